@@ -80,6 +80,8 @@ def test_gaps(long, hole):
 def test_limits(long, monkeypatch):
     with pytest.raises(TableError, match=r"row 4.*'9020-01-03'.*limit"):
         long(*days("2020-01-01", [1, 2]), "9020-01-03,1,a", gaps="zero")
+    with pytest.raises(TableError, match=r"row 2.*limit.*for a count"):
+        long("1,1e308,a", "1,1e308,a", repeats="sum")
     monkeypatch.setattr(limits, "MAX_GROUP_PERIODS", 3)
     with pytest.raises(TableError, match="2 groups by 2 periods"):
         long("1,1,a", "2,1,b")

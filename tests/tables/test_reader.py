@@ -3,6 +3,7 @@ import decimal
 import io
 import subprocess
 import sys
+import zipfile
 
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -210,3 +211,22 @@ def test_size_limits(read, workbook, monkeypatch, limit):
 def test_importing_loads_no_heavy_package():
     code = "import sys, tte_jax.tables; print({'jax', 'pandas', 'pyarrow', 'rich'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
+
+
+def test_a_shared_text_counts_once_for_each_cell(read, workbook, monkeypatch):
+    def repeating_one_text(times):
+        cells = "".join(f'<row r="{n}"><c r="A{n}" t="s"><v>0</v></c></row>' for n in range(1, times + 1))
+        parts = {
+            "xl/sharedStrings.xml": f"<sst><si><t>{'x' * 10_000}</t></si></sst>",
+            "xl/worksheets/sheet1.xml": f"<worksheet><sheetData>{cells}</sheetData></worksheet>",
+        }
+        file = io.BytesIO()
+        with zipfile.ZipFile(io.BytesIO(workbook(S=[]))) as empty, zipfile.ZipFile(file, "w") as archive:
+            for name, part in ({name: empty.read(name) for name in empty.namelist()} | parts).items():
+                archive.writestr(name, part)
+        return file.getvalue()
+
+    monkeypatch.setattr(limits, "MAX_UNPACKED_BYTES", 200_000)
+    assert len(read(repeating_one_text(5))) == 4
+    with pytest.raises(TableError, match=r"sheet1\.xml.*unpacked bytes"):
+        read(repeating_one_text(50))

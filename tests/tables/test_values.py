@@ -137,3 +137,12 @@ def test_labels_are_never_missing_or_numbers(column):
         "(blank)",
         "a b",
     ]
+
+
+@pytest.mark.parametrize("twin", ["D'OR", "d'Or.", "d\u2019Or", "\uff44'Or"])
+def test_similar_labels(column, twin):
+    cells = ("d'Or", twin, "d'Or")
+    with pytest.raises(TableError, match=r"row 3.*--similar-labels"):
+        column(*cells).labels("x")
+    assert column(*cells, similar_labels="merge").labels("x").tolist() == ["d'Or"] * 3
+    assert column(*cells, similar_labels="keep").labels("x").tolist() == list(cells)

@@ -75,7 +75,7 @@ def parse_causes(cells: Cells, censored_value: Spellings = ()) -> tuple[np.ndarr
         # One letter is as likely to be a failure mode, as in A, B, C.
         censored |= {key for key in keys if key == "0" or (len(key) > 1 and key in _CENSORED)}
         cells.reading.note(
-            f"in {cells.title}, {listed(sorted(censored)) or 'no value'} means censored (--censored-value)."
+            f"in {cells.title}, {listed(sorted(censored)) or 'nothing'} means censored (--censored-value)."
         )
     names: dict[str, str] = {}
     for key, value in sorted(zip(keys, map(as_label, cells.values), strict=True)):

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections import Counter
 from collections.abc import Iterable
 
 import numpy as np
@@ -30,7 +31,7 @@ def in_natural_order(labels: Iterable[str]) -> list[str]:
     return sorted(labels, key=key)
 
 
-def parse_labels(cells: Cells) -> np.ndarray:
+def _row_labels(cells: Cells) -> np.ndarray:
     """One label for each row. Several columns are joined with ' / '."""
     parts = np.array([as_label(value) for value in cells.values], object)[cells.codes]
     if parts.shape[1] == 1:
@@ -49,15 +50,35 @@ def parse_labels(cells: Cells) -> np.ndarray:
 
 def parse_groups(cells: Cells) -> tuple[tuple[str, ...], np.ndarray]:
     """The distinct labels in order, and each row's index into them."""
-    labels = parse_labels(cells).tolist()
-    distinct = set(labels)
+    labels = _row_labels(cells).tolist()
+    uses = Counter(labels)
     place = f"{cells.reading.name}, {cells.title}"
-    limits.check_limit(place, "groups", len(distinct), limits.MAX_GROUPS, "Check --by, or split the file.")
-    index = {label: position for position, label in enumerate(in_natural_order(distinct))}
-    seen: dict[str, str] = {}
-    for label in index:
-        twin = seen.setdefault(label.casefold().translate(_LOOKALIKES).rstrip("."), label)
-        if twin != label:
-            cells.reading.note(f"{quoted(twin)} and {quoted(label)} look alike, and are kept as two groups.")
-            break
-    return tuple(index), np.fromiter(map(index.__getitem__, labels), np.intp, len(labels))
+    limits.check_limit(place, "groups", len(uses), limits.MAX_GROUPS, "Check --by, or split the file.")
+    merged = {} if cells.reading.similar_labels == "keep" else _merge_similar(cells, labels, uses)
+    ordered = tuple(in_natural_order(label for label in uses if label not in merged))
+    index = {label: position for position, label in enumerate(ordered)}
+    index |= {rare: index[usual] for rare, usual in merged.items()}
+    return ordered, np.fromiter(map(index.__getitem__, labels), np.intp, len(labels))
+
+
+def _merge_similar(cells: Cells, labels: list[str], uses: Counter[str]) -> dict[str, str]:
+    """Map each label that differs from a commoner one only in case or typography to that one."""
+    usual: dict[str, str] = {}
+    merged: dict[str, str] = {}
+    for label in sorted(uses, key=lambda label: (-uses[label], label)):
+        key = unicodedata.normalize("NFKC", label).casefold().translate(_LOOKALIKES).rstrip(".")
+        if usual.setdefault(key, label) != label:
+            merged[label] = usual[key]
+    if not merged:
+        return merged
+    rare, common = next(iter(merged.items()))
+    if cells.reading.similar_labels is None:
+        raise cells.reading.error(
+            f"{quoted(rare)} may be the same group as {quoted(common)}. "
+            "Use --similar-labels merge or --similar-labels keep.",
+            f"row {cells.rows[labels.index(rare)]}, {cells.title}",
+        )
+    cells.reading.note(
+        f"merged {counted(len(merged), 'label')}, such as {quoted(rare)} into {quoted(common)}."
+    )
+    return merged

@@ -12,6 +12,7 @@ MAX_GROUPS = 200_000
 MAX_PERIODS = 40_000
 MAX_GROUP_PERIODS = 50_000_000
 MAX_LAG = 2_000
+MAX_COUNT = 10**15  # Whole numbers up to here are exact in float64, and no sum of them overflows.
 
 
 def check_limit(place: str, what: str, size: int, limit: int, advice: str = "Split the file.") -> None:

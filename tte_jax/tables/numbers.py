@@ -6,6 +6,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from tte_jax.tables import limits
 from tte_jax.tables.grid import Cells, Value
 from tte_jax.tables.messages import quoted
 
@@ -64,6 +65,8 @@ def parse_numbers(cells: Cells, *, counts: bool = False) -> np.ndarray:
         if _only_mark(texts[cells.codes.flat[np.argmax(bad)]]) not in (None, mark):
             raise cells.error(bad, f"does not fit the decimal mark '{mark}'. Correct it, or use --decimal.")
         raise cells.error(bad, "is not a finite number. Correct it, or leave the row out with --skip-row.")
+    if counts and (huge := np.abs(numbers) > limits.MAX_COUNT).any():
+        raise cells.error(cells.holding(huge), f"is over the limit of {limits.MAX_COUNT:,} for a count.")
     if cells.reading.decimal is None:
         if mark == ",":
             cells.reading.note(

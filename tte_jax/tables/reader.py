@@ -34,6 +34,7 @@ def read_table(
     decimal: str | None = None,
     date_order: str | None = None,
     date_numbers: str | None = None,
+    similar_labels: str | None = None,
     header_row: int | None = None,
     skip_row: int | Sequence[int] = (),
     keep_rows: bool = False,
@@ -52,6 +53,7 @@ def read_table(
         date_order: `"dmy"`, `"mdy"` or `"ymd"`, for dates such as 01/02/03.
         date_numbers: What numbers mean in a column of dates: `"plain"`, `"excel"`, `"yyyymmdd"`,
             `"yyyymm"`, `"unix"` or `"unix-ms"`.
+        similar_labels: `"merge"` or `"keep"`, for labels such as `Canada` and `CANADA`.
         header_row: The row of column names. With 0, the names are `column 1`, `column 2` and so on.
         skip_row: Rows to leave out.
         keep_rows: Keep rows that look like units, totals or footnotes.
@@ -71,6 +73,7 @@ def read_table(
         decimal=decimal,
         date_order=date_order,
         date_numbers=date_numbers,
+        similar_labels=similar_labels,
         sheet=sheet,
         header_row=header_row,
         skip_row=(skip_row,) if isinstance(skip_row, int) else tuple(skip_row),

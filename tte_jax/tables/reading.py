@@ -6,6 +6,7 @@ from tte_jax.tables.messages import TableError, check_choice
 
 DATE_ORDERS = ("dmy", "mdy", "ymd")
 DATE_NUMBERS = ("plain", "excel", "yyyymmdd", "yyyymm", "unix", "unix-ms")
+SIMILAR_LABELS = ("merge", "keep")
 
 
 @dataclass
@@ -16,6 +17,7 @@ class Reading:
     decimal: str | None = None
     date_order: str | None = None
     date_numbers: str | None = None
+    similar_labels: str | None = None
     sheet: str | int | None = None
     header_row: int | None = None
     skip_row: tuple[int, ...] = ()
@@ -26,6 +28,7 @@ class Reading:
         check_choice("--decimal", self.decimal, (".", ","))
         check_choice("--date-order", self.date_order, DATE_ORDERS)
         check_choice("--date-numbers", self.date_numbers, DATE_NUMBERS)
+        check_choice("--similar-labels", self.similar_labels, SIMILAR_LABELS)
 
     def note(self, text: str) -> None:
         note = f"{self.name}: {text}"

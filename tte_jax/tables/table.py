@@ -12,7 +12,7 @@ import numpy as np
 from tte_jax.tables.dates import parse_dates
 from tte_jax.tables.events import UNKNOWN, Spellings, parse_events
 from tte_jax.tables.grid import Cells, Value, as_text
-from tte_jax.tables.labels import parse_labels
+from tte_jax.tables.labels import parse_groups
 from tte_jax.tables.layout import Layout
 from tte_jax.tables.messages import counted, listed, quoted
 from tte_jax.tables.numbers import decimal_marks, parse_numbers
@@ -62,7 +62,8 @@ class Table:
 
     def labels(self, column: str) -> np.ndarray:
         """The column as strings. `NA` is a label like any other, and an empty cell is `(blank)`."""
-        return parse_labels(self._cells(column))
+        labels, index = parse_groups(self._cells(column))
+        return np.array(labels, object)[index]
 
     def events(
         self, column: str, *, event_value: Spellings = (), censored_value: Spellings = ()

@@ -15,6 +15,8 @@ from tte_jax.tables.reading import Reading
 from tte_jax.tables.stored import stored_value
 
 _FILLED_CELL = re.compile(rb"""[<:]c\s(?:[^<>]*?\s)??r=["']([A-Za-z]{1,7})(\d{1,12})["'][^<>]*+(?<!/)>""")
+_SHARED_TEXT = re.compile(rb"<(?:\w+:)?si\b")
+_TEXT_REFERENCE = re.compile(rb"""t=["']s["'][^<>]*+>\s*+<(?:\w+:)?v>(\d{1,12})<""")
 _BLOCK_BYTES = 1 << 22
 _LONGEST_TAG = 1024
 
@@ -46,15 +48,22 @@ def _check_size(data: bytes, reading: Reading) -> None:
             raise reading.error("this archive is not an xlsx workbook. Unpack it, or save it as xlsx or CSV.")
         unpacked = sum(part.file_size for part in parts)
         limits.check_limit(reading.name, "unpacked bytes", unpacked, limits.MAX_UNPACKED_BYTES)
+        shared = [part for part in parts if part.filename.lower().endswith("sharedstrings.xml")]
+        text_sizes = [len(text) for part in shared for text in _SHARED_TEXT.split(archive.read(part))[1:]]
         for part in parts:
             if part.filename.lower().endswith(".xml"):
                 with archive.open(part) as xml:
-                    _check_extent(xml, f"{reading.name}, {printable(part.filename)}")
+                    _check_extent(xml, f"{reading.name}, {printable(part.filename)}", text_sizes)
 
 
-def _check_extent(xml: IO[bytes], place: str) -> None:
+def _check_extent(xml: IO[bytes], place: str, text_sizes: list[int]) -> None:
     height, width, last_letters, tail = 0, 0, b"", b""
+    text_bytes = 0
     while block := xml.read(_BLOCK_BYTES):
+        # A text stored once is copied into every cell that refers to it.
+        references = map(int, _TEXT_REFERENCE.findall(block))
+        text_bytes += sum(text_sizes[index] for index in references if index < len(text_sizes))
+        limits.check_limit(place, "unpacked bytes", text_bytes, limits.MAX_UNPACKED_BYTES)
         cells = _FILLED_CELL.findall(tail + block)
         tail = block[-_LONGEST_TAG:]
         for letters in {letters.upper() for letters, _ in cells}:
