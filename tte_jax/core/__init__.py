@@ -1,0 +1,1 @@
+"""What the families share. This file imports nothing, so a module that needs no JAX loads none."""

@@ -1,0 +1,28 @@
+"""A figure as data. Results describe themselves with these, and `plots/` does the drawing."""
+
+from collections.abc import Sequence
+from typing import Any, Literal, NamedTuple
+
+
+class Series(NamedTuple):
+    """A curve or a set of points. Series with the same ``colour`` share a colour."""
+
+    x: Any
+    y: Any
+    label: str = ""
+    style: Literal["line", "steps", "points", "faint"] = "line"
+    band: tuple[Any, Any] | None = None
+    colour: int = 0
+
+
+class Chart(NamedTuple):
+    """One data set's figure."""
+
+    x_label: str
+    y_label: str
+    series: Sequence[Series]
+    log_axes: bool = False
+    dividers: Sequence[Any] = ()
+    """Positions on the x axis where one phase or piece ends."""
+    at_risk: Any = None
+    """A function from times to the numbers at risk, for the table under a survival curve."""

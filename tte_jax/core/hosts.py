@@ -1,0 +1,42 @@
+"""Guards for work that is spread over the hosts of a ``jax.distributed`` job."""
+
+import hashlib
+from typing import Any
+
+import jax
+import numpy as np
+
+from .runner import active_devices, spans_hosts
+
+
+def require_same_on_all_hosts(arrays: list[Any]) -> None:
+    """Each host fits a slice of its own copy of the data, so different copies would be mixed silently."""
+    if not spans_hosts():
+        return
+    from jax.experimental import multihost_utils
+
+    digest = hashlib.sha256()
+    for array in arrays:
+        digest.update(repr(np.shape(array)).encode() + np.ascontiguousarray(array).tobytes())
+    digests = multihost_utils.process_allgather(np.frombuffer(digest.digest(), np.uint8))
+    if np.any(digests != digests[0]):
+        raise ValueError(
+            "The hosts were given different data. To share one batch, pass all of it on every host. "
+            "To fit a different batch on each, leave batching(devices=...) out."
+        )
+
+
+def is_first_host() -> bool:
+    """Whether this process writes what the hosts have computed together."""
+    return jax.process_index() == min(device.process_index for device in active_devices())
+
+
+def from_first_host(data: bytes) -> bytes:
+    """The first host's ``data``, on every host."""
+    if not spans_hosts():
+        return data
+    from jax.experimental import multihost_utils
+
+    size = int(multihost_utils.broadcast_one_to_all(np.int32(len(data))))
+    padded = np.frombuffer(data[:size].ljust(size + 1), np.uint8)
+    return np.asarray(multihost_utils.broadcast_one_to_all(padded), np.uint8).tobytes()[:size]

@@ -1,0 +1,102 @@
+"""Methods of results: written for one data set, and run over the batch by the same runner as the fits."""
+
+import functools
+import inspect
+import math
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import jax
+import numpy as np
+
+from . import batch, checks
+from .checks import Rule
+from .precision import is_transformed, working_dtype
+from .ragged import Ragged, blank, is_ragged
+from .result import Result
+from .runner import Plan, bucket, map_chunks, map_traced
+
+Method = TypeVar("Method", bound=Callable[..., Any])
+
+
+def per_fit(plan: Plan = Plan(), /, **rules: Rule) -> Callable[[Method], Method]:  # noqa: B008
+    """Make a pure JAX method of one data set work on any batch, under the precision rule.
+
+    The arguments named in ``rules`` are checked and become arrays that all members share; the others are
+    static. The output has the batch's axes first.
+    """
+
+    def decorate(method: Method) -> Method:
+        signature = inspect.signature(method)
+
+        def kernel(member: Result, common: dict[str, Any], arguments: dict[str, Any]) -> Any:
+            return method(member._replace(**common), **arguments)
+
+        @functools.wraps(method)
+        def batched(self: Result, *args: Any, **kwargs: Any) -> Any:
+            bound = signature.bind(self, *args, **kwargs)
+            bound.apply_defaults()
+            arguments = dict(list(bound.arguments.items())[1:])
+            for name, value in arguments.items():
+                if name in rules and (value is not None or signature.parameters[name].default is not None):
+                    arguments[name] = checks.checked(name, value, rules[name])
+                elif isinstance(value, np.generic):
+                    arguments[name] = value.item()
+            return _map_members(kernel, self, arguments, plan)
+
+        return cast(Method, batched)
+
+    return decorate
+
+
+def _map_members(kernel: Callable[..., Any], result: Result, arguments: dict[str, Any], plan: Plan) -> Any:
+    members, common = result._split()
+    leaves = jax.tree.leaves(members, is_leaf=is_ragged)
+    dtype = working_dtype(next(leaf.dtype for leaf in leaves if leaf.dtype.kind == "f"))
+    options = batch.cast({"common": common, "arguments": arguments}, dtype)
+    shape = result.batch_shape
+    asked = sum(np.size(value) for value in arguments.values() if isinstance(value, np.ndarray | jax.Array))
+    transformed, parts = is_transformed(), []
+    for positions, block in _blocks(members, whole=transformed):
+        length = max((getattr(block, name).shape[-1] for name in block._curves()), default=1)
+        if transformed:
+            data = {"member": _padded(block, max(length, 1))}
+            part = map_traced(kernel, data, options, cost=plan.cost(length) + asked, plan=plan)
+        else:
+            length = bucket(length, ragged=len(positions) < math.prod(shape))
+
+            def load(rows: np.ndarray, block: Result = block, length: int = length) -> Any:
+                return {"member": _padded(jax.tree.map(lambda x: np.asarray(x)[rows], block), length)}
+
+            cost = plan.cost(length) + asked
+            part = map_chunks(kernel, load, len(positions), options, dtype=dtype, cost=cost, plan=plan)
+        part = batch.cast(part, dtype) if transformed else part
+        parts.append((positions, part._trimmed() if isinstance(part, Result) else part))
+    output = batch.merge(parts, shape)
+    return output._replace(labels=result.labels) if isinstance(output, Result) else output
+
+
+def _blocks(members: Result, *, whole: bool) -> list[tuple[np.ndarray, Result]]:
+    """The members on one axis, in groups of like length."""
+    shape = members.batch_shape
+    count = math.prod(shape)
+    uneven = next(filter(is_ragged, jax.tree.leaves(members, is_leaf=is_ragged)), None)
+    if uneven is None or whole:
+        return [(np.arange(count), jax.tree.map(lambda x: x.reshape(count, *x.shape[len(shape) :]), members))]
+
+    def block(index: int, positions: np.ndarray) -> Result:
+        def part(x: Any) -> Any:
+            return x.blocks[index][1] if isinstance(x, Ragged) else x[positions]
+
+        return jax.tree.map(part, members, is_leaf=is_ragged)._trimmed()
+
+    return [(positions, block(index, positions)) for index, (positions, _) in enumerate(uneven.blocks)]
+
+
+def _padded(result: Result, length: int) -> Result:
+    curves = {}
+    for name, axes in result._curves().items():
+        values = getattr(result, name)
+        widths = [(0, 0)] * (values.ndim - axes) + [(0, length - values.shape[-1])] * axes
+        curves[name] = checks.namespace(values).pad(values, widths, constant_values=blank(values.dtype))
+    return result._replace(**curves)

@@ -1,0 +1,71 @@
+"""Small array operations that stay finite, gradients included, where padding makes them meaningless."""
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike
+
+
+def ratio(numerator: ArrayLike, denominator: ArrayLike, otherwise: ArrayLike = 0.0) -> Array:
+    """``numerator / denominator``, and ``otherwise`` where the denominator is zero."""
+    defined = denominator != 0
+    return jnp.where(defined, numerator / jnp.where(defined, denominator, 1), otherwise)
+
+
+def log_or_zero(x: Array) -> Array:
+    """``log(x)`` where x is positive, and 0 elsewhere: for terms whose coefficient is zero there."""
+    return jnp.log(jnp.where(x > 0, x, 1))
+
+
+def root(x: Array) -> Array:
+    """The square root, with derivative 0 at 0. It is NaN for a negative or NaN ``x``."""
+    return jnp.where(x > 0, jnp.sqrt(jnp.where(x > 0, x, 1)), jnp.where(x == 0, 0, jnp.nan))
+
+
+def filled(x: Array, value: ArrayLike = 0.0) -> Array:
+    """``x`` with ``value`` in place of NaN."""
+    return jnp.where(jnp.isnan(x), value, x)
+
+
+def lagged(x: Array, first: ArrayLike) -> Array:
+    """Each entry's predecessor along the last axis, and ``first`` for the first."""
+    return jnp.concatenate([jnp.full((*x.shape[:-1], 1), first, x.dtype), x[..., :-1]], axis=-1)
+
+
+def led(x: Array, last: ArrayLike) -> Array:
+    """Each entry's successor along the last axis, and ``last`` for the last."""
+    return jnp.concatenate([x[..., 1:], jnp.full((*x.shape[:-1], 1), last, x.dtype)], axis=-1)
+
+
+def prefix_sums(x: Array) -> Array:
+    """The sums of the first 0, 1, ..., n entries."""
+    return jnp.concatenate([jnp.zeros((*x.shape[:-1], 1), x.dtype), jnp.cumsum(x, axis=-1)], axis=-1)
+
+
+def suffix_sums(x: Array) -> Array:
+    """Each entry plus all that follow it."""
+    return jax.lax.cumsum(x, axis=x.ndim - 1, reverse=True)
+
+
+def sum_into(values: Array, slots: Array, size: int) -> Array:
+    """Sums of ``values`` by their rising ``slots``. Slots past ``size`` are dropped."""
+    return jax.ops.segment_sum(values, slots, size, indices_are_sorted=True)
+
+
+def index(x: Array) -> Array:
+    """The positions along the last axis of ``x``."""
+    return jnp.arange(x.shape[-1], dtype=jnp.int32)
+
+
+def count(mask: Array) -> Array:
+    return jnp.sum(mask, axis=-1, dtype=jnp.int32)
+
+
+@jax.custom_batching.custom_vmap
+def largest_in_batch(x: Array) -> Array:
+    """An integer's maximum over any enclosing ``vmap``. A branch on it is skipped, not computed and masked."""
+    return x
+
+
+@largest_in_batch.def_vmap
+def _largest_in_batch_rule(_size: int, _batched: list[bool], x: Array) -> tuple[Array, bool]:
+    return largest_in_batch(x.max(axis=0)), False

@@ -1,0 +1,107 @@
+"""Kernels as compiled programs over a chunk, each built once for its options and shapes."""
+
+import functools
+from collections.abc import Callable, Hashable
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.sharding import Mesh, NamedSharding, PartitionSpec, SingleDeviceSharding
+
+
+def freeze(options: Any, dtype: np.dtype | None = None) -> tuple[list[Any], Hashable]:
+    """Split ``options`` into its arrays and a hashable rest. With a ``dtype``, arrays move to the host in it."""
+    leaves, structure = jax.tree.flatten(options)
+    arrays = [leaf for leaf in leaves if eqx.is_array(leaf)]
+    if dtype is not None:
+        arrays = [np.asarray(x, dtype if x.dtype.kind == "f" else None) for x in arrays]
+    rest = tuple(_ARRAY if eqx.is_array(leaf) else _Static(leaf) for leaf in leaves)
+    return arrays, (structure, rest)
+
+
+class _Static:
+    """A cache key for any value: 1, 1.0 and True differ, and what cannot be hashed goes by identity."""
+
+    def __init__(self, value: Any) -> None:
+        self.value = value
+        self.key = (type(value), value if isinstance(value, Hashable) else id(value))
+
+    def __hash__(self) -> int:
+        return hash(self.key)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Static) and self.key == other.key
+
+
+_ARRAY = object()
+
+
+class Program(NamedTuple):
+    """``kernel(**member, **options)`` over the first axis of the data, ``most`` members at a time."""
+
+    kernel: Callable[..., Any]
+    static: Any
+    prepare: Callable[..., Any] | None
+    one_by_one: bool
+    most: int
+
+    def run(self, data: dict[str, Any], arrays: list[Any]) -> Any:
+        structure, rest = self.static
+        remaining = iter(arrays)
+        options = structure.unflatten(next(remaining) if leaf is _ARRAY else leaf.value for leaf in rest)
+
+        def fit(member: dict[str, Any]) -> Any:
+            return self.kernel(**(self.prepare(jnp, member) if self.prepare else member), **options)
+
+        def together(data: dict[str, Any]) -> Any:
+            return jax.vmap(fit)(data) if count <= self.most else jax.lax.map(fit, data, batch_size=self.most)
+
+        count = len(jax.tree.leaves(data)[0])
+        # An accelerator would otherwise multiply float32 matrices with ten bits of mantissa.
+        with jax.default_matmul_precision("highest"):
+            if count == 1:
+                return jax.tree.map(lambda x: jnp.asarray(x)[None], fit(jax.tree.map(lambda x: x[0], data)))
+            if self.one_by_one and jax.default_backend() == "cpu":
+                return jax.lax.map(fit, data)
+            return together(data)
+
+
+class Compiled(NamedTuple):
+    call: Callable[..., list[jax.Array]]
+    structure: Any
+    leaves: list[Any]
+    thread_safe: bool
+
+
+@functools.lru_cache(maxsize=256)
+def jit_program(program: Program) -> Callable[..., Any]:
+    return jax.jit(program.run)
+
+
+def compile_program(program: Program, arguments: Any, devices: tuple[Any, ...]) -> Compiled:
+    leaves, structure = jax.tree.flatten(arguments)
+    shapes = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
+    return _compile(program, structure, shapes, devices, jax.dtypes.canonicalize_dtype(float))
+
+
+@functools.lru_cache(maxsize=1024)
+def _compile(program: Program, structure: Any, shapes: Any, devices: Any, _precision: Any) -> Compiled:
+    output_structure = []
+
+    def flat(data: Any, arrays: Any) -> list[jax.Array]:
+        leaves, found = jax.tree.flatten(program.run(data, arrays))
+        output_structure.append(found)
+        return leaves
+
+    if len(devices) == 1:
+        function = jax.jit(flat, in_shardings=SingleDeviceSharding(devices[0]))
+    else:
+        mesh, members, whole = Mesh(np.array(devices), ("members",)), PartitionSpec("members"), PartitionSpec()
+        sharded = jax.shard_map(flat, mesh=mesh, in_specs=(members, whole), out_specs=members, check_vma=False)
+        function = jax.jit(sharded, in_shardings=(NamedSharding(mesh, members), NamedSharding(mesh, whole)))
+    lowered = function.lower(*structure.unflatten(jax.ShapeDtypeStruct(*shape) for shape in shapes))
+    # A batched LAPACK call waits on XLA's own thread pool, and two of them at once can deadlock it.
+    thread_safe = program.one_by_one or "lapack" not in lowered.as_text()
+    return Compiled(lowered.compile().__call__, output_structure[0], list(lowered.out_info), thread_safe)

@@ -1,0 +1,63 @@
+"""Randomness from an explicit key, addressed by counters so that it never depends on chunks or devices."""
+
+import math
+import numbers
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.scipy.special import ndtri
+from jaxtyping import Array
+
+from .checks import Numeric, is_traced
+
+
+def seed_words(key: Any, shape: tuple[int, ...] = ()) -> Numeric:
+    """Two 32-bit words for each data set, from an integer seed, one JAX key, or an array with a key for each."""
+    if isinstance(key, numbers.Integral) and not isinstance(key, bool) and 0 <= int(key) < 2**64:
+        key = np.array(divmod(int(key), 2**32), np.uint32)
+    dtype = getattr(key, "dtype", None)
+    if dtype is not None and dtype == np.uint32 and key.shape[-1:] == (2,):
+        words = key
+    elif dtype is not None and jax.dtypes.issubdtype(dtype, jax.dtypes.prng_key):
+        words = jax.random.key_data(key)
+        if words.shape[-1] != 2:
+            words = jax.vmap(lambda k: jax.random.bits(k, (2,), "uint32"))(key.ravel()).reshape(*key.shape, 2)
+    else:
+        raise ValueError(f"key must be a JAX key, such as jax.random.key(0), or a seed >= 0, got {key!r}.")
+    if words.shape[:-1] not in ((), shape):
+        raise ValueError(f"key must be one key, or one for each data set {shape}, got {words.shape[:-1]}.")
+    words = words if is_traced(words) else np.asarray(words)
+    if words.shape[:-1] == shape:
+        return words
+    members = np.arange(math.prod(shape), dtype=np.uint32).reshape(shape)
+    return (jnp if is_traced(words) else np).stack(threefry(words, np.zeros_like(members), members), axis=-1)
+
+
+def as_key(seed: Array) -> Array:
+    return jax.random.wrap_key_data(seed, impl="threefry2x32")
+
+
+def threefry(seed: Numeric, first: Numeric, second: Numeric) -> tuple[Numeric, Numeric]:
+    """The Threefry-2x32 hash of two counters (Salmon et al. 2011), bit for bit as in ``jax.random``.
+
+    On a CPU, JAX keeps its rounds in a loop, which stops XLA from fusing the draw with what uses it.
+    """
+    keys = seed[0], seed[1], seed[0] ^ seed[1] ^ np.uint32(0x1BD11BDA)
+    a, b = first + keys[0], second + keys[1]
+    for block in range(1, 6):
+        for turn in (13, 15, 26, 6) if block % 2 else (17, 29, 16, 24):
+            a = a + b
+            b = ((b << turn) | (b >> (32 - turn))) ^ a
+        a, b = a + keys[block % 3], b + keys[(block + 1) % 3] + np.uint32(block)
+    return a, b
+
+
+def normal_at(seed: Array, stream: Array, step: Array, dtype: Any) -> Array:
+    """The standard normal draw for each ``stream`` at ``step``."""
+    high, low = threefry(seed, stream.astype(jnp.uint32), step.astype(jnp.uint32))
+    # One bit is the sign, so both tails get the fine spacing that floats have near zero.
+    tail = ((high >> 1).astype(jnp.int32).astype(dtype) + (low.astype(dtype) + 0.5) * 2.0**-32) * 2.0**-32
+    size = ndtri(tail)
+    return jnp.where(high & 1, size, -size)

@@ -1,0 +1,212 @@
+"""The base of every result: a status for each data set, access to members, tables and figures."""
+
+import dataclasses
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any, ClassVar, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from .chart import Chart
+from .checks import Numeric, is_traced
+from .ragged import Ragged, is_ragged
+from .status import Status
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.axes import Axes
+
+
+def curve(axes: int = 1) -> Any:
+    """Declare a field whose last ``axes`` axes hold ``length`` entries, and then padding."""
+    return eqx.field(metadata={"curve_axes": axes})
+
+
+def shared() -> Any:
+    """Declare a field that has no batch axes, such as the user's own model."""
+    return eqx.field(default=None, kw_only=True, metadata={"shared": True})
+
+
+def first_status(*cases: tuple[Numeric, Status | Numeric]) -> jax.Array:
+    """The status of the first condition that holds, or ``OK``."""
+    status = jnp.int32(Status.OK)
+    for condition, code in reversed(cases):
+        status = jnp.where(condition, jnp.asarray(code, jnp.int32), status)
+    return status
+
+
+def only(valid: Numeric, tree: Any) -> Any:
+    """NaN in every float where not ``valid``, so that no number looks valid when it is not."""
+
+    def blanked(x: Any) -> Any:
+        return jnp.where(valid, x, jnp.nan) if jnp.issubdtype(x.dtype, jnp.floating) else x
+
+    return jax.tree.map(blanked, tree)
+
+
+class Result(eqx.Module):
+    """The fits of one data set or of a batch. Every field starts with the batch's axes.
+
+    In a plain call the fields are NumPy arrays, which stay float64 whatever JAX's flags say.
+
+    A subclass describes *one* data set through ``_headline``, ``_rows``, ``_chart`` and ``_notes``.
+
+    Attributes:
+        status: A `Status` code for each data set.
+        labels: The groups of ``by=``, in order, or None.
+    """
+
+    status: Numeric
+    labels: tuple[Any, ...] | None = eqx.field(static=True, default=None, kw_only=True)
+
+    _chart_kinds: ClassVar[tuple[str, ...]] = ()
+
+    @property
+    def ok(self) -> Numeric:
+        """Whether each data set was fitted."""
+        return self.status == Status.OK.value
+
+    @property
+    def batch_shape(self) -> tuple[int, ...]:
+        """The batch's axes: ``()`` for one data set."""
+        return jnp.shape(self.status)
+
+    @property
+    def status_name(self) -> Any:
+        """Each status by name, such as ``"ok"`` or ``"no_events"``."""
+        return np.array([status.name.lower() for status in Status], dtype=object)[np.asarray(self.status)]
+
+    @property
+    def message(self) -> Any:
+        """What each status means, and what to try next."""
+        return np.array([status.message for status in Status], dtype=object)[np.asarray(self.status)]
+
+    @property
+    def notes(self) -> Any:
+        """Cautions that do not stop a fit: a list of sentences, or one such list for each data set."""
+        return [member.notes for member in self] if self.batch_shape else self._notes()
+
+    def __getitem__(self, index: Any) -> Self:
+        """Members by label or position. Where the labels are integers, an integer is a label: see `at`."""
+        labels = self.labels
+        if labels is None:
+            if isinstance(index, str):
+                raise KeyError(f"No group {index!r}: this result was not made with by=.")
+            return self.at(index)
+        is_position = isinstance(index, int | np.integer) and not isinstance(labels[0], int | float)
+        if is_position or isinstance(index, slice | list | np.ndarray):
+            return self.at(index)
+        if index not in labels:
+            shown = ", ".join(map(repr, labels[:8])) + (", ..." if len(labels) > 8 else "")
+            raise KeyError(f"No group {index!r}. The groups are {shown}; .at(i) selects by position.")
+        return self.at(labels.index(index))
+
+    def at(self, index: Any) -> Self:
+        """Members by position: an integer, slice, mask or tuple over the batch's axes."""
+        if not self.batch_shape:
+            raise IndexError("This result holds one data set, so it has no members.")
+        if not is_traced(index):
+            np.broadcast_to(0, self.batch_shape)[index]  # JAX would clamp an index that is out of range
+
+        def pick(values: Any) -> Any:
+            if isinstance(values, Ragged) and isinstance(index, int | np.integer):
+                return values.member(range(len(values))[index])
+            return (jnp.asarray(values) if is_traced(index) else values)[index]
+
+        members, common = self._split()
+        picked = jax.tree.map(pick, members, is_leaf=is_ragged)._replace(**common)
+        if self.labels is not None and len(picked.batch_shape) == 1:
+            picked = picked._replace(labels=tuple(self.labels[i] for i in np.arange(len(self))[index]))
+        return picked._trimmed()
+
+    def __len__(self) -> int:
+        if not self.batch_shape:
+            raise TypeError("This result holds one data set, so it has no length.")
+        return self.batch_shape[0]
+
+    def __bool__(self) -> bool:
+        return True
+
+    def __iter__(self) -> Iterator[Self]:
+        return (self.at(i) for i in range(len(self)))
+
+    def summary(self) -> "pd.DataFrame":
+        """One row for each data set: its status and headline figures."""
+        from ..tables.frames import summary_frame
+
+        return summary_frame(self)
+
+    def to_frame(self) -> "pd.DataFrame":
+        """The full result in long form: a row for each time, phase or lag of each data set."""
+        from ..tables.frames import long_frame
+
+        return long_frame(self)
+
+    def plot(self, ax: "Axes | None" = None, *, kind: str | None = None, level: float = 0.95) -> "Axes":
+        """Draw on ``ax``, or on new axes, and return them. ``kind`` picks among a result's figures."""
+        from ..plots.draw import draw_result
+
+        return draw_result(self, ax, kind=kind, level=level)
+
+    def __repr__(self) -> str:
+        name = type(self).__name__
+        if not isinstance(self.status, np.ndarray | np.generic | jax.Array) or is_traced(self.status):
+            return f"{name}(traced)"
+        if not self.batch_shape:
+            lines = [f"{name}: {self.status_name}", *([] if self.ok else [self.message])]
+            with np.printoptions(precision=6, threshold=12, legacy="1.25"):
+                lines += [f"{key}: {_short(value)}" for key, value in self._headline().items()]
+            return "\n  ".join([*lines, *self._notes()])
+        title = f"{name}: {self.status.size} data sets, {np.count_nonzero(self.ok)} ok"
+        if len(self.batch_shape) > 1:
+            return f"{title}, in a batch of shape {self.batch_shape}"
+        head = self.at(slice(8)).summary().to_string(index=False, formatters=None, float_format=_short)
+        return f"{title}\n{head}" + ("\n..." if len(self) > 8 else "")
+
+    def _headline(self) -> dict[str, Any]:
+        """Headline figures, each with the batch's axes: an array, or a dict of arrays."""
+        raise NotImplementedError
+
+    def _rows(self) -> dict[str, Any]:
+        """One data set's table, as columns of equal length."""
+        return {name: np.atleast_1d(value) for name, value in self._headline().items()}
+
+    def _chart(self, kind: str, level: float) -> Chart:
+        """One data set's figure, for a ``kind`` in ``_chart_kinds``."""
+        raise NotImplementedError
+
+    def _notes(self) -> list[str]:
+        return []
+
+    def _replace(self, **changes: Any) -> Self:
+        copy = object.__new__(type(self))
+        for field in dataclasses.fields(self):
+            object.__setattr__(copy, field.name, changes.get(field.name, getattr(self, field.name)))
+        return copy
+
+    def _split(self) -> tuple[Self, dict[str, Any]]:
+        """The fields with batch axes, as a result without labels, and the shared fields by name."""
+        common = {f.name: getattr(self, f.name) for f in dataclasses.fields(self) if "shared" in f.metadata}
+        return self._replace(labels=None, **dict.fromkeys(common)), common
+
+    def _curves(self) -> dict[str, int]:
+        fields = (f for f in dataclasses.fields(self) if getattr(self, f.name) is not None)
+        return {f.name: f.metadata["curve_axes"] for f in fields if "curve_axes" in f.metadata}
+
+    def _trimmed(self) -> Self:
+        """Without the padding that no member uses."""
+        length = getattr(self, "length", None)
+        if length is None or is_traced(length):
+            return self
+        used = slice(int(np.max(length, initial=0)))
+        curves = self._curves().items()
+        return self._replace(**{name: getattr(self, name)[(..., *[used] * axes)] for name, axes in curves})
+
+
+def _short(value: Any) -> str:
+    if isinstance(value, dict):
+        return ", ".join(f"{key} {_short(item)}" for key, item in value.items())
+    array = np.asarray(value)
+    return f"{array:.6g}" if array.ndim == 0 and array.dtype.kind == "f" else str(array)

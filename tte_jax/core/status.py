@@ -1,0 +1,74 @@
+"""Why a valid data set could not be fitted. Failure is data: it never stops the rest of a batch."""
+
+from enum import IntEnum
+
+
+class FitWarning(UserWarning):
+    """Some data sets in a call have a status other than ``ok``."""
+
+
+class Status(IntEnum):
+    """The outcome of one fit. ``fit.status`` holds these codes, which never change their meaning."""
+
+    OK = 0
+    INVALID_INPUT = 1
+    NO_DATA = 2
+    NO_EVENTS = 3
+    NO_FINITE_MAXIMUM = 4
+    NOT_CONVERGED = 5
+    NOT_IDENTIFIED = 6
+    TOO_FEW_EVENTS = 7
+    RISK_SET_GAP = 8
+    NO_EXPOSURE = 9
+    OVERSHOOT = 10
+    NO_INFLOW = 11
+    OUTFLOW_WITHOUT_INFLOW = 12
+    DIVERGED = 13
+
+    @property
+    def message(self) -> str:
+        """What happened, and what to try next."""
+        return _MESSAGES[self]
+
+
+_MESSAGES = {
+    Status.OK: "The fit succeeded.",
+    Status.INVALID_INPUT: (
+        "The input is malformed. Traced values cannot raise: call once outside jit, vmap or grad to see "
+        "the argument and place."
+    ),
+    Status.NO_DATA: "Nothing was observed. Check the weights, and any filter on rows or dates.",
+    Status.NO_EVENTS: "No event was observed. Observe for longer, or pool this data set with others.",
+    Status.NO_FINITE_MAXIMUM: (
+        "No finite maximum exists: the likelihood keeps rising as a parameter goes to zero or infinity, as "
+        "when all events fall at one end of the observation. Use a simpler model, or more data."
+    ),
+    Status.NOT_CONVERGED: (
+        "The solver stopped short of its tolerance. Use float64, the default optimizer, or more steps."
+    ),
+    Status.NOT_IDENTIFIED: (
+        "The data do not determine the answer: a group, phase or mode has nothing to be estimated from. "
+        "Merge it with another, or move the breaks."
+    ),
+    Status.TOO_FEW_EVENTS: (
+        "There are too few events or periods for so many pieces. Ask for fewer, or lower their minimum size."
+    ),
+    Status.RISK_SET_GAP: (
+        "Nobody was at risk for a while and then more units entered, so survival past the gap is unknown. "
+        "Estimates up to the gap stand. For the rest, fit only the units that entered after it."
+    ),
+    Status.NO_EXPOSURE: (
+        "A failure has no exposure before it, so its rate is infinite. Move t0 or the breaks before the "
+        "first failure, check that g(t, S) is positive, or use kaplan_meier."
+    ),
+    Status.OVERSHOOT: (
+        "An Euler step went below zero, and survival was stopped at zero. Earlier estimates stand. "
+        "Use piecewise_exponential for the tail."
+    ),
+    Status.NO_INFLOW: "Nothing came in, so no share can be estimated. Check the inflow and the dates.",
+    Status.OUTFLOW_WITHOUT_INFLOW: (
+        "A period has outflow but no inflow within the lags before it, so the likelihood is zero. Raise "
+        "max_lag, start the series earlier, or leave such periods out with unexplained='drop'."
+    ),
+    Status.DIVERGED: "A path became infinite or NaN. Use smaller steps, or check the drift and diffusion.",
+}

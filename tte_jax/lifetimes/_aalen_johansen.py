@@ -1,0 +1,154 @@
+"""Cumulative incidence under competing risks."""
+
+from typing import Any, Literal
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from ..core.chart import Chart, Series
+from ..core.checks import NUMBER, WHOLE, Numeric, Rule, as_numeric, is_traced, one_of, whole_number
+from ..core.intervals import normal_width
+from ..core.methods import per_fit
+from ..core.numerics import lagged, ratio, root
+from ..core.result import curve, only
+from ._kaplan_meier import product_limit
+from ._ledger import LifeTable, Rows, life_table, step_value, tally, weights_where
+from ._records import SORTED, records
+
+_MOST_CAUSES_GUESSED = 100
+
+
+def aalen_johansen(
+    time: Any,
+    cause: Any,
+    *,
+    causes: int | None = None,
+    variance: Literal["delta", "aalen"] = "delta",
+    entry: Any = None,
+    weight: Any = None,
+    by: Any = None,
+    dtype: Any = None,
+) -> "AalenJohansen":
+    """Aalen and Johansen's (1978) estimate: F_k(t) is the sum of S(u-) d_k / n over the times u up to t.
+
+    Ties are exact: nothing is jittered. The other data arguments are those of `kaplan_meier`.
+
+    Args:
+        cause: 0 for a censoring, and 1, 2, ... for the cause of a failure.
+        causes: How many causes there are. By default the largest in ``cause``; needed when that is traced.
+        variance: ``"delta"`` equals the infinitesimal jackknife of R's survival where nobody enters late.
+            ``"aalen"`` is the estimate of R's cmprsk.
+
+    Example:
+        >>> aalen_johansen([1, 2, 3, 4], [1, 2, 0, 1]).incidence(4).tolist()
+        [0.75, 0.25]
+    """
+    one_of("variance", variance, ("delta", "aalen"))
+    cause = as_numeric("cause", cause)
+    if causes is None:
+        if is_traced(cause):
+            raise ValueError("cause is traced, so pass causes=, the number of causes.")
+        plausible = (cause > 0) & (cause <= _MOST_CAUSES_GUESSED)
+        causes = int(np.max(cause, where=plausible, initial=1))
+    most = whole_number("causes", causes)
+    rule = Rule(lambda x: WHOLE.holds(x) & (x <= most), f"must be a whole number from 0 to causes={most}")
+    batch = records(time, cause, entry, weight, by, dtype, outcome=("cause", rule))
+    return batch.fit(_fit, SORTED._replace(cost=lambda rows: rows * most), causes=most, variance=variance)
+
+
+def _fit(rows: Rows, causes: int, variance: str) -> "AalenJohansen":
+    ledger = tally(rows)
+    n, survival = ledger.at_risk, product_limit(ledger)
+    before = lagged(survival, 1)
+
+    def one_cause(cause: Array) -> tuple[Array, Array, Array]:
+        own = weights_where(rows, ledger, rows["event"] == cause)
+        incidence = jnp.cumsum(before * ratio(own, n))
+        # Each variance is a sum over times j <= t of a quadratic in F(t) - F(j).
+        if variance == "delta":
+            square = ratio(ledger.events, n * ledger.survivors)
+            linear = before * ratio(own, n**2)
+            constant = before**2 * ratio(own * (n - own), n**3)
+        else:
+            constant, others = (before**2 * _tied(d, n) for d in (own, ledger.events - own))
+            square, linear = ratio(constant + others, survival**2), ratio(constant, survival)
+        total = (
+            incidence**2 * jnp.cumsum(square)
+            - 2 * incidence * jnp.cumsum(square * incidence + linear)
+            + jnp.cumsum(square * incidence**2 + 2 * linear * incidence + constant)
+        )
+        return own.sum(), *only(ledger.known, (incidence, jnp.maximum(total, 0)))
+
+    totals, estimate, variances = jax.vmap(one_cause)(jnp.arange(1, causes + 1, dtype=n.dtype))
+    table = life_table(ledger, ledger.status())
+    overall = only(ledger.known, survival)
+    return AalenJohansen(**table, n_events=totals, estimate=estimate, variance=variances, event_free=overall)
+
+
+def _tied(d: Array, n: Array) -> Array:
+    return jnp.where(d > 1, ratio(n - d, n - 1), 1) * ratio(d, n**2)
+
+
+class AalenJohansen(LifeTable):
+    """Cumulative incidences. Cause k is at position k - 1, on the axis after the batch's.
+
+    Attributes:
+        n_events: (..., causes) Failures by cause.
+        estimate, variance: (..., causes, times) The incidence at each of ``time``.
+        event_free: Survival from all causes.
+    """
+
+    n_events: Numeric
+    estimate: Numeric = curve()
+    variance: Numeric = curve()
+    event_free: Numeric = curve()
+
+    _chart_kinds = ("incidence",)
+
+    @per_fit(t=NUMBER)
+    def incidence(self, t: Any) -> Numeric:
+        """The probability of failing from each cause by ``t``: (..., causes, *t.shape)."""
+        return self._at(self.estimate, t)
+
+    @per_fit(t=NUMBER)
+    def survival(self, t: Any) -> Numeric:
+        """The probability of no failure by ``t``."""
+        return self._at(self.event_free, t, 1)
+
+    @per_fit(t=NUMBER)
+    def standard_error(self, t: Any) -> Numeric:
+        """The standard error of each incidence."""
+        return root(self._at(self.variance, t))
+
+    @per_fit(t=NUMBER)
+    def interval(self, t: Any, *, level: float = 0.95) -> tuple[Numeric, Numeric]:
+        """Pointwise bounds on each incidence, normal on the log-log scale."""
+        value, error = self._at(self.estimate, t), root(self._at(self.variance, t))
+        inside = (value > 0) & (value < 1)
+        f = jnp.where(inside, value, 0.5)
+        power = jnp.exp(jnp.minimum(normal_width(level) * error / (-f * jnp.log(f)), 80))
+        return jnp.where(inside, f**power, value), jnp.where(inside, f ** (1 / power), value)
+
+    def _at(self, values: Array, t: Array, before: float = 0) -> Array:
+        return only(self.length > 0, step_value(self.time, values, t, before))
+
+    def _headline(self) -> dict[str, Any]:
+        events = np.sum(self.n_events, axis=-1)
+        return {"n": self.n, "events": events, "incidence": self.incidence(np.inf)}
+
+    def _rows(self) -> dict[str, Any]:
+        columns = {**self._counts(), "survival": self.event_free}
+        for cause, (estimate, variance) in enumerate(zip(self.estimate, self.variance, strict=True), 1):
+            columns |= {f"incidence_{cause}": estimate, f"se_{cause}": np.sqrt(variance)}
+        return columns
+
+    def _chart(self, kind: str, level: float) -> Chart:
+        grid = self._grid()
+        bands = zip(*self.interval(grid, level=level), strict=True)
+        series = [
+            Series(grid, np.append(0, estimate), f"cause {k + 1}", "steps", band, k)
+            for k, (estimate, band) in enumerate(zip(self.estimate, bands, strict=True))
+        ]
+        return Chart("time", f"cumulative incidence, {level:.0%} band", series, at_risk=self._numbers_at_risk)

@@ -1,0 +1,280 @@
+"""Appiah's hybrid recursion for dS = -rate(t) g(t, S) S dt + sigma S dw."""
+
+from collections.abc import Callable
+from typing import Any, Literal, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from ..core.batch import Batch
+from ..core.chart import Chart, Series
+from ..core.checks import FINITE, NON_NEGATIVE, NUMBER, POSITIVE, PROBABILITY, Numeric, Rule, one_of
+from ..core.methods import per_fit
+from ..core.numerics import filled, index
+from ..core.precision import by_precision, rounding
+from ..core.random import normal_at
+from ..core.result import Result, curve, only, shared
+from ..core.status import Status
+from ._forecast import SurvivalForecast, forecast_survival
+from ._intervals import Function, Intervals, cut, merge_steps
+from ._ledger import Rows, step_value, tally
+from ._records import SORTED, records
+from ._recursion import Trace, pool, recurse
+
+Model = Literal["linear", "logistic", "loglogistic"] | Function
+Transform = Literal["square", "log"] | Function | None
+
+_MODELS: dict[str, Function] = {
+    "linear": lambda t, s: jnp.ones_like(s),
+    "logistic": lambda t, s: 1 - s,
+    "loglogistic": lambda t, s: (1 - s) / t,
+}
+_TRANSFORMS: dict[str, Function] = {"square": lambda t, z: z**2, "log": lambda t, z: jnp.log(z)}
+_AT_MOST_ONE = Rule(lambda x: (x > 0) & (x <= 1), "must be above 0 and at most 1")
+_BELOW_ONE = Rule(PROBABILITY.holds, "must be above 0 and below 1 for a model with the factor 1 - S")
+
+
+def hybrid(
+    time: Any,
+    event: Any = None,
+    *,
+    model: Model = "linear",
+    s0: Any = None,
+    t0: Any = None,
+    transform: Transform = "square",
+    discrete: bool = False,
+    breaks: Any = None,
+    flow: Any = None,
+    entry: Any = None,
+    weight: Any = None,
+    by: Any = None,
+    dtype: Any = None,
+) -> "Hybrid":
+    """Estimate a rate for each interval between failures, and step S by Euler's method (Appiah 2018, ch. 3-5).
+
+        G_i = sum of g(t, S_(i-1)) z dt        rate_i = d_i / G_i        S_i = S_(i-1) (1 - rate_i g D_i)
+
+    The data arguments are those of `kaplan_meier`; admissions are given by ``entry``.
+
+    Args:
+        model: g(t, S): ``"linear"`` is 1, ``"logistic"`` 1 - S, and ``"loglogistic"`` (1 - S) / t. Or your own
+            function of two scalars, which may be an Equinox module with parameters to train.
+        s0: S at ``t0``. By default 1, or 0.99999 where g has the factor 1 - S. ``"auto"`` takes the first of
+            0.99, 0.999, ... after which the curve moves by less than 1e-4.
+        t0: The start. By default 0; for ``"loglogistic"`` 1, or half the first failure time if that is not after 1.
+        transform: V(t, z), whose Ito formula gives sigma: ``"square"``, ``"log"`` or your own function of two
+            scalars. None is the deterministic model.
+        discrete: The totally discrete variant, in which every dt and D is 1.
+        breaks: The change-point variant: pieces that end at these times take the place of failure intervals.
+        flow: The unobserved net inflow of units per unit of time: a number, or a function of t.
+
+    Example:
+        >>> hybrid([1, 2, 4], [1, 1, 1]).rate.round(3).tolist()
+        [0.333, 0.5, 0.5]
+    """
+    batch = records(time, event, entry, weight, by, dtype)
+    if breaks is not None:
+        batch.breaks(breaks)
+    spec = specify(batch, model, s0, t0, transform, flow)._replace(discrete=one_of("discrete", discrete, (False, True)))
+    return batch.fit(fit_hybrid, SORTED, spec=spec)._replace(model=model)
+
+
+class Spec(NamedTuple):
+    """The options of a recursion that all data sets share."""
+
+    model: Any
+    transform: Any
+    flow: Any = None
+    auto_s0: bool = False
+    discrete: bool = False
+    max_lag: int = 1
+    select: str = "fit"
+
+
+def specify(batch: Batch, model: Any, s0: Any, t0: Any, transform: Any, flow: Any) -> Spec:
+    """Check the options that `hybrid` and `llgmm` share, and add their settings to ``batch``."""
+    name = None if callable(model) else one_of("model", model, _MODELS)
+    if not callable(transform):
+        one_of("transform", transform, (*_TRANSFORMS, None))
+    saturating = name in ("logistic", "loglogistic")
+    auto = isinstance(s0, str) and bool(one_of("s0", s0, ("auto",)))
+    default = 0.99999 if saturating else 1.0
+    batch.setting("s0", default if auto or s0 is None else s0, _BELOW_ONE if saturating else _AT_MOST_ONE)
+    if t0 is not None or name != "loglogistic":
+        batch.setting("t0", 0.0 if t0 is None else t0, POSITIVE if name == "loglogistic" else NON_NEGATIVE)
+    if flow is not None and not callable(flow):
+        batch.setting("flow", flow, FINITE)
+    return Spec(model, transform, flow if callable(flow) else None, auto)
+
+
+def _scalar_function(name: str, function: Any, named: dict[str, Function]) -> Function:
+    if isinstance(function, str):
+        return named[function]
+
+    def scalar(t: Array, x: Array) -> Array:
+        value = jnp.asarray(function(t, x), x.dtype)
+        if value.size != 1:
+            raise ValueError(f"{name} must return one number for two scalars, got shape {value.shape}.")
+        return value.reshape(())
+
+    return scalar
+
+
+class Run(NamedTuple):
+    fields: dict[str, Any]
+    """Those of `Hybrid`."""
+    intervals: Intervals
+    trace: Trace
+    noise: Array | None
+    known: Array
+
+
+def run(rows: Rows, spec: Spec, s0: Array, t0: Any = None, breaks: Any = None, flow: Any = None, seed: Any = None) -> Run:
+    ledger = tally(rows)
+    g = _scalar_function("model", spec.model, _MODELS)
+    transform = None if spec.transform is None else _scalar_function("transform", spec.transform, _TRANSFORMS)
+    first_failure = jnp.where(ledger.events > 0, ledger.time, jnp.inf).min()
+    if t0 is None:
+        t0 = jnp.where((first_failure > 1) | (first_failure == 0), 1, jnp.minimum(first_failure, 1) / 2)
+    inflow = spec.flow if flow is None else lambda t: flow
+    steps, intervals = cut(ledger, t0, breaks=breaks, discrete=spec.discrete, transform=transform, flow=inflow)
+    if isinstance(spec.model, str):
+        steps = merge_steps(steps, intervals, g)
+    positions, noise = index(intervals.end), None
+    if seed is not None:
+        spread = jnp.sqrt(jnp.where(intervals.duration > 0, intervals.duration, 1)) * (intervals.duration > 0)
+        noise = spread * normal_at(seed, positions, jnp.uint32(0), s0.dtype)
+
+    def from_start(s0: Array) -> Trace:
+        return recurse(steps, intervals, g, s0, max_lag=spec.max_lag, select=spec.select, noise=noise)
+
+    if spec.auto_s0:
+        s0 = _settled_start(from_start, s0)
+    trace = from_start(s0)
+    window = pool(trace.own, positions, trace.lag) if spec.max_lag > 1 else trace.own
+    instant = intervals.instant_drop > 0
+    unusable = intervals.valid & ~instant & (intervals.events > 0) & ~(trace.own.exposure > 0)
+    no_exposure = (first_failure < t0 * (1 - rounding(t0))) | jnp.any(unusable & (trace.survival > 0))
+    status = ledger.status(
+        (ledger.events.sum() == 0, Status.NO_EVENTS), (no_exposure, Status.NO_EXPOSURE), (trace.overshot, Status.OVERSHOOT)
+    )
+    known = intervals.valid & ~no_exposure & (intervals.end <= jnp.where(ledger.known, ledger.time, 0).max())
+    estimates = {
+        "estimate": trace.survival,
+        "rate": jnp.where(instant, jnp.inf, window.rate()),
+        "hazard": jnp.where(instant, jnp.inf, window.rate() * trace.g),
+        "sigma": jnp.zeros_like(trace.g) if transform is None else window.sigma(),
+        "exposure": trace.own.exposure,
+    }
+    counts = {"time": intervals.end, "events": intervals.events, "survivors": intervals.at_end}
+    totals = {"status": status, "n": ledger.units, "n_events": ledger.events.sum(), "length": intervals.length}
+    fields = {**totals, "s0": s0, "t0": t0, **only(intervals.valid, counts), **only(known, estimates)}
+    return Run(fields | {"discrete": spec.discrete}, intervals, trace, noise, known)
+
+
+def _settled_start(from_start: Callable[[Array], Trace], like: Array) -> Array:
+    ladder = jnp.asarray(1 - 10.0 ** -np.arange(2, by_precision(like, double=9, single=7)), like.dtype)
+    curves = jax.lax.stop_gradient(jax.vmap(lambda s0: from_start(s0).survival)(ladder))
+    settled = jnp.abs(jnp.diff(curves, axis=0)).max(axis=1) < 1e-4
+    return ladder[jnp.argmax(jnp.append(settled, True))]
+
+
+def fit_hybrid(rows: Rows, spec: Spec, **settings: Any) -> "Hybrid":
+    return Hybrid(**run(rows, spec, **settings).fields)
+
+
+class Hybrid(Result):
+    """The recursion's estimates for the ``length`` intervals that end at ``time``.
+
+    Attributes:
+        estimate: S at the end of each interval.
+        rate: The model's rate. For ``"loglogistic"`` the dissertation prints 1 / rate, and calls it sigma.
+        hazard: rate times g at the start of the interval.
+        sigma: The diffusion: 0 with no transform, and NaN where V has no value or sigma^2 is negative.
+        events, exposure: d and G of each interval.
+        survivors: The number under observation just after each interval's failures.
+    """
+
+    n: Numeric
+    n_events: Numeric
+    s0: Numeric
+    t0: Numeric
+    length: Numeric
+    time: Numeric = curve()
+    events: Numeric = curve()
+    survivors: Numeric = curve()
+    exposure: Numeric = curve()
+    rate: Numeric = curve()
+    hazard: Numeric = curve()
+    sigma: Numeric = curve()
+    estimate: Numeric = curve()
+    discrete: bool = eqx.field(static=True)
+    model: Any = shared()
+
+    _chart_kinds = ("survival", "hazard")
+
+    @per_fit(t=NUMBER)
+    def survival(self, t: Any) -> Numeric:
+        """S(t), a step function as in the dissertation. After the last failure it keeps its last value."""
+        usable = (self.n > 0) & (self.status != Status.NO_EXPOSURE.value)
+        return only(usable, step_value(self.time, self.estimate, t, self.s0))
+
+    @per_fit(t=NUMBER)
+    def hazard_at(self, t: Any) -> Numeric:
+        """The hazard of the interval that holds ``t``, and NaN outside the intervals."""
+        interval = jnp.searchsorted(filled(self.time, jnp.inf) * (1 + rounding(t)), t)
+        return only((interval < self.length) & (t >= self.t0), self.hazard[interval])
+
+    @per_fit(p=PROBABILITY)
+    def quantile(self, p: Any) -> Numeric:
+        """The first time at which S is at most 1 - p, or NaN if it never is."""
+        interval = jnp.vectorize(lambda p: jnp.argmax(self.estimate <= 1 - p + rounding(p)))(p)
+        return only(self.estimate[interval] <= 1 - p + rounding(p), self.time[interval])
+
+    @per_fit(horizon=POSITIVE)
+    def forecast(
+        self,
+        steps: int | None = None,
+        *,
+        horizon: Any = None,
+        level: float = 0.95,
+        interval: Literal["calibrated", "printed"] = "calibrated",
+    ) -> SurvivalForecast:
+        """Forecast the curve from the last failure, feeding each step back into the window (section 6.8).
+
+        Args:
+            steps: How many steps to take: by default 1, or 20 with ``horizon``.
+            horizon: How far ahead the last step ends. By default a step is the window's mean interval.
+            interval: ``"calibrated"`` is a prediction interval for the value that the curve will take, given
+                the uncertain rate and the chance failures among the survivors. ``"printed"`` is equation
+                6.8.2, S +- z sigma S, which depends on the unit of time and does not hold its level.
+        """
+        if self.discrete:
+            raise ValueError("A totally discrete fit has no time scale to forecast on. Fit with discrete=False.")
+        g = _scalar_function("model", self.model, _MODELS)
+        return forecast_survival(self, g, *self._footing(), steps, horizon, level, interval)
+
+    def _footing(self) -> tuple[Array, Array, Array]:
+        """Where a forecast starts, its lag, and how many intervals' worth of evidence its rate holds."""
+        return self.estimate[self.length - 1], jnp.int32(1), jnp.int32(1)
+
+    def _headline(self) -> dict[str, Any]:
+        return {"n": self.n, "events": self.n_events, "median": self.quantile(0.5)}
+
+    def _rows(self) -> dict[str, Any]:
+        names = ("time", "events", "survivors", "rate", "hazard", "sigma")
+        return {name: getattr(self, name) for name in names} | {"survival": self.estimate}
+
+    def _notes(self) -> list[str]:
+        missing = np.count_nonzero(np.isnan(self.sigma) & ~np.isnan(self.rate))
+        text = f"sigma has no value in {missing} of {self.length} intervals: V is not finite or sigma^2 is negative."
+        return [text] if missing else []
+
+    def _chart(self, kind: str, level: float) -> Chart:
+        grid, name = np.append(self.t0, self.time), type(self).__name__
+        if kind == "hazard":
+            return Chart("time", "hazard", [Series(grid, np.append(self.hazard, np.nan), name, "steps")])
+        return Chart("time", "survival probability", [Series(grid, np.append(self.s0, self.estimate), name, "steps")])

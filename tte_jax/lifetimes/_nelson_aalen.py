@@ -1,0 +1,109 @@
+"""The cumulative hazard."""
+
+from typing import Any, Literal
+
+import jax.numpy as jnp
+import numpy as np
+from jax.scipy.special import digamma, polygamma
+from jaxtyping import Array
+
+from ..core.chart import Chart, Series
+from ..core.checks import NUMBER, Numeric, one_of
+from ..core.intervals import log_interval
+from ..core.methods import per_fit
+from ..core.numerics import ratio, root, sum_into
+from ..core.result import curve, only
+from ._ledger import LifeTable, Rows, life_table, step_value, tally
+from ._records import SORTED, records
+
+
+def nelson_aalen(
+    time: Any,
+    event: Any = None,
+    *,
+    ties: Literal["together", "units", "rows"] = "together",
+    entry: Any = None,
+    weight: Any = None,
+    by: Any = None,
+    dtype: Any = None,
+) -> "NelsonAalen":
+    """The Nelson-Aalen estimate: H(t) is the sum of d / n over the failure times up to t.
+
+    The data arguments are those of `kaplan_meier`.
+
+    Args:
+        ties: ``"units"`` lets tied failures happen one after another: 1 / n + 1 / (n - 1) + ... (Fleming and
+            Harrington). ``"rows"`` does so a row at a time, as R does, which suits fractional weights.
+
+    Example:
+        >>> float(nelson_aalen([1, 2, 3, 4], [1, 0, 1, 1]).cumulative_hazard(3))
+        0.75
+    """
+    one_of("ties", ties, ("together", "units", "rows"))
+    return records(time, event, entry, weight, by, dtype).fit(_fit, SORTED, ties=ties)
+
+
+def _fit(rows: Rows, ties: str) -> "NelsonAalen":
+    ledger = tally(rows)
+    if ties == "together":
+        jumps, variances = ratio(ledger.events, ledger.at_risk), ratio(ledger.events, ledger.at_risk**2)
+    else:
+        tied_rows = sum_into((rows["event"] > 0).astype(ledger.time.dtype), ledger.slot, len(ledger.time))
+        unit = ratio(ledger.events, tied_rows, 1) if ties == "rows" else 1
+        before, after = ledger.at_risk / unit + 1, ledger.survivors / unit + 1
+        jumps, variances = digamma(before) - digamma(after), (polygamma(1, after) - polygamma(1, before)) / unit
+    estimate, variance = only(ledger.known, (jnp.cumsum(jumps), jnp.cumsum(variances)))
+    table = life_table(ledger, ledger.status())
+    return NelsonAalen(**table, n_events=ledger.events.sum(), estimate=estimate, variance=variance)
+
+
+class NelsonAalen(LifeTable):
+    """A cumulative hazard: ``estimate`` and its ``variance`` at each of ``time``."""
+
+    n_events: Numeric
+    estimate: Numeric = curve()
+    variance: Numeric = curve()
+
+    _chart_kinds = ("cumulative_hazard",)
+
+    @per_fit(t=NUMBER)
+    def cumulative_hazard(self, t: Any) -> Numeric:
+        """H(t)."""
+        return self._at(t)[0]
+
+    @per_fit(t=NUMBER)
+    def survival(self, t: Any) -> Numeric:
+        """exp(-H(t))."""
+        return jnp.exp(-self._at(t)[0])
+
+    @per_fit(t=NUMBER)
+    def standard_error(self, t: Any) -> Numeric:
+        """The standard error of H(t)."""
+        return root(self._at(t)[1])
+
+    @per_fit(t=NUMBER)
+    def interval(self, t: Any, *, level: float = 0.95) -> tuple[Numeric, Numeric]:
+        """Pointwise bounds on H(t), normal on the log scale."""
+        hazard, variance = self._at(t)
+        return log_interval(hazard, ratio(variance, hazard**2), level)
+
+    @per_fit()
+    def _median(self) -> Numeric:
+        first = jnp.where(self.estimate >= np.log(2), self.time, jnp.inf).min()
+        return jnp.where(first < jnp.inf, first, jnp.nan)
+
+    def _at(self, t: Array) -> tuple[Array, Array]:
+        values = step_value(self.time, self.estimate, t, 0), step_value(self.time, self.variance, t, 0)
+        return only(self.length > 0, values)
+
+    def _headline(self) -> dict[str, Any]:
+        return {"n": self.n, "events": self.n_events, "median": self._median()}
+
+    def _rows(self) -> dict[str, Any]:
+        return {**self._counts(), "cumulative_hazard": self.estimate, "se": np.sqrt(self.variance)}
+
+    def _chart(self, kind: str, level: float) -> Chart:
+        grid = self._grid()
+        label = f"Nelson-Aalen, {level:.0%} band"
+        line = Series(grid, np.append(0, self.estimate), label, "steps", self.interval(grid, level=level))
+        return Chart("time", "cumulative hazard", [line], at_risk=self._numbers_at_risk)

@@ -1,0 +1,64 @@
+"""The columns that every lifetimes estimator takes, checked and put in time order."""
+
+from typing import Any
+
+import numpy as np
+
+from ..core.batch import Batch
+from ..core.checks import BINARY, NON_NEGATIVE, Rule
+from ..core.precision import rounding
+from ..core.runner import Plan, sort_along
+
+
+def records(
+    time: Any, event: Any, entry: Any, weight: Any, by: Any, dtype: Any, *, outcome: tuple[str, Rule] = ("event", BINARY)
+) -> Batch:
+    """A batch with the columns ``time`` and ``event``, and ``entry`` and ``weight`` where given.
+
+    A row of weight 0 is padding, and may hold anything. The runner pads with an infinite time.
+    """
+    batch = Batch(by, dtype)
+    name, rule = outcome
+    times = batch.column("time", time, None, fill=np.inf)
+    unused = None if weight is None else batch.column("weight", weight, NON_NEGATIVE) == 0
+
+    def require(name: str, column: Any, good: Any, text: str) -> None:
+        batch.require(name, column, good if unused is None else good | unused, text)
+
+    require("time", times, NON_NEGATIVE.holds(times), NON_NEGATIVE.text)
+    events = batch.column("event", True if event is None else event, None, shown=name)
+    if events.dtype != bool:
+        require(name, events, rule.holds(events), rule.text)
+    if entry is not None:
+        entries = batch.column("entry", entry, NON_NEGATIVE, skip=unused)
+        slack = rounding(batch) * times
+        require("time", times, times >= entries - slack, "must not be before entry")
+        observed = (times > entries + slack) | (entries == 0) | (events == 0)
+        require("time", times, observed, "must be after entry for a failure, as a unit is at risk on (entry, time]")
+    return batch
+
+
+def in_time_order(xp: Any, data: dict[str, Any]) -> dict[str, Any]:
+    """Gather the columns into ``rows``, sorted by time with the padding last.
+
+    Each late entry becomes a row of its own with negative weight. An entry at 0 needs none.
+    """
+    rows = {name: data[name] for name in ("time", "event", "weight", "group") if name in data}
+    settings = {name: value for name, value in data.items() if name not in (*rows, "entry")}
+    if "entry" in data:
+        weight = rows["weight"] = xp.where(rows["time"] < np.inf, xp.ones_like(rows["time"]) * rows.get("weight", 1), 0)
+        admissions = rows | {
+            "time": data["entry"],
+            "event": xp.zeros_like(weight),
+            "weight": xp.where(data["entry"] > 0, -weight, 0),
+        }
+        rows = {name: xp.concatenate([rows[name], admissions[name]], axis=-1) for name in rows}
+    if "weight" in rows:
+        rows["time"] = xp.where(rows["weight"] != 0, rows["time"], np.inf)
+    rows = sort_along(xp, rows, "time")
+    if "entry" in data:
+        rows["admission"] = rows["weight"] < 0
+    return {"rows": rows, **settings}
+
+
+SORTED = Plan(prepare=in_time_order)

@@ -1,0 +1,1 @@
+"""Figures and the HTML report. matplotlib is imported on first use."""
