@@ -60,7 +60,15 @@ class Batch:
         return batch
 
     def column(
-        self, key: str, value: Any, rule: Rule | None, *, fill: float = 0.0, axes: int = 1, skip: Any = None, shown: str = ""
+        self,
+        key: str,
+        value: Any,
+        rule: Rule | None,
+        *,
+        fill: float = 0.0,
+        axes: int = 1,
+        skip: Any = None,
+        shown: str = "",
     ) -> Numeric:
         """Add a column. ``axes`` counts one data set's axes, and ``rule`` is waived where ``skip`` is true.
 
@@ -98,6 +106,9 @@ class Batch:
             if missing := [label for label in self.labels if label not in value]:
                 raise ValueError(f"{name} has no value for the group {missing[0]!r}.")
             value = [value[label] for label in self.labels]
+            if axes:
+                longest = max(map(len, value))
+                value = [[*row, *np.full((longest - len(row), *np.shape(row)[1:]), np.nan)] for row in value]
         values = checks.as_numeric(name, value)
         values = values.reshape((1,) * (axes - values.ndim) + values.shape)
         leading = values.shape[: values.ndim - axes]
@@ -111,11 +122,12 @@ class Batch:
         self.require_setting(name, values, rule.holds(values), rule.text, axes=axes)
         return values
 
-    def breaks(self, breaks: Any) -> Numeric:
+    def breaks(self, breaks: Any, *, key: str = "breaks", rule: Rule = checks.POSITIVE) -> Numeric:
         """Add the setting ``breaks``: rising times. NaN pads the lists of data sets that have fewer."""
-        values = self.setting("breaks", breaks, checks.POSITIVE.or_nan("no break"), axes=1)
+        values = self.setting("breaks", breaks, rule.or_nan("no break"), axes=1)
+        self._arguments[key] = self._arguments.pop("breaks")
         xp = checks.namespace(values)
-        before = xp.concatenate([xp.zeros_like(values[..., :1]), values[..., :-1]], axis=-1)
+        before = xp.concatenate([np.full(values[..., :1].shape, -np.inf), values[..., :-1]], axis=-1)
         text = "must rise strictly, with any NaN last"
         self.require_setting("breaks", values, (values > before) | (values != values), text, axes=1)
         return values
@@ -130,6 +142,12 @@ class Batch:
         if self.labels is None:
             return xp.expand_dims(setting, -1 - axes)
         return xp.broadcast_to(setting, self.shape + setting.shape[setting.ndim - axes :])[self._group]
+
+    def positions(self) -> np.ndarray:
+        """Each row's position within its data set."""
+        if self.labels is None:
+            return np.arange(self._length)
+        return np.argsort(self._order) - self._starts[self._group]
 
     def previous(self, column: Numeric, first: float) -> Numeric:
         """Each row's predecessor within its data set, and ``first`` where it has none."""
@@ -147,16 +165,22 @@ class Batch:
         if checks.is_traced(good):
             bad = (~good).any(axis=tuple(range(-axes, -1)))
             grouped = self.labels is not None
-            self._faults.append(jnp.zeros(self.shape, bool).at[self._group].max(bad) if grouped else bad.any(-1))
+            self._faults.append(
+                jnp.zeros(self.shape, bool).at[self._group].max(bad) if grouped else bad.any(-1)
+            )
 
-    def require_setting(self, name: str, setting: Numeric, good: Numeric, text: str, *, axes: int = 0) -> None:
+    def require_setting(
+        self, name: str, setting: Numeric, good: Numeric, text: str, *, axes: int = 0
+    ) -> None:
         checks.require(name, setting, good, text)
         if checks.is_traced(good):
             self._faults.append((~good).any(axis=tuple(range(-axes, 0))))
 
     def fit(self, kernel: Callable[..., R], plan: Plan = Plan(), /, **options: Any) -> R:  # noqa: B008
         """Run ``kernel(**columns, **settings, **options)`` on each data set."""
-        result = self._fit_traced(kernel, plan, options) if is_transformed() else self._fit(kernel, plan, options)
+        result = (
+            self._fit_traced(kernel, plan, options) if is_transformed() else self._fit(kernel, plan, options)
+        )
         if isinstance(result, Result):
             result = result._replace(labels=self.labels)
             warn_of_failures(result)
@@ -182,7 +206,9 @@ class Batch:
             bad = jnp.broadcast_to(functools.reduce(jnp.logical_or, self._faults), self.shape).ravel()
             result = jax.vmap(only)(~bad, result)
             if isinstance(result, Result):
-                result = result._replace(status=jnp.where(bad, jnp.int32(Status.INVALID_INPUT), result.status))
+                result = result._replace(
+                    status=jnp.where(bad, jnp.int32(Status.INVALID_INPUT), result.status)
+                )
         return merge([(members, cast(result, self.dtype))], self.shape)
 
     @property
@@ -208,7 +234,9 @@ class Batch:
             flat[name] = argument._replace(values=values)
         return flat
 
-    def _load(self, flat: dict[str, _Argument], members: np.ndarray, length: int, positions: np.ndarray) -> Any:
+    def _load(
+        self, flat: dict[str, _Argument], members: np.ndarray, length: int, positions: np.ndarray
+    ) -> Any:
         """The data sets ``members[positions]``, with their columns padded to ``length``."""
         chosen, data = members[positions], {}
         for name, (values, axes, fill) in flat.items():

@@ -23,7 +23,7 @@ def per_fit(plan: Plan = Plan(), /, **rules: Rule) -> Callable[[Method], Method]
     """Make a pure JAX method of one data set work on any batch, under the precision rule.
 
     The arguments named in ``rules`` are checked and become arrays that all members share; the others are
-    static. The output has the batch's axes first.
+    passed as they are, and static unless they are arrays. The output has the batch's axes first.
     """
 
     def decorate(method: Method) -> Method:

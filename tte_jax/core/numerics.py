@@ -4,6 +4,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
+from .precision import rounding
+
 
 def ratio(numerator: ArrayLike, denominator: ArrayLike, otherwise: ArrayLike = 0.0) -> Array:
     """``numerator / denominator``, and ``otherwise`` where the denominator is zero."""
@@ -58,6 +60,21 @@ def index(x: Array) -> Array:
 
 def count(mask: Array) -> Array:
     return jnp.sum(mask, axis=-1, dtype=jnp.int32)
+
+
+def distinct_times(time: Array) -> tuple[Array, Array, Array]:
+    """The distinct values of sorted times, each row's slot among them, and their number.
+
+    Times that differ only by rounding are one time. An infinite time is padding, with a slot past the end.
+    Past their number, the distinct values repeat the last.
+    """
+    used = time < jnp.inf
+    time = jnp.where(used, time, 0)
+    is_first = used & (time > lagged(time, -1) * (1 + rounding(time)))
+    slot = jnp.where(used, jnp.cumsum(is_first, dtype=jnp.int32) - 1, len(time))
+    length = count(is_first)
+    distinct = sum_into(jnp.where(is_first, time, 0), slot, len(time))
+    return jnp.where(index(time) < length, distinct, distinct[jnp.maximum(length - 1, 0)]), slot, length
 
 
 @jax.custom_batching.custom_vmap

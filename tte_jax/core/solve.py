@@ -74,11 +74,15 @@ class _Ascent(NamedTuple):
     value: Array
     direction: Array
     length: Array
-    gain: Array
 
 
 def maximize(
-    expand: Callable[[Array, Any], Quadratic], start: Array, data: Any, *, possible: Array, max_steps: int = 100
+    expand: Callable[[Array, Any], Quadratic],
+    start: Array,
+    data: Any,
+    *,
+    possible: Array,
+    max_steps: int = 60,
 ) -> Maximum:
     """Damped Newton ascent in a few parameters, each of order one, with one evaluation in a step.
 
@@ -88,33 +92,38 @@ def maximize(
         possible: False where no maximum exists, so that no time is spent looking for one.
     """
     frozen, start = jax.lax.stop_gradient((data, start))
-    # Newton squares the error, so the step that follows a gain this small lands within rounding.
-    tolerance = by_precision(start, double=1e-13, single=1e-7)
+    # Newton squares the error, so a step this small lands within rounding. On a ridge to infinity the gain
+    # vanishes too, but the steps do not shrink.
+    tolerance = by_precision(start, double=1e-6, single=1e-3)
     noise = by_precision(start, double=1e-13, single=1e-5)
 
     def step(state: _Ascent) -> _Ascent:
         trial = state.point + state.length * state.direction
         here = expand(trial, frozen)
         direction = solve_small(here.curvature, here.gradient)
-        gain = jnp.sum(direction * here.gradient)
         # Where the objective is not concave, Newton's direction can point downhill.
-        uphill = gain >= 0
+        uphill = jnp.sum(direction * here.gradient) >= 0
         direction = jnp.where(uphill, direction, here.gradient / jnp.abs(jnp.diagonal(here.curvature)))
-        moved = _Ascent(trial, here.value, direction, jnp.ones_like(gain), jnp.where(uphill, gain, jnp.inf))
-        better = (here.value >= state.value - noise * (1 + jnp.abs(here.value))) & jnp.isfinite(direction).all()
-        return jax.tree.map(lambda a, b: jnp.where(better, a, b), moved, state._replace(length=state.length / 4))
+        moved = _Ascent(trial, here.value, direction, 1 / jnp.maximum(jnp.abs(direction).max() / 4, 1))
+        better = (here.value >= state.value - noise * (1 + jnp.abs(here.value))) & jnp.isfinite(
+            direction
+        ).all()
+        return jax.tree.map(
+            lambda a, b: jnp.where(better, a, b), moved, state._replace(length=state.length / 4)
+        )
+
+    def settled(state: _Ascent) -> Array:
+        return jnp.all(jnp.abs(state.direction) <= tolerance)
 
     one = jnp.ones((), start.dtype)
-    state = _Ascent(start, -jnp.inf * one, jnp.zeros_like(start), one, jnp.inf * one)
-    state, _ = iterate(
-        step, state, until=lambda s: ~possible | (s.gain <= tolerance) | (s.length < 1e-12), max_steps=max_steps
-    )
-    # Along a ridge to infinity the gain vanishes too, but the steps do not shrink.
-    settled = jnp.all(jnp.abs(state.direction) < by_precision(start, double=1e-3, single=0.1))
-    converged = possible & (state.gain <= tolerance) & settled
+    state = _Ascent(start, -jnp.inf * one, jnp.ones_like(start), 0 * one)
+    state, _ = iterate(step, state, until=lambda s: ~possible | settled(s), max_steps=max_steps)
+    converged = possible & settled(state)
 
     def stationarity(point: Array) -> Array:
         # A failed fit gets derivative zero, so that it puts no NaN into a gradient over its batch.
         return jnp.where(converged, expand(point, data).gradient, point)
 
-    return Maximum(implicit(stationarity, jnp.where(converged, state.point + state.direction, start)), converged)
+    return Maximum(
+        implicit(stationarity, jnp.where(converged, state.point + state.direction, start)), converged
+    )

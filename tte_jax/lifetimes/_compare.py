@@ -58,7 +58,15 @@ def _fit(rows: Any, columns: Any, spec: Spec, family: str, **settings: Any) -> "
     time, valid = filled(hybrid.time), ~jnp.isnan(hybrid.time)
     baselines = only(valid, (likelihood.survival(time), product_limit.survival(time)))
     return LifetimeComparison(
-        status, hybrid.n, hybrid.n_events, product_limit.quantile(0.5), hybrid.length, hybrid.time, hybrid.estimate, llgmm.estimate, *baselines
+        status,
+        hybrid.n,
+        hybrid.n_events,
+        product_limit.quantile(0.5),
+        hybrid.length,
+        hybrid.time,
+        hybrid.estimate,
+        llgmm.estimate,
+        *baselines,
     )
 
 
@@ -86,7 +94,9 @@ class LifetimeComparison(Result):
 
     def _chart(self, kind: str, level: float) -> Chart:
         series = [
-            Series(self.time, getattr(self, name), label, "line" if name == "likelihood" else "steps", colour=k)
+            Series(
+                self.time, getattr(self, name), label, "line" if name == "likelihood" else "steps", colour=k
+            )
             for k, (name, label) in enumerate(_COLUMNS.items())
         ]
         return Chart("time", "survival probability", series)

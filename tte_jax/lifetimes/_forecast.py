@@ -44,16 +44,30 @@ class SurvivalForecast(Result):
 
 
 def forecast_survival(
-    fit: "Hybrid", g: Function, start: Array, lag: Array, evidence: Array, steps: Any, horizon: Any, level: float, interval: str
+    fit: "Hybrid",
+    g: Function,
+    start: Array,
+    lag: Array,
+    evidence: Array,
+    steps: Any,
+    horizon: Any,
+    level: float,
+    interval: str,
 ) -> SurvivalForecast:
     one_of("interval", interval, ("calibrated", "printed"))
     steps = (1 if horizon is None else 20) if steps is None else whole_number("steps", steps)
     if horizon is not None and horizon.ndim:
-        raise ValueError(f"horizon must be one number, got shape {horizon.shape}. steps sets the times before it.")
+        raise ValueError(
+            f"horizon must be one number, got shape {horizon.shape}. steps sets the times before it."
+        )
     last = fit.length - 1
     time, events, exposure = filled(fit.time, 1), filled(fit.events), filled(fit.exposure)
     origin, start, survivors = time[last], filled(start), filled(fit.survivors[last])
-    dt = (origin - lagged(time, fit.t0)[last + 1 - lag]) / jnp.maximum(lag, 1) if horizon is None else horizon / steps
+    dt = (
+        (origin - lagged(time, fit.t0)[last + 1 - lag]) / jnp.maximum(lag, 1)
+        if horizon is None
+        else horizon / steps
+    )
 
     def window_sum(values: Array, end: Array, size: Array) -> Array:
         return jnp.sum(jnp.where((index(values) <= end) & (index(values) > end - size), values, 0))
@@ -64,12 +78,17 @@ def forecast_survival(
         step = g(origin + k * dt, survival) * dt
         # Once nobody is left the window has nothing to learn from, and a nominal unit keeps its rate going.
         at_risk = jnp.where(survivors * survival > 0, survivors * ratio(survival, start), 1)
-        events, exposure = events.at[last + k + 1].set(rate * step * at_risk), exposure.at[last + k + 1].set(step * at_risk)
+        events, exposure = (
+            events.at[last + k + 1].set(rate * step * at_risk),
+            exposure.at[last + k + 1].set(step * at_risk),
+        )
         survival = survival * jnp.maximum(1 - rate * step, 0)
         return (survival, events, exposure), (survival, step)
 
     counter = jnp.arange(steps, dtype=jnp.int32)
-    _, (estimate, g_steps) = jax.lax.scan(advance, (start, jnp.pad(events, (0, steps)), jnp.pad(exposure, (0, steps))), counter)
+    _, (estimate, g_steps) = jax.lax.scan(
+        advance, (start, jnp.pad(events, (0, steps)), jnp.pad(exposure, (0, steps))), counter
+    )
     if interval == "printed":
         width = normal_width(level) * fit.sigma[last] * estimate
         lower, upper = estimate - width, estimate + width
@@ -81,7 +100,9 @@ def forecast_survival(
     return SurvivalForecast(fit.status, *only((fit.length > 0) & ~jnp.isnan(fit.estimate[last]), curves))
 
 
-def _failing_share(events: Array, exposure: Array, ahead: Array, survivors: Array, tail: float, own_pace: bool) -> tuple[Array, Array]:
+def _failing_share(
+    events: Array, exposure: Array, ahead: Array, survivors: Array, tail: float, own_pace: bool
+) -> tuple[Array, Array]:
     """Prediction bounds on the share of the survivors that fails while the integral of g grows by ``ahead``.
 
     rate x exposure is a gamma pivot with shape ``events``. At least k fail if the hazard ahead exceeds the k-th

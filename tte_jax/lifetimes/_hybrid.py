@@ -78,7 +78,9 @@ def hybrid(
     batch = records(time, event, entry, weight, by, dtype)
     if breaks is not None:
         batch.breaks(breaks)
-    spec = specify(batch, model, s0, t0, transform, flow)._replace(discrete=one_of("discrete", discrete, (False, True)))
+    spec = specify(batch, model, s0, t0, transform, flow)._replace(
+        discrete=one_of("discrete", discrete, (False, True))
+    )
     return batch.fit(fit_hybrid, SORTED, spec=spec)._replace(model=model)
 
 
@@ -132,7 +134,9 @@ class Run(NamedTuple):
     known: Array
 
 
-def run(rows: Rows, spec: Spec, s0: Array, t0: Any = None, breaks: Any = None, flow: Any = None, seed: Any = None) -> Run:
+def run(
+    rows: Rows, spec: Spec, s0: Array, t0: Any = None, breaks: Any = None, flow: Any = None, seed: Any = None
+) -> Run:
     ledger = tally(rows)
     g = _scalar_function("model", spec.model, _MODELS)
     transform = None if spec.transform is None else _scalar_function("transform", spec.transform, _TRANSFORMS)
@@ -140,7 +144,9 @@ def run(rows: Rows, spec: Spec, s0: Array, t0: Any = None, breaks: Any = None, f
     if t0 is None:
         t0 = jnp.where((first_failure > 1) | (first_failure == 0), 1, jnp.minimum(first_failure, 1) / 2)
     inflow = spec.flow if flow is None else lambda t: flow
-    steps, intervals = cut(ledger, t0, breaks=breaks, discrete=spec.discrete, transform=transform, flow=inflow)
+    steps, intervals = cut(
+        ledger, t0, breaks=breaks, discrete=spec.discrete, transform=transform, flow=inflow
+    )
     if isinstance(spec.model, str):
         steps = merge_steps(steps, intervals, g)
     positions, noise = index(intervals.end), None
@@ -159,7 +165,9 @@ def run(rows: Rows, spec: Spec, s0: Array, t0: Any = None, breaks: Any = None, f
     unusable = intervals.valid & ~instant & (intervals.events > 0) & ~(trace.own.exposure > 0)
     no_exposure = (first_failure < t0 * (1 - rounding(t0))) | jnp.any(unusable & (trace.survival > 0))
     status = ledger.status(
-        (ledger.events.sum() == 0, Status.NO_EVENTS), (no_exposure, Status.NO_EXPOSURE), (trace.overshot, Status.OVERSHOOT)
+        (ledger.events.sum() == 0, Status.NO_EVENTS),
+        (no_exposure, Status.NO_EXPOSURE),
+        (trace.overshot, Status.OVERSHOOT),
     )
     known = intervals.valid & ~no_exposure & (intervals.end <= jnp.where(ledger.known, ledger.time, 0).max())
     estimates = {
@@ -170,7 +178,12 @@ def run(rows: Rows, spec: Spec, s0: Array, t0: Any = None, breaks: Any = None, f
         "exposure": trace.own.exposure,
     }
     counts = {"time": intervals.end, "events": intervals.events, "survivors": intervals.at_end}
-    totals = {"status": status, "n": ledger.units, "n_events": ledger.events.sum(), "length": intervals.length}
+    totals = {
+        "status": status,
+        "n": ledger.units,
+        "n_events": ledger.events.sum(),
+        "length": intervals.length,
+    }
     fields = {**totals, "s0": s0, "t0": t0, **only(intervals.valid, counts), **only(known, estimates)}
     return Run(fields | {"discrete": spec.discrete}, intervals, trace, noise, known)
 
@@ -253,7 +266,9 @@ class Hybrid(Result):
                 6.8.2, S +- z sigma S, which depends on the unit of time and does not hold its level.
         """
         if self.discrete:
-            raise ValueError("A totally discrete fit has no time scale to forecast on. Fit with discrete=False.")
+            raise ValueError(
+                "A totally discrete fit has no time scale to forecast on. Fit with discrete=False."
+            )
         g = _scalar_function("model", self.model, _MODELS)
         return forecast_survival(self, g, *self._footing(), steps, horizon, level, interval)
 
@@ -277,4 +292,6 @@ class Hybrid(Result):
         grid, name = np.append(self.t0, self.time), type(self).__name__
         if kind == "hazard":
             return Chart("time", "hazard", [Series(grid, np.append(self.hazard, np.nan), name, "steps")])
-        return Chart("time", "survival probability", [Series(grid, np.append(self.s0, self.estimate), name, "steps")])
+        return Chart(
+            "time", "survival probability", [Series(grid, np.append(self.s0, self.estimate), name, "steps")]
+        )

@@ -91,7 +91,18 @@ def cut(
     events = jnp.maximum(total(failures + inflow), 0)
     return (
         Steps(left, z * dt, drift, interval, closes),
-        Intervals(start, end, duration, events, lagged(at_end, at_first), at_end, instant_drop, change, curvature, length),
+        Intervals(
+            start,
+            end,
+            duration,
+            events,
+            lagged(at_end, at_first),
+            at_end,
+            instant_drop,
+            change,
+            curvature,
+            length,
+        ),
     )
 
 
@@ -103,7 +114,9 @@ def merge_steps(steps: Steps, intervals: Intervals, g: Function) -> Steps:
     def merged(x: Array) -> Array:
         return sum_into(x * shape(steps.time), steps.interval, size) / shape(intervals.start)
 
-    return Steps(intervals.start, merged(steps.exposure), merged(steps.drift), index(steps.time), intervals.valid)
+    return Steps(
+        intervals.start, merged(steps.exposure), merged(steps.drift), index(steps.time), intervals.valid
+    )
 
 
 def _with_breaks(ledger: Ledger, breaks: Array, t0: Array) -> tuple[Array, Array, Array, Array]:

@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Array
 
 from ..core.checks import Numeric
-from ..core.numerics import count, filled, index, lagged, led, suffix_sums, sum_into
+from ..core.numerics import count, distinct_times, filled, index, lagged, led, suffix_sums, sum_into
 from ..core.precision import rounding
 from ..core.result import Result, curve, first_status
 from ..core.status import Status
@@ -64,14 +64,7 @@ class Ledger(NamedTuple):
 def tally(rows: Rows, member: Array | None = None) -> Ledger:
     """The ledger of all rows, or of the rows where ``member`` holds on the same times."""
     time, size = rows["time"], len(rows["time"])
-    used = time < jnp.inf
-    time = jnp.where(used, time, 0)
-    is_first = used & (time > lagged(time, -1) * (1 + rounding(time)))
-    slot = jnp.where(used, jnp.cumsum(is_first, dtype=jnp.int32) - 1, size)
-    length = count(is_first)
-    distinct = sum_into(jnp.where(is_first, time, 0), slot, size)
-    distinct = jnp.where(index(time) < length, distinct, distinct[jnp.maximum(length - 1, 0)])
-
+    distinct, slot, length = distinct_times(time)
     weight = rows["weight"] if "weight" in rows else jnp.ones_like(time)
     weight = weight if member is None else jnp.where(member, weight, 0)
     failed = rows["event"] > 0
@@ -129,6 +122,11 @@ class LifeTable(Result):
 
 def life_table(ledger: Ledger, status: Array) -> dict[str, Any]:
     """The fields of a `LifeTable`."""
-    counts = {"time": ledger.time, "at_risk": ledger.at_risk, "events": ledger.events, "censored": ledger.censored}
+    counts = {
+        "time": ledger.time,
+        "at_risk": ledger.at_risk,
+        "events": ledger.events,
+        "censored": ledger.censored,
+    }
     padded = {name: jnp.where(ledger.valid, values, jnp.nan) for name, values in counts.items()}
     return {"status": status, "n": ledger.units, "length": ledger.length, **padded}

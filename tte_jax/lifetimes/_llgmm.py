@@ -65,7 +65,9 @@ def llgmm(
         if transform is None:
             raise ValueError("key adds noise of size sigma, which needs a transform: 'square' or 'log'.")
         batch.keys(key)
-    plan = SORTED._replace(cost=lambda rows: rows**2) if one_of("all_lags", all_lags, (False, True)) else SORTED
+    plan = (
+        SORTED._replace(cost=lambda rows: rows**2) if one_of("all_lags", all_lags, (False, True)) else SORTED
+    )
     return batch.fit(fit_llgmm, plan, spec=spec, all_lags=all_lags)._replace(model=model)
 
 

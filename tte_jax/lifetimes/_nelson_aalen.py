@@ -51,7 +51,10 @@ def _fit(rows: Rows, ties: str) -> "NelsonAalen":
         tied_rows = sum_into((rows["event"] > 0).astype(ledger.time.dtype), ledger.slot, len(ledger.time))
         unit = ratio(ledger.events, tied_rows, 1) if ties == "rows" else 1
         before, after = ledger.at_risk / unit + 1, ledger.survivors / unit + 1
-        jumps, variances = digamma(before) - digamma(after), (polygamma(1, after) - polygamma(1, before)) / unit
+        jumps, variances = (
+            digamma(before) - digamma(after),
+            (polygamma(1, after) - polygamma(1, before)) / unit,
+        )
     estimate, variance = only(ledger.known, (jnp.cumsum(jumps), jnp.cumsum(variances)))
     table = life_table(ledger, ledger.status())
     return NelsonAalen(**table, n_events=ledger.events.sum(), estimate=estimate, variance=variance)

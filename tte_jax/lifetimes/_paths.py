@@ -8,9 +8,21 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from ..core.batch import cast, merge as with_batch_axes, warn_of_failures
+from ..core.batch import cast, warn_of_failures
+from ..core.batch import merge as with_batch_axes
 from ..core.chart import Chart, Series
-from ..core.checks import FINITE, NON_NEGATIVE, PROBABILITY, Numeric, checked, is_traced, namespace, one_of, require, whole_number
+from ..core.checks import (
+    FINITE,
+    NON_NEGATIVE,
+    PROBABILITY,
+    Numeric,
+    checked,
+    is_traced,
+    namespace,
+    one_of,
+    require,
+    whole_number,
+)
 from ..core.intervals import tail_of
 from ..core.methods import per_fit
 from ..core.numerics import filled, index, prefix_sums, ratio, root
@@ -75,16 +87,24 @@ def simulate_paths(
     paths, keep = whole_number("paths", paths), min(whole_number("keep", keep, least=0), paths)
     if paths >= 2**31:
         raise ValueError(f"paths must be below 2**31, got {paths}.")
-    given = [fit is not None, rate is not None or sigma is not None, drift is not None or diffusion is not None]
+    given = [
+        fit is not None,
+        rate is not None or sigma is not None,
+        drift is not None or diffusion is not None,
+    ]
     if sum(given) != 1 or (given[2] and not (callable(drift) and callable(diffusion))):
-        raise ValueError("Give exactly one of: a fit; rate and sigma; or the two functions drift and diffusion.")
+        raise ValueError(
+            "Give exactly one of: a fit; rate and sigma; or the two functions drift and diffusion."
+        )
     if one_of("scheme", scheme, ("euler", "exact")) == "exact" and given[2]:
         raise ValueError("scheme='exact' solves the linear equation: give a fit, or rate and sigma.")
     if fit is not None and (not isinstance(fit, Hybrid) or fit.discrete):
         raise ValueError(f"fit must come from hybrid (not discrete) or llgmm, got {type(fit).__name__}.")
     dtype = working_dtype(fit.s0.dtype if dtype is None and fit is not None else dtype)
     course, shape, status, length = _course(fit, times, x0, rate, sigma, jumps, key)
-    course, threshold = cast((course, None if threshold is None else checked("threshold", threshold, FINITE, ndim=0)), dtype)
+    course, threshold = cast(
+        (course, None if threshold is None else checked("threshold", threshold, FINITE, ndim=0)), dtype
+    )
     dynamics = cast(Dynamics(drift, diffusion, scheme == "exact", bool(antithetic), bool(clip)), dtype)
     steps, xp = course.time.shape[-1] - 1, jnp if is_transformed() else np
 
@@ -108,10 +128,18 @@ def simulate_paths(
     data = {"course": course, "knots": knots if pilot < paths else None}
     data = jax.tree.map(lambda values: values[np.tile(np.arange(members), shards)], data)
     data["first"] = np.repeat(np.arange(shards, dtype=np.uint32) * np.uint32(width * blocks), members)
-    options = {"stop": np.uint32(paths), "threshold": threshold, "dynamics": dynamics, "blocks": blocks, "width": width}
+    options = {
+        "stop": np.uint32(paths),
+        "threshold": threshold,
+        "dynamics": dynamics,
+        "blocks": blocks,
+        "width": width,
+    }
     parts = run(summarise, data, width * steps, **options)
     with np.errstate(all="ignore"):  # paths that diverge get a status
-        totals = merge(xp, jax.tree.map(lambda values: values.reshape(shards, members, *values.shape[1:]), parts))
+        totals = merge(
+            xp, jax.tree.map(lambda values: values.reshape(shards, members, *values.shape[1:]), parts)
+        )
     data = {"course": course, "totals": totals, "knots": knots, "status": status, "length": length}
     data["kept"] = x[:, :keep], brownian[:, :keep]
     result = run(_finish, data, steps * (keep + 1), levels=cast(levels, dtype), threshold=threshold)
@@ -151,7 +179,9 @@ def _course(
     steps = grid.shape[-1] - 1
     kept_share, added = (None, None) if jumps is None else (flat(x, steps) for x in _jumps(times, jumps))
     seed = flat(seed_words(key, shape), 2)
-    course = Course(flat(grid, steps + 1), flat(start), flat(rate, steps), flat(sigma, steps), kept_share, added, seed)
+    course = Course(
+        flat(grid, steps + 1), flat(start), flat(rate, steps), flat(sigma, steps), kept_share, added, seed
+    )
     return course, shape, flat(status), flat(length)
 
 
@@ -172,7 +202,14 @@ def _coefficients(fit: Hybrid, times: Any = None) -> tuple[Numeric, ...]:
         return jnp.diff(within + values[last] * jnp.maximum(times - edges[-1], 0)) / jnp.diff(times)
 
     start = filled(fit.survival(times[0]))
-    return times, start, mean_over_steps(hazard), root(mean_over_steps(variance)), status, jnp.int32(len(times))
+    return (
+        times,
+        start,
+        mean_over_steps(hazard),
+        root(mean_over_steps(variance)),
+        status,
+        jnp.int32(len(times)),
+    )
 
 
 def _jumps(times: Numeric, jumps: Any) -> tuple[Numeric, Numeric]:
@@ -196,7 +233,14 @@ def _quantiles(xp: Any, values: Numeric, ranks: np.ndarray) -> Numeric:
 
 
 def _finish(
-    course: Course, totals: Totals, knots: Any, status: Array, length: Array, kept: Any, levels: Any, threshold: Any
+    course: Course,
+    totals: Totals,
+    knots: Any,
+    status: Array,
+    length: Array,
+    kept: Any,
+    levels: Any,
+    threshold: Any,
 ) -> "Paths":
     status = first_status((status != 0, status), (~jnp.isfinite(totals.squares).all(), Status.DIVERGED))
     band = [None] * 3
@@ -211,7 +255,9 @@ def _finish(
     std = root(jnp.append(0, ratio(totals.squares, totals.count - 1)))
     shown = (index(course.time) < length) & ((status == 0) | (status == Status.DIVERGED.value))
     curves = only(shown, (course.time, jnp.append(course.x0, totals.mean), std, *band, passed))
-    return Paths(status, only(status == 0, totals.above_one / totals.count), length, *curves, *only(shown[None], kept))
+    return Paths(
+        status, only(status == 0, totals.above_one / totals.count), length, *curves, *only(shown[None], kept)
+    )
 
 
 class Paths(Result):

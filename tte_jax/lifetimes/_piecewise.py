@@ -57,7 +57,9 @@ def piecewise_exponential(
     """
     one_of("method", method, ("exposure", "malla-mukerjee"))
     if (breaks is not None) + (change_points is not None) + (method != "exposure") > 1:
-        raise ValueError("breaks, change_points and method='malla-mukerjee' each set the pieces: give only one.")
+        raise ValueError(
+            "breaks, change_points and method='malla-mukerjee' each set the pieces: give only one."
+        )
     batch = records(time, event, entry, weight, by, dtype)
     if breaks is not None:
         batch.breaks(breaks)
@@ -78,7 +80,9 @@ def _fit_failures(rows: Rows, method: str) -> "PiecewiseExponential":
     failed, size = ledger.events > 0, len(ledger.time)
     piece = jnp.cumsum(failed, dtype=jnp.int32) - failed
     pieces = count(failed)
-    end, events, at_risk = (sum_into(jnp.where(failed, x, 0), piece, size) for x in (ledger.time, ledger.events, ledger.at_risk))
+    end, events, at_risk = (
+        sum_into(jnp.where(failed, x, 0), piece, size) for x in (ledger.time, ledger.events, ledger.at_risk)
+    )
     inside = index(end) < pieces
     width = jnp.where(inside, end - lagged(end, 0), 0)
     exposure = jnp.where(inside, sum_into(ledger.exposure, piece, size), 0)
@@ -142,8 +146,15 @@ def _fit_change_points(
 
 
 def _result(
-    ledger: Ledger, status: Array, pieces: Array, end: Array, events: Array, exposure: Array, increment: Array,
-    known: Array, tail: Array | None,
+    ledger: Ledger,
+    status: Array,
+    pieces: Array,
+    end: Array,
+    events: Array,
+    exposure: Array,
+    increment: Array,
+    known: Array,
+    tail: Array | None,
 ) -> "PiecewiseExponential":
     inside = index(end) < pieces
     rate = ratio(events, exposure, jnp.inf)
@@ -238,7 +249,12 @@ class PiecewiseExponential(Result):
 
     def _rows(self) -> dict[str, Any]:
         columns = {name: getattr(self, name) for name in ("events", "exposure", "rate", "rate_se")}
-        return {"start": np.append(0, self.time)[:-1], "end": self.time, **columns, "survival": np.exp(-self.cumulative)}
+        return {
+            "start": np.append(0, self.time)[:-1],
+            "end": self.time,
+            **columns,
+            "survival": np.exp(-self.cumulative),
+        }
 
     def _chart(self, kind: str, level: float) -> Chart:
         edges, label = np.append(0, self.time), f"piecewise exponential, {level:.0%} band"

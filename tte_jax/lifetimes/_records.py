@@ -11,7 +11,14 @@ from ..core.runner import Plan, sort_along
 
 
 def records(
-    time: Any, event: Any, entry: Any, weight: Any, by: Any, dtype: Any, *, outcome: tuple[str, Rule] = ("event", BINARY)
+    time: Any,
+    event: Any,
+    entry: Any,
+    weight: Any,
+    by: Any,
+    dtype: Any,
+    *,
+    outcome: tuple[str, Rule] = ("event", BINARY),
 ) -> Batch:
     """A batch with the columns ``time`` and ``event``, and ``entry`` and ``weight`` where given.
 
@@ -34,7 +41,12 @@ def records(
         slack = rounding(batch) * times
         require("time", times, times >= entries - slack, "must not be before entry")
         observed = (times > entries + slack) | (entries == 0) | (events == 0)
-        require("time", times, observed, "must be after entry for a failure, as a unit is at risk on (entry, time]")
+        require(
+            "time",
+            times,
+            observed,
+            "must be after entry for a failure, as a unit is at risk on (entry, time]",
+        )
     return batch
 
 
@@ -46,7 +58,9 @@ def in_time_order(xp: Any, data: dict[str, Any]) -> dict[str, Any]:
     rows = {name: data[name] for name in ("time", "event", "weight", "group") if name in data}
     settings = {name: value for name, value in data.items() if name not in (*rows, "entry")}
     if "entry" in data:
-        weight = rows["weight"] = xp.where(rows["time"] < np.inf, xp.ones_like(rows["time"]) * rows.get("weight", 1), 0)
+        weight = rows["weight"] = xp.where(
+            rows["time"] < np.inf, xp.ones_like(rows["time"]) * rows.get("weight", 1), 0
+        )
         admissions = rows | {
             "time": data["entry"],
             "event": xp.zeros_like(weight),

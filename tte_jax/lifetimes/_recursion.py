@@ -72,7 +72,14 @@ def miss(window: Sums, events: Array, at_start: Array, step: Array, noise: Array
 
 
 def recurse(
-    steps: Steps, intervals: Intervals, g: Function, s0: Array, *, max_lag: int, select: str, noise: Array | None
+    steps: Steps,
+    intervals: Intervals,
+    g: Function,
+    s0: Array,
+    *,
+    max_lag: int,
+    select: str,
+    noise: Array | None,
 ) -> Trace:
     """Run the recursion in O(intervals x max_lag) time and O(intervals) memory.
 
@@ -109,7 +116,9 @@ def recurse(
                 searches = [functools.partial(_nearest, width) for width in widths]
                 narrowest = jnp.sum(position >= jnp.array(widths[:-1], jnp.int32), dtype=jnp.int32)
                 branch = jnp.where(position < longest, narrowest, len(widths))
-                lag = jax.lax.switch(branch, [*searches, lambda *_: jnp.int32(1)], step.interval, newest, *frozen)
+                lag = jax.lax.switch(
+                    branch, [*searches, lambda *_: jnp.int32(1)], step.interval, newest, *frozen
+                )
             window = jax.tree.map(lambda x, last: x[newest] - x[newest + lag - 1] + last, before, own)
         factor = 1 - window.rate() * g_start * this.duration - this.instant_drop
         factor = factor if noise is None else factor + filled(window.sigma()) * increment
@@ -126,7 +135,9 @@ def recurse(
     start = s0, jnp.stack([zero, zero]), jnp.stack([zero, zero]), past, scores
     _, found = jax.lax.scan(advance, start, (index(steps.time), steps, *by_step))
     slots = jnp.where(steps.closes, steps.interval, size)
-    survival, lag, g_start, exposure, drift, overshot = (jnp.zeros_like(x).at[slots].set(x, mode="drop") for x in found)
+    survival, lag, g_start, exposure, drift, overshot = (
+        jnp.zeros_like(x).at[slots].set(x, mode="drop") for x in found
+    )
     return Trace(survival, lag, g_start, sums_of(intervals, exposure, drift), overshot.any())
 
 
@@ -141,7 +152,14 @@ def _earlier(before: Sums, newest: Array, width: int) -> Sums:
 
 
 def _nearest(
-    width: int, i: Array, newest: Array, before: Sums, own: Sums, this: Intervals, step: Array, noise: Array | None
+    width: int,
+    i: Array,
+    newest: Array,
+    before: Sums,
+    own: Sums,
+    this: Intervals,
+    step: Array,
+    noise: Array | None,
 ) -> Array:
     """The printed rule: the lag that best reproduces this interval, and the smallest among ties."""
     windows = jax.tree.map(jnp.add, _earlier(before, newest, width), own)
@@ -151,9 +169,13 @@ def _nearest(
     return jnp.minimum(jnp.where(error <= error.min() + tie, lags, width).min(), i + 1)
 
 
-def _best_forecaster(scores: Array, step: Steps, newest: Array, before: Sums, own: Sums) -> tuple[Array, Array]:
+def _best_forecaster(
+    scores: Array, step: Steps, newest: Array, before: Sums, own: Sums
+) -> tuple[Array, Array]:
     """Score each lag by the likelihood that its window gave this interval before seeing it; take the best so far."""
-    windows = jax.tree.map(lambda x: x[1:], _earlier(Sums(before.events, before.exposure), newest, len(scores) + 1))
+    windows = jax.tree.map(
+        lambda x: x[1:], _earlier(Sums(before.events, before.exposure), newest, len(scores) + 1)
+    )
     rate = windows.rate()
     # Relative to the longest window, so that the scores do not depend on the unit of time.
     gain = own.events * log_or_zero(ratio(rate, rate[-1])) - (rate - rate[-1]) * own.exposure

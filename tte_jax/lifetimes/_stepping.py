@@ -81,12 +81,23 @@ def _walk(course: Course, dynamics: Dynamics, paths: Array, observe: Callable[..
 
 def trace_paths(course: Course, dynamics: Dynamics, count: int) -> tuple[Array, Array]:
     """The first ``count`` paths and the Brownian motions that drove them: (count, times) each."""
-    _, (x, dw) = _walk(course, dynamics, jnp.arange(count, dtype=jnp.uint32), lambda _, k, x, dw: (None, (x, dw)), None)
-    return jnp.concatenate([jnp.full((count, 1), course.x0), x.T], axis=1), jnp.pad(dw.T.cumsum(1), ((0, 0), (1, 0)))
+    _, (x, dw) = _walk(
+        course, dynamics, jnp.arange(count, dtype=jnp.uint32), lambda _, k, x, dw: (None, (x, dw)), None
+    )
+    return jnp.concatenate([jnp.full((count, 1), course.x0), x.T], axis=1), jnp.pad(
+        dw.T.cumsum(1), ((0, 0), (1, 0))
+    )
 
 
 def summarise(
-    course: Course, first: Array, stop: Array, knots: Array | None, threshold: Array | None, dynamics: Dynamics, blocks: int, width: int
+    course: Course,
+    first: Array,
+    stop: Array,
+    knots: Array | None,
+    threshold: Array | None,
+    dynamics: Dynamics,
+    blocks: int,
+    width: int,
 ) -> Totals:
     """The totals of ``blocks`` blocks of ``width`` paths from number ``first``, leaving out those from ``stop`` on."""
     dtype = course.time.dtype

@@ -29,8 +29,12 @@ def draw_result(result: Result, ax: Axes | None, *, kind: str | None, level: flo
         ax = pyplot.subplots(figsize=(7, 4.5), layout="constrained")[1]
     shape = result.batch_shape
     places = list(itertools.islice(np.ndindex(shape), len(COLOURS)))
-    members = [result.at(place if len(place) > 1 else place[0]) if place else result._trimmed() for place in places]
-    names = [str(result.labels[place[0]]) if result.labels else ", ".join(map(str, place)) for place in places]
+    members = [
+        result.at(place if len(place) > 1 else place[0]) if place else result._trimmed() for place in places
+    ]
+    names = [
+        str(result.labels[place[0]]) if result.labels else ", ".join(map(str, place)) for place in places
+    ]
     charts = [member._chart(str(kind), level) for member in members]
     ax.set(xlabel=_text(charts[0].x_label), ylabel=_text(charts[0].y_label))
     if charts[0].log_axes:
@@ -44,7 +48,9 @@ def draw_result(result: Result, ax: Axes | None, *, kind: str | None, level: flo
     if np.prod(shape) > len(places):
         ax.set_title(f"The first {len(places)} of {np.prod(shape):,} data sets", fontsize="medium")
     if not shape and not result.ok:
-        ax.set_title(textwrap.fill(f"{result.status_name}: {result.message}", 90), fontsize="small", loc="left")
+        ax.set_title(
+            textwrap.fill(f"{result.status_name}: {result.message}", 90), fontsize="small", loc="left"
+        )
     if charts[0].at_risk is not None:
         _numbers_at_risk(ax, charts, names)
     if isinstance(locator := ax.xaxis.get_major_locator(), matplotlib.dates.AutoDateLocator):
@@ -79,7 +85,9 @@ def _draw_series(ax: Axes, series: Series, colour: int, dash: int) -> Any:
         ax.fill_between(series.x, *series.band, step=step, color=shade, alpha=0.18, linewidth=0)
     if series.style == "points":
         marker = _MARKERS[colour % len(_MARKERS)]
-        return ax.plot(series.x, series.y, marker, color=shade, markersize=2.8, alpha=0.55, markeredgewidth=0)[0]
+        return ax.plot(
+            series.x, series.y, marker, color=shade, markersize=2.8, alpha=0.55, markeredgewidth=0
+        )[0]
     look = {"linestyle": _DASHES[dash % len(_DASHES)], "linewidth": 1.6, "zorder": 3}
     if series.style == "faint":
         look = {"linewidth": 0.5, "alpha": 0.4}

@@ -2,6 +2,7 @@
 
 from tte_jax.tables.messages import TableError
 from tte_jax.tables.reader import read_table
+from tte_jax.tables.revisions import CleanCounts, clean_counts
 from tte_jax.tables.table import Table
 
-__all__ = ["Table", "TableError", "read_table"]
+__all__ = ["CleanCounts", "Table", "TableError", "clean_counts", "read_table"]

@@ -1,5 +1,6 @@
 """Results as pandas frames."""
 
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,7 +15,11 @@ def summary_frame(result: "Result") -> pd.DataFrame:
     axes = len(result.batch_shape)
     columns = {**_identity(result), "status": np.ravel(result.status_name)}
     for name, value in result._headline().items():
-        named = {f"{name}_{key}": item for key, item in value.items()} if isinstance(value, dict) else {name: value}
+        named = (
+            {f"{name}_{key}": item for key, item in value.items()}
+            if isinstance(value, dict)
+            else {name: value}
+        )
         for column, values in named.items():
             columns[column] = _cells(np.asarray(values), axes)
     return pd.DataFrame(columns)
@@ -26,7 +31,9 @@ def summary_records(result: "Result") -> list[dict[str, Any]]:
 
     def column(value: Any) -> list[Any]:
         if isinstance(value, dict):
-            return [dict(zip(value, row, strict=True)) for row in zip(*map(column, value.values()), strict=True)]
+            return [
+                dict(zip(value, row, strict=True)) for row in zip(*map(column, value.values()), strict=True)
+            ]
         return [_plain(cell) for cell in _cells(np.asarray(value), axes)]
 
     statuses = np.ravel(result.status_name)
@@ -35,11 +42,15 @@ def summary_records(result: "Result") -> list[dict[str, Any]]:
     return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
 
 
-def long_frame(result: "Result") -> pd.DataFrame:
+def long_frame(
+    result: "Result", rows: Callable[[Any], dict[str, Any]] = lambda member: member._rows()
+) -> pd.DataFrame:
     """Every data set's rows, one after another. One with no rows still gets a row, for its status."""
     shape = result.batch_shape
-    members = (result.at(i if len(i) > 1 else i[0]) for i in np.ndindex(shape)) if shape else [result._trimmed()]
-    tables = [{name: np.asarray(values) for name, values in member._rows().items()} for member in members]
+    members = (
+        (result.at(i if len(i) > 1 else i[0]) for i in np.ndindex(shape)) if shape else [result._trimmed()]
+    )
+    tables = [{name: np.asarray(values) for name, values in rows(member).items()} for member in members]
     sizes = np.array([len(next(iter(table.values()))) for table in tables])
     repeats = np.maximum(sizes, 1)
     body = pd.DataFrame({name: np.concatenate([table[name] for table in tables]) for name in tables[0]})

@@ -1,0 +1,176 @@
+"""The public entry to the cohorts family."""
+
+from collections.abc import Mapping
+from typing import Any, Literal
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from ..core.batch import Batch
+from ..core.checks import BINARY, NON_NEGATIVE, Numeric, as_numeric, namespace, one_of, whole_number
+from ..core.poisson import add_dispersion, poisson_terms
+from ._design import Series
+from ._fit import Deconvolution, heavy
+from ._kernel import Options, fit_deconvolution
+
+_COUNT = NON_NEGATIVE._replace(text=f"{NON_NEGATIVE.text} (clean_counts settles revisions)")
+
+
+def deconvolve(
+    inflow: Any,
+    outflow: Any,
+    *,
+    max_lag: int | None = None,
+    method: Literal["mle", "lse"] = "mle",
+    closure: Literal["open", "closed", "independent"] = "open",
+    smooth: bool | int = False,
+    delay: Any = None,
+    weekday: bool = False,
+    accumulated: Any = None,
+    unexplained: Literal["status", "drop"] = "status",
+    dispersion: Any = "auto",
+    optimizer: Any = None,
+    max_steps: int | None = None,
+    by: Any = None,
+    dtype: Any = None,
+) -> Deconvolution:
+    """Estimate what share of the inflow leaves by each mode, and after how many periods, from counts alone.
+
+        outflow[k, t] ~ Poisson(sum over a of inflow[t - a] pmf[k, a]),    pmf >= 0
+
+    This is George's estimator for competing risks; see also Marschner (2021). The problem is convex, and each
+    fit carries ``gap``, a proven bound on its distance from the best objective. It is ok if gap <= 1e-4.
+
+    Args:
+        inflow: (..., periods) New cases, or units shipped. Leading axes are a batch.
+        outflow: (..., periods) New deaths or returns, or a dict of them by mode. NaN is a period that was not
+            observed, and pads a ragged batch.
+        max_lag: The longest delay, where lag 0 is the same period. By default 59, or that of ``delay``.
+        method: Poisson maximum likelihood, or least squares.
+        closure: ``"open"``: the shares sum to at most 1. ``"closed"``: to exactly 1. ``"independent"``: each is
+            at most 1.
+        smooth: Make each delay a mix of cubic B-splines: True chooses how many, and a number fixes it.
+        delay: A known distribution over lags 0, 1, ..., or a dict of them by mode, which leaves only the shares
+            to estimate. What it lacks of 1 is taken to fall after its last lag.
+        weekday: Multiply the outflow by a factor for each day of the week.
+        accumulated: True, or a mask like ``outflow``, where a count includes the unobserved periods just before it.
+        unexplained: Outflow with no inflow in the lags before it gets a ``"status"``, or is left out by ``"drop"``.
+        dispersion: Variance over mean, for intervals and smoothing. 1 is plain Poisson. ``"auto"`` estimates it
+            for each mode, and keeps it if it is significant at 1%.
+        optimizer: Any optax optimizer in place of the default Newton method. Reuse one object, as each compiles anew.
+        max_steps: The optimizer's limit: by default 60, or 5,000 for your own.
+        by: A label for each row, to split long columns into groups. Each group's rows must be in time order.
+        dtype: ``"float32"`` trades accuracy for speed on an accelerator.
+
+    Example:
+        >>> from tte_jax import datasets
+        >>> deconvolve(**datasets.dr_congo(), max_lag=6).share.round(4).tolist()
+        [0.0696, 0.4027]
+    """
+    batch, modes = _series(inflow, outflow, accumulated, by, dtype)
+    add_dispersion(batch, dispersion)
+    lags = None if max_lag is None else whole_number("max_lag", max_lag, least=0) + 1
+    if delay is not None:
+        if smooth is not False:
+            raise ValueError("A known delay leaves nothing to smooth. Give delay or smooth, not both.")
+        lags = _add_delay(batch, delay, modes, lags)
+    if optimizer is not None and not (hasattr(optimizer, "init") and hasattr(optimizer, "update")):
+        raise ValueError(f"optimizer must be an optax optimizer, such as optax.lbfgs(), got {optimizer!r}.")
+    options = Options(
+        modes=modes,
+        lags=lags or 60,
+        method=one_of("method", method, ("mle", "lse")),
+        closure=one_of("closure", closure, ("open", "closed", "independent")),
+        smooth=smooth
+        if isinstance(smooth, bool)
+        else whole_number("smooth", smooth, least=4, other=", True or False"),
+        weekday=one_of("weekday", weekday, (False, True)),
+        drop=one_of("unexplained", unexplained, ("status", "drop")) == "drop",
+        optimizer=optimizer,
+        max_steps=None if max_steps is None else whole_number("max_steps", max_steps),
+    )
+    return batch.fit(fit_deconvolution, heavy(options.lags * len(modes)), options=options)
+
+
+def deconvolve_loglik(
+    inflow: Any, outflow: Any, *, pmf: Any, accumulated: Any = None, by: Any = None, dtype: Any = None
+) -> Numeric:
+    """The log-likelihood that `deconvolve` maximises, for each data set. ``pmf`` is (..., modes, lags)."""
+    batch, modes = _series(inflow, outflow, accumulated, by, dtype)
+    shape = batch.setting("pmf", pmf, NON_NEGATIVE, axes=2).shape
+    if shape[-2] != len(modes):
+        raise ValueError(f"pmf must be (..., {len(modes)} modes, lags), got shape {shape}.")
+    return batch.fit(_loglik, heavy(shape[-1] * len(modes))._replace(one_by_one=False))
+
+
+def _loglik(inflow: Array, outflow: Array, pmf: Array, accumulated: Any = None) -> Array:
+    series = Series(inflow, outflow, None if accumulated is None else accumulated > 0, None)
+    mean = series.design(pmf.shape[1], pmf[:, None])[:, 0]
+    return jnp.sum(jnp.where(series.observed, poisson_terms(series.counts, mean), 0))
+
+
+def _by_mode(name: str, value: Any, modes: tuple[str, ...], default: Any = None) -> dict[str, Numeric]:
+    """One array for all modes, or a dict of them, keyed by what messages call each."""
+    if not isinstance(value, Mapping):
+        return {name + " " * k: as_numeric(name, value) for k in range(len(modes))}
+    if set(value) - set(modes) or (default is None and set(modes) - set(value)):
+        raise ValueError(f"{name} has the modes {list(value)}, but outflow has {list(modes)}.")
+    return {f"{name}[{mode!r}]": as_numeric(f"{name}[{mode!r}]", value.get(mode, default)) for mode in modes}
+
+
+def _stacked(name: str, arrays: dict[str, Numeric], like: Any = 0) -> Numeric:
+    xp = namespace(*arrays.values())
+    try:
+        return xp.stack(xp.broadcast_arrays(*arrays.values(), np.zeros(np.shape(like)[-1:]))[:-1], axis=-2)
+    except (ValueError, TypeError):
+        shapes = ", ".join(str(array.shape) for array in arrays.values())
+        raise ValueError(
+            f"{name} must have one shape for all modes, with the periods or lags last, got {shapes}."
+        ) from None
+
+
+def _series(
+    inflow: Any, outflow: Any, accumulated: Any, by: Any, dtype: Any
+) -> tuple[Batch, tuple[str, ...]]:
+    if hasattr(outflow, "columns"):
+        raise ValueError(
+            "outflow is a frame. Pass {name: column} for its modes, or an array with a row for each region."
+        )
+    modes = tuple(outflow) if isinstance(outflow, Mapping) else ("outflow",)
+    if not modes:
+        raise ValueError("outflow must have at least one mode.")
+    batch = Batch(by, dtype)
+    arrivals = batch.column("inflow", inflow, None)
+    counts = _by_mode("outflow", outflow, modes)
+    for name, values in counts.items():
+        if values.shape[-1:] != arrivals.shape[-1:]:
+            raise ValueError(f"{name} has shape {values.shape}, but inflow has {arrivals.shape[-1]} periods.")
+        rule = _COUNT.or_nan("not observed")
+        batch.require(name, values, rule.holds(values), rule.text)
+    batch.column("outflow", _stacked("outflow", counts), None, fill=np.nan, axes=2)
+    batch.require("inflow", arrivals, _COUNT.holds(arrivals), _COUNT.text)
+    if accumulated is not None and accumulated is not False:
+        masks = _stacked("accumulated", _by_mode("accumulated", accumulated, modes, False), arrivals)
+        batch.column("accumulated", masks, BINARY, axes=2)
+    return batch, modes
+
+
+def _add_delay(batch: Batch, delay: Any, modes: tuple[str, ...], lags: int | None) -> int:
+    delays = _by_mode("delay", delay, modes)
+    longest = max(values.shape[-1] if values.ndim else np.inf for values in delays.values())
+    if longest > (lags or 10**9):
+        raise ValueError(
+            f"delay must be an array over the lags 0 to max_lag, got shapes {[x.shape for x in delays.values()]}."
+        )
+    lags = lags or int(longest)
+    padded = {
+        name: namespace(x).pad(x, [(0, 0)] * (x.ndim - 1) + [(0, lags - x.shape[-1])])
+        for name, x in delays.items()
+    }
+    totals = batch.setting("delay", _stacked("delay", padded), NON_NEGATIVE, axes=2).sum(axis=-1)
+    # A density read off at whole lags sums to about 1, and is taken as it is.
+    batch.require_setting(
+        "sum of delay", totals, (totals > 0) & (totals <= 1.01), "must be above 0 and at most 1", axes=1
+    )
+    return lags

@@ -1,0 +1,99 @@
+"""From counts to the design of the problem: lagged inflow, bases of delays, weekdays and unobserved periods."""
+
+import functools
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from ..core.numerics import filled, index, ratio, sum_into
+from ._problem import Problem
+
+SPLINE_COUNTS = (4, 5, 6, 8, 11, 15)
+"""The sizes of basis among which ``smooth=True`` chooses."""
+
+
+class Series(NamedTuple):
+    inflow: Float[Array, " periods"]
+    outflow: Float[Array, "modes periods"]
+    accumulated: Array | None
+    """Where a count includes the unobserved periods just before it."""
+    weekday: Float[Array, "modes 7"] | None
+
+    @property
+    def observed(self) -> Array:
+        return ~jnp.isnan(self.outflow)
+
+    @property
+    def counts(self) -> Array:
+        return filled(self.outflow)
+
+    def factors(self, periods: Array) -> Array:
+        return (
+            jnp.ones((len(self.outflow), 1), self.inflow.dtype)
+            if self.weekday is None
+            else self.weekday[:, periods % 7]
+        )
+
+    def as_reported(self, values: Float[Array, "modes ... periods"]) -> Array:
+        """Expected outflow by period, as it would show in the observed counts."""
+        middle = (slice(None), *[None] * (values.ndim - 2))
+        periods = index(self.inflow)
+        if self.weekday is not None:
+            values = values * self.factors(periods)[middle]
+        if self.accumulated is None:
+            return jnp.where(self.observed[middle], values, 0)
+        report = jax.lax.cummin(jnp.where(self.observed, periods[None], len(periods)), axis=1, reverse=True)
+        included = self.observed | jnp.take_along_axis(
+            self.accumulated, report, axis=1, mode="fill", fill_value=False
+        )
+        return jax.vmap(lambda x, slots: sum_into(x.T, slots, len(periods)).T)(
+            jnp.where(included[middle], values, 0), report
+        )
+
+    def design(self, lags: int, basis: Array | None) -> Float[Array, "modes basis periods"]:
+        """The observed means that a unit weight on each basis delay would give. No basis is one for each lag."""
+        shifted = lag_matrix(self.inflow, lags)
+        rows = shifted if basis is None else basis @ shifted
+        return self.as_reported(jnp.broadcast_to(rows, (len(self.outflow), *rows.shape[-2:])))
+
+    def problem(self, lags: int, basis: Array | None, method: str, closure: str) -> Problem:
+        design = self.design(lags, basis)
+        real = jnp.broadcast_to(True if basis is None else basis.sum(axis=-1) > 0, design.shape[:2])
+        return Problem.of(design, self.counts, real, method, closure)
+
+
+def lag_matrix(inflow: Array, lags: int) -> Float[Array, "lags periods"]:
+    """Row a is the inflow a periods earlier."""
+    padded = jnp.pad(inflow, (lags, 0))
+    return jax.vmap(lambda a: jax.lax.dynamic_slice_in_dim(padded, lags - a, len(inflow)))(jnp.arange(lags))
+
+
+@functools.lru_cache(maxsize=64)
+def splines(lags: int, count: int) -> np.ndarray:
+    """(count, lags) cubic B-splines, each scaled to a distribution. With no more lags than splines, single lags.
+
+    Delays bend most at short lags, so the knots spread out from 0. Rows of zeros pad the basis.
+    """
+    if count >= lags:
+        return np.eye(count, lags)
+    from scipy.interpolate import BSpline
+
+    knots = np.pad((lags - 1) * np.linspace(0, 1, count - 2) ** 1.5, 3, mode="edge")
+    basis = BSpline.design_matrix(np.arange(lags, dtype=float), knots, 3).toarray().T
+    return basis / np.maximum(basis.sum(axis=1, keepdims=True), 1e-300)
+
+
+def weekday_factors(series: Series, mean: Array) -> Array:
+    """Observed over expected outflow on each of the seven days, scaled to average 1. ``mean`` has no rhythm."""
+    usable = series.observed & (mean > 0)
+    if series.accumulated is not None:
+        usable &= ~series.accumulated | jnp.roll(series.observed, 1, axis=1)
+    days = (index(series.inflow)[:, None] % 7 == jnp.arange(7)[None]).astype(mean.dtype)
+    seen, expected = (jnp.where(usable, x, 0) @ days for x in (series.counts, mean))
+    # Half an event on each day keeps a day that happened to have none from being ruled out.
+    overall = ratio(seen.sum(axis=1, keepdims=True), expected.sum(axis=1, keepdims=True))
+    factors = ratio(seen + 0.5, overall * expected + 0.5)
+    return factors / factors.mean(axis=1, keepdims=True)

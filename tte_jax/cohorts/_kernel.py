@@ -1,0 +1,163 @@
+"""One data set's deconvolution: weekday factors, the amount of smoothing, the fit, and what to warn of."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from ..core.numerics import count, index, ratio
+from ..core.poisson import poisson_terms, scatter, where_real
+from ..core.result import first_status, only
+from ..core.status import Status
+from ._design import SPLINE_COUNTS, Series, lag_matrix, splines, weekday_factors
+from ._fit import Deconvolution
+from ._solver import descend, solve
+
+_WEEKDAY_ROUNDS = 4
+
+
+class Options(NamedTuple):
+    modes: tuple[str, ...]
+    lags: int
+    method: str
+    closure: str
+    smooth: bool | int
+    weekday: bool
+    drop: bool
+    optimizer: Any
+    max_steps: int | None
+
+
+def fit_deconvolution(
+    inflow: Array,
+    outflow: Array,
+    options: Options,
+    delay: Any = None,
+    accumulated: Any = None,
+    dispersion: Any = None,
+) -> Deconvolution:
+    modes, lags = len(outflow), options.lags
+    series = Series(inflow, outflow, None if accumulated is None else accumulated > 0, None)
+    length = jnp.where(series.observed.any(axis=0) | (inflow > 0), index(inflow) + 1, 0).max()
+    basis = None if delay is None else delay[:, None]
+
+    reach = series.design(lags, jnp.ones((1, lags), inflow.dtype) if basis is None else basis)[:, 0]
+    unexplained = (series.counts > 0) & (reach <= 0)
+    dropped = jnp.sum(jnp.where(unexplained, series.counts, 0), axis=1)
+    if options.drop:
+        # A count of 0 where none is expected says nothing, and unlike NaN it passes nothing on to the next count.
+        series = series._replace(outflow=jnp.where(unexplained, 0, outflow))
+    status = first_status(
+        (~series.observed.any(), Status.NO_DATA),
+        (inflow.sum() == 0, Status.NO_INFLOW),
+        (unexplained.any() & (not options.drop), Status.OUTFLOW_WITHOUT_INFLOW),
+        (series.counts.sum() == 0, Status.NO_EVENTS),
+    )
+    possible = status == 0
+    if options.weekday:
+        series = series._replace(weekday=_estimate_weekdays(series, lags, basis, possible))
+    if options.smooth is True:
+        basis = _choose_splines(*jax.lax.stop_gradient((series, dispersion)), options, possible)
+    elif options.smooth:
+        basis = jnp.broadcast_to(
+            jnp.asarray(splines(lags, options.smooth), inflow.dtype), (modes, options.smooth, lags)
+        )
+
+    problem = series.problem(lags, basis, options.method, options.closure)
+    solution = solve(problem, possible, options.optimizer, options.max_steps)
+    w, mean = solution.weights, problem.mean(solution.weights)
+    pmf = w if basis is None else jnp.einsum("kj,kja->ka", w, basis)
+    hidden = jnp.sum(jnp.where(problem.exposure > 0, 0, w))
+    status = first_status(
+        (~possible, status),
+        (~(solution.gap <= problem.tolerance()), Status.NOT_CONVERGED),
+        ((hidden > 1e-6) & (modes > 1) & (delay is None), Status.NOT_IDENTIFIED),
+    )
+    if dispersion is None:
+        dispersion = where_real(*scatter(series.counts, mean, count(solution.support) + 6 * options.weekday))
+    ok, share = status == 0, jnp.minimum(w.sum(axis=1), 1)
+    known = ok & ((problem.exposure.sum(axis=1) > 0) | (options.closure == "closed"))
+    hindcast = series.factors(index(inflow)) * (pmf @ lag_matrix(inflow, lags))
+    valid = (index(inflow) < length)[None]
+    loglik = jnp.sum(jnp.where(series.observed, poisson_terms(series.counts, mean), 0))
+    return Deconvolution(
+        status=status,
+        **only(
+            ok, {"loglik": loglik, "sse": jnp.sum((series.counts - mean) ** 2), "weekday": series.weekday}
+        ),
+        **only(known, {"share": share, "dispersion": jnp.broadcast_to(dispersion, share.shape)}),
+        pmf=only(known[:, None], pmf),
+        gap=only(possible, solution.gap),
+        steps=solution.steps,
+        unexplained=dropped,
+        on_boundary=ok
+        & jnp.broadcast_to(solution.binding[:, 0], share.shape)
+        & (options.closure != "closed"),
+        **_cautions(series, pmf, length, ok & (delay is None)),
+        basis=basis,
+        length=length,
+        inflow=only(valid[0], inflow),
+        outflow=series.outflow,
+        accumulated=series.accumulated,
+        hindcast=only(valid & known[:, None], hindcast),
+        residuals=only(series.observed & known[:, None], series.counts - mean),
+        modes=options.modes,
+        method=options.method,
+        closure=options.closure,
+    )
+
+
+def _estimate_weekdays(series: Series, lags: int, delay: Array | None, possible: Array) -> Array:
+    """Factors that go with a delay too smooth to hold a weekly comb, so that the rhythm cannot hide in it."""
+    basis = (
+        jnp.asarray(splines(lags, max(4, min(8, lags // 7 + 2))), series.inflow.dtype)
+        if delay is None
+        else delay
+    )
+    rows = jnp.broadcast_to(basis, (len(series.outflow), *basis.shape[-2:])) @ lag_matrix(series.inflow, lags)
+
+    def refit(factors: Array, _: None) -> tuple[Array, None]:
+        problem = series._replace(weekday=factors).problem(lags, basis, "mle", "independent")
+        return weekday_factors(series, jnp.einsum("kj,kjt->kt", solve(problem, possible).weights, rows)), None
+
+    flat = jnp.ones((len(series.outflow), 7), series.inflow.dtype)
+    return jax.lax.scan(refit, flat, length=_WEEKDAY_ROUNDS)[0]
+
+
+def _choose_splines(series: Series, dispersion: Array | None, options: Options, possible: Array) -> Array:
+    """For each mode, the basis with the lowest quasi-AIC."""
+    size = max(SPLINE_COUNTS)
+    bases = np.stack([np.pad(splines(options.lags, n), ((0, size - n), (0, 0))) for n in SPLINE_COUNTS])
+    bases = jnp.asarray(bases, series.inflow.dtype)
+    sizes = jnp.minimum(jnp.array(SPLINE_COUNTS, bases.dtype), options.lags)
+
+    def judge(basis: Array) -> tuple[Array, Array]:
+        point, _ = descend(series.problem(options.lags, basis, "mle", "independent"), possible)
+        loglik = jnp.sum(jnp.where(series.observed, poisson_terms(series.counts, point.mean), 0), axis=1)
+        used = count(point.weights > 1e-3 * point.weights.sum(axis=1, keepdims=True))
+        return loglik, scatter(series.counts, point.mean, used)[0]
+
+    loglik, spread = jax.lax.map(judge, bases)
+    dispersion = (
+        jnp.maximum(spread[-1], 1) if dispersion is None else jnp.broadcast_to(dispersion, spread[-1].shape)
+    )
+    return bases[jnp.argmin(-2 * loglik / dispersion[None] + 2 * sizes[:, None], axis=0)]
+
+
+def _cautions(series: Series, pmf: Array, length: Array, applies: Array) -> dict[str, Array]:
+    """What the data cannot say about a delay that was estimated."""
+    inflow, periods, lags = series.inflow, index(series.inflow), pmf.shape[1]
+    first = jnp.argmax(inflow > 0)
+    running = (periods >= first) & (periods < length)
+    level = ratio(inflow.sum(), running.sum())
+    variance = ratio(jnp.sum(jnp.where(running, (inflow - level) ** 2, 0)), running.sum())
+    heavy = applies & (lags > 3) & (pmf[:, (0, -1)] > max(0.2, 3 / lags) * pmf.sum(axis=1, keepdims=True))
+    last_seen = jnp.where(series.observed, periods[None], -1).max(axis=1)
+    return {
+        "flat_inflow": applies & (lags > 1) & (variance <= jnp.maximum(0.01 * level**2, 1.5 * level)),
+        "unseen_lags": applies & (last_seen - first < lags - 1) & (last_seen >= 0),
+        "mass_at_zero": heavy[:, 0],
+        "mass_at_max_lag": heavy[:, 1],
+    }

@@ -1,0 +1,152 @@
+"""Drive an optax optimizer until the gap is small, put exact zeros where they belong, and attach derivatives."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import optax
+from jaxtyping import Array
+
+from ..core.numerics import ratio
+from ..core.precision import by_precision
+from ..core.solve import implicit, iterate
+from ._newton import factorize, interior_point
+from ._problem import Problem, Weights
+
+
+class Solution(NamedTuple):
+    weights: Weights
+    gap: Array
+    steps: Array
+    support: Array
+    """The weights that are not at 0."""
+    binding: Array
+    """Whether each closure holds with equality."""
+
+
+class _Point(NamedTuple):
+    weights: Weights
+    mean: Array
+    gradient: Weights
+    gap: Array
+
+
+def _at(problem: Problem, w: Any) -> _Point:
+    mean = problem.mean(w)
+    gradient = problem.gradient(mean)
+    return _Point(w, mean, gradient, problem.gap(w, mean, gradient))
+
+
+def descend(
+    problem: Problem, possible: Any, optimizer: Any = None, max_steps: int | None = None
+) -> tuple[_Point, Array]:
+    """The best point found, which has no derivatives, and the number of steps."""
+    problem = jax.lax.stop_gradient(problem)
+    start, target = problem.start(), problem.tolerance()
+    if optimizer is None:
+        newton = interior_point(problem)
+        inner = newton.init(start)
+
+        def move(point: _Point, inner: Any) -> tuple[Any, Any]:
+            updates, inner = newton.update(point.gradient, inner, point.weights, mean=point.mean)
+            return optax.apply_updates(point.weights, updates), inner
+    else:
+        inner, move = _unconstrained(problem, optax.with_extra_args_support(optimizer), start)
+
+    def step(state: tuple[_Point, Any, Array, Array]) -> tuple[_Point, Any, Array, Array]:
+        w, inner = move(*state[:2])
+        point, (best, best_gap) = _at(problem, w), state[2:]
+        better = point.gap < best_gap
+        return point, inner, jnp.where(better, w, best), jnp.where(better, point.gap, best_gap)
+
+    def finished(state: tuple[_Point, Any, Array, Array]) -> Array:
+        # Newton goes on while it gains, to a hundredth of the tolerance, which shows which weights are 0.
+        gap, best_gap = state[0].gap, state[3]
+        enough = (best_gap <= target) & ((optimizer is not None) | (gap <= target / 100) | (gap > best_gap))
+        return ~jnp.asarray(possible) | enough | jnp.isnan(gap)
+
+    first = _at(problem, start)
+    (_, _, best, _), steps = iterate(
+        step,
+        (first, inner, start, first.gap),
+        until=finished,
+        max_steps=max_steps or (60 if optimizer is None else 5000),
+    )
+    return _at(problem, best), steps
+
+
+def _unconstrained(problem: Problem, optimizer: Any, start: Weights) -> tuple[Any, Any]:
+    """Any optimizer can move u freely, as the weights are start u^2 over the total of those and a slack's."""
+    slack = 0 if problem.closure == "closed" else 1 - problem.total(start)
+
+    def weights(u: Any) -> Weights:
+        return ratio(start * u[0] ** 2, problem.total(start * u[0] ** 2) + slack * u[1] ** 2)
+
+    def loss(u: Any) -> Array:
+        return problem.loss(problem.mean(weights(u))) / (problem.counts.sum() + 1)
+
+    def move(_: _Point, inner: Any) -> tuple[Weights, Any]:
+        u, state = inner
+        value, gradient = jax.value_and_grad(loss)(u)
+        updates, state = optimizer.update(gradient, state, u, value=value, grad=gradient, value_fn=loss)
+        u = optax.apply_updates(u, updates)
+        return weights(u), (u, state)
+
+    u = jnp.ones_like(start), jnp.ones_like(problem.total(start))
+    return (u, optimizer.init(u)), move
+
+
+def solve(problem: Problem, possible: Any, optimizer: Any = None, max_steps: int | None = None) -> Solution:
+    """The optimum, differentiable in the design and the counts."""
+    frozen = jax.lax.stop_gradient(problem)
+    point, steps = descend(frozen, possible, optimizer, max_steps)
+    w, bend = point.weights, frozen.bend(point.mean)
+    stiffness = jnp.sum(frozen.design**2 * bend[:, None], axis=-1) + 1
+    # Of each weight and its multiplier, one is near 0. So it is for each closure's slack and multiplier.
+    nu, room = -frozen.least(point.gradient), 1 - frozen.total(w)
+    binding = (room * (frozen.total(frozen.counts) + 1) < nu) | (frozen.closure == "closed")
+    nu = jnp.where(binding, nu, 0)
+    support = frozen.free & (w * stiffness > point.gradient + nu)
+
+    # One Newton step on the support, with the rest pinned to 0, usually lands within rounding.
+    pin = jnp.where(support, 1e-12, by_precision(w, double=1e16, single=1e9) * stiffness)
+    both = factorize(frozen, bend, pin)(
+        jnp.stack([jnp.ones_like(w), -point.gradient - nu - pin * w * ~support], axis=-1)
+    )
+    d_nu = jnp.where(binding, ratio(frozen.total(both[..., 1]) - room, frozen.total(both[..., 0])), 0)
+    exact = jnp.where(support, jnp.maximum(w + both[..., 1] - d_nu * both[..., 0], 0), 0)
+    exact = _at(
+        frozen, ratio(exact, jnp.where(binding, frozen.total(exact), jnp.maximum(frozen.total(exact), 1)))
+    )
+    sound = jnp.all(~binding | (frozen.total(exact.weights) > 0.5))
+    accept = sound & (exact.gap <= jnp.maximum(point.gap, frozen.tolerance()))
+    w, gap = jnp.where(accept, exact.weights, w), jnp.where(accept, exact.gap, point.gap)
+    support &= (w > 0) & possible & (gap <= frozen.tolerance())
+    binding &= frozen.total(support) > 0
+    return Solution(
+        _with_derivatives(problem, w, nu, support, binding, stiffness), gap, steps, support, binding
+    )
+
+
+def _with_derivatives(
+    problem: Problem, w: Array, nu: Array, support: Array, binding: Array, stiffness: Array
+) -> Array:
+    """Weights off the support stay at 0, and those on it keep the gradient level with the closure's multiplier."""
+    unit = 1 / jnp.sqrt(stiffness)
+    nu_unit = jax.lax.rsqrt(problem.total(jnp.where(support, unit**2, 0)) + ~binding)
+    ridge = by_precision(
+        w, double=1e-13, single=1e-6
+    )  # collinear lags leave the optimum undetermined along them
+
+    def residual(x: Array) -> Array:
+        move, level = x[: w.size].reshape(w.shape), x[w.size :].reshape(nu.shape)
+        weights = w + unit * move
+        slope = problem.gradient(problem.mean(weights)) + nu + nu_unit * level
+        stationary = jnp.where(support, unit * slope + ridge * move, move)
+        return jnp.append(stationary, jnp.where(binding, nu_unit * (problem.total(weights) - 1), level))
+
+    def linear_solve(linear: Any, b: Array) -> Array:
+        return jnp.linalg.solve(jax.jacfwd(linear)(jnp.zeros_like(b)), b)
+
+    moves = implicit(residual, jnp.zeros(w.size + nu.size, w.dtype), linear_solve)
+    return w + unit * moves[: w.size].reshape(w.shape)

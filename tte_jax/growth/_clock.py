@@ -1,0 +1,60 @@
+"""Calendar dates as day numbers. The power law runs on a clock that is 0 at the start of day 1, the origin."""
+
+import datetime
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from ..core.batch import Batch
+from ..core.checks import FINITE, is_traced
+
+
+def is_dates(value: Any) -> bool:
+    if value is None or is_traced(value):
+        return False
+    if isinstance(value, dict):
+        return is_dates(next(iter(value.values()), None))
+    if isinstance(value, list | tuple):
+        return len(value) > 0 and is_dates(value[0])
+    array = np.asarray(value)
+    return array.dtype.kind in "MU" or (array.size > 0 and isinstance(array.flat[0], str | datetime.date))
+
+
+def day_numbers(name: str, dates: Any) -> Any:
+    """Days since 1970, with NaN for a missing date."""
+    if isinstance(dates, dict):
+        return {label: day_numbers(name, date) for label, date in dates.items()}
+    if not is_dates(dates):
+        raise ValueError(f"{name} must be dates, as the data are.")
+    try:
+        stamps = np.asarray(dates).astype("datetime64[us]")
+    except (ValueError, TypeError) as error:
+        raise ValueError(f"{name} must be dates, or text such as '2020-02-19': {error}") from None
+    return (stamps - np.datetime64(0, "us")) / np.timedelta64(1, "D")
+
+
+def as_dates(days: Any) -> np.ndarray:
+    days = np.floor(np.asarray(days, float) + 1e-6)
+    return np.where(
+        np.isnan(days), np.datetime64("NaT", "D"), np.nan_to_num(days).astype(int).astype("datetime64[D]")
+    )
+
+
+def add_breaks(batch: Batch, breaks: Any, *, dated: bool) -> int:
+    """Add breaks given on the clock, or as dates, and count them."""
+    if not is_dates(breaks):
+        return batch.breaks(breaks).shape[-1]
+    if not dated:
+        raise ValueError("breaks are dates, but the data have none. Give numbers.")
+    return batch.breaks(day_numbers("breaks", breaks), key="break_days", rule=FINITE).shape[-1]
+
+
+def on_clock(days: Array, origin: Array) -> Array:
+    """The end of a day, on the clock."""
+    return days - origin + 1
+
+
+def first_where(mask: Array, values: Array) -> Array:
+    return jnp.where(mask.any(), values[jnp.argmax(mask)], 0)

@@ -1,0 +1,34 @@
+"""Forecasts of counts."""
+
+from typing import Any
+
+import numpy as np
+
+from ..core.chart import Chart, Series
+from ..core.checks import Numeric
+from ..core.result import Result
+
+
+class CountForecast(Result):
+    """The number of events from the end of observation to each of ``time``: its ``mean`` and prediction bounds."""
+
+    time: Numeric
+    mean: Numeric
+    lower: Numeric
+    upper: Numeric
+
+    _chart_kinds = ("counts",)
+
+    def _headline(self) -> dict[str, Any]:
+        return {name: values[..., -1] for name, values in self._rows().items()}
+
+    def _rows(self) -> dict[str, Any]:
+        return {"time": self.time, "mean": self.mean, "lower": self.lower, "upper": self.upper}
+
+    def _chart(self, kind: str, level: float) -> Chart:
+        style = "line" if np.size(self.time) > 1 else "points"
+        return Chart(
+            "time",
+            "further events",
+            [Series(self.time, self.mean, "forecast", style, (self.lower, self.upper))],
+        )

@@ -1,0 +1,162 @@
+"""Crow-AMSAA for counts in intervals."""
+
+from typing import Any, Literal
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from ..core.batch import Batch
+from ..core.checks import FINITE, NON_NEGATIVE, POSITIVE, Numeric, namespace
+from ..core.numerics import filled, index, lagged, led
+from ..core.result import only
+from ..core.runner import Plan
+from ._clock import day_numbers, first_where, is_dates
+from ._fit import CrowAMSAA
+from ._model import Record, log_likelihood, share_in, total_from_scale
+from ._parameters import add_parameters
+from ._phases import add_phase_options, fit_record
+
+
+def crow_amsaa_grouped(
+    counts: Any,
+    *,
+    ends: Any = None,
+    dates: Any = None,
+    origin: Any = None,
+    breaks: Any = None,
+    phases: int | Literal["auto"] = 1,
+    max_phases: int = 6,
+    min_phase: Any = 3,
+    dispersion: Any = "auto",
+    by: Any = None,
+    dtype: Any = None,
+) -> CrowAMSAA:
+    """Fit Poisson counts with mean m(t_k) - m(t_(k-1)), where m(t) = scale t^beta in phases (MIL-HDBK-189).
+
+    The other arguments are those of `crow_amsaa`. Breaks that are found lie on the ends of intervals.
+
+    Args:
+        counts: (..., intervals) NaN is an interval that was not observed, and pads a ragged batch.
+        ends: Where the intervals end, rising from 0. By default 1, 2, 3, ...
+        dates: In place of ``ends``, the date of each period, which lasts until the next date. The clock then
+            counts days, and a break is reported as the date of its phase's last period.
+        origin: Where the clock starts: a time or a date, or ``"first"`` for the start of each data set's first
+            period with an event. By default 0, or ``"first"`` with dates. Numeric breaks are on this clock.
+        min_phase: The fewest intervals in a phase that is found.
+
+    Example:
+        >>> from tte_jax import datasets
+        >>> crow_amsaa_grouped(**datasets.growth_grouped()).beta.round(4).tolist()
+        [0.7529]
+    """
+    batch = _intervals(counts, ends, dates, origin, by, dtype)
+    dated = dates is not None
+    plan, search = add_phase_options(
+        batch, Plan(), breaks, phases, max_phases, min_phase, dispersion, dated=dated
+    )
+    from_first = _is_first(origin) or (origin is None and dated)
+    return batch.fit(_fit, plan, search=search, from_first=from_first)
+
+
+def crow_amsaa_grouped_loglik(
+    counts: Any,
+    *,
+    beta: Any,
+    scale: Any,
+    breaks: Any = None,
+    ends: Any = None,
+    by: Any = None,
+    dtype: Any = None,
+) -> Numeric:
+    """The log-likelihood that `crow_amsaa_grouped` maximises, for each data set. ``beta`` is (..., phases)."""
+    batch = _intervals(counts, ends, None, None, by, dtype)
+    add_parameters(batch, beta, scale, breaks)
+    return batch.fit(_loglik)
+
+
+def _is_first(origin: Any) -> bool:
+    return isinstance(origin, str) and origin == "first"
+
+
+def _intervals(counts: Any, ends: Any, dates: Any, origin: Any, by: Any, dtype: Any) -> Batch:
+    if ends is not None and dates is not None:
+        raise ValueError("Give ends or dates, not both.")
+    batch = Batch(by, dtype)
+    values = batch.column("counts", counts, NON_NEGATIVE.or_nan("not observed"), fill=np.nan)
+    unobserved = values != values
+    if dates is None and ends is None:
+        starts = batch.positions()
+    else:
+        name, rule = ("ends", POSITIVE) if dates is None else ("dates", FINITE)
+        edges = batch.column(name, ends if dates is None else day_numbers(name, dates), None, fill=np.nan)
+        before = batch.previous(edges, 0.0 if dates is None else -np.inf)
+        good = rule.holds(edges) & (edges > before) | (edges != edges) & unobserved
+        batch.require(name, edges, good, "must rise strictly, and be missing only for padding at the end")
+        starts = before if dates is None else edges
+    if origin is not None and not _is_first(origin):
+        if dates is None and is_dates(origin):
+            raise ValueError(f"origin must be a number or 'first' unless dates are given, got {origin!r}.")
+        origins = batch.per_row(
+            batch.setting("origin", origin if dates is None else day_numbers("origin", origin), FINITE)
+        )
+        kept = (starts >= origins) | namespace(values).logical_not(values > 0)
+        batch.require("counts", values, kept, "must be 0 in periods that start before origin")
+    return batch
+
+
+def _record(counts: Array, start: Array, stop: Array) -> Record:
+    seen = ~jnp.isnan(counts)
+    length = jnp.where(seen, index(seen) + 1, 0).max()
+    end = jnp.where(length > 0, filled(stop[length - 1], 1), 1)
+    start, stop = (jnp.where(index(seen) < length, filled(edge), end) for edge in (start, stop))
+    return Record(stop, filled(counts), length, start, stop, seen, end)
+
+
+def _edges(counts: Array, ends: Array | None) -> tuple[Array, Array]:
+    stop = (index(counts) + 1).astype(counts.dtype) if ends is None else ends
+    return lagged(stop, 0), stop
+
+
+def _fit(
+    counts: Array,
+    from_first: bool,
+    ends: Any = None,
+    dates: Any = None,
+    origin: Any = None,
+    breaks: Any = None,
+    break_days: Any = None,
+    **options: Any,
+) -> CrowAMSAA:
+    if dates is None:
+        start, stop = _edges(counts, ends)
+    else:
+        # The last period has no next date, and is taken to be as long as the one before.
+        start, stop = dates, filled(led(dates, jnp.nan), dates + filled(dates - lagged(dates, jnp.nan), 1))
+    origin = first_where(counts > 0, start) if from_first else origin
+    if break_days is not None:
+        period = jnp.searchsorted(filled(start, jnp.inf), break_days, side="right") - 1
+        breaks = only(~jnp.isnan(break_days), jnp.where(period >= 0, stop[period] - origin, 0))
+    if origin is not None:
+        rows = index(counts) + jnp.sum(start < origin, dtype=jnp.int32)
+        counts, start, stop = (x.at[rows].get(mode="fill", fill_value=np.nan) for x in (counts, start, stop))
+        dates, start, stop = None if dates is None else start, start - origin, stop - origin
+    record = _record(counts, start, stop)
+    return fit_record(
+        record,
+        grouped=True,
+        breaks=breaks,
+        origin=jnp.zeros_like(record.end) if origin is None else origin,
+        windows=jnp.stack([record.start[0], record.end])[None],
+        days=None if dates is None else only(index(dates) < record.length, dates),
+        ends_at_failure=False,
+        **options,
+    )
+
+
+def _loglik(counts: Array, beta: Array, scale: Array, breaks: Array, ends: Any = None) -> Array:
+    record, beta = _record(counts, *_edges(counts, ends)), filled(beta)
+    total = total_from_scale(scale, beta, breaks, record.end)
+    return log_likelihood(
+        record, beta, total, breaks, total * share_in(beta, breaks, record.end, record.start, record.stop)
+    )

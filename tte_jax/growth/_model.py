@@ -1,0 +1,244 @@
+"""The piecewise power law, and its likelihood for event times and for grouped counts.
+
+The mean count is written from the end T backwards, log m(t) = log m(T) - beta . L(t), where L(t) holds the
+log time that each phase spends in (t, T]. The best m(T) then has a closed form, and only beta is searched.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from ..core.numerics import count, filled, index, lagged, log_or_zero, ratio
+from ..core.poisson import poisson_terms
+from ..core.precision import rounding
+from ..core.result import first_status
+from ..core.solve import Quadratic, maximize, solve_small
+from ..core.status import Status
+
+
+class Record(NamedTuple):
+    """What was observed: ``counts`` at ``time``, or in the intervals that end there, in rising order."""
+
+    time: Array
+    counts: Array
+    length: Array
+    start: Array
+    stop: Array
+    seen: Array
+    """The windows (start, stop], and which of them count: the systems' own, or the intervals of grouped counts."""
+    end: Array
+
+
+def log_spans(start: Array, stop: Array, breaks: Array) -> Float[Array, "phases ..."]:
+    """The log time that each phase spends in (start, stop]. From 0 it is infinite, and reported as 0."""
+    spans = []
+    for k in range(len(breaks) + 1):
+        low, high = jnp.broadcast_arrays(start, stop)
+        if k > 0:
+            low = jnp.where(low >= filled(breaks[k - 1], jnp.inf), low, filled(breaks[k - 1], high))
+        if k < len(breaks):
+            high = jnp.where(high <= filled(breaks[k], jnp.inf), high, filled(breaks[k]))
+        spans.append(log_or_zero(jnp.where(high > low, ratio(high, low), 0)))
+    return jnp.stack(spans)
+
+
+def signed_spans(t: Array, end: Array, breaks: Array) -> Float[Array, "phases ..."]:
+    """L(t), on either side of the end."""
+    return log_spans(t, end, breaks) - log_spans(end, t, breaks)
+
+
+def weigh(beta: Array, spans: Array) -> Array:
+    return sum((b * span for b, span in zip(beta, spans, strict=True)), jnp.zeros_like(spans[0]))
+
+
+def phase_of(t: Array, breaks: Array) -> Array:
+    """A phase is (a, b]. The allowance for rounding is well below that for ties, so b - 1e-9 is before b."""
+    slack = 1 + 4 * jnp.finfo(t.dtype).eps
+    return sum((t > filled(b, jnp.inf) * slack for b in breaks), jnp.zeros(t.shape, jnp.int32))
+
+
+def share_in(beta: Array, breaks: Array, end: Array, start: Array, stop: Array) -> Array:
+    """(m(stop) - m(start)) / m(end)."""
+    rise = jnp.where(start > 0, -jnp.expm1(-weigh(beta, log_spans(start, stop, breaks))), 1)
+    return jnp.where(stop > start, jnp.exp(-weigh(beta, signed_spans(stop, end, breaks))) * rise, 0)
+
+
+class _Design(NamedTuple):
+    """All that the likelihood needs of a record and its breaks, for a total count of 1."""
+
+    counts: Array | None
+    """By interval, if grouped."""
+    by_phase: Array
+    log_ages: Array
+    """The sum of L(t) over the events."""
+    after: Array
+    within: Array
+    """L(stop), and the log time of each phase within the window."""
+    seen: Array
+    from_zero: Array
+    free: Array
+    """The phases whose beta is not 0."""
+
+
+def _design(record: Record, breaks: Array, grouped: bool) -> _Design:
+    counts = ratio(record.counts, record.counts.sum())
+    after, within = log_spans(record.stop, record.end, breaks), log_spans(record.start, record.stop, breaks)
+    from_zero = record.start == 0
+    if grouped:
+        ages, belongs = after, jnp.where(from_zero[None], 0, ratio(within, within.sum(axis=0)[None]))
+    else:
+        ages = log_spans(record.time, record.end, breaks)
+        belongs = phase_of(record.time, breaks)[None] == jnp.arange(len(breaks) + 1)[:, None]
+    by_phase, log_ages = (jnp.sum(x * counts[None], axis=-1) for x in (belongs, ages))
+    return _Design(
+        counts if grouped else None, by_phase, log_ages, after, within, record.seen, from_zero, by_phase > 0
+    )
+
+
+class _Profile(NamedTuple):
+    in_beta: Quadratic
+    shares: Array
+    """Of m(end), in each window."""
+    mean_slope: Array
+    """The derivative of the log of their sum."""
+
+
+def _profile(beta: Array, design: _Design) -> _Profile:
+    """The log-likelihood with m(end) at its best, less a constant."""
+    x = weigh(beta, design.within)
+    finite = design.seen & ~design.from_zero & (x > 0)
+    rise = -jnp.expm1(-jnp.where(finite, x, 1))
+    odds = jnp.where(finite, 1 / rise - 1, 0)
+    rise = jnp.where(finite, rise, design.seen & design.from_zero)
+    shares = jnp.exp(-weigh(beta, design.after)) * rise
+    total = jnp.where(shares.sum() > 0, shares.sum(), 1)
+    slopes = odds[None] * design.within - design.after
+    mean_slope = jnp.sum(slopes * shares[None], axis=-1) / total
+    value, gradient = -jnp.sum(beta * design.log_ages) - jnp.log(total), -design.log_ages - mean_slope
+    bend = -shares / total
+    if design.counts is None:
+        value += jnp.sum(design.by_phase * log_or_zero(beta))
+        gradient, own = gradient + ratio(design.by_phase, beta), jnp.diag(ratio(design.by_phase, beta**2))
+    else:
+        value += jnp.sum(design.counts * log_or_zero(rise))
+        gradient += jnp.sum(design.within * (design.counts * odds)[None], axis=-1)
+        bend, own = bend + design.counts, 0
+
+    def outer(a: Array, weight: Array) -> Array:
+        return a[:, None] * a[None] * weight[None, None]
+
+    curvature = jnp.sum(
+        outer(slopes, shares / total) + outer(design.within, bend * odds * (1 + odds)), axis=-1
+    )
+    return _Profile(
+        Quadratic(value, gradient, curvature + own - jnp.outer(mean_slope, mean_slope)), shares, mean_slope
+    )
+
+
+def _in_logs(point: Array, design: _Design) -> Quadratic:
+    """The profile in log beta, where a phase with beta 0 is held at the origin."""
+    beta = jnp.where(design.free, jnp.exp(point), 0)
+    value, gradient, curvature = _profile(beta, design).in_beta
+    held = jnp.diag((~design.free).astype(beta.dtype))
+    return Quadratic(
+        value, jnp.where(design.free, beta * gradient, -point), jnp.outer(beta, beta) * curvature + held
+    )
+
+
+class Estimate(NamedTuple):
+    status: Array
+    beta: Array
+    total: Array
+    """m(end), for one system."""
+    covariance: Array
+    """Of log m(end) and beta, for Poisson counts."""
+    log_ages: Array
+    expected: Array
+    """In each interval, or since the event time before."""
+    loglik: Array
+
+
+def estimate(record: Record, breaks: Array, grouped: bool) -> Estimate:
+    """The maximum likelihood fit for given breaks, of which NaN ones are unused."""
+    design, events = _design(record, breaks, grouped), record.counts.sum()
+    used = jnp.append(True, ~jnp.isnan(breaks))
+    observed = jnp.any(record.seen[None] & (design.within > 0), axis=-1).at[0].max(not grouped)
+    in_first = design.from_zero | (design.within[0] > 0) if grouped else phase_of(record.time, breaks) == 0
+    first_has_events = jnp.any((record.counts > 0) & in_first)
+    infinite = jnp.any(design.free & (design.log_ages <= rounding(events) * design.by_phase * 1e-3))
+    status = first_status(
+        (~record.seen.any(), Status.NO_DATA),
+        (events == 0, Status.NO_EVENTS),
+        (jnp.any(used & ~observed) & used[1:].any() | ~first_has_events, Status.NOT_IDENTIFIED),
+        (infinite | ~design.free.any(), Status.NO_FINITE_MAXIMUM),
+    )
+    # For event times watched from 0 this start is the answer; for counts it puts each event mid-interval.
+    middles = 0 if design.counts is None else jnp.sum(design.within * design.counts[None], axis=-1) / 2
+    start = jnp.where(status == 0, log_or_zero(ratio(design.by_phase, design.log_ages + middles)), 0)
+    point, converged = maximize(_in_logs, start, design, possible=status == 0)
+    stuck = jnp.where(
+        is_complete(record, grouped), Status.NOT_CONVERGED.value, Status.NO_FINITE_MAXIMUM.value
+    )
+    status = first_status((status != 0, status), (~converged, stuck))
+
+    beta = jnp.where(design.free, jnp.exp(point), 0)
+    profile = _profile(beta, design)
+    total = ratio(events, profile.shares.sum())
+    free, unit = (design.free & converged).astype(beta.dtype), jnp.eye(len(beta), dtype=beta.dtype)
+    pairs = jnp.outer(free, free)
+    inverse = solve_small(pairs * profile.in_beta.curvature + jnp.diag(1 - free), unit) * pairs
+    to_both = jnp.concatenate([-profile.mean_slope[None], unit])
+    covariance = ratio((to_both @ inverse @ to_both.T).at[0, 0].add(1), events)
+    expected = total * profile.shares if grouped else expected_between(record, beta, total, breaks)
+    loglik = log_likelihood(record, beta, total, breaks, expected if grouped else None)
+    return Estimate(status, beta, total, covariance, design.log_ages * events, expected, loglik)
+
+
+def is_complete(record: Record, grouped: bool) -> Array:
+    """Whether everything was watched from 0 to the end, so that the likelihood splits by phase."""
+    if grouped:
+        return (record.start[0] == 0) & (count(record.seen) == record.length)
+    return jnp.all(~record.seen | (record.start == 0) & (record.stop == record.end))
+
+
+def expected_until(record: Record, beta: Array, total: Array, breaks: Array, t: Array) -> Array:
+    """The expected number of events up to each ``t``, over all systems."""
+
+    def add(sum_so_far: Array, window: tuple[Array, Array, Array]) -> tuple[Array, None]:
+        start, stop, seen = window
+        return sum_so_far + seen * share_in(beta, breaks, record.end, start, jnp.minimum(t, stop)), None
+
+    return total * jax.lax.scan(add, jnp.zeros_like(t), (record.start, record.stop, record.seen))[0]
+
+
+def expected_between(record: Record, beta: Array, total: Array, breaks: Array) -> Array:
+    until = expected_until(record, beta, total, breaks, record.time)
+    return jnp.where(index(until) < record.length, until - lagged(until, 0), 0)
+
+
+def log_likelihood(
+    record: Record, beta: Array, total: Array, breaks: Array, grouped_means: Array | None
+) -> Array:
+    if grouped_means is not None:
+        return jnp.sum(jnp.where(record.seen, poisson_terms(record.counts, grouped_means), 0))
+    own_beta = beta[phase_of(record.time, breaks)]
+    log_intensity = log_or_zero(ratio(total * own_beta, record.time)) - weigh(
+        beta, log_spans(record.time, record.end, breaks)
+    )
+    terms = jnp.where(record.counts > 0, jnp.where(own_beta > 0, record.counts * log_intensity, -jnp.inf), 0)
+    return terms.sum() - total * jnp.sum(
+        record.seen * share_in(beta, breaks, record.end, record.start, record.stop)
+    )
+
+
+def total_from_scale(scale: Array, beta: Array, breaks: Array, end: Array) -> Array:
+    """m(end), where m(t) = scale t^beta in the first phase."""
+    return scale * jnp.exp(weigh(beta, scale_spans(breaks, end)))
+
+
+def scale_spans(breaks: Array, end: Array) -> Array:
+    """log m(end) - log scale = beta . these."""
+    first_end = jnp.minimum(filled(jnp.append(breaks, jnp.nan)[0], end), end)
+    return log_spans(first_end, end, breaks).at[0].set(log_or_zero(first_end))

@@ -1,0 +1,185 @@
+"""Crow-AMSAA for the times of events."""
+
+from typing import Any, Literal
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from ..core.batch import Batch
+from ..core.checks import FINITE, NON_NEGATIVE, POSITIVE, Numeric, namespace
+from ..core.numerics import distinct_times, filled, sum_into
+from ..core.precision import rounding
+from ..core.result import only
+from ..core.runner import Plan, sort_along
+from ._clock import day_numbers, is_dates, on_clock
+from ._fit import CrowAMSAA
+from ._model import Record, log_likelihood, total_from_scale
+from ._parameters import add_parameters
+from ._phases import add_phase_options, fit_record
+
+
+def crow_amsaa(
+    time: Any,
+    *,
+    weight: Any = None,
+    end: Any = None,
+    windows: Any = None,
+    breaks: Any = None,
+    phases: int | Literal["auto"] = 1,
+    max_phases: int = 6,
+    min_phase: Any = 3,
+    dispersion: Any = "auto",
+    origin: Any = None,
+    by: Any = None,
+    dtype: Any = None,
+) -> CrowAMSAA:
+    """Fit the mean count m(t) = scale t^beta to event times, with a beta for each phase (MIL-HDBK-189).
+
+    For one phase, beta = N / sum of w log(T / t). Across phases, log m is continuous and piecewise linear in log t.
+
+    Args:
+        time: (..., events) Positive times in any order, or dates, which become day numbers.
+        weight: How many events each row stands for. Weight 0 pads a ragged batch.
+        end: When observation stopped. By default it stopped at the last event.
+        windows: (..., systems, 2) For several systems that share the law, each one's (start, stop]. ``time`` then
+            pools their events. A row of NaN is no system.
+        breaks: Where the phases end, as times or dates. A phase is (a, b].
+        phases: How many phases to find, with the best breaks among the event times. ``"auto"`` chooses the
+            number, up to ``max_phases``.
+        min_phase: The fewest distinct event times in a phase that is found.
+        dispersion: Variance over mean, which widens bounds and tempers "auto". 1 is plain Poisson. ``"auto"``
+            estimates it, and keeps it for the bounds if it is significant at 1%.
+        origin: With dates, the date of day 1. By default that of each data set's first event.
+        by: A label for each row, to split long columns into groups. ``end`` and the like may then be dicts.
+        dtype: ``"float32"`` trades accuracy for speed on an accelerator.
+
+    Example:
+        >>> from tte_jax import datasets
+        >>> crow_amsaa(**datasets.growth_times()).beta.round(4).tolist()
+        [0.7163]
+    """
+    dated = is_dates(time)
+    batch = _events(time, weight, end, windows, origin, by, dtype, dated)
+    plan, search = add_phase_options(
+        batch, _SORTED, breaks, phases, max_phases, min_phase, dispersion, dated=dated
+    )
+    return batch.fit(_fit, plan, search=search, dated=dated)
+
+
+def crow_amsaa_loglik(
+    time: Any,
+    *,
+    beta: Any,
+    scale: Any,
+    breaks: Any = None,
+    weight: Any = None,
+    end: Any = None,
+    windows: Any = None,
+    by: Any = None,
+    dtype: Any = None,
+) -> Numeric:
+    """The log-likelihood that `crow_amsaa` maximises, for each data set. ``beta`` is (..., phases)."""
+    batch = _events(time, weight, end, windows, None, by, dtype, False)
+    add_parameters(batch, beta, scale, breaks)
+    return batch.fit(_loglik, _SORTED)
+
+
+def _events(
+    time: Any, weight: Any, end: Any, windows: Any, origin: Any, by: Any, dtype: Any, dated: bool
+) -> Batch:
+    if end is not None and windows is not None:
+        raise ValueError("windows already say when observation stopped, so leave end out.")
+    if origin is not None and not dated:
+        raise ValueError("origin is for dates. Numbers are times since the origin: subtract it from them.")
+
+    def number(name: str, value: Any) -> Any:
+        return day_numbers(name, value) if dated else value
+
+    batch = Batch(by, dtype)
+    times = batch.column("time", number("time", time), None, fill=np.inf)
+    unused = False if weight is None else batch.column("weight", weight, NON_NEGATIVE) == 0
+    rule = FINITE if dated else POSITIVE
+    batch.require("time", times, rule.holds(times) | unused, rule.text)
+    slack = rounding(batch) * abs(times)
+    if end is not None:
+        ends = batch.per_row(batch.setting("end", number("end", end), rule))
+        batch.require("time", times, (times <= ends + slack) | unused, "must not be after end")
+    if origin is not None:
+        origins = batch.per_row(batch.setting("origin", number("origin", origin), FINITE))
+        batch.require("time", times, (times >= origins) | unused, "must not be before origin")
+    if windows is not None:
+        if dated:
+            raise ValueError("windows are ages of the systems, so time must be ages too, not dates.")
+        spans = batch.setting("windows", windows, NON_NEGATIVE.or_nan("no system"), axes=2)
+        if spans.shape[-1] != 2:
+            raise ValueError(f"windows must be rows of (start, stop), got shape {spans.shape}.")
+        start, stop = spans[..., :1], spans[..., 1:]
+        ordered = (start < stop) | (start != start) & (stop != stop)
+        batch.require_setting("windows", start, ordered, "must each start before they stop", axes=2)
+        spans, xp = batch.per_row(spans, axes=2), namespace(spans, times)
+        watched = xp.any(
+            (times[..., None] > spans[..., 0]) & ((times - slack)[..., None] <= spans[..., 1]), axis=-1
+        )
+        batch.require("time", times, watched | unused, "must lie in one of the windows")
+    return batch
+
+
+def _in_time_order(xp: Any, data: dict[str, Any]) -> dict[str, Any]:
+    if "weight" not in data:
+        return data | {"time": xp.sort(data["time"], axis=-1)}
+    rows = {"time": xp.where(data["weight"] > 0, data["time"], np.inf), "weight": data["weight"]}
+    return data | sort_along(xp, rows, "time")
+
+
+_SORTED = Plan(prepare=_in_time_order)
+
+
+def _record(time: Array, weight: Any, end: Any, windows: Any) -> Record:
+    distinct, slot, length = distinct_times(time)
+    counts = sum_into(jnp.ones_like(time) if weight is None else weight, slot, len(time))
+    if windows is None:
+        windows = jnp.stack([jnp.zeros_like(distinct[0]), distinct[-1] if end is None else end])[None]
+    start, stop = filled(windows).T
+    return Record(distinct, counts, length, start, stop, stop > start, stop.max())
+
+
+def _fit(
+    time: Array,
+    dated: bool,
+    weight: Any = None,
+    end: Any = None,
+    windows: Any = None,
+    origin: Any = None,
+    breaks: Any = None,
+    break_days: Any = None,
+    **options: Any,
+) -> CrowAMSAA:
+    if dated:
+        origin = jnp.where(time[0] < jnp.inf, jnp.floor(time[0]), 0) if origin is None else origin
+        time, end = on_clock(time, origin), None if end is None else on_clock(end, origin)
+        breaks = breaks if break_days is None else on_clock(break_days, origin)
+    record = _record(time, weight, end, windows)
+    return fit_record(
+        record,
+        grouped=False,
+        breaks=breaks,
+        origin=origin if dated else jnp.zeros_like(record.end),
+        windows=only(record.seen[:, None], jnp.stack([record.start, record.stop], axis=1)),
+        days=only(record.counts > 0, record.time + origin - 1) if dated else None,
+        ends_at_failure=end is None and windows is None,
+        **options,
+    )
+
+
+def _loglik(
+    time: Array,
+    beta: Array,
+    scale: Array,
+    breaks: Array,
+    weight: Any = None,
+    end: Any = None,
+    windows: Any = None,
+) -> Array:
+    record, beta = _record(time, weight, end, windows), filled(beta)
+    return log_likelihood(record, beta, total_from_scale(scale, beta, breaks, record.end), breaks, None)
