@@ -13,8 +13,9 @@ from . import batch, checks
 from .checks import Rule
 from .precision import is_transformed, working_dtype
 from .ragged import Ragged, blank, is_ragged
-from .result import Result
+from .result import Result, only
 from .runner import Plan, bucket, map_chunks, map_traced
+from .status import Status
 
 Method = TypeVar("Method", bound=Callable[..., Any])
 
@@ -30,7 +31,8 @@ def per_fit(plan: Plan = Plan(), /, **rules: Rule) -> Callable[[Method], Method]
         signature = inspect.signature(method)
 
         def kernel(member: Result, common: dict[str, Any], arguments: dict[str, Any]) -> Any:
-            return method(member._replace(**common), **arguments)
+            output = method(member._replace(**common), **arguments)
+            return only(member.status != Status.INVALID_INPUT.value, output)
 
         @functools.wraps(method)
         def batched(self: Result, *args: Any, **kwargs: Any) -> Any:
@@ -63,7 +65,8 @@ def _map_members(kernel: Callable[..., Any], result: Result, arguments: dict[str
             data = {"member": _padded(block, max(length, 1))}
             part = map_traced(kernel, data, options, cost=plan.cost(length) + asked, plan=plan)
         else:
-            length = bucket(length, ragged=len(positions) < math.prod(shape))
+            # A curve's length depends on the data's ties, so short ones all share a program.
+            length = bucket(max(length, 128), ragged=len(positions) < math.prod(shape))
 
             def load(rows: np.ndarray, block: Result = block, length: int = length) -> Any:
                 return {"member": _padded(jax.tree.map(lambda x: np.asarray(x)[rows], block), length)}

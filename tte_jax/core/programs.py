@@ -1,6 +1,7 @@
 """Kernels as compiled programs over a chunk, each built once for its options and shapes."""
 
 import functools
+import re
 from collections.abc import Callable, Hashable
 from typing import Any, NamedTuple
 
@@ -36,6 +37,7 @@ class _Static:
 
 
 _ARRAY = object()
+_BATCHED_LAPACK = re.compile(r'@lapack_(?!.*num_batch_dims = "0")')
 
 
 class Program(NamedTuple):
@@ -108,6 +110,9 @@ def _compile(program: Program, structure: Any, shapes: Any, devices: Any, _preci
         )
         function = jax.jit(sharded, in_shardings=(NamedSharding(mesh, members), NamedSharding(mesh, whole)))
     lowered = function.lower(*structure.unflatten(jax.ShapeDtypeStruct(*shape) for shape in shapes))
-    # A batched LAPACK call waits on XLA's own thread pool, and two of them at once can deadlock it.
-    thread_safe = program.one_by_one or "lapack" not in lowered.as_text()
+    # A batched LAPACK call waits on XLA's own thread pool, and two of them at once can deadlock it. It is no
+    # faster than a loop either, so such a kernel is looped over, and kept to one thread if it batches inside.
+    thread_safe = not _BATCHED_LAPACK.search(lowered.as_text())
+    if not thread_safe and not program.one_by_one:
+        return _compile(program._replace(one_by_one=True), structure, shapes, devices, _precision)
     return Compiled(lowered.compile().__call__, output_structure[0], list(lowered.out_info), thread_safe)

@@ -1,7 +1,7 @@
 """Appiah's hybrid recursion for dS = -rate(t) g(t, S) S dt + sigma S dw."""
 
 from collections.abc import Callable
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, Self
 
 import equinox as eqx
 import jax
@@ -81,7 +81,7 @@ def hybrid(
     spec = specify(batch, model, s0, t0, transform, flow)._replace(
         discrete=one_of("discrete", discrete, (False, True))
     )
-    return batch.fit(fit_hybrid, SORTED, spec=spec)._replace(model=model)
+    return batch.fit(fit_hybrid, SORTED, spec=spec)._with_model(model)
 
 
 class Spec(NamedTuple):
@@ -225,9 +225,20 @@ class Hybrid(Result):
     sigma: Numeric = curve()
     estimate: Numeric = curve()
     discrete: bool = eqx.field(static=True)
-    model: Any = shared()
+    _model_arrays: Any = shared()
+    _model_rest: Any = eqx.field(static=True, default=None, kw_only=True)
 
     _chart_kinds = ("survival", "hazard")
+
+    @property
+    def model(self) -> Any:
+        """The ``model`` that was fitted."""
+        return eqx.combine(self._model_arrays, self._model_rest)
+
+    def _with_model(self, model: Any) -> Self:
+        # Only arrays may be leaves of what a jitted function returns.
+        arrays, rest = eqx.partition(model, eqx.is_array)
+        return self._replace(_model_arrays=arrays, _model_rest=rest)
 
     @per_fit(t=NUMBER)
     def survival(self, t: Any) -> Numeric:

@@ -68,7 +68,7 @@ def llgmm(
     plan = (
         SORTED._replace(cost=lambda rows: rows**2) if one_of("all_lags", all_lags, (False, True)) else SORTED
     )
-    return batch.fit(fit_llgmm, plan, spec=spec, all_lags=all_lags)._replace(model=model)
+    return batch.fit(fit_llgmm, plan, spec=spec, all_lags=all_lags)._with_model(model)
 
 
 def fit_llgmm(rows: Rows, spec: Spec, epsilon: Array | float, all_lags: bool, **settings: Any) -> "LLGMM":

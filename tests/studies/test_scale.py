@@ -1,0 +1,79 @@
+import json
+import signal
+import socket
+import subprocess
+import sys
+import time
+
+import numpy as np
+import pytest
+
+import tte_jax as tte
+from tests.studies import worker
+from tests.support import close
+
+
+@pytest.fixture(scope="module")
+def expected():
+    return {"study": worker.run_study(2501), "batch": worker.run_batch()}
+
+
+@pytest.fixture
+def start():
+    started = []
+
+    def start(*arguments):
+        started.append(subprocess.Popen([sys.executable, worker.__file__, *map(str, arguments)]))
+        return started[-1]
+
+    yield start
+    for process in started:
+        process.kill()
+        process.wait()
+
+
+def check(path, expected):
+    found = np.load(path)
+    assert found["devices"] == 2
+    for name, values in expected.items():
+        close(found[name], values, 1e-12)
+    return found
+
+
+def test_chunk_sizes(expected):
+    with tte.batching(chunk_size=37):
+        close(worker.run_study(2501), expected["study"], 1e-12)
+
+
+def test_two_devices(expected, start, tmp_path):
+    assert start(tmp_path / "out.npz", "--devices", 2).wait(240) == 0
+    check(tmp_path / "out.npz", expected)
+
+
+def test_two_processes(expected, start, tmp_path):
+    with socket.socket() as free:
+        free.bind(("127.0.0.1", 0))
+        port = free.getsockname()[1]
+    checkpoints = [tmp_path / f"{host}.json" for host in range(2)]
+    hosts = [
+        start(tmp_path / f"{host}.npz", "--host", host, "--port", port, "--checkpoint", checkpoints[host])
+        for host in range(2)
+    ]
+    assert [host.wait(240) for host in hosts] == [0, 0]
+    for host in range(2):
+        assert "different data" in str(check(tmp_path / f"{host}.npz", expected)["refusal"])
+    assert [path.exists() for path in checkpoints] == [True, False]
+    close(worker.run_study(2501, checkpoints[0]), expected["study"], 1e-12)
+
+
+def test_a_killed_study_resumes_to_the_same_table(start, tmp_path):
+    path, replicates = tmp_path / "study.json", 300_001
+    process = start(tmp_path / "out.npz", "--checkpoint", path, "--replicates", replicates)
+    while process.poll() is None and not (path.exists() and json.loads(path.read_text())["scenarios"]):
+        time.sleep(0.005)
+    process.send_signal(signal.SIGKILL)
+    assert process.wait() == -signal.SIGKILL
+    assert (
+        0 < sum(scenario["done"] for scenario in json.loads(path.read_text())["scenarios"]) < 2 * replicates
+    )
+    np.testing.assert_array_equal(worker.run_study(replicates, path), worker.run_study(replicates))

@@ -1,0 +1,67 @@
+"""Runs a study and a batch fit in a process of its own, and saves what came out."""
+
+import argparse
+
+import jax
+import numpy as np
+
+parser = argparse.ArgumentParser()
+parser.add_argument("output")
+parser.add_argument("--devices", type=int, default=1)
+parser.add_argument("--host", type=int)
+parser.add_argument("--port")
+parser.add_argument("--checkpoint")
+parser.add_argument("--replicates", type=int, default=2501)
+
+
+def draw(key, shape):
+    import tte_jax as tte
+
+    return tte.simulate_lifetimes(key, 15, shape=shape, censoring_rate=0.3)
+
+
+def run_study(replicates, checkpoint=None):
+    import tte_jax as tte
+
+    found = tte.study(
+        draw,
+        tte.parametric,
+        truth=lambda shape: {"shape": shape},
+        scenarios={"shape": [1.0, 2.0]},
+        replicates=replicates,
+        key=0,
+        checkpoint=checkpoint,
+        checkpoint_seconds=0,
+    )
+    return found.to_frame().select_dtypes("number").to_numpy()
+
+
+def run_batch():
+    import tte_jax as tte
+
+    time = np.random.default_rng(0).exponential(size=(37, 20))
+    return tte.kaplan_meier(time, time < 2).survival([0.5, 1.0])
+
+
+if __name__ == "__main__":
+    options = parser.parse_args()
+    jax.config.update("jax_num_cpu_devices", options.devices)
+    if options.host is not None:
+        address = f"127.0.0.1:{options.port}"
+        jax.distributed.initialize(
+            coordinator_address=address,
+            coordinator_bind_address=address,
+            num_processes=2,
+            process_id=options.host,
+            cluster_detection_method="deactivate",
+        )
+    import tte_jax as tte
+
+    refusal = ""
+    with tte.batching(devices=jax.devices()):
+        results = {"study": run_study(options.replicates, options.checkpoint), "batch": run_batch()}
+        try:
+            tte.kaplan_meier([1.0, 2.0 + jax.process_index()])
+        except ValueError as error:
+            refusal = str(error)
+    np.savez(options.output, devices=jax.device_count(), refusal=refusal, **results)

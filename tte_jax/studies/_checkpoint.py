@@ -1,0 +1,74 @@
+"""A study's progress as a file: JSON with a version and a checksum. docs/studies.md describes the format."""
+
+import hashlib
+import json
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..core.atomic import write_atomically
+from ..core.hosts import from_first_host, is_first_host
+from ._tally import SUMS, Tally
+
+FORMAT, VERSION = "tte_jax.study", 1
+_ARRAYS = ("truth", "centre", "sums", "probe")
+
+
+def _digest(body: Any) -> str:
+    return hashlib.sha256(json.dumps(body, sort_keys=True).encode()).hexdigest()
+
+
+def save(path: Path, settings: dict[str, Any], tallies: list[Tally]) -> None:
+    # Hexadecimal floats are exact, and have a spelling for NaN that JSON allows.
+    scenarios = [
+        {"done": tally.done, "rows": tally.rows}
+        | {name: [float(x).hex() for x in getattr(tally, name).ravel()] for name in _ARRAYS}
+        for tally in tallies
+    ]
+    body = {"settings": settings, "scenarios": scenarios}
+    if is_first_host():
+        write_atomically(
+            path, json.dumps({"format": FORMAT, "version": VERSION, "sha256": _digest(body), **body}).encode()
+        )
+
+
+def load(path: Path, settings: dict[str, Any]) -> list[Tally]:
+    """The scenarios that were begun, or none if there is no file yet."""
+    found = from_first_host(b"+" + path.read_bytes() if is_first_host() and path.exists() else b"")
+    if not found:
+        return []
+    damaged = ValueError(f"The checkpoint {path} is damaged, or is not a study's. Delete it to start again.")
+    try:
+        stored = json.loads(found[1:])
+        if stored["format"] != FORMAT:
+            raise damaged
+        version = stored["version"]
+    except (ValueError, KeyError, TypeError, RecursionError):
+        raise damaged from None
+    if version != VERSION:
+        raise ValueError(
+            f"The checkpoint {path} has format version {version!r}, and this release reads {VERSION}. Upgrade tte_jax."
+        )
+    if stored.get("sha256") != _digest({name: stored.get(name) for name in ("settings", "scenarios")}):
+        raise damaged
+    for name, value in json.loads(json.dumps(settings)).items():
+        if stored["settings"].get(name) != value:
+            raise from_other_settings(
+                path, f"its {name}: {stored['settings'].get(name)}, and this call's: {value}"
+            )
+    return [_tally(scenario) for scenario in stored["scenarios"]]
+
+
+def from_other_settings(path: Path, difference: str) -> ValueError:
+    return ValueError(
+        f"The checkpoint {path} is from a different study ({difference}). Use another path, or delete it."
+    )
+
+
+def _tally(scenario: dict[str, Any]) -> Tally:
+    truth, centre, sums, probe = (np.array([float.fromhex(x) for x in scenario[name]]) for name in _ARRAYS)
+    rows = [(estimator, estimand) for estimator, estimand in scenario["rows"]]
+    return Tally(
+        scenario["done"], rows, truth, centre, sums.reshape(-1, len(SUMS)), probe.reshape(-1, len(rows), 4)
+    )

@@ -1,0 +1,95 @@
+"""One replicate, from its key to its estimates, as a single JAX program."""
+
+import inspect
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from ..core.random import as_key
+from ..core.result import Result
+
+
+class Estimate(NamedTuple):
+    """What an estimator tells a study. Without ``interval``, coverage is that of value +- z se."""
+
+    value: Any
+    se: Any = None
+    interval: tuple[Any, Any] | None = None
+    ok: Any = True
+
+
+class Design(NamedTuple):
+    """The functions of a study. Each of the ``estimands`` has a true value; None stands for a single unnamed one."""
+
+    generator: Callable[..., Any]
+    estimators: tuple[tuple[str, Callable[..., Any]], ...]
+    estimands: tuple[str, ...] | None
+    width: float
+    dtype: str
+
+
+def _call(function: Callable[..., Any], scenario: Mapping[str, Any], *args: Any, **kwargs: Any) -> Any:
+    """Pass the scenario's values for parameters with no default, so that no option gets the truth by accident."""
+    parameters = list(inspect.signature(function).parameters.values())[len(args) :]
+    wanted = {p.name: scenario[p.name] for p in parameters if p.default is p.empty and p.name in scenario}
+    return function(*args, **(wanted | kwargs))
+
+
+def replicate(
+    number: Array, seed: Array, scenario: dict[str, Any], design: Design
+) -> dict[tuple[int, int, int], Array]:
+    """For each estimator and estimand, (value, se, lower, upper) with a NaN value if the fit failed.
+
+    The keys are the estimator's position, the estimand's position, and the element of an array of estimates.
+    """
+    data = design.generator(jax.random.fold_in(as_key(seed), number), **scenario)
+    args, kwargs = (
+        ((), data) if isinstance(data, Mapping) else (data if isinstance(data, tuple) else (data,), {})
+    )
+    rows = {}
+    for position, (name, estimator) in enumerate(design.estimators):
+        for estimand, estimate in _by_estimand(
+            name, _call(estimator, scenario, *args, **kwargs), design
+        ).items():
+            for element, row in enumerate(_rows(name, estimate, design)):
+                rows[position, (design.estimands or ("estimate",)).index(estimand), element] = row
+    return rows
+
+
+def _by_estimand(name: str, output: Any, design: Design) -> dict[str, Any]:
+    estimands = design.estimands
+    if isinstance(output, Result):
+        fields = [field for field in estimands or () if isinstance(getattr(output, field, None), jax.Array)]
+        if not fields:
+            raise ValueError(
+                f"{name} returns a {type(output).__name__}, so truth must be a dict that names its fields, such as "
+                "{'shape': 2.0}. For anything else, return tte.Estimate(value, se, ok=fit.ok)."
+            )
+        return {
+            field: Estimate(getattr(output, field), getattr(output, f"{field}_se", None), None, output.ok)
+            for field in fields
+        }
+    if isinstance(output, Mapping):
+        if not output or set(output) - set(estimands or ()):
+            raise ValueError(f"{name} estimates {list(output)}, but truth names {list(estimands or ())}.")
+        return dict(output)
+    if estimands is not None and len(estimands) > 1:
+        raise ValueError(
+            f"truth names {list(estimands)}, so {name} must return a dict that says which it estimates."
+        )
+    return {(estimands or ("estimate",))[0]: output}
+
+
+def _rows(name: str, estimate: Any, design: Design) -> Array:
+    if isinstance(estimate, tuple) and not isinstance(estimate, Estimate):
+        raise ValueError(
+            f"{name} returns a plain tuple. Say what its parts are with tte.Estimate(value, se, interval)."
+        )
+    value, se, interval, ok = estimate if isinstance(estimate, Estimate) else Estimate(estimate)
+    value, se = (jnp.asarray(jnp.nan if x is None else x, design.dtype) for x in (value, se))
+    lower, upper = (value - design.width * se, value + design.width * se) if interval is None else interval
+    columns = jnp.broadcast_arrays(jnp.where(ok, value, jnp.nan), se, lower, upper)
+    return jnp.stack([column.ravel() for column in columns], axis=1).astype(design.dtype)
