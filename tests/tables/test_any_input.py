@@ -12,7 +12,9 @@ from hypothesis import strategies as st
 
 from tte_jax.tables import TableError
 from tte_jax.tables.count_layouts import read_long_counts, read_wide_counts
-from tte_jax.tables.lifetimes import read_event_times, read_lifetimes
+from tte_jax.tables.event_times import read_event_times
+from tte_jax.tables.intervals import read_intervals
+from tte_jax.tables.lifetimes import read_lifetimes
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 seeded = settings(max_examples=150, derandomize=True, database=None, deadline=None)
@@ -42,6 +44,8 @@ def use_in_every_way(read, data):
         lambda: read_lifetimes(table, time=first, cause=last, by=last, drop_missing=True),
         lambda: read_lifetimes(table, start=first, end=last, as_of="2021-01-01", drop_missing=True),
         lambda: read_event_times(table, time=first, weight=last, drop_missing=True),
+        lambda: read_event_times(table, time=first, system=last, window_end=last, drop_missing=True),
+        lambda: read_intervals(table, ends=first, count=last, cumulative=True),
         lambda: read_long_counts(table, date=first, count=last),
         lambda: read_long_counts(table, date=first, count=last, **settled).weekly(),
         lambda: read_wide_counts(table, name="n", cumulative=True, **settled).cut(to="2020-01-05"),

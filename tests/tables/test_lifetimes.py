@@ -1,8 +1,7 @@
-import numpy as np
 import pytest
 
 from tte_jax.tables import TableError, limits
-from tte_jax.tables.lifetimes import read_event_times, read_lifetimes
+from tte_jax.tables.lifetimes import read_lifetimes
 
 
 def test_durations_with_every_column(read):
@@ -73,15 +72,6 @@ def test_limit_on_groups(read, monkeypatch):
         read_lifetimes(read("t,g\n1,a\n2,b"), time="t", by="g")
 
 
-def test_event_times_are_sorted_and_large_hours_are_not_dates(read):
-    data = read_event_times(read("t,g\n45000,a\n44000,b"), time="t", by="g")
-    assert (data.time.tolist(), data.by.tolist(), data.origin) == ([44000, 45000], ["b", "a"], None)
-
-
-def test_event_dates_count_from_an_origin(read):
-    table = read("t\n2020-01-10\n2020-01-03")
-    data = read_event_times(table, time="t")
-    assert (data.time.tolist(), data.origin) == ([1, 8], np.datetime64("2020-01-02"))
-    assert read_event_times(table, time="t", origin="2020-01-01").time.tolist() == [2, 9]
-    with pytest.raises(TableError, match=r"row 3.*before --origin"):
-        read_event_times(table, time="t", origin="2020-01-05")
+def test_an_event_at_its_own_entry_is_refused_by_row(read):
+    with pytest.raises(TableError, match=r"row 3.*never at risk"):
+        read_lifetimes(read("t,e,in\n2,0,2\n3,1,3"), time="t", event="e", entry="in")

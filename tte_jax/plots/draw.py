@@ -2,6 +2,7 @@
 
 import itertools
 import textwrap
+from collections.abc import Callable
 from typing import Any
 
 import matplotlib.dates
@@ -19,7 +20,14 @@ _DASHES = ("-", (0, (5, 1.5)), (0, (5, 1.5, 1, 1.5)), (0, (1, 1)))
 _MARKERS = "os^Dv<>P"
 
 
-def draw_result(result: Result, ax: Axes | None, *, kind: str | None, level: float) -> Axes:
+def draw_result(
+    result: Result,
+    ax: Axes | None,
+    *,
+    kind: str | None,
+    level: float,
+    edit: Callable[[Chart], Chart] | None = None,
+) -> Axes:
     """One data set in full, or the first few of a batch on the same axes."""
     kind = result._chart_kinds[0] if kind is None else one_of("kind", kind, result._chart_kinds)
     tail_of(level)
@@ -36,6 +44,7 @@ def draw_result(result: Result, ax: Axes | None, *, kind: str | None, level: flo
         str(result.labels[place[0]]) if result.labels else ", ".join(map(str, place)) for place in places
     ]
     charts = [member._chart(str(kind), level) for member in members]
+    charts = charts if edit is None else [edit(chart) for chart in charts]
     ax.set(xlabel=_text(charts[0].x_label), ylabel=_text(charts[0].y_label))
     if charts[0].log_axes:
         ax.set(xscale="log", yscale="log")

@@ -59,6 +59,14 @@ def long_frame(
     return head.loc[head.index.repeat(repeats)].reset_index(drop=True).join(body)
 
 
+def grid_frame(result: "Result", **columns: Any) -> pd.DataFrame:
+    """Values on a grid that all data sets share. Each column is (points,), or has the batch's axes first."""
+    arrays = dict(zip(columns, np.broadcast_arrays(*columns.values()), strict=True))
+    head = pd.DataFrame({**_identity(result), "status": np.ravel(result.status_name)})
+    head = head.loc[head.index.repeat(next(iter(arrays.values())).shape[-1])].reset_index(drop=True)
+    return head.assign(**{name: values.ravel() for name, values in arrays.items()})
+
+
 def _identity(result: "Result") -> dict[str, Any]:
     if result.labels is not None:
         return {"group": list(result.labels)}

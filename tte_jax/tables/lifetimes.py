@@ -6,13 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tte_jax.tables.dates import DAY, MOMENT, holds_numbers, parse_dates, parse_dates_or_numbers
+from tte_jax.tables.dates import DAY, MOMENT, holds_numbers, parse_dates_or_numbers
 from tte_jax.tables.events import UNKNOWN, Spellings, parse_causes, parse_events
 from tte_jax.tables.grid import Cells
-from tte_jax.tables.labels import parse_groups
-from tte_jax.tables.messages import TableError, counted, quoted
-from tte_jax.tables.numbers import parse_numbers
+from tte_jax.tables.messages import TableError, quoted
 from tte_jax.tables.periods import parse_bound
+from tte_jax.tables.rows import Rows, subset
 from tte_jax.tables.table import Table
 
 Bound = str | float | datetime.date
@@ -27,16 +26,8 @@ class Lifetimes:
     entry: np.ndarray | None
     weight: np.ndarray | None
     by: np.ndarray | None
-    rows: np.ndarray
-    notes: tuple[str, ...]
-
-
-@dataclass(frozen=True)
-class EventTimes:
-    time: np.ndarray
-    weight: np.ndarray | None
-    by: np.ndarray | None
-    origin: np.datetime64 | None  # The date of time 0, if the column holds dates.
+    group: np.ndarray | None
+    state: np.ndarray | None
     rows: np.ndarray
     notes: tuple[str, ...]
 
@@ -52,6 +43,8 @@ def read_lifetimes(
     entry: str | None = None,
     weight: str | None = None,
     by: str | Sequence[str] | None = None,
+    group: str | None = None,
+    state: str | None = None,
     event_value: Spellings = (),
     censored_value: Spellings = (),
     as_of: Bound | None = None,
@@ -60,8 +53,9 @@ def read_lifetimes(
     """Durations from `time`, or from `start` to `end` (in days, for dates), in the file's order.
 
     A row without an end is censored at `as_of`. `entry` is a duration, or a date beside start and end dates.
+    `group` holds the labels that a log-rank test compares, and `state` is 0 or 1, for Thaler's ratio.
     """
-    rows = _Rows(table, drop_missing)
+    rows = Rows(table, drop_missing)
     running = np.zeros(len(table), bool)
     entries = None
     if time is not None and start is None and end is None and as_of is None:
@@ -96,99 +90,34 @@ def read_lifetimes(
     elif event is None:
         table._reading.note("without --event, every row that has an end is taken as an event.")
 
+    if entry is not None and (instant := (entries == times) & (times > 0) & (states > 0)).any():
+        raise table._cells(entry).error(
+            instant, "is an entry at the time of its event, so never at risk. Correct it, or use --skip-row."
+        )
+    sides = rows.optional_amounts(state)
+    if state is not None and sides is not None and (strange := (sides > 0) & (sides != 1)).any():
+        raise table._cells(state).error(strange, "is not a state, which is 0 or 1.")
+
+    compared = rows.groups(group)
     weights, groups = rows.optional_amounts(weight), rows.groups(by)
     kept = rows.kept()
     return Lifetimes(
         time=times[kept],
         event=states[kept] > 0,
-        cause=_subset(causes, kept),
+        cause=subset(causes, kept),
         cause_names=cause_names,
-        entry=_subset(entries, kept),
-        weight=_subset(weights, kept),
-        by=_subset(groups, kept),
+        entry=subset(entries, kept),
+        weight=subset(weights, kept),
+        by=subset(groups, kept),
+        group=subset(compared, kept),
+        state=subset(sides, kept),
         rows=table._layout.rows[kept],
         notes=table.notes,
     )
 
 
-def read_event_times(
-    table: Table,
-    *,
-    time: str,
-    weight: str | None = None,
-    by: str | Sequence[str] | None = None,
-    origin: Bound | None = None,
-    drop_missing: bool = False,
-) -> EventTimes:
-    """Event times in rising order. Dates become days since `origin`, by default the day before the first."""
-    rows, cells, zero = _Rows(table, drop_missing), table._cells(time), None
-    # Hours on test easily reach the range of spreadsheet dates, so numbers are dates only on request.
-    if holds_numbers(cells) and table._reading.date_numbers in (None, "plain"):
-        times = rows.amounts(time) - (0 if origin is None else parse_bound(origin, "--origin", dated=False))
-    else:
-        moments = parse_dates(cells)[:, 0]
-        rows.require(cells, np.isnat(moments))
-        if origin is None:
-            zero = moments[rows.kept()].min().astype("datetime64[D]") - DAY
-            table._reading.note(f"times are days since {zero}, the day before the first event (--origin).")
-        else:
-            zero = parse_bound(origin, "--origin", dated=True)
-        times = (moments - zero) / DAY
-    if (times < 0).any():
-        raise cells.error(times < 0, "is before --origin.")
-    weights, groups = rows.optional_amounts(weight), rows.groups(by)
-    kept = rows.kept()
-    kept = kept[np.argsort(times[kept], kind="stable")]
-    numbers = table._layout.rows[kept]
-    return EventTimes(times[kept], _subset(weights, kept), _subset(groups, kept), zero, numbers, table.notes)
-
-
-class _Rows:
-    """Reads columns, and tracks the rows that lack a value in any of them."""
-
-    def __init__(self, table: Table, drop_missing: bool) -> None:
-        self._table, self._drop_missing = table, drop_missing
-        self._complete = np.ones(len(table), bool)
-
-    def require(self, cells: Cells, missing: np.ndarray, advice: str = "") -> None:
-        if not missing.any():
-            return
-        if not self._drop_missing:
-            raise cells.error(
-                missing, f"is a missing value. {advice}Leave such rows out with --drop-missing."
-            )
-        lacking = missing.reshape(len(self._complete), -1).any(axis=1)
-        self._complete &= ~lacking
-        first, _ = cells.first(missing)
-        cells.reading.note(
-            f"left out {counted(int(lacking.sum()), 'row')} with a missing value, first {first}."
-        )
-
-    def amounts(self, column: str) -> np.ndarray:
-        cells = self._table._cells(column)
-        numbers = parse_numbers(cells)[:, 0]
-        if (numbers < 0).any():
-            raise cells.error(numbers < 0, "is negative. Correct it, or leave the row out with --skip-row.")
-        self.require(cells, np.isnan(numbers))
-        return numbers
-
-    def optional_amounts(self, column: str | None) -> np.ndarray | None:
-        return None if column is None else self.amounts(column)
-
-    def groups(self, by: str | Sequence[str] | None) -> np.ndarray | None:
-        if not by:
-            return None
-        labels, index = parse_groups(self._table._cells(*([by] if isinstance(by, str) else by)))
-        return np.array(labels, object)[index]
-
-    def kept(self) -> np.ndarray:
-        if not self._complete.any():
-            raise self._table._reading.error("every row has a missing value.")
-        return np.flatnonzero(self._complete)
-
-
 def _elapsed(
-    cells: Cells, as_of: Bound | None, rows: _Rows
+    cells: Cells, as_of: Bound | None, rows: Rows
 ) -> tuple[np.ndarray, np.ndarray | None, np.ndarray]:
     """From columns of start, end and perhaps entry: the durations, the entries and the rows still running."""
     moments = parse_dates_or_numbers(cells)
@@ -209,13 +138,9 @@ def _elapsed(
     return elapsed[:, 1], elapsed[:, 2] if moments.shape[1] > 2 else None, running
 
 
-def _settle(cells: Cells, states: np.ndarray, running: np.ndarray, rows: _Rows) -> np.ndarray:
+def _settle(cells: Cells, states: np.ndarray, running: np.ndarray, rows: Rows) -> np.ndarray:
     if (clash := running & (states > 0)).any():
         raise cells.error(clash, "is an event, but the row has no end. Correct it, or use --skip-row.")
     states = np.where(running, 0, states)
     rows.require(cells, states == UNKNOWN, "If it means censored, name it with --censored-value. ")
     return states
-
-
-def _subset(values: np.ndarray | None, kept: np.ndarray) -> np.ndarray | None:
-    return None if values is None else values[kept]

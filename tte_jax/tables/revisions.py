@@ -1,4 +1,4 @@
-"""From reported totals or counts to counts that a model can take, by stated rules, with every change listed."""
+"""From reported totals or counts to counts that a model can take, by stated rules, with each change kept."""
 
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
@@ -59,9 +59,10 @@ def clean_counts(
     Args:
         values: (..., periods) Counts, which may be negative, or running totals. NaN is a missing report.
         cumulative: The values are running totals. The first is then the first period's count.
-        rules: Any of "resets", "falls", "stops", "batches" and "backlogs". Without "falls", a fall is an error.
-        spread: Share a count that covers several periods evenly among them, as an inflow or a growth fit needs.
-            Otherwise the earlier periods become NaN, and the count is marked ``accumulated``.
+        rules: Any of "resets", "falls", "stops", "batches" and "backlogs". Without "falls", a fall is an
+            error.
+        spread: Share a count that covers several periods evenly among them, as an inflow or a growth fit
+            needs. Otherwise the earlier periods become NaN, and the count is marked ``accumulated``.
 
     Example:
         >>> clean_counts([2, 5, 9, 7, 8], cumulative=True).counts.tolist()
@@ -117,7 +118,7 @@ def _runs(mask: np.ndarray) -> list[tuple[int, int]]:
 
 
 def _resets(totals: np.ndarray) -> Uses:
-    """Zeros from which the total comes back are missing reports. If it ends at zero, it ended at the first."""
+    """Zeros from which the total comes back are missing reports. Otherwise it ended at the first."""
     for start, stop in _runs(totals == 0):
         if start == 0:
             continue
@@ -137,7 +138,7 @@ def _falls(totals: np.ndarray) -> Uses:
             continue
         yield period, before - totals[period]
         back = np.flatnonzero(totals[period : period + 4] >= before)
-        # Whichever is the smaller edit: a short dip is the error, or else the reports before it were too high.
+        # Whichever is the smaller edit: a short dip is the error, or the reports before it were too high.
         if len(back) and back[0] < np.count_nonzero(totals[:period] > totals[period]):
             totals[period : period + back[0]] = before
     totals[:] = np.maximum(np.minimum.accumulate(totals[::-1])[::-1], 0)

@@ -7,7 +7,9 @@ import json
 import math
 import os
 import re
+import shutil
 import sys
+import tempfile
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import IO, TYPE_CHECKING, Any, TypeAlias
@@ -15,6 +17,7 @@ from typing import IO, TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 
 from tte_jax.core.atomic import write_atomically
+from tte_jax.tables.columns import Column, aligned
 from tte_jax.tables.messages import TableError, check_choice, printable
 
 if TYPE_CHECKING:
@@ -25,7 +28,6 @@ Records: TypeAlias = "Iterable[Mapping[str, Any]] | pd.DataFrame"
 FORMATS = ("table", "csv", "json")
 _FORMULA_OPENINGS = tuple("=+-@\uff1d\uff0b\uff0d\uff20")
 _NEGATIVE_NUMBER = re.compile(r"-\d+(?:\.\d+)?(?:[eE][-+]?\d+)?", re.ASCII)
-_UNLIMITED_WIDTH = 1_000_000
 
 
 def write_records(records: Records, *, format: str = "table", file: IO[str] | None = None) -> None:
@@ -33,7 +35,7 @@ def write_records(records: Records, *, format: str = "table", file: IO[str] | No
     check_choice("--format", format, FORMATS)
     stream = file or sys.stdout
     if format == "table":
-        text = to_table(records, styled=stream.isatty())
+        text = to_table(records, width=shutil.get_terminal_size().columns if stream.isatty() else None)
     else:
         text = to_csv(records) if format == "csv" else to_json(records)
     encoding = getattr(stream, "encoding", None) or "utf-8"
@@ -42,9 +44,8 @@ def write_records(records: Records, *, format: str = "table", file: IO[str] | No
 
 def save_records(records: Records, path: str | os.PathLike[str]) -> None:
     """Write JSON to a path that ends in .json, TSV to .tsv, and CSV to any other."""
+    check_records_path(path)
     suffix = Path(path).suffix.lower()
-    if suffix in (".xlsx", ".xls", ".parquet"):
-        raise TableError(f"{printable(os.fspath(path))}: results are written as .csv, .tsv or .json.")
     text = (
         to_json(records)
         if suffix == ".json"
@@ -58,9 +59,30 @@ def save_bytes(path: str | os.PathLike[str], data: bytes) -> None:
     try:
         write_atomically(path, data)
     except OSError as error:
-        raise TableError(
-            f"{printable(os.fspath(path))}: cannot be written: {error.strerror or error}."
-        ) from None
+        raise _unwritable(path, error) from None
+
+
+def check_records_path(path: str | os.PathLike[str]) -> None:
+    if Path(path).suffix.lower() in (".xlsx", ".xls", ".parquet"):
+        raise TableError(f"{printable(os.fspath(path))}: results are written as .csv, .tsv or .json.")
+
+
+def check_writable(path: str | os.PathLike[str]) -> None:
+    """Raise now what `save_bytes` would raise later, and leave nothing behind."""
+    target = Path(path)
+    try:
+        if target.is_dir():
+            raise OSError("it is a folder")
+        if target.exists() and not os.access(target, os.W_OK):
+            raise OSError("it is read-only")
+        if target.is_file() or not target.exists():
+            tempfile.TemporaryFile(dir=Path(os.path.realpath(target)).parent).close()
+    except OSError as error:
+        raise _unwritable(path, error) from None
+
+
+def _unwritable(path: str | os.PathLike[str], error: OSError) -> TableError:
+    return TableError(f"{printable(os.fspath(path))}: cannot be written: {error.strerror or error}.")
 
 
 def to_json(records: Records) -> str:
@@ -72,7 +94,7 @@ def to_json(records: Records) -> str:
 
 def to_csv(records: Records, *, separator: str = ",") -> str:
     """Numbers in full. A dict becomes a column for each key, and a list becomes JSON in one cell."""
-    names, rows = _flat_rows(records)
+    names, rows = flat_rows(records)
     text = io.StringIO()
     writer = csv.writer(text, delimiter=separator, lineterminator="\n")
     if names:
@@ -81,25 +103,18 @@ def to_csv(records: Records, *, separator: str = ",") -> str:
     return text.getvalue()
 
 
-def to_table(records: Records, *, styled: bool = False) -> str:
-    """Aligned columns with rounded numbers. No cell is cut short, however narrow the terminal."""
-    from rich import box
-    from rich.console import Console
-    from rich.table import Table
-    from rich.text import Text
-
-    names, rows = _flat_rows(records)
-    table = Table(
-        box=box.Box("    \n    \n -- \n" + "    \n" * 5, ascii=True), show_edge=False, pad_edge=False
-    )
-    for name in names:
-        is_text = any(isinstance(row.get(name), str) for row in rows)
-        table.add_column(Text(printable(name)), justify="left" if is_text else "right", no_wrap=True)
-    for row in rows:
-        table.add_row(*(Text(_rounded(row.get(name))) for name in names))
-    text = io.StringIO()
-    Console(file=text, width=_UNLIMITED_WIDTH, force_terminal=styled, force_jupyter=False).print(table)
-    return "".join(line.rstrip() + "\n" for line in text.getvalue().splitlines())
+def to_table(records: Records, *, width: int | None = None) -> str:
+    """Aligned columns with rounded numbers: a line for each record, or else blocks that fit in `width`."""
+    names, rows = flat_rows(records)
+    columns = [
+        Column(
+            printable(name),
+            [rounded(row.get(name)) for row in rows],
+            is_text=any(isinstance(row.get(name), str | list) for row in rows),
+        )
+        for name in names
+    ]
+    return aligned(columns, width)
 
 
 def _plain_rows(records: Records) -> tuple[list[str], list[dict[str, Any]]]:
@@ -141,7 +156,7 @@ def _finite(value: Any) -> Any:
     return None if isinstance(value, float) and math.isinf(value) else value
 
 
-def _flat_rows(records: Records) -> tuple[list[str], list[dict[str, Any]]]:
+def flat_rows(records: Records) -> tuple[list[str], list[dict[str, Any]]]:
     names, nested = _plain_rows(records)
     rows = [_flattened(row) for row in nested]
     return list(dict.fromkeys(name for row in rows for name in row)) or names, rows
@@ -170,13 +185,11 @@ def _csv_cell(value: Any) -> Any:
     return "'" + text if is_formula else text
 
 
-def _rounded(value: Any) -> str:
-    if value is None:
+def rounded(value: Any) -> str:
+    if value is None or value == []:
         return "-"
     if isinstance(value, list):
-        return ", ".join(
-            f"[{_rounded(item)}]" if isinstance(item, list) else _rounded(item) for item in value
-        )
+        return ", ".join(f"[{rounded(item)}]" if isinstance(item, list) else rounded(item) for item in value)
     if isinstance(value, float):
         return f"{value:.0f}" if 1e5 <= abs(value) < 1e15 else f"{value:.5g}"
     return printable(str(value))

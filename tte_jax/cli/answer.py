@@ -1,0 +1,97 @@
+"""What a command found, before it is printed, saved or drawn."""
+
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..plots.views import View
+from ..tables.labels import in_natural_order
+from ..tables.messages import counted, listed
+from .messages import in_flags
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from ..core.result import Result
+
+
+@dataclass
+class Answer:
+    """``fit`` is a labelled batch. ``tables`` are what ``--show`` offers, made only when asked for."""
+
+    fit: "Result"
+    notes: list[str]
+    tables: dict[str, Callable[[], "pd.DataFrame"]] = field(default_factory=dict)
+    views: list[View] = field(default_factory=list)
+    changes: dict[str, list[str]] = field(default_factory=dict)
+    """For the report: what the rules for revisions did to each group."""
+
+    def __post_init__(self) -> None:
+        from ..tables.frames import summary_records
+
+        self.summary = summary_records(self.fit)
+        self.labels: tuple[str, ...] = self.fit.labels or ()
+
+    def add(self, name: str, values: Any, keys: Sequence[str] | None = None) -> None:
+        """A figure for each group. With ``keys``, the last axis becomes a mapping."""
+        for record, value in zip(self.summary, np.asarray(values).tolist(), strict=True):
+            record[name] = value if keys is None else dict(zip(keys, value, strict=True))
+
+    def add_bounds(self, name: str, bounds: tuple[Any, Any], keys: Sequence[str] | None = None) -> None:
+        self.add(f"{name}_lower", bounds[0], keys)
+        self.add(f"{name}_upper", bounds[1], keys)
+
+    def add_forecast(self, forecast: "Result") -> None:
+        """The last step joins the summary, and all steps make a table."""
+        from ..tables.frames import summary_records
+
+        for record, ahead in zip(self.summary, summary_records(forecast), strict=True):
+            record["forecast"] = {key: ahead[key] for key in ahead if key not in ("group", "status")}
+        self.tables["forecast"] = forecast.to_frame
+
+    def cautions(self) -> list[list[str]]:
+        """For each group, the meaning of a status other than ok, and the fit's notes."""
+        from ..core.result import Result
+
+        fit = self.fit
+        has_notes = type(fit)._notes is not Result._notes
+        notes = fit.notes if has_notes else [[]] * len(fit)
+        return [
+            [*([] if status == "ok" else [f"{status}: {in_flags(message)}"]), *map(in_flags, own)]
+            for status, message, own in zip(fit.status_name, fit.message, notes, strict=True)
+        ]
+
+
+def gathered(labels: Sequence[str], cautions: list[list[str]], *, most: int = 12) -> list[str]:
+    """Each caution once, with the groups that it applies to."""
+    if len(labels) == 1:
+        return cautions[0]
+    groups = defaultdict(list)
+    for label, texts in zip(labels, cautions, strict=True):
+        for text in texts:
+            groups[text].append(label)
+    ranked = sorted(groups.items(), key=lambda item: (not item[0].split()[0].endswith(":"), -len(item[1])))
+    lines = [f"{text} In {counted(len(own), 'group')}: {listed(own, most=3)}." for text, own in ranked]
+    rest = len(lines) - most
+    return lines if rest <= 1 else [*lines[:most], f"--report lists {rest:,} rarer warnings by group."]
+
+
+def coded(labels: np.ndarray | None, rows: int) -> tuple[np.ndarray, tuple[str, ...]]:
+    """Codes for ``by=``, which keep the groups in the reader's order, and the label of each."""
+    if labels is None:
+        return np.zeros(rows, int), ("all",)
+    names = tuple(in_natural_order(set(labels.tolist())))
+    code = {name: position for position, name in enumerate(names)}
+    return np.fromiter(map(code.__getitem__, labels.tolist()), int, rows), names
+
+
+def keys_of(values: Sequence[float]) -> list[str]:
+    return [f"{value:.15g}" for value in values]
+
+
+def at_level(frame: "pd.DataFrame", level: float) -> "pd.DataFrame":
+    """A result's own table has 95% bounds. Beside bounds at another level, their names must say so."""
+    return frame if level == 0.95 else frame.rename(columns={"lower": "lower_95", "upper": "upper_95"})

@@ -1,0 +1,48 @@
+"""What goes to standard error: notes, errors and progress."""
+
+import re
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+
+from ..tables.messages import printable
+
+_ASSIGNMENT = re.compile(r"\b(unexplained|method|phases|discrete)=(?:'([\w-]+)'|(\w+))")
+_ARGUMENT = re.compile(
+    r"^(?:breaks|phases|dispersion|smooth|penalty|epsilon|horizon|rho|origin|delay|flow|s0)\b"
+    r"|\b(?:t0|max_lag|m(?:ax|in)_(?:phases?|events|change_points|steps)|change_points|service_level)\b"
+)
+_PHRASES = {
+    "--method malla-mukerjee": "--malla-mukerjee",
+    "Fit with --discrete False": "Leave out --discrete",
+    "kaplan_meier": "--method km",
+    "piecewise_exponential": "--method piecewise",
+    "Use float64, the default optimizer, or more steps": "Try a simpler model, or in deconvolve --max-steps",
+}
+
+
+def in_flags(text: str) -> str:
+    """A message of the library, with its arguments spelled as the flags that set them."""
+    text = _ARGUMENT.sub(lambda match: "--" + match[0].replace("_", "-"), text)
+    text = _ASSIGNMENT.sub(lambda match: f"--{match[1]} {match[2] or match[3]}", text)
+    for phrase, flags in _PHRASES.items():
+        text = text.replace(phrase, flags)
+    return text
+
+
+def tell(kind: str, text: str) -> None:
+    with suppress(OSError):
+        print(f"{kind}: {printable(text)}", file=sys.stderr)
+
+
+@contextmanager
+def progress(text: str) -> Iterator[Callable[[str], None]]:
+    """A line that a terminal shows while work goes on, and a function to change it. A log gets none."""
+    if not sys.stderr.isatty():
+        yield lambda text: None
+        return
+    from rich.console import Console
+    from rich.text import Text
+
+    with Console(stderr=True).status(Text(text)) as status:
+        yield lambda text: status.update(Text(text))

@@ -1,0 +1,102 @@
+"""Check where the output goes, run the fit, and deliver its answer."""
+
+import os
+import sys
+import warnings
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from .. import __version__
+from ..tables.messages import counted
+from ..tables.writers import check_records_path, check_writable, save_bytes, save_records, write_records
+from .answer import Answer, gathered
+from .cache import compilation_cache
+from .flags import UsageError, flag_name, given, refuse
+from .messages import progress, tell
+from .shared_flags import OutputFlags
+
+
+def check_output(output: OutputFlags, inputs: Sequence[str], *, has_bounds: bool) -> None:
+    """Find the mistakes that would otherwise show only after the fit."""
+    if not 0 < output.confidence < 1:
+        raise UsageError(f"--level must be between 0 and 1, such as 0.9, not {output.level:g}.")
+    if not has_bounds and output.report is None:
+        refuse(given(output, "level"), "has no effect here, since no bounds and no --report are asked for")
+    if output.curves is not None:
+        check_records_path(output.curves)
+    taken = {os.path.realpath(os.path.expanduser(file)): "an input file" for file in inputs}  # noqa: PTH111
+    for name, path in given(output, "curves", "report").items():
+        if path == Path("-"):
+            raise UsageError(f"{flag_name(name)} takes a file. To print a table, use --show.")
+        check_writable(path)
+        if (real := os.path.realpath(path)) in taken:
+            raise UsageError(f"{flag_name(name)} {path} would overwrite {taken[real]}.")
+        taken[real] = f"the file of {flag_name(name)}"
+
+
+def deliver(
+    command: str, fit: Callable[[], Answer], show: str, output: OutputFlags, flags: list[Any]
+) -> None:
+    """Files come first, so that a reader who closes the pipe early does not lose them."""
+    with (
+        compilation_cache(output.cache_dir, disabled=output.no_cache),
+        warnings.catch_warnings(record=True) as caught,
+        progress("Fitting. The first run of a kind also compiles") as update,
+    ):
+        from ..core.status import FitWarning
+
+        warnings.simplefilter("ignore", FitWarning)
+        answer = fit()
+        cautions = answer.cautions()
+        shown = answer.summary if show == "summary" else answer.tables[show]()
+        if output.curves is not None:
+            save_records(shown if show == "curves" else answer.tables["curves"](), output.curves)
+        if output.report is not None:
+            page = _report(command, answer, cautions, [*flags, output], output.confidence, update)
+            save_bytes(output.report, page.encode(errors="backslashreplace"))
+    try:
+        with suppress(BrokenPipeError):
+            write_records(shown, format=output.format)
+            sys.stdout.flush()
+    except OSError as error:
+        raise UsageError(f"Standard output cannot be written: {error.strerror or error}.") from None
+    for note in answer.notes:
+        tell("note", note)
+    for caution in gathered(answer.labels, cautions):
+        tell("warning", caution)
+    if others := list(dict.fromkeys(str(warning.message) for warning in caught)):
+        tell("warning", others[0] + (f" (and {counted(len(others) - 1, 'other')})" if others[1:] else ""))
+
+
+def _report(
+    command: str,
+    answer: Answer,
+    cautions: list[list[str]],
+    flags: list[Any],
+    level: float,
+    update: Callable[[str], None],
+) -> str:
+    from ..plots.report import Group, report_page
+
+    chosen = {name: value for group in flags for name, value in given(group).items()}
+    settings = {"version": __version__} | {
+        name if name == "file" else flag_name(name): value
+        for name, value in chosen.items()
+        if name not in ("format", "show", "report", "cache_dir", "no_cache")
+    }
+    groups = [
+        Group(record, own, answer.changes.get(record["group"], []))
+        for record, own in zip(answer.summary, cautions, strict=True)
+    ]
+    return report_page(
+        f"tte {command}",
+        groups,
+        answer.views,
+        warnings=gathered(answer.labels, cautions),
+        notes=answer.notes,
+        settings=settings,
+        level=level,
+        on_group=lambda done, total: update(f"Drawing figures: {done} of {total} groups"),
+    )
