@@ -111,3 +111,14 @@ def test_replacing_keeps_links_and_permissions(tmp_path):
     link.symlink_to(path)
     write_atomically(link, b"new")
     assert (path.read_bytes(), path.stat().st_mode & 0o777, link.is_symlink()) == (b"new", 0o600, True)
+
+
+def test_a_narrow_terminal_gets_blocks_with_every_value():
+    dates = [f"2020-01-{day}" for day in range(10, 20)]
+    record = {"group": "Saint Vincent and the Grenadines", "breaks": dates} | {
+        f"x{i}": 1000 + i for i in range(20)
+    }
+    text = to_table([record], width=80)
+    assert max(map(len, text.splitlines())) <= 80
+    assert {"Grenadines", *dates, *map(str, range(1000, 1020))} <= set(text.replace(",", "").split())
+    assert len(to_table([record]).splitlines()) == 3

@@ -55,7 +55,7 @@ def clean(counts: Counts, flags: CountFlags, *, spread: list[str]) -> Cleaned:
     series, accumulated, revisions, notes = {}, {}, [], []
     for name, values in counts.series.items():
         cleaned = clean_counts(
-            values, cumulative=counts.cumulative, rules={*rules, "falls"}, spread=name in spread
+            values, cumulative=counts.cumulative, rules=(*rules, "falls"), spread=name in spread
         )
         series[name], accumulated[name] = cleaned.counts, cleaned.accumulated
         own = [

@@ -53,10 +53,8 @@ def deconvolve(flags: CohortFlags, counts: CountFlags, output: OutputFlags, read
             "comparison": lambda: _comparison(data, options),
         }
         data.cleaned.attach(answer)
-        answer.views = [
-            _dated("Observed and hindcast", fit, "hindcast", data.dates),
-            View("Delay", fit, "delay"),
-        ]
+        answer.views = [_hindcast_view(fit, k, data.dates) for k in range(len(fit.modes))]
+        answer.views.append(View("Delay", fit, "delay"))
         if len(fit) <= _MOST_BOOTSTRAPS:
             answer.views.append(View("Survival by mode", fit, "survival"))
         elif output.report is not None:
@@ -66,7 +64,9 @@ def deconvolve(flags: CohortFlags, counts: CountFlags, output: OutputFlags, read
         if flags.rolling is not None:
             rolling = fit.rolling(flags.rolling, **given(flags, "step", "refit_delay"), level=level)
             answer.tables["rolling"] = lambda: _with_dates(rolling.to_frame(), data.dates)
-            answer.views.append(_dated("Share by window", rolling, "share", data.dates))
+            answer.views.append(
+                View("Share by window", rolling, "share", lambda chart: _dated(chart, data.dates))
+            )
             if (fit.ok & ~rolling.ok).any():
                 answer.notes.append("--rolling is longer than some groups' data, which get too_few_events.")
         if flags.forecast is not None:
@@ -87,20 +87,25 @@ def _add_forecast(answer: Answer, flags: CohortFlags, planned: np.ndarray, level
         answer.tables["forecast"] = lambda: forecast.to_frame().assign(spares=spares.ravel())
 
 
-def _dated(title: str, result: Any, kind: str, dates: np.ndarray) -> View:
+def _dated(chart: Chart, dates: np.ndarray) -> Chart:
     """A figure over periods, with the file's dates in place of their positions."""
+    series = [each._replace(x=dates[np.asarray(each.x, int)]) for each in chart.series]
+    label = chart.x_label.replace("period", "date") if dates.dtype.kind == "M" else chart.x_label
+    return chart._replace(series=series, x_label=label)
+
+
+def _hindcast_view(fit: Any, mode: int, dates: np.ndarray) -> View:
+    """Each mode has its own figure, since one may be a hundred times another."""
 
     def edit(chart: Chart) -> Chart:
-        series = [each._replace(x=dates[np.asarray(each.x, int)]) for each in chart.series]
-        label = chart.x_label.replace("period", "date") if dates.dtype.kind == "M" else chart.x_label
-        return chart._replace(series=series, x_label=label)
+        return _dated(chart._replace(series=[each for each in chart.series if each.colour == mode]), dates)
 
-    return View(title, result, kind, edit)
+    return View(f"Observed and hindcast: {fit.modes[mode]}", fit, "hindcast", edit)
 
 
 def _with_dates(frame: "pd.DataFrame", dates: np.ndarray) -> "pd.DataFrame":
     periods = frame["period"].to_numpy(float)
-    known = np.where(np.isnan(periods), None, dates.astype(object)[np.nan_to_num(periods).astype(int)])
+    known = np.array([*dates.tolist(), None], object)[np.nan_to_num(periods, nan=-1).astype(int)]
     return frame.assign(period=known).rename(columns={"period": "date"})
 
 

@@ -79,7 +79,14 @@ def period_data(table: Table, flags: GrowthFlags, count_flags: CountFlags) -> Gr
         "ends": np.append(dates[0] - 1, dates) - zero,
         "origin": offsets - zero,
     }
-    arguments |= {key: np.array(periods) - offsets[:, None] for key, periods in breaks.items()}
+    if breaks:
+        arguments["breaks"] = np.array(breaks["breaks"]) - offsets[:, None]
+        if (arguments["breaks"] <= 0).any():
+            latest = int(np.argmax(offsets))
+            raise TableError(
+                f"--breaks {min(breaks['breaks']):g} is before the clock of group "
+                f"{quoted(counts.labels[latest])} starts, at {offsets[latest] + 1:g}. Move it, or --origin."
+            )
     return GrowthData(arguments, counts.labels, notes, cleaned, offsets)
 
 

@@ -9,9 +9,10 @@ from ..tables.messages import printable
 
 _ASSIGNMENT = re.compile(r"\b(unexplained|method|phases|discrete)=(?:'([\w-]+)'|(\w+))")
 _ARGUMENT = re.compile(
-    r"^(?:breaks|phases|dispersion|smooth|penalty|epsilon|horizon|rho|origin|delay|flow|s0)\b"
+    r"^(?:breaks|phases|dispersion|smooth|penalty|epsilon|horizon|rho|origin|delay|flow|s0|model|family|ties)\b"
     r"|\b(?:t0|max_lag|m(?:ax|in)_(?:phases?|events|change_points|steps)|change_points|service_level)\b"
 )
+_RENAMED = {"p": "--quantile", "t": "--at", "tau": "--rmst", "target": "--target-mtbf"}
 _PHRASES = {
     "--method malla-mukerjee": "--malla-mukerjee",
     "Fit with --discrete False": "Leave out --discrete",
@@ -23,6 +24,8 @@ _PHRASES = {
 
 def in_flags(text: str) -> str:
     """A message of the library, with its arguments spelled as the flags that set them."""
+    if (name := text.partition(" must ")[0]) in _RENAMED:
+        text = re.sub(rf"\b{name}\b", _RENAMED[name], text)
     text = _ARGUMENT.sub(lambda match: "--" + match[0].replace("_", "-"), text)
     text = _ASSIGNMENT.sub(lambda match: f"--{match[1]} {match[2] or match[3]}", text)
     for phrase, flags in _PHRASES.items():

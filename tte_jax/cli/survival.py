@@ -1,5 +1,6 @@
 """``tte survival``."""
 
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
@@ -111,7 +112,8 @@ def _causes(data: Lifetimes) -> list[str]:
 
 def _name_causes(answer: Answer, causes: list[str]) -> None:
     fit: Any = answer.fit
-    answer.add("incidence", fit.incidence(np.inf), causes)
+    for record in answer.summary:
+        record["incidence"] = dict(zip_longest(causes, record["incidence"]))
     names = {
         f"{column}_{code}": f"{column}.{cause}"
         for code, cause in enumerate(causes, 1)

@@ -1,6 +1,7 @@
 """Draw a result's `Chart` on matplotlib axes."""
 
 import itertools
+import math
 import textwrap
 from collections.abc import Callable
 from typing import Any
@@ -8,16 +9,31 @@ from typing import Any
 import matplotlib.dates
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
 
 from ..core.chart import Chart, Series
 from ..core.checks import one_of
 from ..core.intervals import tail_of
 from ..core.result import Result
+from ..tables.messages import printable
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart. Dashes and markers repeat the cue.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#777777")
 _DASHES = ("-", (0, (5, 1.5)), (0, (5, 1.5, 1, 1.5)), (0, (1, 1)))
-_MARKERS = "os^Dv<>P"
+_MARKERS = "os^Dv<oP"
+_MOST_BANDS = 4
+
+Legend = list[tuple[Any, str]]
+
+
+def draw_chart(chart: Chart, ax: Axes | None = None) -> Axes:
+    """One chart, whose series differ in colour."""
+    ax = _prepared(ax, chart)
+    legend = [(_draw_series(ax, series, series.colour, series.colour), series) for series in chart.series]
+    for position in chart.dividers:
+        ax.axvline(position, color=COLOURS[-1], linewidth=0.8, linestyle=":")
+    entries = [(line, series.label) for line, series in legend if series.label and _has_values(series)]
+    return _finished(ax, [chart], [""], entries)
 
 
 def draw_result(
@@ -31,76 +47,139 @@ def draw_result(
     """One data set in full, or the first few of a batch on the same axes."""
     kind = result._chart_kinds[0] if kind is None else one_of("kind", kind, result._chart_kinds)
     tail_of(level)
+
+    def chart_of(member: Result) -> Chart:
+        chart = member._chart(str(kind), level)
+        return chart if edit is None else edit(chart)
+
+    if not (shape := result.batch_shape):
+        ax = draw_chart(chart_of(result._trimmed()), ax)
+        if not result.ok:
+            reason = textwrap.fill(f"{result.status_name}: {result.message}", 90)
+            ax.set_title(reason, fontsize="small", loc="left")
+        return ax
+    places: list[Any] = list(itertools.islice(np.ndindex(shape), len(COLOURS)))
+    members = [result.at(place if len(place) > 1 else place[0]) for place in places]
+    names = [
+        str(result.labels[place[0]]) if result.labels else ", ".join(map(str, place)) for place in places
+    ]
+    titles = [
+        name if fit.ok else f"{name} ({fit.status_name})" for name, fit in zip(names, members, strict=True)
+    ]
+    charts = [chart_of(member) for member in members]
+    ax = _prepared(ax, charts[0])
+    if math.prod(shape) > len(places):
+        ax.set_title(f"The first {len(places)} of {math.prod(shape):,} data sets", fontsize="medium")
+    return _finished(ax, charts, names, _draw_batch(ax, charts, titles))
+
+
+def _prepared(ax: Axes | None, chart: Chart) -> Axes:
     if ax is None:
         from matplotlib import pyplot
 
         ax = pyplot.subplots(figsize=(7, 4.5), layout="constrained")[1]
-    shape = result.batch_shape
-    places = list(itertools.islice(np.ndindex(shape), len(COLOURS)))
-    members = [
-        result.at(place if len(place) > 1 else place[0]) if place else result._trimmed() for place in places
-    ]
-    names = [
-        str(result.labels[place[0]]) if result.labels else ", ".join(map(str, place)) for place in places
-    ]
-    charts = [member._chart(str(kind), level) for member in members]
-    charts = charts if edit is None else [edit(chart) for chart in charts]
-    ax.set(xlabel=_text(charts[0].x_label), ylabel=_text(charts[0].y_label))
-    if charts[0].log_axes:
-        ax.set(xscale="log", yscale="log")
-    legend = []
-    for number, (name, member, chart) in enumerate(zip(names, members, charts, strict=True)):
-        title = name if member.ok else f"{name} ({member.status_name})"
-        legend += _draw_chart(ax, chart, number if shape else None, title)
+    ax.set(xlabel=_text(chart.x_label), ylabel=_text(chart.y_label))
+    return ax
+
+
+def _finished(ax: Axes, charts: list[Chart], names: list[str], legend: Legend) -> Axes:
+    ax.spines[["top", "right"]].set_visible(False)
     if legend:
-        ax.legend(*zip(*legend, strict=True), frameon=False, fontsize="small")
-    if np.prod(shape) > len(places):
-        ax.set_title(f"The first {len(places)} of {np.prod(shape):,} data sets", fontsize="medium")
-    if not shape and not result.ok:
-        ax.set_title(
-            textwrap.fill(f"{result.status_name}: {result.message}", 90), fontsize="small", loc="left"
-        )
+        lines, labels = zip(*legend, strict=True)
+        ax.legend(lines, [_text(label) for label in labels], fontsize="small", edgecolor="none")
+    drawn = [series for chart in charts for series in chart.series if _has_values(series)]
+    if not drawn:
+        ax.text(0.5, 0.5, "nothing to draw", transform=ax.transAxes, ha="center", color=COLOURS[-1])
+        ax.tick_params(bottom=False, left=False, labelbottom=False, labelleft=False)
+        return ax
+    if any(chart.log_axes for chart in charts):
+        ax.set(xscale="log", yscale="log")
+    else:
+        # An axis that starts above zero would exaggerate small differences.
+        ax.update_datalim([(0, 0)], updatex=False)
+        ax.autoscale_view()
     if charts[0].at_risk is not None:
         _numbers_at_risk(ax, charts, names)
     if isinstance(locator := ax.xaxis.get_major_locator(), matplotlib.dates.AutoDateLocator):
-        ax.xaxis.set_major_formatter(matplotlib.dates.ConciseDateFormatter(locator))
-    ax.spines[["top", "right"]].set_visible(False)
+        ax.xaxis.set_major_formatter(
+            matplotlib.dates.ConciseDateFormatter(locator, show_offset=_is_short(ax))
+        )
     ax.grid(alpha=0.25, linewidth=0.5)
     return ax
 
 
-def _draw_chart(ax: Axes, chart: Chart, member: int | None, name: str) -> list[tuple[Any, str]]:
-    """Alone, a data set's series differ in colour. In a batch, colour tells the data sets apart."""
+def _is_short(ax: Axes) -> bool:
+    """Whether the dates span so little that no tick may name the year."""
+    low, high = ax.get_xlim()
+    return high - low < 366
+
+
+def _has_values(series: Series) -> bool:
+    """A line needs two points to be seen."""
+    return np.isfinite(np.asarray(series.y, float)).sum() > (series.style != "points")
+
+
+def _draw_batch(ax: Axes, charts: list[Chart], titles: list[str]) -> Legend:
+    """Colour tells the data sets apart, and dashes their curves. Many bands would hide one another."""
+    curves = [
+        [
+            series
+            for series in chart.series
+            if series.style != "points" and series.label and _has_values(series)
+        ]
+        for chart in charts
+    ]
+    several = max(map(len, curves)) > 1
+    shared = len({tuple(series.label for series in own) for own in curves if own}) == 1
+    banded = sum(series.band is not None for own in curves for series in own) <= _MOST_BANDS
     legend = []
-    curves = [series for series in chart.series if series.style != "points" and series.label]
-    for series in chart.series:
-        colour = series.colour if member is None else member
-        dash = colour if member is None or len(curves) == 1 else series.colour
-        line = _draw_series(ax, series, colour, dash)
-        if member is None and series.label:
-            legend.append((line, _text(series.label)))
-        elif any(series is curve for curve in curves):
-            legend.append((line, _text(name if len(curves) == 1 else f"{name}: {series.label}")))
-    for position in chart.dividers:
-        ax.axvline(position, color=COLOURS[-1 if member is None else member], linewidth=0.8, linestyle=":")
+    for member, (chart, own, title) in enumerate(zip(charts, curves, titles, strict=True)):
+        for series in chart.series:
+            shown = series if banded or series.style == "points" else series._replace(band=None)
+            _draw_series(ax, shown, member, series.colour if several else member)
+        for position in chart.dividers if own else ():
+            ax.axvline(position, color=COLOURS[member], linewidth=0.8, linestyle=":")
+        if several and own and not shared:
+            legend += [(_key(member, series.colour), f"{title}: {series.label}") for series in own]
+        else:
+            legend.append((_key(member, 0 if several else member), title))
+    if several and shared:
+        legend += [(_key(-1, series.colour), series.label) for series in max(curves, key=len)]
+    if not banded:
+        ax.set_title("Bands are drawn for one data set at a time", fontsize="small", loc="right")
     return legend
 
 
+def _key(colour: int, dash: int) -> Line2D:
+    return Line2D([], [], color=COLOURS[colour], linestyle=_DASHES[dash % len(_DASHES)], linewidth=1.6)
+
+
 def _draw_series(ax: Axes, series: Series, colour: int, dash: int) -> Any:
-    shade = COLOURS[colour % len(COLOURS)]
-    steps = series.style == "steps"
+    shade, x = COLOURS[colour % len(COLOURS)], np.asarray(series.x)
+    if x.dtype.kind in "UO" and all(isinstance(name, str) for name in x):
+        x = np.array([_text(name) for name in x])
     if series.band is not None:
-        step = "post" if steps else None
-        ax.fill_between(series.x, *series.band, step=step, color=shade, alpha=0.18, linewidth=0)
+        _draw_band(ax, x, series, series.band, shade)
+    look: dict[str, Any] = {"linestyle": _DASHES[dash % len(_DASHES)], "linewidth": 1.6, "zorder": 3}
     if series.style == "points":
+        size = 6 if len(x) <= 15 else 4.5 if len(x) <= 120 else 2.5
         marker = _MARKERS[colour % len(_MARKERS)]
-        return ax.plot(
-            series.x, series.y, marker, color=shade, markersize=2.8, alpha=0.55, markeredgewidth=0
-        )[0]
-    look = {"linestyle": _DASHES[dash % len(_DASHES)], "linewidth": 1.6, "zorder": 3}
-    if series.style == "faint":
+        look = {"linestyle": "", "marker": marker, "markersize": size, "markeredgewidth": 0, "alpha": 0.6}
+    elif series.style == "faint":
         look = {"linewidth": 0.5, "alpha": 0.4}
-    return ax.plot(series.x, series.y, color=shade, drawstyle="steps-post" if steps else "default", **look)[0]
+    drawstyle = "steps-post" if series.style == "steps" else "default"
+    return ax.plot(x, series.y, color=shade, drawstyle=drawstyle, **look)[0]
+
+
+def _draw_band(ax: Axes, x: np.ndarray, series: Series, band: tuple[Any, Any], shade: str) -> None:
+    lower, upper = band
+    if series.style == "points" or len(x) == 1:
+        ax.vlines(x, lower, upper, color=shade, linewidth=1.2)
+        return
+    if series.style == "steps":
+        # Spelled out, since matplotlib would drop the last step before a bound that is NaN.
+        x, lower, upper = np.repeat(x, 2)[1:], np.repeat(lower, 2)[:-1], np.repeat(upper, 2)[:-1]
+    ax.fill_between(x, lower, upper, color=shade, alpha=0.18, linewidth=0)
 
 
 def _numbers_at_risk(ax: Axes, charts: list[Chart], names: list[str]) -> None:
@@ -121,4 +200,4 @@ def _numbers_at_risk(ax: Axes, charts: list[Chart], names: list[str]) -> None:
 
 def _text(label: str) -> str:
     """matplotlib reads what stands between dollar signs as mathematics."""
-    return label.replace("$", r"\$")
+    return printable(label).replace("$", r"\$")

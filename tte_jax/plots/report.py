@@ -59,7 +59,7 @@ def report_page(
         extent += f" Only the first {drawn:,} have figures."
     if len(listed) < len(groups):
         extent += f" Only the first {len(listed):,} are listed; the command prints them all."
-    template = resources.files(__package__).joinpath("report.html").read_text(encoding="utf-8")
+    template = resources.files("tte_jax.plots").joinpath("report.html").read_text(encoding="utf-8")
     return Template(template).substitute(
         title=_text(title),
         extent=extent,

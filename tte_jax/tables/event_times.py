@@ -96,8 +96,8 @@ def _windows(
     found: dict[str, dict[str, tuple[float, float]]] = {}
     for row in kept.tolist():
         span = spans[row, 0].item(), spans[row, 1].item()
-        own = found.setdefault(ONLY_GROUP if groups is None else groups[row], {})
-        if own.setdefault(names[row], span) != span:
+        own = found.setdefault(ONLY_GROUP if groups is None else str(groups[row]), {})
+        if own.setdefault(str(names[row]), span) != span:
             raise table._cells(system).error(
                 np.arange(len(table)) == row, "has another window in an earlier row. Give each system one."
             )

@@ -48,7 +48,9 @@ def long_frame(
     """Every data set's rows, one after another. One with no rows still gets a row, for its status."""
     shape = result.batch_shape
     members = (
-        (result.at(i if len(i) > 1 else i[0]) for i in np.ndindex(shape)) if shape else [result._trimmed()]
+        map(result.at, np.ndindex(shape) if len(shape) > 1 else range(len(result)))
+        if shape
+        else [result._trimmed()]
     )
     tables = [{name: np.asarray(values) for name, values in rows(member).items()} for member in members]
     sizes = np.array([len(next(iter(table.values()))) for table in tables])
@@ -56,7 +58,7 @@ def long_frame(
     body = pd.DataFrame({name: np.concatenate([table[name] for table in tables]) for name in tables[0]})
     body.index = pd.Index(np.flatnonzero(np.repeat(sizes > 0, repeats)))
     head = pd.DataFrame({**_identity(result), "status": np.ravel(result.status_name)})
-    return head.loc[head.index.repeat(repeats)].reset_index(drop=True).join(body)
+    return head.loc[np.repeat(head.index, repeats)].reset_index(drop=True).join(body)
 
 
 def grid_frame(result: "Result", **columns: Any) -> pd.DataFrame:

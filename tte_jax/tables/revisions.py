@@ -132,7 +132,7 @@ def _resets(totals: np.ndarray) -> Uses:
 
 
 def _falls(totals: np.ndarray) -> Uses:
-    for period in np.flatnonzero(np.diff(totals, prepend=0) < 0):
+    for period in np.flatnonzero(np.diff(totals, prepend=0) < 0).tolist():
         before = totals[period - 1] if period else 0
         if totals[period] >= before:
             continue
@@ -161,7 +161,7 @@ def _batches(totals: np.ndarray) -> Uses:
 
 def _backlogs(totals: np.ndarray) -> Uses:
     counts = np.diff(totals, prepend=0)
-    for period in np.flatnonzero(counts[1:] >= 50) + 1:
+    for period in (np.flatnonzero(counts[1:] >= 50) + 1).tolist():
         around = np.append(counts[max(period - 7, 0) : period], counts[period + 1 : period + 8])
         if counts[period] > 10 * max(around.max(), 1):
             yield period, counts[period]

@@ -1,0 +1,73 @@
+import re
+from pathlib import Path
+
+import pytest
+
+import tte_jax.tables
+
+TABLE = "t,e,date,n,m\n1,1,2021-01-01,4,0\n2,0,2021-01-02,5,1\n3,1,2021-01-03,2,1"
+SURVIVAL = "survival in.csv --time t"
+GROWTH = "growth in.csv --date date --count n"
+DECONVOLVE = "deconvolve in.csv --date date --inflow n --outflow m"
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("survive", "No such command"),
+        ("survival absent.csv --time t", "absent.csv: cannot be read"),
+        ("survival in.csv --time tt", "The nearest: 't'"),
+        (f"{SURVIVAL} --format xml", "--format"),
+        (f"{SURVIVAL} --method cox", "--method takes one of"),
+        (f"{SURVIVAL} --breaks 1", "--breaks does not apply to --method km. It is for piecewise, hybrid"),
+        (f"{SURVIVAL} --t0 0", "--t0 does not apply"),
+        (f"{SURVIVAL} --method logrank", "needs --group"),
+        (f"{SURVIVAL} --method piecewise --penalty 1", "--penalty needs --change-points auto"),
+        (f"{SURVIVAL} --method piecewise --breaks 2,1", "--breaks must rise"),
+        (f"{SURVIVAL} --method llgmm --max-lag 0", "--max-lag must"),
+        (f"{SURVIVAL} --method thaler --state t", "row 3"),
+        (f"{SURVIVAL} --method hybrid --level 0.9", "--level has no effect"),
+        (f"{SURVIVAL} --at soon", "--at takes a number"),
+        (f"{SURVIVAL} --quantile 50", "--quantile must be strictly between 0 and 1"),
+        (f"{SURVIVAL} --level 95", "between 0 and 1"),
+        ("survival absent.csv --time t --report no/out.html", "no/out.html: cannot be written"),
+        ("survival absent.csv --time t --curves .", "it is a folder"),
+        (f"{SURVIVAL} --curves out.xlsx", "written as .csv"),
+        (f"{SURVIVAL} --curves in.csv", "would overwrite an input file"),
+        (f"{GROWTH} --phases some", "a whole number or auto"),
+        (f"{GROWTH} --max-phases 3", "needs --phases auto"),
+        (f"{GROWTH} --weight t", "--weight is for event times"),
+        (f"{GROWTH} --week-start sunday", "needs --weekly"),
+        (f"{GROWTH} --breaks 2", "--breaks must be a date"),
+        (f"{GROWTH} --origin 2021-01-02", "events on 2021-01-01, before --origin"),
+        ("growth in.csv --date t --count m --breaks 1", "before the clock of group 'all' starts, at 2"),
+        (f"{GROWTH} --rules spikes", "--rules takes"),
+        ("growth in.csv --time t --cumulative", "--cumulative is for counts"),
+        (f"{DECONVOLVE} --max-lag 5000", "from 0 to 2,000"),
+        (f"{DECONVOLVE} --outflow m", "'m' names two series"),
+        (f"{DECONVOLVE} --service-level 0.9", "needs --forecast"),
+        (f"{DECONVOLVE} --delay 0.9,0.9", "at most 1"),
+        (f"{DECONVOLVE} --from 2022-01-01", "leave nothing"),
+    ],
+)
+def test_a_mistake_gives_one_message(tte, line, message):
+    run = tte(line, table=TABLE)
+    assert (run.code, run.out, run.err.count("\n")) == (2, "", 1)
+    assert message in run.err
+    assert [path.name for path in Path().iterdir()] == ["in.csv"]
+
+
+@pytest.mark.parametrize(
+    ("command", "own"),
+    [
+        ("survival", "lifetimes events rows"),
+        ("growth", "event_times intervals rows count_layouts counts"),
+        ("deconvolve", "count_layouts counts limits"),
+    ],
+)
+def test_every_flag_that_the_reader_names_exists(tte, command, own):
+    shared = "reader reading layout labels numbers dates decoding delimited workbook"
+    folder = Path(tte_jax.tables.__file__).parent
+    source = "".join((folder / f"{name}.py").read_text("utf-8") for name in f"{own} {shared}".split())
+    offered = re.findall(r"^  (--[\w-]+)", tte(f"{command} --help").out, re.MULTILINE)
+    assert set(re.findall(r"--[a-z][a-z-]+", source)) <= set(offered)
