@@ -101,7 +101,7 @@ class MarkovChain(Result):
     """
 
     rates: Numeric
-    modes: tuple[str, ...] = eqx.field(static=True)
+    modes: tuple[str, ...] = eqx.field(static=True, kw_only=True)
 
     _chart_kinds = ("rates",)
 

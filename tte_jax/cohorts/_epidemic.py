@@ -62,7 +62,7 @@ class Epidemic(Result):
     removed: Numeric
     new_cases: Numeric
     r: Numeric
-    modes: tuple[str, ...] = eqx.field(static=True)
+    modes: tuple[str, ...] = eqx.field(static=True, kw_only=True)
 
     _chart_kinds = ("compartments",)
 

@@ -65,9 +65,9 @@ class Deconvolution(Result):
     accumulated: Numeric = curve()
     hindcast: Numeric = curve()
     residuals: Numeric = curve()
-    modes: tuple[str, ...] = eqx.field(static=True)
-    method: str = eqx.field(static=True)
-    closure: str = eqx.field(static=True)
+    modes: tuple[str, ...] = eqx.field(static=True, kw_only=True)
+    method: str = eqx.field(static=True, kw_only=True)
+    closure: str = eqx.field(static=True, kw_only=True)
 
     _chart_kinds = ("survival", "hindcast", "delay")
 

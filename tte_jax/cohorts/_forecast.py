@@ -30,7 +30,7 @@ class OutflowForecast(Result):
     total_lower: Numeric
     total_upper: Numeric
     total_variance: Numeric
-    modes: tuple[str, ...] = eqx.field(static=True)
+    modes: tuple[str, ...] = eqx.field(static=True, kw_only=True)
 
     _chart_kinds = ("outflow",)
 

@@ -146,7 +146,7 @@ def _choose_splines(series: Series, dispersion: Array | None, options: Options, 
     return bases[jnp.argmin(-2 * loglik / dispersion[None] + 2 * sizes[:, None], axis=0)]
 
 
-def _cautions(series: Series, pmf: Array, length: Array, applies: Array) -> dict[str, Array]:
+def _cautions(series: Series, pmf: Array, length: Array, applies: Array) -> dict[str, Any]:
     """What the data cannot say about a delay that was estimated."""
     inflow, periods, lags = series.inflow, index(series.inflow), pmf.shape[1]
     first = jnp.argmax(inflow > 0)

@@ -47,14 +47,15 @@ def interior_point(problem: Problem) -> optax.GradientTransformationExtraArgs:
     closed = problem.closure == "closed"
     pairs = problem.free.sum() + (0 if closed else problem.total(problem.exposure).size)
 
-    def init(w: Any) -> Duals:
+    def init(params: Any) -> Any:
+        w = params
         mean = problem.mean(w)
         barrier = jnp.sum(jnp.abs(problem.gradient(mean) * w)) / pairs + 0.1
         slack = jnp.zeros_like(problem.total(w)) if closed else 1 - problem.total(w)
         return Duals(ratio(barrier, w), ratio(barrier, slack), slack, ratio(problem.counts, mean))
 
-    def update(gradient: Any, duals: Any, params: Any = None, **extra: Any) -> tuple[Weights, Duals]:
-        w, mean, (z, nu, slack, ratios) = params, extra["mean"], duals
+    def update(updates: Any, state: Any, params: Any = None, **extra_args: Any) -> tuple[Any, Any]:
+        gradient, w, mean, (z, nu, slack, ratios) = updates, params, extra_args["mean"], state
         solve = factorize(
             problem, ratio(ratios, mean) if problem.method == "mle" else problem.bend(mean), ratio(z, w)
         )

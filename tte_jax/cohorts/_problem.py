@@ -31,8 +31,8 @@ class Problem(eqx.Module):
     """The other weights stay at 0."""
     tilt: Weights | None
     """A linear term added to the loss, which traces out profile likelihoods."""
-    method: str = eqx.field(static=True)
-    closure: str = eqx.field(static=True)
+    method: str = eqx.field(static=True, kw_only=True)
+    closure: str = eqx.field(static=True, kw_only=True)
 
     @staticmethod
     def of(design: Array, counts: Array, real: Array, method: str, closure: str) -> "Problem":
@@ -40,7 +40,7 @@ class Problem(eqx.Module):
         exposure = design.sum(axis=-1)
         # Under a closed closure, a lag that no data reach may take up what is left over.
         free = real if closure == "closed" else real & (exposure > 0)
-        return Problem(design, counts, exposure, free, None, method, closure)
+        return Problem(design, counts, exposure, free, None, method=method, closure=closure)
 
     def total(self, x: Array) -> Array:
         """Sums over the weights that one constraint ties together, ready to broadcast."""

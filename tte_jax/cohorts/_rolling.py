@@ -77,7 +77,7 @@ class RollingShare(Result):
     share: Numeric = curve()
     lower: Numeric = curve()
     upper: Numeric = curve()
-    modes: tuple[str, ...] = eqx.field(static=True)
+    modes: tuple[str, ...] = eqx.field(static=True, kw_only=True)
 
     _chart_kinds = ("share",)
 

@@ -46,7 +46,7 @@ def profile_bounds(fit: "Deconvolution", level: float) -> tuple[Array, Array]:
         own = (jnp.arange(modes) == mode)[:, None] & problem.free
         allowance, share = fit.dispersion[mode] * normal_width(level) ** 2 / 2, fit.share[mode]
 
-        def refine(state: tuple[Array, ...], _: None) -> tuple[tuple[Array, ...], None]:
+        def refine(state: tuple[Array, ...], _step: None) -> tuple[tuple[Array, ...], None]:
             pull, weak, strong, extreme = state
             tilted = eqx.tree_at(lambda p: p.tilt, problem, -side * pull * own, is_leaf=lambda x: x is None)
             point, _ = descend(tilted, ~jnp.isnan(share))
@@ -129,7 +129,7 @@ class CohortBands(Result):
     overall: Numeric
     overall_lower: Numeric
     overall_upper: Numeric
-    modes: tuple[str, ...] = eqx.field(static=True)
+    modes: tuple[str, ...] = eqx.field(static=True, kw_only=True)
 
     _chart_kinds = ("survival",)
 

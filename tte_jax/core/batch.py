@@ -2,6 +2,7 @@
 
 import functools
 import math
+import typing
 import warnings
 from collections.abc import Callable, Mapping
 from pathlib import Path
@@ -178,13 +179,13 @@ class Batch:
 
     def fit(self, kernel: Callable[..., R], plan: Plan = Plan(), /, **options: Any) -> R:  # noqa: B008
         """Run ``kernel(**columns, **settings, **options)`` on each data set."""
-        result = (
+        result: Any = (
             self._fit_traced(kernel, plan, options) if is_transformed() else self._fit(kernel, plan, options)
         )
         if isinstance(result, Result):
             result = result._replace(labels=self.labels)
             warn_of_failures(result)
-        return result
+        return typing.cast(R, result)
 
     def _fit(self, kernel: Callable[..., Any], plan: Plan, options: dict[str, Any]) -> Any:
         require_same_on_all_hosts([argument.values for argument in self._arguments.values()])

@@ -22,7 +22,7 @@ class Chart(NamedTuple):
     y_label: str
     series: Sequence[Series]
     log_axes: bool = False
-    dividers: Sequence[Any] = ()
+    dividers: Any = ()
     """Positions on the x axis where one phase or piece ends."""
     at_risk: Any = None
     """A function from times to the numbers at risk, for the table under a survival curve."""

@@ -5,6 +5,7 @@ from collections.abc import Callable, Collection
 from typing import Any, NamedTuple
 
 import jax
+import jax.core
 import jax.numpy as jnp
 import numpy as np
 
@@ -48,7 +49,7 @@ def as_numeric(name: str, value: Any) -> Numeric:
     if value is None:
         raise ValueError(f"{name} must be numbers, got None.")
     if isinstance(value, np.ma.MaskedArray):
-        value = value.astype(float).filled(np.nan)
+        value = np.ma.filled(value.astype(float), np.nan)
     try:
         array = np.asarray(value)
     except jax.errors.TracerArrayConversionError:

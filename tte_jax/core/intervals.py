@@ -8,7 +8,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from jax.scipy.special import betainc, gammaincc
-from jaxtyping import Array
+from jaxtyping import Array, ArrayLike
 
 from .numerics import root
 from .precision import by_precision
@@ -27,7 +27,7 @@ def normal_width(level: Any) -> float:
     return -NormalDist().inv_cdf(tail_of(level))
 
 
-def log_interval(value: Array, log_variance: Array, level: float) -> tuple[Array, Array]:
+def log_interval(value: Any, log_variance: Any, level: float) -> tuple[Array, Array]:
     """Bounds for a positive quantity whose logarithm is normal."""
     factor = jnp.exp(normal_width(level) * root(log_variance))
     return value / factor, value * factor
@@ -72,7 +72,7 @@ def crossing(rising: Callable[[Array], Array], low: Array, high: Array) -> Array
     return jnp.where(at_low, low, jnp.where(at_high, high, inside))
 
 
-def count_quantile(mean: Array, variance: Array, p: Array | float) -> Array:
+def count_quantile(mean: Array, variance: Array, p: ArrayLike) -> Array:
     """A quantile of the count with these moments: binomial, Poisson or negative binomial, as they imply."""
     mean, variance, p = jax.lax.stop_gradient(
         jnp.broadcast_arrays(mean, variance, jnp.asarray(p, mean.dtype))

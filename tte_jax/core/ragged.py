@@ -65,8 +65,12 @@ class Ragged(NDArrayOperatorsMixin):
         return f"Ragged(shape={self.shape}, dtype={self.dtype})"
 
 
-# A JAX transformation sees the padded array.
-jax.tree_util.register_pytree_node(Ragged, lambda x: ((np.asarray(x),), None), lambda _, leaves: leaves[0])
+def _unflatten(_: None, leaves: Any) -> Any:
+    """A JAX transformation sees the padded array."""
+    return leaves[0]
+
+
+jax.tree_util.register_pytree_node(Ragged, lambda x: ((np.asarray(x),), None), _unflatten)
 
 
 def is_ragged(value: Any) -> bool:

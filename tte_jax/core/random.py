@@ -1,7 +1,6 @@
 """Randomness from an explicit key, addressed by counters so that it never depends on chunks or devices."""
 
 import math
-import numbers
 from typing import Any
 
 import jax
@@ -15,12 +14,16 @@ from .checks import Numeric, is_traced
 
 def seed_words(key: Any, shape: tuple[int, ...] = ()) -> Numeric:
     """Two 32-bit words for each data set, from an integer seed, one JAX key, or an array with a key for each."""
-    if isinstance(key, numbers.Integral) and not isinstance(key, bool) and 0 <= int(key) < 2**64:
-        key = np.array(divmod(int(key), 2**32), np.uint32)
+    if isinstance(key, int | np.integer) and not isinstance(key, bool) and 0 <= int(key) < 2**64:
+        return seed_words(np.array(divmod(int(key), 2**32), np.uint32), shape)
+    return _from_keys(key, shape)
+
+
+def _from_keys(key: Any, shape: tuple[int, ...]) -> Numeric:
     dtype = getattr(key, "dtype", None)
     if dtype is not None and dtype == np.uint32 and key.shape[-1:] == (2,):
         words = key
-    elif dtype is not None and jax.dtypes.issubdtype(dtype, jax.dtypes.prng_key):
+    elif dtype is not None and jnp.issubdtype(dtype, jax.dtypes.prng_key):
         words = jax.random.key_data(key)
         if words.shape[-1] != 2:
             words = jax.vmap(lambda k: jax.random.bits(k, (2,), "uint32"))(key.ravel()).reshape(*key.shape, 2)

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeVar
 
 import equinox as eqx
 import jax
@@ -17,6 +17,8 @@ from .status import Status
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
+
+Tree = TypeVar("Tree")
 
 
 def curve(axes: int = 1) -> Any:
@@ -37,7 +39,7 @@ def first_status(*cases: tuple[Numeric, Status | Numeric]) -> jax.Array:
     return status
 
 
-def only(valid: Numeric, tree: Any) -> Any:
+def only(valid: Numeric, tree: Tree) -> Tree:
     """NaN in every float where not ``valid``, so that no number looks valid when it is not."""
 
     def blanked(x: Any) -> Any:

@@ -74,8 +74,8 @@ class CrowAMSAA(Result):
     counts: Numeric = curve()
     fitted: Numeric = curve()
     days: Numeric = curve()
-    grouped: bool = eqx.field(static=True)
-    ends_at_failure: bool = eqx.field(static=True)
+    grouped: bool = eqx.field(static=True, kw_only=True)
+    ends_at_failure: bool = eqx.field(static=True, kw_only=True)
     candidate_loglik: Numeric = None
     candidate_score: Numeric = None
     candidate_breaks: Numeric = None

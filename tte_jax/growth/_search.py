@@ -5,6 +5,7 @@ Going back in time, the count before t_(k-1), given that before t_k, is binomial
 dynamic programming over their maxima is exact.
 """
 
+import functools
 from collections.abc import Callable
 
 import jax
@@ -37,10 +38,7 @@ def best_breaks(record: Record, grouped: bool, most: int, min_phase: Array) -> t
         tail = 0
     else:
         tail = totals[-1] * log_or_zero(ratio(record.end, time[-1]))
-
-        def maximum(b: Array, age: Array, _: Array) -> Array:
-            n = totals[b] - totals[:-1]
-            return n * log_or_zero(ratio(n, age)) - n
+        maximum = functools.partial(_event_maximum, totals)
 
     starts = index(time)
 
@@ -54,6 +52,12 @@ def best_breaks(record: Record, grouped: bool, most: int, min_phase: Array) -> t
     values, cuts = best_partitions(worth, len(time), record.length, most, time.dtype)
     possible = values > -jnp.inf
     return possible, only((index(cuts)[None] < index(values)[:, None]) & possible[:, None], time[cuts - 1])
+
+
+def _event_maximum(totals: Array, b: Array, age: Array, _allowed: Array) -> Array:
+    """The maximum over beta of n log beta - beta age, for every start at once."""
+    n = totals[b] - totals[:-1]
+    return n * log_or_zero(ratio(n, age)) - n
 
 
 def _grouped_maximum(counts: Array, width: Array) -> Callable[[Array, Array, Array], Array]:
@@ -100,7 +104,7 @@ def _grouped_maximum(counts: Array, width: Array) -> Callable[[Array, Array, Arr
             *([remainder(order, left + side) * step**order for order in range(3)] for side in (0, 1))
         )
 
-        def newton(_: int, s: Array) -> Array:
+        def newton(_step: int, s: Array) -> Array:
             pull = slope * jnp.exp(low + step * (left + s))
             _, first, second = _polynomial(quintic, s)
             return jnp.clip(s + ratio((n - pull) * step + first, pull * step**2 - second), 0, 1)

@@ -100,7 +100,6 @@ class AalenJohansen(LifeTable):
         event_free: Survival from all causes.
     """
 
-    n_events: Numeric
     estimate: Numeric = curve()
     variance: Numeric = curve()
     event_free: Numeric = curve()

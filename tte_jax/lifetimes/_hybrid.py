@@ -224,7 +224,7 @@ class Hybrid(Result):
     hazard: Numeric = curve()
     sigma: Numeric = curve()
     estimate: Numeric = curve()
-    discrete: bool = eqx.field(static=True)
+    discrete: bool = eqx.field(static=True, kw_only=True)
     _model_arrays: Any = shared()
     _model_rest: Any = eqx.field(static=True, default=None, kw_only=True)
 

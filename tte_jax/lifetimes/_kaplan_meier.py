@@ -59,7 +59,6 @@ class KaplanMeier(LifeTable):
         log_variance: Greenwood's variance of log S.
     """
 
-    n_events: Numeric
     estimate: Numeric = curve()
     log_variance: Numeric = curve()
 

@@ -98,12 +98,13 @@ class LifeTable(Result):
     """A result with the ledger's counts at each distinct time.
 
     Attributes:
-        n: Units, by weight.
+        n, n_events: Units and failures, by weight.
         length: How many distinct times there are. Past that, a curve holds NaN.
         time, at_risk, events, censored: The counts at each distinct time of exit or entry.
     """
 
     n: Numeric
+    n_events: Numeric
     length: Numeric
     time: Numeric = curve()
     at_risk: Numeric = curve()

@@ -112,7 +112,7 @@ class LLGMM(Hybrid):
     rate_by_lag: Numeric = curve(axes=2)
     sigma_by_lag: Numeric = curve(axes=2)
     error_by_lag: Numeric = curve(axes=2)
-    select: str = eqx.field(static=True)
+    select: str = eqx.field(static=True, kw_only=True)
 
     def _footing(self) -> tuple[Array, Array, Array]:
         lag = self.lag[self.length - 1]

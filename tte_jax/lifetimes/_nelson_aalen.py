@@ -63,7 +63,6 @@ def _fit(rows: Rows, ties: str) -> "NelsonAalen":
 class NelsonAalen(LifeTable):
     """A cumulative hazard: ``estimate`` and its ``variance`` at each of ``time``."""
 
-    n_events: Numeric
     estimate: Numeric = curve()
     variance: Numeric = curve()
 

@@ -229,7 +229,7 @@ class Parametric(Result):
     covariance: Numeric
     loglik: Numeric
     aic: Numeric
-    family: str = eqx.field(static=True)
+    family: str = eqx.field(static=True, kw_only=True)
 
     _chart_kinds = ("survival",)
 

@@ -154,8 +154,9 @@ def _course(
     """Each data set's course with the batch on one axis, the batch's shape, and the statuses and grid lengths."""
     if times is None and (fit is None or jumps is not None):
         raise ValueError("times is needed, unless a fit without jumps supplies its failure times.")
+    grid: Numeric = times
     if times is not None:
-        times = checked("times", times, FINITE, ndim=1)
+        grid = times = checked("times", times, FINITE, ndim=1)
         if len(times) < 2:
             raise ValueError(f"times must hold the start and at least one more time, got {len(times)}.")
         require("times", times, namespace(times).diff(times, prepend=-np.inf) > 0, "must rise strictly")
@@ -163,7 +164,7 @@ def _course(
     if fit is None:
         rate = checked("rate", 0.0 if rate is None else rate, FINITE)[..., None]
         sigma = checked("sigma", 0.0 if sigma is None else sigma, NON_NEGATIVE)[..., None]
-        grid, status, length = times, np.int32(0), np.int32(len(times))
+        status, length = np.int32(0), np.int32(len(grid))
     else:
         grid, own_start, rate, sigma, status, length = _coefficients(fit, times)
         start = own_start if x0 is None else start
@@ -243,18 +244,18 @@ def _finish(
     threshold: Any,
 ) -> "Paths":
     status = first_status((status != 0, status), (~jnp.isfinite(totals.squares).all(), Status.DIVERGED))
-    band = [None] * 3
+    lower = median = upper = None
     if knots is not None:
         knots = knots.reshape(-1, 3, len(_KNOTS))
         values = knots[..., len(_KNOTS) // 2]
         if totals.below is not None:
             shares = totals.below.reshape(knots.shape) / totals.count
             values = jax.vmap(jax.vmap(jnp.interp), (None, 0, 0))(levels, shares, knots)
-        band = [jnp.append(course.x0, row) for row in values.T]
+        lower, median, upper = (jnp.append(course.x0, row) for row in values.T)
     passed = None if threshold is None else jnp.append(course.x0 == threshold, totals.passed / totals.count)
     std = root(jnp.append(0, ratio(totals.squares, totals.count - 1)))
     shown = (index(course.time) < length) & ((status == 0) | (status == Status.DIVERGED.value))
-    curves = only(shown, (course.time, jnp.append(course.x0, totals.mean), std, *band, passed))
+    curves = only(shown, (course.time, jnp.append(course.x0, totals.mean), std, lower, median, upper, passed))
     return Paths(
         status, only(status == 0, totals.above_one / totals.count), length, *curves, *only(shown[None], kept)
     )

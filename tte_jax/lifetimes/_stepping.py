@@ -123,7 +123,8 @@ def summarise(
 
         start_state = jnp.full(width, course.x0), None if threshold is None else jnp.zeros(width, bool)
         (highest, _), by_step = _walk(course, dynamics, paths, observe, start_state)
-        return Totals(count, *by_step, total(highest > 1))
+        mean, squares, below, passed = by_step
+        return Totals(count, mean, squares, below, passed, total(highest > 1))
 
     if blocks == 1:
         return one_block(first)

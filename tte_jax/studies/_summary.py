@@ -1,5 +1,6 @@
 """A finished study, as a table and a figure."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -56,47 +57,44 @@ class Study:
         *,
         measure: str = "rmse",
         x: str | None = None,
-        estimand: str | None = None,
+        where: Mapping[str, Any] | None = None,
     ) -> "Axes":
         """A measure for each estimator, with bands of two Monte Carlo errors.
 
         Args:
             x: The scenario's setting on the x axis; by default the first. The others make separate curves.
-            estimand: By default the first.
+            where: Draw only the rows with these values, such as ``{"n": 20, "estimand": "shape"}``.
         """
         from ..plots.draw import draw_chart
 
         one_of("measure", measure, MEASURES)
-        table, names = self.to_frame(), list(self.scenarios[0])
-        estimand = one_of("estimand", estimand or table.estimand.iloc[0], list(table.estimand.unique()))
-        table = table[table.estimand == estimand]
-        x = one_of("x", x or (names or ["estimator"])[0], [*names, "estimator"])
-        others = [
-            name
-            for name in ("estimator", *names)
-            if name != x and (name == "estimator" or table[name].astype(str).nunique() > 1)
+        names = [*self.scenarios[0], "estimator", "estimand"]
+        across = one_of("x", x or names[0], names)
+        wanted = {one_of("where", name, names): value for name, value in (where or {}).items()}
+        rows = [
+            row
+            for row in self.to_frame().to_dict("records")
+            if all(row[name] == wanted[name] for name in wanted)
         ]
-        labels = [
-            ", ".join(str(row[name]) if name == "estimator" else f"{name} {row[name]}" for name in others)
-            for _, row in table.iterrows()
-        ]
-        series = []
-        for colour, label in enumerate(dict.fromkeys(labels)):
-            rows = table[np.array(labels) == label]
-            place, y, error = (np.asarray(rows[name]) for name in (x, measure, f"{measure}_mcse"))
-            order = np.argsort(place) if place.dtype.kind in "iuf" else np.arange(len(place))
-            place, y, error = (
-                place[order] if place.dtype.kind in "iuf" else place.astype(str),
-                y[order],
-                error[order],
+        if not rows:
+            raise ValueError(f"No row of the study has {wanted}.")
+        varying = [name for name in names if name != across and len({str(row[name]) for row in rows}) > 1]
+        curves: dict[str, list[Any]] = {}
+        for row in rows:
+            label = ", ".join(
+                f"{name} {row[name]}" if name in self.scenarios[0] else row[name] for name in varying
             )
-            series += [
-                Series(place, y, label, band=(y - 2 * error, y + 2 * error), colour=colour),
-                Series(place, y, style="points", colour=colour),
-            ]
-        return draw_chart(Chart(x, f"{measure} of {estimand}", series), ax)
+            curves.setdefault(label, []).append([row[name] for name in (across, measure, f"{measure}_mcse")])
+        series = []
+        for colour, (label, points) in enumerate(curves.items()):
+            numeric = all(isinstance(point[0], int | float) for point in points)
+            places, y, error = zip(*(sorted(points) if numeric else points), strict=True)
+            places, width = places if numeric else [str(place) for place in places], 2 * np.array(error)
+            series.append(Series(places, y, label, band=(y - width, y + width), colour=colour))
+            series.append(Series(places, y, style="points", colour=colour))
+        return draw_chart(Chart(across, measure.replace("_", " "), series), ax)
 
     def __repr__(self) -> str:
         shown = [*self.scenarios[0], "estimator", "estimand", "truth", *MEASURES]
-        table = self.to_frame()[shown].to_string(index=False, float_format=lambda x: f"{x:.4g}")
+        table = self.to_frame()[shown].to_string(index=False, float_format="%.4g")
         return f"Study: {self._tallies[0].done:,} replicates of each scenario\n{table}"

@@ -1,0 +1,59 @@
+"""The benchmarks' inputs, as NumPy arrays."""
+
+import os
+import sys
+from pathlib import Path
+
+import numpy as np
+
+
+def lifetimes(fits, rows, seed=0):
+    """Weibull lives in steps of 0.01, so with ties, and about 30% censored."""
+    random = np.random.default_rng(seed)
+    life, censoring = random.weibull(1.5, (fits, rows)), random.exponential(2.4, (fits, rows))
+    return np.ceil(100 * np.minimum(life, censoring)) / 100, life <= censoring
+
+
+def failures(fits, count, seed=0):
+    """Exactly ``count`` distinct failure times in each sample, among 10% of censorings."""
+    random, rows = np.random.default_rng(seed), count * 10 // 9
+    return 1 + 100 * random.weibull(1.5, (fits, rows)), random.permuted(
+        np.tile(np.arange(rows) < count, (fits, 1)), axis=1
+    )
+
+
+def growth_counts(fits, periods, phases=1, seed=0):
+    random, t = np.random.default_rng(seed), np.arange(1.0, periods + 1)
+    slopes = random.uniform(0.6, 1.6, (fits, phases))[:, (phases * np.arange(periods)) // periods]
+    mean = 20 * np.exp(np.cumsum(slopes * np.diff(np.log(t), prepend=0), axis=1))
+    return random.poisson(np.diff(mean, prepend=0)).astype(float)
+
+
+def countries_in_2020():
+    """Cases and deaths of the JHU countries that can be fitted, or simulated stand-ins; and which it is."""
+    import tte_jax as tte
+
+    if not os.environ.get("TTE_DATA_DIR"):
+        print(
+            "TTE_DATA_DIR is not set, so simulated regions stand in for the JHU files (see docs/architecture.md).",
+            file=sys.stderr,
+        )
+        random = np.random.default_rng(0)
+        cases = 1.0 + random.poisson(30 * np.exp(np.cumsum(random.normal(0.005, 0.08, (175, 345)), axis=1)))
+        delay = np.arange(60) ** 3 * np.exp(-np.arange(60) / 4)
+        return (
+            cases,
+            1.0 * random.poisson([np.convolve(x, 0.02 * delay / delay.sum())[:345] for x in cases]),
+            "simulated",
+        )
+    import pandas as pd
+
+    def counts(name):
+        frame = pd.read_csv(Path(os.environ["TTE_DATA_DIR"], f"jhu/time_series_covid19_{name}_global.csv"))
+        totals = frame.groupby("Country/Region").sum(numeric_only=True).loc[:, "1/22/20":"12/31/20"]
+        return tte.clean_counts(totals, cumulative=True, spread=True).counts
+
+    cases, deaths = counts("confirmed"), counts("deaths")
+    reached = np.array([np.convolve(x, np.ones(60))[:345] > 0 for x in cases])
+    usable = (deaths.sum(axis=1) > 0) & np.all(reached | (deaths == 0), axis=1)
+    return cases[usable], deaths[usable], "JHU"
