@@ -56,9 +56,8 @@ def growth_surpyval(counts):
     from surpyval.recurrent import CrowAMSAA
 
     ends = np.arange(1.0, len(counts) + 1)
-    seen = counts > 0
     return CrowAMSAA.fit(
-        np.c_[ends - 1, ends][seen], n=counts[seen], c=np.full(seen.sum(), 2), tl=0, tr=ends[-1]
+        np.c_[ends - 1, ends], n=counts, c=np.full(len(counts), 2)
     )
 
 
@@ -90,8 +89,12 @@ def phases_ruptures(counts):
 
 
 def deconvolve_slsqp(inflow, outflow, lags=60):
-    """The log-likelihood at SLSQP's optimum, with gradients, and with the lags scaled to order one."""
+    """The log-likelihood at SLSQP's optimum, with gradients, and with the lags scaled to order one.
+
+    Of the scalings and tolerances tried, these were the fastest to get within 1e-4 for nearly every country.
+    """
     total = outflow.sum()
+    size = total**0.5
     unit = min(total / inflow.sum(), 1)
     design = unit * linalg.toeplitz(inflow, np.zeros(lags))
     seen, exposure = design[outflow > 0], design.sum(axis=0)
@@ -99,12 +102,12 @@ def deconvolve_slsqp(inflow, outflow, lags=60):
 
     def loss(x):
         mean = np.maximum(seen @ x, 1e-300)
-        return (exposure @ x - counts @ np.log(mean / counts)) / total, (
+        return (exposure @ x - counts @ np.log(mean / counts)) / size, (
             exposure - (counts / mean) @ seen
-        ) / total
+        ) / size
 
     limit = {"type": "ineq", "fun": lambda x: 1 - unit * x.sum(), "jac": lambda x: np.full(lags, -unit)}
-    options = {"ftol": 1e-5 / total / 1e3, "maxiter": 1000}
+    options = {"ftol": 1e-8 / size, "maxiter": 1000}
     found = optimize.minimize(
         loss,
         np.full(lags, 1 / lags),
@@ -114,7 +117,7 @@ def deconvolve_slsqp(inflow, outflow, lags=60):
         constraints=limit,
         options=options,
     )
-    return -found.fun * total + counts @ np.log(counts) - special.gammaln(counts + 1).sum()
+    return -found.fun * size + counts @ np.log(counts) - special.gammaln(counts + 1).sum()
 
 
 @functools.cache

@@ -9,6 +9,8 @@ import math
 import os
 import statistics
 import sys
+from collections import deque
+from itertools import starmap
 
 from .measure import in_fresh_process, peak_megabytes, print_header, print_row, processor, seconds
 
@@ -29,10 +31,11 @@ def measure(name):
     for peer in work.peers:
         members = work.members[: peer.fits]
         theirs = np.array([peer.figures(peer.fit(*member)) for member in members[:200]])
-        np.testing.assert_allclose(
-            figures[: len(theirs), : theirs.shape[1]], theirs, rtol=peer.tolerance, err_msg=peer.name
-        )
-        loops.append(lambda peer=peer, members=members: [peer.fit(*member) for member in members])
+        ours = figures[: len(theirs), : theirs.shape[1]]
+        differ = ~np.isclose(ours, theirs, rtol=peer.tolerance, atol=0).all(axis=1)
+        if differ.mean() > peer.misses:
+            sys.exit(f"{peer.name} and we disagree on {work.title}:\n{theirs[differ]}\n{ours[differ]}")
+        loops.append(lambda peer=peer, members=members: deque(starmap(peer.fit, members), maxlen=0))
     runs = [[(seconds(work.ours), seconds(loop)) for loop in loops] for _ in range(RUNS)]
     theirs = [
         statistics.median(run[i][1] for run in runs) / len(work.members[: peer.fits])

@@ -252,3 +252,11 @@ def test_each_clock_starts_at_its_first_event_and_breaks_are_dates():
 def test_malformed_input_is_refused(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+def test_times_of_day_are_kept():
+    stamps = np.array(["2020-01-01T12:00", "2020-01-02T06:00", "2020-01-04T18:00"], "datetime64[m]")
+    fit = tte.crow_amsaa(stamps, end="2020-01-04")
+    close([*fit.time, fit.end], [0.5, 1.25, 3.75, 4])
+    assert fit.fitted_frame().date.dt.day.tolist() == [1, 2, 4]
+    assert str(fit.summary().origin[0].date()) == "2020-01-01"

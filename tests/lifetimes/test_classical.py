@@ -211,3 +211,11 @@ def test_simulated_frailty_and_truncation_follow_their_law():
     fit = tte.kaplan_meier(**data)
     close(fit.survival([1, 2]) / fit.survival(0.3), ((1 + 0.8 * np.array([1, 4])) / 1.072) ** -1.25, 0.006)
     assert data["time"].max() == 4
+
+
+def test_step_curves_keep_their_last_value_to_infinity():
+    time, cause = [1, 1, 2, 2, 3, 3], [1, 2, 1, 0, 2, 1]
+    close(tte.aalen_johansen(time, cause).summary().incidence[0], [7 / 12, 5 / 12])
+    for estimator in (tte.kaplan_meier, tte.nelson_aalen, tte.hybrid):
+        fit = estimator(time, np.array(cause) == 1)
+        assert 0 < fit.survival(np.inf) == fit.survival(3)

@@ -57,7 +57,9 @@ def _hindcast(fit: "Deconvolution", level: float) -> Chart:
     periods, series = np.arange(fit.length), []
     for k, mode in enumerate(fit.modes):
         series.append(Series(periods, fit.outflow[k], f"{mode}, observed", "points", colour=k))
-        series.append(Series(periods, fit.hindcast[k], f"{mode}, hindcast", colour=k))
+        until_last_report = periods <= np.max(periods, where=~np.isnan(fit.outflow[k]), initial=-1)
+        hindcast = np.where(until_last_report, fit.hindcast[k], np.nan)
+        series.append(Series(periods, hindcast, f"{mode}, hindcast", colour=k))
     return Chart("period", "outflow", series)
 
 

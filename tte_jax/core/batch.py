@@ -240,6 +240,8 @@ class Batch:
     ) -> Any:
         """The data sets ``members[positions]``, with their columns padded to ``length``."""
         chosen, data = members[positions], {}
+        # A slice saves a copy.
+        run = slice(chosen[0], chosen[-1] + 1) if chosen[-1] - chosen[0] + 1 == len(chosen) else chosen
         for name, (values, axes, fill) in flat.items():
             xp = checks.namespace(values)
             if fill is None:
@@ -253,7 +255,7 @@ class Batch:
                 data[name] = values.astype(self.dtype)
             else:
                 data[name] = np.empty((len(chosen), *values.shape[1:-1], length), self.dtype)
-                data[name][..., : values.shape[-1]] = values[chosen if len(chosen) > 1 else chosen[0]]
+                data[name][..., : values.shape[-1]] = values[run]
                 data[name][..., values.shape[-1] :] = fill
         return data
 

@@ -1,7 +1,9 @@
 """A figure as data. Results describe themselves with these, and `plots/` does the drawing."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, Literal, NamedTuple
+
+import numpy as np
 
 
 class Series(NamedTuple):
@@ -11,7 +13,8 @@ class Series(NamedTuple):
     y: Any
     label: str = ""
     style: Literal["line", "steps", "points", "faint"] = "line"
-    band: tuple[Any, Any] | None = None
+    band: Any = None
+    """The lower and the upper curve."""
     colour: int = 0
 
 
@@ -26,3 +29,9 @@ class Chart(NamedTuple):
     """Positions on the x axis where one phase or piece ends."""
     at_risk: Any = None
     """A function from times to the numbers at risk, for the table under a survival curve."""
+
+
+def along(method: Callable[..., Any], t: Any, **options: Any) -> np.ndarray:
+    """``method(t)`` for drawing. Padding ``t`` lets curves of many lengths share a few compiled programs."""
+    padded = np.resize(t, max(256, 1 << len(t).bit_length())) if len(t) else np.ones(256)
+    return np.asarray(method(padded, **options))[..., : len(t)]

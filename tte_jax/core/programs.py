@@ -115,4 +115,14 @@ def _compile(program: Program, structure: Any, shapes: Any, devices: Any, _preci
     thread_safe = not _BATCHED_LAPACK.search(lowered.as_text())
     if not thread_safe and not program.one_by_one:
         return _compile(program._replace(one_by_one=True), structure, shapes, devices, _precision)
-    return Compiled(lowered.compile().__call__, output_structure[0], list(lowered.out_info), thread_safe)
+    on_cpu = devices[0].platform == "cpu"
+    compiled = lowered.compile(_cpu_options(program.most > 1) if on_cpu else None)
+    return Compiled(compiled.__call__, output_structure[0], list(lowered.out_info), thread_safe)
+
+
+def _cpu_options(chunked: bool) -> dict[str, Any]:
+    """Use the widest vectors. Where chunks already fill the cores, XLA's own threads only add hand-offs."""
+    options: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512}
+    if chunked:
+        options["xla_disable_hlo_passes"] = "cpu-parallel-task-assigner"
+    return options

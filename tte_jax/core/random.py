@@ -6,7 +6,6 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.scipy.special import ndtri
 from jaxtyping import Array
 
 from .checks import Numeric, is_traced
@@ -57,10 +56,18 @@ def threefry(seed: Numeric, first: Numeric, second: Numeric) -> tuple[Numeric, N
     return a, b
 
 
-def normal_at(seed: Array, stream: Array, step: Array, dtype: Any) -> Array:
-    """The standard normal draw for each ``stream`` at ``step``."""
-    high, low = threefry(seed, stream.astype(jnp.uint32), step.astype(jnp.uint32))
-    # One bit is the sign, so both tails get the fine spacing that floats have near zero.
-    tail = ((high >> 1).astype(jnp.int32).astype(dtype) + (low.astype(dtype) + 0.5) * 2.0**-32) * 2.0**-32
-    size = ndtri(tail)
-    return jnp.where(high & 1, size, -size)
+def normal_pairs(seed: Array, streams: Array, step: Array, dtype: Any) -> Array:
+    """Two independent standard normal draws for each of ``streams`` at ``step``, as (2, streams), by Box and Muller."""
+
+    def uniform(counter: Array) -> Array:
+        high, low = threefry(seed, streams.astype(jnp.uint32), counter.astype(jnp.uint32))
+        return (high.astype(dtype) + (low.astype(dtype) + 0.5) * 2.0**-32) * 2.0**-32
+
+    radius, turn = jnp.sqrt(-2 * jnp.log(uniform(2 * step))), uniform(2 * step + 1)
+    # cos and sin of the turn, each as a sine within a quarter turn. XLA's own sine does not vectorise on a CPU.
+    apart = jnp.abs(turn[None] - jnp.array([[0.5], [0.25]], dtype))
+    angles = jnp.minimum(apart, 1 - apart) - 0.25
+    square, sine = angles**2, 0.0
+    for power in range(21, 0, -2):
+        sine = (2 * math.pi) ** power / math.factorial(power) - square * sine
+    return radius[None] * angles * sine

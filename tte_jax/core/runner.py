@@ -86,7 +86,7 @@ def bucket(length: int, *, ragged: bool = False) -> int:
         return 32
     step = 1 << (length - 1).bit_length()
     if not ragged and length > 256:
-        step //= 4 if length <= 4096 else 16
+        step //= 8 if length <= 4096 else 16
     return -(-length // step) * step
 
 

@@ -22,21 +22,26 @@ def is_dates(value: Any) -> bool:
     return array.dtype.kind in "MU" or (array.size > 0 and isinstance(array.flat[0], str | datetime.date))
 
 
-def day_numbers(name: str, dates: Any) -> Any:
-    """Days since 1970, with NaN for a missing date."""
+def day_numbers(name: str, dates: Any, *, whole: bool = False) -> Any:
+    """Days since 1970, with NaN for a missing date.
+
+    The number n stands for the end of day n. So where there are times of day, noon of day n is n - 0.5,
+    unless ``whole`` days are asked for.
+    """
     if isinstance(dates, dict):
-        return {label: day_numbers(name, date) for label, date in dates.items()}
+        return {label: day_numbers(name, date, whole=whole) for label, date in dates.items()}
     if not is_dates(dates):
         raise ValueError(f"{name} must be dates, as the data are.")
     try:
         stamps = np.asarray(dates).astype("datetime64[us]")
     except (ValueError, TypeError) as error:
         raise ValueError(f"{name} must be dates, or text such as '2020-02-19': {error}") from None
-    return (stamps - np.datetime64(0, "us")) / np.timedelta64(1, "D")
+    days = (stamps - np.datetime64(0, "us")) / np.timedelta64(1, "D")
+    return np.floor(days) if whole else days - np.any(days % 1 > 0)
 
 
 def as_dates(days: Any) -> np.ndarray:
-    days = np.floor(np.asarray(days, float) + 1e-6)
+    days = np.ceil(np.asarray(days, float) - 1e-6)
     return np.where(
         np.isnan(days), np.datetime64("NaT", "D"), np.nan_to_num(days).astype(int).astype("datetime64[D]")
     )

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..core.chart import Chart, Series
+from ..core.chart import Chart, Series, along
 from ._clock import as_dates
 
 if TYPE_CHECKING:
@@ -76,7 +76,7 @@ def _time_label(fit: "CrowAMSAA") -> str:
 
 def log_log(fit: "CrowAMSAA", level: float) -> Chart:
     # Where nobody watched, the fit stands in, so that the points and the curve measure the same thing.
-    mean = fit.mean_count(np.append(fit.windows[0, 0] if fit.grouped else 0, fit.time))
+    mean = along(fit.mean_count, np.append(fit.windows[0, 0] if fit.grouped else 0, fit.time))
     mean = np.nan_to_num(mean)
     if fit.grouped:
         observed = mean[0] + np.cumsum(np.where(np.isnan(fit.counts), np.diff(mean), fit.counts))
@@ -87,7 +87,7 @@ def log_log(fit: "CrowAMSAA", level: float) -> Chart:
         observed = np.cumsum(fit.counts / np.maximum(watching, 1))
     shown = (observed > 0) & ~np.isnan(fit.counts)
     series = [Series(fit.time[shown], observed[shown], "observed", "points", colour=6)]
-    breaks = fit.breaks[~np.isnan(fit.breaks)]
+    breaks = fit.breaks[~np.isnan(fit.breaks) & fit.ok]
     if fit.ok:
         edges = np.concatenate([[min(fit.time[0], *breaks[:1] / 2, fit.end)], breaks, [fit.end]])
         for k, beta in enumerate(fit.beta[: fit.phases]):
@@ -101,10 +101,13 @@ def log_log(fit: "CrowAMSAA", level: float) -> Chart:
 def observed_and_fitted(fit: "CrowAMSAA") -> Chart:
     dated = fit.days is not None
     x = as_dates(fit.days) if dated else fit.time
-    dividers = (fit.break_dates if dated else fit.breaks)[~np.isnan(fit.breaks)]
+    dividers = (fit.break_dates if dated else fit.breaks)[~np.isnan(fit.breaks) & fit.ok]
     counts, fitted = (
         (fit.counts, fit.fitted) if fit.grouped else (np.cumsum(fit.counts), np.cumsum(fit.fitted))
     )
+    if not fit.grouped and fit.ok:  # the fit expects as many events by the end as were seen
+        x = np.append(x, as_dates(fit._days_at(fit.end[None])) if dated else fit.end)
+        counts, fitted = np.append(counts, np.nan), np.append(fitted, fit.n_events)
     series = [Series(x, counts, "observed", "points", colour=6), Series(x, fitted, "fitted")]
     return Chart(
         "date" if dated else "time",

@@ -89,7 +89,7 @@ def _intervals(counts: Any, ends: Any, dates: Any, origin: Any, by: Any, dtype: 
         starts = batch.positions()
     else:
         name, rule = ("ends", POSITIVE) if dates is None else ("dates", FINITE)
-        edges = batch.column(name, ends if dates is None else day_numbers(name, dates), None, fill=np.nan)
+        edges = batch.column(name, ends if dates is None else day_numbers(name, dates, whole=True), None, fill=np.nan)
         before = batch.previous(edges, 0.0 if dates is None else -np.inf)
         good = rule.holds(edges) & (edges > before) | (edges != edges) & unobserved
         batch.require(name, edges, good, "must rise strictly, and be missing only for padding at the end")
@@ -98,7 +98,7 @@ def _intervals(counts: Any, ends: Any, dates: Any, origin: Any, by: Any, dtype: 
         if dates is None and is_dates(origin):
             raise ValueError(f"origin must be a number or 'first' unless dates are given, got {origin!r}.")
         origins = batch.per_row(
-            batch.setting("origin", origin if dates is None else day_numbers("origin", origin), FINITE)
+            batch.setting("origin", origin if dates is None else day_numbers("origin", origin, whole=True), FINITE)
         )
         kept = (starts >= origins) | namespace(values).logical_not(values > 0)
         batch.require("counts", values, kept, "must be 0 in periods that start before origin")

@@ -39,7 +39,7 @@ def crow_amsaa(
     For one phase, beta = N / sum of w log(T / t). Across phases, log m is continuous and piecewise linear in log t.
 
     Args:
-        time: (..., events) Positive times in any order, or dates, which become day numbers.
+        time: (..., events) Positive times in any order, or dates. A date with no time of day is the end of that day.
         weight: How many events each row stands for. Weight 0 pads a ragged batch.
         end: When observation stopped. By default it stopped at the last event.
         windows: (..., systems, 2) For several systems that share the law, each one's (start, stop]. ``time`` then
@@ -106,8 +106,8 @@ def _events(
         ends = batch.per_row(batch.setting("end", number("end", end), rule))
         batch.require("time", times, (times <= ends + slack) | unused, "must not be after end")
     if origin is not None:
-        origins = batch.per_row(batch.setting("origin", number("origin", origin), FINITE))
-        batch.require("time", times, (times >= origins) | unused, "must not be before origin")
+        origins = batch.per_row(batch.setting("origin", day_numbers("origin", origin, whole=True), FINITE))
+        batch.require("time", times, (times > origins - 1) | unused, "must not be before origin")
     if windows is not None:
         if dated:
             raise ValueError("windows are ages of the systems, so time must be ages too, not dates.")
@@ -156,7 +156,7 @@ def _fit(
     **options: Any,
 ) -> CrowAMSAA:
     if dated:
-        origin = jnp.where(time[0] < jnp.inf, jnp.floor(time[0]), 0) if origin is None else origin
+        origin = jnp.where(time[0] < jnp.inf, jnp.ceil(time[0]), 0) if origin is None else origin
         time, end = on_clock(time, origin), None if end is None else on_clock(end, origin)
         breaks = breaks if break_days is None else on_clock(break_days, origin)
     record = _record(time, weight, end, windows)

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from ..core.chart import Chart, Series
+from ..core.chart import Chart, Series, along
 from ..core.checks import NUMBER, WHOLE, Numeric, Rule, as_numeric, is_traced, one_of, whole_number
 from ..core.intervals import normal_width
 from ..core.methods import per_fit
@@ -145,7 +145,7 @@ class AalenJohansen(LifeTable):
 
     def _chart(self, kind: str, level: float) -> Chart:
         grid = self._grid()
-        bands = zip(*self.interval(grid, level=level), strict=True)
+        bands = zip(*along(self.interval, grid, level=level), strict=True)
         series = [
             Series(grid, np.append(0, estimate), f"cause {k + 1}", "steps", band, k)
             for k, (estimate, band) in enumerate(zip(self.estimate, bands, strict=True))

@@ -15,7 +15,7 @@ from ..core.checks import FINITE, NON_NEGATIVE, NUMBER, POSITIVE, PROBABILITY, N
 from ..core.methods import per_fit
 from ..core.numerics import filled, index
 from ..core.precision import by_precision, rounding
-from ..core.random import normal_at
+from ..core.random import normal_pairs
 from ..core.result import Result, curve, only, shared
 from ..core.status import Status
 from ._forecast import SurvivalForecast, forecast_survival
@@ -152,7 +152,7 @@ def run(
     positions, noise = index(intervals.end), None
     if seed is not None:
         spread = jnp.sqrt(jnp.where(intervals.duration > 0, intervals.duration, 1)) * (intervals.duration > 0)
-        noise = spread * normal_at(seed, positions, jnp.uint32(0), s0.dtype)
+        noise = spread * normal_pairs(seed, positions, jnp.uint32(0), s0.dtype)[0]
 
     def from_start(s0: Array) -> Trace:
         return recurse(steps, intervals, g, s0, max_lag=spec.max_lag, select=spec.select, noise=noise)

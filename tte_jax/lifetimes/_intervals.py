@@ -1,7 +1,7 @@
 """The ledger as the recursions read it: intervals between failures, cut into steps with a constant risk set."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -21,7 +21,8 @@ class Steps(NamedTuple):
     time: Array
     exposure: Array
     drift: Array
-    interval: Array
+    interval: Any
+    """None where each step is a whole interval."""
     closes: Array
 
 
@@ -115,7 +116,7 @@ def merge_steps(steps: Steps, intervals: Intervals, g: Function) -> Steps:
         return sum_into(x * shape(steps.time), steps.interval, size) / shape(intervals.start)
 
     return Steps(
-        intervals.start, merged(steps.exposure), merged(steps.drift), index(steps.time), intervals.valid
+        intervals.start, merged(steps.exposure), merged(steps.drift), None, intervals.valid
     )
 
 

@@ -91,6 +91,7 @@ def weights_where(rows: Rows, ledger: Ledger, chosen: Array) -> Array:
 def step_value(time: Array, values: Array, t: Array, before: Any) -> Array:
     """The right-continuous step function through ``values``, at ``t``. NaN in ``time`` is padding."""
     passed = jnp.searchsorted(filled(time, jnp.inf), t * (1 + rounding(t)), side="right")
+    passed = jnp.minimum(passed, count(~jnp.isnan(time)))
     return jnp.where(passed > 0, values[..., passed - 1], before)
 
 
@@ -118,7 +119,7 @@ class LifeTable(Result):
         return np.append(self.at_risk, 0)[np.searchsorted(self.time, t)]
 
     def _grid(self) -> np.ndarray:
-        return np.concatenate([[0.0], self.time])
+        return np.append(0.0, self.time)
 
 
 def life_table(ledger: Ledger, status: Array) -> dict[str, Any]:

@@ -77,7 +77,8 @@ def fit_llgmm(rows: Rows, spec: Spec, epsilon: Array | float, all_lags: bool, **
 
     def with_lag(lag: Array) -> tuple[Array, Array, Array]:
         window = pool(trace.own, positions, lag)
-        error = miss(window, intervals.events, intervals.at_start, trace.g * intervals.duration, noise)
+        usable = window._replace(exposure=jnp.where(window.exposure > 0, window.exposure, 1))
+        error = miss(usable, intervals.events, intervals.at_start, trace.g * intervals.duration, noise)
         sigma = jnp.zeros_like(error) if spec.transform is None else window.sigma()
         tried = known & (lag <= jnp.minimum(positions + 1, min(spec.max_lag, len(positions))))
         return only(tried, (window.rate(), sigma, jnp.where(intervals.duration > 0, error, 0)))

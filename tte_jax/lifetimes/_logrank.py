@@ -129,5 +129,5 @@ class LogRank(Result):
     def _chart(self, kind: str, level: float) -> Chart:
         names = [str(name) for name in self.groups]
         observed = Series(names, self.observed, "observed", "points")
-        expected = Series(names, self.expected, "expected under one hazard", "line", colour=1)
+        expected = Series(names, self.expected, "expected under one hazard", "points", colour=1)
         return Chart("group", "failures", [observed, expected])

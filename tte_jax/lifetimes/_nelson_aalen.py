@@ -7,7 +7,7 @@ import numpy as np
 from jax.scipy.special import digamma, polygamma
 from jaxtyping import Array
 
-from ..core.chart import Chart, Series
+from ..core.chart import Chart, Series, along
 from ..core.checks import NUMBER, Numeric, one_of
 from ..core.intervals import log_interval
 from ..core.methods import per_fit
@@ -107,5 +107,5 @@ class NelsonAalen(LifeTable):
     def _chart(self, kind: str, level: float) -> Chart:
         grid = self._grid()
         label = f"Nelson-Aalen, {level:.0%} band"
-        line = Series(grid, np.append(0, self.estimate), label, "steps", self.interval(grid, level=level))
+        line = Series(grid, np.append(0, self.estimate), label, "steps", along(self.interval, grid, level=level))
         return Chart("time", "cumulative hazard", [line], at_risk=self._numbers_at_risk)

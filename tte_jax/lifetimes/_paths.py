@@ -310,4 +310,4 @@ class Paths(Result):
         band = None if self.lower is None else (self.lower, self.upper)
         samples = [Series(self.time, path, style="faint", colour=7) for path in self.paths[:20]]
         mean = Series(self.time, self.mean, "mean" if band is None else "mean, and band of paths", band=band)
-        return Chart("time", "x", [*samples, mean])
+        return Chart("time", "value of the path", [*samples, mean])

@@ -69,10 +69,28 @@ def in_time_order(xp: Any, data: dict[str, Any]) -> dict[str, Any]:
         rows = {name: xp.concatenate([rows[name], admissions[name]], axis=-1) for name in rows}
     if "weight" in rows:
         rows["time"] = xp.where(rows["weight"] != 0, rows["time"], np.inf)
-    rows = sort_along(xp, rows, "time")
+    rows = _sort_packed(rows) if xp is np and _packs(rows) else sort_along(xp, rows, "time")
     if "entry" in data:
         rows["admission"] = rows["weight"] < 0
     return {"rows": rows, **settings}
+
+
+def _packs(rows: dict[str, np.ndarray]) -> bool:
+    return len(rows) == 2 and rows["event"].max() <= 1
+
+
+def _sort_packed(rows: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """Times are not negative, so their bits sort as they do, and the sign's bit is free to carry the event.
+
+    Sorting those in place is several times faster than an argsort and its gathers.
+    """
+    time = rows["time"]
+    keys = time.view(f"u{time.itemsize}") << 1
+    keys |= rows["event"] > 0
+    keys.sort(axis=-1)
+    event = (keys.astype(np.uint8) & 1).view(bool)
+    keys >>= 1
+    return {"time": keys.view(time.dtype), "event": event}
 
 
 SORTED = Plan(prepare=in_time_order)

@@ -4,13 +4,14 @@
 """
 
 import functools
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from ..core.numerics import filled, index, largest_in_batch, log_or_zero, prefix_sums, ratio, root
+from ..core.numerics import filled, index, lagged, largest_in_batch, log_or_zero, prefix_sums, ratio, root
 from ..core.precision import by_precision
 from ._intervals import Function, Intervals, Steps
 
@@ -67,119 +68,122 @@ def pool(own: Sums, last: Array, lag: Array) -> Sums:
 
 def miss(window: Sums, events: Array, at_start: Array, step: Array, noise: Array | None) -> Array:
     """|predicted z - observed z|, where ``step`` is g D. Censorings and admissions are in both, and cancel."""
-    drop = window.rate() * step - (0 if noise is None else filled(window.sigma()) * noise)
-    return jnp.abs(at_start * drop - events)
+    failures = at_start * step * window.events / window.exposure
+    return jnp.abs(failures - events - (0 if noise is None else at_start * noise * filled(window.sigma())))
+
+
+class _Now(NamedTuple):
+    """The interval for which a lag is chosen."""
+
+    interval: Array
+    own: Sums
+    before: Sums
+    """Running totals: entry max_lag + j holds those before interval j, and the first max_lag are 0."""
+    totals: Sums
+    """Those before this interval."""
 
 
 def recurse(
-    steps: Steps,
-    intervals: Intervals,
-    g: Function,
-    s0: Array,
-    *,
-    max_lag: int,
-    select: str,
-    noise: Array | None,
+    steps: Steps, intervals: Intervals, g: Function, s0: Array, *, max_lag: int, select: str, noise: Array | None
 ) -> Trace:
     """Run the recursion in O(intervals x max_lag) time and O(intervals) memory.
 
     Args:
         noise: The Brownian increment over each interval, or None for the point estimate.
     """
-    size = len(intervals.end)
+    size, merged = len(intervals.end), steps.interval is None
     max_lag = min(max_lag, size)
     known = sums_of(intervals, None, None) if noise is not None else Sums(intervals.events, None)
-    zero = jnp.zeros_like(s0)
-    # Totals before each interval are kept latest first, so that all windows that end at i are one slice.
-    history = jax.tree.map(lambda x: jnp.pad(prefix_sums(x)[-2::-1], (0, max_lag)), known)
-    blank = jnp.zeros(size + max_lag, s0.dtype)
-    widths = sorted({-(-max_lag * k // _SEARCH_WIDTHS) for k in range(1, _SEARCH_WIDTHS + 1)})
-    widths = widths if max_lag > 128 else [max_lag]
-    longest = largest_in_batch(jnp.where(steps.closes, index(steps.closes) + 1, 0).max())
+    earlier = jax.tree.map(lambda x: prefix_sums(x)[:-1], known)
+    history = jax.tree.map(lambda x: jnp.pad(x, (max_lag, 0)), earlier)
+    search = _lag_search(size, max_lag, largest_in_batch(jnp.where(steps.closes, index(steps.closes) + 1, 0).max()))
 
     def advance(carry: Any, inputs: Any) -> tuple[Any, Any]:
         survival, totals, partial, past, scores = carry
-        position, step, this, own, increment = inputs
+        position, step, (this, own, totals_known, increment) = inputs
+        i = position if merged else step.interval
         g_now = g(step.time, survival)
-        partial = partial + g_now * jnp.stack([step.exposure, step.drift])
-        own = own._replace(exposure=partial[0], drift=None if noise is None else partial[1])
-        g_start = g(this.start, survival)
-        window, lag = own, jnp.int32(1)
+        exposure, drift = partial = partial[0] + g_now * step.exposure, partial[1] + g_now * step.drift
+        g_start = g_now if merged else g(this.start, survival)
+        window = own = own._replace(exposure=exposure, drift=None if noise is None else drift)
+        lag = jnp.int32(1)
         if max_lag > 1:
-            newest = size - 1 - step.interval
-            past = tuple(x.at[newest].set(total) for x, total in zip(past, totals, strict=False))
-            before = history._replace(exposure=past[0], drift=None if noise is None else past[1])
-            frozen = jax.lax.stop_gradient((before, own, this, g_start * this.duration, increment))
+            past = tuple(x.at[max_lag + i].set(total) for x, total in zip(past, totals, strict=True))
+            now = _Now(i, own, _with(history, past), _with(totals_known, totals))
             if select == "forecast":
-                scores, lag = _best_forecaster(scores, step, newest, *frozen[:2])
+                scores, lag = _best_forecaster(jax.lax.stop_gradient(now), scores, step.closes)
             else:
-                searches = [functools.partial(_nearest, width) for width in widths]
-                narrowest = jnp.sum(position >= jnp.array(widths[:-1], jnp.int32), dtype=jnp.int32)
-                branch = jnp.where(position < longest, narrowest, len(widths))
-                lag = jax.lax.switch(
-                    branch, [*searches, lambda *_: jnp.int32(1)], step.interval, newest, *frozen
-                )
-            window = jax.tree.map(lambda x, last: x[newest] - x[newest + lag - 1] + last, before, own)
+                lag = search(position, *jax.lax.stop_gradient((now, this.at_start, g_start * this.duration, increment)))
+            window = jax.tree.map(lambda x, total, last: total - x[max_lag + i + 1 - lag] + last, now.before, now.totals, own)
+            totals = tuple(jnp.where(step.closes, total + x, total) for total, x in zip(totals, partial, strict=False))
         factor = 1 - window.rate() * g_start * this.duration - this.instant_drop
         factor = factor if noise is None else factor + filled(window.sigma()) * increment
-        slack = by_precision(factor, double=1e-12, single=1e-6)
-        overshot = step.closes & (survival > 0) & (factor < -slack)
-        survival = jnp.where(step.closes, jnp.where(factor > slack, survival * factor, 0), survival)
-        totals = jnp.where(step.closes, totals + partial, totals)
-        carry = survival, totals, jnp.where(step.closes, 0, partial), past, scores
-        return carry, (survival, lag, g_start, partial[0], partial[1], overshot)
+        after = jnp.where(step.closes, jnp.where(factor > slack, survival * factor, 0), survival)
+        partial = zeros if merged else tuple(jnp.where(step.closes, 0, x) for x in partial)
+        return (after, totals, partial, past, scores), (after, factor, lag, g_start, exposure, drift)
 
-    by_step = jax.tree.map(lambda x: x[steps.interval], (intervals._replace(length=None), known, noise))
-    past = () if max_lag == 1 else (blank,) if noise is None else (blank, blank)
+    slack, zeros = by_precision(s0, double=1e-12, single=1e-6), (jnp.zeros_like(s0),) * 2
+    by_step = intervals._replace(length=None), known, earlier, noise
+    by_step = by_step if merged else jax.tree.map(lambda x: x[steps.interval], by_step)
+    totals = zeros[: 0 if max_lag == 1 else 1 if noise is None else 2]
+    past = tuple(jnp.zeros(max_lag + size, s0.dtype) for _ in totals)
     scores = jnp.zeros(max_lag, s0.dtype) if select == "forecast" else None
-    start = s0, jnp.stack([zero, zero]), jnp.stack([zero, zero]), past, scores
-    _, found = jax.lax.scan(advance, start, (index(steps.time), steps, *by_step))
-    slots = jnp.where(steps.closes, steps.interval, size)
-    survival, lag, g_start, exposure, drift, overshot = (
-        jnp.zeros_like(x).at[slots].set(x, mode="drop") for x in found
+    _, found = jax.lax.scan(advance, (s0, totals, zeros, past, scores), (index(steps.time), steps, by_step))
+    if not merged:
+        slots = jnp.where(steps.closes, steps.interval, size)
+        found = (jnp.zeros_like(x).at[slots].set(x, mode="drop") for x in found)
+    survival, factor, lag, g_start, exposure, drift = found
+    overshot = jnp.any(intervals.valid & (lagged(survival, s0) > 0) & (factor < -slack))
+    return Trace(survival, lag, g_start, sums_of(intervals, exposure, drift), overshot)
+
+
+def _with(known: Sums, found: tuple[Array, ...]) -> Sums:
+    """The sums that the data fix, and those that depend on S."""
+    return known._replace(**dict(zip(("exposure", "drift"), found, strict=False)))
+
+
+def _lag_search(size: int, max_lag: int, longest: Array) -> Callable[..., Array]:
+    """The printed rule: the lag that best reproduces the interval, and the smallest among ties."""
+
+    def nearest(width: int, now: _Now, at_start: Array, step: Array, noise: Array | None) -> Array:
+        # Without a cap the windows start at 0, and a slice that XLA knows in advance vectorises better.
+        first = 0 if max_lag == size else now.interval + 1 - width
+        starts = first + jnp.arange(width, dtype=jnp.int32)
+
+        def window(x: Array, total: Array, last: Array) -> Array:
+            return total - jax.lax.dynamic_slice_in_dim(x, max_lag + first, width) + last
+
+        error = miss(jax.tree.map(window, now.before, now.totals, now.own), now.own.events, at_start, step, noise)
+        error = jnp.where((starts <= now.interval) & (error >= 0), error, jnp.inf)
+        tie = by_precision(error, double=1e-10, single=1e-5) * now.own.events
+        latest = jnp.where(error <= error.min() + tie, starts.astype(jnp.float32 if size < 2**24 else error.dtype), 0).max()
+        return jnp.maximum(now.interval + 1 - latest.astype(jnp.int32), 1)
+
+    if max_lag <= 128:
+        return lambda _, *arguments: nearest(max_lag, *arguments)
+    widths = [-(-max_lag * k // _SEARCH_WIDTHS) for k in range(1, _SEARCH_WIDTHS + 1)]
+    branches = [*(functools.partial(nearest, width) for width in widths), lambda *_: jnp.int32(1)]
+
+    def search(position: Array, *arguments: Any) -> Array:
+        narrowest = jnp.minimum(position, max_lag - 1) * _SEARCH_WIDTHS // max_lag
+        return jax.lax.switch(jnp.where(position < longest, narrowest, len(widths)), branches, *arguments)
+
+    return search
+
+
+def _best_forecaster(now: _Now, scores: Array, closes: Array) -> tuple[Array, Array]:
+    """Score each lag by the likelihood that its window gave this interval before seeing it; take the best so far.
+
+    The scores run from the longest lag to the shortest.
+    """
+    events, exposure = (
+        total - jax.lax.dynamic_slice_in_dim(x, now.interval, len(scores))
+        for x, total in zip(now.before[:2], now.totals[:2], strict=True)
     )
-    return Trace(survival, lag, g_start, sums_of(intervals, exposure, drift), overshot.any())
-
-
-def _earlier(before: Sums, newest: Array, width: int) -> Sums:
-    """The sums over the 0, 1, ..., width - 1 intervals before the current one."""
-
-    def spans(x: Array) -> Array:
-        totals = jax.lax.dynamic_slice_in_dim(x, newest, width)
-        return totals[0] - totals
-
-    return jax.tree.map(spans, before)
-
-
-def _nearest(
-    width: int,
-    i: Array,
-    newest: Array,
-    before: Sums,
-    own: Sums,
-    this: Intervals,
-    step: Array,
-    noise: Array | None,
-) -> Array:
-    """The printed rule: the lag that best reproduces this interval, and the smallest among ties."""
-    windows = jax.tree.map(jnp.add, _earlier(before, newest, width), own)
-    lags = jnp.arange(1, width + 1, dtype=jnp.int32)
-    error = jnp.where(lags <= i + 1, miss(windows, own.events, this.at_start, step, noise), jnp.inf)
-    tie = by_precision(error, double=1e-10, single=1e-5) * own.events
-    return jnp.minimum(jnp.where(error <= error.min() + tie, lags, width).min(), i + 1)
-
-
-def _best_forecaster(
-    scores: Array, step: Steps, newest: Array, before: Sums, own: Sums
-) -> tuple[Array, Array]:
-    """Score each lag by the likelihood that its window gave this interval before seeing it; take the best so far."""
-    windows = jax.tree.map(
-        lambda x: x[1:], _earlier(Sums(before.events, before.exposure), newest, len(scores) + 1)
-    )
-    rate = windows.rate()
+    rate = ratio(events, exposure)
     # Relative to the longest window, so that the scores do not depend on the unit of time.
-    gain = own.events * log_or_zero(ratio(rate, rate[-1])) - (rate - rate[-1]) * own.exposure
-    scores = jnp.where(step.closes, scores + gain, scores)
+    gain = now.own.events * log_or_zero(ratio(rate, rate[0])) - (rate - rate[0]) * now.own.exposure
+    scores = jnp.where(closes, scores + gain, scores)
     tie = by_precision(scores, double=1e-9, single=1e-4)
-    best = jnp.where(scores >= scores.max() - tie, index(scores) + 1, 0).max()
-    return scores, jnp.minimum(best, step.interval + 1)
+    best = jnp.where(scores >= scores.max() - tie, len(scores) - index(scores), 1).max()
+    return scores, jnp.minimum(best, now.interval + 1)

@@ -7,8 +7,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from ..core.numerics import ratio
-from ..core.random import normal_at
+from ..core.numerics import lagged, prefix_sums, ratio, root
+from ..core.random import normal_pairs
 
 BLOCK = 2048
 """Paths that move together. A block's state fits the first-level cache."""
@@ -50,19 +50,24 @@ class Totals(NamedTuple):
     above_one: Any
 
 
+def _numbers(first: Any, count: int, dynamics: Dynamics) -> Array:
+    """The numbers of ``count`` paths from ``first``. A column shares one pair of normal draws."""
+    lanes = 4 if dynamics.antithetic else 2
+    return first + jnp.arange(-(-count // lanes) * lanes, dtype=jnp.uint32).reshape(-1, lanes).T
+
+
 def _walk(course: Course, dynamics: Dynamics, paths: Array, observe: Callable[..., Any], state: Any) -> Any:
     """Move ``paths``, calling ``state, output = observe(state, step, x, dw)`` after each step."""
-    dtype = course.time.dtype
+    dtype, streams, root_dt = course.time.dtype, paths[0] // len(paths), root(jnp.diff(course.time))
 
     def advance(carry: tuple[Array, Any], k: Array) -> tuple[tuple[Array, Any], Any]:
         x, state = carry
         t, dt = course.time[k], course.time[k + 1] - course.time[k]
-        root_dt = jnp.where(dt > 0, jnp.sqrt(jnp.where(dt > 0, dt, 1)), 0)
-        dw = root_dt * normal_at(course.seed, paths // 2 if dynamics.antithetic else paths, k, dtype)
-        dw = jnp.where(paths % 2, -dw, dw) if dynamics.antithetic else dw
+        dw = root_dt[k] * normal_pairs(course.seed, streams, k, dtype)
+        dw = jnp.stack([dw, -dw], axis=1).reshape(x.shape) if dynamics.antithetic else dw
         if dynamics.drift is not None:
             drift, diffusion = (
-                jax.vmap(lambda x, f=f: jnp.asarray(f(t, x), dtype).reshape(()))(x) for f in dynamics[:2]
+                jnp.vectorize(lambda x, f=f: jnp.asarray(f(t, x), dtype).reshape(()))(x) for f in dynamics[:2]
             )
             x = x + drift * dt + diffusion * dw
         elif dynamics.exact:
@@ -75,18 +80,15 @@ def _walk(course: Course, dynamics: Dynamics, paths: Array, observe: Callable[..
         return (x, state), output
 
     steps = jnp.arange(len(course.time) - 1, dtype=jnp.int32)
-    (_, state), outputs = jax.lax.scan(advance, (jnp.full(len(paths), course.x0), state), steps)
+    (_, state), outputs = jax.lax.scan(advance, (jnp.full(paths.shape, course.x0), state), steps)
     return state, outputs
 
 
 def trace_paths(course: Course, dynamics: Dynamics, count: int) -> tuple[Array, Array]:
     """The first ``count`` paths and the Brownian motions that drove them: (count, times) each."""
-    _, (x, dw) = _walk(
-        course, dynamics, jnp.arange(count, dtype=jnp.uint32), lambda _, k, x, dw: (None, (x, dw)), None
-    )
-    return jnp.concatenate([jnp.full((count, 1), course.x0), x.T], axis=1), jnp.pad(
-        dw.T.cumsum(1), ((0, 0), (1, 0))
-    )
+    _, moves = _walk(course, dynamics, _numbers(0, count, dynamics), lambda _, k, x, dw: (None, (x, dw)), None)
+    x, dw = (values.T.reshape(-1, len(values))[:count] for values in moves)
+    return lagged(jnp.pad(x, ((0, 0), (0, 1))), course.x0), prefix_sums(dw)
 
 
 def summarise(
@@ -104,7 +106,7 @@ def summarise(
 
     @jax.checkpoint  # so that a gradient, too, holds one block at a time
     def one_block(start: Array) -> Totals:
-        paths = start + jnp.arange(width, dtype=jnp.uint32)
+        paths = _numbers(start, width, dynamics)
         used = paths < stop
 
         def total(x: Array) -> Array:
@@ -121,7 +123,7 @@ def summarise(
             passed = None if threshold is None else total(crossed)
             return (jnp.maximum(highest, x), crossed), (mean, total((x - mean) ** 2), below, passed)
 
-        start_state = jnp.full(width, course.x0), None if threshold is None else jnp.zeros(width, bool)
+        start_state = jnp.full(paths.shape, course.x0), None if threshold is None else jnp.zeros_like(used)
         (highest, _), by_step = _walk(course, dynamics, paths, observe, start_state)
         mean, squares, below, passed = by_step
         return Totals(count, mean, squares, below, passed, total(highest > 1))
