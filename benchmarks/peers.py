@@ -56,9 +56,7 @@ def growth_surpyval(counts):
     from surpyval.recurrent import CrowAMSAA
 
     ends = np.arange(1.0, len(counts) + 1)
-    return CrowAMSAA.fit(
-        np.c_[ends - 1, ends], n=counts, c=np.full(len(counts), 2)
-    )
+    return CrowAMSAA.fit(np.c_[ends - 1, ends], n=counts, c=np.full(len(counts), 2))
 
 
 def phases_ruptures(counts):

@@ -132,7 +132,16 @@ def deconvolve():
         list(zip(cases, deaths, strict=True)),
         lambda: tte.deconvolve(cases, deaths, max_lag=59),
         lambda fit: np.exp(fit.loglik[:, None] / 1e3),
-        [Peer("SciPy SLSQP", peers.deconvolve_slsqp, lambda loglik: [np.exp(loglik / 1e3)], 1e-7, 10, misses=0.03)],
+        [
+            Peer(
+                "SciPy SLSQP",
+                peers.deconvolve_slsqp,
+                lambda loglik: [np.exp(loglik / 1e3)],
+                1e-7,
+                10,
+                misses=0.03,
+            )
+        ],
     )
 
 

@@ -1,7 +1,7 @@
 import jax
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from scipy import special, stats
 
@@ -59,36 +59,47 @@ def test_curves():
     close(improving.mtbf(improving.time_to_mtbf([10, 25])), [10, 25])
 
 
-def assert_best(fit, given_breaks):
-    """The search against one fit for each possible set of breaks."""
-    if not given_breaks.ok.any():
-        assert not fit.ok
-    else:
-        close(fit.loglik, np.nanmax(given_breaks.loglik), 1e-8)
+def assert_best(fit_with, places, min_phase):
+    """The search for 2, 3 and 4 phases, against a fit for every possible set of breaks."""
+    search = fit_with(1, phases="auto", max_phases=4, min_phase=min_phase)
+    for phases in (2, 3, 4):
+        breaks = np.full((60, 3), np.nan)
+        for row, cuts in enumerate(oracles.partitions(len(places), phases, min_phase)):
+            breaks[row, : phases - 1] = places[np.array(cuts) - 1]
+        every = fit_with(60, breaks=breaks)
+        assert Status.NOT_CONVERGED not in every.status
+        best = every.loglik[every.phases == phases]
+        close(search.candidate_loglik[0, phases - 1], best.max() if len(best) else np.nan, 1e-8)
+    assert not search.ok[0] or np.isfinite(search.loglik[0])
 
 
 COUNTS = st.lists(st.sampled_from([0, 0, 0, 1, 2, 7, 40, 900, 10**6]), min_size=9, max_size=9)
 
 
-@given(COUNTS, st.integers(2, 4), st.integers(1, 2), st.booleans())
-def test_grouped_breaks_equal_brute_force(counts, phases, min_phase, uneven):
+@settings(max_examples=300)
+@example([1, 0, 10**6, 0, 0, 0, 0, 0, 0], 1, True)  # the first interval's mean underflows
+@given(COUNTS, st.integers(1, 2), st.booleans())
+def test_grouped_breaks_equal_brute_force(counts, min_phase, uneven):
     ends = np.cumsum([1, 9, 0.1, 2, 30, 1, 1, 0.01, 5] if uneven else np.ones(9))
-    breaks = ends[np.array(oracles.partitions(9, phases, min_phase)) - 1]
-    every = tte.crow_amsaa_grouped(np.tile(counts, (len(breaks), 1)), ends=ends, breaks=breaks)
-    assert Status.NOT_CONVERGED not in every.status
-    assert_best(tte.crow_amsaa_grouped(counts, ends=ends, phases=phases, min_phase=min_phase), every)
+
+    def fit_with(copies, **options):
+        return tte.crow_amsaa_grouped(np.tile(counts, (copies, 1)), ends=ends, **options)
+
+    assert_best(fit_with, ends, min_phase)
 
 
-@given(COUNTS, st.integers(2, 3), st.integers(1, 2), st.sampled_from([None, 14.0]))
-def test_event_breaks_equal_brute_force(weight, phases, min_phase, end):
+@settings(max_examples=300)
+@given(COUNTS, st.integers(1, 2), st.sampled_from([0, 5]))
+def test_event_breaks_equal_brute_force(weight, min_phase, wait):
     time = np.arange(1.0, 10)
     used = time[np.array(weight) > 0]
-    fit = tte.crow_amsaa(time, weight=weight, end=end, phases=phases, min_phase=min_phase)
-    if cuts := oracles.partitions(len(used), phases, min_phase):
-        breaks = used[np.array(cuts) - 1]
-        assert_best(fit, tte.crow_amsaa(np.tile(time, (len(cuts), 1)), weight=weight, end=end, breaks=breaks))
-    else:
-        assert not fit.ok
+
+    def fit_with(copies, **options):
+        return tte.crow_amsaa(
+            np.tile(time, (copies, 1)), weight=weight, end=used.max(initial=1) + wait, **options
+        )
+
+    assert_best(fit_with, used, min_phase)
 
 
 def test_found_breaks_with_gaps_and_with_windows_are_near_the_truth():

@@ -46,7 +46,8 @@ def test_streamed_summaries_equal_those_of_the_stored_paths():
     crossed = np.minimum.accumulate(run.paths, axis=1) <= 0.5
     close(run.passed, crossed.mean(axis=0))
     close(run.passage_time(0.5), GRID[np.argmax(crossed.mean(axis=0) >= 0.5)])
-    close([run.lower, run.median, run.upper], np.quantile(run.paths, [0.025, 0.5, 0.975], axis=0), 4e-3)
+    for quantile, share in [(run.lower, 0.025), (run.median, 0.5), (run.upper, 0.975)]:
+        close(np.mean(run.paths <= quantile, axis=0)[1:], share, 3e-3)
     close(tte.simulate_paths(**LINEAR, paths=20).paths, run.paths[:20], 1e-14)
 
 

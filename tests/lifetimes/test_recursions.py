@@ -170,7 +170,6 @@ def test_the_default_interval_covers_what_the_curve_does_next(n, select, ahead):
     forecast = tte.llgmm(**seen, model="linear", select=select).forecast(**ahead)
     later = np.mean(whole["time"] > forecast.time[:, -1:], axis=1)
     covered = (forecast.lower[:, -1] <= later + 1e-12) & (later - 1e-12 <= forecast.upper[:, -1])
-    print("COVER", n, select, ahead, covered.mean())
     assert 0.92 <= covered.mean() <= 0.98
 
 
@@ -185,7 +184,7 @@ def test_forecasts_are_the_same_in_days_and_years(select):
 
 def test_the_forecast_feeds_its_steps_back_into_the_window():
     fit = tte.llgmm(**tte.datasets.locomotive(), model="linear", select="forecast", max_lag=3)
-    lag, survival, z = fit.lag[-1], fit.estimate[-1], fit.survivors[-1]
+    lag, survival, z = fit.lag[-1], 59 / 96, fit.survivors[-1]
     window, expected = list(zip(fit.events, fit.exposure, strict=True)), []
     for _ in range(4):
         rate = np.divide(*np.sum(window[-lag:], axis=0))

@@ -97,7 +97,7 @@ class Batch:
             ) from None
         self._arguments[key] = _Argument(values, axes, fill)
         if rule is not None:
-            good = rule.holds(values)
+            good = rule.check(values)
             self.require(name, values, good if skip is None else good | skip, rule.text, axes=axes)
         return values
 

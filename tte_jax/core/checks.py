@@ -18,15 +18,25 @@ class Rule(NamedTuple):
 
     holds: Callable[[Numeric], Numeric]
     text: str
+    is_range: bool = False
+    """Whether it holds everywhere between two values for which it holds."""
+
+    def check(self, values: Numeric) -> Numeric:
+        """Where it holds, or just True if the extremes of a large array show that it does throughout."""
+        if self.is_range and isinstance(values, np.ndarray) and values.size > 4096:
+            extremes = np.array([values.min(), values.max()])
+            if np.all(self.holds(extremes) & (extremes == extremes)):
+                return np.True_
+        return self.holds(values)
 
     def or_nan(self, meaning: str) -> "Rule":
-        return Rule(lambda x: self.holds(x) | (x != x), f"{self.text}, or NaN for {meaning}")
+        return Rule(lambda x: self.holds(x) | (x != x), f"{self.text}, or NaN for {meaning}", self.is_range)
 
 
 NUMBER = Rule(lambda x: x == x, "must be a number")
 FINITE = Rule(lambda x: abs(x) < np.inf, "must be finite")
-NON_NEGATIVE = Rule(lambda x: (x >= 0) & (x < np.inf), "must be finite and not negative")
-POSITIVE = Rule(lambda x: (x > 0) & (x < np.inf), "must be finite and positive")
+NON_NEGATIVE = Rule(lambda x: (x >= 0) & (x < np.inf), "must be finite and not negative", True)
+POSITIVE = Rule(lambda x: (x > 0) & (x < np.inf), "must be finite and positive", True)
 BINARY = Rule(lambda x: (x == 0) | (x == 1), "must be 0 or 1")
 WHOLE = Rule(lambda x: (x >= 0) & (x < np.inf) & (x.round() == x), "must be a whole number, not negative")
 FRACTION = Rule(lambda x: (x >= 0) & (x <= 1), "must be between 0 and 1")

@@ -2,6 +2,7 @@
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, ArrayLike
 
 from .precision import rounding
@@ -38,6 +39,20 @@ def led(x: Array, last: ArrayLike) -> Array:
     return jnp.concatenate([x[..., 1:], jnp.full((*x.shape[:-1], 1), last, x.dtype)], axis=-1)
 
 
+def running_sum(x: Array, *, reverse: bool = False) -> Array:
+    """The cumulative sum of a finite vector. Short ones use two small matrix products, which a CPU does faster."""
+    if len(x) % 16 or len(x) > 4096:
+        return jax.lax.cumsum(x, reverse=reverse)
+    rows, triangle, end = x.reshape(-1, 16), np.tril if reverse else np.triu, 0 if reverse else -1
+    within = rows @ triangle(np.ones((16, 16), x.dtype))
+    before = within[:, end] @ triangle(np.ones((len(rows), len(rows)), x.dtype), -1 if reverse else 1)
+    return (within + before[:, None]).ravel()
+
+
+def running_count(mask: Array) -> Array:
+    return running_sum(mask.astype(jnp.float32 if len(mask) <= 4096 else jnp.int32)).astype(jnp.int32)
+
+
 def prefix_sums(x: Array) -> Array:
     """The sums of the first 0, 1, ..., n entries."""
     return jnp.concatenate([jnp.zeros((*x.shape[:-1], 1), x.dtype), jnp.cumsum(x, axis=-1)], axis=-1)
@@ -70,8 +85,9 @@ def distinct_times(time: Array) -> tuple[Array, Array, Array]:
     """
     used = time < jnp.inf
     time = jnp.where(used, time, 0)
-    is_first = used & (time > lagged(time, -1) * (1 + rounding(time)))
-    slot = jnp.where(used, jnp.cumsum(is_first, dtype=jnp.int32) - 1, len(time))
+    # XLA takes a quotient once. A product it would fuse into each use, where it does not vectorise.
+    is_first = used & ((time / lagged(time, 1) > 1 + rounding(time)) | (index(time) == 0))
+    slot = jnp.where(used, running_count(is_first) - 1, len(time))
     length = count(is_first)
     distinct = sum_into(jnp.where(is_first, time, 0), slot, len(time))
     return jnp.where(index(time) < length, distinct, distinct[jnp.maximum(length - 1, 0)]), slot, length

@@ -23,12 +23,11 @@ def poisson_terms(counts: Array, mean: Array) -> Array:
     n = jnp.where(large, counts, counts + 8)
     k = jnp.where(large, 0, counts)
     borrowed = (k + 1) * (k + 2) * (k + 3) * (k + 4) * (k + 5) * (k + 6) * (k + 7) * (k + 8)
-    s = 1 / n**2
-    series = (
-        1 / 12 - s * (1 / 360 - s * (1 / 1260 - s * (1 / 1680 - s * (1 / 1188 - s * 691 / 360360))))
-    ) / n
-    value = counts * log_or_zero(mean / n) + (n - mean) - (jnp.log(n) + float(np.log(2 * np.pi))) / 2 - series
-    value += jnp.where(large, 0, jnp.log(borrowed / n**8))
+    inverse = 1 / n
+    s = inverse**2
+    series = 1 / 12 - s * (1 / 360 - s * (1 / 1260 - s * (1 / 1680 - s * (1 / 1188 - s * (691 / 360360)))))
+    width = inverse * jnp.where(large, 1, borrowed * s**4) ** 2 / (2 * np.pi)
+    value = counts * log_or_zero(mean * inverse) + (n - mean) + jnp.log(width) / 2 - series * inverse
     return jnp.where((mean > 0) | (counts == 0), value, -jnp.inf)
 
 

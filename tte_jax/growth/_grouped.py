@@ -13,7 +13,7 @@ from ..core.result import only
 from ..core.runner import Plan
 from ._clock import day_numbers, first_where, is_dates
 from ._fit import CrowAMSAA
-from ._model import Record, log_likelihood, share_in, total_from_scale
+from ._model import Record, log_likelihood, total_from_scale
 from ._parameters import add_parameters
 from ._phases import add_phase_options, fit_record
 
@@ -89,7 +89,9 @@ def _intervals(counts: Any, ends: Any, dates: Any, origin: Any, by: Any, dtype: 
         starts = batch.positions()
     else:
         name, rule = ("ends", POSITIVE) if dates is None else ("dates", FINITE)
-        edges = batch.column(name, ends if dates is None else day_numbers(name, dates, whole=True), None, fill=np.nan)
+        edges = batch.column(
+            name, ends if dates is None else day_numbers(name, dates, whole=True), None, fill=np.nan
+        )
         before = batch.previous(edges, 0.0 if dates is None else -np.inf)
         good = rule.holds(edges) & (edges > before) | (edges != edges) & unobserved
         batch.require(name, edges, good, "must rise strictly, and be missing only for padding at the end")
@@ -98,7 +100,9 @@ def _intervals(counts: Any, ends: Any, dates: Any, origin: Any, by: Any, dtype: 
         if dates is None and is_dates(origin):
             raise ValueError(f"origin must be a number or 'first' unless dates are given, got {origin!r}.")
         origins = batch.per_row(
-            batch.setting("origin", origin if dates is None else day_numbers("origin", origin, whole=True), FINITE)
+            batch.setting(
+                "origin", origin if dates is None else day_numbers("origin", origin, whole=True), FINITE
+            )
         )
         kept = (starts >= origins) | namespace(values).logical_not(values > 0)
         batch.require("counts", values, kept, "must be 0 in periods that start before origin")
@@ -109,8 +113,9 @@ def _record(counts: Array, start: Array, stop: Array) -> Record:
     seen = ~jnp.isnan(counts)
     length = jnp.where(seen, index(seen) + 1, 0).max()
     end = jnp.where(length > 0, filled(stop[length - 1], 1), 1)
-    start, stop = (jnp.where(index(seen) < length, filled(edge), end) for edge in (start, stop))
-    return Record(stop, filled(counts), length, start, stop, seen, end)
+    # Edges that a whole batch shares are left unmasked, so that their logs are taken once.
+    time = jnp.where(index(seen) < length, filled(stop), end)
+    return Record(time, filled(counts), length, filled(start, 1), filled(stop, 1), seen, end)
 
 
 def _edges(counts: Array, ends: Array | None) -> tuple[Array, Array]:
@@ -157,6 +162,4 @@ def _fit(
 def _loglik(counts: Array, beta: Array, scale: Array, breaks: Array, ends: Any = None) -> Array:
     record, beta = _record(counts, *_edges(counts, ends)), filled(beta)
     total = total_from_scale(scale, beta, breaks, record.end)
-    return log_likelihood(
-        record, beta, total, breaks, total * share_in(beta, breaks, record.end, record.start, record.stop)
-    )
+    return log_likelihood(record, beta, total, breaks, grouped=True)

@@ -12,7 +12,7 @@ from jaxtyping import Array, Float
 
 from ..core.numerics import count, filled, index, lagged, log_or_zero, ratio
 from ..core.poisson import poisson_terms
-from ..core.precision import rounding
+from ..core.precision import by_precision, rounding
 from ..core.result import first_status
 from ..core.solve import Quadratic, maximize, solve_small
 from ..core.status import Status
@@ -35,12 +35,12 @@ def log_spans(start: Array, stop: Array, breaks: Array) -> Float[Array, "phases 
     """The log time that each phase spends in (start, stop]. From 0 it is infinite, and reported as 0."""
     spans = []
     for k in range(len(breaks) + 1):
-        low, high = jnp.broadcast_arrays(start, stop)
+        low, high = start, stop
         if k > 0:
             low = jnp.where(low >= filled(breaks[k - 1], jnp.inf), low, filled(breaks[k - 1], high))
         if k < len(breaks):
             high = jnp.where(high <= filled(breaks[k], jnp.inf), high, filled(breaks[k]))
-        spans.append(log_or_zero(jnp.where(high > low, ratio(high, low), 0)))
+        spans.append(jnp.where((high > low) & (low > 0), log_or_zero(high) - log_or_zero(low), 0))
     return jnp.stack(spans)
 
 
@@ -61,8 +61,13 @@ def phase_of(t: Array, breaks: Array) -> Array:
 
 def share_in(beta: Array, breaks: Array, end: Array, start: Array, stop: Array) -> Array:
     """(m(stop) - m(start)) / m(end)."""
-    rise = jnp.where(start > 0, -jnp.expm1(-weigh(beta, log_spans(start, stop, breaks))), 1)
-    return jnp.where(stop > start, jnp.exp(-weigh(beta, signed_spans(stop, end, breaks))) * rise, 0)
+    level = jnp.exp(-weigh(beta, signed_spans(stop, end, breaks)))
+    return jnp.where(stop > start, level * _rise(beta, breaks, start, stop), 0)
+
+
+def _rise(beta: Array, breaks: Array, start: Array, stop: Array) -> Array:
+    """1 - m(start) / m(stop)."""
+    return jnp.where(start > 0, -jnp.expm1(-weigh(beta, log_spans(start, stop, breaks))), 1)
 
 
 class _Design(NamedTuple):
@@ -126,12 +131,10 @@ def _profile(beta: Array, design: _Design) -> _Profile:
         gradient += jnp.sum(design.within * (design.counts * odds)[None], axis=-1)
         bend, own = bend + design.counts, 0
 
-    def outer(a: Array, weight: Array) -> Array:
-        return a[:, None] * a[None] * weight[None, None]
+    def gram(a: Array, weight: Array) -> Array:
+        return jnp.sum(a[0] ** 2 * weight).reshape(1, 1) if len(a) == 1 else (a * weight[None]) @ a.T
 
-    curvature = jnp.sum(
-        outer(slopes, shares / total) + outer(design.within, bend * odds * (1 + odds)), axis=-1
-    )
+    curvature = gram(slopes, shares) / total + gram(design.within, bend * odds * (1 + odds))
     return _Profile(
         Quadratic(value, gradient, curvature + own - jnp.outer(mean_slope, mean_slope)), shares, mean_slope
     )
@@ -192,7 +195,7 @@ def estimate(record: Record, breaks: Array, grouped: bool) -> Estimate:
     to_both = jnp.concatenate([-profile.mean_slope[None], unit])
     covariance = ratio((to_both @ inverse @ to_both.T).at[0, 0].add(1), events)
     expected = total * profile.shares if grouped else expected_between(record, beta, total, breaks)
-    loglik = log_likelihood(record, beta, total, breaks, expected if grouped else None)
+    loglik = log_likelihood(record, beta, total, breaks, grouped)
     return Estimate(status, beta, total, covariance, design.log_ages * events, expected, loglik)
 
 
@@ -218,11 +221,13 @@ def expected_between(record: Record, beta: Array, total: Array, breaks: Array) -
     return jnp.where(index(until) < record.length, until - lagged(until, 0), 0)
 
 
-def log_likelihood(
-    record: Record, beta: Array, total: Array, breaks: Array, grouped_means: Array | None
-) -> Array:
-    if grouped_means is not None:
-        return jnp.sum(jnp.where(record.seen, poisson_terms(record.counts, grouped_means), 0))
+def log_likelihood(record: Record, beta: Array, total: Array, breaks: Array, grouped: bool) -> Array:
+    if grouped:
+        # A mean can underflow while its log is finite, so what lies below this depth is kept as a log.
+        depth = weigh(beta, log_spans(record.stop, record.end, breaks))
+        below = jnp.maximum(depth - by_precision(depth, double=500, single=50), 0)
+        mean = total * jnp.exp(below - depth) * _rise(beta, breaks, record.start, record.stop)
+        return jnp.sum(jnp.where(record.seen, poisson_terms(record.counts, mean) - record.counts * below, 0))
     own_beta = beta[phase_of(record.time, breaks)]
     log_intensity = log_or_zero(ratio(total * own_beta, record.time)) - weigh(
         beta, log_spans(record.time, record.end, breaks)

@@ -182,4 +182,6 @@ def _loglik(
     windows: Any = None,
 ) -> Array:
     record, beta = _record(time, weight, end, windows), filled(beta)
-    return log_likelihood(record, beta, total_from_scale(scale, beta, breaks, record.end), breaks, None)
+    return log_likelihood(
+        record, beta, total_from_scale(scale, beta, breaks, record.end), breaks, grouped=False
+    )

@@ -160,7 +160,7 @@ def run(
     if spec.auto_s0:
         s0 = _settled_start(from_start, s0)
     trace = from_start(s0)
-    window = pool(trace.own, positions, trace.lag) if spec.max_lag > 1 else trace.own
+    window = pool(trace.own, trace.lag) if spec.max_lag > 1 else trace.own
     instant = intervals.instant_drop > 0
     unusable = intervals.valid & ~instant & (intervals.events > 0) & ~(trace.own.exposure > 0)
     no_exposure = (first_failure < t0 * (1 - rounding(t0))) | jnp.any(unusable & (trace.survival > 0))
@@ -172,8 +172,8 @@ def run(
     known = intervals.valid & ~no_exposure & (intervals.end <= jnp.where(ledger.known, ledger.time, 0).max())
     estimates = {
         "estimate": trace.survival,
-        "rate": jnp.where(instant, jnp.inf, window.rate()),
-        "hazard": jnp.where(instant, jnp.inf, window.rate() * trace.g),
+        "rate": jnp.where(instant, jnp.inf, trace.rate),
+        "hazard": jnp.where(instant, jnp.inf, trace.rate * trace.g),
         "sigma": jnp.zeros_like(trace.g) if transform is None else window.sigma(),
         "exposure": trace.own.exposure,
     }

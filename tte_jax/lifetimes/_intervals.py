@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from ..core.numerics import count, filled, index, lagged, ratio, sum_into
+from ..core.numerics import count, filled, index, lagged, ratio, running_count, sum_into
 from ..core.precision import rounding
 from ._ledger import Ledger
 
@@ -64,7 +64,7 @@ def cut(
     size, failures = len(right), z - after
     right = jnp.maximum(right, t0)
     left = lagged(right, t0)
-    interval = jnp.cumsum(closes, dtype=jnp.int32) - closes
+    interval = running_count(closes) - closes
     length = count(closes)
     inside = interval < length
     dt = jnp.where(inside, right - left, 0)
@@ -83,7 +83,7 @@ def cut(
     end = jnp.where(valid, end, jnp.maximum(end[jnp.maximum(length - 1, 0)], t0))
     start, at_end = lagged(end, t0), at_close(after)
     duration = valid.astype(dt.dtype) if discrete else end - start
-    at_first = z[jnp.argmax(((dt > 0) | (failures > 0)) & (z > 0))]
+    at_first = z[jnp.where(((dt > 0) | (failures > 0)) & (z > 0), index(z), size - 1).min()]
     instant_drop = jnp.where(duration == 0, ratio(total(failures), at_close(z)), 0)
     change = curvature = drift = jnp.zeros_like(dt)
     if transform is not None:
@@ -115,9 +115,7 @@ def merge_steps(steps: Steps, intervals: Intervals, g: Function) -> Steps:
     def merged(x: Array) -> Array:
         return sum_into(x * shape(steps.time), steps.interval, size) / shape(intervals.start)
 
-    return Steps(
-        intervals.start, merged(steps.exposure), merged(steps.drift), None, intervals.valid
-    )
+    return Steps(intervals.start, merged(steps.exposure), merged(steps.drift), None, intervals.valid)
 
 
 def _with_breaks(ledger: Ledger, breaks: Array, t0: Array) -> tuple[Array, Array, Array, Array]:

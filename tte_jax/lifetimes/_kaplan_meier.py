@@ -10,7 +10,7 @@ from ..core.chart import Chart, Series
 from ..core.checks import NON_NEGATIVE, NUMBER, PROBABILITY, Numeric, one_of
 from ..core.intervals import normal_width
 from ..core.methods import per_fit
-from ..core.numerics import filled, lagged, led, ratio, root, suffix_sums
+from ..core.numerics import filled, lagged, led, ratio, root, running_sum, suffix_sums
 from ..core.precision import by_precision
 from ..core.result import curve, only
 from ._ledger import Ledger, LifeTable, Rows, life_table, step_value, tally
@@ -45,7 +45,7 @@ def product_limit(ledger: Ledger) -> Array:
 
 def fit_kaplan_meier(rows: Rows) -> "KaplanMeier":
     ledger = tally(rows)
-    greenwood = jnp.cumsum(ratio(ledger.events, ledger.at_risk * ledger.survivors))
+    greenwood = running_sum(ratio(ledger.events, ledger.at_risk * ledger.survivors))
     estimate, log_variance = only(ledger.known, (product_limit(ledger), greenwood))
     table = life_table(ledger, ledger.status())
     return KaplanMeier(**table, n_events=ledger.events.sum(), estimate=estimate, log_variance=log_variance)

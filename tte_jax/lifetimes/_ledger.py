@@ -10,7 +10,17 @@ import numpy as np
 from jaxtyping import Array
 
 from ..core.checks import Numeric
-from ..core.numerics import count, distinct_times, filled, index, lagged, led, suffix_sums, sum_into
+from ..core.numerics import (
+    count,
+    distinct_times,
+    filled,
+    index,
+    lagged,
+    led,
+    running_sum,
+    suffix_sums,
+    sum_into,
+)
 from ..core.precision import rounding
 from ..core.result import Result, curve, first_status
 from ..core.status import Status
@@ -25,7 +35,7 @@ class Ledger(NamedTuple):
     time: Array
     events: Array
     censored: Array
-    entered: Array
+    has_late_entry: bool
     survivors: Array
     """Under observation just after the failures, before any censoring or admission."""
     length: Array
@@ -52,12 +62,14 @@ class Ledger(NamedTuple):
     @property
     def known(self) -> Array:
         """The times up to the first gap in the risk set."""
+        if not self.has_late_entry:
+            return self.valid
         all_failed = (self.survivors == 0) & (self.events > 0)
         gap = (lagged(all_failed, False) | (self.at_risk == 0) & lagged(self.at_risk > 0, False)) & self.valid
         return index(gap) < jnp.where(gap, index(gap), self.length).min()
 
     def status(self, *cases: tuple[Numeric, Status], gaps: bool = True) -> Array:
-        has_gap = (count(self.known) < self.length) & gaps
+        has_gap = gaps and self.has_late_entry and count(self.known) < self.length
         return first_status((self.length == 0, Status.NO_DATA), (has_gap, Status.RISK_SET_GAP), *cases)
 
 
@@ -71,15 +83,14 @@ def tally(rows: Rows, member: Array | None = None) -> Ledger:
     events = sum_into(jnp.where(failed, weight, 0), slot, size)
     censored = sum_into(jnp.where(failed | (weight < 0), 0, weight), slot, size)
     # Counting from the end leaves exactly nobody after the last exit, whatever the weights.
-    survivors = suffix_sums(censored + led(events, 0))
-    entered = jnp.zeros_like(events)
+    survivors = running_sum(censored + led(events, 0), reverse=True)
     if "admission" in rows:
         entered = sum_into(jnp.where(rows["admission"], -weight, 0), slot, size)
         # Fractional weights do not cancel exactly, but numbers of rows do.
         change = sum_into(jnp.sign(weight).astype(jnp.int32), slot, size)
         remaining = suffix_sums(change) - sum_into((failed & (weight > 0)).astype(jnp.int32), slot, size)
         survivors = jnp.where(remaining > 0, survivors - suffix_sums(entered), 0)
-    return Ledger(distinct, events, censored, entered, survivors, length, slot)
+    return Ledger(distinct, events, censored, "admission" in rows, survivors, length, slot)
 
 
 def weights_where(rows: Rows, ledger: Ledger, chosen: Array) -> Array:

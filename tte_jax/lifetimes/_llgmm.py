@@ -14,7 +14,7 @@ from ..core.result import curve, only
 from ._hybrid import Hybrid, Model, Spec, Transform, run, specify
 from ._ledger import Rows
 from ._records import SORTED, records
-from ._recursion import miss, pool
+from ._recursion import Sums, miss, pool
 
 
 def llgmm(
@@ -65,9 +65,9 @@ def llgmm(
         if transform is None:
             raise ValueError("key adds noise of size sigma, which needs a transform: 'square' or 'log'.")
         batch.keys(key)
-    plan = (
-        SORTED._replace(cost=lambda rows: rows**2) if one_of("all_lags", all_lags, (False, True)) else SORTED
-    )
+    one_of("all_lags", all_lags, (False, True))
+    # Each step of the recursion has a fixed cost, which wide chunks share out.
+    plan = SORTED._replace(cost=lambda rows: rows**2 if all_lags else rows // 4)
     return batch.fit(fit_llgmm, plan, spec=spec, all_lags=all_lags)._with_model(model)
 
 
@@ -75,15 +75,18 @@ def fit_llgmm(rows: Rows, spec: Spec, epsilon: Array | float, all_lags: bool, **
     fields, intervals, trace, noise, known = run(rows, spec, **settings)
     positions = index(intervals.end)
 
-    def with_lag(lag: Array) -> tuple[Array, Array, Array]:
-        window = pool(trace.own, positions, lag)
-        usable = window._replace(exposure=jnp.where(window.exposure > 0, window.exposure, 1))
-        error = miss(usable, intervals.events, intervals.at_start, trace.g * intervals.duration, noise)
-        sigma = jnp.zeros_like(error) if spec.transform is None else window.sigma()
-        tried = known & (lag <= jnp.minimum(positions + 1, min(spec.max_lag, len(positions))))
-        return only(tried, (window.rate(), sigma, jnp.where(intervals.duration > 0, error, 0)))
+    def error_of(window: Sums, rate: Array) -> Array:
+        step = trace.g * intervals.duration
+        drop = rate * step - (0 if noise is None else filled(window.sigma()) * noise)
+        return jnp.where(intervals.duration > 0, miss(drop, intervals.at_start, intervals.events), 0)
 
-    error = with_lag(trace.lag)[2]
+    def with_lag(lag: Array) -> tuple[Array, Array, Array]:
+        window = pool(trace.own, lag)
+        sigma = jnp.zeros_like(trace.rate) if spec.transform is None else window.sigma()
+        tried = known & (lag <= jnp.minimum(positions + 1, min(spec.max_lag, len(positions))))
+        return only(tried, (window.rate(), sigma, error_of(window, window.rate())))
+
+    error = only(known, error_of(pool(trace.own, trace.lag), trace.rate))
     rates, sigmas, errors = jax.vmap(with_lag, out_axes=1)(positions + 1) if all_lags else (None,) * 3
     return LLGMM(
         **fields,

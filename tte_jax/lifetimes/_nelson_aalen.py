@@ -107,5 +107,7 @@ class NelsonAalen(LifeTable):
     def _chart(self, kind: str, level: float) -> Chart:
         grid = self._grid()
         label = f"Nelson-Aalen, {level:.0%} band"
-        line = Series(grid, np.append(0, self.estimate), label, "steps", along(self.interval, grid, level=level))
+        line = Series(
+            grid, np.append(0, self.estimate), label, "steps", along(self.interval, grid, level=level)
+        )
         return Chart("time", "cumulative hazard", [line], at_risk=self._numbers_at_risk)

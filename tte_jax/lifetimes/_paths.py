@@ -34,7 +34,7 @@ from ..core.status import Status
 from ._hybrid import Hybrid
 from ._stepping import BLOCK, Course, Dynamics, Totals, merge, summarise, trace_paths
 
-_SHARDS = 64
+_SHARDS, _PILOT = 64, 2048
 # A quantile is read from counts at knots placed this many of the pilot's standard errors around it.
 _KNOTS = np.array([-4.5, -2.5, -1.2, 0.0, 1.2, 2.5, 4.5])
 _ONE_BY_ONE = Plan(one_by_one=True)
@@ -113,7 +113,7 @@ def simulate_paths(
 
     # The first paths serve as a pilot, which tells the stream where to count for the quantiles.
     levels = None if level is None else np.array([tail_of(level), 0.5, 1 - tail_of(level)])
-    pilot = 0 if levels is None else min(paths, max(BLOCK, math.ceil(40 / levels[0])))
+    pilot = 0 if levels is None else min(paths, max(_PILOT, math.ceil(40 / levels[0])))
     traced = max(keep, pilot, 1)
     x, brownian = run(trace_paths, {"course": course}, traced * steps, dynamics=dynamics, count=traced)
     knots = None

@@ -32,7 +32,7 @@ def records(
     def require(name: str, column: Any, good: Any, text: str) -> None:
         batch.require(name, column, good if unused is None else good | unused, text)
 
-    require("time", times, NON_NEGATIVE.holds(times), NON_NEGATIVE.text)
+    require("time", times, NON_NEGATIVE.check(times), NON_NEGATIVE.text)
     events = batch.column("event", True if event is None else event, None, shown=name)
     if events.dtype != bool:
         require(name, events, rule.holds(events), rule.text)

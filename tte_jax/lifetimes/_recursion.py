@@ -43,6 +43,7 @@ class Trace(NamedTuple):
     """What the recursion found in each interval."""
 
     survival: Array
+    rate: Array
     lag: Array
     g: Array
     """g at the start of the interval."""
@@ -55,21 +56,20 @@ def sums_of(intervals: Intervals, exposure: Any, drift: Any) -> Sums:
     return Sums(intervals.events, exposure, filled(intervals.change), drift, intervals.curvature, undefined)
 
 
-def pool(own: Sums, last: Array, lag: Array) -> Sums:
-    """The sums over the ``lag`` intervals that end with ``last``."""
+def pool(own: Sums, lag: Array) -> Sums:
+    """The sums over the ``lag`` intervals that end with each interval."""
 
     def window(x: Array) -> Array:
         # The last interval stays out of the subtraction, so a short one loses no digits.
-        before = prefix_sums(x)
-        return before[last] - before[jnp.maximum(last + 1 - lag, 0)] + x[last]
+        before = prefix_sums(x)[:-1]
+        return before - before[jnp.maximum(index(x) + 1 - lag, 0)] + x
 
     return jax.tree.map(window, own)
 
 
-def miss(window: Sums, events: Array, at_start: Array, step: Array, noise: Array | None) -> Array:
-    """|predicted z - observed z|, where ``step`` is g D. Censorings and admissions are in both, and cancel."""
-    failures = at_start * step * window.events / window.exposure
-    return jnp.abs(failures - events - (0 if noise is None else at_start * noise * filled(window.sigma())))
+def miss(drop: Array, at_start: Array, events: Array) -> Array:
+    """|predicted z - observed z| if the share ``drop`` fails. Censorings and admissions are in both, and cancel."""
+    return jnp.abs(at_start * drop - events)
 
 
 class _Now(NamedTuple):
@@ -84,7 +84,14 @@ class _Now(NamedTuple):
 
 
 def recurse(
-    steps: Steps, intervals: Intervals, g: Function, s0: Array, *, max_lag: int, select: str, noise: Array | None
+    steps: Steps,
+    intervals: Intervals,
+    g: Function,
+    s0: Array,
+    *,
+    max_lag: int,
+    select: str,
+    noise: Array | None,
 ) -> Trace:
     """Run the recursion in O(intervals x max_lag) time and O(intervals) memory.
 
@@ -96,7 +103,9 @@ def recurse(
     known = sums_of(intervals, None, None) if noise is not None else Sums(intervals.events, None)
     earlier = jax.tree.map(lambda x: prefix_sums(x)[:-1], known)
     history = jax.tree.map(lambda x: jnp.pad(x, (max_lag, 0)), earlier)
-    search = _lag_search(size, max_lag, largest_in_batch(jnp.where(steps.closes, index(steps.closes) + 1, 0).max()))
+    search = _lag_search(
+        size, max_lag, largest_in_batch(jnp.where(steps.closes, index(steps.closes) + 1, 0).max())
+    )
 
     def advance(carry: Any, inputs: Any) -> tuple[Any, Any]:
         survival, totals, partial, past, scores = carry
@@ -113,14 +122,28 @@ def recurse(
             if select == "forecast":
                 scores, lag = _best_forecaster(jax.lax.stop_gradient(now), scores, step.closes)
             else:
-                lag = search(position, *jax.lax.stop_gradient((now, this.at_start, g_start * this.duration, increment)))
-            window = jax.tree.map(lambda x, total, last: total - x[max_lag + i + 1 - lag] + last, now.before, now.totals, own)
-            totals = tuple(jnp.where(step.closes, total + x, total) for total, x in zip(totals, partial, strict=False))
+                lag = search(
+                    position, *jax.lax.stop_gradient((now, this.at_start, g_start * this.duration, increment))
+                )
+            window = jax.tree.map(
+                lambda x, total, last: total - x[max_lag + i + 1 - lag] + last, now.before, now.totals, own
+            )
+            totals = tuple(
+                jnp.where(step.closes, total + x, total) for total, x in zip(totals, partial, strict=False)
+            )
         factor = 1 - window.rate() * g_start * this.duration - this.instant_drop
         factor = factor if noise is None else factor + filled(window.sigma()) * increment
         after = jnp.where(step.closes, jnp.where(factor > slack, survival * factor, 0), survival)
         partial = zeros if merged else tuple(jnp.where(step.closes, 0, x) for x in partial)
-        return (after, totals, partial, past, scores), (after, factor, lag, g_start, exposure, drift)
+        return (after, totals, partial, past, scores), (
+            after,
+            factor,
+            window.rate(),
+            lag,
+            g_start,
+            exposure,
+            drift,
+        )
 
     slack, zeros = by_precision(s0, double=1e-12, single=1e-6), (jnp.zeros_like(s0),) * 2
     by_step = intervals._replace(length=None), known, earlier, noise
@@ -132,9 +155,9 @@ def recurse(
     if not merged:
         slots = jnp.where(steps.closes, steps.interval, size)
         found = (jnp.zeros_like(x).at[slots].set(x, mode="drop") for x in found)
-    survival, factor, lag, g_start, exposure, drift = found
+    survival, factor, rate, lag, g_start, exposure, drift = found
     overshot = jnp.any(intervals.valid & (lagged(survival, s0) > 0) & (factor < -slack))
-    return Trace(survival, lag, g_start, sums_of(intervals, exposure, drift), overshot)
+    return Trace(survival, rate, lag, g_start, sums_of(intervals, exposure, drift), overshot)
 
 
 def _with(known: Sums, found: tuple[Array, ...]) -> Sums:
@@ -153,11 +176,15 @@ def _lag_search(size: int, max_lag: int, longest: Array) -> Callable[..., Array]
         def window(x: Array, total: Array, last: Array) -> Array:
             return total - jax.lax.dynamic_slice_in_dim(x, max_lag + first, width) + last
 
-        error = miss(jax.tree.map(window, now.before, now.totals, now.own), now.own.events, at_start, step, noise)
-        error = jnp.where((starts <= now.interval) & (error >= 0), error, jnp.inf)
-        tie = by_precision(error, double=1e-10, single=1e-5) * now.own.events
-        latest = jnp.where(error <= error.min() + tie, starts.astype(jnp.float32 if size < 2**24 else error.dtype), 0).max()
-        return jnp.maximum(now.interval + 1 - latest.astype(jnp.int32), 1)
+        windows = jax.tree.map(window, now.before, now.totals, now.own)
+        drop = step * windows.events / windows.exposure - (
+            0 if noise is None else filled(windows.sigma()) * noise
+        )
+        error = miss(drop, at_start, now.own.events)
+        lags = now.interval + 1 - starts
+        error = jnp.where((lags >= 1) & (starts >= 0) & (error >= 0), error, jnp.finfo(error.dtype).max / 2)
+        floor = by_precision(error, double=1e-10, single=1e-5) * now.own.events
+        return jnp.clip(_label_of_least(jnp.maximum(error, floor), lags, max_lag), 1, now.interval + 1)
 
     if max_lag <= 128:
         return lambda _, *arguments: nearest(max_lag, *arguments)
@@ -169,6 +196,18 @@ def _lag_search(size: int, max_lag: int, longest: Array) -> Callable[..., Array]
         return jax.lax.switch(jnp.where(position < longest, narrowest, len(widths)), branches, *arguments)
 
     return search
+
+
+def _label_of_least(values: Array, labels: Array, largest: int) -> Array:
+    """The label of the least positive value, and the smallest label among values that are equal within rounding.
+
+    Each value is rounded, and its label goes in the bits that this frees, so one minimum finds both.
+    """
+    bits = max(largest.bit_length(), 26 if values.dtype == jnp.float64 else 0)
+    whole, low = jnp.int64 if values.dtype == jnp.float64 else jnp.int32, (1 << bits) - 1
+    keys = (jax.lax.bitcast_convert_type(values, whole) + low // 2) & ~low | (labels.astype(whole) & low)
+    least = jax.lax.bitcast_convert_type(keys, values.dtype).min()
+    return (jax.lax.bitcast_convert_type(least, whole) & low).astype(jnp.int32)
 
 
 def _best_forecaster(now: _Now, scores: Array, closes: Array) -> tuple[Array, Array]:

@@ -10,8 +10,8 @@ from jaxtyping import Array
 from ..core.numerics import lagged, prefix_sums, ratio, root
 from ..core.random import normal_pairs
 
-BLOCK = 2048
-"""Paths that move together. A block's state fits the first-level cache."""
+BLOCK = 4096
+"""Paths that move together. A block's state stays in a CPU's cache."""
 
 
 class Dynamics(NamedTuple):
@@ -86,7 +86,9 @@ def _walk(course: Course, dynamics: Dynamics, paths: Array, observe: Callable[..
 
 def trace_paths(course: Course, dynamics: Dynamics, count: int) -> tuple[Array, Array]:
     """The first ``count`` paths and the Brownian motions that drove them: (count, times) each."""
-    _, moves = _walk(course, dynamics, _numbers(0, count, dynamics), lambda _, k, x, dw: (None, (x, dw)), None)
+    _, moves = _walk(
+        course, dynamics, _numbers(0, count, dynamics), lambda _, k, x, dw: (None, (x, dw)), None
+    )
     x, dw = (values.T.reshape(-1, len(values))[:count] for values in moves)
     return lagged(jnp.pad(x, ((0, 0), (0, 1))), course.x0), prefix_sums(dw)
 
