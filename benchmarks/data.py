@@ -7,11 +7,12 @@ from pathlib import Path
 import numpy as np
 
 
-def lifetimes(fits, rows, seed=0):
+def lifetimes(fits, rows, seed=0, ties=True):
     """Weibull lives in steps of 0.01, so with ties, and about 30% censored."""
     random = np.random.default_rng(seed)
     life, censoring = random.weibull(1.5, (fits, rows)), random.exponential(2.4, (fits, rows))
-    return np.ceil(100 * np.minimum(life, censoring)) / 100, life <= censoring
+    time = np.minimum(life, censoring)
+    return np.ceil(100 * time) / 100 if ties else time, life <= censoring
 
 
 def failures(fits, count, seed=0):

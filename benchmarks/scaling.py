@@ -54,7 +54,7 @@ def measure(name, count, length):
 def ragged():
     """One call on sizes from 10 to 100,000, against dense calls with the same sizes."""
     counts = {10: 10_000, 100: 3000, 1000: 300, 10_000: 30, 100_000: 3}
-    parts = [data.lifetimes(count, size) for size, count in counts.items()]
+    parts = [data.lifetimes(count, size, ties=False) for size, count in counts.items()]
     time, event = (np.concatenate([part[i].ravel() for part in parts]) for i in range(2))
     by = np.repeat(np.arange(sum(counts.values())), np.repeat(list(counts), list(counts.values())))
     calls = [

@@ -31,8 +31,8 @@ class Work(NamedTuple):
     peers: list
 
 
-def kaplan_meier(fits=10_000, rows=200):
-    time, event = data.lifetimes(fits, rows)
+def kaplan_meier(fits=10_000, rows=200, ties=True):
+    time, event = data.lifetimes(fits, rows, ties=ties)
 
     def at_one(times, *curves):
         return [np.asarray(curve)[np.searchsorted(times, 1.0, side="right") - 1] for curve in curves]
@@ -49,7 +49,7 @@ def kaplan_meier(fits=10_000, rows=200):
         return fit.predict(1.0), fit.predict(1.0) * fit._cumulative_sq_.loc[:1.0].iloc[-1] ** 0.5
 
     return Work(
-        f"Kaplan-Meier with errors, {fits:,} x {rows:,}",
+        f"Kaplan-Meier with errors, {fits:,} x {rows:,}" + ("" if ties else ", no ties"),
         list(zip(time, event, strict=True)),
         lambda: tte.kaplan_meier(time, event),
         lambda fit: np.c_[fit.survival(1.0), fit.standard_error(1.0)],
@@ -191,4 +191,5 @@ WORK = {
     "one_kaplan_meier": lambda: _against(kaplan_meier(1), "lifelines"),
     "one_weibull": lambda: _against(weibull(1), "lifelines"),
     "long_kaplan_meier": lambda: _against(kaplan_meier(1, 10_000_000), "statsmodels"),
+    "long_untied": lambda: _against(kaplan_meier(1, 10_000_000, ties=False), "statsmodels"),
 }

@@ -81,15 +81,21 @@ def test_members_by_label_and_position():
     pd.testing.assert_frame_equal(pickle.loads(pickle.dumps(named)).to_frame(), named.to_frame())
 
 
-def test_a_very_ragged_batch_is_stored_as_its_parts():
+def test_a_very_ragged_batch_is_stored_as_its_parts(monkeypatch):
     sizes = [20_000, *[10] * 200, 40]
     time, labels = np.random.default_rng(0).exponential(size=sum(sizes)), np.repeat(np.arange(202), sizes)
+    pad = Ragged.__array__
+    monkeypatch.setattr(
+        Ragged, "__array__", lambda self, *a, **k: pad(self) if self.ndim == 1 else pytest.fail("padded")
+    )
     fit = tte.kaplan_meier(time, by=labels)
     assert isinstance(fit.time, Ragged)
     assert sum(values.size for _, values in fit.time.blocks) <= 2 * len(time)
     assert fit.time.shape == (202, 20_000)
     close(fit.survival(1.0), [np.mean(time[labels == i] > 1) for i in range(202)])
     close(fit[201].time, np.sort(time[-40:]))
+    assert len(fit.summary()) == 202
+    monkeypatch.undo()
     close(fit.time[201], np.asarray(fit.time)[201])
     close(np.nanmax(fit.time * 2, axis=1), [2 * time[labels == i].max() for i in range(202)])
 
@@ -121,3 +127,13 @@ assert kaplan_meier([1, 2]).estimate.dtype == "float64"
 assert dict(jax.config.values) == before
 """
     subprocess.run([sys.executable, "-c", script], check=True)
+
+
+def test_very_long_data_sets_run_on_their_own():
+    random = np.random.default_rng(0)
+    time, event = random.integers(0, [[[40]], [[900]]], (2, 1, 2**20 + 1)), random.random(2**20 + 1) < 0.7
+    fit = tte.kaplan_meier(time, event)
+    assert fit.length.tolist() == [[40], [900]]
+    for i in range(2):
+        exits, failures = np.bincount(time[i, 0]), np.bincount(time[i, 0], event)
+        close(fit[i, 0].estimate, np.cumprod(1 - failures / exits[::-1].cumsum()[::-1]), 1e-12)

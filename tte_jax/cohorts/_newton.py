@@ -19,7 +19,10 @@ def factorize(problem: Problem, bend: Array, diagonal: Weights) -> Callable[[Arr
     ridge = by_precision(bend, double=1e-13, single=3e-6)
 
     def factor(design: Array, bend: Array, diagonal: Array) -> Array:
-        matrix = (design * bend[None]) @ design.T
+        # Only the lower triangle is read, so a large matrix can skip a quarter of its products.
+        weighted, half = design * bend[None], (len(design) + 8) // 32 * 16
+        matrix = jnp.pad(weighted[half:] @ design[half:].T, ((half, 0), (0, 0)))
+        matrix = jnp.concatenate([weighted @ design[:half].T, matrix], axis=1)
         return jax.lax.linalg.cholesky(
             matrix + jnp.diag(diagonal + ridge * jnp.diagonal(matrix)), symmetrize_input=False
         )
@@ -84,14 +87,16 @@ def interior_point(problem: Problem) -> optax.GradientTransformationExtraArgs:
         then = jnp.sum((w + primal * dw) * (z + dual * dz)) + jnp.sum(
             (slack + primal * d_slack) * (nu + dual * d_nu)
         )
-        barrier = jnp.maximum((then / now) ** 3, 1e-4) * now / pairs
+        barrier = jnp.maximum((then / now) ** 3, by_precision(w, double=1e-7, single=1e-4)) * now / pairs
         floor_target, slack_target = (
             barrier - primal * dual * dw * dz,
             barrier - primal * dual * d_slack * d_nu,
         )
         step = direction(pull + solve(ratio(floor_target, w)[..., None])[..., 0], floor_target, slack_target)
         dw, dz, d_slack, d_nu = step
-        primal, dual = (jnp.minimum(0.995 * x, 1) for x in reaches(*step))
+        # The better the prediction went, the nearer to the boundary a step may go.
+        boldness = jnp.clip(1 - (then / now) ** 2, 0.99, by_precision(w, double=0.99999, single=0.995))
+        primal, dual = (jnp.minimum(boldness * x, 1) for x in reaches(*step))
         if problem.method == "mle":
             moved = mean + primal * problem.mean(dw)
             ratios += primal * (ratio(problem.counts, mean) - ratios) - ratios * ratio(moved - mean, mean)

@@ -101,7 +101,7 @@ def solve(problem: Problem, possible: Any, optimizer: Any = None, max_steps: int
     frozen = jax.lax.stop_gradient(problem)
     point, steps = descend(frozen, possible, optimizer, max_steps)
     w, bend = point.weights, frozen.bend(point.mean)
-    stiffness = jnp.sum(frozen.design**2 * bend[:, None], axis=-1) + 1
+    stiffness = jnp.einsum("kjt,kt->kj", frozen.design**2, bend) + 1
     # Of each weight and its multiplier, one is near 0. So it is for each closure's slack and multiplier.
     nu, room = -frozen.least(point.gradient), 1 - frozen.total(w)
     binding = (room * (frozen.total(frozen.counts) + 1) < nu) | (frozen.closure == "closed")

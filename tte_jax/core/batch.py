@@ -18,7 +18,7 @@ from .hosts import require_same_on_all_hosts
 from .precision import is_transformed, working_dtype
 from .random import seed_words
 from .result import Result, only
-from .runner import Plan, bucket, map_chunks, map_traced
+from .runner import LONG, Plan, bucket, map_chunks, map_traced
 from .status import FitWarning, Status
 
 R = TypeVar("R")
@@ -218,10 +218,16 @@ class Batch:
 
     def _buckets(self) -> list[tuple[np.ndarray, int]]:
         if self.labels is None:
-            return [(np.arange(math.prod(self.shape)), bucket(self._length))]
-        sizes, inverse = np.unique(self._sizes, return_inverse=True)
-        lengths = np.array([bucket(int(size), ragged=len(sizes) > 1) for size in sizes])[inverse]
-        return [(np.flatnonzero(lengths == length), int(length)) for length in np.unique(lengths)]
+            lengths = np.full(math.prod(self.shape), bucket(self._length))
+        else:
+            sizes, inverse = np.unique(self._sizes, return_inverse=True)
+            lengths = np.array([bucket(int(size), ragged=len(sizes) > 1) for size in sizes])[inverse]
+        alike = [(np.flatnonzero(lengths == length), int(length)) for length in np.unique(lengths)]
+        return [
+            (part, length)
+            for members, length in alike
+            for part in (members[:, None] if length > LONG else [members])
+        ]
 
     def _flat(self) -> dict[str, _Argument]:
         """The arguments with the batch on one axis. Long columns stay as they are."""
@@ -274,7 +280,12 @@ def merge(parts: list[tuple[np.ndarray, Any]], shape: tuple[int, ...]) -> Any:
     if len(parts) == 1:
         return jax.tree.map(lambda x: x.reshape(shape + x.shape[1:])[()], parts[0][1])
     positions, outputs = zip(*parts, strict=True)
-    return jax.tree.map(lambda *blocks: ragged.join(list(zip(positions, blocks, strict=True))), *outputs)
+
+    def join(*blocks: np.ndarray) -> Any:
+        joined = ragged.join(list(zip(positions, blocks, strict=True)))
+        return joined if len(shape) == 1 else joined.reshape(shape + joined.shape[1:])
+
+    return jax.tree.map(join, *outputs)
 
 
 def warn_of_failures(result: Result) -> None:

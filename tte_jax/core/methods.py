@@ -12,7 +12,7 @@ import numpy as np
 from . import batch, checks
 from .checks import Rule
 from .precision import is_transformed, working_dtype
-from .ragged import Ragged, blank, is_ragged
+from .ragged import Ragged, blank
 from .result import Result, only
 from .runner import Plan, bucket, map_chunks, map_traced
 from .status import Status
@@ -53,7 +53,7 @@ def per_fit(plan: Plan = Plan(), /, **rules: Rule) -> Callable[[Method], Method]
 
 def _map_members(kernel: Callable[..., Any], result: Result, arguments: dict[str, Any], plan: Plan) -> Any:
     members, common = result._split()
-    leaves = jax.tree.leaves(members, is_leaf=is_ragged)
+    leaves = jax.tree.leaves(members)
     dtype = working_dtype(next(leaf.dtype for leaf in leaves if leaf.dtype.kind == "f"))
     options = batch.cast({"common": common, "arguments": arguments}, dtype)
     shape = result.batch_shape
@@ -83,7 +83,7 @@ def _blocks(members: Result, *, whole: bool) -> list[tuple[np.ndarray, Result]]:
     """The members on one axis, in groups of like length."""
     shape = members.batch_shape
     count = math.prod(shape)
-    uneven = next(filter(is_ragged, jax.tree.leaves(members, is_leaf=is_ragged)), None)
+    uneven = next((leaf for leaf in jax.tree.leaves(members) if isinstance(leaf, Ragged)), None)
     if uneven is None or whole:
         return [(np.arange(count), jax.tree.map(lambda x: x.reshape(count, *x.shape[len(shape) :]), members))]
 
@@ -91,7 +91,7 @@ def _blocks(members: Result, *, whole: bool) -> list[tuple[np.ndarray, Result]]:
         def part(x: Any) -> Any:
             return x.blocks[index][1] if isinstance(x, Ragged) else x[positions]
 
-        return jax.tree.map(part, members, is_leaf=is_ragged)._trimmed()
+        return jax.tree.map(part, members)._trimmed()
 
     return [(positions, block(index, positions)) for index, (positions, _) in enumerate(uneven.blocks)]
 

@@ -82,14 +82,17 @@ def jit_program(program: Program) -> Callable[..., Any]:
     return jax.jit(program.run)
 
 
-def compile_program(program: Program, arguments: Any, devices: tuple[Any, ...]) -> Compiled:
+def compile_program(program: Program, arguments: Any, devices: tuple[Any, ...], *, alone: bool) -> Compiled:
+    """``alone`` says that there is one data set, so no other chunk keeps the cores busy."""
     leaves, structure = jax.tree.flatten(arguments)
     shapes = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
-    return _compile(program, structure, shapes, devices, jax.dtypes.canonicalize_dtype(float))
+    return _compile(program, structure, shapes, devices, alone, jax.dtypes.canonicalize_dtype(float))
 
 
 @functools.lru_cache(maxsize=1024)
-def _compile(program: Program, structure: Any, shapes: Any, devices: Any, _precision: Any) -> Compiled:
+def _compile(
+    program: Program, structure: Any, shapes: Any, devices: Any, alone: bool, _precision: Any
+) -> Compiled:
     output_structure = []
 
     def flat(data: Any, arrays: Any) -> list[jax.Array]:
@@ -114,15 +117,15 @@ def _compile(program: Program, structure: Any, shapes: Any, devices: Any, _preci
     # faster than a loop either, so such a kernel is looped over, and kept to one thread if it batches inside.
     thread_safe = not _BATCHED_LAPACK.search(lowered.as_text())
     if not thread_safe and not program.one_by_one:
-        return _compile(program._replace(one_by_one=True), structure, shapes, devices, _precision)
+        return _compile(program._replace(one_by_one=True), structure, shapes, devices, alone, _precision)
     on_cpu = devices[0].platform == "cpu"
-    compiled = lowered.compile(_cpu_options(program.most > 1) if on_cpu else None)
+    compiled = lowered.compile(_cpu_options(alone) if on_cpu else None)
     return Compiled(compiled.__call__, output_structure[0], list(lowered.out_info), thread_safe)
 
 
-def _cpu_options(chunked: bool) -> dict[str, Any]:
+def _cpu_options(alone: bool) -> dict[str, Any]:
     """Use the widest vectors. Where chunks already fill the cores, XLA's own threads only add hand-offs."""
     options: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512}
-    if chunked:
+    if not alone:
         options["xla_disable_hlo_passes"] = "cpu-parallel-task-assigner"
     return options

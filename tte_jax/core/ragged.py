@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from typing import Any
 
-import jax
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
@@ -19,7 +18,10 @@ def blank(dtype: np.dtype) -> Any:
 
 
 class Ragged(NDArrayOperatorsMixin):
-    """Behaves as the padded array, which it builds only if something other than one member is asked for."""
+    """Behaves as the padded array, which it builds only if something other than one member is asked for.
+
+    It is a leaf to JAX. Equinox flattens a module at each call of a method, and that must not pad it.
+    """
 
     def __init__(self, blocks: Sequence[Block]) -> None:
         self.blocks = blocks
@@ -63,18 +65,6 @@ class Ragged(NDArrayOperatorsMixin):
 
     def __repr__(self) -> str:
         return f"Ragged(shape={self.shape}, dtype={self.dtype})"
-
-
-def _unflatten(_: None, leaves: Any) -> Any:
-    """A JAX transformation sees the padded array."""
-    return leaves[0]
-
-
-jax.tree_util.register_pytree_node(Ragged, lambda x: ((np.asarray(x),), None), _unflatten)
-
-
-def is_ragged(value: Any) -> bool:
-    return isinstance(value, Ragged)
 
 
 def join(blocks: Sequence[Block]) -> np.ndarray | Ragged:

@@ -11,7 +11,7 @@ import numpy as np
 
 from .chart import Chart
 from .checks import Numeric, is_traced
-from .ragged import Ragged, is_ragged
+from .ragged import Ragged
 from .status import Status
 
 if TYPE_CHECKING:
@@ -118,7 +118,7 @@ class Result(eqx.Module):
             return (jnp.asarray(values) if is_traced(index) else values)[index]
 
         members, common = self._split()
-        picked = jax.tree.map(pick, members, is_leaf=is_ragged)._replace(**common)
+        picked = jax.tree.map(pick, members)._replace(**common)
         if self.labels is not None and len(picked.batch_shape) == 1:
             picked = picked._replace(labels=tuple(self.labels[i] for i in np.arange(len(self))[index]))
         return picked._trimmed()

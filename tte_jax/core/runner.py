@@ -21,6 +21,9 @@ from .programs import Program, compile_program, freeze, jit_program
 _CPU_CHUNK = 2**15
 _ACCELERATOR_CHUNK = 2**24
 
+LONG = 2**20
+"""A data set with more rows than this runs on its own, so `Plan.prepare` may shorten it."""
+
 
 class Plan(NamedTuple):
     """How to run a kernel. None of it changes the answer."""
@@ -156,7 +159,7 @@ def map_chunks(
 
     first = chunk(0)
     with jax.enable_x64(dtype == np.float64):
-        compiled = compile_program(program, (first, arrays), devices)
+        compiled = compile_program(program, (first, arrays), devices, alone=count == 1)
     outputs = [np.empty((count, *leaf.shape[1:]), leaf.dtype) for leaf in compiled.leaves]
 
     def run(start: int) -> None:

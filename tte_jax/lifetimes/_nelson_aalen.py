@@ -40,6 +40,7 @@ def nelson_aalen(
         0.75
     """
     one_of("ties", ties, ("together", "units", "rows"))
+    ties = "units" if ties == "rows" and weight is None else ties
     return records(time, event, entry, weight, by, dtype).fit(_fit, SORTED, ties=ties)
 
 

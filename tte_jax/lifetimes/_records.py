@@ -7,7 +7,7 @@ import numpy as np
 from ..core.batch import Batch
 from ..core.checks import BINARY, NON_NEGATIVE, Rule
 from ..core.precision import rounding
-from ..core.runner import Plan, sort_along
+from ..core.runner import LONG, Plan, bucket, sort_along
 
 
 def records(
@@ -88,9 +88,20 @@ def _sort_packed(rows: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
     keys = time.view(f"u{time.itemsize}") << 1
     keys |= rows["event"] > 0
     keys.sort(axis=-1)
+    counted = {}
+    if len(keys) == 1 and keys.size > LONG:
+        # Equal rows of a long data set become one row with a weight.
+        differs = keys[0, 1:] != keys[0, :-1]
+        if 2 * np.count_nonzero(differs) < keys.size:
+            starts = np.append(0, np.flatnonzero(differs) + 1)
+            padding = (0, 0), (0, bucket(len(starts), ragged=True) - len(starts))
+            counted["weight"] = np.pad(np.diff(starts, append=keys.size)[None], padding).astype(time.dtype)
+            keys = np.pad(
+                keys[:, starts], padding, constant_values=np.array(np.inf, time.dtype).view(keys.dtype) << 1
+            )
     event = (keys.astype(np.uint8) & 1).view(bool)
     keys >>= 1
-    return {"time": keys.view(time.dtype), "event": event}
+    return {"time": keys.view(time.dtype), "event": event, **counted}
 
 
 SORTED = Plan(prepare=in_time_order)
