@@ -25,15 +25,11 @@ def in_fresh_process(module, *arguments, one_core=False):
     pin = (lambda: os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})) if one_core else None
     # A BLAS kernel forced from outside would slow the peers that use NumPy.
     environment = {
-        name: value
-        for name, value in os.environ.items()
-        if name not in ("OPENBLAS_CORETYPE", "OPENBLAS_L2_SIZE")
+        name: value for name, value in os.environ.items() if name not in ("OPENBLAS_CORETYPE", "OPENBLAS_L2_SIZE")
     }
     environment["OPENBLAS_NUM_THREADS"] = "1"
     command = [sys.executable, "-m", module, "--worker", *map(str, arguments)]
-    done = subprocess.run(
-        command, check=True, stdout=subprocess.PIPE, text=True, preexec_fn=pin, env=environment
-    )
+    done = subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True, preexec_fn=pin, env=environment)
     return json.loads(done.stdout.splitlines()[-1])
 
 

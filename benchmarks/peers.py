@@ -100,9 +100,7 @@ def deconvolve_slsqp(inflow, outflow, lags=60):
 
     def loss(x):
         mean = np.maximum(seen @ x, 1e-300)
-        return (exposure @ x - counts @ np.log(mean / counts)) / size, (
-            exposure - (counts / mean) @ seen
-        ) / size
+        return (exposure @ x - counts @ np.log(mean / counts)) / size, (exposure - (counts / mean) @ seen) / size
 
     limit = {"type": "ineq", "fun": lambda x: 1 - unit * x.sum(), "jac": lambda x: np.full(lags, -unit)}
     options = {"ftol": 1e-8 / size, "maxiter": 1000}
@@ -180,19 +178,10 @@ def _diffrax_program(paths, steps, rate, sigma):
             diffrax.ODETerm(lambda t, x, _: -rate * x), diffrax.ControlTerm(lambda t, x, _: sigma * x, noise)
         )
         return diffrax.diffeqsolve(
-            terms,
-            diffrax.Euler(),
-            0.0,
-            1.0,
-            1 / steps,
-            1.0,
-            adjoint=diffrax.ForwardMode(),
-            max_steps=steps + 1,
+            terms, diffrax.Euler(), 0.0, 1.0, 1 / steps, 1.0, adjoint=diffrax.ForwardMode(), max_steps=steps + 1
         ).ys
 
-    return jax.jit(
-        lambda key: (lambda x: (x.mean(axis=0), x.std(axis=0)))(jax.vmap(one)(jax.random.split(key, paths)))
-    )
+    return jax.jit(lambda key: (lambda x: (x.mean(axis=0), x.std(axis=0)))(jax.vmap(one)(jax.random.split(key, paths))))
 
 
 def paths_diffrax(paths, steps, rate, sigma):

@@ -17,13 +17,7 @@ def cases():
     inflow, outflow, source = data.countries_in_2020()
     flows = {"inflow": inflow, "outflow": outflow}
     events = tte.simulate_growth_times(0, 200, beta=0.7, batch=500)
-    grid = {
-        "key": 0,
-        "rate": np.linspace(0.5, 2, 8),
-        "sigma": 0.3,
-        "times": np.linspace(0, 1, 101),
-        "paths": 20_000,
-    }
+    grid = {"key": 0, "rate": np.linspace(0.5, 2, 8), "sigma": 0.3, "times": np.linspace(0, 1, 101), "paths": 20_000}
     return [
         (tte.kaplan_meier, lives, "S(1)", lambda fit: fit.survival(1.0)),
         (tte.nelson_aalen, lives, "H(1)", lambda fit: fit.cumulative_hazard(1.0)),
@@ -36,12 +30,7 @@ def cases():
         (tte.logrank, lives | {"group": group}, "p-value", lambda fit: fit.p_value),
         (tte.thaler, lives | {"state": group}, "hazard ratio", lambda fit: np.exp(fit.overall)),
         (tte.piecewise_exponential, lives, "S(1)", lambda fit: fit.survival(1.0)),
-        (
-            tte.piecewise_exponential,
-            lives | {"change_points": 2},
-            "two change points",
-            lambda fit: fit.breaks,
-        ),
+        (tte.piecewise_exponential, lives | {"change_points": 2}, "two change points", lambda fit: fit.breaks),
         (tte.parametric, lives, "Weibull shape", lambda fit: fit.shape),
         (tte.hybrid, lives, "S(1)", lambda fit: fit.survival(1.0)),
         (tte.hybrid, lives, "sigma", lambda fit: fit.sigma[:, :50]),
@@ -50,12 +39,7 @@ def cases():
         (tte.simulate_paths, grid, "mean", lambda run: run.mean),
         (tte.crow_amsaa, events, "beta", lambda fit: fit.beta),
         (tte.crow_amsaa_grouped, {"counts": counts}, "beta", lambda fit: fit.beta),
-        (
-            tte.crow_amsaa_grouped,
-            {"counts": phased, "phases": 3},
-            "betas of three phases",
-            lambda fit: fit.beta,
-        ),
+        (tte.crow_amsaa_grouped, {"counts": phased, "phases": 3}, "betas of three phases", lambda fit: fit.beta),
         (tte.deconvolve, flows, f"share, {source} countries", lambda fit: fit.share),
         (tte.deconvolve, flows, "mean delay + 1", lambda fit: fit.mean_delay() + 1),
     ]

@@ -57,10 +57,7 @@ def ragged():
     parts = [data.lifetimes(count, size, ties=False) for size, count in counts.items()]
     time, event = (np.concatenate([part[i].ravel() for part in parts]) for i in range(2))
     by = np.repeat(np.arange(sum(counts.values())), np.repeat(list(counts), list(counts.values())))
-    calls = [
-        lambda: tte.kaplan_meier(time, event, by=by),
-        lambda: [tte.kaplan_meier(*part) for part in parts],
-    ]
+    calls = [lambda: tte.kaplan_meier(time, event, by=by), lambda: [tte.kaplan_meier(*part) for part in parts]]
     together, apart = np.median([[seconds(call) for call in calls] for _ in range(8)][1:], axis=0)
     return {
         "together": together,
@@ -86,9 +83,7 @@ def main(names):
         _, count, length, power = CASES[name]
         sizes = (count, length), (10 * count, length), (count, 10 * length)
         base, wide, long = (in_fresh_process(__spec__.name, name, *size) for size in sizes)
-        grown = [
-            (f"{x['time'] / base['time']:.1f}x", f"{x['memory'] / base['memory']:.2f}x") for x in (wide, long)
-        ]
+        grown = [(f"{x['time'] / base['time']:.1f}x", f"{x['memory'] / base['memory']:.2f}x") for x in (wide, long)]
         print_row(
             name,
             f"{count:,} x {length}",
@@ -101,15 +96,14 @@ def main(names):
         )
     found = in_fresh_process(__spec__.name, "ragged")
     print(
-        f"\nRagged Kaplan-Meier: {found['together'] / found['apart']:.1f} times the sum of its parts, in {found['memory']:.0f} MB. "
+        f"\nRagged Kaplan-Meier: {found['together'] / found['apart']:.1f} times the sum of its parts, "
+        f"in {found['memory']:.0f} MB. "
         f"Padded to the longest it would have {found['waste']:.0f} times the rows.\n{processor()}"
     )
 
 
 if __name__ == "__main__":
     if sys.argv[1:2] == ["--worker"]:
-        print(
-            json.dumps(ragged() if sys.argv[2] == "ragged" else measure(sys.argv[2], *map(int, sys.argv[3:])))
-        )
+        print(json.dumps(ragged() if sys.argv[2] == "ragged" else measure(sys.argv[2], *map(int, sys.argv[3:]))))
     else:
         main(sys.argv[1:])

@@ -78,9 +78,7 @@ def main(names):
     )
     for name in names or WORK:
         row = in_fresh_process(__spec__.name, name)
-        pinned = (
-            in_fresh_process(__spec__.name, name, one_core=True) if hasattr(os, "sched_setaffinity") else None
-        )
+        pinned = in_fresh_process(__spec__.name, name, one_core=True) if hasattr(os, "sched_setaffinity") else None
         compiling = row["first"] - row["ours"] * row["fits"]
         for i, (peer, target, each) in enumerate(row["peers"]):
             ratio, saved = each / row["ours"], each - row["ours"]

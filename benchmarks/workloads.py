@@ -132,16 +132,7 @@ def deconvolve():
         list(zip(cases, deaths, strict=True)),
         lambda: tte.deconvolve(cases, deaths, max_lag=59),
         lambda fit: np.exp(fit.loglik[:, None] / 1e3),
-        [
-            Peer(
-                "SciPy SLSQP",
-                peers.deconvolve_slsqp,
-                lambda loglik: [np.exp(loglik / 1e3)],
-                1e-7,
-                10,
-                misses=0.03,
-            )
-        ],
+        [Peer("SciPy SLSQP", peers.deconvolve_slsqp, lambda loglik: [np.exp(loglik / 1e3)], 1e-7, 10, misses=0.03)],
     )
 
 
@@ -167,17 +158,12 @@ def paths(count=200_000, steps=100):
             key=0, rate=1.0, sigma=0.3, times=np.linspace(0, 1, steps + 1), paths=count, level=None
         ),
         lambda run: np.array([final((run.mean, run.std))]),
-        [
-            Peer("NumPy", peers.paths_numpy, final, 0.01, 2),
-            Peer("diffrax", peers.paths_diffrax, final, 0.01, 5),
-        ],
+        [Peer("NumPy", peers.paths_numpy, final, 0.01, 2), Peer("diffrax", peers.paths_diffrax, final, 0.01, 5)],
     )
 
 
 def _against(work, name):
-    return work._replace(
-        peers=[peer._replace(target=1, fits=None) for peer in work.peers if peer.name == name]
-    )
+    return work._replace(peers=[peer._replace(target=1, fits=None) for peer in work.peers if peer.name == name])
 
 
 WORK = {

@@ -23,9 +23,7 @@ print("\nGrowth: a 300-hour test from MIL-HDBK-189\n")
 growth = tte.crow_amsaa(**tte.datasets.growth_times())
 print(growth.to_frame().round(4).to_string(index=False))
 print(
-    "Final MTBF {:.1f} hours, with 90% bounds {:.1f} to {:.1f}".format(
-        growth.mtbf(), *growth.crow_interval(level=0.9)
-    )
+    "Final MTBF {:.1f} hours, with 90% bounds {:.1f} to {:.1f}".format(growth.mtbf(), *growth.crow_interval(level=0.9))
 )
 
 print("\nCohorts: seven weeks of COVID-19 counts from the DR Congo\n")
@@ -40,15 +38,12 @@ for call in ("First call, with compiling", "Second call"):
     fits = tte.parametric(**fleets, family="weibull")
     print(f"{call}: {time.perf_counter() - start:.2f} s")
 print(fits)
-print(
-    f"{np.mean(abs(fits.shape - true_shape) < 1.96 * fits.shape_se):.1%} of the true shapes are within 1.96 standard errors."
-)
+covered = abs(fits.shape - true_shape) < 1.96 * fits.shape_se
+print(f"{covered.mean():.1%} of the true shapes are within 1.96 standard errors.")
 
 figure = Figure(figsize=(11, 7.5), layout="constrained")
 axes = figure.subplots(2, 2).ravel()
-tte.kaplan_meier(**controls).plot(axes[0]).set(
-    title="Lifetimes: locomotive controls", xlabel="thousands of miles"
-)
+tte.kaplan_meier(**controls).plot(axes[0]).set(title="Lifetimes: locomotive controls", xlabel="thousands of miles")
 growth.plot(axes[1]).set(title="Growth: MIL-HDBK-189", xlabel="hours")
 cohorts.plot(axes[2], kind="hindcast").set(title="Cohorts: DR Congo", xlabel="week")
 axes[3].plot(true_shape, fits.shape, ".", color="#0072B2", markersize=1.5, alpha=0.4)

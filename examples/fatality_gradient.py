@@ -21,17 +21,11 @@ def fatality_rate(cases, deaths):
 rate, (by_cases, by_deaths) = jax.jit(jax.value_and_grad(fatality_rate, argnums=(0, 1)))(cases, deaths)
 day = int(np.argmax(by_deaths * (deaths > 0)))
 print(f"The rate is {rate:.3%}. A death on day {day} moves it most: by {by_deaths[day]:.2e}.")
-print(
-    f"Refitting with that death added moves it by {fatality_rate(cases, deaths + (days == day)) - rate:.2e}."
-)
-print(
-    f"The gradient also gives a standard error, as counts are Poisson: {np.sqrt(deaths @ by_deaths**2):.3%}."
-)
+print(f"Refitting with that death added moves it by {fatality_rate(cases, deaths + (days == day)) - rate:.2e}.")
+print(f"The gradient also gives a standard error, as counts are Poisson: {np.sqrt(deaths @ by_deaths**2):.3%}.")
 
 figure = Figure(figsize=(7, 5), layout="constrained")
-for ax, gradient, name in zip(
-    figure.subplots(2, sharex=True), (by_cases, by_deaths), ("case", "death"), strict=True
-):
+for ax, gradient, name in zip(figure.subplots(2, sharex=True), (by_cases, by_deaths), ("case", "death"), strict=True):
     ax.plot(days, gradient, color="#0072B2")
     ax.set(xlabel="day", ylabel=f"change for one more {name}")
 figure.savefig("fatality_gradient.png", dpi=80)

@@ -6,15 +6,12 @@ from public_data import public_file
 
 import tte_jax as tte
 
-cases = pd.read_csv(
-    public_file("outbreaks/h7n9_china_2013.csv"), parse_dates=["date_of_onset", "date_of_outcome"]
-)
+cases = pd.read_csv(public_file("outbreaks/h7n9_china_2013.csv"), parse_dates=["date_of_onset", "date_of_outcome"])
 known = cases.dropna(subset=["date_of_onset", "date_of_outcome", "outcome"])
 known = known.assign(delay=(known.date_of_outcome - known.date_of_onset).dt.days)
 days = pd.date_range(known.date_of_onset.min(), known.date_of_outcome.max())
-print(
-    f"{len(known)} of {len(cases)} cases have an onset, an outcome and its date. The longest delay is {known.delay.max()} days."
-)
+print(f"{len(known)} of {len(cases)} cases have an onset, an outcome and its date.")
+print(f"The longest delay is {known.delay.max()} days.")
 
 
 def daily(dates):
@@ -44,11 +41,6 @@ for name, smooth in [("counts", False), ("counts, smooth", True)]:
             "largest error of S": abs(fit.conditional_survival()[k] - seen).max(),
         }
         table.append(
-            {
-                "mode": mode,
-                "from": name,
-                "share": f"{fit.share[k]:.2f} ({lower[k]:.2f} to {upper[k]:.2f})",
-                **figures,
-            }
+            {"mode": mode, "from": name, "share": f"{fit.share[k]:.2f} ({lower[k]:.2f} to {upper[k]:.2f})", **figures}
         )
 print(pd.DataFrame(table).sort_values("mode", kind="stable").round(2).to_string(index=False, na_rep=""))

@@ -7,18 +7,13 @@ from public_data import public_file
 
 import tte_jax as tte
 
-who = pd.read_csv(
-    public_file("who/WHO-COVID-19-global-data.csv"), skipinitialspace=True, encoding="utf-8-sig"
-)
+who = pd.read_csv(public_file("who/WHO-COVID-19-global-data.csv"), skipinitialspace=True, encoding="utf-8-sig")
 figure, rows = Figure(figsize=(11, 8), layout="constrained"), []
 axes = iter(figure.subplots(2, 2).ravel())
-for name, code, first_day, by_eye in [
-    ("Iran", "IR", "2020-02-19", [43, 73]),
-    ("China", "CN", "2020-01-04", [59]),
-]:
+for name, code, first_day, by_eye in [("Iran", "IR", "2020-02-19", [43, 73]), ("China", "CN", "2020-01-04", [59])]:
     days = who[(who.Country_code == code) & who.Date_reported.between(first_day, "2020-09-15")]
     for series in ("cases", "deaths"):
-        # The paper reads a day's count as that many events at the day's number, and puts a break day in the later phase.
+        # The paper puts a day's events at the day's number, and a break day in the later phase.
         data = {"time": np.arange(1, len(days) + 1), "weight": days[f"New_{series}"], "end": len(days)}
         fits = {
             "one phase": tte.crow_amsaa(**data),

@@ -44,6 +44,4 @@ for name, rates in {
     "each region alone": tte.deconvolve(**counts, max_lag=29).share[:, 0],
     "pooled": np.exp(logs["rates"]),
 }.items():
-    print(
-        f"Root mean squared error of the rates, {name}: {np.sqrt(np.nanmean((rates - true_rates) ** 2)):.4f}"
-    )
+    print(f"Root mean squared error of the rates, {name}: {np.sqrt(np.nanmean((rates - true_rates) ** 2)):.4f}")

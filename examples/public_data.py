@@ -14,7 +14,6 @@ SOURCES = {
 def public_file(name):
     path = Path(os.environ.get("TTE_DATA_DIR", "data"), name)
     if not path.exists():
-        sys.exit(
-            f"This example needs {name} in the folder that TTE_DATA_DIR names. Get it from {SOURCES[name.split('/')[0]]}."
-        )
+        source = SOURCES[name.split("/")[0]]
+        sys.exit(f"This example needs {name} in the folder that TTE_DATA_DIR names. Get it from {source}.")
     return path

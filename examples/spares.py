@@ -13,14 +13,10 @@ whole = tte.simulate_cohorts(0, np.append(ships, plan), truth)["outflow"]
 
 fit = tte.deconvolve(ships, {mode: returns[:48] for mode, returns in whole.items()}, max_lag=29, smooth=True)
 forecast = fit.forecast(12, inflow=plan, key=0)
-spares = forecast.spares(0.95)[:, -1]
+expected, spares, months = forecast.total[:, -1], forecast.spares(0.95)[:, -1], fit.mean_delay()
 for k, mode in enumerate(fit.modes):
-    print(
-        f"{mode}: {fit.share[k]:.2%} fail (truly {truth[mode].sum():.2%}), after {fit.mean_delay()[k]:.1f} months on average."
-    )
-    print(
-        f"  Next year: expect {forecast.total[k, -1]:.0f} and stock {spares[k]:.0f}. It turned out to be {whole[mode][48:].sum():.0f}."
-    )
+    print(f"{mode}: {fit.share[k]:.2%} fail (truly {truth[mode].sum():.2%}), after {months[k]:.1f} months on average.")
+    print(f"  Next year: expect {expected[k]:.0f} and stock {spares[k]:.0f}. It was {whole[mode][48:].sum():.0f}.")
 
 chain = fit.chain()
 print(

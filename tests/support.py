@@ -14,9 +14,7 @@ def reference(name):
 
 
 def close(actual, expected, tolerance=1e-9):
-    np.testing.assert_allclose(
-        np.asarray(actual, float), np.asarray(expected, float), rtol=tolerance, atol=tolerance
-    )
+    np.testing.assert_allclose(np.asarray(actual, float), np.asarray(expected, float), rtol=tolerance, atol=tolerance)
 
 
 def central_difference(function, point, direction, step=1e-6):

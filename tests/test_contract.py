@@ -35,10 +35,7 @@ def counts(random, shape):
 
 def flows(random, shape):
     inflow = np.round(50 + 400 * random.random(shape))
-    return {
-        "inflow": inflow,
-        "outflow": 1.0 + random.poisson(0.1 * inflow + 0.2 * np.roll(inflow, 2, axis=-1)),
-    }
+    return {"inflow": inflow, "outflow": 1.0 + random.poisson(0.1 * inflow + 0.2 * np.roll(inflow, 2, axis=-1))}
 
 
 class Case(NamedTuple):
@@ -74,12 +71,7 @@ CASES = [
     case(tte.thaler, functools.partial(lifetimes, state=2), lambda fit: fit.overall),
     case(tte.piecewise_exponential, lifetimes, first_two("rate")),
     case(
-        tte.piecewise_exponential,
-        lifetimes,
-        lambda fit: fit.loglik,
-        change_points="auto",
-        penalty=1.0,
-        min_events=4.5,
+        tte.piecewise_exponential, lifetimes, lambda fit: fit.loglik, change_points="auto", penalty=1.0, min_events=4.5
     ),
     case(tte.parametric, lifetimes, lambda fit: fit.shape + fit.scale_se),
     case(tte.hybrid, lifetimes, lambda fit: fit.sigma[..., 1:3] + fit.rate[..., 2:4]),
@@ -100,9 +92,7 @@ def member(data, i):
 
 def padded(data, rows=5):
     widths = [(0, 0)] * (next(iter(data.values())).ndim - 1) + [(0, rows)]
-    return {
-        name: np.pad(column, widths, constant_values=PADDING.get(name, 1)) for name, column in data.items()
-    }
+    return {name: np.pad(column, widths, constant_values=PADDING.get(name, 1)) for name, column in data.items()}
 
 
 def with_a_hopeless_member(data):

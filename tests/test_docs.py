@@ -70,14 +70,10 @@ def run_example(name, monkeypatch, *arguments):
 OUTCOMES = {
     "demo": lambda found: found["fits"].ok.all() and Path("demo.png").exists(),
     "epidemic": lambda found: found["lower"][0] < 0.03 < found["upper"][0],
-    "spares": lambda found: all(
-        found["spares"] >= [returns[48:].sum() for returns in found["whole"].values()]
-    ),
+    "spares": lambda found: all(found["spares"] >= [returns[48:].sum() for returns in found["whole"].values()]),
     "neural_rate": lambda found: abs(found["learned"] / (2 * found["times"]) - 1).max() < 0.2,
     "fatality_gradient": lambda found: 0 < found["by_deaths"].max() < 1e-4,
-    "pooled_regions": lambda found: (
-        abs(jax.numpy.exp(found["logs"]["rates"]) - found["true_rates"]).mean() < 0.004
-    ),
+    "pooled_regions": lambda found: abs(jax.numpy.exp(found["logs"]["rates"]) - found["true_rates"]).mean() < 0.004,
 }
 
 

@@ -3,14 +3,7 @@ import re
 
 from tests.support import ROOT
 
-LAYERS = [
-    {"datasets"},
-    {"core"},
-    {"lifetimes", "growth", "cohorts"},
-    {"studies"},
-    {"tables", "plots"},
-    {"cli"},
-]
+LAYERS = [{"datasets"}, {"core"}, {"lifetimes", "growth", "cohorts"}, {"studies"}, {"tables", "plots"}, {"cli"}]
 
 
 def test_imports_point_down():

@@ -30,10 +30,7 @@ def test_inflow_before_from_still_feeds_the_outflow(tte):
     table = series(deaths=np.where(np.arange(28) < 5, 999, DEATHS))
     assert_exact(tte(f"{LONG} --from 2021-03-06", table=table))
     days = tte(f"{LONG} --from 2021-03-06 --show hindcast").json
-    assert [(day["date"], day["outflow"]) for day in days[1:3]] == [
-        ("2021-03-05", None),
-        ("2021-03-06", DEATHS[5]),
-    ]
+    assert [(day["date"], day["outflow"]) for day in days[1:3]] == [("2021-03-05", None), ("2021-03-06", DEATHS[5])]
 
 
 def test_outflow_behind_unknown_inflow_is_unobserved(tte):
@@ -53,9 +50,7 @@ def test_a_lump_next_to_from_does_not_cover_the_hidden_days(tte):
 
 def test_revisions_are_listed_and_can_be_refused(tte):
     run = tte(f"{LONG} --show revisions", table=series(deaths=np.where(np.arange(28) == 9, -4, DEATHS)))
-    assert run.json == [
-        {"group": "all", "series": "deaths", "date": "2021-03-10", "rule": "falls", "amount": 4}
-    ]
+    assert run.json == [{"group": "all", "series": "deaths", "date": "2021-03-10", "rule": "falls", "amount": 4}]
     assert "falls by 4 on 2021-03-10" in tte(f"{LONG} --rules none").err
 
 
@@ -68,9 +63,7 @@ def test_a_known_delay_and_a_rolling_share(tte):
 def test_files_are_joined_by_label(tte):
     pd.DataFrame([CASES, CASES], ["a", "b"], DATES).to_csv("eu_cases.csv", index_label="g")
     pd.DataFrame([2 * DEATHS, DEATHS], ["b", "a"], DATES).to_csv("eu_deaths.csv", index_label="g")
-    rows = tte(
-        "deconvolve --inflow eu_cases.csv --outflow eu_deaths.csv --by g --max-lag 2 --format csv"
-    ).rows
+    rows = tte("deconvolve --inflow eu_cases.csv --outflow eu_deaths.csv --by g --max-lag 2 --format csv").rows
     assert {row["group"]: float(row["share.deaths"]) for row in rows} == pytest.approx({"a": 0.1, "b": 0.2})
 
 

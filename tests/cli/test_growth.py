@@ -15,9 +15,7 @@ def test_event_times_match_the_handbook(tte):
     example = EXAMPLES["B"]
     line = "growth in.csv --time t --end 300 --bias-corrected --format json"
     (row,) = tte(line, table=pd.DataFrame({"t": example["times"]})).json
-    close(
-        [*row["beta"], row["beta_corrected"]], [example["recomputed"][name] for name in ("beta", "beta_unb")]
-    )
+    close([*row["beta"], row["beta_corrected"]], [example["recomputed"][name] for name in ("beta", "beta_unb")])
     assert row["breaks"] == []
 
 

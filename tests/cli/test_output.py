@@ -41,10 +41,7 @@ def test_names_stay_text_and_the_report_stands_alone(tte):
 
 def test_a_caution_is_said_once_for_all_its_groups():
     lines = gathered([f"g{i}" for i in range(200)], [["Flat."]] * 199 + [["no_events: None seen."]])
-    assert lines == [
-        "no_events: None seen. In 1 group: 'g199'.",
-        "Flat. In 199 groups: 'g0', 'g1', 'g2' and 196 more.",
-    ]
+    assert lines == ["no_events: None seen. In 1 group: 'g199'.", "Flat. In 199 groups: 'g0', 'g1', 'g2' and 196 more."]
 
 
 def test_an_unusable_cache_is_only_a_note_and_settings_are_put_back(tte, monkeypatch):

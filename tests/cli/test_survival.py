@@ -14,9 +14,7 @@ def test_kaplan_meier_by_group_matches_r(tte):
         ("Maintained", "ok", 11, 7, 31),
         ("Nonmaintained", "ok", 12, 11, 23),
     ]
-    curves, means = (
-        reference(f"r-survival/aml_{name}.csv").query("group != 'all'") for name in ("km", "rmst")
-    )
+    curves, means = (reference(f"r-survival/aml_{name}.csv").query("group != 'all'") for name in ("km", "rmst"))
     close(pd.read_csv("km.csv")[["time", "survival"]], curves[["time", "surv"]])
     at_23 = [[row[name]["23"] for name in ("survival", "survival_lower")] for row in found]
     close(at_23, curves.query("time == 23")[["surv", "loglog_lower"]])
@@ -31,9 +29,7 @@ def test_bounds_that_stay_at_95_percent_say_so(tte):
 
 def test_entry_weight_and_the_order_of_groups(tte):
     table = "t,in,w,g\n2,0,1,unit 10\n4,0,3,unit 10\n5,3,9,unit 10\n1,0,1,unit 2"
-    found = tte(
-        "survival in.csv --time t --entry in --weight w --by g --at 2 --format json", table=table
-    ).json
+    found = tte("survival in.csv --time t --entry in --weight w --by g --at 2 --format json", table=table).json
     assert [(row["group"], row["survival"]["2"]) for row in found] == [("unit 2", 0), ("unit 10", 0.75)]
 
 

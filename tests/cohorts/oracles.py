@@ -37,24 +37,12 @@ def slsqp(inflow, outflow, lags, method="mle", closure="open", tolerance=1e-14):
             value, slope = mean - y - y * np.log(mean / np.maximum(y, 1e-12)), 1 - y / mean
         return np.sum(value * seen) / size, unit * ((slope * seen) @ matrix).ravel() / size
 
-    sums = unit * (
-        np.kron(np.eye(modes), np.ones(lags)) if closure == "independent" else np.ones((1, modes * lags))
-    )
-    limit = {
-        "type": "eq" if closure == "closed" else "ineq",
-        "fun": lambda x: 1 - sums @ x,
-        "jac": lambda x: -sums,
-    }
+    sums = unit * (np.kron(np.eye(modes), np.ones(lags)) if closure == "independent" else np.ones((1, modes * lags)))
+    limit = {"type": "eq" if closure == "closed" else "ineq", "fun": lambda x: 1 - sums @ x, "jac": lambda x: -sums}
     start = np.full(modes * lags, 1 / (modes * lags))
     options = {"ftol": tolerance, "maxiter": 2000}
     found = optimize.minimize(
-        loss,
-        start,
-        jac=True,
-        method="SLSQP",
-        bounds=[(0, None)] * len(start),
-        constraints=limit,
-        options=options,
+        loss, start, jac=True, method="SLSQP", bounds=[(0, None)] * len(start), constraints=limit, options=options
     )
     pmf = unit * np.maximum(found.x, 0)
     return (pmf / max((sums @ pmf / unit).max(), 1)).reshape(modes, lags)

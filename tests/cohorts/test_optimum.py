@@ -48,10 +48,7 @@ def test_random_problems_match_scipy(method, closure, seed, share, size):
         assert fit.loglik + fit.gap + 1e-7 >= oracles.loglik(inflow, outflow, peer)
     else:
         unit = 2 * outflow[outflow > 0].mean()
-        assert (
-            fit.sse / unit - fit.gap - 1e-7
-            <= np.nansum((outflow - peer @ oracles.design(inflow, 7).T) ** 2) / unit
-        )
+        assert fit.sse / unit - fit.gap - 1e-7 <= np.nansum((outflow - peer @ oracles.design(inflow, 7).T) ** 2) / unit
 
 
 def test_any_optax_optimizer_is_judged_by_the_same_gap():
@@ -65,9 +62,7 @@ def test_any_optax_optimizer_is_judged_by_the_same_gap():
     assert np.isnan(short.share).all()
 
 
-@pytest.mark.parametrize(
-    "options", [{}, {"closure": "closed"}, {"method": "lse"}, {"smooth": True, "weekday": True}]
-)
+@pytest.mark.parametrize("options", [{}, {"closure": "closed"}, {"method": "lse"}, {"smooth": True, "weekday": True}])
 def test_gradients_with_lags_at_zero_and_under_padding(x64, options):
     inflow = np.append(oracles.two_waves(40), np.zeros(5))
     truth = {"a": 0.1 * oracles.gamma_delay(10, 3, 1), "b": 0.85 * oracles.gamma_delay(10, 5, 0.7)}
@@ -105,9 +100,7 @@ def test_a_count_over_several_periods_has_the_summed_mean():
 def test_what_follows_from_a_fit():
     inflow, pmf = oracles.two_waves(30), np.array([[0.1, 0.0, 0.1], [0.0, 0.3, 0.1]])
     outflow = pmf @ oracles.design(inflow, 3).T
-    fit = tte.deconvolve(
-        inflow, {"a": outflow[0], "b": outflow[1]}, delay={"a": [0.5, 0, 0.5], "b": [0, 0.75, 0.25]}
-    )
+    fit = tte.deconvolve(inflow, {"a": outflow[0], "b": outflow[1]}, delay={"a": [0.5, 0, 0.5], "b": [0, 0.75, 0.25]})
     close(fit.conditional_survival(), [[0.5, 0.5, 0], [1, 0.25, 0]])
     close(fit.overall_survival(), [0.9, 0.6, 0.4])
     close(fit.actuarial_rates(), [[0.1, 0, 1 / 6], [0, 1 / 3, 1 / 6]])

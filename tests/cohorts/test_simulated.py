@@ -43,15 +43,10 @@ def test_with_a_known_delay_the_profile_is_that_of_one_poisson_count():
 
 
 def test_bootstrap_bands_and_forecasts_hold_their_level():
-    whole = tte.simulate_cohorts(
-        3, np.append(INFLOW, np.full(10, 3000)), 0.03 * DELAY, dispersion=3, batch=150
-    )
+    whole = tte.simulate_cohorts(3, np.append(INFLOW, np.full(10, 3000)), 0.03 * DELAY, dispersion=3, batch=150)
     fit = tte.deconvolve(INFLOW, whole["outflow"][:, :120], max_lag=44, smooth=8)
     bands, truth = fit.bootstrap(0, replicates=60), 1 - DELAY.cumsum()[12]
-    forecast, later = (
-        fit.forecast(10, key=0, inflow=3000, replicates=30),
-        whole["outflow"][:, 120:].sum(axis=1),
-    )
+    forecast, later = (fit.forecast(10, key=0, inflow=3000, replicates=30), whole["outflow"][:, 120:].sum(axis=1))
     rates = [
         np.mean((bands.share_lower <= 0.03) & (bands.share_upper >= 0.03)),
         np.mean((bands.survival_lower[:, 0, 12] <= truth) & (truth <= bands.survival_upper[:, 0, 12])),

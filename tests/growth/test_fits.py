@@ -20,9 +20,7 @@ def test_uneven_and_unobserved_intervals_and_a_break_inside_one():
     fit = tte.crow_amsaa_grouped(counts, ends=ends, breaks=[15.0])
     point, best = oracles.maximum(lambda *law: oracles.grouped_loglik(counts, ends, *law, [15.0]), 2)
     close([fit.scale, *fit.beta, fit.loglik], [*point, best], 1e-6)
-    close(
-        tte.crow_amsaa_grouped_loglik(counts, ends=ends, beta=fit.beta, scale=fit.scale, breaks=[15.0]), best
-    )
+    close(tte.crow_amsaa_grouped_loglik(counts, ends=ends, beta=fit.beta, scale=fit.scale, breaks=[15.0]), best)
     close([fit.aic, fit.bic], [6 - 2 * best, 3 * np.log(17) - 2 * best])
 
 
@@ -50,9 +48,7 @@ def test_curves():
         oracles.mean_count(t + 1e-5, fit.scale, fit.beta, fit.breaks)
         - oracles.mean_count(t - 1e-5, fit.scale, fit.beta, fit.breaks)
     ) / 2e-5
-    close(
-        [fit.mean_count(t), fit.cumulative_intensity(t), fit.cumulative_mtbf(t)], [mean, mean / t, t / mean]
-    )
+    close([fit.mean_count(t), fit.cumulative_intensity(t), fit.cumulative_mtbf(t)], [mean, mean / t, t / mean])
     close([fit.intensity(t), fit.mtbf(t)], [slope, 1 / slope], 1e-7)
     assert fit.time_to_mtbf(1.0) == np.inf
     improving = tte.crow_amsaa(**tte.datasets.growth_times())
@@ -95,9 +91,7 @@ def test_event_breaks_equal_brute_force(weight, min_phase, wait):
     used = time[np.array(weight) > 0]
 
     def fit_with(copies, **options):
-        return tte.crow_amsaa(
-            np.tile(time, (copies, 1)), weight=weight, end=used.max(initial=1) + wait, **options
-        )
+        return tte.crow_amsaa(np.tile(time, (copies, 1)), weight=weight, end=used.max(initial=1) + wait, **options)
 
     assert_best(fit_with, used, min_phase)
 
@@ -110,9 +104,7 @@ def test_found_breaks_with_gaps_and_with_windows_are_near_the_truth():
     assert "not proven best" in fit.notes[0]
     windows = np.array([[0, 40], [10, 60.0]])
     time = tte.simulate_growth_times(1, 900, beta=[1.5, 0.4], scale=4, breaks=[20.0], batch=2)["time"]
-    fit = tte.crow_amsaa(
-        time[(time > windows[:, :1]) & (time <= windows[:, 1:])], windows=windows, phases="auto"
-    )
+    fit = tte.crow_amsaa(time[(time > windows[:, :1]) & (time <= windows[:, 1:])], windows=windows, phases="auto")
     close(fit.breaks[: fit.phases - 1], [20], 0.02)
 
 
@@ -125,9 +117,7 @@ def test_auto_counts_the_phases(law, dispersion):
     assert np.mean(fit.phases == len(law["beta"])) >= 0.9
 
 
-@pytest.mark.parametrize(
-    "law", [{"beta": [0.7], "scale": 5}, {"beta": [2, 0.5, 2], "scale": 0.1, "breaks": [30, 100]}]
-)
+@pytest.mark.parametrize("law", [{"beta": [0.7], "scale": 5}, {"beta": [2, 0.5, 2], "scale": 0.1, "breaks": [30, 100]}])
 def test_auto_counts_the_phases_of_event_times(law):
     fit = tte.crow_amsaa(**tte.simulate_growth_times(1, 250, **law, batch=200), phases="auto")
     assert np.mean(fit.phases == len(law["beta"])) >= 0.9
@@ -139,9 +129,7 @@ def covers(bounds, truth):
 
 @pytest.mark.parametrize("dispersion", [1, 20])
 def test_bounds_and_forecasts_hold_their_level(dispersion):
-    counts = tte.simulate_growth_counts(2, 120, beta=1.2, scale=20, dispersion=dispersion, batch=2000)[
-        "counts"
-    ]
+    counts = tte.simulate_growth_counts(2, 120, beta=1.2, scale=20, dispersion=dispersion, batch=2000)["counts"]
     fit = tte.crow_amsaa_grouped(counts[:, :100])
     forecast = fit.forecast(20)
     rates = [
@@ -180,13 +168,7 @@ def test_trend_test():
 
 def test_degenerate_data_get_a_value_or_a_status():
     grouped = tte.crow_amsaa_grouped([[0, 0, 0, 0], [5, 0, 0, 0], [0, 0, 0, 5], [0, 1, 0, 0], [np.nan] * 4])
-    assert grouped.status_name.tolist() == [
-        "no_events",
-        "no_finite_maximum",
-        "no_finite_maximum",
-        "ok",
-        "no_data",
-    ]
+    assert grouped.status_name.tolist() == ["no_events", "no_finite_maximum", "no_finite_maximum", "ok", "no_data"]
     assert (np.isfinite(grouped.beta[:, 0]) == grouped.ok).all()
     assert tte.crow_amsaa([3.0]).status == Status.NO_FINITE_MAXIMUM
     assert tte.crow_amsaa([3.0], weight=[0], end=4).status == Status.NO_EVENTS
@@ -230,10 +212,7 @@ def test_each_clock_starts_at_its_first_event_and_breaks_are_dates():
     assert fit.summary().breaks.tolist() == [["2020-01-30", "2020-03-10"], ["2020-02-09", "2020-03-20"]]
     assert fit[1].candidates().breaks[2] == ["2020-02-09", "2020-03-20"]
     close(tte.crow_amsaa_grouped(both[1], dates=dates, breaks=["2020-02-09", "2020-03-20"]).beta, fit.beta[1])
-    close(
-        tte.crow_amsaa_grouped(both[1], dates=dates, origin="2020-01-01").beta,
-        tte.crow_amsaa_grouped(both[1]).beta,
-    )
+    close(tte.crow_amsaa_grouped(both[1], dates=dates, origin="2020-01-01").beta, tte.crow_amsaa_grouped(both[1]).beta)
     close(tte.crow_amsaa_grouped(both[1], origin="first").beta, tte.crow_amsaa_grouped(counts).beta)
     events = tte.crow_amsaa(dates[10:], weight=counts, breaks=["2020-02-09"])
     close(events.beta, tte.crow_amsaa(np.arange(1, 101), weight=counts, breaks=[30]).beta)
@@ -247,10 +226,7 @@ def test_each_clock_starts_at_its_first_event_and_breaks_are_dates():
     [
         (lambda: tte.crow_amsaa([0, 1]), r"time\[0\] is 0"),
         (lambda: tte.crow_amsaa([1, 5], end=4), r"after end, but time\[1\] is 5"),
-        (
-            lambda: tte.crow_amsaa([1, 5, 2], by=list("aab"), end={"a": 4, "b": 9}),
-            r"after end, but time\[1\]",
-        ),
+        (lambda: tte.crow_amsaa([1, 5, 2], by=list("aab"), end={"a": 4, "b": 9}), r"after end, but time\[1\]"),
         (lambda: tte.crow_amsaa([1, 5], windows=[[2, 6]]), r"one of the windows, but time\[0\]"),
         (lambda: tte.crow_amsaa([1, 5], breaks=[3, 2]), r"breaks\[1\] is 2"),
         (lambda: tte.crow_amsaa([1, 5], breaks=[3], phases="auto"), "only one"),

@@ -15,9 +15,7 @@ PAPER = list(reference("piecewise_crow_amsaa_paper.csv").itertuples())
 def test_handbook_event_times(name):
     example, expected = EXAMPLES[name], EXAMPLES[name]["recomputed"]
     watched = (
-        {"end": example["T"]}
-        if example["systems"] == 1
-        else {"windows": [[0, example["T"]]] * example["systems"]}
+        {"end": example["T"]} if example["systems"] == 1 else {"windows": [[0, example["T"]]] * example["systems"]}
     )
     fit = tte.crow_amsaa(example["times"], **watched)
     for estimate, suffix in ((fit, ""), (fit.bias_corrected(), "_unb")):
@@ -25,9 +23,7 @@ def test_handbook_event_times(name):
             [estimate.beta[0], estimate.scale, estimate.mtbf()],
             [expected[key + suffix] for key in ("beta", "lam", "mtbf")],
         )
-    close(
-        [fit.n_events, fit.cramer_von_mises().statistic, fit.dispersion], [expected["n"], expected["cvm"], 1]
-    )
+    close([fit.n_events, fit.cramer_von_mises().statistic, fit.dispersion], [expected["n"], expected["cvm"], 1])
     if "mtbf_bounds" in expected:
         close(fit.crow_interval(level=expected["cl"]), expected["mtbf_bounds"])
 
@@ -36,23 +32,16 @@ def test_handbook_event_times(name):
 def test_handbook_grouped(name):
     example, expected = EXAMPLES[name], EXAMPLES[name]["recomputed"]
     fit = tte.crow_amsaa_grouped(example["counts"], ends=example["ends"])
-    close(
-        [fit.beta[0], fit.scale, *fit.chi_square()[:2]],
-        [expected[key] for key in ("beta", "lam", "chi2", "df")],
-    )
+    close([fit.beta[0], fit.scale, *fit.chi_square()[:2]], [expected[key] for key in ("beta", "lam", "chi2", "df")])
     close(np.diff(fit.time)[-1] / fit.fitted[-1], expected["mtbf_last_interval"])
 
 
 @pytest.fixture(scope="module")
 def daily(data_dir):
-    who = pd.read_csv(
-        data_dir / "who/WHO-COVID-19-global-data.csv", skipinitialspace=True, encoding="utf-8-sig"
-    )
+    who = pd.read_csv(data_dir / "who/WHO-COVID-19-global-data.csv", skipinitialspace=True, encoding="utf-8-sig")
 
     def series(row):
-        rows = who[
-            (who.Country_code == row.country_code) & who.Date_reported.between(row.first_day, row.last_day)
-        ]
+        rows = who[(who.Country_code == row.country_code) & who.Date_reported.between(row.first_day, row.last_day)]
         return {"time": np.arange(1, len(rows) + 1), "weight": rows[row.column], "end": len(rows)}
 
     return series
@@ -68,9 +57,7 @@ def test_the_papers_fits(daily, row):
     np.testing.assert_allclose([fit.scale, *fit.beta], [row[9], *numbers(row.beta)], atol=1e-6)
     np.testing.assert_allclose(fit.aic, row.aic, atol=1e-3, rtol=0)
     close(
-        np.trunc(np.array([fit.scale, *fit.beta]) * 100) / 100,
-        [row.printed_lambda, *numbers(row.printed_beta)],
-        1e-12,
+        np.trunc(np.array([fit.scale, *fit.beta]) * 100) / 100, [row.printed_lambda, *numbers(row.printed_beta)], 1e-12
     )
     assert abs(fit.aic - row.printed_aic) < 0.015  # truncated, and for China's deaths in two phases 0.013 off
 

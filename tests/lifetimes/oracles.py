@@ -12,9 +12,7 @@ G = {"linear": lambda t, s: 1.0, "logistic": lambda t, s: 1 - s, "loglogistic": 
 def samples(draw, late_entry=True):
     """Small samples, thick with ties. The first unit outlasts the rest, so the risk set has no gap."""
     row = st.tuples(st.integers(2, 12), st.booleans(), st.sampled_from([0.5, 1.0, 2.0]), st.integers(0, 11))
-    time, event, weight, entry = np.array(
-        [(13, True, 1.0, 0), *draw(st.lists(row, min_size=1, max_size=14))]
-    ).T
+    time, event, weight, entry = np.array([(13, True, 1.0, 0), *draw(st.lists(row, min_size=1, max_size=14))]).T
     return {"time": time, "event": event, "weight": weight, "entry": np.minimum(entry, time - 1) * late_entry}
 
 

@@ -62,10 +62,7 @@ def test_logrank(name):
     for rho, table in r(f"{name}_survdiff").groupby("rho"):
         test = tte.logrank(**columns(name), group=r(f"{name}_data").group, rho=rho)
         assert list(test.groups) == list(table.group)
-        close(
-            [test.n, test.observed, test.expected, np.diag(test.covariance)],
-            table[["n", "obs", "exp", "var"]].T,
-        )
+        close([test.n, test.observed, test.expected, np.diag(test.covariance)], table[["n", "obs", "exp", "var"]].T)
         close([test.statistic, test.df, test.p_value], table[["chisq", "df", "p"]].iloc[0])
 
 
@@ -76,19 +73,12 @@ def test_survreg(name):
         close([fit.mu, np.log(fit.sigma)][:terms], table.coef, 1e-6)
         close(np.sqrt(np.diag(fit.covariance))[:terms], table.se, 1e-6)
         close(fit.loglik, table.loglik.iloc[0])
-        close(
-            tte.parametric_loglik(**columns(name), family=family, scale=fit.scale, shape=fit.shape),
-            fit.loglik,
-        )
+        close(tte.parametric_loglik(**columns(name), family=family, scale=fit.scale, shape=fit.shape), fit.loglik)
 
 
 def test_piecewise_exponential():
     fit, table = tte.piecewise_exponential(**columns("lung"), breaks=[180, 365, 730]), r("lung_pwexp")
-    close(
-        [fit.events, fit.exposure, fit.rate, fit.rate_se],
-        table[["events", "exposure", "hazard", "se"]].T,
-        1e-12,
-    )
+    close([fit.events, fit.exposure, fit.rate, fit.rate_se], table[["events", "exposure", "hazard", "se"]].T, 1e-12)
 
 
 def test_aalen_johansen():

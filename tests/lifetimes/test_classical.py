@@ -18,9 +18,7 @@ def test_kaplan_meier_equals_the_product(data):
 
 def test_fractional_weights_end_at_exactly_zero():
     for entry in (None, [0, 0.5, 0.5, 0.7, 0.2]):
-        assert (
-            tte.kaplan_meier([1, 2, 3, 4, 5], weight=[2.1, 0.9, 0.9, 0.9, 0.9], entry=entry).survival(5) == 0
-        )
+        assert tte.kaplan_meier([1, 2, 3, 4, 5], weight=[2.1, 0.9, 0.9, 0.9, 0.9], entry=entry).survival(5) == 0
 
 
 @pytest.mark.parametrize("unit", [1e-12, 1, 1e12])
@@ -32,9 +30,7 @@ def test_an_entry_at_a_failure_time_is_not_at_risk_for_it():
     close(tte.kaplan_meier([2, 4, 5], [1, 1, 1], entry=[0, 0, 2]).survival(2), 1 / 2)
 
 
-@pytest.mark.parametrize(
-    "estimator", [tte.kaplan_meier, tte.nelson_aalen, tte.hybrid, tte.piecewise_exponential]
-)
+@pytest.mark.parametrize("estimator", [tte.kaplan_meier, tte.nelson_aalen, tte.hybrid, tte.piecewise_exponential])
 def test_a_risk_set_that_empties_and_refills(estimator):
     fit = estimator([1, 2, 5, 6], [1, 0, 1, 1], entry=[0, 0, 3, 3])
     assert fit.status == Status.RISK_SET_GAP
@@ -149,17 +145,14 @@ def test_logrank_with_three_groups_one_of_them_empty():
     data = tte.simulate_lifetimes(4, 60, censoring_rate=0.3, resolution=0.1)
     group = np.arange(60) % 2
     first, second = (
-        stats.CensoredData.right_censored(data["time"][g], ~data["event"][g])
-        for g in (group == 0, group == 1)
+        stats.CensoredData.right_censored(data["time"][g], ~data["event"][g]) for g in (group == 0, group == 1)
     )
     test = tte.logrank(**data, group=2 * group, groups=3)
     close([test.df, test.p_value], [1, stats.logrank(first, second).pvalue])
 
 
 def test_logrank_with_four_groups_holds_its_size():
-    test = tte.logrank(
-        **tte.simulate_lifetimes(5, 120, censoring_rate=0.3, batch=2000), group=np.arange(120) % 4
-    )
+    test = tte.logrank(**tte.simulate_lifetimes(5, 120, censoring_rate=0.3, batch=2000), group=np.arange(120) % 4)
     assert (test.df == 3).all()
     assert 0.035 < np.mean(test.p_value < 0.05) < 0.075
 

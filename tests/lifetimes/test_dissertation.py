@@ -24,9 +24,7 @@ def test_every_cell(table):
         first = cells.iloc[0]
         transform = None if pd.isna(first["transform"]) else first["transform"]
         estimator = getattr(tte, first.estimator)
-        fit = estimator(
-            **printed_data(first.dataset), model=first.model, s0=s0, t0=first.t0, transform=transform
-        )
+        fit = estimator(**printed_data(first.dataset), model=first.model, s0=s0, t0=first.t0, transform=transform)
         rows = fit.to_frame().eval("inverse_rate = 1 / rate").set_index("time")
         found = np.array([rows.loc[cell.time, cell.quantity] for cell in cells.itertuples()])
         wrong = ~(np.abs(found - cells.expected) <= cells.tolerance)
@@ -34,23 +32,15 @@ def test_every_cell(table):
 
 
 @pytest.mark.parametrize(
-    "name",
-    ["locomotive", "whas100", "kaplan_meier_1958", "kim_proschan", "leukemia_control", "ball_bearings"],
+    "name", ["locomotive", "whas100", "kaplan_meier_1958", "kim_proschan", "leukemia_control", "ball_bearings"]
 )
 def test_shipped_data_are_the_printed_data(name):
-    shipped, printed = (
-        tte.kaplan_meier(**getattr(tte.datasets, name)()),
-        tte.kaplan_meier(**printed_data(name)),
-    )
+    shipped, printed = (tte.kaplan_meier(**getattr(tte.datasets, name)()), tte.kaplan_meier(**printed_data(name)))
     pd.testing.assert_frame_equal(shipped.to_frame(), printed.to_frame())
 
 
 def test_gehan_data_ship_with_the_true_labels():
-    close(
-        tte.kaplan_meier(**tte.datasets.leukemia_treated()).survival([11, 13, 23]),
-        [0.7529, 0.6902, 0.4482],
-        1e-4,
-    )
+    close(tte.kaplan_meier(**tte.datasets.leukemia_treated()).survival([11, 13, 23]), [0.7529, 0.6902, 0.4482], 1e-4)
 
 
 def test_kim_and_proschan():
@@ -68,9 +58,5 @@ def test_malla_and_mukerjee_table_9_and_tail():
 
 def test_comparison_is_table_30():
     table = tte.compare_lifetimes(**tte.datasets.leukemia_control(), s0=0.99999).to_frame()
-    printed = [
-        [0.9049, 0.9049, 0.9783, 0.9048],
-        [0.8098, 0.8098, 0.8950, 0.8095],
-        [0.7622, 0.7622, 0.7894, 0.7619],
-    ]
+    printed = [[0.9049, 0.9049, 0.9783, 0.9048], [0.8098, 0.8098, 0.8950, 0.8095], [0.7622, 0.7622, 0.7894, 0.7619]]
     close(table[["hybrid", "llgmm", "likelihood", "kaplan_meier"]][:3], printed, 6e-4)

@@ -34,9 +34,7 @@ def test_the_exact_scheme_has_the_lognormal_law():
     close(run.paths, np.exp(-0.925 * GRID + 0.5 * run.brownian))
     law = stats.lognorm(0.5 * np.sqrt(GRID[1:]), scale=np.exp(-0.925 * GRID[1:]))
     close([run.mean[1:], run.std[1:]], [law.mean(), law.std()], 1.2e-3)
-    close(
-        law.cdf([run.lower[1:], run.median[1:], run.upper[1:]]), np.tile([[0.025], [0.5], [0.975]], 20), 2e-3
-    )
+    close(law.cdf([run.lower[1:], run.median[1:], run.upper[1:]]), np.tile([[0.025], [0.5], [0.975]], 20), 2e-3)
 
 
 def test_streamed_summaries_equal_those_of_the_stored_paths():
@@ -60,10 +58,7 @@ def test_antithetic_pairs_and_clipping():
 
 def test_jumps_act_at_their_times():
     run = tte.simulate_paths(**LINEAR | {"sigma": 0.0}, scheme="exact", jumps=[(0.5, 0.25, 0.1)])
-    close(
-        run.mean[[9, 10, 20]],
-        [np.exp(-0.36), 0.75 * np.exp(-0.4) + 0.1, (0.75 * np.exp(-0.4) + 0.1) * np.exp(-0.4)],
-    )
+    close(run.mean[[9, 10, 20]], [np.exp(-0.36), 0.75 * np.exp(-0.4) + 0.1, (0.75 * np.exp(-0.4) + 0.1) * np.exp(-0.4)])
     with pytest.raises(ValueError, match=r"must be one of times.*0\.52"):
         tte.simulate_paths(**LINEAR, jumps=[(0.52, 0.25, 0.1)])
 
@@ -89,7 +84,5 @@ def test_gradients_flow_through_the_summaries(x64):
 
 
 def test_a_diverging_ensemble_gets_a_status():
-    run = tte.simulate_paths(
-        key=0, x0=[0.0, 50.0], times=GRID, drift=lambda t, x: x**3, diffusion=lambda t, x: x
-    )
+    run = tte.simulate_paths(key=0, x0=[0.0, 50.0], times=GRID, drift=lambda t, x: x**3, diffusion=lambda t, x: x)
     assert run.status.tolist() == [tte.Status.OK, tte.Status.DIVERGED]

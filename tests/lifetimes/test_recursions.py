@@ -30,12 +30,7 @@ def test_llgmm_equals_the_plain_loop(data, model, max_lag):
 def test_llgmm_on_long_samples_where_the_search_changes_width():
     data = tte.simulate_lifetimes(0, 220, shape=1.5, censoring_rate=np.array([0.2, 1.0]), batch=2)
     for i, fit in enumerate(tte.llgmm(**data, model="linear")):
-        member = {
-            "time": data["time"][i],
-            "event": data["event"][i],
-            "weight": np.ones(220),
-            "entry": np.zeros(220),
-        }
+        member = {"time": data["time"][i], "event": data["event"][i], "weight": np.ones(220), "entry": np.zeros(220)}
         check_against_oracle(fit, oracles.llgmm(member, "linear", 1.0, 0.0))
         assert fit.lag.max() > 40
 
@@ -44,18 +39,9 @@ def test_llgmm_on_long_samples_where_the_search_changes_width():
 def test_own_functions_equal_the_named_ones(select):
     named = tte.llgmm(**WHAS, transform="log", select=select)
     own = tte.llgmm(
-        **WHAS,
-        model=lambda t, s: (1 - s) / t,
-        s0=0.99999,
-        t0=1,
-        transform=lambda t, z: jnp.log(z),
-        select=select,
+        **WHAS, model=lambda t, s: (1 - s) / t, s0=0.99999, t0=1, transform=lambda t, z: jnp.log(z), select=select
     )
-    close(
-        [own.lag, own.rate, own.sigma, own.estimate],
-        [named.lag, named.rate, named.sigma, named.estimate],
-        1e-8,
-    )
+    close([own.lag, own.rate, own.sigma, own.estimate], [named.lag, named.rate, named.sigma, named.estimate], 1e-8)
     close(own.forecast(3).estimate, named.forecast(3).estimate, 1e-8)
 
 
@@ -175,9 +161,7 @@ def test_the_default_interval_covers_what_the_curve_does_next(n, select, ahead):
 
 @pytest.mark.parametrize("select", ["fit", "forecast"])
 def test_forecasts_are_the_same_in_days_and_years(select):
-    days, years = (
-        tte.llgmm(WHAS["time"] / unit, WHAS["event"], model="linear", select=select) for unit in (1, 365.25)
-    )
+    days, years = (tte.llgmm(WHAS["time"] / unit, WHAS["event"], model="linear", select=select) for unit in (1, 365.25))
     a, b = days.forecast(horizon=365.25), years.forecast(horizon=1)
     close([a.estimate, a.lower, a.upper, a.time / 365.25], [b.estimate, b.lower, b.upper, b.time], 1e-8)
 

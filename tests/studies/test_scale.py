@@ -73,7 +73,5 @@ def test_a_killed_study_resumes_to_the_same_table(start, tmp_path):
         time.sleep(0.005)
     process.send_signal(signal.SIGKILL)
     assert process.wait() == -signal.SIGKILL
-    assert (
-        0 < sum(scenario["done"] for scenario in json.loads(path.read_text())["scenarios"]) < 2 * replicates
-    )
+    assert 0 < sum(scenario["done"] for scenario in json.loads(path.read_text())["scenarios"]) < 2 * replicates
     np.testing.assert_array_equal(worker.run_study(replicates, path), worker.run_study(replicates))

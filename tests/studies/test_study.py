@@ -18,12 +18,7 @@ def exponential_rate(time, event, n):
 
 def test_known_answers():
     found = tte.study(
-        tte.simulate_lifetimes,
-        exponential_rate,
-        truth=1.0,
-        scenarios={"n": [8, 20]},
-        replicates=60_000,
-        key=0,
+        tte.simulate_lifetimes, exponential_rate, truth=1.0, scenarios={"n": [8, 20]}, replicates=60_000, key=0
     )
     table = found.to_frame()
     n = table.n
@@ -63,9 +58,7 @@ def test_monte_carlo_errors_are_the_spread_over_repeats():
 
 
 def test_a_large_offset_costs_no_digits():
-    table = tte.study(
-        normal, lambda x: x[0], truth=0.0, scenarios={"shift": [1e9]}, replicates=5000, key=0
-    ).to_frame()
+    table = tte.study(normal, lambda x: x[0], truth=0.0, scenarios={"shift": [1e9]}, replicates=5000, key=0).to_frame()
     plain = tte.study(normal, lambda x: x[0], truth=0.0, replicates=5000, key=0).to_frame()
     close(table[["empirical_se", "empirical_se_mcse"]], plain[["empirical_se", "empirical_se_mcse"]], 1e-7)
 
@@ -157,9 +150,7 @@ def test_a_stored_version_1_checkpoint_resumes(tmp_path):
     settings = {"truth": 1.0, "scenarios": {"n": [5, 9]}, "replicates": 3000, "key": 7}
     resumed = tte.study(tte.simulate_lifetimes, exponential_rate, **settings, checkpoint=path)
     pd.testing.assert_frame_equal(
-        resumed.to_frame(),
-        tte.study(tte.simulate_lifetimes, exponential_rate, **settings).to_frame(),
-        rtol=1e-10,
+        resumed.to_frame(), tte.study(tte.simulate_lifetimes, exponential_rate, **settings).to_frame(), rtol=1e-10
     )
 
 

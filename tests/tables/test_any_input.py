@@ -68,10 +68,7 @@ def test_any_bytes(read, opening, rest):
 
 
 @settings(seeded, max_examples=400)
-@given(
-    st.integers(1, 3).flatmap(lambda n: st.lists(st.tuples(*[CELLS] * n), max_size=4)),
-    st.sampled_from(",;\t"),
-)
+@given(st.integers(1, 3).flatmap(lambda n: st.lists(st.tuples(*[CELLS] * n), max_size=4)), st.sampled_from(",;\t"))
 def test_any_cells(read, rows, separator):
     use_in_every_way(read, "\n".join(map(separator.join, rows)))
 

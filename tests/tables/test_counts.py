@@ -101,9 +101,7 @@ def test_a_hole_in_one_summed_row(read):
     table = read("g,1,2,3\nA,1,,3\nA,10,20,30")
     with pytest.raises(TableError, match=r"row 2.*--gaps"):
         read_wide_counts(table, name="n", by="g")
-    assert read_wide_counts(table, name="n", gaps="zero", cumulative=True).series["n"].tolist() == [
-        [11, 21, 33]
-    ]
+    assert read_wide_counts(table, name="n", gaps="zero", cumulative=True).series["n"].tolist() == [[11, 21, 33]]
 
 
 @pytest.mark.parametrize(
@@ -180,9 +178,7 @@ def test_who_file(public_data):
     new, totals = countries.series.values()
     assert np.count_nonzero(~np.isnan(new)) == len(table)
     assert_array_equal(np.cumsum(new, axis=1), totals)
-    assert_array_equal(
-        codes.series["New_cases"][codes.labels.index("NA")], new[countries.labels.index("Namibia")]
-    )
+    assert_array_equal(codes.series["New_cases"][codes.labels.index("NA")], new[countries.labels.index("Namibia")])
 
 
 def test_jhu_files(public_data):

@@ -119,8 +119,7 @@ def test_unreadable_files_are_explained(read, content, message):
 
 
 @pytest.mark.parametrize(
-    "options",
-    [{"encoding": "klingon"}, {"separator": "ab"}, {"decimal": ";"}, {"header_row": 9}, {"skip_row": 0}],
+    "options", [{"encoding": "klingon"}, {"separator": "ab"}, {"decimal": ";"}, {"header_row": 9}, {"skip_row": 0}]
 )
 def test_a_bad_option_is_named(read, options):
     with pytest.raises(TableError, match="--" + next(iter(options)).replace("_", "-")):
@@ -156,12 +155,7 @@ def test_sheets(read, workbook):
 
 
 def test_workbook_cells_keep_their_types_and_rows(read, workbook):
-    rows = [
-        [],
-        ["g", "x", "day", "bad"],
-        ["A", 1.234, datetime.date(2020, 2, 1), 1],
-        [None, 2, "2020-02-02", "?"],
-    ]
+    rows = [[], ["g", "x", "day", "bad"], ["A", 1.234, datetime.date(2020, 2, 1), 1], [None, 2, "2020-02-02", "?"]]
     table = read(workbook(lambda book: book["S"].merge_cells("A3:A4"), S=rows), decimal=",")
     assert table.labels("g").tolist() == ["A", "A"]
     assert table.numbers("x").tolist() == [1.234, 2]
@@ -197,9 +191,7 @@ def test_parquet_without_pyarrow(read, monkeypatch):
         read(data)
 
 
-@pytest.mark.parametrize(
-    "limit", ["MAX_FILE_BYTES", "MAX_ROWS", "MAX_COLUMNS", "MAX_CELLS", "MAX_UNPACKED_BYTES"]
-)
+@pytest.mark.parametrize("limit", ["MAX_FILE_BYTES", "MAX_ROWS", "MAX_COLUMNS", "MAX_CELLS", "MAX_UNPACKED_BYTES"])
 def test_size_limits(read, workbook, monkeypatch, limit):
     monkeypatch.setattr(limits, limit, 2)
     packed = [workbook(S=ROWS), parquet_bytes({name: [1, 2, 3] for name in "abc"})]

@@ -28,9 +28,7 @@ def test_impossible_totals(totals, counts, rule):
 
 def test_a_missing_total_is_made_up_but_a_missing_count_is_lost():
     assert clean_counts([nan, 2, nan, 8], cumulative=True).accumulated.tolist() == [False, False, False, True]
-    np.testing.assert_array_equal(
-        clean_counts([nan, 2, nan, 8], cumulative=True, spread=True).counts, [nan, 2, 3, 3]
-    )
+    np.testing.assert_array_equal(clean_counts([nan, 2, nan, 8], cumulative=True, spread=True).counts, [nan, 2, 3, 3])
     lost = clean_counts([2, nan, 8, -1], spread=True)
     np.testing.assert_array_equal(lost.counts, [2, nan, 7, 0])
 
@@ -39,19 +37,9 @@ def test_unlikely_reports_are_changed_only_on_request():
     weekly, backlog, stopped = [9, 0, 0, 60, 0, 0, 30], [*[5] * 40, 900, 5], [*[20] * 20, *[0] * 20]
     assert not any(clean_counts(series).revisions for series in (weekly, backlog, stopped))
     np.testing.assert_array_equal(clean_counts(weekly, rules=RULES).counts, [9, nan, nan, 60, nan, nan, 30])
-    np.testing.assert_array_equal(
-        clean_counts(backlog, rules=RULES).counts, [*[5] * 13, *[nan] * 27, 1035, 5]
-    )
+    np.testing.assert_array_equal(clean_counts(backlog, rules=RULES).counts, [*[5] * 13, *[nan] * 27, 1035, 5])
     np.testing.assert_array_equal(clean_counts(stopped, rules=RULES).counts, [*[20] * 20, *[nan] * 20])
-    assert clean_counts(weekly, rules=RULES).accumulated.tolist() == [
-        False,
-        False,
-        False,
-        True,
-        False,
-        False,
-        True,
-    ]
+    assert clean_counts(weekly, rules=RULES).accumulated.tolist() == [False, False, False, True, False, False, True]
 
 
 @given(st.lists(st.sampled_from([0, 0, 1, 7, 60, 5000, nan]), max_size=40), st.booleans())

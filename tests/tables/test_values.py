@@ -78,13 +78,7 @@ def test_day_or_month_first(column):
 
 
 @pytest.mark.parametrize(
-    "cells",
-    [
-        ("13/02/2024", "02/14/2024"),
-        ("2024-02-01", "2024-02-30"),
-        ("20240201", "20240230"),
-        ("2024-02-01", "5"),
-    ],
+    "cells", [("13/02/2024", "02/14/2024"), ("2024-02-01", "2024-02-30"), ("20240201", "20240230"), ("2024-02-01", "5")]
 )
 def test_dates_that_do_not_exist(column, cells):
     with pytest.raises(TableError, match=r"row 3.*not a date"):
@@ -93,15 +87,7 @@ def test_dates_that_do_not_exist(column, cells):
 
 @pytest.mark.parametrize(
     "cells",
-    [
-        ("1", "0"),
-        ("1.0", "0.0"),
-        ("TRUE", "false"),
-        ("Yes", "no"),
-        ("Failed", "censored"),
-        ("F", "S"),
-        ("T", "F"),
-    ],
+    [("1", "0"), ("1.0", "0.0"), ("TRUE", "false"), ("Yes", "no"), ("Failed", "censored"), ("F", "S"), ("T", "F")],
 )
 def test_event_spellings(column, cells):
     assert column(*cells).events("x").tolist() == [True, False]
@@ -130,13 +116,7 @@ def test_a_column_named_censored_is_ambiguous(read):
 
 
 def test_labels_are_never_missing_or_numbers(column):
-    assert column("NA", "null", "007", "", "a\u00a0b").labels("x").tolist() == [
-        "NA",
-        "null",
-        "007",
-        "(blank)",
-        "a b",
-    ]
+    assert column("NA", "null", "007", "", "a\u00a0b").labels("x").tolist() == ["NA", "null", "007", "(blank)", "a b"]
 
 
 @pytest.mark.parametrize("twin", ["D'OR", "d'Or.", "d\u2019Or", "\uff44'Or"])

@@ -53,9 +53,7 @@ def test_csv_text_is_never_a_formula(label):
     assert rows == [[f"'{label}", "x", "y"], [f"'{label}", "-1.5", "-2"]]
 
 
-@pytest.mark.parametrize(
-    "label", ["=1+1", "<b>x</b>", "[red]x", "[/x]", "$a_$", ":smile:", "long " * 60 + "end"]
-)
+@pytest.mark.parametrize("label", ["=1+1", "<b>x</b>", "[red]x", "[/x]", "$a_$", ":smile:", "long " * 60 + "end"])
 def test_labels_stay_text(label):
     assert to_table([{label: label}]).count(label) == 2
     assert label in to_csv([{"group": label}])
@@ -81,11 +79,7 @@ def test_printing_to_a_stream_that_lacks_a_character():
 
 
 def test_saving(tmp_path):
-    for name, text in (
-        ("a.csv", "x,y\n1,2\n"),
-        ("a.TSV", "x\ty\n1\t2\n"),
-        ("a.json", '[\n{"x": 1, "y": 2}\n]\n'),
-    ):
+    for name, text in (("a.csv", "x,y\n1,2\n"), ("a.TSV", "x\ty\n1\t2\n"), ("a.json", '[\n{"x": 1, "y": 2}\n]\n')):
         save_records([{"x": 1, "y": 2}], tmp_path / name)
         assert (tmp_path / name).read_text() == text
     for path in (tmp_path / "absent" / "a.csv", tmp_path, tmp_path / "a.xlsx"):
@@ -115,9 +109,7 @@ def test_replacing_keeps_links_and_permissions(tmp_path):
 
 def test_a_narrow_terminal_gets_blocks_with_every_value():
     dates = [f"2020-01-{day}" for day in range(10, 20)]
-    record = {"group": "Saint Vincent and the Grenadines", "breaks": dates} | {
-        f"x{i}": 1000 + i for i in range(20)
-    }
+    record = {"group": "Saint Vincent and the Grenadines", "breaks": dates} | {f"x{i}": 1000 + i for i in range(20)}
     text = to_table([record], width=80)
     assert max(map(len, text.splitlines())) <= 80
     assert {"Grenadines", *dates, *map(str, range(1000, 1020))} <= set(text.replace(",", "").split())

@@ -19,9 +19,7 @@ from .survival import survival
 _MISTAKE = 2
 
 # Rich's help cuts long flags short on a narrow terminal.
-app = typer.Typer(
-    add_completion=False, rich_markup_mode=None, context_settings={"help_option_names": ["-h", "--help"]}
-)
+app = typer.Typer(add_completion=False, rich_markup_mode=None, context_settings={"help_option_names": ["-h", "--help"]})
 for _command in (survival, growth, deconvolve):
     app.command()(with_flag_groups(_command))
 

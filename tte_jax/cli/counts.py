@@ -54,9 +54,7 @@ def clean(counts: Counts, flags: CountFlags, *, spread: list[str]) -> Cleaned:
     counts, rules = counts.cut(to=flags.to), _rules(flags)
     series, accumulated, revisions, notes = {}, {}, [], []
     for name, values in counts.series.items():
-        cleaned = clean_counts(
-            values, cumulative=counts.cumulative, rules=(*rules, "falls"), spread=name in spread
-        )
+        cleaned = clean_counts(values, cumulative=counts.cumulative, rules=(*rules, "falls"), spread=name in spread)
         series[name], accumulated[name] = cleaned.counts, cleaned.accumulated
         own = [
             (counts.labels[each.series[0]], name, counts.dates[each.period].item(), each.rule, each.amount)
@@ -102,9 +100,7 @@ def _totals_notes(counts: Counts, name: str, *, spread: bool) -> list[str]:
     if not counts.cumulative:
         rising = ~(np.diff(values) < 0).any(axis=1) & ((np.diff(values) > 0).sum(axis=1) >= 10)
         advice = f"{quoted(name)} never falls in most groups. If it holds running totals, add --cumulative."
-        return [advice.replace(" in most groups", "") if len(values) == 1 else advice] * int(
-            rising.mean() > 0.5
-        )
+        return [advice.replace(" in most groups", "") if len(values) == 1 else advice] * int(rising.mean() > 0.5)
     opening = values[np.arange(len(values)), np.argmax(reported, axis=1)] > 0
     if opening.any():
         names = listed([counts.labels[group] for group in np.flatnonzero(opening)], most=3)

@@ -39,9 +39,7 @@ def deconvolve(flags: CohortFlags, counts: CountFlags, output: OutputFlags, read
         options["dispersion"] = number("dispersion", flags.dispersion, word="auto")
     planned = numbers("planned_inflow", flags.planned_inflow or ["0"])
     if len(planned) not in (1, flags.forecast) or min(planned) < 0:
-        raise UsageError(
-            f"--planned-inflow takes one count, or one for each of the {flags.forecast} periods."
-        )
+        raise UsageError(f"--planned-inflow takes one count, or one for each of the {flags.forecast} periods.")
     data, level = cohort_data(flags, counts, reading), output.confidence
 
     def fit() -> Answer:
@@ -64,9 +62,7 @@ def deconvolve(flags: CohortFlags, counts: CountFlags, output: OutputFlags, read
         if flags.rolling is not None:
             rolling = fit.rolling(flags.rolling, **given(flags, "step", "refit_delay"), level=level)
             answer.tables["rolling"] = lambda: _with_dates(rolling.to_frame(), data.dates)
-            answer.views.append(
-                View("Share by window", rolling, "share", lambda chart: _dated(chart, data.dates))
-            )
+            answer.views.append(View("Share by window", rolling, "share", lambda chart: _dated(chart, data.dates)))
             if (fit.ok & ~rolling.ok).any():
                 answer.notes.append("--rolling is longer than some groups' data, which get too_few_events.")
         if flags.forecast is not None:

@@ -33,9 +33,7 @@ class CohortData:
 
 def outflow_files(inflow: str, outflows: list[str]) -> list[tuple[str, str]]:
     """Each mode's name and file. Unless given, the name is what sets the file's name apart."""
-    split = [
-        text.partition("=")[::2] if "=" in text and not _exists(text) else ("", text) for text in outflows
-    ]
+    split = [text.partition("=")[::2] if "=" in text and not _exists(text) else ("", text) for text in outflows]
     words = [re.findall(r"[^\W_]+", Path(file).stem) for file in (inflow, *(file for _, file in split))]
     common = set(words[0]).intersection(*words)
     return [
@@ -79,9 +77,7 @@ def cohort_data(flags: CohortFlags, count_flags: CountFlags, reading: ReadFlags)
     outflow, accumulated = {}, {}
     for mode in modes:
         lumps = np.zeros_like(hidden) if count_flags.weekly else cleaned.accumulated[mode]
-        outflow[mode], accumulated[mode] = (
-            x[rows, periods] for x in _hide(counts.series[mode], lumps, hidden)
-        )
+        outflow[mode], accumulated[mode] = (x[rows, periods] for x in _hide(counts.series[mode], lumps, hidden))
     arguments = {"inflow": np.nan_to_num(counts.series[lead][rows, periods]), "outflow": outflow}
     arguments |= {"max_lag": max_lag, "delay": delay}
     if any(mask.any() for mask in accumulated.values()):

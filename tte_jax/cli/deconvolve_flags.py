@@ -13,15 +13,11 @@ from .shared_flags import FILE_HELP, By, CountFlags, Dispersion
 @dataclass(frozen=True)
 class CohortFlags:
     inflow: Annotated[str, flag("COL|FILE", "New cases, or units shipped.")]
-    outflow: Annotated[
-        list[str], flag("COL|[NAME=]FILE", "Deaths or returns. Repeat it for each way of leaving.")
-    ]
+    outflow: Annotated[list[str], flag("COL|[NAME=]FILE", "Deaths or returns. Repeat it for each way of leaving.")]
     file: Annotated[str | None, typer.Argument(metavar="[FILE]", help=FILE_HELP)] = None
     by: By = None
     max_lag: Annotated[int | None, flag("N", "The longest delay, in periods. Default: 59.")] = None
-    method: Annotated[Literal["mle", "lse"] | None, flag(None, "Likelihood (default) or least squares.")] = (
-        None
-    )
+    method: Annotated[Literal["mle", "lse"] | None, flag(None, "Likelihood (default) or least squares.")] = None
     closure: Annotated[
         Literal["open", "closed", "independent"] | None,
         flag("NAME", "The shares sum to at most 1 (open, the default), to 1 (closed), or are independent."),
@@ -41,23 +37,17 @@ class CohortFlags:
     rolling: Annotated[int | None, flag("N", "Also find the shares in windows of N periods.", min=1)] = None
     step: Annotated[int | None, flag("N", "The periods between windows. Default: 1.", min=1)] = None
     refit_delay: Annotated[bool, switch("--refit-delay", "Estimate the delay anew in each window.")] = False
-    forecast: Annotated[
-        int | None, flag("N", "Forecast the outflow of the next N periods.", min=1, max=MAX_LAG)
-    ] = None
+    forecast: Annotated[int | None, flag("N", "Forecast the outflow of the next N periods.", min=1, max=MAX_LAG)] = None
     planned_inflow: Annotated[
         list[str] | None, flag("X,...", "In each period of the forecast: one number, or N. Default: 0.")
     ] = None
     service_level: Annotated[
         float | None, flag("P", "Add the spares that meet the forecast with this probability.")
     ] = None
-    seed: Annotated[int | None, flag("N", "Of the forecast's bootstrap. Default: 0.", min=0, max=2**31)] = (
-        None
-    )
+    seed: Annotated[int | None, flag("N", "Of the forecast's bootstrap. Default: 0.", min=0, max=2**31)] = None
     show: Annotated[
         Literal["summary", "curves", "hindcast", "rolling", "forecast", "comparison", "revisions"] | None,
-        flag(
-            "TABLE", "What to print: summary, curves, hindcast, rolling, forecast, comparison or revisions."
-        ),
+        flag("TABLE", "What to print: summary, curves, hindcast, rolling, forecast, comparison or revisions."),
     ] = None
 
     @property

@@ -19,9 +19,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
-def growth(
-    flags: GrowthFlags, counts: CountFlags, events: EventFlags, output: OutputFlags, reading: ReadFlags
-) -> None:
+def growth(flags: GrowthFlags, counts: CountFlags, events: EventFlags, output: OutputFlags, reading: ReadFlags) -> None:
     """Whether a rate of events rises or falls, and when it changed.
 
     \b

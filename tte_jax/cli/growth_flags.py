@@ -27,13 +27,11 @@ class GrowthFlags:
     dispersion: Dispersion = None
     intervals: Annotated[bool, switch("--intervals", "Add Fisher bounds on beta.")] = False
     tests: Annotated[bool, switch("--tests", "Add the tests of fit and of trend.")] = False
-    mtbf: Annotated[bool, switch("--mtbf", "Add the final MTBF; for event times, with Crow's bounds.")] = (
-        False
-    )
+    mtbf: Annotated[bool, switch("--mtbf", "Add the final MTBF; for event times, with Crow's bounds.")] = False
     target_mtbf: Annotated[float | None, flag("X", "Add the time at which this MTBF is reached.")] = None
-    horizon: Annotated[
-        list[str] | None, flag("T,...", "Forecast the events this far ahead; in days, with dates.")
-    ] = None
+    horizon: Annotated[list[str] | None, flag("T,...", "Forecast the events this far ahead; in days, with dates.")] = (
+        None
+    )
     show: Annotated[
         Literal["summary", "curves", "phases", "candidates", "forecast", "revisions"],
         flag("TABLE", "What to print: summary, curves, phases, candidates, forecast or revisions."),
@@ -82,9 +80,7 @@ def _check_data(flags: GrowthFlags, events: EventFlags, counts: CountFlags) -> N
         return
     refuse(given(events), "is for event times, which need --time")
     if flags.ends is not None:
-        refuse(
-            (name for name in given(counts) if name not in ("cumulative", "gaps")), "does not go with --ends"
-        )
+        refuse((name for name in given(counts) if name not in ("cumulative", "gaps")), "does not go with --ends")
     if flags.count is None:
         refuse(given(flags, "ends") | given(counts, "date"), "needs --count")
     elif flags.ends is None and counts.date is None:

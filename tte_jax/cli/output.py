@@ -36,9 +36,7 @@ def check_output(output: OutputFlags, inputs: Sequence[str], *, has_bounds: bool
         taken[real] = f"the file of {flag_name(name)}"
 
 
-def deliver(
-    command: str, fit: Callable[[], Answer], show: str, output: OutputFlags, flags: list[Any]
-) -> None:
+def deliver(command: str, fit: Callable[[], Answer], show: str, output: OutputFlags, flags: list[Any]) -> None:
     """Files come first, so that a reader who closes the pipe early does not lose them."""
     with (
         compilation_cache(output.cache_dir, disabled=output.no_cache),

@@ -13,9 +13,7 @@ FILE_HELP = "A CSV, TSV, xlsx or Parquet file, or - for standard input."
 By = Annotated[list[str] | None, flag("COL", "Fit each group of this column. Repeat it to combine columns.")]
 Weight = Annotated[str | None, flag("COL", "How many units or events each row stands for.")]
 DropMissing = Annotated[bool, switch("--drop-missing", "Leave out rows with a missing value.")]
-Dispersion = Annotated[
-    str | None, flag("X|auto", "Variance over mean of the counts; 1 is Poisson. Default: auto.")
-]
+Dispersion = Annotated[str | None, flag("X|auto", "Variance over mean of the counts; 1 is Poisson. Default: auto.")]
 
 
 @dataclass(frozen=True)
@@ -33,8 +31,7 @@ class CountFlags:
         list[str] | None,
         flag(
             "RULE,...",
-            f"The rules for revised counts: none, or any of {', '.join(RULES)}. "
-            f"Default: {','.join(DEFAULT_RULES)}.",
+            f"The rules for revised counts: none, or any of {', '.join(RULES)}. Default: {','.join(DEFAULT_RULES)}.",
         ),
     ] = None
 
@@ -64,12 +61,8 @@ class OutputFlags:
     curves: Annotated[Path | None, flag("FILE", "Write the full curves, as .csv, .tsv or .json.")] = None
     report: Annotated[Path | None, flag("FILE", "Write one HTML page with the figures.")] = None
     level: Annotated[float | None, flag("P", "The level of bounds and bands. Default: 0.95.")] = None
-    cache_dir: Annotated[
-        Path | None, flag("DIR", "Where compiled programs are kept.", envvar="TTE_CACHE_DIR")
-    ] = None
-    no_cache: Annotated[bool, switch("--no-cache", "Keep no compiled programs.", envvar="TTE_NO_CACHE")] = (
-        False
-    )
+    cache_dir: Annotated[Path | None, flag("DIR", "Where compiled programs are kept.", envvar="TTE_CACHE_DIR")] = None
+    no_cache: Annotated[bool, switch("--no-cache", "Keep no compiled programs.", envvar="TTE_NO_CACHE")] = False
 
     @property
     def confidence(self) -> float:

@@ -93,11 +93,7 @@ def _fit(method: str, data: Lifetimes, arguments: dict[str, Any], level: float) 
         answer.add_bounds("median", fit.quantile_interval(0.5, level=level))
     if "median" not in answer.summary[0]:
         pooled = tte.kaplan_meier(data.time, data.event, **common)
-        for name, values in {
-            "n": pooled.n,
-            "events": pooled.n_events,
-            "median": pooled.quantile(0.5),
-        }.items():
+        for name, values in {"n": pooled.n, "events": pooled.n_events, "median": pooled.quantile(0.5)}.items():
             answer.add(name, values)
     if method in FAMILIES:
         answer.tables["curves"] = lambda: _fitted_curve(fit, level)
@@ -136,9 +132,7 @@ def _fitted_curve(fit: Any, level: float) -> Any:
     return grid_frame(fit, time=t, survival=fit.survival(t), lower=lower, upper=upper)
 
 
-def _add_estimates(
-    answer: Answer, method: str, data: Lifetimes, asked: dict[str, list[float]], level: float
-) -> None:
+def _add_estimates(answer: Answer, method: str, data: Lifetimes, asked: dict[str, list[float]], level: float) -> None:
     fit: Any = answer.fit
     if t := asked.get("at"):
         times = keys_of(t)

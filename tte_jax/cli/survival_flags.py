@@ -52,18 +52,14 @@ class MethodFlags:
     rmst: Annotated[list[str] | None, flag("T,...", "km: add the mean restricted to these times.")] = None
     ties: Annotated[str | None, flag("RULE", "nelson-aalen: together (default), units or rows.")] = None
     cause: Annotated[str | None, flag("COL", "aalen-johansen: each failure's cause.")] = None
-    variance: Annotated[Literal["delta", "aalen"] | None, flag(None, "aalen-johansen. Default: delta.")] = (
-        None
-    )
+    variance: Annotated[Literal["delta", "aalen"] | None, flag(None, "aalen-johansen. Default: delta.")] = None
     breaks: Annotated[list[str] | None, flag("T,...", "piecewise, hybrid: where the pieces end.")] = None
     change_points: Annotated[str | None, flag("N|auto", "piecewise: find this many breaks.")] = None
     max_change_points: Annotated[int | None, flag("N", "The most that auto tries. Default: 5.")] = None
     min_events: Annotated[float | None, flag("N", "The fewest failures in a piece. Default: 5.")] = None
     penalty: Annotated[float | None, flag("X", "What auto charges for a change point.")] = None
     malla_mukerjee: Annotated[bool, switch("--malla-mukerjee", "piecewise: smooth Kaplan-Meier.")] = False
-    model: Annotated[str | None, flag("NAME", "hybrid, llgmm, compare: linear, logistic or loglogistic.")] = (
-        None
-    )
+    model: Annotated[str | None, flag("NAME", "hybrid, llgmm, compare: linear, logistic or loglogistic.")] = None
     s0: Annotated[str | None, flag("X|auto", "hybrid, llgmm, compare: survival at the start.")] = None
     t0: Annotated[float | None, flag("T", "hybrid, llgmm, compare: the start.")] = None
     transform: Annotated[
@@ -71,18 +67,16 @@ class MethodFlags:
     ] = None
     flow: Annotated[float | None, flag("X", "hybrid, llgmm: unobserved net inflow per unit of time.")] = None
     discrete: Annotated[bool, switch("--discrete", "hybrid: the totally discrete variant.")] = False
-    select: Annotated[
-        Literal["fit", "forecast"] | None, flag(None, "llgmm: how the lag is chosen. Default: fit.")
-    ] = None
+    select: Annotated[Literal["fit", "forecast"] | None, flag(None, "llgmm: how the lag is chosen. Default: fit.")] = (
+        None
+    )
     max_lag: Annotated[int | None, flag("N", "llgmm: the longest window.")] = None
     epsilon: Annotated[float | None, flag("X", "llgmm: the admissible error. Default: 0.001.")] = None
-    forecast: Annotated[
-        int | None, flag("STEPS", "hybrid, llgmm: forecast this many steps.", min=1, max=10_000)
-    ] = None
+    forecast: Annotated[int | None, flag("STEPS", "hybrid, llgmm: forecast this many steps.", min=1, max=10_000)] = None
     horizon: Annotated[float | None, flag("T", "hybrid, llgmm: forecast this far ahead.")] = None
-    interval: Annotated[
-        Literal["calibrated", "printed"] | None, flag(None, "Of a forecast. Default: calibrated.")
-    ] = None
+    interval: Annotated[Literal["calibrated", "printed"] | None, flag(None, "Of a forecast. Default: calibrated.")] = (
+        None
+    )
     family: Annotated[str | None, flag("NAME", "compare: the likelihood's. Default: lognormal.")] = None
     group: Annotated[str | None, flag("COL", "logrank: the groups to compare.")] = None
     rho: Annotated[float | None, flag("X", "logrank: 0 (default), or 1 for Peto and Peto's test.")] = None

@@ -11,17 +11,7 @@ from jaxtyping import Array
 
 from ..core.batch import Batch
 from ..core.chart import Chart, Series
-from ..core.checks import (
-    FRACTION,
-    NON_NEGATIVE,
-    POSITIVE,
-    WHOLE,
-    Numeric,
-    as_numeric,
-    namespace,
-    one_of,
-    whole_number,
-)
+from ..core.checks import FRACTION, NON_NEGATIVE, POSITIVE, WHOLE, Numeric, as_numeric, namespace, one_of, whole_number
 from ..core.methods import per_fit
 from ..core.numerics import filled, index, lagged, ratio
 from ..core.poisson import AT_LEAST_ONE
@@ -60,23 +50,17 @@ def stack_modes(name: str, values: Any) -> tuple[tuple[str, ...], Numeric]:
     try:
         return tuple(named), xp.stack(xp.broadcast_arrays(*map(xp.atleast_1d, arrays)), axis=-2)
     except (ValueError, TypeError):
-        raise ValueError(
-            f"{name} must have one shape for all modes, got {[x.shape for x in arrays]}."
-        ) from None
+        raise ValueError(f"{name} must have one shape for all modes, got {[x.shape for x in arrays]}.") from None
 
 
 def _with_tail(rates: Array, tail: str, modes: tuple[str, ...]) -> "MarkovChain":
-    return MarkovChain(
-        jnp.int32(Status.OK), jnp.append(rates, rates[:, -1:] * (tail == "last"), axis=1), modes=modes
-    )
+    return MarkovChain(jnp.int32(Status.OK), jnp.append(rates, rates[:, -1:] * (tail == "last"), axis=1), modes=modes)
 
 
 def actuarial_rates(pmf: Array) -> Array:
     """pmf over the share still present, and NaN at ages that nobody reaches."""
     present = 1 - lagged(jnp.cumsum(pmf.sum(axis=0)), 0)
-    present = jnp.where(
-        present > by_precision(pmf, double=1e-9, single=1e-5), jnp.maximum(present, pmf.sum(axis=0)), 0
-    )
+    present = jnp.where(present > by_precision(pmf, double=1e-9, single=1e-5), jnp.maximum(present, pmf.sum(axis=0)), 0)
     return ratio(pmf, present[None], jnp.nan)
 
 
@@ -117,9 +101,7 @@ class MarkovChain(Result):
         """The mean number of periods present, counting the one of leaving: the MTBF, or the infectious time."""
         present = lagged(jnp.cumprod(self._stay()), 1)
         remaining = present[-1] > by_precision(present, double=1e-9, single=1e-5)
-        return present[:-1].sum() + ratio(
-            present[-1], self.rates[:, -1].sum(), jnp.where(remaining, jnp.inf, 0)
-        )
+        return present[:-1].sum() + ratio(present[-1], self.rates[:, -1].sum(), jnp.where(remaining, jnp.inf, 0))
 
     @per_fit(duration=WHOLE, age=WHOLE)
     def mission_reliability(self, duration: Any, *, age: Any = 0) -> Numeric:
@@ -156,9 +138,7 @@ class MarkovChain(Result):
 
         return only(
             self.ok,
-            jax.lax.scan(advance, (new, jnp.zeros_like(self.rates)), length=whole_number("periods", periods))[
-                1
-            ],
+            jax.lax.scan(advance, (new, jnp.zeros_like(self.rates)), length=whole_number("periods", periods))[1],
         )
 
     @per_fit(active=NON_NEGATIVE, inflow=NON_NEGATIVE)
@@ -184,9 +164,7 @@ class MarkovChain(Result):
         return contact_rate * self.mean_lifetime()
 
     @per_fit(contact_rate=NON_NEGATIVE, population=POSITIVE, infected=NON_NEGATIVE)
-    def sir(
-        self, periods: int, *, contact_rate: Any, population: Any, infected: Any = 1.0
-    ) -> _epidemic.Epidemic:
+    def sir(self, periods: int, *, contact_rate: Any, population: Any, infected: Any = 1.0) -> _epidemic.Epidemic:
         """An SIR epidemic in which removal depends on the time since infection.
 
         Args:
@@ -212,7 +190,5 @@ class MarkovChain(Result):
 
     def _chart(self, kind: str, level: float) -> Chart:
         ages = np.arange(self.rates.shape[-1])
-        series = [
-            Series(ages, self.rates[k], str(mode), "steps", colour=k) for k, mode in enumerate(self.modes)
-        ]
+        series = [Series(ages, self.rates[k], str(mode), "steps", colour=k) for k, mode in enumerate(self.modes)]
         return Chart("age, in periods", "actuarial rate", series)

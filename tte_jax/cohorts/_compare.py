@@ -27,8 +27,4 @@ def compare_deconvolutions(inflow: Any, outflow: Any, **options: Any) -> "pd.Dat
         }
         columns = {name: np.broadcast_to(values, fit.pmf.shape).ravel() for name, values in figures.items()}
         frames[method, closure] = fit.to_frame().assign(**columns)
-    return (
-        pd.concat(frames, names=["method", "closure"])
-        .reset_index(["method", "closure"])
-        .reset_index(drop=True)
-    )
+    return pd.concat(frames, names=["method", "closure"]).reset_index(["method", "closure"]).reset_index(drop=True)

@@ -82,9 +82,7 @@ def deconvolve(
         lags=lags or 60,
         method=one_of("method", method, ("mle", "lse")),
         closure=one_of("closure", closure, ("open", "closed", "independent")),
-        smooth=smooth
-        if isinstance(smooth, bool)
-        else whole_number("smooth", smooth, least=4, other=", True or False"),
+        smooth=smooth if isinstance(smooth, bool) else whole_number("smooth", smooth, least=4, other=", True or False"),
         weekday=one_of("weekday", weekday, (False, True)),
         drop=one_of("unexplained", unexplained, ("status", "drop")) == "drop",
         optimizer=optimizer,
@@ -130,9 +128,7 @@ def _stacked(name: str, arrays: dict[str, Numeric], like: Any = 0) -> Numeric:
         ) from None
 
 
-def _series(
-    inflow: Any, outflow: Any, accumulated: Any, by: Any, dtype: Any
-) -> tuple[Batch, tuple[str, ...]]:
+def _series(inflow: Any, outflow: Any, accumulated: Any, by: Any, dtype: Any) -> tuple[Batch, tuple[str, ...]]:
     if hasattr(outflow, "columns"):
         raise ValueError(
             "outflow is a frame. Pass {name: column} for its modes, or an array with a row for each region."
@@ -165,8 +161,7 @@ def _add_delay(batch: Batch, delay: Any, modes: tuple[str, ...], lags: int | Non
         )
     lags = lags or int(longest)
     padded = {
-        name: namespace(x).pad(x, [(0, 0)] * (x.ndim - 1) + [(0, lags - x.shape[-1])])
-        for name, x in delays.items()
+        name: namespace(x).pad(x, [(0, 0)] * (x.ndim - 1) + [(0, lags - x.shape[-1])]) for name, x in delays.items()
     }
     totals = batch.setting("delay", _stacked("delay", padded), NON_NEGATIVE, axes=2).sum(axis=-1)
     # A density read off at whole lags sums to about 1, and is taken as it is.

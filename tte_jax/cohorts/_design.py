@@ -46,9 +46,7 @@ class Series(NamedTuple):
         if self.accumulated is None:
             return jnp.where(self.observed[middle], values, 0)
         report = jax.lax.cummin(jnp.where(self.observed, periods[None], len(periods)), axis=1, reverse=True)
-        included = self.observed | jnp.take_along_axis(
-            self.accumulated, report, axis=1, mode="fill", fill_value=False
-        )
+        included = self.observed | jnp.take_along_axis(self.accumulated, report, axis=1, mode="fill", fill_value=False)
         return jax.vmap(lambda x, slots: sum_into(x.T, slots, len(periods)).T)(
             jnp.where(included[middle], values, 0), report
         )

@@ -41,16 +41,12 @@ def notes(fit: "Deconvolution") -> list[str]:
         for text, flag in flags.items()
         if np.any(flag)
     ]
-    return found + ["The inflow is nearly flat, which identifies the share but not the delay."] * bool(
-        fit.flat_inflow
-    )
+    return found + ["The inflow is nearly flat, which identifies the share but not the delay."] * bool(fit.flat_inflow)
 
 
 def _survival(fit: "Deconvolution", level: float) -> Chart:
     bands = fit.bootstrap(0, replicates=100, level=level)
-    return bands._chart("survival", level)._replace(
-        y_label=f"still present, given the mode ({level:.0%} band)"
-    )
+    return bands._chart("survival", level)._replace(y_label=f"still present, given the mode ({level:.0%} band)")
 
 
 def _hindcast(fit: "Deconvolution", level: float) -> Chart:
@@ -65,9 +61,7 @@ def _hindcast(fit: "Deconvolution", level: float) -> Chart:
 
 def _delay(fit: "Deconvolution", level: float) -> Chart:
     delays = fit.pmf / np.where(fit.share > 0, fit.share, np.nan)[:, None]
-    series = [
-        Series(np.arange(len(delay)), delay, str(fit.modes[k]), colour=k) for k, delay in enumerate(delays)
-    ]
+    series = [Series(np.arange(len(delay)), delay, str(fit.modes[k]), colour=k) for k, delay in enumerate(delays)]
     return Chart("lag, in periods", "probability, given the mode", series)
 
 

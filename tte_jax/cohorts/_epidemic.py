@@ -20,34 +20,22 @@ if TYPE_CHECKING:
     from ._fit import Deconvolution
 
 
-def sir(
-    chain: "MarkovChain", periods: int, contact_rate: Array, population: Array, infected: Array
-) -> "Epidemic":
+def sir(chain: "MarkovChain", periods: int, contact_rate: Array, population: Array, infected: Array) -> "Epidemic":
     if contact_rate.shape not in ((), (periods,)) or population.ndim or infected.ndim:
-        raise ValueError(
-            f"population and infected must be numbers, and contact_rate one number or {periods}."
-        )
+        raise ValueError(f"population and infected must be numbers, and contact_rate one number or {periods}.")
     lifetime = chain.mean_lifetime()
 
     def advance(state: tuple[Array, Array, Array], contact: Array) -> tuple[Any, Any]:
         susceptible, active, removed = state
         new = susceptible * jnp.minimum(contact * active.sum() / population, 1)
-        after = (
-            susceptible - new,
-            chain._aged(active) + new * chain._new_unit(),
-            removed + chain.rates @ active,
-        )
+        after = (susceptible - new, chain._aged(active) + new * chain._new_unit(), removed + chain.rates @ active)
         return after, (susceptible, active.sum(), removed, new, contact * lifetime * susceptible / population)
 
     start = population - infected, infected * chain._new_unit(), jnp.zeros(len(chain.modes), population.dtype)
-    susceptible, active, removed, new, r = jax.lax.scan(
-        advance, start, jnp.broadcast_to(contact_rate, periods)
-    )[1]
+    susceptible, active, removed, new, r = jax.lax.scan(advance, start, jnp.broadcast_to(contact_rate, periods))[1]
     status = first_status((~chain.ok, chain.status), (infected > population, Status.INVALID_INPUT))
     return Epidemic(
-        status,
-        *only(status == 0, (susceptible, active, removed.T, lagged(new, infected), r)),
-        modes=chain.modes,
+        status, *only(status == 0, (susceptible, active, removed.T, lagged(new, infected), r)), modes=chain.modes
     )
 
 
@@ -78,18 +66,12 @@ class Epidemic(Result):
         }
 
     def _rows(self) -> dict[str, Any]:
-        return {
-            "period": np.arange(len(self.r)),
-            **self._compartments(),
-            "new_cases": self.new_cases,
-            "r": self.r,
-        }
+        return {"period": np.arange(len(self.r)), **self._compartments(), "new_cases": self.new_cases, "r": self.r}
 
     def _chart(self, kind: str, level: float) -> Chart:
         periods = np.arange(len(self.r))
         series = [
-            Series(periods, values, name, colour=k)
-            for k, (name, values) in enumerate(self._compartments().items())
+            Series(periods, values, name, colour=k) for k, (name, values) in enumerate(self._compartments().items())
         ]
         return Chart("period", "people", series)
 
@@ -97,22 +79,16 @@ class Epidemic(Result):
 def reproduction(fit: "Deconvolution", window: int, population: Array | None) -> "Reproduction":
     """New cases are contact rate x last period's active x susceptible share, so pooled ratios estimate the rate."""
     if population is not None and population.ndim:
-        raise ValueError(
-            f"population must be one number, got shape {population.shape}. Select a member for each."
-        )
+        raise ValueError(f"population must be one number, got shape {population.shape}. Select a member for each.")
     cases, pmf = filled(fit.inflow), filled(fit.pmf).sum(axis=0)
     present = jnp.maximum(1 - lagged(jnp.cumsum(ratio(pmf, pmf.sum())), 0), 0)
     active = present @ lag_matrix(cases, len(present))
-    susceptible = (
-        jnp.ones_like(cases) if population is None else jnp.maximum(1 - jnp.cumsum(cases) / population, 0)
-    )
+    susceptible = jnp.ones_like(cases) if population is None else jnp.maximum(1 - jnp.cumsum(cases) / population, 0)
     valid = index(cases) < fit.length
     # Cases that arrive when nobody is active are imports, and say nothing of contacts.
     infectious, pressure = (jnp.where(valid, lagged(x, 0), 0) for x in (active, active * susceptible))
     new = jnp.where(pressure > 0, cases, 0)
-    new_now, infectious_now, pressure_now = (
-        lag_matrix(x, window).sum(axis=0) for x in (new, infectious, pressure)
-    )
+    new_now, infectious_now, pressure_now = (lag_matrix(x, window).sum(axis=0) for x in (new, infectious, pressure))
     overall, lifetime = ratio(new.sum(), pressure.sum(), jnp.nan), present.sum()
     curves = active, ratio(new_now, pressure_now, jnp.nan), ratio(new_now * lifetime, infectious_now, jnp.nan)
     return Reproduction(
@@ -140,12 +116,7 @@ class Reproduction(Result):
         return {"infectious_time": self.infectious_time, "r0": self.r0}
 
     def _rows(self) -> dict[str, Any]:
-        return {
-            "period": np.arange(self.length),
-            "active": self.active,
-            "contact_rate": self.contact_rate,
-            "r": self.r,
-        }
+        return {"period": np.arange(self.length), "active": self.active, "contact_rate": self.contact_rate, "r": self.r}
 
     def _chart(self, kind: str, level: float) -> Chart:
         periods = np.arange(self.length)

@@ -129,9 +129,7 @@ class Deconvolution(Result):
 
         The delays are this fit's, unless ``refit_delay`` estimates them anew in each window.
         """
-        return _rolling.rolling(
-            self, whole_number("window", window), whole_number("step", step), refit_delay, level
-        )
+        return _rolling.rolling(self, whole_number("window", window), whole_number("step", step), refit_delay, level)
 
     @per_fit()
     def chain(self, *, conditional: bool = False) -> MarkovChain:
@@ -160,9 +158,7 @@ class Deconvolution(Result):
     def _forecast(
         self, seed: Any, inflow: Any, periods: int, replicates: int, level: float
     ) -> _forecast.OutflowForecast:
-        return _forecast.from_fit(
-            self, _uncertainty.refits(self, seed, replicates)[0], inflow, periods, level
-        )
+        return _forecast.from_fit(self, _uncertainty.refits(self, seed, replicates)[0], inflow, periods, level)
 
     def _series(self) -> Series:
         return Series(

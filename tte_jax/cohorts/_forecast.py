@@ -46,15 +46,11 @@ class OutflowForecast(Result):
 
     def _headline(self) -> dict[str, Any]:
         names = ("total", "total_lower", "total_upper")
-        return {
-            name: {mode: getattr(self, name)[..., k, -1] for k, mode in enumerate(self.modes)}
-            for name in names
-        }
+        return {name: {mode: getattr(self, name)[..., k, -1] for k, mode in enumerate(self.modes)} for name in names}
 
     def _rows(self) -> dict[str, Any]:
         columns = {
-            name: getattr(self, name)
-            for name in ("mean", "lower", "upper", "total", "total_lower", "total_upper")
+            name: getattr(self, name) for name in ("mean", "lower", "upper", "total", "total_lower", "total_upper")
         }
         return by_mode_rows(self.modes, "ahead", np.arange(self.mean.shape[-1]) + 1, **columns)
 
@@ -94,9 +90,7 @@ def predict(
     return OutflowForecast(status, *only(valid, fields), modes=modes)
 
 
-def from_fit(
-    fit: "Deconvolution", refits: Array, inflow: Array, periods: int, level: float
-) -> OutflowForecast:
+def from_fit(fit: "Deconvolution", refits: Array, inflow: Array, periods: int, level: float) -> OutflowForecast:
     series, lags = fit._series(), fit.pmf.shape[-1]
     recent = jax.lax.dynamic_slice_in_dim(jnp.pad(series.inflow, (lags, 0)), fit.length, lags)
     sizes = jnp.append(recent, planned(inflow, periods))
@@ -104,9 +98,7 @@ def from_fit(
     factors = series.factors(fit.length + jnp.arange(periods))[:, None]
 
     def moments_of(pmf: Array) -> tuple[Array, Array]:
-        return moments(
-            sizes, jnp.where((age >= 0) & (age < lags), pmf[:, np.clip(age, 0, lags - 1)], 0) * factors
-        )
+        return moments(sizes, jnp.where((age >= 0) & (age < lags), pmf[:, np.clip(age, 0, lags - 1)], 0) * factors)
 
     mean, variance = moments_of(filled(fit.pmf))
     of_fit = jax.lax.map(lambda pmf: moments_of(pmf)[0], refits).var(axis=0, ddof=1)

@@ -31,12 +31,7 @@ class Options(NamedTuple):
 
 
 def fit_deconvolution(
-    inflow: Array,
-    outflow: Array,
-    options: Options,
-    delay: Any = None,
-    accumulated: Any = None,
-    dispersion: Any = None,
+    inflow: Array, outflow: Array, options: Options, delay: Any = None, accumulated: Any = None, dispersion: Any = None
 ) -> Deconvolution:
     modes, lags = len(outflow), options.lags
     series = Series(inflow, outflow, None if accumulated is None else accumulated > 0, None)
@@ -84,17 +79,13 @@ def fit_deconvolution(
     loglik = jnp.sum(jnp.where(series.observed, poisson_terms(series.counts, mean), 0))
     return Deconvolution(
         status=status,
-        **only(
-            ok, {"loglik": loglik, "sse": jnp.sum((series.counts - mean) ** 2), "weekday": series.weekday}
-        ),
+        **only(ok, {"loglik": loglik, "sse": jnp.sum((series.counts - mean) ** 2), "weekday": series.weekday}),
         **only(known, {"share": share, "dispersion": jnp.broadcast_to(dispersion, share.shape)}),
         pmf=only(known[:, None], pmf),
         gap=only(possible, solution.gap),
         steps=solution.steps,
         unexplained=dropped,
-        on_boundary=ok
-        & jnp.broadcast_to(solution.binding[:, 0], share.shape)
-        & (options.closure != "closed"),
+        on_boundary=ok & jnp.broadcast_to(solution.binding[:, 0], share.shape) & (options.closure != "closed"),
         **_cautions(series, pmf, length, ok & (delay is None)),
         basis=basis,
         length=length,
@@ -111,11 +102,7 @@ def fit_deconvolution(
 
 def _estimate_weekdays(series: Series, lags: int, delay: Array | None, possible: Array) -> Array:
     """Factors that go with a delay too smooth to hold a weekly comb, so that the rhythm cannot hide in it."""
-    basis = (
-        jnp.asarray(splines(lags, max(4, min(8, lags // 7 + 2))), series.inflow.dtype)
-        if delay is None
-        else delay
-    )
+    basis = jnp.asarray(splines(lags, max(4, min(8, lags // 7 + 2))), series.inflow.dtype) if delay is None else delay
     rows = jnp.broadcast_to(basis, (len(series.outflow), *basis.shape[-2:])) @ lag_matrix(series.inflow, lags)
 
     def refit(factors: Array, _: None) -> tuple[Array, None]:
@@ -140,9 +127,7 @@ def _choose_splines(series: Series, dispersion: Array | None, options: Options, 
         return loglik, scatter(series.counts, point.mean, used)[0]
 
     loglik, spread = jax.lax.map(judge, bases)
-    dispersion = (
-        jnp.maximum(spread[-1], 1) if dispersion is None else jnp.broadcast_to(dispersion, spread[-1].shape)
-    )
+    dispersion = jnp.maximum(spread[-1], 1) if dispersion is None else jnp.broadcast_to(dispersion, spread[-1].shape)
     return bases[jnp.argmin(-2 * loglik / dispersion[None] + 2 * sizes[:, None], axis=0)]
 
 

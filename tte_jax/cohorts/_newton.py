@@ -59,9 +59,7 @@ def interior_point(problem: Problem) -> optax.GradientTransformationExtraArgs:
 
     def update(updates: Any, state: Any, params: Any = None, **extra_args: Any) -> tuple[Any, Any]:
         gradient, w, mean, (z, nu, slack, ratios) = updates, params, extra_args["mean"], state
-        solve = factorize(
-            problem, ratio(ratios, mean) if problem.method == "mle" else problem.bend(mean), ratio(z, w)
-        )
+        solve = factorize(problem, ratio(ratios, mean) if problem.method == "mle" else problem.bend(mean), ratio(z, w))
         both = solve(jnp.stack([jnp.ones_like(w), -gradient - nu], axis=-1))
         per_nu, pull = both[..., 0], both[..., 1]
 
@@ -84,14 +82,9 @@ def interior_point(problem: Problem) -> optax.GradientTransformationExtraArgs:
         dw, dz, d_slack, d_nu = guess = direction(pull, 0, 0)
         primal, dual = (jnp.minimum(x, 1) for x in reaches(*guess))
         now = jnp.sum(w * z) + jnp.sum(slack * nu)
-        then = jnp.sum((w + primal * dw) * (z + dual * dz)) + jnp.sum(
-            (slack + primal * d_slack) * (nu + dual * d_nu)
-        )
+        then = jnp.sum((w + primal * dw) * (z + dual * dz)) + jnp.sum((slack + primal * d_slack) * (nu + dual * d_nu))
         barrier = jnp.maximum((then / now) ** 3, by_precision(w, double=1e-7, single=1e-4)) * now / pairs
-        floor_target, slack_target = (
-            barrier - primal * dual * dw * dz,
-            barrier - primal * dual * d_slack * d_nu,
-        )
+        floor_target, slack_target = (barrier - primal * dual * dw * dz, barrier - primal * dual * d_slack * d_nu)
         step = direction(pull + solve(ratio(floor_target, w)[..., None])[..., 0], floor_target, slack_target)
         dw, dz, d_slack, d_nu = step
         # The better the prediction went, the nearer to the boundary a step may go.

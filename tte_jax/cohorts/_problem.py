@@ -56,9 +56,7 @@ class Problem(eqx.Module):
     @property
     def precision(self) -> Array:
         """Squared errors are divided by the mean count, which puts them on the scale of a log-likelihood."""
-        return jax.lax.stop_gradient(
-            1 / jnp.maximum(ratio(self.counts.sum(), jnp.sum(self.counts > 0)), 1e-30)
-        )
+        return jax.lax.stop_gradient(1 / jnp.maximum(ratio(self.counts.sum(), jnp.sum(self.counts > 0)), 1e-30))
 
     def loss(self, mean: Array) -> Array:
         """Half the deviance, or half the scaled squared error."""
@@ -68,9 +66,7 @@ class Problem(eqx.Module):
         return jnp.sum(jnp.where((mean > 0) | (self.counts == 0), terms, jnp.inf))
 
     def gradient(self, mean: Array) -> Weights:
-        slope = (
-            self.precision * (mean - self.counts) if self.method == "lse" else 1 - ratio(self.counts, mean)
-        )
+        slope = self.precision * (mean - self.counts) if self.method == "lse" else 1 - ratio(self.counts, mean)
         gradient = jnp.einsum("kjt,kt->kj", self.design, slope)
         return gradient if self.tilt is None else gradient + self.tilt
 
@@ -88,9 +84,7 @@ class Problem(eqx.Module):
                 fenced = self.total(self.counts) * jnp.minimum(self.least(ratio(gradient, self.exposure)), 0)
                 lowest = jnp.maximum(lowest, fenced)
         gap = jnp.maximum(jnp.sum(gradient * w) - lowest.sum(), 0)
-        return (
-            gap if self.method == "lse" else jnp.where(jnp.any((mean <= 0) & (self.counts > 0)), jnp.inf, gap)
-        )
+        return gap if self.method == "lse" else jnp.where(jnp.any((mean <= 0) & (self.counts > 0)), jnp.inf, gap)
 
     def tolerance(self) -> Array:
         """The gap at which a fit is ok. float32 cannot resolve less than a small part of the total count."""
@@ -104,6 +98,4 @@ class Problem(eqx.Module):
         sizes = self.free.sum(axis=1, keepdims=True).astype(self.counts.dtype)
         typical = ratio(self.exposure.sum(axis=1, keepdims=True), sizes)
         w = self.free * ratio(ratio(self.counts.sum(axis=1, keepdims=True) + 0.1, typical, 1), sizes)
-        return (
-            ratio(w, self.total(w)) if self.closure == "closed" else w / jnp.maximum(self.total(w) / 0.8, 1)
-        )
+        return ratio(w, self.total(w)) if self.closure == "closed" else w / jnp.maximum(self.total(w) / 0.8, 1)

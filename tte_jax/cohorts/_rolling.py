@@ -35,8 +35,7 @@ def rolling(fit: "Deconvolution", window: int, step: int, refit_delay: bool, lev
 
     def one(case: tuple[Array, Array]) -> tuple[Array, Array, Array]:
         design, counts = (
-            jax.lax.dynamic_slice_in_dim(x, case[0] + 1 - size, size, -1)
-            for x in (whole.design, whole.counts)
+            jax.lax.dynamic_slice_in_dim(x, case[0] + 1 - size, size, -1) for x in (whole.design, whole.counts)
         )
         problem = Problem.of(design, counts, real, fit.method, fit.closure)
         solution = solve(problem, case[1] & fit.ok)
@@ -44,25 +43,16 @@ def rolling(fit: "Deconvolution", window: int, step: int, refit_delay: bool, lev
         # Score bounds for a Poisson count of known exposure, with the window's own dispersion.
         exposure = jnp.where(share > 0, ratio(mean.sum(axis=1), share), problem.exposure.max(axis=1))
         half = ratio(
-            where_real(*scatter(counts, mean, count(solution.support))) * normal_width(level) ** 2 / 2,
-            exposure,
+            where_real(*scatter(counts, mean, count(solution.support))) * normal_width(level) ** 2 / 2, exposure
         )
         width = root(half * (2 * share + half))
         valid = case[1] & fit.ok & (exposure > 0) & (solution.gap <= problem.tolerance())
-        return only(
-            valid, (share, jnp.maximum(share + half - width, 0), jnp.minimum(share + half + width, 1))
-        )
+        return only(valid, (share, jnp.maximum(share + half - width, 0), jnp.minimum(share + half + width, 1)))
 
     share, lower, upper = (x.T for x in jax.lax.map(one, (last, places < windows)))
     status = first_status((~fit.ok, fit.status), (windows == 0, Status.TOO_FEW_EVENTS))
     return RollingShare(
-        status,
-        windows,
-        only(places < windows, last.astype(share.dtype)),
-        share,
-        lower,
-        upper,
-        modes=fit.modes,
+        status, windows, only(places < windows, last.astype(share.dtype)), share, lower, upper, modes=fit.modes
     )
 
 
@@ -86,12 +76,7 @@ class RollingShare(Result):
 
     def _rows(self) -> dict[str, Any]:
         return by_mode_rows(
-            self.modes,
-            "period",
-            np.asarray(self.period),
-            share=self.share,
-            lower=self.lower,
-            upper=self.upper,
+            self.modes, "period", np.asarray(self.period), share=self.share, lower=self.lower, upper=self.upper
         )
 
     def _chart(self, kind: str, level: float) -> Chart:

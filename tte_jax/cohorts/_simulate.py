@@ -69,17 +69,12 @@ def _draw(seed: Array, inflow: Array, pmf: Array, weekday: Any = None, dispersio
         chance = pmf[mode, lag] * (1 if weekday is None else weekday[(periods + lag) % 7])
         rate = jnp.clip(ratio(chance, chance_left), 0, 1)
         leaving = jax.random.binomial(jax.random.fold_in(fates, cell), present, rate, dtype=inflow.dtype)
-        return (
-            present - leaving,
-            chance_left - chance,
-            counts.at[mode, periods + lag].add(leaving, mode="drop"),
-        ), None
+        return (present - leaving, chance_left - chance, counts.at[mode, periods + lag].add(leaving, mode="drop")), None
 
     start = inflow, jnp.ones_like(inflow), jnp.zeros((modes, len(inflow)), inflow.dtype)
     counts = jax.lax.scan(leave, start, jnp.arange(modes * lags, dtype=jnp.int32))[0][2]
     if dispersion is not None:
         counts = jnp.floor(
-            draw_gamma(noise, counts, dispersion - 1)
-            + jax.random.uniform(rounding, counts.shape, counts.dtype)
+            draw_gamma(noise, counts, dispersion - 1) + jax.random.uniform(rounding, counts.shape, counts.dtype)
         )
     return jax.lax.stop_gradient(counts)

@@ -115,28 +115,20 @@ def solve(problem: Problem, possible: Any, optimizer: Any = None, max_steps: int
     )
     d_nu = jnp.where(binding, ratio(frozen.total(both[..., 1]) - room, frozen.total(both[..., 0])), 0)
     exact = jnp.where(support, jnp.maximum(w + both[..., 1] - d_nu * both[..., 0], 0), 0)
-    exact = _at(
-        frozen, ratio(exact, jnp.where(binding, frozen.total(exact), jnp.maximum(frozen.total(exact), 1)))
-    )
+    exact = _at(frozen, ratio(exact, jnp.where(binding, frozen.total(exact), jnp.maximum(frozen.total(exact), 1))))
     sound = jnp.all(~binding | (frozen.total(exact.weights) > 0.5))
     accept = sound & (exact.gap <= jnp.maximum(point.gap, frozen.tolerance()))
     w, gap = jnp.where(accept, exact.weights, w), jnp.where(accept, exact.gap, point.gap)
     support &= (w > 0) & possible & (gap <= frozen.tolerance())
     binding &= frozen.total(support) > 0
-    return Solution(
-        _with_derivatives(problem, w, nu, support, binding, stiffness), gap, steps, support, binding
-    )
+    return Solution(_with_derivatives(problem, w, nu, support, binding, stiffness), gap, steps, support, binding)
 
 
-def _with_derivatives(
-    problem: Problem, w: Array, nu: Array, support: Array, binding: Array, stiffness: Array
-) -> Array:
+def _with_derivatives(problem: Problem, w: Array, nu: Array, support: Array, binding: Array, stiffness: Array) -> Array:
     """Weights off the support stay at 0, and those on it keep the gradient level with the closure's multiplier."""
     unit = 1 / jnp.sqrt(stiffness)
     nu_unit = jax.lax.rsqrt(problem.total(jnp.where(support, unit**2, 0)) + ~binding)
-    ridge = by_precision(
-        w, double=1e-13, single=1e-6
-    )  # collinear lags leave the optimum undetermined along them
+    ridge = by_precision(w, double=1e-13, single=1e-6)  # collinear lags leave the optimum undetermined along them
 
     def residual(x: Array) -> Array:
         move, level = x[: w.size].reshape(w.shape), x[w.size :].reshape(nu.shape)

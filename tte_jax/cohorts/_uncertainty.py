@@ -51,9 +51,7 @@ def profile_bounds(fit: "Deconvolution", level: float) -> tuple[Array, Array]:
             tilted = eqx.tree_at(lambda p: p.tilt, problem, -side * pull * own, is_leaf=lambda x: x is None)
             point, _ = descend(tilted, ~jnp.isnan(share))
             rise = problem.loss(point.mean) - best
-            extreme = jnp.fmin(
-                extreme, side * jnp.sum(point.weights * own) + (allowance - rise + point.gap) / pull
-            )
+            extreme = jnp.fmin(extreme, side * jnp.sum(point.weights * own) + (allowance - rise + point.gap) / pull)
             weak, strong = jnp.where(rise < allowance, pull, weak), jnp.where(rise < allowance, strong, pull)
             guess = pull * jnp.clip(jnp.sqrt(allowance / jnp.maximum(rise, 1e-9)), 0.1, 10)
             # Once the pull is bracketed, stay near the middle, as the rise can jump where a lag enters.
@@ -66,16 +64,12 @@ def profile_bounds(fit: "Deconvolution", level: float) -> tuple[Array, Array]:
             ), None
 
         events, exposure = problem.counts[mode].sum(), problem.exposure[mode].max()
-        pull = (
-            jnp.sqrt(2 * allowance / (events + 1)) * jnp.where(share > 0, ratio(events, share), exposure) / 2
-        )
+        pull = jnp.sqrt(2 * allowance / (events + 1)) * jnp.where(share > 0, ratio(events, share), exposure) / 2
         start = pull, jnp.zeros_like(pull), jnp.full_like(pull, jnp.inf), jnp.full_like(pull, jnp.inf)
         return side * jax.lax.scan(refine, start, length=8)[0][3]
 
     sides = jnp.repeat(jnp.array([-1, 1], fit.share.dtype), modes)
-    lower, upper = jnp.clip(jax.lax.map(bound, (jnp.tile(jnp.arange(modes), 2), sides)), 0, 1).reshape(
-        2, modes
-    )
+    lower, upper = jnp.clip(jax.lax.map(bound, (jnp.tile(jnp.arange(modes), 2), sides)), 0, 1).reshape(2, modes)
     # A lag that no data reach could hold any share that the closure leaves.
     room = 1 if fit.closure == "independent" else 1 - filled(lower).sum() + lower
     return only(~jnp.isnan(fit.share), (lower, jnp.where(fit.unseen_lags, room, upper)))
@@ -135,9 +129,7 @@ class CohortBands(Result):
 
     def _headline(self) -> dict[str, Any]:
         names = ("share", "share_lower", "share_upper")
-        return {
-            name: {mode: getattr(self, name)[..., k] for k, mode in enumerate(self.modes)} for name in names
-        }
+        return {name: {mode: getattr(self, name)[..., k] for k, mode in enumerate(self.modes)} for name in names}
 
     def _rows(self) -> dict[str, Any]:
         bounds = {"survival": self.survival, "lower": self.survival_lower, "upper": self.survival_upper}
@@ -147,7 +139,5 @@ class CohortBands(Result):
         lags, series = np.arange(self.survival.shape[-1]), []
         for k, mode in enumerate(self.modes):
             band = self.survival_lower[k], self.survival_upper[k]
-            series.append(
-                Series(lags, self.survival[k], f"{mode}: share {self.share[k]:.3g}", "steps", band, k)
-            )
+            series.append(Series(lags, self.survival[k], f"{mode}: share {self.share[k]:.3g}", "steps", band, k))
         return Chart("lag, in periods", "still present, given the mode", series)

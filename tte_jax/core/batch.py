@@ -166,22 +166,16 @@ class Batch:
         if checks.is_traced(good):
             bad = (~good).any(axis=tuple(range(-axes, -1)))
             grouped = self.labels is not None
-            self._faults.append(
-                jnp.zeros(self.shape, bool).at[self._group].max(bad) if grouped else bad.any(-1)
-            )
+            self._faults.append(jnp.zeros(self.shape, bool).at[self._group].max(bad) if grouped else bad.any(-1))
 
-    def require_setting(
-        self, name: str, setting: Numeric, good: Numeric, text: str, *, axes: int = 0
-    ) -> None:
+    def require_setting(self, name: str, setting: Numeric, good: Numeric, text: str, *, axes: int = 0) -> None:
         checks.require(name, setting, good, text)
         if checks.is_traced(good):
             self._faults.append((~good).any(axis=tuple(range(-axes, 0))))
 
     def fit(self, kernel: Callable[..., R], plan: Plan = Plan(), /, **options: Any) -> R:  # noqa: B008
         """Run ``kernel(**columns, **settings, **options)`` on each data set."""
-        result: Any = (
-            self._fit_traced(kernel, plan, options) if is_transformed() else self._fit(kernel, plan, options)
-        )
+        result: Any = self._fit_traced(kernel, plan, options) if is_transformed() else self._fit(kernel, plan, options)
         if isinstance(result, Result):
             result = result._replace(labels=self.labels)
             warn_of_failures(result)
@@ -192,9 +186,7 @@ class Batch:
         flat, parts = self._flat(), []
         for members, length in self._buckets():
             load = functools.partial(self._load, flat, members, length)
-            part = map_chunks(
-                kernel, load, len(members), options, dtype=self.dtype, cost=plan.cost(length), plan=plan
-            )
+            part = map_chunks(kernel, load, len(members), options, dtype=self.dtype, cost=plan.cost(length), plan=plan)
             parts.append((members, part._trimmed() if isinstance(part, Result) else part))
         return merge(parts, self.shape)
 
@@ -207,9 +199,7 @@ class Batch:
             bad = jnp.broadcast_to(functools.reduce(jnp.logical_or, self._faults), self.shape).ravel()
             result = jax.vmap(only)(~bad, result)
             if isinstance(result, Result):
-                result = result._replace(
-                    status=jnp.where(bad, jnp.int32(Status.INVALID_INPUT), result.status)
-                )
+                result = result._replace(status=jnp.where(bad, jnp.int32(Status.INVALID_INPUT), result.status))
         return merge([(members, cast(result, self.dtype))], self.shape)
 
     @property
@@ -224,9 +214,7 @@ class Batch:
             lengths = np.array([bucket(int(size), ragged=len(sizes) > 1) for size in sizes])[inverse]
         alike = [(np.flatnonzero(lengths == length), int(length)) for length in np.unique(lengths)]
         return [
-            (part, length)
-            for members, length in alike
-            for part in (members[:, None] if length > LONG else [members])
+            (part, length) for members, length in alike for part in (members[:, None] if length > LONG else [members])
         ]
 
     def _flat(self) -> dict[str, _Argument]:
@@ -241,9 +229,7 @@ class Batch:
             flat[name] = argument._replace(values=values)
         return flat
 
-    def _load(
-        self, flat: dict[str, _Argument], members: np.ndarray, length: int, positions: np.ndarray
-    ) -> Any:
+    def _load(self, flat: dict[str, _Argument], members: np.ndarray, length: int, positions: np.ndarray) -> Any:
         """The data sets ``members[positions]``, with their columns padded to ``length``."""
         chosen, data = members[positions], {}
         # A slice saves a copy.

@@ -74,9 +74,7 @@ def crossing(rising: Callable[[Array], Array], low: Array, high: Array) -> Array
 
 def count_quantile(mean: Array, variance: Array, p: ArrayLike) -> Array:
     """A quantile of the count with these moments: binomial, Poisson or negative binomial, as they imply."""
-    mean, variance, p = jax.lax.stop_gradient(
-        jnp.broadcast_arrays(mean, variance, jnp.asarray(p, mean.dtype))
-    )
+    mean, variance, p = jax.lax.stop_gradient(jnp.broadcast_arrays(mean, variance, jnp.asarray(p, mean.dtype)))
     excess = variance / jnp.where(mean > 0, mean, 1) - 1
     # Both laws tend to the Poisson as the excess vanishes, and this near to it they are the same to a count.
     least = by_precision(mean, double=1e-6, single=1e-2)

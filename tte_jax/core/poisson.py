@@ -53,9 +53,7 @@ def scatter(counts: Array, mean: Array, parameters: Array | int) -> tuple[Array,
 def where_real(estimate: Array, df: Array) -> Array:
     """A dispersion on ``df`` degrees of freedom, or 1 where Poisson counts could well have given it."""
     spread = 2 / (9 * jnp.maximum(jax.lax.stop_gradient(df), 1))
-    return jnp.where(
-        estimate > (1 - spread + _SIGNIFICANT * jnp.sqrt(spread)) ** 3, estimate, 1
-    )  # Wilson-Hilferty
+    return jnp.where(estimate > (1 - spread + _SIGNIFICANT * jnp.sqrt(spread)) ** 3, estimate, 1)  # Wilson-Hilferty
 
 
 def draw_gamma(key: Array, mean: Array, excess: Array) -> Array:

@@ -90,9 +90,7 @@ def compile_program(program: Program, arguments: Any, devices: tuple[Any, ...], 
 
 
 @functools.lru_cache(maxsize=1024)
-def _compile(
-    program: Program, structure: Any, shapes: Any, devices: Any, alone: bool, _precision: Any
-) -> Compiled:
+def _compile(program: Program, structure: Any, shapes: Any, devices: Any, alone: bool, _precision: Any) -> Compiled:
     output_structure = []
 
     def flat(data: Any, arrays: Any) -> list[jax.Array]:
@@ -103,14 +101,8 @@ def _compile(
     if len(devices) == 1:
         function = jax.jit(flat, in_shardings=SingleDeviceSharding(devices[0]))
     else:
-        mesh, members, whole = (
-            Mesh(np.array(devices), ("members",)),
-            PartitionSpec("members"),
-            PartitionSpec(),
-        )
-        sharded = jax.shard_map(
-            flat, mesh=mesh, in_specs=(members, whole), out_specs=members, check_vma=False
-        )
+        mesh, members, whole = (Mesh(np.array(devices), ("members",)), PartitionSpec("members"), PartitionSpec())
+        sharded = jax.shard_map(flat, mesh=mesh, in_specs=(members, whole), out_specs=members, check_vma=False)
         function = jax.jit(sharded, in_shardings=(NamedSharding(mesh, members), NamedSharding(mesh, whole)))
     lowered = function.lower(*structure.unflatten(jax.ShapeDtypeStruct(*shape) for shape in shapes))
     # A batched LAPACK call waits on XLA's own thread pool, and two of them at once can deadlock it. It is no

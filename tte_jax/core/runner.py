@@ -121,9 +121,7 @@ def map_members(
     return map_chunks(kernel, load, len(jax.tree.leaves(data)[0]), common, dtype=dtype, cost=cost, plan=plan)
 
 
-def map_traced(
-    kernel: Callable[..., Any], data: Any, common: dict[str, Any], *, cost: int, plan: Plan
-) -> Any:
+def map_traced(kernel: Callable[..., Any], data: Any, common: dict[str, Any], *, cost: int, plan: Plan) -> Any:
     """Map ``kernel`` over the first axis of ``data``, inside the caller's transformation."""
     arrays, static = freeze(common)
     most = _settings.get().chunk_size or max(1, _ACCELERATOR_CHUNK // max(cost, 1))

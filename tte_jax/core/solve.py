@@ -77,12 +77,7 @@ class _Ascent(NamedTuple):
 
 
 def maximize(
-    expand: Callable[[Array, Any], Quadratic],
-    start: Array,
-    data: Any,
-    *,
-    possible: Array,
-    max_steps: int = 60,
+    expand: Callable[[Array, Any], Quadratic], start: Array, data: Any, *, possible: Array, max_steps: int = 60
 ) -> Maximum:
     """Damped Newton ascent in a few parameters, each of order one, with one evaluation in a step.
 
@@ -105,12 +100,8 @@ def maximize(
         uphill = jnp.sum(direction * here.gradient) >= 0
         direction = jnp.where(uphill, direction, here.gradient / jnp.abs(jnp.diagonal(here.curvature)))
         moved = _Ascent(trial, here.value, direction, 1 / jnp.maximum(jnp.abs(direction).max() / 4, 1))
-        better = (here.value >= state.value - noise * (1 + jnp.abs(here.value))) & jnp.isfinite(
-            direction
-        ).all()
-        return jax.tree.map(
-            lambda a, b: jnp.where(better, a, b), moved, state._replace(length=state.length / 4)
-        )
+        better = (here.value >= state.value - noise * (1 + jnp.abs(here.value))) & jnp.isfinite(direction).all()
+        return jax.tree.map(lambda a, b: jnp.where(better, a, b), moved, state._replace(length=state.length / 4))
 
     def settled(state: _Ascent) -> Array:
         return jnp.all(jnp.abs(state.direction) <= tolerance)
@@ -124,6 +115,4 @@ def maximize(
         # A failed fit gets derivative zero, so that it puts no NaN into a gradient over its batch.
         return jnp.where(converged, expand(point, data).gradient, point)
 
-    return Maximum(
-        implicit(stationarity, jnp.where(converged, state.point + state.direction, start)), converged
-    )
+    return Maximum(implicit(stationarity, jnp.where(converged, state.point + state.direction, start)), converged)

@@ -28,10 +28,7 @@ __all__ = [
 def _lifetimes(name: str) -> dict[str, Any]:
     lines = resources.files(__name__).joinpath("lifetimes.csv").read_text().splitlines()
     time, event, count = np.array([row[1:] for row in csv.reader(lines) if row[0] == name], float).T
-    return {
-        "time": np.repeat(time, count.astype(int)),
-        "event": np.repeat(event, count.astype(int)).astype(int),
-    }
+    return {"time": np.repeat(time, count.astype(int)), "event": np.repeat(event, count.astype(int)).astype(int)}
 
 
 def locomotive() -> dict[str, Any]:
@@ -40,7 +37,10 @@ def locomotive() -> dict[str, Any]:
 
 
 def whas100() -> dict[str, Any]:
-    """100 patients of the Worcester Heart Attack Study, in days. Hosmer, Lemeshow and May, as in Appiah (2018), Table 6."""
+    """100 patients of the Worcester Heart Attack Study, in days.
+
+    Hosmer, Lemeshow and May, as in Appiah (2018), Table 6.
+    """
     return _lifetimes("whas100")
 
 

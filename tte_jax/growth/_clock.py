@@ -42,9 +42,7 @@ def day_numbers(name: str, dates: Any, *, whole: bool = False) -> Any:
 
 def as_dates(days: Any) -> np.ndarray:
     days = np.ceil(np.asarray(days, float) - 1e-6)
-    return np.where(
-        np.isnan(days), np.datetime64("NaT", "D"), np.nan_to_num(days).astype(int).astype("datetime64[D]")
-    )
+    return np.where(np.isnan(days), np.datetime64("NaT", "D"), np.nan_to_num(days).astype(int).astype("datetime64[D]"))
 
 
 def add_breaks(batch: Batch, breaks: Any, *, dated: bool) -> int:

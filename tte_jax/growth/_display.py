@@ -15,14 +15,7 @@ def headline(fit: "CrowAMSAA") -> dict[str, Any]:
     breaks = fit.breaks if fit.days is None else fit.break_dates
     origin = {} if fit.days is None else {"origin": as_dates(np.where(fit.n_events > 0, fit.origin, np.nan))}
     figures = {name: getattr(fit, name) for name in ("scale", "dispersion", "loglik", "aic")}
-    return {
-        "events": fit.n_events,
-        "phases": fit.phases,
-        "beta": fit.beta,
-        "breaks": breaks,
-        **origin,
-        **figures,
-    }
+    return {"events": fit.n_events, "phases": fit.phases, "beta": fit.beta, "breaks": breaks, **origin, **figures}
 
 
 def phase_rows(fit: "CrowAMSAA") -> dict[str, Any]:
@@ -60,8 +53,7 @@ def candidate_rows(fit: "CrowAMSAA") -> dict[str, Any]:
 def notes(fit: "CrowAMSAA") -> list[str]:
     searched = fit.candidate_loglik is not None
     found = {
-        "The counts scatter more than Poisson counts, and the bounds are widened to match.": fit.dispersion
-        > 1,
+        "The counts scatter more than Poisson counts, and the bounds are widened to match.": fit.dispersion > 1,
         "A phase has no events, so its beta is 0.": np.any(fit.beta == 0),
         "Not everything was watched throughout, so the breaks are good but not proven best.": (
             searched and fit.phases > 1 and not fit.complete
@@ -81,9 +73,7 @@ def log_log(fit: "CrowAMSAA", level: float) -> Chart:
     if fit.grouped:
         observed = mean[0] + np.cumsum(np.where(np.isnan(fit.counts), np.diff(mean), fit.counts))
     else:
-        watching = np.sum(
-            (fit.windows[:, :1] < fit.time) & (fit.time <= fit.windows[:, 1:] * (1 + 1e-9)), axis=0
-        )
+        watching = np.sum((fit.windows[:, :1] < fit.time) & (fit.time <= fit.windows[:, 1:] * (1 + 1e-9)), axis=0)
         observed = np.cumsum(fit.counts / np.maximum(watching, 1))
     shown = (observed > 0) & ~np.isnan(fit.counts)
     series = [Series(fit.time[shown], observed[shown], "observed", "points", colour=6)]
@@ -102,9 +92,7 @@ def observed_and_fitted(fit: "CrowAMSAA") -> Chart:
     dated = fit.days is not None
     x = as_dates(fit.days) if dated else fit.time
     dividers = (fit.break_dates if dated else fit.breaks)[~np.isnan(fit.breaks) & fit.ok]
-    counts, fitted = (
-        (fit.counts, fit.fitted) if fit.grouped else (np.cumsum(fit.counts), np.cumsum(fit.fitted))
-    )
+    counts, fitted = (fit.counts, fit.fitted) if fit.grouped else (np.cumsum(fit.counts), np.cumsum(fit.fitted))
     if not fit.grouped and fit.ok:  # the fit expects as many events by the end as were seen
         x = np.append(x, as_dates(fit._days_at(fit.end[None])) if dated else fit.end)
         counts, fitted = np.append(counts, np.nan), np.append(fitted, fit.n_events)

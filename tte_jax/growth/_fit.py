@@ -141,9 +141,7 @@ class CrowAMSAA(Result):
         return only(self.ok, jnp.where(growing, reached, jnp.where(now >= target, self.end, jnp.inf)))
 
     @per_fit(t=POSITIVE)
-    def interval(
-        self, t: Any, *, quantity: Quantity = "mean_count", level: float = 0.95
-    ) -> tuple[Numeric, Numeric]:
+    def interval(self, t: Any, *, quantity: Quantity = "mean_count", level: float = 0.95) -> tuple[Numeric, Numeric]:
         """Fisher bounds on a curve, normal on the log scale."""
         lower, upper = log_interval(*self._curve(one_of("quantity", quantity, _POWERS), t), level)
         if quantity not in ("intensity", "mtbf"):
@@ -162,9 +160,7 @@ class CrowAMSAA(Result):
         """Fisher bounds on each beta. For a phase with no events, 0 and the beta that makes none unlikely."""
         beta = filled(self.beta)
         lower, upper = log_interval(beta, ratio(jnp.diagonal(filled(self.covariance))[1:], beta**2), level)
-        ceiling = ratio(
-            -float(np.log(tail_of(level))) * filled(self.dispersion), filled(self.log_ages), jnp.inf
-        )
+        ceiling = ratio(-float(np.log(tail_of(level))) * filled(self.dispersion), filled(self.log_ages), jnp.inf)
         return only(~jnp.isnan(self.beta), (lower, jnp.where(beta > 0, upper, ceiling)))
 
     @per_fit()
@@ -209,9 +205,7 @@ class CrowAMSAA(Result):
         spans = log_spans(self.end, stop, self.breaks)
         log_variance = self._log_variance(ratio(spans, -jnp.expm1(-weigh(beta, spans))[None]))
         variance = self.dispersion * mean + mean**2 * jnp.expm1(log_variance)
-        bounds = count_quantile(
-            mean[None], variance[None], np.array([[tail_of(level)], [1 - tail_of(level)]])
-        )
+        bounds = count_quantile(mean[None], variance[None], np.array([[tail_of(level)], [1 - tail_of(level)]]))
         return CountForecast(self.status, *only(self.ok, (stop, mean, bounds[0], bounds[1])))
 
     @per_fit()
@@ -219,9 +213,7 @@ class CrowAMSAA(Result):
         """The fit of event times, with the bias-corrected beta. The p-value is for one phase, and NaN otherwise."""
         self._require_event_times("cramer_von_mises")
         beta = filled(self.beta) * jnp.where(self._is_simple(), self._unbiasing(), 1)
-        test = _inference.cramer_von_mises(
-            self._record(), beta, self.breaks, self.ends_at_failure, self._is_simple()
-        )
+        test = _inference.cramer_von_mises(self._record(), beta, self.breaks, self.ends_at_failure, self._is_simple())
         return only(self.ok & (self._unbiasing() > 0), test)
 
     @per_fit()
@@ -234,25 +226,18 @@ class CrowAMSAA(Result):
     @per_fit()
     def trend_test(self) -> Significance:
         """Laplace's test of a constant rate, allowing for dispersion. The statistic is negative if the rate falls."""
-        return _inference.laplace(
-            self._record(), self.grouped, self.ends_at_failure, filled(self.dispersion, 1)
-        )
+        return _inference.laplace(self._record(), self.grouped, self.ends_at_failure, filled(self.dispersion, 1))
 
     def _curve(self, quantity: str, t: Array) -> tuple[Array, Array]:
         """A quantity at ``t``, and the variance of its log."""
         per_time, by_beta, sign = _POWERS[quantity]
-        beta, spans, phase = (
-            filled(self.beta),
-            signed_spans(t, self.end, self.breaks),
-            phase_of(t, self.breaks),
-        )
+        beta, spans, phase = (filled(self.beta), signed_spans(t, self.end, self.breaks), phase_of(t, self.breaks))
         value = jnp.exp(log_or_zero(filled(self.total)) - weigh(beta, spans) - per_time * log_or_zero(t))
         if by_beta:
             value = value * beta[phase]
             spans = spans - jnp.stack([(phase == k) * ratio(1, b) for k, b in enumerate(beta)])
         return only(
-            ~jnp.isnan(self.scale),
-            (value if sign > 0 else ratio(1, value, jnp.inf), self._log_variance(-spans)),
+            ~jnp.isnan(self.scale), (value if sign > 0 else ratio(1, value, jnp.inf), self._log_variance(-spans))
         )
 
     def _log_variance(self, by_beta: Array) -> Array:
@@ -274,13 +259,7 @@ class CrowAMSAA(Result):
         time, (start, stop) = filled(self.time, self.end), filled(self.windows).T
         if self.grouped:
             return Record(
-                time,
-                filled(self.counts),
-                self.length,
-                lagged(time, start[0]),
-                time,
-                ~jnp.isnan(self.counts),
-                self.end,
+                time, filled(self.counts), self.length, lagged(time, start[0]), time, ~jnp.isnan(self.counts), self.end
             )
         return Record(time, filled(self.counts), self.length, start, stop, stop > start, self.end)
 

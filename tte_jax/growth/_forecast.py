@@ -28,7 +28,5 @@ class CountForecast(Result):
     def _chart(self, kind: str, level: float) -> Chart:
         style = "line" if np.size(self.time) > 1 else "points"
         return Chart(
-            "time",
-            "further events",
-            [Series(self.time, self.mean, "forecast", style, (self.lower, self.upper))],
+            "time", "further events", [Series(self.time, self.mean, "forecast", style, (self.lower, self.upper))]
         )

@@ -52,22 +52,13 @@ def crow_amsaa_grouped(
     """
     batch = _intervals(counts, ends, dates, origin, by, dtype)
     dated = dates is not None
-    plan, search = add_phase_options(
-        batch, Plan(), breaks, phases, max_phases, min_phase, dispersion, dated=dated
-    )
+    plan, search = add_phase_options(batch, Plan(), breaks, phases, max_phases, min_phase, dispersion, dated=dated)
     from_first = _is_first(origin) or (origin is None and dated)
     return batch.fit(_fit, plan, search=search, from_first=from_first)
 
 
 def crow_amsaa_grouped_loglik(
-    counts: Any,
-    *,
-    beta: Any,
-    scale: Any,
-    breaks: Any = None,
-    ends: Any = None,
-    by: Any = None,
-    dtype: Any = None,
+    counts: Any, *, beta: Any, scale: Any, breaks: Any = None, ends: Any = None, by: Any = None, dtype: Any = None
 ) -> Numeric:
     """The log-likelihood that `crow_amsaa_grouped` maximises, for each data set. ``beta`` is (..., phases)."""
     batch = _intervals(counts, ends, None, None, by, dtype)
@@ -89,9 +80,7 @@ def _intervals(counts: Any, ends: Any, dates: Any, origin: Any, by: Any, dtype: 
         starts = batch.positions()
     else:
         name, rule = ("ends", POSITIVE) if dates is None else ("dates", FINITE)
-        edges = batch.column(
-            name, ends if dates is None else day_numbers(name, dates, whole=True), None, fill=np.nan
-        )
+        edges = batch.column(name, ends if dates is None else day_numbers(name, dates, whole=True), None, fill=np.nan)
         before = batch.previous(edges, 0.0 if dates is None else -np.inf)
         good = rule.holds(edges) & (edges > before) | (edges != edges) & unobserved
         batch.require(name, edges, good, "must rise strictly, and be missing only for padding at the end")
@@ -100,9 +89,7 @@ def _intervals(counts: Any, ends: Any, dates: Any, origin: Any, by: Any, dtype: 
         if dates is None and is_dates(origin):
             raise ValueError(f"origin must be a number or 'first' unless dates are given, got {origin!r}.")
         origins = batch.per_row(
-            batch.setting(
-                "origin", origin if dates is None else day_numbers("origin", origin, whole=True), FINITE
-            )
+            batch.setting("origin", origin if dates is None else day_numbers("origin", origin, whole=True), FINITE)
         )
         kept = (starts >= origins) | namespace(values).logical_not(values > 0)
         batch.require("counts", values, kept, "must be 0 in periods that start before origin")

@@ -37,9 +37,7 @@ def _without_the_last(record: Record, ends_at_failure: bool) -> Array:
 
 
 def _elapsed_share(record: Record, beta: Array, breaks: Array) -> Array:
-    until = expected_until(
-        record, beta, jnp.ones_like(record.end), breaks, jnp.append(record.time, record.end)
-    )
+    until = expected_until(record, beta, jnp.ones_like(record.end), breaks, jnp.append(record.time, record.end))
     return ratio(until[:-1], until[-1])
 
 
@@ -49,9 +47,7 @@ def cramer_von_mises(
     weight = _without_the_last(record, ends_at_failure)
     m = weight.sum()
     middle = ratio(jnp.cumsum(weight) - weight / 2, m)
-    statistic = jnp.sum(
-        weight * (_elapsed_share(record, beta, breaks) - middle) ** 2 + ratio(weight**3, 12 * m**2)
-    )
+    statistic = jnp.sum(weight * (_elapsed_share(record, beta, breaks) - middle) ** 2 + ratio(weight**3, 12 * m**2))
     # log(T / t) is exponential with a fitted rate, so this is D'Agostino and Stephens's case for that law.
     w = jnp.minimum(statistic * (1 + ratio(0.16, m)), 1.7)
     logs = [-11.334 + 459.098 * w - 5652.1 * w**2, -5.779 + 132.89 * w - 866.58 * w**2]
@@ -64,16 +60,11 @@ def laplace(record: Record, grouped: bool, ends_at_failure: bool, dispersion: Ar
     """The events' mean position in the time that was watched, against that of a constant rate."""
     weight = _without_the_last(record, ends_at_failure)
     if grouped:
-        share = ratio(
-            record.seen * (record.stop - record.start), jnp.sum(record.seen * (record.stop - record.start))
-        )
+        share = ratio(record.seen * (record.stop - record.start), jnp.sum(record.seen * (record.stop - record.start)))
         position = jnp.cumsum(share) - share / 2
         variance = jnp.sum(share * (position - 0.5) ** 2)
     else:
-        position, variance = (
-            _elapsed_share(record, jnp.ones(1, weight.dtype), jnp.zeros(0, weight.dtype)),
-            1 / 12,
-        )
+        position, variance = (_elapsed_share(record, jnp.ones(1, weight.dtype), jnp.zeros(0, weight.dtype)), 1 / 12)
     z = ratio(jnp.sum(weight * (position - 0.5)), root(weight.sum() * variance * dispersion), jnp.nan)
     return Significance(z, jnp.full_like(z, jnp.nan), 2 * ndtr(-jnp.abs(z)))
 
@@ -100,19 +91,13 @@ def crow_factors(n: Array, ends_at_failure: bool, level: float) -> Array:
         base = jnp.where(possible, -gammaln(j) - gammaln(j + 1), -jnp.inf)
 
         def at_least(log_ratio: Array, first: Array) -> Array:
-            return jnp.sum(
-                jnp.where(offsets >= first, jax.nn.softmax(base + j * (2 * jnp.log(small) + log_ratio)), 0)
-            )
+            return jnp.sum(jnp.where(offsets >= first, jax.nn.softmax(base + j * (2 * jnp.log(small) + log_ratio)), 0))
 
         z = sides * normal_width(level)
         limit = 2 * jnp.log1p(z * jnp.sqrt(0.5 / n) + (sides / 2 + (z**2 - 1) / 6) / n)
 
     def excess(log_ratios: Array) -> Array:
-        found = (
-            jax.vmap(chance)(log_ratios)
-            if ends_at_failure
-            else jax.vmap(at_least)(log_ratios, (sides + 1) / 2)
-        )
+        found = jax.vmap(chance)(log_ratios) if ends_at_failure else jax.vmap(at_least)(log_ratios, (sides + 1) / 2)
         return found - targets
 
     bound = jnp.full(2, 20 / jnp.sqrt(small))

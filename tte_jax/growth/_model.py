@@ -97,9 +97,7 @@ def _design(record: Record, breaks: Array, grouped: bool) -> _Design:
         ages = log_spans(record.time, record.end, breaks)
         belongs = phase_of(record.time, breaks)[None] == jnp.arange(len(breaks) + 1)[:, None]
     by_phase, log_ages = (jnp.sum(x * counts[None], axis=-1) for x in (belongs, ages))
-    return _Design(
-        counts if grouped else None, by_phase, log_ages, after, within, record.seen, from_zero, by_phase > 0
-    )
+    return _Design(counts if grouped else None, by_phase, log_ages, after, within, record.seen, from_zero, by_phase > 0)
 
 
 class _Profile(NamedTuple):
@@ -135,9 +133,7 @@ def _profile(beta: Array, design: _Design) -> _Profile:
         return jnp.sum(a[0] ** 2 * weight).reshape(1, 1) if len(a) == 1 else (a * weight[None]) @ a.T
 
     curvature = gram(slopes, shares) / total + gram(design.within, bend * odds * (1 + odds))
-    return _Profile(
-        Quadratic(value, gradient, curvature + own - jnp.outer(mean_slope, mean_slope)), shares, mean_slope
-    )
+    return _Profile(Quadratic(value, gradient, curvature + own - jnp.outer(mean_slope, mean_slope)), shares, mean_slope)
 
 
 def _in_logs(point: Array, design: _Design) -> Quadratic:
@@ -145,9 +141,7 @@ def _in_logs(point: Array, design: _Design) -> Quadratic:
     beta = jnp.where(design.free, jnp.exp(point), 0)
     value, gradient, curvature = _profile(beta, design).in_beta
     held = jnp.diag((~design.free).astype(beta.dtype))
-    return Quadratic(
-        value, jnp.where(design.free, beta * gradient, -point), jnp.outer(beta, beta) * curvature + held
-    )
+    return Quadratic(value, jnp.where(design.free, beta * gradient, -point), jnp.outer(beta, beta) * curvature + held)
 
 
 class Estimate(NamedTuple):
@@ -181,9 +175,7 @@ def estimate(record: Record, breaks: Array, grouped: bool) -> Estimate:
     middles = 0 if design.counts is None else jnp.sum(design.within * design.counts[None], axis=-1) / 2
     start = jnp.where(status == 0, log_or_zero(ratio(design.by_phase, design.log_ages + middles)), 0)
     point, converged = maximize(_in_logs, start, design, possible=status == 0)
-    stuck = jnp.where(
-        is_complete(record, grouped), Status.NOT_CONVERGED.value, Status.NO_FINITE_MAXIMUM.value
-    )
+    stuck = jnp.where(is_complete(record, grouped), Status.NOT_CONVERGED.value, Status.NO_FINITE_MAXIMUM.value)
     status = first_status((status != 0, status), (~converged, stuck))
 
     beta = jnp.where(design.free, jnp.exp(point), 0)
@@ -233,9 +225,7 @@ def log_likelihood(record: Record, beta: Array, total: Array, breaks: Array, gro
         beta, log_spans(record.time, record.end, breaks)
     )
     terms = jnp.where(record.counts > 0, jnp.where(own_beta > 0, record.counts * log_intensity, -jnp.inf), 0)
-    return terms.sum() - total * jnp.sum(
-        record.seen * share_in(beta, breaks, record.end, record.start, record.stop)
-    )
+    return terms.sum() - total * jnp.sum(record.seen * share_in(beta, breaks, record.end, record.start, record.stop))
 
 
 def total_from_scale(scale: Array, beta: Array, breaks: Array, end: Array) -> Array:

@@ -26,29 +26,15 @@ class Search(NamedTuple):
 
 
 def add_phase_options(
-    batch: Batch,
-    plan: Plan,
-    breaks: Any,
-    phases: Any,
-    max_phases: int,
-    min_phase: Any,
-    dispersion: Any,
-    *,
-    dated: bool,
+    batch: Batch, plan: Plan, breaks: Any, phases: Any, max_phases: int, min_phase: Any, dispersion: Any, *, dated: bool
 ) -> tuple[Plan, Search | None]:
     add_dispersion(batch, dispersion)
     auto = isinstance(phases, str) and phases == "auto"
-    most = (
-        whole_number("max_phases", max_phases)
-        if auto
-        else whole_number("phases", phases, other=", or 'auto'")
-    )
+    most = whole_number("max_phases", max_phases) if auto else whole_number("phases", phases, other=", or 'auto'")
     if breaks is not None:
         given = add_breaks(batch, breaks, dated=dated)
         if auto or most not in (1, given + 1):
-            raise ValueError(
-                f"{given} breaks fix {given + 1} phases, but phases={phases!r}. Give only one of them."
-            )
+            raise ValueError(f"{given} breaks fix {given + 1} phases, but phases={phases!r}. Give only one of them.")
     if breaks is not None or (most == 1 and not auto):
         return plan, None
     batch.setting("min_phase", min_phase, POSITIVE)
@@ -158,9 +144,7 @@ def _choose(
     nothing = jnp.full((search.most, search.most), jnp.nan, record.time.dtype)
     start = _completed(record, grouped), nothing[0], nothing[:, 1:], jnp.ones_like(record.end), False
     once = is_complete(record, grouped) | (not grouped)
-    (_, loglik, breaks, spread, _), _ = iterate(
-        refine, start, until=lambda state: state[-1] & once, max_steps=4
-    )
+    (_, loglik, breaks, spread, _), _ = iterate(refine, start, until=lambda state: state[-1] & once, max_steps=4)
     # The richest candidate's scatter is the least inflated by phases that a poorer one leaves out.
     spread = spread if dispersion is None else dispersion
     size = jnp.minimum(_sample_size(record, grouped), record.length)

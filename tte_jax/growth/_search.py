@@ -100,9 +100,7 @@ def _grouped_maximum(counts: Array, width: Array) -> Callable[[Array, Array, Arr
             return jnp.where(rising, middle, ends[0]), jnp.where(rising, ends[1], middle)
 
         left, _ = jax.lax.while_loop(lambda ends: jnp.any(ends[1] - ends[0] > 1), halve, (left, right))
-        quintic = _hermite(
-            *([remainder(order, left + side) * step**order for order in range(3)] for side in (0, 1))
-        )
+        quintic = _hermite(*([remainder(order, left + side) * step**order for order in range(3)] for side in (0, 1)))
 
         def newton(_step: int, s: Array) -> Array:
             pull = slope * jnp.exp(low + step * (left + s))
@@ -134,14 +132,7 @@ def _hermite(at_0: list[Array], at_1: list[Array]) -> list[Array]:
     """The quintic on [0, 1] with this value, slope and curvature at each end."""
     a, b, c = at_0[0], at_0[1], at_0[2] / 2
     value, slope, bend = at_1[0] - a - b - c, at_1[1] - b - 2 * c, at_1[2] - 2 * c
-    return [
-        a,
-        b,
-        c,
-        10 * value - 4 * slope + bend / 2,
-        7 * slope - 15 * value - bend,
-        6 * value - 3 * slope + bend / 2,
-    ]
+    return [a, b, c, 10 * value - 4 * slope + bend / 2, 7 * slope - 15 * value - bend, 6 * value - 3 * slope + bend / 2]
 
 
 def _polynomial(coefficients: list[Array], s: Array) -> tuple[Array, Array, Array]:

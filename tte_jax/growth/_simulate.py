@@ -82,27 +82,17 @@ def simulate_growth_times(
     return draws.fit(_draw_times, Plan(cost=lambda _: n), n=whole_number("n", n))
 
 
-def _draw_counts(
-    seed: Array, beta: Array, scale: Array, breaks: Array, ends: Array, dispersion: Any = None
-) -> Array:
+def _draw_counts(seed: Array, beta: Array, scale: Array, breaks: Array, ends: Array, dispersion: Any = None) -> Array:
     beta = filled(beta)
-    mean = total_from_scale(scale, beta, breaks, ends[-1]) * share_in(
-        beta, breaks, ends[-1], lagged(ends, 0), ends
-    )
+    mean = total_from_scale(scale, beta, breaks, ends[-1]) * share_in(beta, breaks, ends[-1], lagged(ends, 0), ends)
     return draw_counts(as_key(seed), mean, dispersion)
 
 
-def _draw_times(
-    seed: Array, beta: Array, scale: Array, breaks: Array, n: int, end: Any = None
-) -> dict[str, Array]:
+def _draw_times(seed: Array, beta: Array, scale: Array, breaks: Array, n: int, end: Any = None) -> dict[str, Array]:
     """Invert m at the arrivals of a unit Poisson process."""
     log_mean = jnp.log(jnp.cumsum(jax.random.exponential(as_key(seed), (n,), scale.dtype)))
     beta, anchors = filled(beta), jnp.append(1, filled(breaks, 1))
-    levels = (
-        jnp.log(jax.vmap(lambda t: total_from_scale(scale, beta, breaks, t))(anchors))
-        .at[0]
-        .set(jnp.log(scale))
-    )
+    levels = jnp.log(jax.vmap(lambda t: total_from_scale(scale, beta, breaks, t))(anchors)).at[0].set(jnp.log(scale))
     phase = jnp.searchsorted(jnp.where(jnp.isnan(breaks), jnp.inf, levels[1:]), log_mean)
     time = anchors[phase] * jnp.exp(ratio(log_mean - levels[phase], beta[phase], jnp.inf))
     if end is None:

@@ -61,9 +61,7 @@ def crow_amsaa(
     """
     dated = is_dates(time)
     batch = _events(time, weight, end, windows, origin, by, dtype, dated)
-    plan, search = add_phase_options(
-        batch, _SORTED, breaks, phases, max_phases, min_phase, dispersion, dated=dated
-    )
+    plan, search = add_phase_options(batch, _SORTED, breaks, phases, max_phases, min_phase, dispersion, dated=dated)
     return batch.fit(_fit, plan, search=search, dated=dated)
 
 
@@ -85,9 +83,7 @@ def crow_amsaa_loglik(
     return batch.fit(_loglik, _SORTED)
 
 
-def _events(
-    time: Any, weight: Any, end: Any, windows: Any, origin: Any, by: Any, dtype: Any, dated: bool
-) -> Batch:
+def _events(time: Any, weight: Any, end: Any, windows: Any, origin: Any, by: Any, dtype: Any, dated: bool) -> Batch:
     if end is not None and windows is not None:
         raise ValueError("windows already say when observation stopped, so leave end out.")
     if origin is not None and not dated:
@@ -118,9 +114,7 @@ def _events(
         ordered = (start < stop) | (start != start) & (stop != stop)
         batch.require_setting("windows", start, ordered, "must each start before they stop", axes=2)
         spans, xp = batch.per_row(spans, axes=2), namespace(spans, times)
-        watched = xp.any(
-            (times[..., None] > spans[..., 0]) & ((times - slack)[..., None] <= spans[..., 1]), axis=-1
-        )
+        watched = xp.any((times[..., None] > spans[..., 0]) & ((times - slack)[..., None] <= spans[..., 1]), axis=-1)
         batch.require("time", times, watched | unused, "must lie in one of the windows")
     return batch
 
@@ -173,15 +167,7 @@ def _fit(
 
 
 def _loglik(
-    time: Array,
-    beta: Array,
-    scale: Array,
-    breaks: Array,
-    weight: Any = None,
-    end: Any = None,
-    windows: Any = None,
+    time: Array, beta: Array, scale: Array, breaks: Array, weight: Any = None, end: Any = None, windows: Any = None
 ) -> Array:
     record, beta = _record(time, weight, end, windows), filled(beta)
-    return log_likelihood(
-        record, beta, total_from_scale(scale, beta, breaks, record.end), breaks, grouped=False
-    )
+    return log_likelihood(record, beta, total_from_scale(scale, beta, breaks, record.end), breaks, grouped=False)

@@ -94,9 +94,7 @@ class LifetimeComparison(Result):
 
     def _chart(self, kind: str, level: float) -> Chart:
         series = [
-            Series(
-                self.time, getattr(self, name), label, "line" if name == "likelihood" else "steps", colour=k
-            )
+            Series(self.time, getattr(self, name), label, "line" if name == "likelihood" else "steps", colour=k)
             for k, (name, label) in enumerate(_COLUMNS.items())
         ]
         return Chart("time", "survival probability", series)

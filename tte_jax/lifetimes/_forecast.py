@@ -57,17 +57,11 @@ def forecast_survival(
     one_of("interval", interval, ("calibrated", "printed"))
     steps = (1 if horizon is None else 20) if steps is None else whole_number("steps", steps)
     if horizon is not None and horizon.ndim:
-        raise ValueError(
-            f"horizon must be one number, got shape {horizon.shape}. steps sets the times before it."
-        )
+        raise ValueError(f"horizon must be one number, got shape {horizon.shape}. steps sets the times before it.")
     last = fit.length - 1
     time, events, exposure = filled(fit.time, 1), filled(fit.events), filled(fit.exposure)
     origin, start, survivors = time[last], filled(start), filled(fit.survivors[last])
-    dt = (
-        (origin - lagged(time, fit.t0)[last + 1 - lag]) / jnp.maximum(lag, 1)
-        if horizon is None
-        else horizon / steps
-    )
+    dt = (origin - lagged(time, fit.t0)[last + 1 - lag]) / jnp.maximum(lag, 1) if horizon is None else horizon / steps
 
     def window_sum(values: Array, end: Array, size: Array) -> Array:
         return jnp.sum(jnp.where((index(values) <= end) & (index(values) > end - size), values, 0))

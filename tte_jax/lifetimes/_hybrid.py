@@ -78,9 +78,7 @@ def hybrid(
     batch = records(time, event, entry, weight, by, dtype)
     if breaks is not None:
         batch.breaks(breaks)
-    spec = specify(batch, model, s0, t0, transform, flow)._replace(
-        discrete=one_of("discrete", discrete, (False, True))
-    )
+    spec = specify(batch, model, s0, t0, transform, flow)._replace(discrete=one_of("discrete", discrete, (False, True)))
     return batch.fit(fit_hybrid, SORTED, spec=spec)._with_model(model)
 
 
@@ -144,9 +142,7 @@ def run(
     if t0 is None:
         t0 = jnp.where((first_failure > 1) | (first_failure == 0), 1, jnp.minimum(first_failure, 1) / 2)
     inflow = spec.flow if flow is None else lambda t: flow
-    steps, intervals = cut(
-        ledger, t0, breaks=breaks, discrete=spec.discrete, transform=transform, flow=inflow
-    )
+    steps, intervals = cut(ledger, t0, breaks=breaks, discrete=spec.discrete, transform=transform, flow=inflow)
     if isinstance(spec.model, str):
         steps = merge_steps(steps, intervals, g)
     positions, noise = index(intervals.end), None
@@ -178,12 +174,7 @@ def run(
         "exposure": trace.own.exposure,
     }
     counts = {"time": intervals.end, "events": intervals.events, "survivors": intervals.at_end}
-    totals = {
-        "status": status,
-        "n": ledger.units,
-        "n_events": ledger.events.sum(),
-        "length": intervals.length,
-    }
+    totals = {"status": status, "n": ledger.units, "n_events": ledger.events.sum(), "length": intervals.length}
     fields = {**totals, "s0": s0, "t0": t0, **only(intervals.valid, counts), **only(known, estimates)}
     return Run(fields | {"discrete": spec.discrete}, intervals, trace, noise, known)
 
@@ -277,9 +268,7 @@ class Hybrid(Result):
                 6.8.2, S +- z sigma S, which depends on the unit of time and does not hold its level.
         """
         if self.discrete:
-            raise ValueError(
-                "A totally discrete fit has no time scale to forecast on. Fit with discrete=False."
-            )
+            raise ValueError("A totally discrete fit has no time scale to forecast on. Fit with discrete=False.")
         g = _scalar_function("model", self.model, _MODELS)
         return forecast_survival(self, g, *self._footing(), steps, horizon, level, interval)
 
@@ -303,6 +292,4 @@ class Hybrid(Result):
         grid, name = np.append(self.t0, self.time), type(self).__name__
         if kind == "hazard":
             return Chart("time", "hazard", [Series(grid, np.append(self.hazard, np.nan), name, "steps")])
-        return Chart(
-            "time", "survival probability", [Series(grid, np.append(self.s0, self.estimate), name, "steps")]
-        )
+        return Chart("time", "survival probability", [Series(grid, np.append(self.s0, self.estimate), name, "steps")])

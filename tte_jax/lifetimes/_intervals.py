@@ -93,16 +93,7 @@ def cut(
     return (
         Steps(left, z * dt, drift, interval, closes),
         Intervals(
-            start,
-            end,
-            duration,
-            events,
-            lagged(at_end, at_first),
-            at_end,
-            instant_drop,
-            change,
-            curvature,
-            length,
+            start, end, duration, events, lagged(at_end, at_first), at_end, instant_drop, change, curvature, length
         ),
     )
 

@@ -89,9 +89,7 @@ class KaplanMeier(LifeTable):
         return _first_time_below(self.time, self.estimate, 1 - p)
 
     @per_fit(p=PROBABILITY)
-    def quantile_interval(
-        self, p: Any, *, level: float = 0.95, method: Scale = "log-log"
-    ) -> tuple[Numeric, Numeric]:
+    def quantile_interval(self, p: Any, *, level: float = 0.95, method: Scale = "log-log") -> tuple[Numeric, Numeric]:
         """Brookmeyer and Crowley's bounds on a quantile. NaN is a bound beyond the data."""
         lower, upper = _bounds(self.estimate, self.log_variance, level, method)
         return _first_time_below(self.time, lower, 1 - p), _first_time_below(self.time, upper, 1 - p)

@@ -10,17 +10,7 @@ import numpy as np
 from jaxtyping import Array
 
 from ..core.checks import Numeric
-from ..core.numerics import (
-    count,
-    distinct_times,
-    filled,
-    index,
-    lagged,
-    led,
-    running_sum,
-    suffix_sums,
-    sum_into,
-)
+from ..core.numerics import count, distinct_times, filled, index, lagged, led, running_sum, suffix_sums, sum_into
 from ..core.precision import rounding
 from ..core.result import Result, curve, first_status
 from ..core.status import Status
@@ -135,11 +125,6 @@ class LifeTable(Result):
 
 def life_table(ledger: Ledger, status: Array) -> dict[str, Any]:
     """The fields of a `LifeTable`."""
-    counts = {
-        "time": ledger.time,
-        "at_risk": ledger.at_risk,
-        "events": ledger.events,
-        "censored": ledger.censored,
-    }
+    counts = {"time": ledger.time, "at_risk": ledger.at_risk, "events": ledger.events, "censored": ledger.censored}
     padded = {name: jnp.where(ledger.valid, values, jnp.nan) for name, values in counts.items()}
     return {"status": status, "n": ledger.units, "length": ledger.length, **padded}

@@ -53,13 +53,9 @@ def logrank(
     else:
         group, names = factorize("group", group)
     count = len(names)
-    batch.column(
-        "group", group, Rule(lambda x: WHOLE.holds(x) & (x < count), f"must be a code from 0 to {count - 1}")
-    )
+    batch.column("group", group, Rule(lambda x: WHOLE.holds(x) & (x < count), f"must be a code from 0 to {count - 1}"))
     batch.setting("rho", rho, NON_NEGATIVE)
-    return batch.fit(_fit, SORTED._replace(cost=lambda rows: rows * count), groups=count)._replace(
-        groups=names
-    )
+    return batch.fit(_fit, SORTED._replace(cost=lambda rows: rows * count), groups=count)._replace(groups=names)
 
 
 def _fit(rows: Rows, rho: Array, groups: int) -> "LogRank":
@@ -119,12 +115,7 @@ class LogRank(Result):
         return {"statistic": self.statistic, "df": self.df, "p_value": self.p_value}
 
     def _rows(self) -> dict[str, Any]:
-        return {
-            "compared": np.array(self.groups),
-            "n": self.n,
-            "observed": self.observed,
-            "expected": self.expected,
-        }
+        return {"compared": np.array(self.groups), "n": self.n, "observed": self.observed, "expected": self.expected}
 
     def _chart(self, kind: str, level: float) -> Chart:
         names = [str(name) for name in self.groups]

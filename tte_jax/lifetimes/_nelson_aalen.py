@@ -52,10 +52,7 @@ def _fit(rows: Rows, ties: str) -> "NelsonAalen":
         tied_rows = sum_into((rows["event"] > 0).astype(ledger.time.dtype), ledger.slot, len(ledger.time))
         unit = ratio(ledger.events, tied_rows, 1) if ties == "rows" else 1
         before, after = ledger.at_risk / unit + 1, ledger.survivors / unit + 1
-        jumps, variances = (
-            digamma(before) - digamma(after),
-            (polygamma(1, after) - polygamma(1, before)) / unit,
-        )
+        jumps, variances = (digamma(before) - digamma(after), (polygamma(1, after) - polygamma(1, before)) / unit)
     estimate, variance = only(ledger.known, (jnp.cumsum(jumps), jnp.cumsum(variances)))
     table = life_table(ledger, ledger.status())
     return NelsonAalen(**table, n_events=ledger.events.sum(), estimate=estimate, variance=variance)
@@ -108,7 +105,5 @@ class NelsonAalen(LifeTable):
     def _chart(self, kind: str, level: float) -> Chart:
         grid = self._grid()
         label = f"Nelson-Aalen, {level:.0%} band"
-        line = Series(
-            grid, np.append(0, self.estimate), label, "steps", along(self.interval, grid, level=level)
-        )
+        line = Series(grid, np.append(0, self.estimate), label, "steps", along(self.interval, grid, level=level))
         return Chart("time", "cumulative hazard", [line], at_risk=self._numbers_at_risk)

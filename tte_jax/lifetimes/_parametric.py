@@ -45,9 +45,7 @@ FAMILIES = {
         lambda z: -(z**2 + float(np.log(2 * np.pi))) / 2 - log_ndtr(-z, 8),
         lambda h: jnp.where(h < 1, 1, -1) * ndtri(jnp.where(h < 1, -jnp.expm1(-h), jnp.exp(-h))),
     ),
-    "loglogistic": Family(
-        lambda z: jax.nn.log_sigmoid(-z), jax.nn.log_sigmoid, lambda h: h + jnp.log(-jnp.expm1(-h))
-    ),
+    "loglogistic": Family(lambda z: jax.nn.log_sigmoid(-z), jax.nn.log_sigmoid, lambda h: h + jnp.log(-jnp.expm1(-h))),
 }
 
 
@@ -153,9 +151,7 @@ def _loglik(
     return of_logs - jnp.sum(sample.failures * sample.exit) + sample.failures_at_zero * at_zero
 
 
-def fit_parametric(
-    time: Array, event: Array, family: str, entry: Any = None, weight: Any = None
-) -> "Parametric":
+def fit_parametric(time: Array, event: Array, family: str, entry: Any = None, weight: Any = None) -> "Parametric":
     weight = jnp.where(time < jnp.inf, jnp.ones_like(time) if weight is None else weight, 0)
     n, d = weight.sum(), jnp.sum(jnp.where(event > 0, weight, 0))
     last_time = jnp.where(weight > 0, time, 0).max()
@@ -165,9 +161,7 @@ def fit_parametric(
         covariance = jnp.diag(jnp.stack([ratio(1, d), jnp.zeros_like(d)]))
         loglik, problem = -d * (mu + 1), first_status((exposure == 0, Status.NO_FINITE_MAXIMUM))
     else:
-        mu, sigma, covariance, loglik, problem = _solve(
-            FAMILIES[family], _sample(time, event, entry, weight), d
-        )
+        mu, sigma, covariance, loglik, problem = _solve(FAMILIES[family], _sample(time, event, entry, weight), d)
     status = first_status((n == 0, Status.NO_DATA), (d == 0, Status.NO_EVENTS), (True, problem))
     scale, shape = jnp.exp(mu), 1 / sigma
     errors = scale * root(covariance[0, 0]), shape * root(covariance[1, 1])
@@ -258,9 +252,7 @@ class Parametric(Result):
     @per_fit(p=PROBABILITY)
     def quantile_interval(self, p: Any, *, level: float = 0.95) -> tuple[Numeric, Numeric]:
         """Bounds on a quantile, normal on the log scale."""
-        return log_interval(
-            self.quantile(p), self._log_time_variance(FAMILIES[self.family].quantile(p)), level
-        )
+        return log_interval(self.quantile(p), self._log_time_variance(FAMILIES[self.family].quantile(p)), level)
 
     def _standard(self, t: Array) -> Array:
         return (log_or_zero(t) - self.mu) / self.sigma
@@ -278,7 +270,5 @@ class Parametric(Result):
 
     def _chart(self, kind: str, level: float) -> Chart:
         t = np.linspace(0, self.last_time, 200)
-        line = Series(
-            t, self.survival(t), f"{self.family}, {level:.0%} band", band=self.interval(t, level=level)
-        )
+        line = Series(t, self.survival(t), f"{self.family}, {level:.0%} band", band=self.interval(t, level=level))
         return Chart("time", "survival probability", [line])

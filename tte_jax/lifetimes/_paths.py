@@ -60,9 +60,10 @@ def simulate_paths(
     keep: int = 20,
     dtype: Any = None,
 ) -> "Paths":
-    """Simulate dx = drift dt + diffusion dw by Euler-Maruyama (Appiah 2018, 5.3.17). Memory does not grow with ``paths``.
+    """Simulate dx = drift dt + diffusion dw by Euler-Maruyama (Appiah 2018, 5.3.17).
 
     Give the equation in one of three ways: a ``fit``; ``rate`` and ``sigma``; or ``drift`` and ``diffusion``.
+    Memory does not grow with ``paths``.
 
     Args:
         fit: A `hybrid` or `llgmm` result, for dS = -hazard S dt + sigma S dw. An interval with no sigma has no noise.
@@ -87,15 +88,9 @@ def simulate_paths(
     paths, keep = whole_number("paths", paths), min(whole_number("keep", keep, least=0), paths)
     if paths >= 2**31:
         raise ValueError(f"paths must be below 2**31, got {paths}.")
-    given = [
-        fit is not None,
-        rate is not None or sigma is not None,
-        drift is not None or diffusion is not None,
-    ]
+    given = [fit is not None, rate is not None or sigma is not None, drift is not None or diffusion is not None]
     if sum(given) != 1 or (given[2] and not (callable(drift) and callable(diffusion))):
-        raise ValueError(
-            "Give exactly one of: a fit; rate and sigma; or the two functions drift and diffusion."
-        )
+        raise ValueError("Give exactly one of: a fit; rate and sigma; or the two functions drift and diffusion.")
     if one_of("scheme", scheme, ("euler", "exact")) == "exact" and given[2]:
         raise ValueError("scheme='exact' solves the linear equation: give a fit, or rate and sigma.")
     if fit is not None and (not isinstance(fit, Hybrid) or fit.discrete):
@@ -128,18 +123,10 @@ def simulate_paths(
     data = {"course": course, "knots": knots if pilot < paths else None}
     data = jax.tree.map(lambda values: values[np.tile(np.arange(members), shards)], data)
     data["first"] = np.repeat(np.arange(shards, dtype=np.uint32) * np.uint32(width * blocks), members)
-    options = {
-        "stop": np.uint32(paths),
-        "threshold": threshold,
-        "dynamics": dynamics,
-        "blocks": blocks,
-        "width": width,
-    }
+    options = {"stop": np.uint32(paths), "threshold": threshold, "dynamics": dynamics, "blocks": blocks, "width": width}
     parts = run(summarise, data, width * steps, **options)
     with np.errstate(all="ignore"):  # paths that diverge get a status
-        totals = merge(
-            xp, jax.tree.map(lambda values: values.reshape(shards, members, *values.shape[1:]), parts)
-        )
+        totals = merge(xp, jax.tree.map(lambda values: values.reshape(shards, members, *values.shape[1:]), parts))
     data = {"course": course, "totals": totals, "knots": knots, "status": status, "length": length}
     data["kept"] = x[:, :keep], brownian[:, :keep]
     result = run(_finish, data, steps * (keep + 1), levels=cast(levels, dtype), threshold=threshold)
@@ -180,9 +167,7 @@ def _course(
     steps = grid.shape[-1] - 1
     kept_share, added = (None, None) if jumps is None else (flat(x, steps) for x in _jumps(times, jumps))
     seed = flat(seed_words(key, shape), 2)
-    course = Course(
-        flat(grid, steps + 1), flat(start), flat(rate, steps), flat(sigma, steps), kept_share, added, seed
-    )
+    course = Course(flat(grid, steps + 1), flat(start), flat(rate, steps), flat(sigma, steps), kept_share, added, seed)
     return course, shape, flat(status), flat(length)
 
 
@@ -203,14 +188,7 @@ def _coefficients(fit: Hybrid, times: Any = None) -> tuple[Numeric, ...]:
         return jnp.diff(within + values[last] * jnp.maximum(times - edges[-1], 0)) / jnp.diff(times)
 
     start = filled(fit.survival(times[0]))
-    return (
-        times,
-        start,
-        mean_over_steps(hazard),
-        root(mean_over_steps(variance)),
-        status,
-        jnp.int32(len(times)),
-    )
+    return (times, start, mean_over_steps(hazard), root(mean_over_steps(variance)), status, jnp.int32(len(times)))
 
 
 def _jumps(times: Numeric, jumps: Any) -> tuple[Numeric, Numeric]:
@@ -234,14 +212,7 @@ def _quantiles(xp: Any, values: Numeric, ranks: np.ndarray) -> Numeric:
 
 
 def _finish(
-    course: Course,
-    totals: Totals,
-    knots: Any,
-    status: Array,
-    length: Array,
-    kept: Any,
-    levels: Any,
-    threshold: Any,
+    course: Course, totals: Totals, knots: Any, status: Array, length: Array, kept: Any, levels: Any, threshold: Any
 ) -> "Paths":
     status = first_status((status != 0, status), (~jnp.isfinite(totals.squares).all(), Status.DIVERGED))
     lower = median = upper = None
@@ -256,9 +227,7 @@ def _finish(
     std = root(jnp.append(0, ratio(totals.squares, totals.count - 1)))
     shown = (index(course.time) < length) & ((status == 0) | (status == Status.DIVERGED.value))
     curves = only(shown, (course.time, jnp.append(course.x0, totals.mean), std, lower, median, upper, passed))
-    return Paths(
-        status, only(status == 0, totals.above_one / totals.count), length, *curves, *only(shown[None], kept)
-    )
+    return Paths(status, only(status == 0, totals.above_one / totals.count), length, *curves, *only(shown[None], kept))
 
 
 class Paths(Result):

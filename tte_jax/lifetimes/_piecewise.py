@@ -57,9 +57,7 @@ def piecewise_exponential(
     """
     one_of("method", method, ("exposure", "malla-mukerjee"))
     if (breaks is not None) + (change_points is not None) + (method != "exposure") > 1:
-        raise ValueError(
-            "breaks, change_points and method='malla-mukerjee' each set the pieces: give only one."
-        )
+        raise ValueError("breaks, change_points and method='malla-mukerjee' each set the pieces: give only one.")
     batch = records(time, event, entry, weight, by, dtype)
     if breaks is not None:
         batch.breaks(breaks)

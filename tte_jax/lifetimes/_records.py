@@ -41,12 +41,7 @@ def records(
         slack = rounding(batch) * times
         require("time", times, times >= entries - slack, "must not be before entry")
         observed = (times > entries + slack) | (entries == 0) | (events == 0)
-        require(
-            "time",
-            times,
-            observed,
-            "must be after entry for a failure, as a unit is at risk on (entry, time]",
-        )
+        require("time", times, observed, "must be after entry for a failure, as a unit is at risk on (entry, time]")
     return batch
 
 
@@ -58,9 +53,7 @@ def in_time_order(xp: Any, data: dict[str, Any]) -> dict[str, Any]:
     rows = {name: data[name] for name in ("time", "event", "weight", "group") if name in data}
     settings = {name: value for name, value in data.items() if name not in (*rows, "entry")}
     if "entry" in data:
-        weight = rows["weight"] = xp.where(
-            rows["time"] < np.inf, xp.ones_like(rows["time"]) * rows.get("weight", 1), 0
-        )
+        weight = rows["weight"] = xp.where(rows["time"] < np.inf, xp.ones_like(rows["time"]) * rows.get("weight", 1), 0)
         admissions = rows | {
             "time": data["entry"],
             "event": xp.zeros_like(weight),
@@ -96,9 +89,7 @@ def _sort_packed(rows: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
             starts = np.append(0, np.flatnonzero(differs) + 1)
             padding = (0, 0), (0, bucket(len(starts), ragged=True) - len(starts))
             counted["weight"] = np.pad(np.diff(starts, append=keys.size)[None], padding).astype(time.dtype)
-            keys = np.pad(
-                keys[:, starts], padding, constant_values=np.array(np.inf, time.dtype).view(keys.dtype) << 1
-            )
+            keys = np.pad(keys[:, starts], padding, constant_values=np.array(np.inf, time.dtype).view(keys.dtype) << 1)
     event = (keys.astype(np.uint8) & 1).view(bool)
     keys >>= 1
     return {"time": keys.view(time.dtype), "event": event, **counted}

@@ -84,14 +84,7 @@ class _Now(NamedTuple):
 
 
 def recurse(
-    steps: Steps,
-    intervals: Intervals,
-    g: Function,
-    s0: Array,
-    *,
-    max_lag: int,
-    select: str,
-    noise: Array | None,
+    steps: Steps, intervals: Intervals, g: Function, s0: Array, *, max_lag: int, select: str, noise: Array | None
 ) -> Trace:
     """Run the recursion in O(intervals x max_lag) time and O(intervals) memory.
 
@@ -103,9 +96,7 @@ def recurse(
     known = sums_of(intervals, None, None) if noise is not None else Sums(intervals.events, None)
     earlier = jax.tree.map(lambda x: prefix_sums(x)[:-1], known)
     history = jax.tree.map(lambda x: jnp.pad(x, (max_lag, 0)), earlier)
-    search = _lag_search(
-        size, max_lag, largest_in_batch(jnp.where(steps.closes, index(steps.closes) + 1, 0).max())
-    )
+    search = _lag_search(size, max_lag, largest_in_batch(jnp.where(steps.closes, index(steps.closes) + 1, 0).max()))
 
     def advance(carry: Any, inputs: Any) -> tuple[Any, Any]:
         survival, totals, partial, past, scores = carry
@@ -122,28 +113,16 @@ def recurse(
             if select == "forecast":
                 scores, lag = _best_forecaster(jax.lax.stop_gradient(now), scores, step.closes)
             else:
-                lag = search(
-                    position, *jax.lax.stop_gradient((now, this.at_start, g_start * this.duration, increment))
-                )
+                lag = search(position, *jax.lax.stop_gradient((now, this.at_start, g_start * this.duration, increment)))
             window = jax.tree.map(
                 lambda x, total, last: total - x[max_lag + i + 1 - lag] + last, now.before, now.totals, own
             )
-            totals = tuple(
-                jnp.where(step.closes, total + x, total) for total, x in zip(totals, partial, strict=False)
-            )
+            totals = tuple(jnp.where(step.closes, total + x, total) for total, x in zip(totals, partial, strict=False))
         factor = 1 - window.rate() * g_start * this.duration - this.instant_drop
         factor = factor if noise is None else factor + filled(window.sigma()) * increment
         after = jnp.where(step.closes, jnp.where(factor > slack, survival * factor, 0), survival)
         partial = zeros if merged else tuple(jnp.where(step.closes, 0, x) for x in partial)
-        return (after, totals, partial, past, scores), (
-            after,
-            factor,
-            window.rate(),
-            lag,
-            g_start,
-            exposure,
-            drift,
-        )
+        return (after, totals, partial, past, scores), (after, factor, window.rate(), lag, g_start, exposure, drift)
 
     slack, zeros = by_precision(s0, double=1e-12, single=1e-6), (jnp.zeros_like(s0),) * 2
     by_step = intervals._replace(length=None), known, earlier, noise
@@ -177,9 +156,7 @@ def _lag_search(size: int, max_lag: int, longest: Array) -> Callable[..., Array]
             return total - jax.lax.dynamic_slice_in_dim(x, max_lag + first, width) + last
 
         windows = jax.tree.map(window, now.before, now.totals, now.own)
-        drop = step * windows.events / windows.exposure - (
-            0 if noise is None else filled(windows.sigma()) * noise
-        )
+        drop = step * windows.events / windows.exposure - (0 if noise is None else filled(windows.sigma()) * noise)
         error = miss(drop, at_start, now.own.events)
         lags = now.interval + 1 - starts
         error = jnp.where((lags >= 1) & (starts >= 0) & (error >= 0), error, jnp.finfo(error.dtype).max / 2)

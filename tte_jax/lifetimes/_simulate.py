@@ -77,22 +77,16 @@ def _draw(
 ) -> dict[str, Array]:
     law, dtype = FAMILIES[family], scale.dtype
     keys = jax.random.split(as_key(seed), 3)
-    life, wait = (
-        -jnp.log(jax.random.uniform(key, (n,), dtype, minval=jnp.finfo(dtype).tiny)) for key in keys[:2]
-    )
+    life, wait = (-jnp.log(jax.random.uniform(key, (n,), dtype, minval=jnp.finfo(dtype).tiny)) for key in keys[:2])
     entry = used = jnp.zeros(n, dtype)
     if max_entry is not None:
         entry = max_entry * jax.random.uniform(keys[2], (n,), dtype)
         entry = entry if resolution is None else jnp.floor(entry / resolution) * resolution
-        used = jnp.where(
-            entry > 0, -law.log_survival(shape * jnp.log(jnp.where(entry > 0, entry, 1) / scale)), 0
-        )
+        used = jnp.where(entry > 0, -law.log_survival(shape * jnp.log(jnp.where(entry > 0, entry, 1) / scale)), 0)
     hazard = used + life
     if frailty is not None:
         # With the frailty integrated out, S = (1 + v H)^(-1 / v).
-        hazard = jnp.where(
-            frailty > 0, used + (1 + frailty * used) * ratio(jnp.expm1(frailty * life), frailty), hazard
-        )
+        hazard = jnp.where(frailty > 0, used + (1 + frailty * used) * ratio(jnp.expm1(frailty * life), frailty), hazard)
     failure = scale * jnp.exp(law.at_hazard(hazard) / shape)
     censoring = jnp.minimum(entry + ratio(wait, censoring_rate, jnp.inf), end)
     time = jnp.minimum(failure, censoring)

@@ -86,9 +86,7 @@ def _walk(course: Course, dynamics: Dynamics, paths: Array, observe: Callable[..
 
 def trace_paths(course: Course, dynamics: Dynamics, count: int) -> tuple[Array, Array]:
     """The first ``count`` paths and the Brownian motions that drove them: (count, times) each."""
-    _, moves = _walk(
-        course, dynamics, _numbers(0, count, dynamics), lambda _, k, x, dw: (None, (x, dw)), None
-    )
+    _, moves = _walk(course, dynamics, _numbers(0, count, dynamics), lambda _, k, x, dw: (None, (x, dw)), None)
     x, dw = (values.T.reshape(-1, len(values))[:count] for values in moves)
     return lagged(jnp.pad(x, ((0, 0), (0, 1))), course.x0), prefix_sums(dw)
 

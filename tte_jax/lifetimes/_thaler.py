@@ -16,14 +16,7 @@ from ._records import SORTED, records
 
 
 def thaler(
-    time: Any,
-    event: Any,
-    state: Any,
-    *,
-    entry: Any = None,
-    weight: Any = None,
-    by: Any = None,
-    dtype: Any = None,
+    time: Any, event: Any, state: Any, *, entry: Any = None, weight: Any = None, by: Any = None, dtype: Any = None
 ) -> "Thaler":
     """Cumulative failures over cumulative exposure in each of two states, and log(state 0 / state 1).
 
@@ -48,9 +41,7 @@ def _fit(rows: Rows) -> "Thaler":
     exposure = jnp.stack([jnp.cumsum(ledger.exposure) for ledger in states])
     ledger, rate = states[0], ratio(events, exposure)
     defined = jnp.all(rate > 0, axis=0)
-    log_ratio, error = only(
-        defined, (log_or_zero(rate[0]) - log_or_zero(rate[1]), root(ratio(1, events).sum(0)))
-    )
+    log_ratio, error = only(defined, (log_or_zero(rate[0]) - log_or_zero(rate[1]), root(ratio(1, events).sum(0))))
     cases = (events.sum() == 0, Status.NO_EVENTS), (~defined[-1], Status.NOT_IDENTIFIED)
     time, curve_ratio, curve_error = only(ledger.valid, (ledger.time, log_ratio, error))
     rate = only(ledger.valid[None] & (exposure > 0), rate)

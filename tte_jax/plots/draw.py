@@ -37,12 +37,7 @@ def draw_chart(chart: Chart, ax: Axes | None = None) -> Axes:
 
 
 def draw_result(
-    result: Result,
-    ax: Axes | None,
-    *,
-    kind: str | None,
-    level: float,
-    edit: Callable[[Chart], Chart] | None = None,
+    result: Result, ax: Axes | None, *, kind: str | None, level: float, edit: Callable[[Chart], Chart] | None = None
 ) -> Axes:
     """One data set in full, or the first few of a batch on the same axes."""
     kind = result._chart_kinds[0] if kind is None else one_of("kind", kind, result._chart_kinds)
@@ -60,12 +55,8 @@ def draw_result(
         return ax
     places: list[Any] = list(itertools.islice(np.ndindex(shape), len(COLOURS)))
     members = [result.at(place if len(place) > 1 else place[0]) for place in places]
-    names = [
-        str(result.labels[place[0]]) if result.labels else ", ".join(map(str, place)) for place in places
-    ]
-    titles = [
-        name if fit.ok else f"{name} ({fit.status_name})" for name, fit in zip(names, members, strict=True)
-    ]
+    names = [str(result.labels[place[0]]) if result.labels else ", ".join(map(str, place)) for place in places]
+    titles = [name if fit.ok else f"{name} ({fit.status_name})" for name, fit in zip(names, members, strict=True)]
     charts = [chart_of(member) for member in members]
     ax = _prepared(ax, charts[0])
     if math.prod(shape) > len(places):
@@ -101,9 +92,7 @@ def _finished(ax: Axes, charts: list[Chart], names: list[str], legend: Legend) -
     if charts[0].at_risk is not None:
         _numbers_at_risk(ax, charts, names)
     if isinstance(locator := ax.xaxis.get_major_locator(), matplotlib.dates.AutoDateLocator):
-        ax.xaxis.set_major_formatter(
-            matplotlib.dates.ConciseDateFormatter(locator, show_offset=_is_short(ax))
-        )
+        ax.xaxis.set_major_formatter(matplotlib.dates.ConciseDateFormatter(locator, show_offset=_is_short(ax)))
     ax.grid(alpha=0.25, linewidth=0.5)
     return ax
 
@@ -122,11 +111,7 @@ def _has_values(series: Series) -> bool:
 def _draw_batch(ax: Axes, charts: list[Chart], titles: list[str]) -> Legend:
     """Colour tells the data sets apart, and dashes their curves. Many bands would hide one another."""
     curves = [
-        [
-            series
-            for series in chart.series
-            if series.style != "points" and series.label and _has_values(series)
-        ]
+        [series for series in chart.series if series.style != "points" and series.label and _has_values(series)]
         for chart in charts
     ]
     several = max(map(len, curves)) > 1

@@ -113,9 +113,7 @@ def _section(position: int, group: Group, row: dict[str, Any], figures: list[str
     if group.changes:
         rest = len(group.changes) - _MOST_CHANGES
         shown = [*group.changes[:_MOST_CHANGES], *[f"and {rest:,} more: see --show revisions"] * (rest > 0)]
-        changes = (
-            f"<details><summary>{counted(len(group.changes), 'revision')}</summary>{_list(shown)}</details>"
-        )
+        changes = f"<details><summary>{counted(len(group.changes), 'revision')}</summary>{_list(shown)}</details>"
     return (
         f'<details class="group" id="group-{position}"{" open" * is_open}>'
         f"<summary><strong>{_text(row['group'])}</strong> {_status(row['status'])}</summary>"
@@ -133,10 +131,7 @@ def _figure(view: View, position: int, level: float) -> str:
     draw_result(member, ax, kind=view.kind, level=level, edit=view.edit)
     ax.set_title("", loc="left")
     canvas.draw()
-    image, file = (
-        Image.frombuffer("RGBA", canvas.get_width_height(), bytes(canvas.buffer_rgba())),
-        io.BytesIO(),
-    )
+    image, file = (Image.frombuffer("RGBA", canvas.get_width_height(), bytes(canvas.buffer_rgba())), io.BytesIO())
     image.convert("RGB").quantize(64, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE).save(file, "PNG")
     encoded = base64.b64encode(file.getvalue()).decode()
     description = _text(f"{view.title}: {ax.get_ylabel()} against {ax.get_xlabel()}")

@@ -54,9 +54,7 @@ def load(path: Path, settings: dict[str, Any]) -> list[Tally]:
         raise damaged
     for name, value in json.loads(json.dumps(settings)).items():
         if stored["settings"].get(name) != value:
-            raise from_other_settings(
-                path, f"its {name}: {stored['settings'].get(name)}, and this call's: {value}"
-            )
+            raise from_other_settings(path, f"its {name}: {stored['settings'].get(name)}, and this call's: {value}")
     return [_tally(scenario) for scenario in stored["scenarios"]]
 
 
@@ -69,6 +67,4 @@ def from_other_settings(path: Path, difference: str) -> ValueError:
 def _tally(scenario: dict[str, Any]) -> Tally:
     truth, centre, sums, probe = (np.array([float.fromhex(x) for x in scenario[name]]) for name in _ARRAYS)
     rows = [(estimator, estimand) for estimator, estimand in scenario["rows"]]
-    return Tally(
-        scenario["done"], rows, truth, centre, sums.reshape(-1, len(SUMS)), probe.reshape(-1, len(rows), 4)
-    )
+    return Tally(scenario["done"], rows, truth, centre, sums.reshape(-1, len(SUMS)), probe.reshape(-1, len(rows), 4))

@@ -46,14 +46,10 @@ def replicate(
     The keys are the estimator's position, the estimand's position, and the element of an array of estimates.
     """
     data = design.generator(jax.random.fold_in(as_key(seed), number), **scenario)
-    args, kwargs = (
-        ((), data) if isinstance(data, Mapping) else (data if isinstance(data, tuple) else (data,), {})
-    )
+    args, kwargs = ((), data) if isinstance(data, Mapping) else (data if isinstance(data, tuple) else (data,), {})
     rows = {}
     for position, (name, estimator) in enumerate(design.estimators):
-        for estimand, estimate in _by_estimand(
-            name, _call(estimator, scenario, *args, **kwargs), design
-        ).items():
+        for estimand, estimate in _by_estimand(name, _call(estimator, scenario, *args, **kwargs), design).items():
             for element, row in enumerate(_rows(name, estimate, design)):
                 rows[position, (design.estimands or ("estimate",)).index(estimand), element] = row
     return rows
@@ -77,9 +73,7 @@ def _by_estimand(name: str, output: Any, design: Design) -> dict[str, Any]:
             raise ValueError(f"{name} estimates {list(output)}, but truth names {list(estimands or ())}.")
         return dict(output)
     if estimands is not None and len(estimands) > 1:
-        raise ValueError(
-            f"truth names {list(estimands)}, so {name} must return a dict that says which it estimates."
-        )
+        raise ValueError(f"truth names {list(estimands)}, so {name} must return a dict that says which it estimates.")
     return {(estimands or ("estimate",))[0]: output}
 
 

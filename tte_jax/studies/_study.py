@@ -49,7 +49,8 @@ def study(
             estimators' keyword arguments, and a tuple their positional ones.
         estimators: A function, or a dict of them by name. Each returns a number or array, an `Estimate`, a dict of
             those by estimand, or one of our results, whose fields are read by the names in ``truth``. An estimate
-            that is not finite counts as a failed fit. A parameter with no default gets the scenario's value of that name.
+            that is not finite counts as a failed fit. A parameter with no default gets the scenario's value of that
+            name.
         truth: The true value, a dict of them by estimand, or a function of the scenario's values that gives either.
         key: A JAX key or an integer.
         scenarios: A dict of lists, for every combination of them, or a list of dicts. Floats are traced, so
@@ -77,17 +78,12 @@ def study(
     if not named or not all(map(callable, [generator, *named.values()])):
         raise ValueError("generator must be a function, and estimators a function or a dict of them by name.")
     if whole_number("replicates", replicates) > 2**32:
-        raise ValueError(
-            f"replicates must be at most 2**32 in a scenario, got {replicates}. Repeat the scenario."
-        )
+        raise ValueError(f"replicates must be at most 2**32 in a scenario, got {replicates}. Repeat the scenario.")
     seconds = checked("checkpoint_seconds", checkpoint_seconds, NON_NEGATIVE, ndim=0)
     grid, seed, dtype = _grid(scenarios), seed_words(key), working_dtype(dtype)
     functions = tuple((str(name), estimator) for name, estimator in named.items())
     design = Design(generator, functions, None, normal_width(level), dtype.name)
-    runs = [
-        _Scenario(design, scenario, truth, seed, number, int(replicates))
-        for number, scenario in enumerate(grid)
-    ]
+    runs = [_Scenario(design, scenario, truth, seed, number, int(replicates)) for number, scenario in enumerate(grid)]
     settings = {
         "key": seed.tolist(),
         "replicates": int(replicates),
@@ -115,9 +111,7 @@ def study(
                     tallies.append(Tally.start(rows, true_values, estimates))
                 tallies[number].add(estimates)
                 advance(len(estimates))
-                if path is not None and (
-                    tallies[number].done == replicates or time.monotonic() - saved >= seconds
-                ):
+                if path is not None and (tallies[number].done == replicates or time.monotonic() - saved >= seconds):
                     _checkpoint.save(path, settings, tallies)
                     saved = time.monotonic()
     return Study(tuple(grid), tuple(tallies))
@@ -127,25 +121,15 @@ class _Scenario:
     """Runs any stretch of one scenario's replicates. Replicate r has the same key however the work is cut up."""
 
     def __init__(
-        self,
-        design: Design,
-        scenario: dict[str, Any],
-        truth: Any,
-        seed: np.ndarray,
-        number: int,
-        replicates: int,
+        self, design: Design, scenario: dict[str, Any], truth: Any, seed: np.ndarray, number: int, replicates: int
     ) -> None:
         self.scenario, self.dtype = scenario, np.dtype(design.dtype)
         with jax.enable_x64():
             truth = truth(**_named_by(truth, scenario)) if callable(truth) else truth
         named = truth if isinstance(truth, Mapping) else {"estimate": truth}
-        self.truth = {
-            name: np.ravel(checked(f"truth for {name}", value, FINITE)) for name, value in named.items()
-        }
+        self.truth = {name: np.ravel(checked(f"truth for {name}", value, FINITE)) for name, value in named.items()}
         self.design = design._replace(estimands=tuple(truth) if isinstance(truth, Mapping) else None)
-        self.seed = np.asarray(
-            jax.random.key_data(jax.random.fold_in(as_key(jax.numpy.asarray(seed)), number))
-        )
+        self.seed = np.asarray(jax.random.key_data(jax.random.fold_in(as_key(jax.numpy.asarray(seed)), number)))
         self.values = {name: np.asarray(x) if isinstance(x, float) else x for name, x in scenario.items()}
         with jax.enable_x64(self.dtype == np.float64):
             data = jax.eval_shape(lambda: design.generator(jax.random.key(0), **scenario))
@@ -160,15 +144,12 @@ class _Scenario:
             found = map_members(replicate, numbers, options, dtype=self.dtype, cost=1, plan=Plan())
         rows, true_values = [], []
         for estimator, estimand, element in found:
+            method = self.design.estimators[estimator][0]
             name, values = list(self.truth.items())[estimand]
             size = sum(key[:2] == (estimator, estimand) for key in found)
             if size != len(values):
-                raise ValueError(
-                    f"{self.design.estimators[estimator][0]} gives {size} values for {name}, but truth has {len(values)}."
-                )
-            rows.append(
-                (self.design.estimators[estimator][0], f"{name}[{element}]" if size > 1 else str(name))
-            )
+                raise ValueError(f"{method} gives {size} values for {name}, but truth has {len(values)}.")
+            rows.append((method, f"{name}[{element}]" if size > 1 else str(name)))
             true_values.append(values[element])
         return rows, np.array(true_values, float), np.stack(list(found.values()), axis=1, dtype=float)
 
@@ -194,26 +175,17 @@ def _named_by(function: Callable[..., Any], scenario: dict[str, Any]) -> dict[st
 def _grid(scenarios: Any) -> list[dict[str, Any]]:
     if isinstance(scenarios, Mapping):
         if wrong := [
-            name
-            for name, values in scenarios.items()
-            if isinstance(values, str) or not hasattr(values, "__len__")
+            name for name, values in scenarios.items() if isinstance(values, str) or not hasattr(values, "__len__")
         ]:
-            raise ValueError(
-                f"scenarios[{wrong[0]!r}] must be a list of values, got {scenarios[wrong[0]]!r}."
-            )
-        scenarios = [
-            dict(zip(scenarios, values, strict=True)) for values in itertools.product(*scenarios.values())
-        ]
+            raise ValueError(f"scenarios[{wrong[0]!r}] must be a list of values, got {scenarios[wrong[0]]!r}.")
+        scenarios = [dict(zip(scenarios, values, strict=True)) for values in itertools.product(*scenarios.values())]
     grid = [{}] if scenarios is None else list(scenarios)
-    if not grid or any(
-        not isinstance(scenario, Mapping) or set(scenario) != set(grid[0]) for scenario in grid
-    ):
+    if not grid or any(not isinstance(scenario, Mapping) or set(scenario) != set(grid[0]) for scenario in grid):
         raise ValueError("scenarios must hold at least one scenario, and each must set the same names.")
     if taken := [name for name in grid[0] if name in COLUMNS]:
         raise ValueError(f"A scenario cannot set {taken[0]!r}, which is a column of the results. Rename it.")
     return [
-        {name: x.item() if getattr(x, "ndim", None) == 0 else x for name, x in scenario.items()}
-        for scenario in grid
+        {name: x.item() if getattr(x, "ndim", None) == 0 else x for name, x in scenario.items()} for scenario in grid
     ]
 
 

@@ -46,9 +46,7 @@ class Study:
         for scenario, tally in zip(self.scenarios, self._tallies, strict=True):
             estimator, estimand = zip(*tally.rows, strict=True)
             settings = {name: [value] * len(estimator) for name, value in scenario.items()}
-            frames.append(
-                pd.DataFrame({**settings, "estimator": estimator, "estimand": estimand, **tally.measures()})
-            )
+            frames.append(pd.DataFrame({**settings, "estimator": estimator, "estimand": estimand, **tally.measures()}))
         return pd.concat(frames, ignore_index=True)
 
     def plot(
@@ -71,19 +69,13 @@ class Study:
         names = [*self.scenarios[0], "estimator", "estimand"]
         across = one_of("x", x or names[0], names)
         wanted = {one_of("where", name, names): value for name, value in (where or {}).items()}
-        rows = [
-            row
-            for row in self.to_frame().to_dict("records")
-            if all(row[name] == wanted[name] for name in wanted)
-        ]
+        rows = [row for row in self.to_frame().to_dict("records") if all(row[name] == wanted[name] for name in wanted)]
         if not rows:
             raise ValueError(f"No row of the study has {wanted}.")
         varying = [name for name in names if name != across and len({str(row[name]) for row in rows}) > 1]
         curves: dict[str, list[Any]] = {}
         for row in rows:
-            label = ", ".join(
-                f"{name} {row[name]}" if name in self.scenarios[0] else row[name] for name in varying
-            )
+            label = ", ".join(f"{name} {row[name]}" if name in self.scenarios[0] else row[name] for name in varying)
             curves.setdefault(label, []).append([row[name] for name in (across, measure, f"{measure}_mcse")])
         series = []
         for colour, (label, points) in enumerate(curves.items()):

@@ -46,17 +46,14 @@ class Tally:
             d2, se2 = d * d, np.where(with_se, se, 0) ** 2
             covered = with_interval & (lower <= truth) & (truth <= upper)
             self.sums += np.sum(
-                [ok, d, d2, d2 * d, d2 * d2, e2, e2 * e2, with_se, se2, se2 * se2, with_interval, covered],
-                axis=-1,
+                [ok, d, d2, d2 * d, d2 * d2, e2, e2 * e2, with_se, se2, se2 * se2, with_interval, covered], axis=-1
             ).T
         self.done += len(estimates)
 
     def measures(self) -> dict[str, Any]:
         n, d1, d2, d3, d4, e2, e4, with_se, se2, se4, with_interval, covered = self.sums.T
 
-        def root_mean(
-            total: np.ndarray, of_squares: np.ndarray, count: np.ndarray
-        ) -> tuple[np.ndarray, np.ndarray]:
+        def root_mean(total: np.ndarray, of_squares: np.ndarray, count: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             mean = total / count
             spread = np.sqrt(np.maximum(of_squares / count - mean**2, 0) / (count - 1))
             return np.sqrt(mean), np.where(mean == 0, 0, spread / (2 * np.sqrt(mean)))
@@ -79,9 +76,7 @@ class Tally:
             }
             no_interval = np.where(with_interval > 0, 1 - with_interval / n, np.nan)
         columns = {
-            name + suffix: x
-            for name, pair in pairs.items()
-            for suffix, x in zip(("", "_mcse"), pair, strict=True)
+            name + suffix: x for name, pair in pairs.items() for suffix, x in zip(("", "_mcse"), pair, strict=True)
         }
         return {
             "truth": self.truth,

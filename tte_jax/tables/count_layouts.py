@@ -94,9 +94,7 @@ def read_wide_counts(
     np.add.at(values, group, lines)
     if len(labels) < len(table):
         _refuse_subtotals(table, positions, np.bincount(group)[group] > 1)
-        table._reading.note(
-            f"summed {counted(len(table), 'row')} into {counted(len(labels), 'group')} (--by)."
-        )
+        table._reading.note(f"summed {counted(len(table), 'row')} into {counted(len(labels), 'group')} (--by).")
     return _assemble(table, {name: values}, labels, calendar, first, stop, cumulative)
 
 
@@ -123,9 +121,7 @@ def _date_columns(table: Table) -> list[int]:
         )
     others = [names[position] for position in sorted(set(range(len(names))).difference(positions))]
     if others:
-        table._reading.note(
-            f"{counted(len(positions), 'column')} hold counts; these do not: {listed(others)}."
-        )
+        table._reading.note(f"{counted(len(positions), 'column')} hold counts; these do not: {listed(others)}.")
     return positions
 
 
@@ -135,9 +131,7 @@ def _refuse_subtotals(table: Table, date_positions: list[int], is_summed: np.nda
         cells = table._cells_at(others)
         totals = cells.holding([bool(TOTAL.fullmatch(as_text(value))) for value in cells.values])
         if (totals := totals & ~totals.all(axis=0) & is_summed[:, None]).any():
-            raise cells.error(
-                totals, "marks a total, which would be counted twice. Use --skip-row or --keep-rows."
-            )
+            raise cells.error(totals, "marks a total, which would be counted twice. Use --skip-row or --keep-rows.")
 
 
 def _checked_shape(lines: int, calendar: Calendar, dates: Cells) -> tuple[int, int]:
@@ -216,7 +210,5 @@ def _assemble(
             f"{listed([labels[group] for group in shorter], most=3)}; the rest is unobserved there."
         )
     source = table._reading.name
-    counts = Counts(
-        series, labels, calendar.dates, calendar.period, first, stop, cumulative, source, table.notes
-    )
+    counts = Counts(series, labels, calendar.dates, calendar.period, first, stop, cumulative, source, table.notes)
     return counts._without_empty_groups("no counts")

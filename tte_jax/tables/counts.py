@@ -32,9 +32,7 @@ class Counts:
 
     def with_increments(self, series: Mapping[str, np.ndarray]) -> "Counts":
         """The same groups and calendar, with running totals replaced by counts for each period."""
-        return replace(
-            self, series={name: np.asarray(each) for name, each in series.items()}, cumulative=False
-        )
+        return replace(self, series={name: np.asarray(each) for name, each in series.items()}, cumulative=False)
 
     def cut(
         self, *, from_: str | int | datetime.date | None = None, to: str | int | datetime.date | None = None
@@ -64,9 +62,7 @@ class Counts:
         if self.period != "day":
             raise TableError(f"{self.source}: --weekly needs daily dates, and these are {self.period}s.")
         if self.cumulative:
-            raise TableError(
-                f"{self.source}: running totals must become counts before they are summed to weeks."
-            )
+            raise TableError(f"{self.source}: running totals must become counts before they are summed to weeks.")
         weekday = int(self.dates[0].astype(np.int64)) + _WEEKDAY_OF_EPOCH
         lead = (WEEKDAYS.index(week_start.lower()) - weekday) % 7
         weeks = max((len(self.dates) - lead) // 7, 0)
@@ -81,13 +77,7 @@ class Counts:
         shape = (len(self.labels), weeks, 7)
         series = {name: values[:, days].reshape(shape).sum(axis=2) for name, values in self.series.items()}
         return replace(
-            self,
-            series=series,
-            dates=self.dates[days][::7],
-            period="week",
-            first=first,
-            stop=stop,
-            notes=notes,
+            self, series=series, dates=self.dates[days][::7], period="week", first=first, stop=stop, notes=notes
         )._without_empty_groups("no whole week")
 
     @property
@@ -130,9 +120,7 @@ def join_counts(lead: Counts, *others: Counts) -> Counts:
     for part in parts:
         own = set(part.labels)
         if lacking := [label for label in anywhere if label not in own]:
-            notes.append(
-                f"{part.source}: lacks {counted(len(lacking), 'group')}, left out: {listed(lacking)}."
-            )
+            notes.append(f"{part.source}: lacks {counted(len(lacking), 'group')}, left out: {listed(lacking)}.")
     joined = lead._select([group for group, label in enumerate(lead.labels) if label in everywhere])
     series = dict(joined.series)
     for other in others:
@@ -154,9 +142,7 @@ def _align(other: Counts, lead: Counts, notes: list[str]) -> dict[str, np.ndarra
         raise TableError(f"Only one of {lead.source} and {other.source} holds running totals.")
     _, here, there = np.intersect1d(lead.dates, other.dates, return_indices=True)
     if not len(here):
-        raise TableError(
-            f"{lead.source} ({lead._extent}) and {other.source} ({other._extent}) have no date in common."
-        )
+        raise TableError(f"{lead.source} ({lead._extent}) and {other.source} ({other._extent}) have no date in common.")
     shift = here[0] - there[0]
     first, stop = other.first + shift, other.stop + shift
     for short, full, uneven, outcome in (
@@ -165,10 +151,7 @@ def _align(other: Counts, lead: Counts, notes: list[str]) -> dict[str, np.ndarra
     ):
         if uneven.any():
             group = int(np.argmax(uneven))
-            spans = [
-                f"{each.dates[each.first[group]]} to {each.dates[each.stop[group] - 1]}"
-                for each in (short, full)
-            ]
+            spans = [f"{each.dates[each.first[group]]} to {each.dates[each.stop[group] - 1]}" for each in (short, full)]
             notes.append(
                 f"{short.source}: lacks dates that {full.source} has, in "
                 f"{counted(int(uneven.sum()), 'group')} ({listed([lead.labels[group]])} has {spans[0]} "

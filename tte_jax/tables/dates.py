@@ -36,9 +36,7 @@ def parse_dates(cells: Cells, *, utc: bool = True) -> np.ndarray:
     """Dates, with NaT for missing cells. Without `utc`, times stay as the local clock showed them."""
     moments = parse_dates_or_numbers(cells, utc=utc)
     if moments.dtype != MOMENT:
-        raise cells.error(
-            ~np.isnan(moments), "is a number, not a date. Say what it means with --date-numbers."
-        )
+        raise cells.error(~np.isnan(moments), "is a number, not a date. Say what it means with --date-numbers.")
     return moments
 
 
@@ -59,15 +57,11 @@ def parse_dates_or_numbers(cells: Cells, *, utc: bool = True) -> np.ndarray:
         spelling = spellings[cells.codes.flat[np.argmax(marked)]]
         if spelling and spelling.needs_order:
             raise cells.error(marked, f"is not a date in the order {order}. Correct it, or use --date-order.")
-        raise cells.error(
-            marked, "is not a date. Write it as 2024-01-31, or leave the row out with --skip-row."
-        )
+        raise cells.error(marked, "is not a date. Write it as 2024-01-31, or leave the row out with --skip-row.")
     if any(spelling and spelling.has_short_year for spelling in spellings):
         cells.reading.note("two-digit years are taken to lie from 1969 to 2068.")
     if utc and any(spelling and spelling.has_zone for spelling in spellings):
-        cells.reading.note(
-            f"times in {cells.title} are converted to UTC; any without an offset are taken as UTC."
-        )
+        cells.reading.note(f"times in {cells.title} are converted to UTC; any without an offset are taken as UTC.")
     return moments[cells.codes]
 
 

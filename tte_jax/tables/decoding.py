@@ -45,10 +45,7 @@ def decode(data: bytes, reading: Reading) -> str:
 
 def _guess_encoding(data: bytes, reading: Reading) -> str:
     start = data[:4096]
-    for encoding, high, low in (
-        ("utf-16-le", start[1::2], start[::2]),
-        ("utf-16-be", start[::2], start[1::2]),
-    ):
+    for encoding, high, low in (("utf-16-le", start[1::2], start[::2]), ("utf-16-be", start[::2], start[1::2])):
         if high.count(0) > len(high) / 2 and low.count(0) < len(low) / 10:
             reading.note(f"read as {encoding} (--encoding).")
             return encoding
@@ -56,9 +53,7 @@ def _guess_encoding(data: bytes, reading: Reading) -> str:
         data.decode("utf-8")
     except UnicodeDecodeError:
         if b"\0" in start:
-            raise reading.error(
-                "this is not CSV, TSV, xlsx or Parquet. If it is text, use --encoding."
-            ) from None
+            raise reading.error("this is not CSV, TSV, xlsx or Parquet. If it is text, use --encoding.") from None
         if not _OTHER_SCRIPT.search(data) and not _UTF8_LETTER.search(data):
             reading.note("not UTF-8; read as Western European, cp1252 (--encoding).")
             return "cp1252"

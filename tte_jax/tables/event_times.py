@@ -64,19 +64,14 @@ def read_event_times(
         stops = rows.amounts(window_end)
         starts = np.full_like(stops, zero) if window_start is None else rows.amounts(window_start)
         if (empty := (stops <= starts) | (starts < zero)).any():
-            raise table._cells(window_end).error(
-                empty, "ends a window that is empty, or begins before --origin."
-            )
+            raise table._cells(window_end).error(empty, "ends a window that is empty, or begins before --origin.")
         if (outside := (times <= starts) | (times > stops)).any():
             raise cells.error(outside, "is outside its system's window. Correct it, or use --skip-row.")
         spans = np.stack([starts, stops], axis=1) - zero
         windows = _windows(table, system, groups, spans, rows.kept())
         if (idle := np.isnan(times)).any():
             table._reading.note(f"took {counted(int(idle.sum()), 'row')} with no time as a window alone.")
-            weights, times = (
-                np.where(idle, 0, 1.0 if weights is None else weights),
-                np.where(idle, stops, times),
-            )
+            weights, times = (np.where(idle, 0, 1.0 if weights is None else weights), np.where(idle, stops, times))
     if not dated:
         times, stop, zero = times - zero, None if stop is None else stop - zero, None
     elif zero is None:

@@ -14,9 +14,7 @@ from tte_jax.tables.numbers import is_missing
 UNKNOWN = -1
 Spellings = str | int | Sequence[str | int]
 
-_EVENT = frozenset(
-    {"1", "true", "t", "yes", "y", "failed", "failure", "fail", "event", "dead", "died", "death"}
-)
+_EVENT = frozenset({"1", "true", "t", "yes", "y", "failed", "failure", "fail", "event", "dead", "died", "death"})
 _CENSORED = frozenset(
     {"0", "false", "no", "n", "censored", "censor", "right censored", "c"}
     | {"suspended", "suspension", "s", "alive", "survived", "running"}
@@ -34,9 +32,7 @@ def parse_events(cells: Cells, event_value: Spellings = (), censored_value: Spel
     events = _given(cells, keys, event_value, "--event-value")
     censored = _given(cells, keys, censored_value, "--censored-value")
     if events & censored:
-        raise cells.reading.error(
-            f"{listed(sorted(events & censored))} cannot be both an event and censored."
-        )
+        raise cells.reading.error(f"{listed(sorted(events & censored))} cannot be both an event and censored.")
     present = {key for key in keys if not is_missing(key)}
     if all(map(is_missing, events | censored)):
         # Naming only what a missing cell means says nothing of the other values.
@@ -106,16 +102,7 @@ def _given(cells: Cells, keys: list[str], spellings: Spellings, flag: str) -> se
 
 
 def _recognise(cells: Cells, present: set[str]) -> tuple[set[str], set[str]]:
-    if "censor" in cells.columns[0].casefold() and present & {
-        "0",
-        "1",
-        "true",
-        "false",
-        "yes",
-        "no",
-        "y",
-        "n",
-    }:
+    if "censor" in cells.columns[0].casefold() and present & {"0", "1", "true", "false", "yes", "no", "y", "n"}:
         raise cells.error(
             cells.holding([not is_missing(value) for value in cells.values]),
             "may mean an event or censoring, given the column's name. Use --event-value or --censored-value.",

@@ -15,11 +15,7 @@ def summary_frame(result: "Result") -> pd.DataFrame:
     axes = len(result.batch_shape)
     columns = {**_identity(result), "status": np.ravel(result.status_name)}
     for name, value in result._headline().items():
-        named = (
-            {f"{name}_{key}": item for key, item in value.items()}
-            if isinstance(value, dict)
-            else {name: value}
-        )
+        named = {f"{name}_{key}": item for key, item in value.items()} if isinstance(value, dict) else {name: value}
         for column, values in named.items():
             columns[column] = _cells(np.asarray(values), axes)
     return pd.DataFrame(columns)
@@ -31,9 +27,7 @@ def summary_records(result: "Result") -> list[dict[str, Any]]:
 
     def column(value: Any) -> list[Any]:
         if isinstance(value, dict):
-            return [
-                dict(zip(value, row, strict=True)) for row in zip(*map(column, value.values()), strict=True)
-            ]
+            return [dict(zip(value, row, strict=True)) for row in zip(*map(column, value.values()), strict=True)]
         return [_plain(cell) for cell in _cells(np.asarray(value), axes)]
 
     statuses = np.ravel(result.status_name)
@@ -42,15 +36,11 @@ def summary_records(result: "Result") -> list[dict[str, Any]]:
     return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
 
 
-def long_frame(
-    result: "Result", rows: Callable[[Any], dict[str, Any]] = lambda member: member._rows()
-) -> pd.DataFrame:
+def long_frame(result: "Result", rows: Callable[[Any], dict[str, Any]] = lambda member: member._rows()) -> pd.DataFrame:
     """Every data set's rows, one after another. One with no rows still gets a row, for its status."""
     shape = result.batch_shape
     members = (
-        map(result.at, np.ndindex(shape) if len(shape) > 1 else range(len(result)))
-        if shape
-        else [result._trimmed()]
+        map(result.at, np.ndindex(shape) if len(shape) > 1 else range(len(result))) if shape else [result._trimmed()]
     )
     tables = [{name: np.asarray(values) for name, values in rows(member).items()} for member in members]
     sizes = np.array([len(next(iter(table.values()))) for table in tables])

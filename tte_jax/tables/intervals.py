@@ -47,9 +47,7 @@ def read_intervals(
     follows, in_file_order = np.diff(codes[order], prepend=-1) == 0, np.argsort(order)
     edges, values = edges[order], values[order]
     if (repeated := follows & (np.diff(edges, prepend=0) == 0)).any():
-        raise table._cells(ends).error(
-            repeated[in_file_order], "ends two intervals. Correct it, or use --by."
-        )
+        raise table._cells(ends).error(repeated[in_file_order], "ends two intervals. Correct it, or use --by.")
     if cumulative:
         values = np.where(follows, np.diff(values, prepend=0), values)
     if (values < 0).any():

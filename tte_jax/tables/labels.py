@@ -78,7 +78,5 @@ def _merge_similar(cells: Cells, labels: list[str], uses: Counter[str]) -> dict[
             "Use --similar-labels merge or --similar-labels keep.",
             f"row {cells.rows[labels.index(rare)]}, {cells.title}",
         )
-    cells.reading.note(
-        f"merged {counted(len(merged), 'label')}, such as {quoted(rare)} into {quoted(common)}."
-    )
+    cells.reading.note(f"merged {counted(len(merged), 'label')}, such as {quoted(rare)} into {quoted(common)}.")
     return merged

@@ -12,8 +12,7 @@ from tte_jax.tables.reading import Reading
 TOTAL = re.compile(r"(?:grand |sub-?)?(?:totals?|totale|sum|summe|gesamt|合计|合計|итого):?", re.IGNORECASE)
 _FOOTNOTE = re.compile(r"[#*©]\D|```|(?:sources?|notes?)\b", re.IGNORECASE)
 _UNIT = re.compile(
-    r"\(\D+\)|\[\D+\]|-|%|s|min|h|hrs?|hours|d|days|weeks|months|years|cycles|km|miles|kg|count",
-    re.IGNORECASE,
+    r"\(\D+\)|\[\D+\]|-|%|s|min|h|hrs?|hours|d|days|weeks|months|years|cycles|km|miles|kg|count", re.IGNORECASE
 )
 _NUMERIC = re.compile(r"[-+]?\.?\d[\d\s.,/:TZeE+-]*")
 _SEARCHED_ROWS = 200
@@ -112,9 +111,7 @@ def _without_margins(grid: Grid, body: np.ndarray, reading: Reading) -> np.ndarr
     return body
 
 
-def _check_lengths(
-    codes: np.ndarray, rows: np.ndarray, lengths: np.ndarray, width: int, reading: Reading
-) -> None:
+def _check_lengths(codes: np.ndarray, rows: np.ndarray, lengths: np.ndarray, width: int, reading: Reading) -> None:
     # Separators that end every row are harmless. In one row alone they may mean that its cells have moved.
     too_long = codes[:, width:].any(axis=1) | ((lengths > width) & (np.mean(lengths > width) < 0.5))
     if too_long.any():

@@ -64,9 +64,7 @@ def read_lifetimes(
         dated_entry = [entry] if entry is not None and not holds_numbers(table._cells(entry)) else []
         times, entries, running = _elapsed(table._cells(start, end, *dated_entry), as_of, rows)
     else:
-        raise TableError(
-            "Give either --time, or both --start and --end (with --as-of if some ends are empty)."
-        )
+        raise TableError("Give either --time, or both --start and --end (with --as-of if some ends are empty).")
     if entry is not None:
         entries = rows.amounts(entry) if entries is None else entries
         if (entries > times).any():
@@ -81,9 +79,7 @@ def read_lifetimes(
         causes, cause_names = parse_causes(cells, censored_value if event is None else ())
         if event is not None:
             if (clash := (states == 1) & (causes == 0)).any():
-                raise cells.error(
-                    clash, f"means censored, but column {quoted(event)} has an event. Correct it."
-                )
+                raise cells.error(clash, f"means censored, but column {quoted(event)} has an event. Correct it.")
             causes = np.where(states == 1, causes, 0)
         states = causes = _settle(cells, causes, running, rows)
         cause_names = {code: cause_names[code] for code in np.unique(causes).tolist() if code > 0}
@@ -116,9 +112,7 @@ def read_lifetimes(
     )
 
 
-def _elapsed(
-    cells: Cells, as_of: Bound | None, rows: Rows
-) -> tuple[np.ndarray, np.ndarray | None, np.ndarray]:
+def _elapsed(cells: Cells, as_of: Bound | None, rows: Rows) -> tuple[np.ndarray, np.ndarray | None, np.ndarray]:
     """From columns of start, end and perhaps entry: the durations, the entries and the rows still running."""
     moments = parse_dates_or_numbers(cells)
     dated = moments.dtype == MOMENT

@@ -10,17 +10,13 @@ from tte_jax.tables import limits
 from tte_jax.tables.grid import Cells, Value
 from tte_jax.tables.messages import quoted
 
-MISSING = frozenset(
-    {"", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "nat", "null", "none", "-", "\u2013", "."}
-)
+MISSING = frozenset({"", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "nat", "null", "none", "-", "\u2013", "."})
 
 
 def _grammar(decimal: str, thousands: str) -> re.Pattern[str]:
     # Groups of three, or of two above the first thousand as in India.
     grouped = rf"[1-9]\d{{0,2}}(?:[{thousands} ']\d{{3}})+|[1-9]\d?(?:[{thousands}]\d\d)+[{thousands}]\d{{3}}"
-    return re.compile(
-        rf"[-+]?(?:(?:\d+|{grouped})(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eE][-+]?\d+)?", re.ASCII
-    )
+    return re.compile(rf"[-+]?(?:(?:\d+|{grouped})(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eE][-+]?\d+)?", re.ASCII)
 
 
 _GRAMMAR = {".": _grammar(".", ","), ",": _grammar(",", ".")}
@@ -35,9 +31,7 @@ def is_missing(value: Value) -> bool:
 
 
 def is_number(value: Value) -> bool:
-    return not isinstance(value, str) or any(
-        grammar.fullmatch(_plain(value)) for grammar in _GRAMMAR.values()
-    )
+    return not isinstance(value, str) or any(grammar.fullmatch(_plain(value)) for grammar in _GRAMMAR.values())
 
 
 def decimal_marks(values: Iterable[Value]) -> set[str]:
@@ -69,9 +63,7 @@ def parse_numbers(cells: Cells, *, counts: bool = False) -> np.ndarray:
         raise cells.error(cells.holding(huge), f"is over the limit of {limits.MAX_COUNT:,} for a count.")
     if cells.reading.decimal is None:
         if mark == ",":
-            cells.reading.note(
-                f"read {cells.title} with a decimal comma, and points as thousands (--decimal)."
-            )
+            cells.reading.note(f"read {cells.title} with a decimal comma, and points as thousands (--decimal).")
         elif _THOUSANDS_MARK.search("".join(texts)):
             cells.reading.note(f"read {cells.title} with a decimal point and thousands marks (--decimal).")
     return numbers[cells.codes]
@@ -81,8 +73,7 @@ def _plain(text: str) -> str:
     if not text.isascii():
         # Superscripts are footnote marks, and must not become digits.
         text = "".join(
-            sign if unicodedata.category(sign) == "No" else unicodedata.normalize("NFKC", sign)
-            for sign in text
+            sign if unicodedata.category(sign) == "No" else unicodedata.normalize("NFKC", sign) for sign in text
         ).translate(_TYPOGRAPHY)
     if text.endswith((")", "-")) and (negative := _NEGATIVE.fullmatch(text)):
         return "-" + (negative[1] or negative[2])
@@ -110,10 +101,7 @@ def _choose_mark(cells: Cells, texts: list[str], counts: bool) -> str:
         mark = "."
     if mark is None:
         raise cells.error(
-            cells.holding(unclear),
-            "may have a decimal mark or a thousands mark. Use --decimal . or --decimal ,",
+            cells.holding(unclear), "may have a decimal mark or a thousands mark. Use --decimal . or --decimal ,"
         )
-    cells.reading.note(
-        f"read {quoted(example)} in {cells.title} with '{mark}' as the decimal mark (--decimal)."
-    )
+    cells.reading.note(f"read {quoted(example)} in {cells.title} with '{mark}' as the decimal mark (--decimal).")
     return mark

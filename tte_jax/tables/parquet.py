@@ -16,9 +16,7 @@ def read_parquet(data: bytes, reading: Reading) -> Grid:
         import pyarrow as arrow
         import pyarrow.parquet as parquet
     except ImportError:
-        raise reading.error(
-            "Parquet needs pyarrow. Install it with: pip install 'tte-jax[parquet]'"
-        ) from None
+        raise reading.error("Parquet needs pyarrow. Install it with: pip install 'tte-jax[parquet]'") from None
     try:
         metadata = parquet.read_metadata(arrow.BufferReader(data))
         limits.check_shape(reading.name, metadata.num_rows, metadata.num_columns)
@@ -30,17 +28,13 @@ def read_parquet(data: bytes, reading: Reading) -> Grid:
             if name not in flat:
                 reading.note(f"left out column {quoted(name)}, which holds lists or records.")
         # As dictionaries, a long text repeated in every row is unpacked once.
-        table = parquet.ParquetFile(arrow.BufferReader(data), read_dictionary=flat).read(
-            flat, use_threads=False
-        )
+        table = parquet.ParquetFile(arrow.BufferReader(data), read_dictionary=flat).read(flat, use_threads=False)
         vocabulary = Vocabulary()
         codes = np.zeros((table.num_rows + 1, table.num_columns), np.int32)
         codes[0] = vocabulary.encode(table.column_names)
         for index, column in enumerate(table.columns):
             if table.num_rows and column.null_count < table.num_rows:
-                codes[1:, index] = np.concatenate(
-                    [_encode(part, vocabulary, reading) for part in column.chunks]
-                )
+                codes[1:, index] = np.concatenate([_encode(part, vocabulary, reading) for part in column.chunks])
     except TableError:
         raise
     except (arrow.ArrowException, OSError, ValueError, OverflowError, LookupError) as error:

@@ -30,9 +30,7 @@ def find_calendar(cells: Cells, period: str | None) -> Calendar:
     check_choice("--period", period, PERIODS)
     moments = parse_dates_or_numbers(cells, utc=False).ravel()
     if np.isnan(moments).any():
-        raise cells.error(
-            np.isnan(moments), "is not a date. Fill it in, or leave the row out with --skip-row."
-        )
+        raise cells.error(np.isnan(moments), "is not a date. Fill it in, or leave the row out with --skip-row.")
     if moments.dtype != MOMENT:
         if (bad := (moments % 1 != 0) | (np.abs(moments) > _LARGEST_PERIOD_NUMBER)).any():
             raise cells.error(bad, "is neither a date nor a whole period number. Check --date-numbers.")

@@ -41,9 +41,7 @@ class CleanCounts:
     def notes(self) -> list[str]:
         """A sentence for each rule that was used."""
         uses = Counter(revision.rule for revision in self.revisions)
-        series = Counter(
-            rule for rule, _ in {(revision.rule, revision.series) for revision in self.revisions}
-        )
+        series = Counter(rule for rule, _ in {(revision.rule, revision.series) for revision in self.revisions})
         return [
             f"Rule '{rule}', {uses[rule]} times in {series[rule]} series: {RULES[rule]}."
             for rule in RULES
@@ -78,16 +76,12 @@ def clean_counts(
     counts, accumulated, revisions = np.full_like(values, np.nan), np.zeros(values.shape, bool), []
     for place in np.ndindex(values.shape[:-1]):
         reported = ~np.isnan(values[place])
-        totals = (
-            values[place].copy() if cumulative else np.where(reported, np.nancumsum(values[place]), np.nan)
-        )
+        totals = values[place].copy() if cumulative else np.where(reported, np.nancumsum(values[place]), np.nan)
         for rule in RULES:
             if rule in rules and (cumulative or rule != "resets"):
                 kept = np.flatnonzero(~np.isnan(totals))
                 edited = totals[kept]
-                revisions += [
-                    Revision(place, int(kept[i]), rule, float(size)) for i, size in _EDITS[rule](edited)
-                ]
+                revisions += [Revision(place, int(kept[i]), rule, float(size)) for i, size in _EDITS[rule](edited)]
                 totals[kept] = edited
         kept = np.flatnonzero(~np.isnan(totals))
         counts[place][kept] = np.diff(totals[kept], prepend=0)

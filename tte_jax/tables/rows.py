@@ -22,15 +22,11 @@ class Rows:
         if not missing.any():
             return
         if not self._drop_missing:
-            raise cells.error(
-                missing, f"is a missing value. {advice}Leave such rows out with --drop-missing."
-            )
+            raise cells.error(missing, f"is a missing value. {advice}Leave such rows out with --drop-missing.")
         lacking = missing.reshape(len(self._complete), -1).any(axis=1)
         self._complete &= ~lacking
         first, _ = cells.first(missing)
-        cells.reading.note(
-            f"left out {counted(int(lacking.sum()), 'row')} with a missing value, first {first}."
-        )
+        cells.reading.note(f"left out {counted(int(lacking.sum()), 'row')} with a missing value, first {first}.")
 
     def amounts(self, column: str, *, unless: np.ndarray | bool = False) -> np.ndarray:
         cells = self._table._cells(column)

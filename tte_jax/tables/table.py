@@ -65,9 +65,7 @@ class Table:
         labels, index = parse_groups(self._cells(column))
         return np.array(labels, object)[index]
 
-    def events(
-        self, column: str, *, event_value: Spellings = (), censored_value: Spellings = ()
-    ) -> np.ndarray:
+    def events(self, column: str, *, event_value: Spellings = (), censored_value: Spellings = ()) -> np.ndarray:
         """The column as booleans, true for an event. Either option settles a coding such as 1/2."""
         cells = self._cells(column)
         states = parse_events(cells, event_value, censored_value)
@@ -80,9 +78,7 @@ class Table:
         import pandas as pd
 
         texts = np.array([as_text(value) for value in self._values], object)[self._layout.codes]
-        return pd.DataFrame(
-            texts, index=pd.Index(self._layout.rows, name="row"), columns=pd.Index(self.columns)
-        )
+        return pd.DataFrame(texts, index=pd.Index(self._layout.rows, name="row"), columns=pd.Index(self.columns))
 
     def _cells(self, *columns: str) -> Cells:
         return self._cells_at([self._position(column) for column in columns])

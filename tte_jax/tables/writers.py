@@ -46,11 +46,7 @@ def save_records(records: Records, path: str | os.PathLike[str]) -> None:
     """Write JSON to a path that ends in .json, TSV to .tsv, and CSV to any other."""
     check_records_path(path)
     suffix = Path(path).suffix.lower()
-    text = (
-        to_json(records)
-        if suffix == ".json"
-        else to_csv(records, separator="\t" if suffix == ".tsv" else ",")
-    )
+    text = to_json(records) if suffix == ".json" else to_csv(records, separator="\t" if suffix == ".tsv" else ",")
     save_bytes(path, text.encode())
 
 
