@@ -28,7 +28,7 @@ def cases():
             lambda fit: fit.incidence(1.0),
         ),
         (tte.logrank, lives | {"group": group}, "p-value", lambda fit: fit.p_value),
-        (tte.thaler, lives | {"state": group}, "hazard ratio", lambda fit: np.exp(fit.overall)),
+        (tte.thaler, lives | {"state": group}, "hazard ratio", lambda fit: np.exp(fit.log_ratio)),
         (tte.piecewise_exponential, lives, "S(1)", lambda fit: fit.survival(1.0)),
         (tte.piecewise_exponential, lives | {"change_points": 2}, "two change points", lambda fit: fit.breaks),
         (tte.parametric, lives, "Weibull shape", lambda fit: fit.shape),

@@ -32,6 +32,6 @@ print("Deaths still to come among today's cases: {:.0f} ({:.0f} to {:.0f}).".for
 figure = Figure(figsize=(13, 4), layout="constrained")
 left, middle, right = figure.subplots(1, 3)
 fit.plot(left)
-fit.plot(middle, kind="hindcast").set_yscale("symlog")
+fit.plot(middle, kind="hindcast").set(yscale="log", ylim=(0.5, 3e4))
 reproduction.plot(right)
 figure.savefig("epidemic.png", dpi=80)

@@ -25,7 +25,8 @@ print(f"Refitting with that death added moves it by {fatality_rate(cases, deaths
 print(f"The gradient also gives a standard error, as counts are Poisson: {np.sqrt(deaths @ by_deaths**2):.3%}.")
 
 figure = Figure(figsize=(7, 5), layout="constrained")
+# In the first days almost no death is expected, and their huge gradients would hide the rest.
 for ax, gradient, name in zip(figure.subplots(2, sharex=True), (by_cases, by_deaths), ("case", "death"), strict=True):
-    ax.plot(days, gradient, color="#0072B2")
+    ax.plot(days[10:], gradient[10:], color="#0072B2")
     ax.set(xlabel="day", ylabel=f"change for one more {name}")
 figure.savefig("fatality_gradient.png", dpi=80)

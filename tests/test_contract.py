@@ -68,7 +68,7 @@ CASES = [
     case(tte.nelson_aalen, lifetimes, lambda fit: fit.estimate[..., 0] + fit.cumulative_hazard(8.0)),
     case(tte.aalen_johansen, functools.partial(lifetimes, cause=3), lambda fit: fit.incidence(8.0), causes=2),
     case(tte.logrank, functools.partial(lifetimes, group=3), lambda fit: fit.p_value, groups=3),
-    case(tte.thaler, functools.partial(lifetimes, state=2), lambda fit: fit.overall),
+    case(tte.thaler, functools.partial(lifetimes, state=2), lambda fit: fit.log_ratio),
     case(tte.piecewise_exponential, lifetimes, first_two("rate")),
     case(
         tte.piecewise_exponential, lifetimes, lambda fit: fit.loglik, change_points="auto", penalty=1.0, min_events=4.5

@@ -82,3 +82,11 @@ def test_the_jhu_files_with_recoveries(tte, jhu):
     (reset,) = (line for line in run.err.splitlines() if "'recovered': totals that drop to zero" in line)
     assert "'US' on 2020-12-14" in reset
     assert len(run.err.splitlines()) < 45
+
+
+def test_weeks_keep_a_first_part_week_whose_inflow_feeds_the_rest(tte):
+    dates = pd.date_range("2021-03-04", periods=60).date  # from a Thursday
+    cases = np.append(5000, np.resize(CASES, 59))
+    table = pd.DataFrame({"date": dates, "cases": cases, "deaths": np.append(np.zeros(7), cases[:-7] / 10)})
+    (row,) = tte(f"{LONG} --weekly", table=table).json
+    close([row["share"]["deaths"], row["mean_delay"]["deaths"]], [0.1, 1], 1e-4)

@@ -155,3 +155,14 @@ def test_a_mode_with_no_events_and_one_never_observed():
 def test_malformed_input_is_refused(arguments, message):
     with pytest.raises(ValueError, match=message):
         tte.deconvolve(**{"inflow": [3, 2, 1], "outflow": [0, 1, 1], **arguments})
+
+
+def test_nothing_is_promised_about_lags_that_no_data_reach():
+    hidden = [0, 20, 40, np.nan, np.nan, np.nan, 40, 20, 0, 0, 0, 0]
+    fit = tte.deconvolve([1000] + [0] * 10 + [500], hidden, max_lag=8)
+    assert np.flatnonzero(fit.unseen).tolist() == [3, 4, 5]
+    assert fit.chain().status == Status.NOT_IDENTIFIED
+    forecast = fit.forecast(4, key=0, replicates=5)
+    assert forecast.first_period == 12
+    assert np.isnan(forecast.spares()[0]).tolist() == np.isnan(forecast.upper[0]).tolist() == [False, False, True, True]
+    assert "no upper bound" in forecast.notes[0]

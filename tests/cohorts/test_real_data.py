@@ -44,6 +44,7 @@ def test_recoveries_are_unobserved_from_their_reset(jhu):
     dates, us = list(jhu["recovered"].columns), list(jhu["recovered"].index).index("US")
     cases, deaths, recovered = (tte.clean_counts(totals, cumulative=True, spread=True) for totals in jhu.values())
     assert dates[np.argmax(np.isnan(recovered.counts[us]))] == "12/14/20"
+    assert np.nansum(recovered.counts[list(jhu["recovered"].index).index("Ethiopia")]) == 264_008
     assert "'resets'" in recovered.notes[0]
     outflow = {"death": deaths.counts, "recovery": recovered.counts}
     fit = tte.deconvolve(np.nan_to_num(cases.counts), outflow)

@@ -137,3 +137,23 @@ def test_very_long_data_sets_run_on_their_own():
     for i in range(2):
         exits, failures = np.bincount(time[i, 0]), np.bincount(time[i, 0], event)
         close(fit[i, 0].estimate, np.cumprod(1 - failures / exits[::-1].cumsum()[::-1]), 1e-12)
+
+
+def test_selections(x64):
+    named, numbered = (tte.kaplan_meier(TIME, EVENT, by=by) for by in (list("xxyyzz"), [3, 3, 1, 1, 2, 2]))
+    assert named[["z", "x"]].labels == named[[2, 0]].labels == ("z", "x")
+    assert numbered[[1, 2]].labels == numbered[numbered.summary().group < 3].labels == (1, 2)
+    assert "x" in named
+    nothing = named[~named.ok]
+    assert (len(nothing.summary()), len(nothing.to_frame()), "0 data sets" in repr(nothing)) == (0, 0, True)
+    cube = tte.kaplan_meier(np.arange(1.0, 31).reshape(2, 3, 5))
+    close(cube[..., 0].time, cube.time[:, 0])
+    twice = jax.vmap(lambda time: tte.kaplan_meier(time, by=list("xxyyzz")))(np.array([TIME, TIME]))
+    close(twice["y"].time, [[1, 4], [1, 4]])
+    assert twice[0].labels == named.labels
+    assert twice.summary().group.tolist() == list("xyzxyz")
+
+
+def test_a_column_is_not_taken_for_a_setting_by_group():
+    with pytest.raises(ValueError, match="a value for each row"):
+        tte.parametric_loglik([1, 2, 3, 4], scale=pd.Series([1, 1, 9, 9]), by=[0, 0, 1, 1])

@@ -1,5 +1,6 @@
 import jax
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
@@ -247,3 +248,18 @@ def test_times_of_day_are_kept():
     close([*fit.time, fit.end], [0.5, 1.25, 3.75, 4])
     assert fit.fitted_frame().date.dt.day.tolist() == [1, 2, 4]
     assert str(fit.summary().origin[0].date()) == "2020-01-01"
+
+
+def test_calendar_months_have_their_own_lengths():
+    starts = pd.date_range("2022-03-01", periods=12, freq="MS")
+    for dates in (starts, starts + pd.offsets.MonthEnd(), starts.to_period()):
+        fit = tte.crow_amsaa_grouped(1000 * starts.days_in_month, dates=dates)
+        close([fit.beta[0], fit.scale, fit.end], [1, 1000, 365])
+    with pytest.raises(ValueError, match="the text '1200'"):
+        tte.crow_amsaa(["1200", "1500"])
+
+
+def test_an_empty_last_phase_does_not_rule_out_more_events():
+    forecast = tte.crow_amsaa([1, 3, 5, 9, 14, 20, 26, 33, 41, 50], end=55, breaks=[50]).forecast(5)
+    assert forecast.mean[0] == forecast.lower[0] == 0
+    assert 4 <= forecast.upper[0] <= 10

@@ -1,3 +1,5 @@
+import functools
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -167,7 +169,7 @@ def test_thaler_is_cumulative_failures_over_exposure(data):
         events = np.array([np.sum(own["weight"] * own["event"] * (own["time"] <= t)) for t in fit.time])
         close(fit.rate[code], events / np.where(exposure > 0, exposure, np.nan))
     if fit.ok:
-        close(fit.overall, np.log(fit.rate[0, -1] / fit.rate[1, -1]))
+        close(fit.log_ratio, np.log(fit.rate[0, -1] / fit.rate[1, -1]))
 
 
 @given(oracles.samples(), st.integers(1, 3), st.sampled_from([0.5, 2]))
@@ -212,3 +214,54 @@ def test_step_curves_keep_their_last_value_to_infinity():
     for estimator in (tte.kaplan_meier, tte.nelson_aalen, tte.hybrid):
         fit = estimator(time, np.array(cause) == 1)
         assert 0 < fit.survival(np.inf) == fit.survival(3)
+
+
+def test_late_entry_on_an_age_scale_is_the_same_as_counting_from_entry():
+    years = np.arange(1.0, 25)
+    by_breaks = functools.partial(tte.piecewise_exponential, change_points=1)
+    for estimator in (tte.piecewise_exponential, by_breaks, tte.hybrid):
+        aged, new = estimator(60 + years, entry=60), estimator(years, entry=0)
+        close(aged.survival([30, 65, 70]), [1, *new.survival([5, 10])])
+        close(aged.quantile(0.4), 60 + new.quantile(0.4))
+
+
+def test_a_row_that_was_never_at_risk_opens_no_gap():
+    close(tte.kaplan_meier([1, 2, 6], [1, 0, 0], entry=[0, 0, 6]).survival(7), 0.5)
+
+
+def test_negative_zero_is_zero():
+    close(tte.kaplan_meier([-0.0, 5, 6, 7], weight=1).time, [0, 5, 6, 7])
+
+
+def test_dense_times_do_not_chain_into_one():
+    close(tte.kaplan_meier(1e9 + np.arange(4000) / 20).survival(1e9 + 100), 0.5, 1e-3)
+
+
+def test_survivors_after_the_last_failure_count():
+    data = {"time": [1, 2, 3, 4, 5, 1000], "event": [1, 1, 1, 1, 1, 0], "weight": [1, 1, 1, 1, 1, 100]}
+    close(tte.piecewise_exponential(**data).survival(1000), 100 / 105, 1e-3)
+    forecast = tte.hybrid(**data).forecast(995, steps=1)
+    close([forecast.time[0], forecast.estimate[0]], [1995, 100 / 105 * (1 - 995 / (101 + 99_500))])
+
+
+def test_logrank_is_continuous_in_fractional_weights():
+    weight = np.c_[np.ones((2, 20)), [0.3, 0.3], [0.7, 0.7001]]
+    test = tte.logrank(np.arange(1.0, 23), 1, [0] * 10 + [1] * 10 + [0, 1], weight=weight)
+    close(*test.statistic, 1e-3)
+
+
+def test_truncated_fits_find_the_maximum_or_see_the_ridge():
+    fit = tte.parametric(**tte.simulate_lifetimes(0, 40, shape=0.7, max_entry=2.0, batch=2000))
+    close([fit.scale[1179], fit.shape[1179]], [1.484, 0.683], 1e-3)  # by Nelder-Mead
+    assert fit.ok[[324, 1168]].all()
+    law = {"family": "loglogistic"}
+    fit = tte.parametric(**tte.simulate_lifetimes(0, 40, shape=0.7, max_entry=2.0, batch=2000, **law), **law)
+    assert fit.status[253] == Status.NO_FINITE_MAXIMUM
+
+
+def test_a_cause_that_only_one_chunk_has():
+    close(tte.aalen_johansen(np.ones((9, 2)), [[1, 1]] * 8 + [[1, 2]]).incidence(1)[7:], [[1, 0], [0.5, 0.5]])
+
+
+def test_rounded_times_do_not_pass_the_end():
+    close(tte.simulate_lifetimes(0, 8, end=0.07, resolution=0.01, scale=50.0)["time"], 0.07)

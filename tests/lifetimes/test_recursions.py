@@ -42,7 +42,7 @@ def test_own_functions_equal_the_named_ones(select):
         **WHAS, model=lambda t, s: (1 - s) / t, s0=0.99999, t0=1, transform=lambda t, z: jnp.log(z), select=select
     )
     close([own.lag, own.rate, own.sigma, own.estimate], [named.lag, named.rate, named.sigma, named.estimate], 1e-8)
-    close(own.forecast(3).estimate, named.forecast(3).estimate, 1e-8)
+    close(own.forecast(steps=3).estimate, named.forecast(steps=3).estimate, 1e-8)
 
 
 def test_a_term_in_time_alone_drops_out_of_the_transform():
@@ -136,7 +136,7 @@ def test_choosing_by_forecast_cuts_the_error_in_log_hazard_to_a_third(shape):
 
     def error(select):
         fit = tte.llgmm(**data, model="linear", select=select)
-        return np.nanmedian(np.abs(np.log(fit.hazard / (shape * fit.time ** (shape - 1)))))
+        return np.nanmedian(np.abs(np.log(fit.interval_hazard / (shape * fit.time ** (shape - 1)))))
 
     assert error("forecast") <= error("fit") / 3
 
@@ -168,21 +168,40 @@ def test_forecasts_are_the_same_in_days_and_years(select):
 
 def test_the_forecast_feeds_its_steps_back_into_the_window():
     fit = tte.llgmm(**tte.datasets.locomotive(), model="linear", select="forecast", max_lag=3)
-    lag, survival, z = fit.lag[-1], 59 / 96, fit.survivors[-1]
-    window, expected = list(zip(fit.events, fit.exposure, strict=True)), []
+    lag, survival, z = fit.lag[-1] + 1, 59 / 96, fit.survivors[-1]
+    window, expected = [*zip(fit.events, fit.exposure, strict=True), (0, 59 * (135 - 134))], []
     for _ in range(4):
         rate = np.divide(*np.sum(window[-lag:], axis=0))
         window.append((rate * z * 2, z * 2))
         survival, z = survival * (1 - rate * 2), z * (1 - rate * 2)
         expected.append(survival)
     assert lag > 1
-    close(fit.forecast(4, horizon=8).estimate, expected)
-    printed = fit.forecast(4, horizon=8, interval="printed")
+    close(fit.forecast(8, steps=4).estimate, expected)
+    printed = fit.forecast(8, steps=4, interval="printed")
     close(printed.upper, np.array(expected) * (1 + 1.959964 * fit.sigma[-1]), 1e-7)
 
 
 def test_the_interval_has_a_gradient(x64):
     def lower(horizon):
-        return tte.hybrid(**tte.datasets.locomotive()).forecast(2, horizon=horizon).lower[-1]
+        return tte.hybrid(**tte.datasets.locomotive()).forecast(horizon, steps=2).lower[-1]
 
     close(jax.grad(lower)(5.0), central_difference(lower, 5.0, 1, 1e-4), 1e-6)
+
+
+def test_a_function_whose_closure_has_changed_is_traced_again():
+    def g(t, survival):
+        return level
+
+    for level in (1.0, 4.0):
+        close(tte.hybrid([1, 2], model=g).rate, np.array([0.5, 1]) / level)
+        close(
+            tte.simulate_paths(key=0, times=[0, 1], drift=g, diffusion=lambda t, x: 0, level=None).mean, [1, 1 + level]
+        )
+
+
+@pytest.mark.parametrize("select", ["fit", "forecast"])
+def test_the_interval_also_holds_when_observation_stops_at_a_fixed_time(select):
+    time = tte.simulate_lifetimes(9, 200, batch=2000)["time"]
+    forecast = tte.llgmm(np.minimum(time, 0.5), time <= 0.5, model="linear", select=select).forecast(0.4, steps=3)
+    later = np.mean(time > 0.9, axis=1)
+    assert 0.92 <= np.mean((forecast.lower[:, -1] <= later) & (later <= forecast.upper[:, -1])) <= 0.98

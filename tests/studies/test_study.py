@@ -162,9 +162,19 @@ def test_a_stored_version_1_checkpoint_resumes(tmp_path):
         ({"estimators": lambda x: {"other": x[0]}}, "truth names"),
         ({"scenarios": {"shift": 1.0}}, "list of values"),
         ({"scenarios": {"bias": [1.0]}}, "column of the results"),
+        ({"estimators": lambda x: {"a": x[0]}, "truth": {"a": 0, "b": 0}}, "'b', which no estimator gives"),
+        ({"checkpoint": "no/such/folder.json"}, "folder.json does not exist"),
         ({"key": "seed"}, "key must be"),
     ],
 )
 def test_mistakes_are_named(change, message):
     with pytest.raises(ValueError, match=message):
         tte.study(**STUDY | change)
+
+
+def test_a_function_whose_closure_has_changed_is_traced_again():
+    def draw(key):
+        return normal(key, mean)
+
+    for mean in (0.0, 5.0):
+        assert abs(tte.study(draw, jnp.mean, truth=mean, replicates=100, key=0).to_frame().bias[0]) < 0.3

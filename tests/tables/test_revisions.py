@@ -16,6 +16,8 @@ nan = np.nan
         ([2, 5, 9, 1, 10], [2, 3, 4, 0, 1], "falls"),
         ([2, 5, 90, 7, 10], [2, 3, 2, 0, 3], "falls"),
         ([2, 5, 0, 0, 0], [2, 3, nan, nan, nan], "resets"),
+        ([3, 0, 4, 50, 0, 0], [3, nan, 1, 46, nan, nan], "resets"),
+        ([10, 30, 0, 0, 5, 9], [10, 20, nan, nan, nan, nan], "resets"),
         ([2, 5, 0, 0, 9], [2, 3, nan, nan, 4], "resets"),
     ],
 )
@@ -44,7 +46,7 @@ def test_unlikely_reports_are_changed_only_on_request():
 
 @given(st.lists(st.sampled_from([0, 0, 1, 7, 60, 5000, nan]), max_size=40), st.booleans())
 def test_counts_are_never_negative_and_keep_the_last_total(totals, spread):
-    clean = clean_counts([*totals, 70], cumulative=True, rules=RULES, spread=spread)
+    clean = clean_counts([*totals, 70], cumulative=True, rules=set(RULES) - {"resets"}, spread=spread)
     assert not (clean.counts < 0).any()
     assert np.nansum(clean.counts) == pytest.approx(70)
 
@@ -52,3 +54,9 @@ def test_counts_are_never_negative_and_keep_the_last_total(totals, spread):
 def test_a_fall_without_its_rule_is_refused():
     with pytest.raises(ValueError, match=r"at \[1, 2\] there is -1"):
         clean_counts([[1, 2, 3], [1, 3, 2]], cumulative=True, rules=())
+
+
+def test_a_zero_that_comes_back_lower_erases_no_history():
+    clean = clean_counts([10, 50, 200, 0, 0, 0, 0, 199, 250], cumulative=True)
+    np.testing.assert_array_equal(clean.counts, [10, 40, 149, nan, nan, nan, nan, 0, 51])
+    assert "over half" in clean_counts([100, 200, 300, 40], cumulative=True).notes[-1]

@@ -53,10 +53,13 @@ def cohort_data(flags: CohortFlags, count_flags: CountFlags, reading: ReadFlags)
     delay = _delay(flags.delay, modes, reading)
     max_lag = flags.max_lag
     if max_lag is None:
-        max_lag = len(delay[modes[0]]) - 1 if delay else _DEFAULT_MAX_LAG
+        max_lag = len(delay[modes[0]]) - 1 if delay else _DEFAULT_MAX_LAG // (7 if count_flags.weekly else 1)
         check_max_lag(max_lag)
     cleaned = clean(reported, count_flags, spread=[lead, *modes] if count_flags.weekly else [lead])
-    counts = in_weeks(cleaned.counts, count_flags)
+    counts = cleaned.counts
+    if count_flags.weekly:  # a first part week must stay, as its inflow feeds the weeks after it
+        counts = counts.from_whole_weeks(**given(count_flags, "week_start"))
+    counts = in_weeks(counts, count_flags)
     if flags.weekday and counts.period not in ("day", "period"):
         raise UsageError(f"--weekday needs daily counts, and these are by {counts.period}.")
     fitted = counts.cut(from_=count_flags.from_)

@@ -16,7 +16,7 @@ class CohortFlags:
     outflow: Annotated[list[str], flag("COL|[NAME=]FILE", "Deaths or returns. Repeat it for each way of leaving.")]
     file: Annotated[str | None, typer.Argument(metavar="[FILE]", help=FILE_HELP)] = None
     by: By = None
-    max_lag: Annotated[int | None, flag("N", "The longest delay, in periods. Default: 59.")] = None
+    max_lag: Annotated[int | None, flag("N", "The longest delay, in periods. Default: 59, or 8 with --weekly.")] = None
     method: Annotated[Literal["mle", "lse"] | None, flag(None, "Likelihood (default) or least squares.")] = None
     closure: Annotated[
         Literal["open", "closed", "independent"] | None,

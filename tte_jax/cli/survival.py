@@ -47,7 +47,7 @@ def survival(data: LifetimeFlags, options: MethodFlags, output: OutputFlags, rea
         if given(options, "forecast", "horizon"):
             recursion: Any = answer.fit
             ahead = given(options, "horizon", "interval")
-            forecast = recursion.forecast(options.forecast, **ahead, level=output.confidence)
+            forecast = recursion.forecast(steps=options.forecast, **ahead, level=output.confidence)
             answer.add_forecast(forecast)
             answer.views.append(View("Forecast", forecast, "survival"))
         return answer

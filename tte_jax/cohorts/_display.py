@@ -12,8 +12,8 @@ if TYPE_CHECKING:
 _CAUTIONS = {
     "on_boundary": "The share is at the closure's limit of 1, so the inflow is undercounted or the delay is off",
     "mass_at_zero": "Much of the delay is at lag 0, so the model is off: the share may change over time",
-    "mass_at_max_lag": "Much of the delay is at max_lag, so max_lag is too short or the model is off",
-    "unseen_lags": "The series is shorter than max_lag, so the longest lags are unseen and the share may be larger",
+    "mass_at_max_lag": "Much of the delay is near max_lag, so max_lag is too short or the model is off",
+    "unseen_lags": "No observed outflow could show some lags, so the share may be larger",
 }
 
 

@@ -89,7 +89,7 @@ def reproduction(fit: "Deconvolution", window: int, population: Array | None) ->
     infectious, pressure = (jnp.where(valid, lagged(x, 0), 0) for x in (active, active * susceptible))
     new = jnp.where(pressure > 0, cases, 0)
     new_now, infectious_now, pressure_now = (lag_matrix(x, window).sum(axis=0) for x in (new, infectious, pressure))
-    overall, lifetime = ratio(new.sum(), pressure.sum(), jnp.nan), present.sum()
+    overall, lifetime = only(population is not None, ratio(new.sum(), pressure.sum(), jnp.nan)), present.sum()
     curves = active, ratio(new_now, pressure_now, jnp.nan), ratio(new_now * lifetime, infectious_now, jnp.nan)
     return Reproduction(
         fit.status, *only(fit.ok, (lifetime, overall * lifetime)), fit.length, *only(fit.ok & valid, curves)
@@ -98,6 +98,8 @@ def reproduction(fit: "Deconvolution", window: int, population: Array | None) ->
 
 class Reproduction(Result):
     """``active`` cases, the ``contact_rate`` and ``r`` in each period, and ``r0`` from one rate for the whole series.
+
+    ``r0`` is NaN without a population, as over a finished epidemic it would be 1 whatever the truth.
 
     A case counts as infectious until it leaves, for ``infectious_time`` periods on average. Cases not seen to
     leave are taken to do so with the same delay as those who were.

@@ -13,8 +13,9 @@ from ..core.methods import per_fit
 from ..core.numerics import filled, index, ratio
 from ..core.precision import by_precision
 from ..core.random import seed_words
-from ..core.result import Result, curve, only
+from ..core.result import Result, curve, first_status, only
 from ..core.runner import Plan
+from ..core.status import Status
 from . import _display, _epidemic, _forecast, _rolling, _uncertainty
 from ._chain import MarkovChain, actuarial_rates, chain_of
 from ._design import Series
@@ -41,6 +42,7 @@ class Deconvolution(Result):
         hindcast, residuals: (..., modes, periods) The expected outflow, and each count less its expectation.
         unexplained: (..., modes) Outflow with no inflow in the lags before it.
         on_boundary, mass_at_zero, mass_at_max_lag, unseen_lags, flat_inflow: The cautions that `notes` spells out.
+        unseen: (..., modes, max_lag + 1) The lags that no observed outflow could have shown.
         basis: (..., modes, delays, max_lag + 1) The splines or the known delay that ``pmf`` mixes. Or None.
     """
 
@@ -56,7 +58,7 @@ class Deconvolution(Result):
     on_boundary: Numeric
     mass_at_zero: Numeric
     mass_at_max_lag: Numeric
-    unseen_lags: Numeric
+    unseen: Numeric
     flat_inflow: Numeric
     basis: Numeric
     length: Numeric
@@ -70,6 +72,11 @@ class Deconvolution(Result):
     closure: str = eqx.field(static=True, kw_only=True)
 
     _chart_kinds = ("survival", "hindcast", "delay")
+
+    @property
+    def unseen_lags(self) -> Numeric:
+        """(..., modes) Whether any lag is ``unseen``."""
+        return self.unseen.any(axis=-1)
 
     @per_fit()
     def conditional_survival(self) -> Numeric:
@@ -116,7 +123,8 @@ class Deconvolution(Result):
     ) -> _forecast.OutflowForecast:
         """The outflow of the next ``periods``, from the installed base and a planned ``inflow``.
 
-        The bounds carry the scatter of the counts and, from a bootstrap, the uncertainty of the fit.
+        The bounds carry the scatter of the counts and, from a bootstrap, the uncertainty of the fit. They start
+        after the last period with an inflow or a reported outflow.
         """
         counts = whole_number("periods", periods), whole_number("replicates", replicates, least=2)
         return self._forecast(seed_words(key), inflow, *counts, level)
@@ -138,7 +146,10 @@ class Deconvolution(Result):
         ``conditional`` scales the shares to sum to 1: those not seen to leave do so like those who were.
         """
         pmf = filled(self.pmf)
-        return chain_of(ratio(pmf, pmf.sum()) if conditional else pmf, self.modes, self.status)
+        pmf = ratio(pmf, pmf.sum()) if conditional else pmf
+        # A rate of 0 at an age that units reach and no data do would be made up.
+        blind = jnp.any(self.unseen & ~jnp.isnan(actuarial_rates(pmf)))
+        return chain_of(pmf, self.modes, first_status((~self.ok, self.status), (blind, Status.NOT_IDENTIFIED)))
 
     @per_fit(population=POSITIVE)
     def reproduction(self, *, window: int = 7, population: Any = None) -> _epidemic.Reproduction:
@@ -146,7 +157,7 @@ class Deconvolution(Result):
 
         Args:
             window: Periods pooled for each estimate.
-            population: Allow for the fall in susceptibles. It changes the contact rate and R0, not R.
+            population: Allow for the fall in susceptibles. R0 needs it, and R does not.
         """
         return _epidemic.reproduction(self, whole_number("window", window), population)
 

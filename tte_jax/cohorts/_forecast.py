@@ -21,8 +21,14 @@ if TYPE_CHECKING:
 
 
 class OutflowForecast(Result):
-    """The outflow by mode in each coming period, (..., modes, periods), and its ``total`` from now to then."""
+    """The outflow by mode in each coming period, (..., modes, periods), and its ``total`` from now to then.
 
+    ``first_period`` is the position of the first of them in the fitted series, counted from 0. Where units get to
+    lags that the fit could not see, ``blind`` is true: the mean is then too low, and there is no upper bound.
+    """
+
+    first_period: Numeric
+    blind: Numeric
     mean: Numeric
     lower: Numeric
     upper: Numeric
@@ -42,7 +48,7 @@ class OutflowForecast(Result):
         """
         if service_level.ndim:
             raise ValueError(f"service_level must be one number, got shape {service_level.shape}.")
-        return count_quantile(self.total, self.total_variance, service_level)
+        return only(~self.blind, count_quantile(self.total, self.total_variance, service_level))
 
     def _headline(self) -> dict[str, Any]:
         names = ("total", "total_lower", "total_upper")
@@ -52,7 +58,12 @@ class OutflowForecast(Result):
         columns = {
             name: getattr(self, name) for name in ("mean", "lower", "upper", "total", "total_lower", "total_upper")
         }
+        columns = {"period": self.first_period + np.arange(self.mean.shape[-1]), **columns}
         return by_mode_rows(self.modes, "ahead", np.arange(self.mean.shape[-1]) + 1, **columns)
+
+    def _notes(self) -> list[str]:
+        text = "Units reach lags that the fit could not see, so the mean is too low and there is no upper bound."
+        return [f"{text} If nothing leaves that late, lower max_lag."] * bool(self.blind.any())
 
     def _chart(self, kind: str, level: float) -> Chart:
         ahead = np.arange(self.mean.shape[-1]) + 1
@@ -87,7 +98,7 @@ def predict(
     ranks = np.array([tail_of(level), 1 - tail_of(level)])[:, None, None, None]
     lower, upper = count_quantile(mean[None], variance[None], ranks)
     fields = mean[0], lower[0], upper[0], mean[1], lower[1], upper[1], variance[1]
-    return OutflowForecast(status, *only(valid, fields), modes=modes)
+    return OutflowForecast(status, jnp.int32(0), jnp.zeros(mean.shape[1:], bool), *only(valid, fields), modes=modes)
 
 
 def from_fit(fit: "Deconvolution", refits: Array, inflow: Array, periods: int, level: float) -> OutflowForecast:
@@ -103,4 +114,7 @@ def from_fit(fit: "Deconvolution", refits: Array, inflow: Array, periods: int, l
     mean, variance = moments_of(filled(fit.pmf))
     of_fit = jax.lax.map(lambda pmf: moments_of(pmf)[0], refits).var(axis=0, ddof=1)
     variance = variance + (filled(fit.dispersion, 1) - 1)[None, :, None] * mean + of_fit
-    return predict(fit.status, ~jnp.isnan(fit.share)[:, None], mean, variance, level, fit.modes)
+    forecast = predict(fit.status, ~jnp.isnan(fit.share)[:, None], mean, variance, level, fit.modes)
+    blind = moments_of(fit.unseen.astype(mean.dtype))[0][1] > 0
+    upper, total_upper = only(~blind, (forecast.upper, forecast.total_upper))
+    return forecast._replace(first_period=fit.length, blind=blind, upper=upper, total_upper=total_upper)

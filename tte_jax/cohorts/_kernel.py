@@ -138,11 +138,14 @@ def _cautions(series: Series, pmf: Array, length: Array, applies: Array) -> dict
     running = (periods >= first) & (periods < length)
     level = ratio(inflow.sum(), running.sum())
     variance = ratio(jnp.sum(jnp.where(running, (inflow - level) ** 2, 0)), running.sum())
-    heavy = applies & (lags > 3) & (pmf[:, (0, -1)] > max(0.2, 3 / lags) * pmf.sum(axis=1, keepdims=True))
-    last_seen = jnp.where(series.observed, periods[None], -1).max(axis=1)
+
+    def heavy(end: Array) -> Array:
+        return applies & (end.sum(axis=1) > max(0.2, 3 * end.shape[1] / lags) * pmf.sum(axis=1) * (1 + 1e-6))
+
+    unseen = applies & (series.design(lags, None).sum(axis=-1) == 0) & series.observed.any(axis=1, keepdims=True)
     return {
         "flat_inflow": applies & (lags > 1) & (variance <= jnp.maximum(0.01 * level**2, 1.5 * level)),
-        "unseen_lags": applies & (last_seen - first < lags - 1) & (last_seen >= 0),
-        "mass_at_zero": heavy[:, 0],
-        "mass_at_max_lag": heavy[:, 1],
+        "unseen": unseen,
+        "mass_at_zero": heavy(pmf[:, :1]),
+        "mass_at_max_lag": heavy(pmf[:, -max(lags // 10, 1) :]),
     }

@@ -70,9 +70,13 @@ def profile_bounds(fit: "Deconvolution", level: float) -> tuple[Array, Array]:
 
     sides = jnp.repeat(jnp.array([-1, 1], fit.share.dtype), modes)
     lower, upper = jnp.clip(jax.lax.map(bound, (jnp.tile(jnp.arange(modes), 2), sides)), 0, 1).reshape(2, modes)
-    # A lag that no data reach could hold any share that the closure leaves.
+    return only(~jnp.isnan(fit.share), (lower, _allowing_for_unseen(fit, lower, upper)))
+
+
+def _allowing_for_unseen(fit: "Deconvolution", lower: Array, upper: Array) -> Array:
+    """A lag that no data reach could hold any share that the closure leaves."""
     room = 1 if fit.closure == "independent" else 1 - filled(lower).sum() + lower
-    return only(~jnp.isnan(fit.share), (lower, jnp.where(fit.unseen_lags, room, upper)))
+    return jnp.where(fit.unseen_lags, room, upper)
 
 
 def refits(fit: "Deconvolution", seed: Array, replicates: int) -> tuple[Array, Array]:
@@ -102,9 +106,12 @@ def bands(fit: "Deconvolution", seed: Array, replicates: int, level: float) -> "
         lower, upper = jnp.nanquantile(draws, ranks, axis=0)
         return only(valid, (estimate, jnp.minimum(lower, estimate), jnp.maximum(upper, estimate)))
 
+    estimate, lower, upper = around(fit.share, share, known)
     return CohortBands(
         fit.status,
-        *around(fit.share, share, known),
+        estimate,
+        lower,
+        _allowing_for_unseen(fit, lower, upper),
         *around(survival_by_mode(fit.pmf, fit.share), survival_by_mode(pmf, share), known[:, None]),
         *around(overall, survival_overall(pmf), fit.ok),
         modes=fit.modes,

@@ -104,10 +104,13 @@ class Batch:
     def setting(self, name: str, value: Any, rule: Rule, *, axes: int = 0) -> Numeric:
         """Add a setting: one value for all, one for each data set, or a mapping from the labels of ``by``."""
         if self.labels is not None and (isinstance(value, Mapping) or hasattr(value, "iloc")):
+            if hasattr(value, "iloc") and len(value) == self._length != len(self.labels):
+                raise ValueError(f"{name} has a value for each row, but takes one for each group: a dict by label.")
             if missing := [label for label in self.labels if label not in value]:
                 raise ValueError(f"{name} has no value for the group {missing[0]!r}.")
             value = [value[label] for label in self.labels]
             if axes:
+                value = [np.atleast_1d(row) for row in value]
                 longest = max(map(len, value))
                 value = [[*row, *np.full((longest - len(row), *np.shape(row)[1:]), np.nan)] for row in value]
         values = checks.as_numeric(name, value)

@@ -52,6 +52,8 @@ def per_fit(plan: Plan = Plan(), /, **rules: Rule) -> Callable[[Method], Method]
 
 
 def _map_members(kernel: Callable[..., Any], result: Result, arguments: dict[str, Any], plan: Plan) -> Any:
+    if not math.prod(result.batch_shape):
+        raise ValueError("This selection holds no data sets, so there is nothing to compute.")
     members, common = result._split()
     leaves = jax.tree.leaves(members)
     dtype = working_dtype(next(leaf.dtype for leaf in leaves if leaf.dtype.kind == "f"))

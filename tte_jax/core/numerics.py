@@ -84,9 +84,12 @@ def distinct_times(time: Array) -> tuple[Array, Array, Array]:
     Past their number, the distinct values repeat the last.
     """
     used = time < jnp.inf
-    time = jnp.where(used, time, 0)
+    time = jnp.where(used, jnp.abs(time), 0)  # -0.0 would give a negative quotient
     # XLA takes a quotient once. A product it would fuse into each use, where it does not vectorise.
-    is_first = used & ((time / lagged(time, 1) > 1 + rounding(time)) | (index(time) == 0))
+    rise = jnp.where(index(time) == 0, jnp.inf, time / lagged(time, 1) - 1)
+    # In dense data near neighbours chain without end. That is not rounding, and only equal times are then one.
+    merged = jnp.sum(jnp.where(used & (rise <= rounding(time)), rise, 0))
+    is_first = used & (rise > jnp.where(merged > 1000 * rounding(time), 0, rounding(time)))
     slot = jnp.where(used, running_count(is_first) - 1, len(time))
     length = count(is_first)
     distinct = sum_into(jnp.where(is_first, time, 0), slot, len(time))

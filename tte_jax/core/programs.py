@@ -1,6 +1,8 @@
 """Kernels as compiled programs over a chunk, each built once for its options and shapes."""
 
+import contextlib
 import functools
+import hashlib
 import re
 from collections.abc import Callable, Hashable
 from typing import Any, NamedTuple
@@ -11,6 +13,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec, SingleDeviceSharding
 
+from .checks import is_traced
+from .precision import is_transformed
+
 
 def freeze(options: Any, dtype: np.dtype | None = None) -> tuple[list[Any], Hashable]:
     """Split ``options`` into its arrays and a hashable rest. With a ``dtype``, arrays move to the host in it."""
@@ -20,6 +25,21 @@ def freeze(options: Any, dtype: np.dtype | None = None) -> tuple[list[Any], Hash
         arrays = [np.asarray(x, dtype if x.dtype.kind == "f" else None) for x in arrays]
     rest = tuple(_ARRAY if eqx.is_array(leaf) else _Static(leaf) for leaf in leaves)
     return arrays, (structure, rest)
+
+
+def fingerprint(dtype: np.dtype, *functions: tuple[Any, int]) -> str:
+    """What each (function, number of scalar arguments) computes now, to pass to a kernel as a static option.
+
+    Programs are cached by a function's identity, which stays the same when a global that it reads has changed.
+    """
+    digest = hashlib.sha256()
+    for function, arity in functions:
+        if callable(function) and not isinstance(function, eqx.Module):
+            with contextlib.nullcontext() if is_transformed() else jax.enable_x64(dtype == np.float64):
+                traced = jax.make_jaxpr(lambda *x, f=function: f(*x))(*[jax.ShapeDtypeStruct((), dtype)] * arity)
+            digest.update(str(traced).encode())
+            digest.update(b"".join(np.asarray(x).tobytes() for x in traced.consts if not is_traced(x)))
+    return digest.hexdigest()
 
 
 class _Static:
@@ -77,7 +97,8 @@ class Compiled(NamedTuple):
     thread_safe: bool
 
 
-@functools.lru_cache(maxsize=256)
+# A CPU program holds hundreds of memory mappings, and Linux allows a process 65,530. So the caches are small.
+@functools.lru_cache(maxsize=48)
 def jit_program(program: Program) -> Callable[..., Any]:
     return jax.jit(program.run)
 
@@ -89,7 +110,7 @@ def compile_program(program: Program, arguments: Any, devices: tuple[Any, ...], 
     return _compile(program, structure, shapes, devices, alone, jax.dtypes.canonicalize_dtype(float))
 
 
-@functools.lru_cache(maxsize=1024)
+@functools.lru_cache(maxsize=96)
 def _compile(program: Program, structure: Any, shapes: Any, devices: Any, alone: bool, _precision: Any) -> Compiled:
     output_structure = []
 

@@ -93,34 +93,47 @@ class Result(eqx.Module):
     def __getitem__(self, index: Any) -> Self:
         """Members by label or position. Where the labels are integers, an integer is a label: see `at`."""
         labels = self.labels
-        if labels is None:
-            if isinstance(index, str):
-                raise KeyError(f"No group {index!r}: this result was not made with by=.")
+        if labels is None and isinstance(index, str):
+            raise KeyError(f"No group {index!r}: this result was not made with by=.")
+        if not labels or isinstance(index, slice | tuple) or is_traced(index):
             return self.at(index)
-        is_position = isinstance(index, int | np.integer) and not isinstance(labels[0], int | float)
-        if is_position or isinstance(index, slice | list | np.ndarray):
+        kind, numbered = np.asarray(index).dtype.kind, isinstance(labels[0], int | float)
+        if (kind == "b" and np.ndim(index)) or (kind in "iu" and not numbered):
             return self.at(index)
-        if index not in labels:
-            shown = ", ".join(map(repr, labels[:8])) + (", ..." if len(labels) > 8 else "")
-            raise KeyError(f"No group {index!r}. The groups are {shown}; .at(i) selects by position.")
-        return self.at(labels.index(index))
+
+        def position(label: Any) -> int:
+            if label not in labels:
+                shown = ", ".join(map(repr, labels[:8])) + (", ..." if len(labels) > 8 else "")
+                raise KeyError(f"No group {label!r}. The groups are {shown}; .at(i) selects by position.")
+            return labels.index(label)
+
+        found = [position(label) for label in index] if np.ndim(index) else position(index)
+        return self.at(found if len(self.batch_shape) == 1 else (..., found))
+
+    def __contains__(self, label: Any) -> bool:
+        return label in (self.labels or ())
 
     def at(self, index: Any) -> Self:
         """Members by position: an integer, slice, mask or tuple over the batch's axes."""
-        if not self.batch_shape:
+        shape = self.batch_shape
+        if not shape:
             raise IndexError("This result holds one data set, so it has no members.")
-        if not is_traced(index):
-            np.broadcast_to(0, self.batch_shape)[index]  # JAX would clamp an index that is out of range
+        members, common = self._split()
+        if is_traced(index):
+            return jax.tree.map(lambda values: jnp.asarray(values)[index], members)._replace(**common)
+        # As coordinates, an index can neither reach a curve's axis nor be clamped by JAX.
+        index = index if isinstance(index, tuple | slice | int) else np.asarray(index)
+        place = tuple(np.broadcast_to(axis, shape)[index] for axis in np.indices(shape, sparse=True))
 
         def pick(values: Any) -> Any:
-            if isinstance(values, Ragged) and isinstance(index, int | np.integer):
-                return values.member(range(len(values))[index])
-            return (jnp.asarray(values) if is_traced(index) else values)[index]
+            return values.member(int(place[0])) if isinstance(values, Ragged) and not place[0].ndim else values[place]
 
-        members, common = self._split()
-        picked = jax.tree.map(pick, members)._replace(**common)
-        if self.labels is not None and len(picked.batch_shape) == 1:
-            picked = picked._replace(labels=tuple(self.labels[i] for i in np.arange(len(self))[index]))
+        picked, groups = jax.tree.map(pick, members)._replace(**common), place[-1]
+        # The labels belong to the last axis. They stay if the picked members still run along it.
+        if self.labels is not None and groups.ndim and groups.size:
+            along = groups.reshape(-1, groups.shape[-1])
+            if (along == along[0]).all() and (len(shape) == 1 or len(set(along[0])) == along.shape[1]):
+                picked = picked._replace(labels=tuple(self.labels[i] for i in along[0]))
         return picked._trimmed()
 
     def __len__(self) -> int:
@@ -162,7 +175,7 @@ class Result(eqx.Module):
                 lines += [f"{key}: {_short(value)}" for key, value in self._headline().items()]
             return "\n  ".join([*lines, *self._notes()])
         title = f"{name}: {self.status.size} data sets, {np.count_nonzero(self.ok)} ok"
-        if len(self.batch_shape) > 1:
+        if len(self.batch_shape) > 1 or not self.status.size:
             return f"{title}, in a batch of shape {self.batch_shape}"
         head = self.at(slice(8)).summary().to_string(index=False, formatters=None, float_format=_short)
         return f"{title}\n{head}" + ("\n..." if len(self) > 8 else "")

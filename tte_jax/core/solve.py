@@ -77,7 +77,13 @@ class _Ascent(NamedTuple):
 
 
 def maximize(
-    expand: Callable[[Array, Any], Quadratic], start: Array, data: Any, *, possible: Array, max_steps: int = 60
+    expand: Callable[[Array, Any], Quadratic],
+    start: Array,
+    data: Any,
+    *,
+    possible: Array,
+    reach: Callable[[Array, Array], Any] = lambda point, direction: 1,
+    max_steps: int = 60,
 ) -> Maximum:
     """Damped Newton ascent in a few parameters, each of order one, with one evaluation in a step.
 
@@ -85,6 +91,7 @@ def maximize(
         expand: ``expand(point, data)``, for an objective scaled to be of order one. Its value is NaN or
             -inf outside its domain.
         possible: False where no maximum exists, so that no time is spent looking for one.
+        reach: ``reach(point, direction)``, the largest part of a step that may be tried.
     """
     frozen, start = jax.lax.stop_gradient((data, start))
     # Newton squares the error, so a step this small lands within rounding. On a ridge to infinity the gain
@@ -99,7 +106,8 @@ def maximize(
         # Where the objective is not concave, Newton's direction can point downhill.
         uphill = jnp.sum(direction * here.gradient) >= 0
         direction = jnp.where(uphill, direction, here.gradient / jnp.abs(jnp.diagonal(here.curvature)))
-        moved = _Ascent(trial, here.value, direction, 1 / jnp.maximum(jnp.abs(direction).max() / 4, 1))
+        length = jnp.minimum(reach(trial, direction), 1 / jnp.maximum(jnp.abs(direction).max() / 4, 1))
+        moved = _Ascent(trial, here.value, direction, length)
         better = (here.value >= state.value - noise * (1 + jnp.abs(here.value))) & jnp.isfinite(direction).all()
         return jax.tree.map(lambda a, b: jnp.where(better, a, b), moved, state._replace(length=state.length / 4))
 

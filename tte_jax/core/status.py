@@ -47,8 +47,8 @@ _MESSAGES = {
         "The solver stopped short of its tolerance. Use float64, the default optimizer, or more steps."
     ),
     Status.NOT_IDENTIFIED: (
-        "The data do not determine the answer: a group, phase or mode has nothing to be estimated from. "
-        "Merge it with another, or move the breaks."
+        "The data do not determine the answer: a group, phase or lag has nothing to be estimated from. "
+        "Merge it with another, move the breaks, or lower max_lag."
     ),
     Status.TOO_FEW_EVENTS: (
         "There are too few events or periods for so many pieces. Ask for fewer, or lower their minimum size."

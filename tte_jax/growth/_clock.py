@@ -19,7 +19,9 @@ def is_dates(value: Any) -> bool:
     if isinstance(value, list | tuple):
         return len(value) > 0 and is_dates(value[0])
     array = np.asarray(value)
-    return array.dtype.kind in "MU" or (array.size > 0 and isinstance(array.flat[0], str | datetime.date))
+    return array.dtype.kind in "MU" or (
+        array.size > 0 and (isinstance(array.flat[0], str | datetime.date) or hasattr(array.flat[0], "start_time"))
+    )
 
 
 def day_numbers(name: str, dates: Any, *, whole: bool = False) -> Any:
@@ -31,9 +33,14 @@ def day_numbers(name: str, dates: Any, *, whole: bool = False) -> Any:
     if isinstance(dates, dict):
         return {label: day_numbers(name, date, whole=whole) for label, date in dates.items()}
     if not is_dates(dates):
-        raise ValueError(f"{name} must be dates, as the data are.")
+        raise ValueError(f"{name} must be dates, got {np.asarray(dates).dtype}.")
+    dates = np.asarray(dates)
+    if dates.dtype.kind != "M":
+        if digits := [text for text in dates.flat if isinstance(text, str) and text.strip().isdigit()]:
+            raise ValueError(f"{name} has the text {str(digits[0])!r}. Convert it to a number, or write a full date.")
+        dates = np.vectorize(lambda item: getattr(item, "start_time", item), [object])(dates)  # pandas periods
     try:
-        stamps = np.asarray(dates).astype("datetime64[us]")
+        stamps = dates.astype("datetime64[us]")
     except (ValueError, TypeError) as error:
         raise ValueError(f"{name} must be dates, or text such as '2020-02-19': {error}") from None
     days = (stamps - np.datetime64(0, "us")) / np.timedelta64(1, "D")
@@ -43,6 +50,14 @@ def day_numbers(name: str, dates: Any, *, whole: bool = False) -> Any:
 def as_dates(days: Any) -> np.ndarray:
     days = np.ceil(np.asarray(days, float) - 1e-6)
     return np.where(np.isnan(days), np.datetime64("NaT", "D"), np.nan_to_num(days).astype(int).astype("datetime64[D]"))
+
+
+def calendar_months(days: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
+    """If all dates begin a month, or all end one: the day number on which each month begins, and its length."""
+    months = as_dates(days).astype("datetime64[M]")
+    first, after = ((x - np.datetime64(0, "D")) / np.timedelta64(1, "D") for x in (months, months + 1))
+    monthly = any(np.all((days == edge) | np.isnan(days)) for edge in (first, after - 1))
+    return (first, after - first) if monthly and days.shape[-1] > 1 else None
 
 
 def add_breaks(batch: Batch, breaks: Any, *, dated: bool) -> int:

@@ -41,12 +41,13 @@ class CrowAMSAA(Result):
             beta 0. With ``phases="auto"``, NaN follows the ``phases`` that were chosen.
         scale: The first phase's lambda.
         breaks: (..., phases - 1) Where each phase but the last ends.
-        total: m(end).
+        mean_at_end: m(end).
         covariance: Of log m(end) and the betas, with the dispersion. It takes the breaks as known.
         dispersion: The variance over mean that the bounds use.
-        loglik, aic, bic: Of the Poisson likelihood, with ``parameters`` counting any break that was found.
+        loglik, aic, bic: Of the Poisson likelihood, with ``n_parameters`` counting any break that was found.
         complete: Whether everything was watched from 0 to the end. Only then is the search for breaks exact.
         time, counts, fitted: The events observed and expected in each interval, or up to each event time.
+        days: With dates, the day number since 1970 of each of ``time``.
         windows: (..., systems, 2) What was watched.
         origin: The time, or the day number since 1970, at which the clock starts.
     """
@@ -56,19 +57,19 @@ class CrowAMSAA(Result):
     scale: Numeric
     breaks: Numeric
     phases: Numeric
-    total: Numeric
+    mean_at_end: Numeric
     covariance: Numeric
     dispersion: Numeric
     loglik: Numeric
     aic: Numeric
     bic: Numeric
-    parameters: Numeric
+    n_parameters: Numeric
     n_events: Numeric
     end: Numeric
     origin: Numeric
     windows: Numeric
     complete: Numeric
-    log_ages: Numeric
+    _log_ages: Numeric
     length: Numeric
     time: Numeric = curve()
     counts: Numeric = curve()
@@ -106,7 +107,7 @@ class CrowAMSAA(Result):
     @per_fit(t=NON_NEGATIVE)
     def mean_count(self, t: Any) -> Numeric:
         """m(t), the expected number of events by ``t``."""
-        return jnp.where(t > 0, self._curve("mean_count", t)[0], 0 * self.total)
+        return jnp.where(t > 0, self._curve("mean_count", t)[0], 0 * self.mean_at_end)
 
     @per_fit(t=POSITIVE)
     def intensity(self, t: Any) -> Numeric:
@@ -160,7 +161,7 @@ class CrowAMSAA(Result):
         """Fisher bounds on each beta. For a phase with no events, 0 and the beta that makes none unlikely."""
         beta = filled(self.beta)
         lower, upper = log_interval(beta, ratio(jnp.diagonal(filled(self.covariance))[1:], beta**2), level)
-        ceiling = ratio(-float(np.log(tail_of(level))) * filled(self.dispersion), filled(self.log_ages), jnp.inf)
+        ceiling = ratio(-float(np.log(tail_of(level))) * filled(self.dispersion), filled(self._log_ages), jnp.inf)
         return only(~jnp.isnan(self.beta), (lower, jnp.where(beta > 0, upper, ceiling)))
 
     @per_fit()
@@ -190,7 +191,7 @@ class CrowAMSAA(Result):
         factor = self._unbiasing()
         factor = only(self._is_simple() & (factor > 0), factor)
         beta, stretch = self.beta * factor, jnp.where(index(self.covariance) > 0, factor, 1)
-        scale = self.total / self.end ** beta[0]
+        scale = self.mean_at_end / self.end ** beta[0]
         covariance = self.covariance * jnp.outer(stretch, stretch)
         return self._replace(beta=beta, beta_se=self.beta_se * factor, scale=scale, covariance=covariance)
 
@@ -201,11 +202,16 @@ class CrowAMSAA(Result):
         The bounds carry the scatter of the count and the uncertainty of the parameters.
         """
         stop, beta = self.end + jnp.ravel(horizon), filled(self.beta)
-        mean = systems * filled(self.total) * share_in(beta, self.breaks, self.end, self.end, stop)
+        mean = systems * filled(self.mean_at_end) * share_in(beta, self.breaks, self.end, self.end, stop)
         spans = log_spans(self.end, stop, self.breaks)
         log_variance = self._log_variance(ratio(spans, -jnp.expm1(-weigh(beta, spans))[None]))
         variance = self.dispersion * mean + mean**2 * jnp.expm1(log_variance)
-        bounds = count_quantile(mean[None], variance[None], np.array([[tail_of(level)], [1 - tail_of(level)]]))
+        # A last phase with no events has beta 0 and no variance. Its upper bound on beta says what could come.
+        last = self.phases - 1
+        most = systems * self.mean_at_end * jnp.expm1(self.beta_interval(level=level)[1][last] * spans.sum(axis=0))
+        means = jnp.stack([mean, jnp.where(beta[last] > 0, mean, most)])
+        variances = jnp.stack([variance, jnp.where(beta[last] > 0, variance, self.dispersion * most)])
+        bounds = count_quantile(means, variances, np.array([[tail_of(level)], [1 - tail_of(level)]]))
         return CountForecast(self.status, *only(self.ok, (stop, mean, bounds[0], bounds[1])))
 
     @per_fit()
@@ -221,7 +227,7 @@ class CrowAMSAA(Result):
         """Pearson's test of grouped counts against Poisson scatter about the fit. It needs about 5 in an interval."""
         if not self.grouped:
             raise ValueError("chi_square is for grouped counts. For event times use cramer_von_mises.")
-        return only(self.ok, _inference.chi_square(self.counts, self.fitted, self.parameters))
+        return only(self.ok, _inference.chi_square(self.counts, self.fitted, self.n_parameters))
 
     @per_fit()
     def trend_test(self) -> Significance:
@@ -232,7 +238,7 @@ class CrowAMSAA(Result):
         """A quantity at ``t``, and the variance of its log."""
         per_time, by_beta, sign = _POWERS[quantity]
         beta, spans, phase = (filled(self.beta), signed_spans(t, self.end, self.breaks), phase_of(t, self.breaks))
-        value = jnp.exp(log_or_zero(filled(self.total)) - weigh(beta, spans) - per_time * log_or_zero(t))
+        value = jnp.exp(log_or_zero(filled(self.mean_at_end)) - weigh(beta, spans) - per_time * log_or_zero(t))
         if by_beta:
             value = value * beta[phase]
             spans = spans - jnp.stack([(phase == k) * ratio(1, b) for k, b in enumerate(beta)])

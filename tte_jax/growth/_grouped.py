@@ -2,6 +2,7 @@
 
 from typing import Any, Literal
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
@@ -11,7 +12,7 @@ from ..core.checks import FINITE, NON_NEGATIVE, POSITIVE, Numeric, namespace
 from ..core.numerics import filled, index, lagged, led
 from ..core.result import only
 from ..core.runner import Plan
-from ._clock import day_numbers, first_where, is_dates
+from ._clock import as_dates, calendar_months, day_numbers, first_where, is_dates
 from ._fit import CrowAMSAA
 from ._model import Record, log_likelihood, total_from_scale
 from ._parameters import add_parameters
@@ -39,8 +40,9 @@ def crow_amsaa_grouped(
     Args:
         counts: (..., intervals) NaN is an interval that was not observed, and pads a ragged batch.
         ends: Where the intervals end, rising from 0. By default 1, 2, 3, ...
-        dates: In place of ``ends``, the date of each period, which lasts until the next date. The clock then
-            counts days, and a break is reported as the date of its phase's last period.
+        dates: In place of ``ends``, the date of each period, which lasts until the next date. Months may be
+            dated by their first or last day. The clock counts days, and a break is reported as the date of its
+            phase's last period.
         origin: Where the clock starts: a time or a date, or ``"first"`` for the start of each data set's first
             period with an event. By default 0, or ``"first"`` with dates. Numeric breaks are on this clock.
         min_phase: The fewest intervals in a phase that is found.
@@ -83,8 +85,16 @@ def _intervals(counts: Any, ends: Any, dates: Any, origin: Any, by: Any, dtype: 
         edges = batch.column(name, ends if dates is None else day_numbers(name, dates, whole=True), None, fill=np.nan)
         before = batch.previous(edges, 0.0 if dates is None else -np.inf)
         good = rule.holds(edges) & (edges > before) | (edges != edges) & unobserved
-        batch.require(name, edges, good, "must rise strictly, and be missing only for padding at the end")
+        batch.require(
+            name,
+            edges if dates is None else as_dates(edges),
+            good,
+            "must rise strictly, and be missing only for padding at the end",
+        )
         starts = before if dates is None else edges
+        if dates is not None and (months := calendar_months(edges)) is not None:
+            starts = batch.column("month_start", months[0], None, fill=np.nan)
+            batch.column("month_length", months[1], None, fill=np.nan)
     if origin is not None and not _is_first(origin):
         if dates is None and is_dates(origin):
             raise ValueError(f"origin must be a number or 'first' unless dates are given, got {origin!r}.")
@@ -118,21 +128,26 @@ def _fit(
     origin: Any = None,
     breaks: Any = None,
     break_days: Any = None,
+    month_start: Any = None,
+    month_length: Any = None,
     **options: Any,
 ) -> CrowAMSAA:
     if dates is None:
         start, stop = _edges(counts, ends)
     else:
-        # The last period has no next date, and is taken to be as long as the one before.
-        start, stop = dates, filled(led(dates, jnp.nan), dates + filled(dates - lagged(dates, jnp.nan), 1))
+        start = dates if month_start is None else month_start
+        # The last period has no next date. It is a calendar month, or else as long as the shortest.
+        last = filled(jnp.nanmin(start - lagged(start, jnp.nan)), 1)
+        last = last if month_length is None else jnp.where(last < 32, month_length, last)
+        stop = filled(led(start, jnp.nan), start + last)
     origin = first_where(counts > 0, start) if from_first else origin
     if break_days is not None:
         period = jnp.searchsorted(filled(start, jnp.inf), break_days, side="right") - 1
         breaks = only(~jnp.isnan(break_days), jnp.where(period >= 0, stop[period] - origin, 0))
     if origin is not None:
         rows = index(counts) + jnp.sum(start < origin, dtype=jnp.int32)
-        counts, start, stop = (x.at[rows].get(mode="fill", fill_value=np.nan) for x in (counts, start, stop))
-        dates, start, stop = None if dates is None else start, start - origin, stop - origin
+        columns = counts, start - origin, stop - origin, dates
+        counts, start, stop, dates = jax.tree.map(lambda x: x.at[rows].get(mode="fill", fill_value=np.nan), columns)
     record = _record(counts, start, stop)
     return fit_record(
         record,

@@ -95,15 +95,16 @@ def _events(time: Any, weight: Any, end: Any, windows: Any, origin: Any, by: Any
     batch = Batch(by, dtype)
     times = batch.column("time", number("time", time), None, fill=np.inf)
     unused = False if weight is None else batch.column("weight", weight, NON_NEGATIVE) == 0
+    shown = np.asarray(time) if dated else times
     rule = FINITE if dated else POSITIVE
-    batch.require("time", times, rule.holds(times) | unused, rule.text)
+    batch.require("time", shown, rule.holds(times) | unused, rule.text)
     slack = rounding(batch) * abs(times)
     if end is not None:
         ends = batch.per_row(batch.setting("end", number("end", end), rule))
-        batch.require("time", times, (times <= ends + slack) | unused, "must not be after end")
+        batch.require("time", shown, (times <= ends + slack) | unused, "must not be after end")
     if origin is not None:
         origins = batch.per_row(batch.setting("origin", day_numbers("origin", origin, whole=True), FINITE))
-        batch.require("time", times, (times > origins - 1) | unused, "must not be before origin")
+        batch.require("time", shown, (times > origins - 1) | unused, "must be after the midnight that begins origin")
     if windows is not None:
         if dated:
             raise ValueError("windows are ages of the systems, so time must be ages too, not dates.")
@@ -115,7 +116,7 @@ def _events(time: Any, weight: Any, end: Any, windows: Any, origin: Any, by: Any
         batch.require_setting("windows", start, ordered, "must each start before they stop", axes=2)
         spans, xp = batch.per_row(spans, axes=2), namespace(spans, times)
         watched = xp.any((times[..., None] > spans[..., 0]) & ((times - slack)[..., None] <= spans[..., 1]), axis=-1)
-        batch.require("time", times, watched | unused, "must lie in one of the windows")
+        batch.require("time", shown, watched | unused, "must lie in one of the windows")
     return batch
 
 

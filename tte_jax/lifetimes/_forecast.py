@@ -58,10 +58,14 @@ def forecast_survival(
     steps = (1 if horizon is None else 20) if steps is None else whole_number("steps", steps)
     if horizon is not None and horizon.ndim:
         raise ValueError(f"horizon must be one number, got shape {horizon.shape}. steps sets the times before it.")
-    last = fit.length - 1
-    time, events, exposure = filled(fit.time, 1), filled(fit.events), filled(fit.exposure)
-    origin, start, survivors = time[last], filled(start), filled(fit.survivors[last])
-    dt = (origin - lagged(time, fit.t0)[last + 1 - lag]) / jnp.maximum(lag, 1) if horizon is None else horizon / steps
+    last, start, survivors = fit.length - 1, filled(start), fit._remaining
+    origin, opened = fit._end, lagged(filled(fit.time, 1), fit.t0)[last + 1 - lag]
+    # A failure-free stretch at the end is one more interval in the window, with exposure and no events.
+    is_open = fit._open_exposure > 0
+    events, exposure = (jnp.pad(filled(x), (0, steps + 1)) for x in (fit.events, fit.exposure))
+    exposure = exposure.at[last + 1].set(fit._open_exposure)
+    last, lag, evidence = last + is_open, lag + is_open, evidence + is_open
+    dt = (origin - opened) / jnp.maximum(lag, 1) if horizon is None else horizon / steps
 
     def window_sum(values: Array, end: Array, size: Array) -> Array:
         return jnp.sum(jnp.where((index(values) <= end) & (index(values) > end - size), values, 0))
@@ -80,18 +84,17 @@ def forecast_survival(
         return (survival, events, exposure), (survival, step)
 
     counter = jnp.arange(steps, dtype=jnp.int32)
-    _, (estimate, g_steps) = jax.lax.scan(
-        advance, (start, jnp.pad(events, (0, steps)), jnp.pad(exposure, (0, steps))), counter
-    )
+    _, (estimate, g_steps) = jax.lax.scan(advance, (start, events, exposure), counter)
     if interval == "printed":
-        width = normal_width(level) * fit.sigma[last] * estimate
+        width = normal_width(level) * fit.sigma[fit.length - 1] * estimate
         lower, upper = estimate - width, estimate + width
     else:
-        seen = window_sum(events, last, evidence), window_sum(exposure, last, evidence)
+        # Looking back from a fixed time, the exposure to the failure before the window has one more gamma stage.
+        seen = window_sum(events, last, evidence) + is_open, window_sum(exposure, last, evidence)
         fewest, most = _failing_share(*seen, jnp.cumsum(g_steps), survivors, tail_of(level), horizon is None)
         lower, upper = jnp.minimum(start * (1 - most), estimate), jnp.maximum(start * (1 - fewest), estimate)
     curves = origin, start, origin + (counter + 1) * dt, estimate, lower, upper
-    return SurvivalForecast(fit.status, *only((fit.length > 0) & ~jnp.isnan(fit.estimate[last]), curves))
+    return SurvivalForecast(fit.status, *only((fit.length > 0) & ~jnp.isnan(fit.estimate[fit.length - 1]), curves))
 
 
 def _failing_share(

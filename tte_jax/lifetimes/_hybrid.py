@@ -13,14 +13,15 @@ from ..core.batch import Batch
 from ..core.chart import Chart, Series
 from ..core.checks import FINITE, NON_NEGATIVE, NUMBER, POSITIVE, PROBABILITY, Numeric, Rule, one_of
 from ..core.methods import per_fit
-from ..core.numerics import filled, index
+from ..core.numerics import filled, index, lagged
 from ..core.precision import by_precision, rounding
+from ..core.programs import fingerprint
 from ..core.random import normal_pairs
 from ..core.result import Result, curve, only, shared
 from ..core.status import Status
 from ._forecast import SurvivalForecast, forecast_survival
 from ._intervals import Function, Intervals, cut, merge_steps
-from ._ledger import Rows, step_value, tally
+from ._ledger import Ledger, Rows, step_value, tally
 from ._records import SORTED, records
 from ._recursion import Trace, pool, recurse
 
@@ -65,6 +66,7 @@ def hybrid(
         s0: S at ``t0``. By default 1, or 0.99999 where g has the factor 1 - S. ``"auto"`` takes the first of
             0.99, 0.999, ... after which the curve moves by less than 1e-4.
         t0: The start. By default 0; for ``"loglogistic"`` 1, or half the first failure time if that is not after 1.
+            If all units enter after that, it is the first entry.
         transform: V(t, z), whose Ito formula gives sigma: ``"square"``, ``"log"`` or your own function of two
             scalars. None is the deterministic model.
         discrete: The totally discrete variant, in which every dt and D is 1.
@@ -92,6 +94,8 @@ class Spec(NamedTuple):
     discrete: bool = False
     max_lag: int = 1
     select: str = "fit"
+    behaviour: str = ""
+    """Of the user's own functions, so that a changed one is not run from its old program."""
 
 
 def specify(batch: Batch, model: Any, s0: Any, t0: Any, transform: Any, flow: Any) -> Spec:
@@ -103,11 +107,12 @@ def specify(batch: Batch, model: Any, s0: Any, t0: Any, transform: Any, flow: An
     auto = isinstance(s0, str) and bool(one_of("s0", s0, ("auto",)))
     default = 0.99999 if saturating else 1.0
     batch.setting("s0", default if auto or s0 is None else s0, _BELOW_ONE if saturating else _AT_MOST_ONE)
-    if t0 is not None or name != "loglogistic":
-        batch.setting("t0", 0.0 if t0 is None else t0, POSITIVE if name == "loglogistic" else NON_NEGATIVE)
+    if t0 is not None:
+        batch.setting("t0", t0, POSITIVE if name == "loglogistic" else NON_NEGATIVE)
     if flow is not None and not callable(flow):
         batch.setting("flow", flow, FINITE)
-    return Spec(model, transform, flow if callable(flow) else None, auto)
+    behaviour = fingerprint(batch.dtype, (model, 2), (transform, 2), (flow, 1))
+    return Spec(model, transform, flow if callable(flow) else None, auto, behaviour=behaviour)
 
 
 def _scalar_function(name: str, function: Any, named: dict[str, Function]) -> Function:
@@ -140,7 +145,10 @@ def run(
     transform = None if spec.transform is None else _scalar_function("transform", spec.transform, _TRANSFORMS)
     first_failure = jnp.where(ledger.events > 0, ledger.time, jnp.inf).min()
     if t0 is None:
-        t0 = jnp.where((first_failure > 1) | (first_failure == 0), 1, jnp.minimum(first_failure, 1) / 2)
+        t0 = ledger.start
+        if isinstance(spec.model, str) and spec.model == "loglogistic":
+            early = (first_failure <= 1) & (first_failure > 0)
+            t0 = jnp.maximum(t0, jnp.where(early, jnp.minimum(first_failure, 1) / 2, 1))
     inflow = spec.flow if flow is None else lambda t: flow
     steps, intervals = cut(ledger, t0, breaks=breaks, discrete=spec.discrete, transform=transform, flow=inflow)
     if isinstance(spec.model, str):
@@ -169,14 +177,26 @@ def run(
     estimates = {
         "estimate": trace.survival,
         "rate": jnp.where(instant, jnp.inf, trace.rate),
-        "hazard": jnp.where(instant, jnp.inf, trace.rate * trace.g),
+        "interval_hazard": jnp.where(instant, jnp.inf, trace.rate * trace.g),
         "sigma": jnp.zeros_like(trace.g) if transform is None else window.sigma(),
         "exposure": trace.own.exposure,
     }
     counts = {"time": intervals.end, "events": intervals.events, "survivors": intervals.at_end}
     totals = {"status": status, "n": ledger.units, "n_events": ledger.events.sum(), "length": intervals.length}
+    totals |= _after_the_last_failure(ledger, intervals.end[-1], trace.survival[intervals.length - 1], g)
     fields = {**totals, "s0": s0, "t0": t0, **only(intervals.valid, counts), **only(known, estimates)}
-    return Run(fields | {"discrete": spec.discrete}, intervals, trace, noise, known)
+    return Run(fields | {"discrete": spec.discrete, "_behaviour": spec.behaviour}, intervals, trace, noise, known)
+
+
+def _after_the_last_failure(ledger: Ledger, failure: Array, survival: Array, g: Function) -> dict[str, Array]:
+    """The failure-free stretch with which observation ends. No interval holds it, but a forecast must know it."""
+    left = jnp.maximum(lagged(ledger.time, 0), failure)
+    exposure = jax.vmap(g, (0, None))(left, survival) * ledger.at_risk * jnp.maximum(ledger.time - left, 0)
+    return {
+        "_end": ledger.time[-1],
+        "_open_exposure": exposure.sum(),
+        "_remaining": ledger.survivors[ledger.length - 1],
+    }
 
 
 def _settled_start(from_start: Callable[[Array], Trace], like: Array) -> Array:
@@ -196,7 +216,7 @@ class Hybrid(Result):
     Attributes:
         estimate: S at the end of each interval.
         rate: The model's rate. For ``"loglogistic"`` the dissertation prints 1 / rate, and calls it sigma.
-        hazard: rate times g at the start of the interval.
+        interval_hazard: rate times g at the start of the interval.
         sigma: The diffusion: 0 with no transform, and NaN where V has no value or sigma^2 is negative.
         events, exposure: d and G of each interval.
         survivors: The number under observation just after each interval's failures.
@@ -206,16 +226,20 @@ class Hybrid(Result):
     n_events: Numeric
     s0: Numeric
     t0: Numeric
+    _end: Numeric
+    _open_exposure: Numeric
+    _remaining: Numeric
     length: Numeric
     time: Numeric = curve()
     events: Numeric = curve()
     survivors: Numeric = curve()
     exposure: Numeric = curve()
     rate: Numeric = curve()
-    hazard: Numeric = curve()
+    interval_hazard: Numeric = curve()
     sigma: Numeric = curve()
     estimate: Numeric = curve()
     discrete: bool = eqx.field(static=True, kw_only=True)
+    _behaviour: str = eqx.field(static=True, kw_only=True)
     _model_arrays: Any = shared()
     _model_rest: Any = eqx.field(static=True, default=None, kw_only=True)
 
@@ -238,10 +262,10 @@ class Hybrid(Result):
         return only(usable, step_value(self.time, self.estimate, t, self.s0))
 
     @per_fit(t=NUMBER)
-    def hazard_at(self, t: Any) -> Numeric:
+    def hazard(self, t: Any) -> Numeric:
         """The hazard of the interval that holds ``t``, and NaN outside the intervals."""
         interval = jnp.searchsorted(filled(self.time, jnp.inf) * (1 + rounding(t)), t)
-        return only((interval < self.length) & (t >= self.t0), self.hazard[interval])
+        return only((interval < self.length) & (t >= self.t0), self.interval_hazard[interval])
 
     @per_fit(p=PROBABILITY)
     def quantile(self, p: Any) -> Numeric:
@@ -252,17 +276,17 @@ class Hybrid(Result):
     @per_fit(horizon=POSITIVE)
     def forecast(
         self,
-        steps: int | None = None,
-        *,
         horizon: Any = None,
+        *,
+        steps: int | None = None,
         level: float = 0.95,
         interval: Literal["calibrated", "printed"] = "calibrated",
     ) -> SurvivalForecast:
-        """Forecast the curve from the last failure, feeding each step back into the window (section 6.8).
+        """Forecast the curve from the end of observation, feeding each step back into the window (section 6.8).
 
         Args:
-            steps: How many steps to take: by default 1, or 20 with ``horizon``.
             horizon: How far ahead the last step ends. By default a step is the window's mean interval.
+            steps: How many steps to take: by default 1, or 20 with ``horizon``.
             interval: ``"calibrated"`` is a prediction interval for the value that the curve will take, given
                 the uncertain rate and the chance failures among the survivors. ``"printed"`` is equation
                 6.8.2, S +- z sigma S, which depends on the unit of time and does not hold its level.
@@ -280,8 +304,8 @@ class Hybrid(Result):
         return {"n": self.n, "events": self.n_events, "median": self.quantile(0.5)}
 
     def _rows(self) -> dict[str, Any]:
-        names = ("time", "events", "survivors", "rate", "hazard", "sigma")
-        return {name: getattr(self, name) for name in names} | {"survival": self.estimate}
+        columns = {name: getattr(self, name) for name in ("time", "events", "survivors", "rate")}
+        return columns | {"hazard": self.interval_hazard, "sigma": self.sigma, "survival": self.estimate}
 
     def _notes(self) -> list[str]:
         missing = np.count_nonzero(np.isnan(self.sigma) & ~np.isnan(self.rate))
@@ -291,5 +315,5 @@ class Hybrid(Result):
     def _chart(self, kind: str, level: float) -> Chart:
         grid, name = np.append(self.t0, self.time), type(self).__name__
         if kind == "hazard":
-            return Chart("time", "hazard", [Series(grid, np.append(self.hazard, np.nan), name, "steps")])
+            return Chart("time", "hazard", [Series(grid, np.append(self.interval_hazard, np.nan), name, "steps")])
         return Chart("time", "survival probability", [Series(grid, np.append(self.s0, self.estimate), name, "steps")])

@@ -45,6 +45,11 @@ class Ledger(NamedTuple):
         return jnp.sum(self.events + self.censored)
 
     @property
+    def start(self) -> Array:
+        """When the first unit came under observation. Survival is conditional on getting that far."""
+        return jnp.where(self.at_risk[0] > 0, 0, self.time[0])
+
+    @property
     def exposure(self) -> Array:
         """Time at risk in the step that ends at each time."""
         return self.at_risk * (self.time - lagged(self.time, 0))

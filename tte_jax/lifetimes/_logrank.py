@@ -66,7 +66,8 @@ def _fit(rows: Rows, rho: Array, groups: int) -> "LogRank":
     weight = jnp.where((before > 0) | (rho == 0), jnp.exp(rho * log_or_zero(before)), 0)
     share = ratio(each.at_risk, n[None])
     observed, expected = each.events @ weight, share @ (weight * d)
-    spread = weight**2 * d * jnp.where(n > 1, ratio(pooled.survivors, n - 1), 0)
+    # The tie correction (n - d) / (n - 1) has no bound where fractional weights bring n near 1, so it is capped.
+    spread = weight**2 * d * ratio(pooled.survivors, jnp.maximum(n - 1, pooled.survivors / 2))
     covariance = jnp.diag(share @ spread) - (share * spread[None]) @ share.T
     statistic, df = _quadratic_form(covariance, observed - expected, spread.sum())
     status = pooled.status((d.sum() == 0, Status.NO_EVENTS), (df == 0, Status.NOT_IDENTIFIED), gaps=False)

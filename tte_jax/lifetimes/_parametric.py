@@ -15,8 +15,8 @@ from ..core.chart import Chart, Series
 from ..core.checks import NON_NEGATIVE, POSITIVE, PROBABILITY, Numeric, one_of
 from ..core.intervals import log_interval, normal_width
 from ..core.methods import per_fit
-from ..core.numerics import log_or_zero, ratio, root
-from ..core.precision import rounding
+from ..core.numerics import filled, log_or_zero, ratio, root
+from ..core.precision import by_precision, rounding
 from ..core.result import Result, first_status, only
 from ..core.solve import Quadratic, maximize
 from ..core.status import Status
@@ -140,6 +140,22 @@ def _expand(family: Family, point: Array, sample: _Sample) -> Quadratic:
     return Quadratic(value + d * jnp.log(a), jnp.stack([slope_y + d / a, -slope]), curvature)
 
 
+def _least_eigenvalue(matrix: Array) -> Array:
+    return (matrix[0, 0] + matrix[1, 1]) / 2 - jnp.hypot((matrix[0, 0] - matrix[1, 1]) / 2, matrix[0, 1])
+
+
+def _expand_concave(family: Family, point: Array, sample: _Sample) -> Quadratic:
+    """Late entry can bend the likelihood upwards. Mirroring that bend keeps Newton's steps uphill."""
+    here = _expand(family, point, sample)
+    shift = 2 * jnp.minimum(_least_eigenvalue(here.curvature), 0)
+    return here._replace(curvature=here.curvature - shift * jnp.eye(2, dtype=point.dtype))
+
+
+def _reach(point: Array, direction: Array) -> Array:
+    """A step may at most halve a, which must stay positive."""
+    return point[0] / jnp.maximum(-2 * direction[0], point[0])
+
+
 def _loglik(
     time: Array, event: Array, scale: Array, shape: Array, family: str, entry: Any = None, weight: Any = None
 ) -> Array:
@@ -187,16 +203,19 @@ def _solve(family: Family, sample: _Sample, d: Array) -> tuple[Array, Array, Arr
             entry=(sample.entry - centre) / unit, entry_weight=sample.entry_weight * per_failure
         )
 
-    expand = functools.partial(_expand, family)
+    expand = functools.partial(_expand if sample.entry is None else _expand_concave, family)
     start = jnp.stack([jnp.full_like(d, 1.5), log_or_zero(standard.weight.sum())])
-    point, converged = maximize(expand, start, standard, possible=possible)
-    (a, b), top = point, expand(point, standard)
+    point, converged = maximize(expand, start, standard, possible=possible, reach=_reach)
+    (a, b), top = point, _expand(family, point, standard)
     (aa, ab), (_, bb) = top.curvature
     inverse = ratio(jnp.array([[bb, -ab], [-ab, aa]]) * per_failure, aa * bb - ab**2)
     jacobian = jnp.array([[-unit * b / a**2, unit / a], [-1 / a, 0]])
     loglik = top.value / per_failure - d * jnp.log(unit) - jnp.sum(sample.failures * y)
-    # Only late entry can open a ridge to infinity that the check above does not see.
-    unbounded = ~possible | (~converged & (sample.entry is not None))
+    unbounded = ~possible
+    if sample.entry is not None:
+        # Late entry can open a ridge to infinity that the check above does not see. Along it the likelihood is flat.
+        flat = _least_eigenvalue(top.curvature) < by_precision(a, double=1e-9, single=1e-5)
+        unbounded |= ~converged | flat
     problem = first_status((unbounded, Status.NO_FINITE_MAXIMUM), (~converged, Status.NOT_CONVERGED))
     return centre + unit * b / a, unit / a, jacobian @ inverse @ jacobian.T, loglik, problem
 
@@ -235,7 +254,8 @@ class Parametric(Result):
     @per_fit(t=POSITIVE)
     def hazard(self, t: Any) -> Numeric:
         """The hazard at ``t``."""
-        return jnp.exp(FAMILIES[self.family].log_hazard(self._standard(t))) / (self.sigma * t)
+        log_hazard = FAMILIES[self.family].log_hazard(self._standard(t))
+        return only(self.ok, jnp.exp(log_hazard) / (filled(self.sigma, 1) * t))
 
     @per_fit(t=NON_NEGATIVE)
     def interval(self, t: Any, *, level: float = 0.95) -> tuple[Numeric, Numeric]:
@@ -247,7 +267,7 @@ class Parametric(Result):
     @per_fit(p=PROBABILITY)
     def quantile(self, p: Any) -> Numeric:
         """The time by which a share ``p`` has failed: ``quantile(0.1)`` is the B10 life."""
-        return jnp.exp(self.mu + self.sigma * FAMILIES[self.family].quantile(p))
+        return only(self.ok, jnp.exp(filled(self.mu) + filled(self.sigma, 1) * FAMILIES[self.family].quantile(p)))
 
     @per_fit(p=PROBABILITY)
     def quantile_interval(self, p: Any, *, level: float = 0.95) -> tuple[Numeric, Numeric]:
@@ -255,7 +275,7 @@ class Parametric(Result):
         return log_interval(self.quantile(p), self._log_time_variance(FAMILIES[self.family].quantile(p)), level)
 
     def _standard(self, t: Array) -> Array:
-        return (log_or_zero(t) - self.mu) / self.sigma
+        return (log_or_zero(t) - filled(self.mu)) / filled(self.sigma, 1)
 
     def _survival(self, t: Array, z: Array) -> Array:
         return only(self.ok, jnp.where(t > 0, jnp.exp(FAMILIES[self.family].log_survival(z)), 1))

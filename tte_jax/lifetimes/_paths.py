@@ -27,6 +27,7 @@ from ..core.intervals import tail_of
 from ..core.methods import per_fit
 from ..core.numerics import filled, index, prefix_sums, ratio, root
 from ..core.precision import is_transformed, working_dtype
+from ..core.programs import fingerprint
 from ..core.random import seed_words
 from ..core.result import Result, curve, first_status, only
 from ..core.runner import Plan, map_members
@@ -100,7 +101,8 @@ def simulate_paths(
     course, threshold = cast(
         (course, None if threshold is None else checked("threshold", threshold, FINITE, ndim=0)), dtype
     )
-    dynamics = cast(Dynamics(drift, diffusion, scheme == "exact", bool(antithetic), bool(clip)), dtype)
+    behaviour = fingerprint(dtype, (drift, 2), (diffusion, 2))
+    dynamics = cast(Dynamics(drift, diffusion, scheme == "exact", bool(antithetic), bool(clip), behaviour), dtype)
     steps, xp = course.time.shape[-1] - 1, jnp if is_transformed() else np
 
     def run(kernel: Any, data: dict[str, Any], cost: int, **options: Any) -> Any:
@@ -176,7 +178,7 @@ def _coefficients(fit: Hybrid, times: Any = None) -> tuple[Numeric, ...]:
     """The grid, the start, the mean hazard and sigma over each step, the status, and the length of the grid."""
     last = jnp.maximum(fit.length - 1, 0)
     edges = jnp.append(fit.t0, filled(fit.time, filled(fit.time[last], fit.t0)))
-    hazard, variance = jnp.where(jnp.isfinite(fit.hazard), fit.hazard, 0), filled(fit.sigma) ** 2
+    hazard, variance = jnp.where(jnp.isfinite(fit.interval_hazard), fit.interval_hazard, 0), filled(fit.sigma) ** 2
     usable = (fit.length > 0) & ~jnp.isnan(fit.estimate[last])
     status = first_status((~usable, fit.status))
     if times is None:

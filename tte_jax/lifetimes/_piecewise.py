@@ -82,16 +82,21 @@ def _fit_failures(rows: Rows, method: str) -> "PiecewiseExponential":
         sum_into(jnp.where(failed, x, 0), piece, size) for x in (ledger.time, ledger.events, ledger.at_risk)
     )
     inside = index(end) < pieces
-    width = jnp.where(inside, end - lagged(end, 0), 0)
+    width = jnp.where(inside, end - lagged(end, ledger.start), 0)
     exposure = jnp.where(inside, sum_into(ledger.exposure, piece, size), 0)
-    tail = None
+    # Time at risk after the last failure saw none, so the last rate must not run on through it.
+    tail = jnp.where(
+        jnp.any((piece == pieces) & (ledger.exposure > 0)), 0, ratio(events, exposure, jnp.inf)[pieces - 1]
+    )
     # A failure at time 0 has no exposure. As its piece shrinks, its share of the hazard tends to d / n.
     increment = jnp.where(width > 0, ratio(events * width, exposure), ratio(events, at_risk))
     if method == "malla-mukerjee":
         increment, exposure = ratio(events, at_risk), at_risk * width
         cumulative = jnp.cumsum(increment)
         own_area = jnp.sum(jnp.exp(-lagged(cumulative, 0)) * width * ratio(-jnp.expm1(-increment), increment))
-        kaplan_meier_area = jnp.sum(lagged(product_limit(ledger), 1) * (ledger.time - lagged(ledger.time, 0)))
+        kaplan_meier_area = jnp.sum(
+            lagged(product_limit(ledger), 1) * (ledger.time - lagged(ledger.time, ledger.start))
+        )
         # Where a censoring comes last, its area counts too: the mean is that of a failure placed there.
         tail = ratio(jnp.exp(-cumulative[-1]), jnp.abs(kaplan_meier_area - own_area), jnp.inf)
         tail = jnp.where(kaplan_meier_area > own_area, tail, jnp.inf)
@@ -114,7 +119,7 @@ def _between(ledger: Ledger, breaks: Array, *cases: tuple[Array, Status]) -> "Pi
     exposure = jnp.where(exposure > cumulative * 8 * jnp.finfo(last.dtype).eps, exposure, 0)
     events = sum_into(ledger.events, jnp.searchsorted(edges * (1 + rounding(last)), ledger.time), len(edges))
     end = jnp.where(edges < jnp.inf, edges, jnp.maximum(last, filled(breaks).max(initial=0)))
-    increment = ratio(events * (end - lagged(end, 0)), exposure)
+    increment = ratio(events * (end - lagged(end, ledger.start)), exposure)
     empty = jnp.any((exposure == 0) & (index(end) < pieces))
     status = ledger.status(*cases, (empty, Status.NOT_IDENTIFIED), gaps=False)
     known = (exposure > 0) & ((status == 0) | (status == Status.NOT_IDENTIFIED.value))
@@ -162,6 +167,7 @@ def _result(
         status,
         ledger.units,
         ledger.events.sum(),
+        ledger.start,
         only(status == 0, jnp.where(jnp.any(inside & (exposure == 0)), jnp.inf, terms.sum())),
         only(status == 0, rate[jnp.maximum(pieces - 1, 0)] if tail is None else tail),
         pieces,
@@ -175,6 +181,7 @@ class PiecewiseExponential(Result):
     """A hazard that is ``rate[i]`` on the piece that ends at ``time[i]``, and ``tail_rate`` after the last.
 
     Attributes:
+        start: Where the first piece starts: 0, or the first entry if all units entered late.
         length: The number of pieces.
         events, exposure, rate, rate_se: By piece.
         cumulative: The cumulative hazard at the end of each piece.
@@ -183,6 +190,7 @@ class PiecewiseExponential(Result):
 
     n: Numeric
     n_events: Numeric
+    start: Numeric
     loglik: Numeric
     tail_rate: Numeric
     length: Numeric
@@ -200,7 +208,7 @@ class PiecewiseExponential(Result):
     def hazard(self, t: Any) -> Numeric:
         """The hazard at ``t``."""
         piece = jnp.searchsorted(filled(self.time, jnp.inf) * (1 + rounding(t)), t)
-        return jnp.where(piece < self.length, self.rate[piece], self.tail_rate)
+        return only(t >= self.start, jnp.where(piece < self.length, self.rate[piece], self.tail_rate))
 
     @per_fit(t=NON_NEGATIVE)
     def cumulative_hazard(self, t: Any) -> Numeric:
@@ -224,7 +232,7 @@ class PiecewiseExponential(Result):
         """The time by which a share ``p`` has failed, or NaN if the curve never gets there."""
         target = -jnp.log1p(-p)
         piece = jnp.searchsorted(filled(self.cumulative, jnp.inf), target)
-        start, reached = (jnp.append(0, filled(x))[piece] for x in (self.time, self.cumulative))
+        start, reached = jnp.append(self.start, filled(self.time))[piece], jnp.append(0, filled(self.cumulative))[piece]
         rate = jnp.where(piece < self.length, self.rate[piece], self.tail_rate)
         return only(rate > 0, start + ratio(target - reached, filled(rate)))
 
@@ -233,7 +241,7 @@ class PiecewiseExponential(Result):
         own = jnp.minimum(piece, self.length - 1)
         cumulative = filled(self.cumulative)
         variances = prefix_sums(ratio((cumulative - lagged(cumulative, 0)) ** 2, filled(self.events)))
-        elapsed = t - jnp.append(0, filled(self.time))[piece]
+        elapsed = t - jnp.append(self.start, filled(self.time))[piece]
         rate = jnp.where(elapsed > 0, jnp.where(piece < self.length, self.rate[own], self.tail_rate), 0)
         before, partial = jnp.append(0, self.cumulative)[piece], rate * elapsed
         # Past the last piece, its own estimate goes on, so the two parts of the hazard move together.
@@ -248,14 +256,14 @@ class PiecewiseExponential(Result):
     def _rows(self) -> dict[str, Any]:
         columns = {name: getattr(self, name) for name in ("events", "exposure", "rate", "rate_se")}
         return {
-            "start": np.append(0, self.time)[:-1],
+            "start": np.append(self.start, self.time)[:-1],
             "end": self.time,
             **columns,
             "survival": np.exp(-self.cumulative),
         }
 
     def _chart(self, kind: str, level: float) -> Chart:
-        edges, label = np.append(0, self.time), f"piecewise exponential, {level:.0%} band"
+        edges, label = np.append(self.start, self.time), f"piecewise exponential, {level:.0%} band"
         dividers = [] if self.breaks is None else self.breaks[~np.isnan(self.breaks)]
         if kind == "hazard":
             rate, events = (np.append(x, x[-1] if len(x) else np.nan) for x in (self.rate, self.events))

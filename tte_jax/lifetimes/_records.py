@@ -53,7 +53,8 @@ def in_time_order(xp: Any, data: dict[str, Any]) -> dict[str, Any]:
     rows = {name: data[name] for name in ("time", "event", "weight", "group") if name in data}
     settings = {name: value for name, value in data.items() if name not in (*rows, "entry")}
     if "entry" in data:
-        weight = rows["weight"] = xp.where(rows["time"] < np.inf, xp.ones_like(rows["time"]) * rows.get("weight", 1), 0)
+        ever_at_risk = (rows["time"] < np.inf) & ((data["entry"] < rows["time"]) | (data["entry"] == 0))
+        weight = rows["weight"] = xp.where(ever_at_risk, xp.ones_like(rows["time"]) * rows.get("weight", 1), 0)
         admissions = rows | {
             "time": data["entry"],
             "event": xp.zeros_like(weight),
@@ -90,9 +91,9 @@ def _sort_packed(rows: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
             padding = (0, 0), (0, bucket(len(starts), ragged=True) - len(starts))
             counted["weight"] = np.pad(np.diff(starts, append=keys.size)[None], padding).astype(time.dtype)
             keys = np.pad(keys[:, starts], padding, constant_values=np.array(np.inf, time.dtype).view(keys.dtype) << 1)
-    event = (keys.astype(np.uint8) & 1).view(bool)
+    event = keys.astype(np.uint8) & 1
     keys >>= 1
-    return {"time": keys.view(time.dtype), "event": event, **counted}
+    return {"time": keys.view(time.dtype), "event": event.astype(time.dtype), **counted}
 
 
 SORTED = Plan(prepare=in_time_order)

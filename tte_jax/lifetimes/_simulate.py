@@ -9,6 +9,7 @@ from jaxtyping import Array
 from ..core.batch import Batch
 from ..core.checks import NON_NEGATIVE, POSITIVE, Numeric, Rule, one_of, whole_number
 from ..core.numerics import ratio
+from ..core.precision import rounding
 from ..core.random import as_key
 from ..core.runner import Plan
 from ._parametric import FAMILIES, FamilyName
@@ -90,6 +91,6 @@ def _draw(
     failure = scale * jnp.exp(law.at_hazard(hazard) / shape)
     censoring = jnp.minimum(entry + ratio(wait, censoring_rate, jnp.inf), end)
     time = jnp.minimum(failure, censoring)
-    time = time if resolution is None else jnp.ceil(time / resolution) * resolution
+    time = time if resolution is None else jnp.ceil(time / resolution * (1 - rounding(time))) * resolution
     data = {"time": time, "event": failure <= censoring}
     return data if max_entry is None else data | {"entry": entry}

@@ -22,6 +22,7 @@ class Dynamics(NamedTuple):
     exact: bool
     antithetic: bool
     clip: bool
+    behaviour: str
 
 
 class Course(NamedTuple):

@@ -53,30 +53,30 @@ class Thaler(Result):
     """Hazards by state and their log ratio, from the start up to each distinct time.
 
     Attributes:
-        overall, overall_se: The log ratio over all the data, and its standard error.
+        log_ratio, log_ratio_se: The log ratio over all the data, and its standard error.
         rate: (..., 2, times) The hazard in each state.
-        log_ratio, log_ratio_se: NaN until both states have had a failure.
+        running_log_ratio, running_se: NaN until both states have had a failure.
     """
 
-    overall: Numeric
-    overall_se: Numeric
+    log_ratio: Numeric
+    log_ratio_se: Numeric
     length: Numeric
     time: Numeric = curve()
     rate: Numeric = curve()
-    log_ratio: Numeric = curve()
-    log_ratio_se: Numeric = curve()
+    running_log_ratio: Numeric = curve()
+    running_se: Numeric = curve()
 
     _chart_kinds = ("log_ratio",)
 
     def _headline(self) -> dict[str, Any]:
-        return {"log_ratio": self.overall, "log_ratio_se": self.overall_se}
+        return {"log_ratio": self.log_ratio, "log_ratio_se": self.log_ratio_se}
 
     def _rows(self) -> dict[str, Any]:
         rates = {"rate_0": self.rate[0], "rate_1": self.rate[1]}
-        return {"time": self.time, **rates, "log_ratio": self.log_ratio, "se": self.log_ratio_se}
+        return {"time": self.time, **rates, "log_ratio": self.running_log_ratio, "se": self.running_se}
 
     def _chart(self, kind: str, level: float) -> Chart:
-        width = normal_width(level) * np.asarray(self.log_ratio_se)
-        band = self.log_ratio - width, self.log_ratio + width
-        line = Series(self.time, self.log_ratio, f"Thaler, {level:.0%} band", "steps", band)
+        width = normal_width(level) * np.asarray(self.running_se)
+        band = self.running_log_ratio - width, self.running_log_ratio + width
+        line = Series(self.time, self.running_log_ratio, f"Thaler, {level:.0%} band", "steps", band)
         return Chart("time", "log hazard ratio, state 0 over state 1", [line])

@@ -55,7 +55,7 @@ def draw_result(
         return ax
     places: list[Any] = list(itertools.islice(np.ndindex(shape), len(COLOURS)))
     members = [result.at(place if len(place) > 1 else place[0]) for place in places]
-    names = [str(result.labels[place[0]]) if result.labels else ", ".join(map(str, place)) for place in places]
+    names = [str(result.labels[place[-1]]) if result.labels else ", ".join(map(str, place)) for place in places]
     titles = [name if fit.ok else f"{name} ({fit.status_name})" for name, fit in zip(names, members, strict=True)]
     charts = [chart_of(member) for member in members]
     ax = _prepared(ax, charts[0])

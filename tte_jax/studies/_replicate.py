@@ -29,6 +29,8 @@ class Design(NamedTuple):
     estimands: tuple[str, ...] | None
     width: float
     dtype: str
+    call: object
+    """New for each study, so that functions whose globals have changed are traced again."""
 
 
 def _call(function: Callable[..., Any], scenario: Mapping[str, Any], *args: Any, **kwargs: Any) -> Any:

@@ -82,7 +82,7 @@ def study(
     seconds = checked("checkpoint_seconds", checkpoint_seconds, NON_NEGATIVE, ndim=0)
     grid, seed, dtype = _grid(scenarios), seed_words(key), working_dtype(dtype)
     functions = tuple((str(name), estimator) for name, estimator in named.items())
-    design = Design(generator, functions, None, normal_width(level), dtype.name)
+    design = Design(generator, functions, None, normal_width(level), dtype.name, object())
     runs = [_Scenario(design, scenario, truth, seed, number, int(replicates)) for number, scenario in enumerate(grid)]
     settings = {
         "key": seed.tolist(),
@@ -96,6 +96,8 @@ def study(
 
     path, tallies = None if checkpoint is None else Path(checkpoint), []
     if path is not None:
+        if is_first_host() and not path.parent.is_dir():
+            raise ValueError(f"The folder of the checkpoint {path} does not exist.")
         tallies = _checkpoint.load(path, settings)
         for run, tally in zip(runs, tallies, strict=False):
             if difference := run.differs_from(tally):
@@ -142,6 +144,10 @@ class _Scenario:
         options = {"seed": self.seed, "scenario": self.values, "design": self.design}
         with batching(chunk_size=self.chunk):
             found = map_members(replicate, numbers, options, dtype=self.dtype, cost=1, plan=Plan())
+        if missed := [name for i, name in enumerate(self.truth) if all(key[1] != i for key in found)]:
+            raise ValueError(
+                f"truth names {missed[0]!r}, which no estimator gives. A result's fields count, not its methods."
+            )
         rows, true_values = [], []
         for estimator, estimand, element in found:
             method = self.design.estimators[estimator][0]

@@ -54,6 +54,21 @@ class Counts:
             stop=np.clip(self.stop, low, high) - low,
         )._without_empty_groups("nothing between --from and --to")
 
+    def from_whole_weeks(self, *, week_start: str = "monday") -> "Counts":
+        """Daily counts with zeros before each group's first day, back to the start of that week."""
+        if self.period != "day" or week_start.lower() not in WEEKDAYS:
+            return self
+        into_week = int(self.dates[0].astype(np.int64)) + _WEEKDAY_OF_EPOCH - WEEKDAYS.index(week_start.lower())
+        lead, days = into_week % 7, len(self.dates) + into_week % 7
+        first = (self.first + lead) // 7 * 7
+        added = within(first, self.first + lead, days)
+        series = {
+            name: np.where(added, 0, np.pad(values, ((0, 0), (lead, 0)), constant_values=np.nan))
+            for name, values in self.series.items()
+        }
+        dates = self.dates[0] + np.arange(-lead, len(self.dates))
+        return replace(self, series=series, dates=dates, first=first, stop=self.stop + lead)
+
     def weekly(self, *, week_start: str = "monday") -> "Counts":
         """Sum days into whole weeks, dated by their first day. One unobserved day makes its week so."""
         check_choice("--week-start", week_start.lower(), WEEKDAYS)

@@ -14,7 +14,7 @@ def summary_frame(result: "Result") -> pd.DataFrame:
     """One row for each data set. A figure with several values is a list, or a column for each name."""
     axes = len(result.batch_shape)
     columns = {**_identity(result), "status": np.ravel(result.status_name)}
-    for name, value in result._headline().items():
+    for name, value in (result._headline() if np.size(result.status) else {}).items():
         named = {f"{name}_{key}": item for key, item in value.items()} if isinstance(value, dict) else {name: value}
         for column, values in named.items():
             columns[column] = _cells(np.asarray(values), axes)
@@ -39,6 +39,8 @@ def summary_records(result: "Result") -> list[dict[str, Any]]:
 def long_frame(result: "Result", rows: Callable[[Any], dict[str, Any]] = lambda member: member._rows()) -> pd.DataFrame:
     """Every data set's rows, one after another. One with no rows still gets a row, for its status."""
     shape = result.batch_shape
+    if not np.size(result.status):
+        return summary_frame(result)
     members = (
         map(result.at, np.ndindex(shape) if len(shape) > 1 else range(len(result))) if shape else [result._trimmed()]
     )
@@ -60,11 +62,12 @@ def grid_frame(result: "Result", **columns: Any) -> pd.DataFrame:
 
 
 def _identity(result: "Result") -> dict[str, Any]:
-    if result.labels is not None:
-        return {"group": list(result.labels)}
     shape = result.batch_shape
-    names = ["group"] if len(shape) == 1 else [f"axis_{axis}" for axis in range(len(shape))]
-    return {name: grid.ravel() for name, grid in zip(names, np.indices(shape), strict=True)}
+    columns: dict[str, Any] = {f"axis_{axis}": grid.ravel() for axis, grid in enumerate(np.indices(shape))}
+    if len(shape) == 1 or (shape and result.labels):
+        positions = columns.pop(f"axis_{len(shape) - 1}")
+        columns["group"] = [result.labels[i] for i in positions] if result.labels else positions
+    return columns
 
 
 def _cells(values: np.ndarray, axes: int) -> Any:

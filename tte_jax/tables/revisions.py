@@ -27,6 +27,8 @@ class Revision(NamedTuple):
     rule: str
     amount: float
     """The fall, the total that was lost, or the count that was pooled."""
+    total: float
+    """The total as it was reported before that period."""
 
 
 @dataclass(frozen=True)
@@ -42,11 +44,13 @@ class CleanCounts:
         """A sentence for each rule that was used."""
         uses = Counter(revision.rule for revision in self.revisions)
         series = Counter(rule for rule, _ in {(revision.rule, revision.series) for revision in self.revisions})
-        return [
+        notes = [
             f"Rule '{rule}', {uses[rule]} times in {series[rule]} series: {RULES[rule]}."
             for rule in RULES
             if uses[rule]
         ]
+        drastic = sum(use.rule == "falls" and use.amount > max(use.total / 2, 20) for use in self.revisions)
+        return notes + [f"{drastic} of the falls took over half of the total. Check them for typos."] * (drastic > 0)
 
 
 def clean_counts(
@@ -80,8 +84,11 @@ def clean_counts(
         for rule in RULES:
             if rule in rules and (cumulative or rule != "resets"):
                 kept = np.flatnonzero(~np.isnan(totals))
-                edited = totals[kept]
-                revisions += [Revision(place, int(kept[i]), rule, float(size)) for i, size in _EDITS[rule](edited)]
+                edited, earlier = totals[kept], np.append(0, totals[kept])
+                revisions += [
+                    Revision(place, int(kept[i]), rule, float(size), float(earlier[i]))
+                    for i, size in _EDITS[rule](edited)
+                ]
                 totals[kept] = edited
         kept = np.flatnonzero(~np.isnan(totals))
         counts[place][kept] = np.diff(totals[kept], prepend=0)
@@ -112,17 +119,15 @@ def _runs(mask: np.ndarray) -> list[tuple[int, int]]:
 
 
 def _resets(totals: np.ndarray) -> Uses:
-    """Zeros from which the total comes back are missing reports. Otherwise it ended at the first."""
+    """Zeros are missing reports. If the total never gets back to half of what it was, the series ended there."""
     for start, stop in _runs(totals == 0):
-        if start == 0:
-            continue
-        if stop < len(totals) and totals[stop] >= totals[start - 1]:
-            yield start, totals[start - 1]
-            totals[start:stop] = np.nan
-        elif totals[-1] == 0:
-            yield start, totals[start - 1]
-            totals[start:] = np.nan
-            return
+        if start > 0:
+            before = totals[start - 1]
+            ended = not np.any(totals[stop:] >= before / 2)
+            yield start, before
+            totals[start : None if ended else stop] = np.nan
+            if ended:
+                return
 
 
 def _falls(totals: np.ndarray) -> Uses:
