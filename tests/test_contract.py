@@ -83,6 +83,14 @@ CASES = [
 ]
 pytestmark = pytest.mark.parametrize("case", CASES)
 
+
+@pytest.fixture(autouse=True)
+def _in_one_chunk(case):
+    """So few data sets would otherwise run one at a time. The searches and deconvolve never vmap on a CPU."""
+    with tte.batching(chunk_size=None if case.draw in (events, counts, flows) else 4):
+        yield
+
+
 PADDING = {"weight": 0, "inflow": 0, "counts": np.nan, "outflow": np.nan}
 
 

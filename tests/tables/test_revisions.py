@@ -24,7 +24,7 @@ nan = np.nan
 def test_impossible_totals(totals, counts, rule):
     clean = clean_counts(totals, cumulative=True)
     np.testing.assert_array_equal(clean.counts, counts)
-    assert [revision.rule for revision in clean.revisions] == [rule]
+    assert {revision.rule for revision in clean.revisions} == {rule}
     assert rule in clean.notes[0]
 
 

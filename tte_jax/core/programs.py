@@ -104,7 +104,7 @@ def jit_program(program: Program) -> Callable[..., Any]:
 
 
 def compile_program(program: Program, arguments: Any, devices: tuple[Any, ...], *, alone: bool) -> Compiled:
-    """``alone`` says that there is one data set, so no other chunk keeps the cores busy."""
+    """``alone`` says that there is one large data set, so no other chunk keeps the cores busy."""
     leaves, structure = jax.tree.flatten(arguments)
     shapes = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
     return _compile(program, structure, shapes, devices, alone, jax.dtypes.canonicalize_dtype(float))

@@ -3,6 +3,7 @@
 import contextlib
 import contextvars
 import functools
+import math
 import os
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -102,9 +103,12 @@ def chunk_size(count: int, cost: int) -> int:
     devices = active_devices()
     on_cpu = devices[0].platform == "cpu"
     most = max(1, (_CPU_CHUNK if on_cpu else _ACCELERATOR_CHUNK) // max(cost, 1))
-    size, share = 8, count / len(devices)
-    while size * 8 <= share if on_cpu else size < share:
-        size *= 8
+    share = count / len(devices)
+    if on_cpu:
+        # A few data sets run one at a time, in the program that single fits use too.
+        size = max(size for size in (1, 32, 256, 2048) if size <= max(share, 1))
+    else:
+        size = 8 ** math.ceil(math.log(max(share, 8), 8))
     return min(size, 1 << (most.bit_length() - 1))
 
 
@@ -157,7 +161,7 @@ def map_chunks(
 
     first = chunk(0)
     with jax.enable_x64(dtype == np.float64):
-        compiled = compile_program(program, (first, arrays), devices, alone=count == 1)
+        compiled = compile_program(program, (first, arrays), devices, alone=count == 1 and cost > LONG // 16)
     outputs = [np.empty((count, *leaf.shape[1:]), leaf.dtype) for leaf in compiled.leaves]
 
     def run(start: int) -> None:

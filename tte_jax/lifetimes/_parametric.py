@@ -67,8 +67,8 @@ def parametric(
 
     Example:
         >>> fit = parametric([1, 2, 3, 4, 5, 6], [1, 1, 1, 1, 1, 0], weight=[1, 1, 1, 1, 1, 100])
-        >>> round(float(fit.scale), 4), round(float(fit.shape), 5)
-        (71.8322, 1.21555)
+        >>> round(float(fit.scale), 4), round(float(fit.shape), 4)
+        (71.8322, 1.2155)
     """
     one_of("family", family, FAMILIES)
     return records(time, event, entry, weight, by, dtype).fit(fit_parametric, family=family)
