@@ -31,6 +31,14 @@ def x64():
         yield
 
 
+@pytest.fixture
+def quick_compile():
+    """For tests that compile much and compute little: skip the last stage of optimisation."""
+    jax.config.update("jax_disable_most_optimizations", True)
+    yield
+    jax.config.update("jax_disable_most_optimizations", False)
+
+
 @pytest.fixture(scope="session")
 def data_dir():
     if not os.environ.get("TTE_DATA_DIR"):

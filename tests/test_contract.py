@@ -85,7 +85,7 @@ pytestmark = pytest.mark.parametrize("case", CASES)
 
 
 @pytest.fixture(autouse=True)
-def _in_one_chunk(case):
+def _in_one_chunk(case, quick_compile):
     """So few data sets would otherwise run one at a time. The searches and deconvolve never vmap on a CPU."""
     with tte.batching(chunk_size=None if case.draw in (events, counts, flows) else 4):
         yield

@@ -120,7 +120,7 @@ def test_what_the_data_cannot_say():
         "flat": (none + 100, none + 5),
         "lag 0": (wave, wave / 10),
         "near max_lag": (wave, np.append(np.zeros(25), wave[:-25]) / 10 + 0.01),
-        "unseen": (late, np.roll(late, 1) / 10 * (late > 0)),
+        "could show some lags": (late, np.roll(late, 1) / 10 * (late > 0)),
         "limit of 1": (wave, 2 * wave),
     }
     fit = tte.deconvolve(*np.array(list(cases.values())).swapaxes(0, 1), max_lag=19)
