@@ -19,7 +19,9 @@ def long(read):
 
 
 def days(start, counts, group="a"):
-    return [f"{np.datetime64(start) + offset},{count},{group}" for offset, count in enumerate(counts)]
+    return [
+        f"{np.datetime64(start) + np.timedelta64(offset, 'D')},{count},{group}" for offset, count in enumerate(counts)
+    ]
 
 
 def test_unsorted_groups_with_their_own_ranges(long):

@@ -11,7 +11,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.sharding import Mesh, NamedSharding, PartitionSpec, SingleDeviceSharding
+from jax.sharding import Mesh, NamedSharding, PartitionSpec, make_single_device_sharding
 
 from .checks import is_traced
 from .precision import is_transformed
@@ -120,7 +120,7 @@ def _compile(program: Program, structure: Any, shapes: Any, devices: Any, alone:
         return leaves
 
     if len(devices) == 1:
-        function = jax.jit(flat, in_shardings=SingleDeviceSharding(devices[0]))
+        function = jax.jit(flat, in_shardings=make_single_device_sharding(devices[0]))
     else:
         mesh, members, whole = (Mesh(np.array(devices), ("members",)), PartitionSpec("members"), PartitionSpec())
         sharded = jax.shard_map(flat, mesh=mesh, in_specs=(members, whole), out_specs=members, check_vma=False)
