@@ -54,10 +54,9 @@ def as_dates(days: Any) -> np.ndarray:
 
 def calendar_months(days: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
     """If all dates begin a month, or all end one: the day number on which each month begins, and its length."""
-    months = as_dates(days).astype("datetime64[M]")
-    first, after = (
-        (x - np.datetime64(0, "D")) / np.timedelta64(1, "D") for x in (months, months + np.timedelta64(1, "M"))
-    )
+    months: Any = as_dates(days).astype("datetime64[M]")
+    following: Any = months + np.timedelta64(1, "M")
+    first, after = ((x - np.datetime64(0, "D")) / np.timedelta64(1, "D") for x in (months, following))
     monthly = any(np.all((days == edge) | np.isnan(days)) for edge in (first, after - 1))
     return (first, after - first) if monthly and days.shape[-1] > 1 else None
 
