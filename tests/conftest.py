@@ -1,11 +1,12 @@
 import os
-import tempfile
 from pathlib import Path
 
 import jax
 import matplotlib
 import pytest
 from hypothesis import HealthCheck, settings
+
+from tests.support import ROOT
 
 matplotlib.use("Agg")
 settings.register_profile(
@@ -15,14 +16,15 @@ settings.load_profile("quick")
 
 
 def pytest_configure(config):
-    """Compiling takes most of the suite's time, so the workers and their subprocesses share a cache for this run."""
-    if not hasattr(config, "workerinput"):
-        folder = tempfile.TemporaryDirectory(prefix="tte-programs-")
-        config.add_cleanup(folder.cleanup)
-        os.environ["JAX_COMPILATION_CACHE_DIR"] = folder.name
-        os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0"
-        jax.config.update("jax_compilation_cache_dir", folder.name)
-        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+    """Compiling takes most of the suite's time, so programs are kept between runs, for subprocesses too.
+
+    JAX files each under a hash of its whole computation, so an entry cannot outlive the code that it came from.
+    """
+    folder = os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(ROOT / "build" / "test-programs"))
+    os.environ |= {"JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0", "TTE_CACHE_DIR": folder}
+    os.environ.pop("TTE_NO_CACHE", None)
+    jax.config.update("jax_compilation_cache_dir", folder)
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
 
 
 @pytest.fixture

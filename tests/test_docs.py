@@ -27,7 +27,6 @@ def blocks(page, language):
 @pytest.fixture(autouse=True)
 def _clean_slate(tmp_path, monkeypatch, quick_compile):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setenv("TTE_CACHE_DIR", str(tmp_path / "cache"))
     monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
     yield
     jax.config.update("jax_enable_x64", False)

@@ -27,10 +27,8 @@ class Run(NamedTuple):
 
 
 @pytest.fixture(autouse=True)
-def _own_folder_and_no_cache(tmp_path, monkeypatch):
+def _own_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setenv("TTE_NO_CACHE", "1")
-    monkeypatch.setenv("TTE_CACHE_DIR", str(tmp_path / "cache"))
 
 
 @pytest.fixture

@@ -44,8 +44,7 @@ def test_a_caution_is_said_once_for_all_its_groups():
     assert lines == ["no_events: None seen. In 1 group: 'g199'.", "Flat. In 199 groups: 'g0', 'g1', 'g2' and 196 more."]
 
 
-def test_an_unusable_cache_is_only_a_note_and_settings_are_put_back(tte, monkeypatch):
-    monkeypatch.delenv("TTE_NO_CACHE")
+def test_an_unusable_cache_is_only_a_note_and_settings_are_put_back(tte):
     before = dict(jax.config.values)
     run = tte(f"{SURVIVAL} --format json --cache-dir in.csv/cache", table=TABLE)
     assert run.json[0]["median"] == 3
@@ -66,7 +65,7 @@ assert not {"jax", "matplotlib", "pandas"} & set(sys.modules)
 
 
 def test_a_second_run_compiles_nothing_and_a_closed_pipe_is_quiet(monkeypatch):
-    monkeypatch.delenv("TTE_NO_CACHE")
+    monkeypatch.setenv("TTE_CACHE_DIR", "cache")
     script = """
 import jax, runpy, sys
 jax.monitoring.register_event_listener(lambda event, **_: print(event, file=sys.stderr))
