@@ -1,12 +1,15 @@
+import io
 import os
 from pathlib import Path
 
 import jax
 import matplotlib
+import openpyxl
 import pytest
 from hypothesis import HealthCheck, settings
 
 from tests.support import ROOT
+from tte_jax import read_table
 
 matplotlib.use("Agg")
 settings.register_profile(
@@ -52,8 +55,37 @@ def data_dir():
 def _release_programs():
     """Each compiled program holds memory mappings, of which a process may have only so many."""
     yield
-    from tte_jax.core import programs
+    from tte_jax.engine import programs
 
     programs._compile.cache_clear()
     programs.jit_program.cache_clear()
     jax.clear_caches()
+
+
+@pytest.fixture(scope="session")
+def read():
+    """Read a table from text or bytes."""
+
+    def read(content, **options):
+        return read_table(io.BytesIO(content.encode() if isinstance(content, str) else content), **options)
+
+    return read
+
+
+@pytest.fixture(scope="session")
+def workbook():
+    """The bytes of a workbook with the given rows on each named sheet."""
+
+    def workbook(edit=lambda book: None, **sheets):
+        book = openpyxl.Workbook()
+        book.remove(book.active)
+        for name, rows in sheets.items():
+            sheet = book.create_sheet(name)
+            for row in rows:
+                sheet.append(row)
+        edit(book)
+        file = io.BytesIO()
+        book.save(file)
+        return file.getvalue()
+
+    return workbook

@@ -13,6 +13,11 @@ def reference(name):
     return pd.read_csv(DATA / name, dtype={"group": str, "rhs": str})
 
 
+def printed_data(name):
+    rows = reference("dissertation/datasets.csv").query("dataset == @name")
+    return {"time": rows.time, "event": rows.event, "weight": rows["count"]}
+
+
 def close(actual, expected, tolerance=1e-9):
     np.testing.assert_allclose(np.asarray(actual, float), np.asarray(expected, float), rtol=tolerance, atol=tolerance)
 

@@ -1,16 +1,25 @@
-import ast
-import re
+"""The shape of the package. The order of its layers is checked by import-linter, in ``make lint``."""
+
+import graphlib
+from collections import Counter
+
+import grimp
 
 from tests.support import ROOT
 
-LAYERS = [{"datasets"}, {"core"}, {"lifetimes", "growth", "cohorts"}, {"studies"}, {"tables", "plots"}, {"cli"}]
+
+def test_no_module_lies_in_an_import_circle():
+    """Imports inside functions, and those for types alone, count too."""
+    graph = grimp.build_graph("tte_jax", cache_dir=None)
+    imports = {module: graph.find_modules_directly_imported_by(module) for module in graph.modules}
+    assert len(list(graphlib.TopologicalSorter(imports).static_order())) == len(imports) > 100
 
 
-def test_imports_point_down():
-    for height, layer in enumerate(LAYERS):
-        for path in (path for package in layer for path in (ROOT / "tte_jax" / package).glob("*.py")):
-            allowed = {path.parent.name}.union(*LAYERS[:height], layer & {"tables", "plots"})
-            for node in ast.parse(path.read_text()).body:
-                if isinstance(node, ast.ImportFrom) and node.module:
-                    found = re.match(r"(?:\.\.|tte_jax\.)(\w+)", "." * node.level + node.module)
-                    assert not found or found[1] in allowed, f"{path} imports {node.module}"
+def test_no_folder_is_crowded():
+    sizes = Counter(path.parent for top in ("tte_jax", "tests") for path in (ROOT / top).rglob("*.py"))
+    assert {folder: size for folder, size in sizes.items() if size > 16} == {}
+
+
+def test_the_tests_mirror_the_package():
+    packages = {path.parent.name for path in (ROOT / "tte_jax").glob("*/__init__.py")}
+    assert packages - {path.parent.name for path in (ROOT / "tests").glob("*/test_*.py")} == set()

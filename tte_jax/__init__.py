@@ -7,18 +7,36 @@ command line can answer ``--help`` without importing JAX.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from . import _moved
+
 __version__ = "0.1.0"
 
-_PUBLIC_PACKAGES = ("core.public", "lifetimes", "growth", "cohorts", "studies", "tables")
+_moved.install()
+
+_PUBLIC_PACKAGES = (
+    "engine.public",
+    "lifetimes",
+    "dynamics",
+    "growth",
+    "markov",
+    "cohorts",
+    "studies",
+    "files",
+    "inputs",
+)
+_OTHER_FOLDERS = ("cli", "engine", "numerics", "report", "results")
 
 if TYPE_CHECKING:
     from . import datasets as datasets
     from .cohorts import *  # noqa: F403
-    from .core.public import *  # noqa: F403
+    from .dynamics import *  # noqa: F403
+    from .engine.public import *  # noqa: F403
+    from .files import *  # noqa: F403
     from .growth import *  # noqa: F403
+    from .inputs import *  # noqa: F403
     from .lifetimes import *  # noqa: F403
+    from .markov import *  # noqa: F403
     from .studies import *  # noqa: F403
-    from .tables import *  # noqa: F403
 else:
 
     def __getattr__(name: str) -> Any:
@@ -27,7 +45,7 @@ else:
         packages = (import_module(f".{package}", __name__) for package in _PUBLIC_PACKAGES)
         if name == "__all__":
             return sorted(["datasets", *(public for package in packages for public in package.__all__)])
-        if not name.startswith("_") and name not in ("cli", "core", "plots", *_PUBLIC_PACKAGES):
+        if not name.startswith("_") and name not in (*_PUBLIC_PACKAGES, *_OTHER_FOLDERS):
             for package in packages:
                 if name in package.__all__:
                     globals()[name] = getattr(package, name)

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from tests.support import close
-from tte_jax.cli.deconvolve_data import outflow_files
+from tte_jax.cli.deconvolve.data import outflow_files
 
 LONG = "deconvolve in.csv --date date --inflow cases --outflow deaths --max-lag 2 --format json"
 DATES = pd.date_range("2021-03-01", periods=28).date

@@ -3,7 +3,7 @@ from pathlib import Path
 
 import pytest
 
-import tte_jax.tables
+import tte_jax
 
 TABLE = "t,e,date,n,m\n1,1,2021-01-01,4,0\n2,0,2021-01-02,5,1\n3,1,2021-01-03,2,1"
 SURVIVAL = "survival in.csv --time t"
@@ -67,7 +67,8 @@ def test_a_mistake_gives_one_message(tte, line, message):
 )
 def test_every_flag_that_the_reader_names_exists(tte, command, own):
     shared = "reader reading layout labels numbers dates decoding delimited workbook"
-    folder = Path(tte_jax.tables.__file__).parent
-    source = "".join((folder / f"{name}.py").read_text("utf-8") for name in f"{own} {shared}".split())
+    package = Path(tte_jax.__file__).parent
+    modules = {path.stem: path for folder in ("files", "inputs") for path in (package / folder).rglob("*.py")}
+    source = "".join(modules[name].read_text("utf-8") for name in f"{own} {shared}".split())
     offered = re.findall(r"^  (--[\w-]+)", tte(f"{command} --help").out, re.MULTILINE)
     assert set(re.findall(r"--[a-z][a-z-]+", source)) <= set(offered)

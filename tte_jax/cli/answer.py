@@ -7,15 +7,15 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..plots.views import View
-from ..tables.labels import in_natural_order
-from ..tables.messages import counted, listed
+from ..files.messages import counted, listed
+from ..files.values.labels import in_natural_order
+from ..report.views import View
 from .messages import in_flags
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from ..core.result import Result
+    from ..results.result import Result
 
 
 @dataclass
@@ -30,9 +30,7 @@ class Answer:
     """For the report: what the rules for revisions did to each group."""
 
     def __post_init__(self) -> None:
-        from ..tables.frames import summary_records
-
-        self.summary = summary_records(self.fit)
+        self.summary = _records(self.fit)
         self.labels: tuple[str, ...] = self.fit.labels or ()
 
     def add(self, name: str, values: Any, keys: Sequence[str] | None = None) -> None:
@@ -46,15 +44,13 @@ class Answer:
 
     def add_forecast(self, forecast: "Result") -> None:
         """The last step joins the summary, and all steps make a table."""
-        from ..tables.frames import summary_records
-
-        for record, ahead in zip(self.summary, summary_records(forecast), strict=True):
+        for record, ahead in zip(self.summary, _records(forecast), strict=True):
             record["forecast"] = {key: ahead[key] for key in ahead if key not in ("group", "status")}
         self.tables["forecast"] = forecast.to_frame
 
     def cautions(self) -> list[list[str]]:
         """For each group, the meaning of a status other than ok, and the fit's notes."""
-        from ..core.result import Result
+        from ..results.result import Result
 
         fit = self.fit
         has_notes = type(fit)._notes is not Result._notes
@@ -63,6 +59,12 @@ class Answer:
             [*([] if status == "ok" else [f"{status}: {in_flags(message)}"]), *map(in_flags, own)]
             for status, message, own in zip(fit.status_name, fit.message, notes, strict=True)
         ]
+
+
+def _records(result: "Result") -> list[dict[str, Any]]:
+    from ..results.frames import summary_records
+
+    return summary_records(result._members(), result._headline())
 
 
 def gathered(labels: Sequence[str], cautions: list[list[str]], *, most: int = 12) -> list[str]:

@@ -9,12 +9,12 @@ from typing import Annotated
 import typer
 
 from .. import __version__
-from ..tables.messages import TableError
-from .deconvolve import deconvolve
+from ..files.messages import TableError
+from .deconvolve.command import deconvolve
 from .flags import UsageError, with_flag_groups
-from .growth import growth
+from .growth.command import growth
 from .messages import in_flags, tell
-from .survival import survival
+from .survival.command import survival
 
 _MISTAKE = 2
 

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..tables.counts import Counts
-from ..tables.messages import TableError, counted, listed, quoted
-from ..tables.revisions import DEFAULT_RULES, RULES, clean_counts
+from ..files.messages import TableError, counted, listed, quoted
+from ..inputs.counts import Counts
+from ..inputs.revisions import DEFAULT_RULES, RULES, clean_counts
 from .answer import Answer
 from .flags import UsageError, given, items, refuse
 from .shared_flags import CountFlags

@@ -8,7 +8,7 @@ from typing import Any
 
 import typer
 
-from ..tables.messages import quoted
+from ..files.messages import quoted
 
 
 class UsageError(Exception):

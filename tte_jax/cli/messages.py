@@ -5,7 +5,7 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 
-from ..tables.messages import printable
+from ..results.text import printable
 
 _ASSIGNMENT = re.compile(r"\b(unexplained|method|phases|discrete)=(?:'([\w-]+)'|(\w+))")
 _ARGUMENT = re.compile(

@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from .. import __version__
-from ..tables.messages import counted
-from ..tables.writers import check_records_path, check_writable, save_bytes, save_records, write_records
+from ..files.messages import counted
+from ..files.writers import check_records_path, check_writable, save_bytes, save_records, write_records
 from .answer import Answer, gathered
 from .cache import compilation_cache
 from .flags import UsageError, flag_name, given, refuse
@@ -43,7 +43,7 @@ def deliver(command: str, fit: Callable[[], Answer], show: str, output: OutputFl
         warnings.catch_warnings(record=True) as caught,
         progress("Fitting. The first run of a kind also compiles") as update,
     ):
-        from ..core.status import FitWarning
+        from ..results.status import FitWarning
 
         warnings.simplefilter("ignore", FitWarning)
         answer = fit()
@@ -76,7 +76,7 @@ def _report(
     level: float,
     update: Callable[[str], None],
 ) -> str:
-    from ..plots.report import Group, report_page
+    from ..report.page import Group, report_page
 
     chosen = {name: value for group in flags for name, value in given(group).items()}
     settings = {"version": __version__} | {

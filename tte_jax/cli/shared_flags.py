@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Literal
 
-from ..tables import Table, read_table
-from ..tables.revisions import DEFAULT_RULES, RULES
+from ..files import Table, read_table
+from ..inputs.revisions import DEFAULT_RULES, RULES
 from .flags import flag, given, switch
 
 FILE_HELP = "A CSV, TSV, xlsx or Parquet file, or - for standard input."

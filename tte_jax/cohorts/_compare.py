@@ -5,13 +5,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ..numerics.types import ByMode, Column
 from ._deconvolve import deconvolve
 
 if TYPE_CHECKING:
     import pandas as pd
 
 
-def compare_deconvolutions(inflow: Any, outflow: Any, **options: Any) -> "pd.DataFrame":
+def compare_deconvolutions(inflow: Column, outflow: ByMode, **options: Any) -> "pd.DataFrame":
     """Fit by likelihood and by least squares under each closure, as in Tables 2 and 3 of George's article.
 
     ``options`` go to `deconvolve`. The frame has a row for each method, closure, data set, mode and lag, with

@@ -5,35 +5,40 @@ from typing import Any, Literal
 
 import jax.numpy as jnp
 import numpy as np
+import optax
 from jaxtyping import Array
 
-from ..core.batch import Batch
-from ..core.checks import BINARY, NON_NEGATIVE, Numeric, as_numeric, namespace, one_of, whole_number
-from ..core.poisson import add_dispersion, poisson_terms
-from ._design import Series
-from ._fit import Deconvolution, heavy
+from ..engine.batch import Batch
+from ..engine.columns import as_numeric
+from ..markov._modes import stack_modes
+from ..numerics.checks import BINARY, NON_NEGATIVE, one_of, whole_number
+from ..numerics.poisson import poisson_terms
+from ..numerics.tracing import namespace
+from ..numerics.types import ByMode, Column, DType, Labels, Numeric, Setting
+from ._design import CountSeries
+from ._fit import Deconvolution, solver_plan
 from ._kernel import Options, fit_deconvolution
 
 _COUNT = NON_NEGATIVE._replace(text=f"{NON_NEGATIVE.text} (clean_counts settles revisions)")
 
 
 def deconvolve(
-    inflow: Any,
-    outflow: Any,
+    inflow: Column,
+    outflow: ByMode,
     *,
     max_lag: int | None = None,
     method: Literal["mle", "lse"] = "mle",
     closure: Literal["open", "closed", "independent"] = "open",
     smooth: bool | int = False,
-    delay: Any = None,
+    delay: ByMode | None = None,
     weekday: bool = False,
-    accumulated: Any = None,
+    accumulated: ByMode | None = None,
     unexplained: Literal["status", "drop"] = "status",
-    dispersion: Any = "auto",
-    optimizer: Any = None,
+    dispersion: Setting | Literal["auto"] = "auto",
+    optimizer: optax.GradientTransformation | None = None,
     max_steps: int | None = None,
-    by: Any = None,
-    dtype: Any = None,
+    by: Labels | None = None,
+    dtype: DType | None = None,
 ) -> Deconvolution:
     """Estimate what share of the inflow leaves by each mode, and after how many periods, from counts alone.
 
@@ -69,7 +74,7 @@ def deconvolve(
         [0.0696, 0.4027]
     """
     batch, modes = _series(inflow, outflow, accumulated, by, dtype)
-    add_dispersion(batch, dispersion)
+    batch.dispersion(dispersion)
     lags = None if max_lag is None else whole_number("max_lag", max_lag, least=0) + 1
     if delay is not None:
         if smooth is not False:
@@ -88,44 +93,39 @@ def deconvolve(
         optimizer=optimizer,
         max_steps=None if max_steps is None else whole_number("max_steps", max_steps),
     )
-    return batch.fit(fit_deconvolution, heavy(options.lags * len(modes)), options=options)
+    return batch.fit(fit_deconvolution, solver_plan(options.lags * len(modes)), options=options)
 
 
 def deconvolve_loglik(
-    inflow: Any, outflow: Any, *, pmf: Any, accumulated: Any = None, by: Any = None, dtype: Any = None
+    inflow: Column,
+    outflow: ByMode,
+    *,
+    pmf: Setting,
+    accumulated: ByMode | None = None,
+    by: Labels | None = None,
+    dtype: DType | None = None,
 ) -> Numeric:
     """The log-likelihood that `deconvolve` maximises, for each data set. ``pmf`` is (..., modes, lags)."""
     batch, modes = _series(inflow, outflow, accumulated, by, dtype)
     shape = batch.setting("pmf", pmf, NON_NEGATIVE, axes=2).shape
     if shape[-2] != len(modes):
         raise ValueError(f"pmf must be (..., {len(modes)} modes, lags), got shape {shape}.")
-    return batch.fit(_loglik, heavy(shape[-1] * len(modes))._replace(one_by_one=False))
+    return batch.fit(_loglik, solver_plan(shape[-1] * len(modes))._replace(one_by_one=False))
 
 
 def _loglik(inflow: Array, outflow: Array, pmf: Array, accumulated: Any = None) -> Array:
-    series = Series(inflow, outflow, None if accumulated is None else accumulated > 0, None)
+    series = CountSeries(inflow, outflow, None if accumulated is None else accumulated > 0, None)
     mean = series.design(pmf.shape[1], pmf[:, None])[:, 0]
     return jnp.sum(jnp.where(series.observed, poisson_terms(series.counts, mean), 0))
 
 
-def _by_mode(name: str, value: Any, modes: tuple[str, ...], default: Any = None) -> dict[str, Numeric]:
+def _for_each_mode(name: str, value: Any, modes: tuple[str, ...], default: Any = None) -> dict[str, Numeric]:
     """One array for all modes, or a dict of them, keyed by what messages call each."""
     if not isinstance(value, Mapping):
         return {name + " " * k: as_numeric(name, value) for k in range(len(modes))}
     if set(value) - set(modes) or (default is None and set(modes) - set(value)):
         raise ValueError(f"{name} has the modes {list(value)}, but outflow has {list(modes)}.")
     return {f"{name}[{mode!r}]": as_numeric(f"{name}[{mode!r}]", value.get(mode, default)) for mode in modes}
-
-
-def _stacked(name: str, arrays: dict[str, Numeric], like: Any = 0) -> Numeric:
-    xp = namespace(*arrays.values())
-    try:
-        return xp.stack(xp.broadcast_arrays(*arrays.values(), np.zeros(np.shape(like)[-1:]))[:-1], axis=-2)
-    except (ValueError, TypeError):
-        shapes = ", ".join(str(array.shape) for array in arrays.values())
-        raise ValueError(
-            f"{name} must have one shape for all modes, with the periods or lags last, got {shapes}."
-        ) from None
 
 
 def _series(inflow: Any, outflow: Any, accumulated: Any, by: Any, dtype: Any) -> tuple[Batch, tuple[str, ...]]:
@@ -138,22 +138,22 @@ def _series(inflow: Any, outflow: Any, accumulated: Any, by: Any, dtype: Any) ->
         raise ValueError("outflow must have at least one mode.")
     batch = Batch(by, dtype)
     arrivals = batch.column("inflow", inflow, None)
-    counts = _by_mode("outflow", outflow, modes)
+    counts = _for_each_mode("outflow", outflow, modes)
     for name, values in counts.items():
         if values.shape[-1:] != arrivals.shape[-1:]:
             raise ValueError(f"{name} has shape {values.shape}, but inflow has {arrivals.shape[-1]} periods.")
         rule = _COUNT.or_nan("not observed")
         batch.require(name, values, rule.holds(values), rule.text)
-    batch.column("outflow", _stacked("outflow", counts), None, fill=np.nan, axes=2)
+    batch.column("outflow", stack_modes("outflow", counts.values()), None, fill=np.nan, axes=2)
     batch.require("inflow", arrivals, _COUNT.holds(arrivals), _COUNT.text)
     if accumulated is not None and accumulated is not False:
-        masks = _stacked("accumulated", _by_mode("accumulated", accumulated, modes, False), arrivals)
-        batch.column("accumulated", masks, BINARY, axes=2)
+        masks = _for_each_mode("accumulated", accumulated, modes, False).values()
+        batch.column("accumulated", stack_modes("accumulated", masks, length=arrivals.shape[-1]), BINARY, axes=2)
     return batch, modes
 
 
 def _add_delay(batch: Batch, delay: Any, modes: tuple[str, ...], lags: int | None) -> int:
-    delays = _by_mode("delay", delay, modes)
+    delays = _for_each_mode("delay", delay, modes)
     longest = max(values.shape[-1] if values.ndim else np.inf for values in delays.values())
     if longest > (lags or 10**9):
         raise ValueError(
@@ -163,7 +163,7 @@ def _add_delay(batch: Batch, delay: Any, modes: tuple[str, ...], lags: int | Non
     padded = {
         name: namespace(x).pad(x, [(0, 0)] * (x.ndim - 1) + [(0, lags - x.shape[-1])]) for name, x in delays.items()
     }
-    totals = batch.setting("delay", _stacked("delay", padded), NON_NEGATIVE, axes=2).sum(axis=-1)
+    totals = batch.setting("delay", stack_modes("delay", padded.values()), NON_NEGATIVE, axes=2).sum(axis=-1)
     # A density read off at whole lags sums to about 1, and is taken as it is.
     batch.require_setting(
         "sum of delay", totals, (totals > 0) & (totals <= 1.01), "must be above 0 and at most 1", axes=1

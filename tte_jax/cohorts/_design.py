@@ -8,14 +8,15 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from ..core.numerics import filled, index, ratio, sum_into
+from ..numerics.arrays import fill_nan, indices_of, safe_divide, segment_sum
+from ..numerics.types import Numeric
 from ._problem import Problem
 
 SPLINE_COUNTS = (4, 5, 6, 8, 11, 15)
 """The sizes of basis among which ``smooth=True`` chooses."""
 
 
-class Series(NamedTuple):
+class CountSeries(NamedTuple):
     inflow: Float[Array, " periods"]
     outflow: Float[Array, "modes periods"]
     accumulated: Array | None
@@ -28,7 +29,7 @@ class Series(NamedTuple):
 
     @property
     def counts(self) -> Array:
-        return filled(self.outflow)
+        return fill_nan(self.outflow)
 
     def factors(self, periods: Array) -> Array:
         return (
@@ -40,24 +41,24 @@ class Series(NamedTuple):
     def as_reported(self, values: Float[Array, "modes ... periods"]) -> Array:
         """Expected outflow by period, as it would show in the observed counts."""
         middle = (slice(None), *[None] * (values.ndim - 2))
-        periods = index(self.inflow)
+        periods = indices_of(self.inflow)
         if self.weekday is not None:
             values = values * self.factors(periods)[middle]
         if self.accumulated is None:
             return jnp.where(self.observed[middle], values, 0)
         report = jax.lax.cummin(jnp.where(self.observed, periods[None], len(periods)), axis=1, reverse=True)
         included = self.observed | jnp.take_along_axis(self.accumulated, report, axis=1, mode="fill", fill_value=False)
-        return jax.vmap(lambda x, slots: sum_into(x.T, slots, len(periods)).T)(
+        return jax.vmap(lambda x, slots: segment_sum(x.T, slots, len(periods)).T)(
             jnp.where(included[middle], values, 0), report
         )
 
-    def design(self, lags: int, basis: Array | None) -> Float[Array, "modes basis periods"]:
+    def design(self, lags: int, basis: Numeric | None) -> Float[Array, "modes basis periods"]:
         """The observed means that a unit weight on each basis delay would give. No basis is one for each lag."""
         shifted = lag_matrix(self.inflow, lags)
         rows = shifted if basis is None else basis @ shifted
         return self.as_reported(jnp.broadcast_to(rows, (len(self.outflow), *rows.shape[-2:])))
 
-    def problem(self, lags: int, basis: Array | None, method: str, closure: str) -> Problem:
+    def problem(self, lags: int, basis: Numeric | None, method: str, closure: str) -> Problem:
         design = self.design(lags, basis)
         real = jnp.broadcast_to(True if basis is None else basis.sum(axis=-1) > 0, design.shape[:2])
         return Problem.of(design, self.counts, real, method, closure)
@@ -84,14 +85,14 @@ def splines(lags: int, count: int) -> np.ndarray:
     return basis / np.maximum(basis.sum(axis=1, keepdims=True), 1e-300)
 
 
-def weekday_factors(series: Series, mean: Array) -> Array:
+def weekday_factors(series: CountSeries, mean: Array) -> Array:
     """Observed over expected outflow on each of the seven days, scaled to average 1. ``mean`` has no rhythm."""
     usable = series.observed & (mean > 0)
     if series.accumulated is not None:
         usable &= ~series.accumulated | jnp.roll(series.observed, 1, axis=1)
-    days = (index(series.inflow)[:, None] % 7 == jnp.arange(7)[None]).astype(mean.dtype)
+    days = (indices_of(series.inflow)[:, None] % 7 == jnp.arange(7)[None]).astype(mean.dtype)
     seen, expected = (jnp.where(usable, x, 0) @ days for x in (series.counts, mean))
     # Half an event on each day keeps a day that happened to have none from being ruled out.
-    overall = ratio(seen.sum(axis=1, keepdims=True), expected.sum(axis=1, keepdims=True))
-    factors = ratio(seen + 0.5, overall * expected + 0.5)
+    overall = safe_divide(seen.sum(axis=1, keepdims=True), expected.sum(axis=1, keepdims=True))
+    factors = safe_divide(seen + 0.5, overall * expected + 0.5)
     return factors / factors.mean(axis=1, keepdims=True)

@@ -1,28 +1,36 @@
 """A fitted deconvolution, and all that follows from it."""
 
-from typing import Any
+from typing import Any, cast
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Bool, Float, Int
 
-from ..core.chart import Chart
-from ..core.checks import NON_NEGATIVE, POSITIVE, PROBABILITY, Numeric, whole_number
-from ..core.methods import per_fit
-from ..core.numerics import filled, index, ratio
-from ..core.precision import by_precision
-from ..core.random import seed_words
-from ..core.result import Result, curve, first_status, only
-from ..core.runner import Plan
-from ..core.status import Status
-from . import _display, _epidemic, _forecast, _rolling, _uncertainty
-from ._chain import MarkovChain, actuarial_rates, chain_of
-from ._design import Series
+from ..engine.keys import seed_words
+from ..engine.methods import per_fit
+from ..engine.runner import Plan
+from ..markov._chain import MarkovChain, actuarial_rates, chain_of
+from ..markov._forecast import OutflowForecast, planned_inflow, predict_outflow
+from ..numerics.arrays import fill_nan, indices_of, nan_unless, safe_divide
+from ..numerics.checks import NON_NEGATIVE, POSITIVE, PROBABILITY, whole_number
+from ..numerics.precision import by_precision
+from ..numerics.types import Key, Numbers, Numeric
+from ..results.chart import Chart
+from ..results.modes import by_mode, by_mode_rows
+from ..results.result import Result, curve, first_status
+from ..results.status import Status
+from . import _display
+from ._curves import survival_by_mode, survival_overall
+from ._design import CountSeries
+from ._prediction import Cohorts
 from ._problem import Problem
+from ._reproduction import Reproduction, reproduction_figures
+from ._rolling import RollingShare, rolling_shares
+from ._uncertainty import CohortBands, Optimum, bootstrap_bands, bootstrap_refits, profile_bounds
 
 
-def heavy(rows: int = 64) -> Plan:
+def solver_plan(rows: int = 64) -> Plan:
     """For kernels that solve problems with this many weights."""
     return Plan(cost=lambda periods: periods * max(rows // 8, 1), one_by_one=True)
 
@@ -31,42 +39,42 @@ class Deconvolution(Result):
     """Shares and delays by mode. The ``modes`` are on the axis after the batch's, in the order of ``outflow``.
 
     Attributes:
-        pmf: (..., modes, max_lag + 1) The probability of leaving by each mode at each lag.
-        share: (..., modes) The probability of leaving by each mode: for deaths, the case fatality rate. NaN for
+        pmf: The probability of leaving by each mode at each lag.
+        share: The probability of leaving by each mode: for deaths, the case fatality rate. NaN for
             a mode that was never observed.
         loglik, sse: The Poisson log-likelihood, factorials included, and the sum of squared errors.
         gap: A proven bound on how far the objective is from its best, given the basis and weekday factors. For
             least squares the objective is sse / (2 x the mean non-zero count).
-        dispersion: (..., modes) The variance over mean that intervals use.
-        weekday: (..., modes, 7) Factors that average 1, the first for the first period's weekday. Or None.
-        hindcast, residuals: (..., modes, periods) The expected outflow, and each count less its expectation.
-        unexplained: (..., modes) Outflow with no inflow in the lags before it.
+        dispersion: The variance over mean that intervals use.
+        weekday: Factors that average 1, the first for the first period's weekday. Or None.
+        hindcast, residuals: The expected outflow, and each count less its expectation.
+        unexplained: Outflow with no inflow in the lags before it.
         on_boundary, mass_at_zero, mass_at_max_lag, unseen_lags, flat_inflow: The cautions that `notes` spells out.
-        unseen: (..., modes, max_lag + 1) The lags that no observed outflow could have shown.
-        basis: (..., modes, delays, max_lag + 1) The splines or the known delay that ``pmf`` mixes. Or None.
+        unseen: The lags that no observed outflow could have shown.
+        basis: The splines or the known delay that ``pmf`` mixes. Or None.
     """
 
-    pmf: Numeric
-    share: Numeric
-    loglik: Numeric
-    sse: Numeric
-    gap: Numeric
-    steps: Numeric
-    dispersion: Numeric
-    weekday: Numeric
-    unexplained: Numeric
-    on_boundary: Numeric
-    mass_at_zero: Numeric
-    mass_at_max_lag: Numeric
-    unseen: Numeric
-    flat_inflow: Numeric
-    basis: Numeric
-    length: Numeric
-    inflow: Numeric = curve()
-    outflow: Numeric = curve()
-    accumulated: Numeric = curve()
-    hindcast: Numeric = curve()
-    residuals: Numeric = curve()
+    pmf: Float[Numeric, "*batch modes lags"]
+    share: Float[Numeric, "*batch modes"]
+    loglik: Float[Numeric, "*batch"]
+    sse: Float[Numeric, "*batch"]
+    gap: Float[Numeric, "*batch"]
+    steps: Int[Numeric, "*batch"]
+    dispersion: Float[Numeric, "*batch modes"]
+    weekday: Float[Numeric, "*batch modes 7"] | None
+    unexplained: Float[Numeric, "*batch modes"]
+    on_boundary: Bool[Numeric, "*batch modes"]
+    mass_at_zero: Bool[Numeric, "*batch modes"]
+    mass_at_max_lag: Bool[Numeric, "*batch modes"]
+    unseen: Bool[Numeric, "*batch modes lags"]
+    flat_inflow: Bool[Numeric, "*batch"]
+    basis: Float[Numeric, "*batch modes delays lags"] | None
+    length: Int[Numeric, "*batch"]
+    inflow: Float[Numeric, "*batch periods"] = curve()
+    outflow: Float[Numeric, "*batch modes periods"] = curve()
+    accumulated: Bool[Numeric, "*batch modes periods"] | None = curve()
+    hindcast: Float[Numeric, "*batch modes periods"] = curve()
+    residuals: Float[Numeric, "*batch modes periods"] = curve()
     modes: tuple[str, ...] = eqx.field(static=True, kw_only=True)
     method: str = eqx.field(static=True, kw_only=True)
     closure: str = eqx.field(static=True, kw_only=True)
@@ -76,51 +84,52 @@ class Deconvolution(Result):
     @property
     def unseen_lags(self) -> Numeric:
         """(..., modes) Whether any lag is ``unseen``."""
-        return self.unseen.any(axis=-1)
+        return cast(Numeric, self.unseen.any(axis=-1))
 
     @per_fit()
     def conditional_survival(self) -> Numeric:
         """(..., modes, lags) Of the units that leave by each mode, the share still present after each lag."""
-        return _uncertainty.survival_by_mode(self.pmf, self.share)
+        return survival_by_mode(self.pmf, self.share)
 
     @per_fit()
     def overall_survival(self) -> Numeric:
         """(..., lags) The share of all units still present after each lag."""
-        return only(self.ok, _uncertainty.survival_overall(self.pmf))
+        return nan_unless(self.ok, survival_overall(self.pmf))
 
     @per_fit()
     def actuarial_rates(self) -> Numeric:
         """(..., modes, lags) The chance of leaving by each mode at each lag, for a unit still present."""
-        return only(~jnp.isnan(self.pmf), actuarial_rates(filled(self.pmf)))
+        return nan_unless(~jnp.isnan(self.pmf), actuarial_rates(fill_nan(self.pmf)))
 
     @per_fit()
     def mean_delay(self) -> Numeric:
         """(..., modes) In periods. NaN for a mode with share 0."""
-        pmf = filled(self.pmf)
-        return ratio(pmf @ index(pmf).astype(pmf.dtype), pmf.sum(axis=1), jnp.nan)
+        pmf = fill_nan(self.pmf)
+        return safe_divide(pmf @ indices_of(pmf).astype(pmf.dtype), pmf.sum(axis=1), jnp.nan)
 
     @per_fit(p=PROBABILITY)
-    def delay_quantile(self, p: Any) -> Numeric:
+    def delay_quantile(self, p: Numbers) -> Numeric:
         """(..., modes, *p.shape) The first lag by which a share ``p`` of each mode's units has left."""
-        present = _uncertainty.survival_by_mode(self.pmf, self.share)
+        p = jnp.asarray(p)
+        present = survival_by_mode(self.pmf, self.share)
         limit = (1 - p + by_precision(p, double=1e-9, single=1e-6))[None, ..., None]
         reached = present.reshape(len(present), *[1] * p.ndim, -1) <= limit
-        return only(reached.any(axis=-1), jnp.argmax(reached, axis=-1).astype(p.dtype))
+        return nan_unless(reached.any(axis=-1), jnp.argmax(reached, axis=-1).astype(p.dtype))
 
-    @per_fit(heavy())
+    @per_fit(solver_plan())
     def share_interval(self, *, level: float = 0.95) -> tuple[Numeric, Numeric]:
         """Profile-likelihood bounds on each share, allowing for dispersion. They hold where lags are at 0 too."""
         if self.method != "mle":
             raise ValueError("share_interval needs a likelihood. For least squares, use bootstrap(key).")
-        return _uncertainty.profile_bounds(self, level)
+        return profile_bounds(self._optimum(), level)
 
-    def bootstrap(self, key: Any, *, replicates: int = 200, level: float = 0.95) -> _uncertainty.CohortBands:
+    def bootstrap(self, key: Key, *, replicates: int = 200, level: float = 0.95) -> CohortBands:
         """Bands for the shares and curves, from refits to counts drawn from this fit with its dispersion."""
         return self._bootstrap(seed_words(key), whole_number("replicates", replicates, least=2), level)
 
     def forecast(
-        self, periods: int, *, key: Any, inflow: Any = 0.0, level: float = 0.95, replicates: int = 100
-    ) -> _forecast.OutflowForecast:
+        self, periods: int, *, key: Key, inflow: Numbers = 0.0, level: float = 0.95, replicates: int = 100
+    ) -> OutflowForecast:
         """The outflow of the next ``periods``, from the installed base and a planned ``inflow``.
 
         The bounds carry the scatter of the counts and, from a bootstrap, the uncertainty of the fit. They start
@@ -129,15 +138,17 @@ class Deconvolution(Result):
         counts = whole_number("periods", periods), whole_number("replicates", replicates, least=2)
         return self._forecast(seed_words(key), inflow, *counts, level)
 
-    @per_fit(heavy())
-    def rolling(
-        self, window: int, *, step: int = 1, refit_delay: bool = False, level: float = 0.95
-    ) -> _rolling.RollingShare:
+    @per_fit(solver_plan())
+    def rolling(self, window: int, *, step: int = 1, refit_delay: bool = False, level: float = 0.95) -> RollingShare:
         """The shares from each ``window`` of outflow, for every ``step``-th period back from the last.
 
         The delays are this fit's, unless ``refit_delay`` estimates them anew in each window.
         """
-        return _rolling.rolling(self, whole_number("window", window), whole_number("step", step), refit_delay, level)
+        window, step = whole_number("window", window), whole_number("step", step)
+        basis = self.basis if refit_delay else safe_divide(fill_nan(self.pmf), fill_nan(self.share)[:, None])[:, None]
+        fields = rolling_shares(self._problem(basis), self.length, self.ok, window, step, level)
+        status = first_status((~self.ok, self.status), (fields["length"] == 0, Status.TOO_FEW_EVENTS))
+        return RollingShare(status=status, modes=self.modes, **fields)
 
     @per_fit()
     def chain(self, *, conditional: bool = False) -> MarkovChain:
@@ -145,58 +156,93 @@ class Deconvolution(Result):
 
         ``conditional`` scales the shares to sum to 1: those not seen to leave do so like those who were.
         """
-        pmf = filled(self.pmf)
-        pmf = ratio(pmf, pmf.sum()) if conditional else pmf
+        pmf = fill_nan(self.pmf)
+        pmf = safe_divide(pmf, pmf.sum()) if conditional else pmf
         # A rate of 0 at an age that units reach and no data do would be made up.
         blind = jnp.any(self.unseen & ~jnp.isnan(actuarial_rates(pmf)))
         return chain_of(pmf, self.modes, first_status((~self.ok, self.status), (blind, Status.NOT_IDENTIFIED)))
 
     @per_fit(population=POSITIVE)
-    def reproduction(self, *, window: int = 7, population: Any = None) -> _epidemic.Reproduction:
+    def reproduction(self, *, window: int = 7, population: Numbers | None = None) -> Reproduction:
         """The contact rate and R over time, from new cases over the active count that this fit implies.
 
         Args:
             window: Periods pooled for each estimate.
             population: Allow for the fall in susceptibles. R0 needs it, and R does not.
         """
-        return _epidemic.reproduction(self, whole_number("window", window), population)
-
-    @per_fit(heavy())
-    def _bootstrap(self, seed: Any, replicates: int, level: float) -> _uncertainty.CohortBands:
-        return _uncertainty.bands(self, seed, replicates, level)
-
-    @per_fit(heavy(), inflow=NON_NEGATIVE)
-    def _forecast(
-        self, seed: Any, inflow: Any, periods: int, replicates: int, level: float
-    ) -> _forecast.OutflowForecast:
-        return _forecast.from_fit(self, _uncertainty.refits(self, seed, replicates)[0], inflow, periods, level)
-
-    def _series(self) -> Series:
-        return Series(
-            filled(self.inflow),
-            self.outflow,
-            self.accumulated,
-            None if self.weekday is None else filled(self.weekday, 1),
+        window, population = whole_number("window", window), None if population is None else jnp.asarray(population)
+        if population is not None and population.ndim:
+            raise ValueError(f"population must be one number, got shape {population.shape}. Select a member for each.")
+        valid = indices_of(self.inflow) < self.length
+        overall, curves = reproduction_figures(
+            fill_nan(self.inflow), fill_nan(self.pmf).sum(axis=0), valid, window, population
+        )
+        return Reproduction(
+            status=self.status,
+            length=self.length,
+            **nan_unless(self.ok, overall),
+            **nan_unless(self.ok & valid, curves),
         )
 
-    def _problem(self) -> Problem:
-        return self._series().problem(self.pmf.shape[-1], self.basis, self.method, self.closure)
+    @per_fit(solver_plan())
+    def _bootstrap(self, seed: Any, replicates: int, level: float) -> CohortBands:
+        return CohortBands(
+            status=self.status, modes=self.modes, **bootstrap_bands(self._optimum(), seed, replicates, level)
+        )
 
-    def _by_mode(self, values: Array) -> dict[str, Any]:
-        return {mode: np.asarray(values)[..., k] for k, mode in enumerate(self.modes)}
+    @per_fit(solver_plan(), inflow=NON_NEGATIVE)
+    def _forecast(self, seed: Any, inflow: Any, periods: int, replicates: int, level: float) -> OutflowForecast:
+        cohorts = Cohorts.after(self._series(), self.length, self.pmf.shape[-1], planned_inflow(inflow, periods))
+        refits, _ = bootstrap_refits(self._optimum(), seed, replicates)
+        mean, variance = cohorts.prediction(fill_nan(self.pmf), fill_nan(self.dispersion, 1), refits)
+        forecast = predict_outflow(self.status, ~jnp.isnan(self.share)[:, None], mean, variance, level, self.modes)
+        blind = cohorts.have_reached(self.unseen)
+        upper, total_upper = nan_unless(~blind, (forecast.upper, forecast.total_upper))
+        return forecast._replace(first_period=self.length, blind=blind, upper=upper, total_upper=total_upper)
+
+    def _series(self) -> CountSeries:
+        weekday = None if self.weekday is None else fill_nan(self.weekday, 1)
+        accumulated = None if self.accumulated is None else jnp.asarray(self.accumulated)
+        return CountSeries(fill_nan(self.inflow), jnp.asarray(self.outflow), accumulated, weekday)
+
+    def _problem(self, basis: Numeric | None) -> Problem:
+        return self._series().problem(self.pmf.shape[-1], basis, self.method, self.closure)
+
+    def _optimum(self) -> Optimum:
+        problem = self._problem(self.basis)
+        return Optimum(
+            problem=problem,
+            basis=self.basis,
+            mean=fill_nan(problem.counts - self.residuals),
+            pmf=self.pmf,
+            share=self.share,
+            dispersion=self.dispersion,
+            unseen_lags=self.unseen_lags,
+            ok=self.ok,
+        )
 
     def _headline(self) -> dict[str, Any]:
-        by_mode = {"share": self.share, "mean_delay": self.mean_delay(), "dispersion": self.dispersion}
-        return {name: self._by_mode(values) for name, values in by_mode.items()} | {
-            "loglik": self.loglik,
-            "gap": self.gap,
-        }
+        figures = {"share": self.share, "mean_delay": self.mean_delay(), "dispersion": self.dispersion}
+        named = {name: by_mode(self.modes, values) for name, values in figures.items()}
+        return {**named, "loglik": self.loglik, "gap": self.gap}
 
     def _rows(self) -> dict[str, Any]:
-        return _display.lag_rows(self)
+        curves = {"survival": self.conditional_survival(), "overall_survival": self.overall_survival()}
+        lags = np.arange(self.pmf.shape[-1])
+        return by_mode_rows(self.modes, "lag", lags, pmf=self.pmf, **curves, rate=self.actuarial_rates())
 
     def _notes(self) -> list[str]:
-        return _display.notes(self)
+        flags = {text: getattr(self, name) for name, text in _display.CAUTIONS.items()}
+        if self.ok:
+            flags["Outflow with no inflow before it was left out"] = self.unexplained > 0
+            flags["Nothing was observed that could show the share"] = np.isnan(self.share)
+        flat = ["The inflow is nearly flat, which identifies the share but not the delay."] * bool(self.flat_inflow)
+        return _display.notes_by_mode(self.modes, flags) + flat
 
     def _chart(self, kind: str, level: float) -> Chart:
-        return _display.CHARTS[kind](self, level)
+        if kind == "hindcast":
+            return _display.hindcast_chart(self.modes, self.outflow, self.hindcast)
+        if kind == "delay":
+            return _display.delay_chart(self.modes, self.pmf, self.share)
+        bands = self.bootstrap(0, replicates=100, level=level)
+        return bands._chart(kind, level)._replace(y_label=f"still present, given the mode ({level:.0%} band)")

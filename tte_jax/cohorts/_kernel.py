@@ -7,11 +7,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from ..core.numerics import count, index, ratio
-from ..core.poisson import poisson_terms, scatter, where_real
-from ..core.result import first_status, only
-from ..core.status import Status
-from ._design import SPLINE_COUNTS, Series, lag_matrix, splines, weekday_factors
+from ..numerics.arrays import count_true, indices_of, nan_unless, safe_divide
+from ..numerics.poisson import pearson_dispersion, poisson_terms, significant_dispersion
+from ..results.result import first_status
+from ..results.status import Status
+from ._design import SPLINE_COUNTS, CountSeries, lag_matrix, splines, weekday_factors
 from ._fit import Deconvolution
 from ._solver import descend, solve
 
@@ -34,12 +34,12 @@ def fit_deconvolution(
     inflow: Array, outflow: Array, options: Options, delay: Any = None, accumulated: Any = None, dispersion: Any = None
 ) -> Deconvolution:
     modes, lags = len(outflow), options.lags
-    series = Series(inflow, outflow, None if accumulated is None else accumulated > 0, None)
-    length = jnp.where(series.observed.any(axis=0) | (inflow > 0), index(inflow) + 1, 0).max()
+    series = CountSeries(inflow, outflow, None if accumulated is None else accumulated > 0, None)
+    length = jnp.where(series.observed.any(axis=0) | (inflow > 0), indices_of(inflow) + 1, 0).max()
     basis = None if delay is None else delay[:, None]
 
-    reach = series.design(lags, jnp.ones((1, lags), inflow.dtype) if basis is None else basis)[:, 0]
-    unexplained = (series.counts > 0) & (reach <= 0)
+    feeding_inflow = series.design(lags, jnp.ones((1, lags), inflow.dtype) if basis is None else basis)[:, 0]
+    unexplained = (series.counts > 0) & (feeding_inflow <= 0)
     dropped = jnp.sum(jnp.where(unexplained, series.counts, 0), axis=1)
     if options.drop:
         # A count of 0 where none is expected says nothing, and unlike NaN it passes nothing on to the next count.
@@ -71,36 +71,39 @@ def fit_deconvolution(
         ((hidden > 1e-6) & (modes > 1) & (delay is None), Status.NOT_IDENTIFIED),
     )
     if dispersion is None:
-        dispersion = where_real(*scatter(series.counts, mean, count(solution.support) + 6 * options.weekday))
+        dispersion = significant_dispersion(
+            *pearson_dispersion(series.counts, mean, count_true(solution.support) + 6 * options.weekday)
+        )
     ok, share = status == 0, jnp.minimum(w.sum(axis=1), 1)
     known = ok & ((problem.exposure.sum(axis=1) > 0) | (options.closure == "closed"))
-    hindcast = series.factors(index(inflow)) * (pmf @ lag_matrix(inflow, lags))
-    valid = (index(inflow) < length)[None]
+    hindcast = series.factors(indices_of(inflow)) * (pmf @ lag_matrix(inflow, lags))
+    valid = (indices_of(inflow) < length)[None]
     loglik = jnp.sum(jnp.where(series.observed, poisson_terms(series.counts, mean), 0))
+    exposure_by_lag = problem.exposure if basis is None else series.design(lags, None).sum(axis=-1)
     return Deconvolution(
         status=status,
-        **only(ok, {"loglik": loglik, "sse": jnp.sum((series.counts - mean) ** 2), "weekday": series.weekday}),
-        **only(known, {"share": share, "dispersion": jnp.broadcast_to(dispersion, share.shape)}),
-        pmf=only(known[:, None], pmf),
-        gap=only(possible, solution.gap),
+        **nan_unless(ok, {"loglik": loglik, "sse": jnp.sum((series.counts - mean) ** 2), "weekday": series.weekday}),
+        **nan_unless(known, {"share": share, "dispersion": jnp.broadcast_to(dispersion, share.shape)}),
+        pmf=nan_unless(known[:, None], pmf),
+        gap=nan_unless(possible, solution.gap),
         steps=solution.steps,
         unexplained=dropped,
         on_boundary=ok & jnp.broadcast_to(solution.binding[:, 0], share.shape) & (options.closure != "closed"),
-        **_cautions(series, pmf, length, ok & (delay is None)),
+        **_cautions(series, exposure_by_lag, pmf, length, ok & (delay is None)),
         basis=basis,
         length=length,
-        inflow=only(valid[0], inflow),
+        inflow=nan_unless(valid[0], inflow),
         outflow=series.outflow,
         accumulated=series.accumulated,
-        hindcast=only(valid & known[:, None], hindcast),
-        residuals=only(series.observed & known[:, None], series.counts - mean),
+        hindcast=nan_unless(valid & known[:, None], hindcast),
+        residuals=nan_unless(series.observed & known[:, None], series.counts - mean),
         modes=options.modes,
         method=options.method,
         closure=options.closure,
     )
 
 
-def _estimate_weekdays(series: Series, lags: int, delay: Array | None, possible: Array) -> Array:
+def _estimate_weekdays(series: CountSeries, lags: int, delay: Array | None, possible: Array) -> Array:
     """Factors that go with a delay too smooth to hold a weekly comb, so that the rhythm cannot hide in it."""
     basis = jnp.asarray(splines(lags, max(4, min(8, lags // 7 + 2))), series.inflow.dtype) if delay is None else delay
     rows = jnp.broadcast_to(basis, (len(series.outflow), *basis.shape[-2:])) @ lag_matrix(series.inflow, lags)
@@ -113,39 +116,39 @@ def _estimate_weekdays(series: Series, lags: int, delay: Array | None, possible:
     return jax.lax.scan(refit, flat, length=_WEEKDAY_ROUNDS)[0]
 
 
-def _choose_splines(series: Series, dispersion: Array | None, options: Options, possible: Array) -> Array:
+def _choose_splines(series: CountSeries, dispersion: Array | None, options: Options, possible: Array) -> Array:
     """For each mode, the basis with the lowest quasi-AIC."""
     size = max(SPLINE_COUNTS)
     bases = np.stack([np.pad(splines(options.lags, n), ((0, size - n), (0, 0))) for n in SPLINE_COUNTS])
     bases = jnp.asarray(bases, series.inflow.dtype)
     sizes = jnp.minimum(jnp.array(SPLINE_COUNTS, bases.dtype), options.lags)
 
-    def judge(basis: Array) -> tuple[Array, Array]:
+    def fit_basis(basis: Array) -> tuple[Array, Array]:
         point, _ = descend(series.problem(options.lags, basis, "mle", "independent"), possible)
         loglik = jnp.sum(jnp.where(series.observed, poisson_terms(series.counts, point.mean), 0), axis=1)
-        used = count(point.weights > 1e-3 * point.weights.sum(axis=1, keepdims=True))
-        return loglik, scatter(series.counts, point.mean, used)[0]
+        used = count_true(point.weights > 1e-3 * point.weights.sum(axis=1, keepdims=True))
+        return loglik, pearson_dispersion(series.counts, point.mean, used)[0]
 
-    loglik, spread = jax.lax.map(judge, bases)
+    loglik, spread = jax.lax.map(fit_basis, bases)
     dispersion = jnp.maximum(spread[-1], 1) if dispersion is None else jnp.broadcast_to(dispersion, spread[-1].shape)
     return bases[jnp.argmin(-2 * loglik / dispersion[None] + 2 * sizes[:, None], axis=0)]
 
 
-def _cautions(series: Series, pmf: Array, length: Array, applies: Array) -> dict[str, Any]:
+def _cautions(series: CountSeries, exposure_by_lag: Array, pmf: Array, length: Array, applies: Array) -> dict[str, Any]:
     """What the data cannot say about a delay that was estimated."""
-    inflow, periods, lags = series.inflow, index(series.inflow), pmf.shape[1]
+    inflow, periods, lags = series.inflow, indices_of(series.inflow), pmf.shape[1]
     first = jnp.argmax(inflow > 0)
     running = (periods >= first) & (periods < length)
-    level = ratio(inflow.sum(), running.sum())
-    variance = ratio(jnp.sum(jnp.where(running, (inflow - level) ** 2, 0)), running.sum())
+    level = safe_divide(inflow.sum(), running.sum())
+    variance = safe_divide(jnp.sum(jnp.where(running, (inflow - level) ** 2, 0)), running.sum())
 
-    def heavy(end: Array) -> Array:
+    def holds_much(end: Array) -> Array:
         return applies & (end.sum(axis=1) > max(0.2, 3 * end.shape[1] / lags) * pmf.sum(axis=1) * (1 + 1e-6))
 
-    unseen = applies & (series.design(lags, None).sum(axis=-1) == 0) & series.observed.any(axis=1, keepdims=True)
+    unseen = applies & (exposure_by_lag == 0) & series.observed.any(axis=1, keepdims=True)
     return {
         "flat_inflow": applies & (lags > 1) & (variance <= jnp.maximum(0.01 * level**2, 1.5 * level)),
         "unseen": unseen,
-        "mass_at_zero": heavy(pmf[:, :1]),
-        "mass_at_max_lag": heavy(pmf[:, -max(lags // 10, 1) :]),
+        "mass_at_zero": holds_much(pmf[:, :1]),
+        "mass_at_max_lag": holds_much(pmf[:, -max(lags // 10, 1) :]),
     }

@@ -8,41 +8,50 @@ import jax.numpy as jnp
 import optax
 from jaxtyping import Array
 
-from ..core.numerics import ratio
-from ..core.precision import by_precision
-from ._problem import Problem, Weights, each_mode
+from ..engine.platform import lower_gram, map_unbatched
+from ..numerics.arrays import safe_divide
+from ..numerics.precision import by_precision
+from ._problem import Problem, Weights
 
 
-def factorize(problem: Problem, bend: Array, diagonal: Weights) -> Callable[[Array], Array]:
-    """A solver for (design bend design' + diagonal) x = b in each mode, where b is (modes, basis, columns)."""
+def newton_solver(problem: Problem, curvature: Array, diagonal: Weights) -> Callable[[Array], Array]:
+    """A solver for (design curvature design' + diagonal) x = b in each mode, where b is (modes, basis, columns)."""
     # Neighbouring lags are almost collinear, and this ridge keeps the factorisation from breaking down.
-    ridge = by_precision(bend, double=1e-13, single=3e-6)
+    ridge = by_precision(curvature, double=1e-13, single=3e-6)
 
-    def factor(design: Array, bend: Array, diagonal: Array) -> Array:
-        # Only the lower triangle is read, so a large matrix can skip a quarter of its products.
-        weighted, half = design * bend[None], (len(design) + 8) // 32 * 16
-        matrix = jnp.pad(weighted[half:] @ design[half:].T, ((half, 0), (0, 0)))
-        matrix = jnp.concatenate([weighted @ design[:half].T, matrix], axis=1)
+    def cholesky(design: Array, curvature: Array, diagonal: Array) -> Array:
+        hessian = lower_gram(design, curvature)
         return jax.lax.linalg.cholesky(
-            matrix + jnp.diag(diagonal + ridge * jnp.diagonal(matrix)), symmetrize_input=False
+            hessian + jnp.diag(diagonal + ridge * jnp.diagonal(hessian)), symmetrize_input=False
         )
 
-    factors = each_mode(factor, problem.design, bend, jnp.where(problem.free, diagonal, 1))
+    factors = map_unbatched(cholesky, problem.design, curvature, jnp.where(problem.free, diagonal, 1))
 
     def solve(b: Array) -> Array:
         b = jnp.where(problem.free[..., None], b, 0)
-        return each_mode(lambda lower, b: jax.scipy.linalg.cho_solve((lower, True), b), factors, b)
+        return map_unbatched(lambda lower, b: jax.scipy.linalg.cho_solve((lower, True), b), factors, b)
 
     return solve
 
 
 class Duals(NamedTuple):
     floors: Weights
-    """The multipliers of w >= 0."""
+    """z, the multipliers of w >= 0."""
     closure: Array
+    """nu, the multiplier of each closure."""
     slack: Array
+    """What each closure's total lacks of 1."""
     ratios: Array
     """counts / mean as a variable of its own, which keeps Newton's steps long far from the optimum."""
+
+
+class _Direction(NamedTuple):
+    """A change in the weights and in the `Duals`."""
+
+    w: Weights
+    z: Weights
+    slack: Array
+    nu: Array
 
 
 def interior_point(problem: Problem) -> optax.GradientTransformationExtraArgs:
@@ -55,45 +64,56 @@ def interior_point(problem: Problem) -> optax.GradientTransformationExtraArgs:
         mean = problem.mean(w)
         barrier = jnp.sum(jnp.abs(problem.gradient(mean) * w)) / pairs + 0.1
         slack = jnp.zeros_like(problem.total(w)) if closed else 1 - problem.total(w)
-        return Duals(ratio(barrier, w), ratio(barrier, slack), slack, ratio(problem.counts, mean))
+        return Duals(safe_divide(barrier, w), safe_divide(barrier, slack), slack, safe_divide(problem.counts, mean))
 
     def update(updates: Any, state: Any, params: Any = None, **extra_args: Any) -> tuple[Any, Any]:
-        gradient, w, mean, (z, nu, slack, ratios) = updates, params, extra_args["mean"], state
-        solve = factorize(problem, ratio(ratios, mean) if problem.method == "mle" else problem.bend(mean), ratio(z, w))
-        both = solve(jnp.stack([jnp.ones_like(w), -gradient - nu], axis=-1))
-        per_nu, pull = both[..., 0], both[..., 1]
+        gradient, w, mean = updates, params, extra_args["mean"]
+        z, nu, slack, ratios = state.floors, state.closure, state.slack, state.ratios
+        curvature = safe_divide(ratios, mean) if problem.method == "mle" else problem.curvature(mean)
+        solve = newton_solver(problem, curvature, safe_divide(z, w))
+        dw_per_nu, descent = jnp.unstack(solve(jnp.stack([jnp.ones_like(w), -gradient - nu], axis=-1)), axis=-1)
 
-        def direction(pull: Array, floor_target: Any, slack_target: Any) -> tuple[Array, Array, Array, Array]:
-            """The step towards w z = floor_target and slack nu = slack_target."""
+        def direction(descent: Array, floor_target: Any, slack_target: Any) -> _Direction:
+            """The step towards w z = floor_target and slack nu = slack_target, from the one that leaves nu alone."""
             room = 1 - problem.total(w) - (0 if closed else slack_target / nu)
-            d_nu = ratio(problem.total(pull) - room, problem.total(per_nu) + (0 if closed else slack / nu))
-            dw = pull - d_nu * per_nu
+            d_nu = safe_divide(problem.total(descent) - room, problem.total(dw_per_nu) + (0 if closed else slack / nu))
+            dw = descent - d_nu * dw_per_nu
             d_slack = jnp.zeros_like(slack) if closed else (slack_target - slack * d_nu) / nu - slack
-            return dw, ratio(floor_target - z * dw, w) - z, d_slack, d_nu
+            return _Direction(w=dw, z=safe_divide(floor_target - z * dw, w) - z, slack=d_slack, nu=d_nu)
 
-        def reach(*moves: tuple[Array, Array]) -> Array:
-            """How far a step can go before something positive reaches 0."""
-            fastest = jnp.concatenate([ratio(-dx, x).ravel() for x, dx in moves]).max()
-            return 1 / jnp.maximum(fastest, 1e-3)
+        def step_lengths(d: _Direction, fraction: Array | float = 1) -> tuple[Array, Array]:
+            """The primal and the dual step: this ``fraction`` of the way to the boundary, and at most 1."""
+            primal = _distance_to_boundary((w, d.w), (slack, d.slack))
+            dual = _distance_to_boundary((z, d.z), *([] if closed else [(nu, d.nu)]))
+            return jnp.minimum(fraction * primal, 1), jnp.minimum(fraction * dual, 1)
 
-        def reaches(dw: Array, dz: Array, d_slack: Array, d_nu: Array) -> tuple[Array, Array]:
-            return reach((w, dw), (slack, d_slack)), reach((z, dz), *([] if closed else [(nu, d_nu)]))
+        # The predictor aims straight at the optimum. How much of the duality gap it would close sets the barrier.
+        d = direction(descent, 0, 0)
+        primal, dual = step_lengths(d)
+        gap = jnp.sum(w * z) + jnp.sum(slack * nu)
+        predicted_gap = jnp.sum((w + primal * d.w) * (z + dual * d.z)) + jnp.sum(
+            (slack + primal * d.slack) * (nu + dual * d.nu)
+        )
+        barrier = jnp.maximum((predicted_gap / gap) ** 3, by_precision(w, double=1e-7, single=1e-4)) * gap / pairs
 
-        dw, dz, d_slack, d_nu = guess = direction(pull, 0, 0)
-        primal, dual = (jnp.minimum(x, 1) for x in reaches(*guess))
-        now = jnp.sum(w * z) + jnp.sum(slack * nu)
-        then = jnp.sum((w + primal * dw) * (z + dual * dz)) + jnp.sum((slack + primal * d_slack) * (nu + dual * d_nu))
-        barrier = jnp.maximum((then / now) ** 3, by_precision(w, double=1e-7, single=1e-4)) * now / pairs
-        floor_target, slack_target = (barrier - primal * dual * dw * dz, barrier - primal * dual * d_slack * d_nu)
-        step = direction(pull + solve(ratio(floor_target, w)[..., None])[..., 0], floor_target, slack_target)
-        dw, dz, d_slack, d_nu = step
+        # The corrector aims at that barrier, and makes up for the predictor's second-order terms.
+        floor_target, slack_target = barrier - primal * dual * d.w * d.z, barrier - primal * dual * d.slack * d.nu
+        d = direction(descent + solve(safe_divide(floor_target, w)[..., None])[..., 0], floor_target, slack_target)
         # The better the prediction went, the nearer to the boundary a step may go.
-        boldness = jnp.clip(1 - (then / now) ** 2, 0.99, by_precision(w, double=0.99999, single=0.995))
-        primal, dual = (jnp.minimum(boldness * x, 1) for x in reaches(*step))
+        fraction = jnp.clip(1 - (predicted_gap / gap) ** 2, 0.99, by_precision(w, double=0.99999, single=0.995))
+        primal, dual = step_lengths(d, fraction)
         if problem.method == "mle":
-            moved = mean + primal * problem.mean(dw)
-            ratios += primal * (ratio(problem.counts, mean) - ratios) - ratios * ratio(moved - mean, mean)
-            ratios = jnp.maximum(ratios, 0.3 * ratio(problem.counts, moved))
-        return primal * dw, Duals(z + dual * dz, nu + dual * d_nu, slack + primal * d_slack, ratios)
+            moved = mean + primal * problem.mean(d.w)
+            ratios += primal * (safe_divide(problem.counts, mean) - ratios) - ratios * safe_divide(moved - mean, mean)
+            ratios = jnp.maximum(ratios, 0.3 * safe_divide(problem.counts, moved))
+        return primal * d.w, Duals(
+            floors=z + dual * d.z, closure=nu + dual * d.nu, slack=slack + primal * d.slack, ratios=ratios
+        )
 
     return optax.GradientTransformationExtraArgs(init, update)
+
+
+def _distance_to_boundary(*moves: tuple[Array, Array]) -> Array:
+    """How far along the steps dx, for each (x, dx), before something positive reaches 0."""
+    fastest = jnp.concatenate([safe_divide(-dx, x).ravel() for x, dx in moves]).max()
+    return 1 / jnp.maximum(fastest, 1e-3)

@@ -1,23 +1,14 @@
 """The convex problem: weights w >= 0 on basis delays, within a closure, and a proven bound on any w's shortfall."""
 
-from typing import Any
-
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from ..core.numerics import log_or_zero, ratio
-from ..core.precision import by_precision
+from ..numerics.arrays import safe_divide, safe_log
+from ..numerics.precision import by_precision
 
 Weights = Float[Array, "modes basis"]
-
-
-def each_mode(function: Any, *arrays: Array) -> Any:
-    """``function`` over the first axis. Unlike ``vmap`` it makes no batched LAPACK call, which can deadlock threads."""
-    if len(arrays[0]) == 1:
-        return jax.tree.map(lambda x: x[None], function(*(x[0] for x in arrays)))
-    return jax.lax.map(lambda parts: function(*parts), arrays)
 
 
 class Problem(eqx.Module):
@@ -56,23 +47,23 @@ class Problem(eqx.Module):
     @property
     def precision(self) -> Array:
         """Squared errors are divided by the mean count, which puts them on the scale of a log-likelihood."""
-        return jax.lax.stop_gradient(1 / jnp.maximum(ratio(self.counts.sum(), jnp.sum(self.counts > 0)), 1e-30))
+        return jax.lax.stop_gradient(1 / jnp.maximum(safe_divide(self.counts.sum(), jnp.sum(self.counts > 0)), 1e-30))
 
     def loss(self, mean: Array) -> Array:
         """Half the deviance, or half the scaled squared error."""
         if self.method == "lse":
             return self.precision * jnp.sum((mean - self.counts) ** 2) / 2
-        terms = mean - self.counts - self.counts * log_or_zero(ratio(mean, self.counts))
+        terms = mean - self.counts - self.counts * safe_log(safe_divide(mean, self.counts))
         return jnp.sum(jnp.where((mean > 0) | (self.counts == 0), terms, jnp.inf))
 
     def gradient(self, mean: Array) -> Weights:
-        slope = self.precision * (mean - self.counts) if self.method == "lse" else 1 - ratio(self.counts, mean)
+        slope = self.precision * (mean - self.counts) if self.method == "lse" else 1 - safe_divide(self.counts, mean)
         gradient = jnp.einsum("kjt,kt->kj", self.design, slope)
         return gradient if self.tilt is None else gradient + self.tilt
 
-    def bend(self, mean: Array) -> Array:
+    def curvature(self, mean: Array) -> Array:
         """The loss's second derivative in each mean."""
-        return jnp.full_like(mean, self.precision) if self.method == "lse" else ratio(self.counts, mean**2)
+        return jnp.full_like(mean, self.precision) if self.method == "lse" else safe_divide(self.counts, mean**2)
 
     def gap(self, w: Weights, mean: Array, gradient: Weights) -> Array:
         """Frank and Wolfe's bound: the loss lies above its tangent, whose lowest point is at a vertex."""
@@ -81,7 +72,7 @@ class Problem(eqx.Module):
             lowest = jnp.minimum(lowest, 0)
             if self.method == "mle" and self.tilt is None:
                 # At the optimum no more events are expected than were seen, which is the tighter fence.
-                fenced = self.total(self.counts) * jnp.minimum(self.least(ratio(gradient, self.exposure)), 0)
+                fenced = self.total(self.counts) * jnp.minimum(self.least(safe_divide(gradient, self.exposure)), 0)
                 lowest = jnp.maximum(lowest, fenced)
         gap = jnp.maximum(jnp.sum(gradient * w) - lowest.sum(), 0)
         return gap if self.method == "lse" else jnp.where(jnp.any((mean <= 0) & (self.counts > 0)), jnp.inf, gap)
@@ -96,6 +87,6 @@ class Problem(eqx.Module):
     def start(self) -> Weights:
         """Flat delays, with about the right shares."""
         sizes = self.free.sum(axis=1, keepdims=True).astype(self.counts.dtype)
-        typical = ratio(self.exposure.sum(axis=1, keepdims=True), sizes)
-        w = self.free * ratio(ratio(self.counts.sum(axis=1, keepdims=True) + 0.1, typical, 1), sizes)
-        return ratio(w, self.total(w)) if self.closure == "closed" else w / jnp.maximum(self.total(w) / 0.8, 1)
+        typical = safe_divide(self.exposure.sum(axis=1, keepdims=True), sizes)
+        w = self.free * safe_divide(safe_divide(self.counts.sum(axis=1, keepdims=True) + 0.1, typical, 1), sizes)
+        return safe_divide(w, self.total(w)) if self.closure == "closed" else w / jnp.maximum(self.total(w) / 0.8, 1)

@@ -7,10 +7,10 @@ import jax.numpy as jnp
 import optax
 from jaxtyping import Array
 
-from ..core.numerics import ratio
-from ..core.precision import by_precision
-from ..core.solve import implicit, iterate
-from ._newton import factorize, interior_point
+from ..numerics.arrays import safe_divide
+from ..numerics.precision import by_precision
+from ..numerics.solve import implicit_root, iterate
+from ._newton import interior_point, newton_solver
 from ._problem import Problem, Weights
 
 
@@ -29,6 +29,22 @@ class _Point(NamedTuple):
     mean: Array
     gradient: Weights
     gap: Array
+
+
+class _Descent(NamedTuple):
+    point: _Point
+    optimizer: Any
+    """The optax optimizer's own state."""
+    best_weights: Weights
+    """The gap need not fall at every step, so the best point is kept."""
+    best_gap: Array
+
+
+class _Roots(NamedTuple):
+    """Free parameters, whose squares multiply the first weights and their slack."""
+
+    weights: Weights
+    slack: Array
 
 
 def _at(problem: Problem, w: Any) -> _Point:
@@ -53,26 +69,27 @@ def descend(
     else:
         inner, move = _unconstrained(problem, optax.with_extra_args_support(optimizer), start)
 
-    def step(state: tuple[_Point, Any, Array, Array]) -> tuple[_Point, Any, Array, Array]:
-        w, inner = move(*state[:2])
-        point, (best, best_gap) = _at(problem, w), state[2:]
-        better = point.gap < best_gap
-        return point, inner, jnp.where(better, w, best), jnp.where(better, point.gap, best_gap)
+    def step(state: _Descent) -> _Descent:
+        w, optimizer_state = move(state.point, state.optimizer)
+        point = _at(problem, w)
+        better = point.gap < state.best_gap
+        return _Descent(
+            point=point,
+            optimizer=optimizer_state,
+            best_weights=jnp.where(better, w, state.best_weights),
+            best_gap=jnp.where(better, point.gap, state.best_gap),
+        )
 
-    def finished(state: tuple[_Point, Any, Array, Array]) -> Array:
+    def finished(state: _Descent) -> Array:
         # Newton goes on while it gains, to a hundredth of the tolerance, which shows which weights are 0.
-        gap, best_gap = state[0].gap, state[3]
+        gap, best_gap = state.point.gap, state.best_gap
         enough = (best_gap <= target) & ((optimizer is not None) | (gap <= target / 100) | (gap > best_gap))
         return ~jnp.asarray(possible) | enough | jnp.isnan(gap)
 
     first = _at(problem, start)
-    (_, _, best, _), steps = iterate(
-        step,
-        (first, inner, start, first.gap),
-        until=finished,
-        max_steps=max_steps or (60 if optimizer is None else 5000),
-    )
-    return _at(problem, best), steps
+    state = _Descent(point=first, optimizer=inner, best_weights=start, best_gap=first.gap)
+    state, steps = iterate(step, state, until=finished, max_steps=max_steps or (60 if optimizer is None else 5000))
+    return _at(problem, state.best_weights), steps
 
 
 def _unconstrained(problem: Problem, optimizer: Any, start: Weights) -> tuple[Any, Any]:
@@ -80,7 +97,7 @@ def _unconstrained(problem: Problem, optimizer: Any, start: Weights) -> tuple[An
     slack = 0 if problem.closure == "closed" else 1 - problem.total(start)
 
     def weights(u: Any) -> Weights:
-        return ratio(start * u[0] ** 2, problem.total(start * u[0] ** 2) + slack * u[1] ** 2)
+        return safe_divide(start * u.weights**2, problem.total(start * u.weights**2) + slack * u.slack**2)
 
     def loss(u: Any) -> Array:
         return problem.loss(problem.mean(weights(u))) / (problem.counts.sum() + 1)
@@ -92,7 +109,7 @@ def _unconstrained(problem: Problem, optimizer: Any, start: Weights) -> tuple[An
         u = optax.apply_updates(u, updates)
         return weights(u), (u, state)
 
-    u = jnp.ones_like(start), jnp.ones_like(problem.total(start))
+    u = _Roots(jnp.ones_like(start), jnp.ones_like(problem.total(start)))
     return (u, optimizer.init(u)), move
 
 
@@ -100,45 +117,48 @@ def solve(problem: Problem, possible: Any, optimizer: Any = None, max_steps: int
     """The optimum, differentiable in the design and the counts."""
     frozen = jax.lax.stop_gradient(problem)
     point, steps = descend(frozen, possible, optimizer, max_steps)
-    w, bend = point.weights, frozen.bend(point.mean)
-    stiffness = jnp.einsum("kjt,kt->kj", frozen.design**2, bend) + 1
+    w, curvature = point.weights, frozen.curvature(point.mean)
+    hessian_diagonal = jnp.einsum("kjt,kt->kj", frozen.design**2, curvature) + 1
     # Of each weight and its multiplier, one is near 0. So it is for each closure's slack and multiplier.
     nu, room = -frozen.least(point.gradient), 1 - frozen.total(w)
     binding = (room * (frozen.total(frozen.counts) + 1) < nu) | (frozen.closure == "closed")
     nu = jnp.where(binding, nu, 0)
-    support = frozen.free & (w * stiffness > point.gradient + nu)
+    support = frozen.free & (w * hessian_diagonal > point.gradient + nu)
 
-    # One Newton step on the support, with the rest pinned to 0, usually lands within rounding.
-    pin = jnp.where(support, 1e-12, by_precision(w, double=1e16, single=1e9) * stiffness)
-    both = factorize(frozen, bend, pin)(
-        jnp.stack([jnp.ones_like(w), -point.gradient - nu - pin * w * ~support], axis=-1)
+    # One Newton step on the support usually lands within rounding. A steep penalty holds the other weights at 0.
+    penalty = jnp.where(support, 1e-12, by_precision(w, double=1e16, single=1e9) * hessian_diagonal)
+    sides = jnp.stack([jnp.ones_like(w), -point.gradient - nu - penalty * w * ~support], axis=-1)
+    dw_per_nu, descent = jnp.unstack(newton_solver(frozen, curvature, penalty)(sides), axis=-1)
+    d_nu = jnp.where(binding, safe_divide(frozen.total(descent) - room, frozen.total(dw_per_nu)), 0)
+    exact = jnp.where(support, jnp.maximum(w + descent - d_nu * dw_per_nu, 0), 0)
+    exact = _at(
+        frozen, safe_divide(exact, jnp.where(binding, frozen.total(exact), jnp.maximum(frozen.total(exact), 1)))
     )
-    d_nu = jnp.where(binding, ratio(frozen.total(both[..., 1]) - room, frozen.total(both[..., 0])), 0)
-    exact = jnp.where(support, jnp.maximum(w + both[..., 1] - d_nu * both[..., 0], 0), 0)
-    exact = _at(frozen, ratio(exact, jnp.where(binding, frozen.total(exact), jnp.maximum(frozen.total(exact), 1))))
-    sound = jnp.all(~binding | (frozen.total(exact.weights) > 0.5))
-    accept = sound & (exact.gap <= jnp.maximum(point.gap, frozen.tolerance()))
+    kept_total = jnp.all(~binding | (frozen.total(exact.weights) > 0.5))
+    accept = kept_total & (exact.gap <= jnp.maximum(point.gap, frozen.tolerance()))
     w, gap = jnp.where(accept, exact.weights, w), jnp.where(accept, exact.gap, point.gap)
     support &= (w > 0) & possible & (gap <= frozen.tolerance())
     binding &= frozen.total(support) > 0
-    return Solution(_with_derivatives(problem, w, nu, support, binding, stiffness), gap, steps, support, binding)
+    return Solution(_with_derivatives(problem, w, nu, support, binding, hessian_diagonal), gap, steps, support, binding)
 
 
-def _with_derivatives(problem: Problem, w: Array, nu: Array, support: Array, binding: Array, stiffness: Array) -> Array:
+def _with_derivatives(
+    problem: Problem, w: Array, nu: Array, support: Array, binding: Array, hessian_diagonal: Array
+) -> Array:
     """Weights off the support stay at 0, and those on it keep the gradient level with the closure's multiplier."""
-    unit = 1 / jnp.sqrt(stiffness)
+    unit = 1 / jnp.sqrt(hessian_diagonal)
     nu_unit = jax.lax.rsqrt(problem.total(jnp.where(support, unit**2, 0)) + ~binding)
     ridge = by_precision(w, double=1e-13, single=1e-6)  # collinear lags leave the optimum undetermined along them
 
     def residual(x: Array) -> Array:
-        move, level = x[: w.size].reshape(w.shape), x[w.size :].reshape(nu.shape)
+        move, d_nu = x[: w.size].reshape(w.shape), x[w.size :].reshape(nu.shape)
         weights = w + unit * move
-        slope = problem.gradient(problem.mean(weights)) + nu + nu_unit * level
+        slope = problem.gradient(problem.mean(weights)) + nu + nu_unit * d_nu
         stationary = jnp.where(support, unit * slope + ridge * move, move)
-        return jnp.append(stationary, jnp.where(binding, nu_unit * (problem.total(weights) - 1), level))
+        return jnp.append(stationary, jnp.where(binding, nu_unit * (problem.total(weights) - 1), d_nu))
 
     def linear_solve(linear: Any, b: Array) -> Array:
         return jnp.linalg.solve(jax.jacfwd(linear)(jnp.zeros_like(b)), b)
 
-    moves = implicit(residual, jnp.zeros(w.size + nu.size, w.dtype), linear_solve)
+    moves = implicit_root(residual, jnp.zeros(w.size + nu.size, w.dtype), linear_solve)
     return w + unit * moves[: w.size].reshape(w.shape)

@@ -7,8 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from ..core.batch import Batch
-from ..core.checks import FINITE, is_traced
+from ..engine.batch import Batch
+from ..numerics.checks import FINITE
+from ..numerics.tracing import is_traced
 
 
 def is_dates(value: Any) -> bool:

@@ -5,19 +5,20 @@ from typing import TYPE_CHECKING, Any, Literal
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, Bool, Float, Int
 
-from ..core.chart import Chart
-from ..core.checks import NON_NEGATIVE, POSITIVE, Numeric, one_of
-from ..core.intervals import count_quantile, log_interval, tail_of
-from ..core.methods import per_fit
-from ..core.numerics import filled, index, lagged, log_or_zero, ratio
-from ..core.result import Result, curve, only
+from ..engine.methods import per_fit
+from ..numerics.arrays import fill_nan, indices_of, nan_unless, safe_divide, safe_log, shift_right
+from ..numerics.checks import NON_NEGATIVE, POSITIVE, one_of
+from ..numerics.intervals import count_quantile, log_interval, tail_probability
+from ..numerics.types import Numbers, Numeric
+from ..results.chart import Chart, Series, evaluate_padded
+from ..results.result import Result, curve
 from . import _display, _inference
 from ._clock import as_dates
 from ._forecast import CountForecast
 from ._inference import Significance
-from ._model import Record, log_spans, phase_of, scale_spans, share_in, signed_spans, weigh
+from ._model import Record, dot_phases, log_spans, phase_of, scale_spans, share_in, signed_spans
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -37,10 +38,10 @@ class CrowAMSAA(Result):
     """A Crow-AMSAA fit. Times are on the clock that starts at ``origin``, and curves are for one system.
 
     Attributes:
-        beta, beta_se: (..., phases) Below 1 the rate falls, and above 1 it rises. A phase with no events has
+        beta, beta_se: Below 1 the rate falls, and above 1 it rises. A phase with no events has
             beta 0. With ``phases="auto"``, NaN follows the ``phases`` that were chosen.
         scale: The first phase's lambda.
-        breaks: (..., phases - 1) Where each phase but the last ends.
+        breaks: Where each phase but the last ends.
         mean_at_end: m(end).
         covariance: Of log m(end) and the betas, with the dispersion. It takes the breaks as known.
         dispersion: The variance over mean that the bounds use.
@@ -48,38 +49,38 @@ class CrowAMSAA(Result):
         complete: Whether everything was watched from 0 to the end. Only then is the search for breaks exact.
         time, counts, fitted: The events observed and expected in each interval, or up to each event time.
         days: With dates, the day number since 1970 of each of ``time``.
-        windows: (..., systems, 2) What was watched.
+        windows: What was watched.
         origin: The time, or the day number since 1970, at which the clock starts.
     """
 
-    beta: Numeric
-    beta_se: Numeric
-    scale: Numeric
-    breaks: Numeric
-    phases: Numeric
-    mean_at_end: Numeric
-    covariance: Numeric
-    dispersion: Numeric
-    loglik: Numeric
-    aic: Numeric
-    bic: Numeric
-    n_parameters: Numeric
-    n_events: Numeric
-    end: Numeric
-    origin: Numeric
-    windows: Numeric
-    complete: Numeric
-    _log_ages: Numeric
-    length: Numeric
-    time: Numeric = curve()
-    counts: Numeric = curve()
-    fitted: Numeric = curve()
-    days: Numeric = curve()
+    beta: Float[Numeric, "*batch phases"]
+    beta_se: Float[Numeric, "*batch phases"]
+    scale: Float[Numeric, "*batch"]
+    breaks: Float[Numeric, "*batch phases-1"]
+    phases: Int[Numeric, "*batch"]
+    mean_at_end: Float[Numeric, "*batch"]
+    covariance: Float[Numeric, "*batch phases+1 phases+1"]
+    dispersion: Float[Numeric, "*batch"]
+    loglik: Float[Numeric, "*batch"]
+    aic: Float[Numeric, "*batch"]
+    bic: Float[Numeric, "*batch"]
+    n_parameters: Int[Numeric, "*batch"]
+    n_events: Float[Numeric, "*batch"]
+    end: Float[Numeric, "*batch"]
+    origin: Float[Numeric, "*batch"]
+    windows: Float[Numeric, "*batch systems 2"]
+    complete: Bool[Numeric, "*batch"]
+    _log_ages: Float[Numeric, "*batch phases"]
+    length: Int[Numeric, "*batch"]
+    time: Float[Numeric, "*batch times"] = curve()
+    counts: Float[Numeric, "*batch times"] = curve()
+    fitted: Float[Numeric, "*batch times"] = curve()
+    days: Float[Numeric, "*batch times"] | None = curve()
     grouped: bool = eqx.field(static=True, kw_only=True)
     ends_at_failure: bool = eqx.field(static=True, kw_only=True)
-    candidate_loglik: Numeric = None
-    candidate_score: Numeric = None
-    candidate_breaks: Numeric = None
+    candidate_loglik: Float[Numeric, "*batch phases"] | None = None
+    candidate_score: Float[Numeric, "*batch phases"] | None = None
+    candidate_breaks: Float[Numeric, "*batch phases phases-1"] | None = None
 
     _chart_kinds = ("loglog", "counts")
 
@@ -92,58 +93,59 @@ class CrowAMSAA(Result):
 
     def fitted_frame(self) -> "pd.DataFrame":
         """Observed and fitted counts, with a row for each interval or event time. `to_frame` has one for each phase."""
-        from ..tables.frames import long_frame
-
-        return long_frame(self, _display.curve_rows)
+        return self._long_frame(CrowAMSAA._fitted_rows)
 
     def candidates(self) -> "pd.DataFrame":
         """The best breaks for each number of phases that was tried. "auto" takes the lowest ``score``."""
         if self.candidate_loglik is None:
             raise ValueError("Only a search has candidates: fit with phases='auto', or phases above 1.")
-        from ..tables.frames import long_frame
-
-        return long_frame(self, _display.candidate_rows)
+        return self._long_frame(CrowAMSAA._candidate_rows)
 
     @per_fit(t=NON_NEGATIVE)
-    def mean_count(self, t: Any) -> Numeric:
+    def mean_count(self, t: Numbers) -> Numeric:
         """m(t), the expected number of events by ``t``."""
+        t = jnp.asarray(t)
         return jnp.where(t > 0, self._curve("mean_count", t)[0], 0 * self.mean_at_end)
 
     @per_fit(t=POSITIVE)
-    def intensity(self, t: Any) -> Numeric:
+    def intensity(self, t: Numbers) -> Numeric:
         """The rate of events at ``t``."""
         return self._curve("intensity", t)[0]
 
     @per_fit(t=POSITIVE)
-    def cumulative_intensity(self, t: Any) -> Numeric:
+    def cumulative_intensity(self, t: Numbers) -> Numeric:
         """m(t) / t."""
         return self._curve("cumulative_intensity", t)[0]
 
     @per_fit(t=POSITIVE)
-    def mtbf(self, t: Any = None) -> Numeric:
+    def mtbf(self, t: Numbers | None = None) -> Numeric:
         """The instantaneous mean time between failures at ``t``, by default at the end."""
         return self._curve("mtbf", self.end if t is None else t)[0]
 
     @per_fit(t=POSITIVE)
-    def cumulative_mtbf(self, t: Any = None) -> Numeric:
+    def cumulative_mtbf(self, t: Numbers | None = None) -> Numeric:
         """t / m(t), by default at the end."""
         return self._curve("cumulative_mtbf", self.end if t is None else t)[0]
 
     @per_fit(target=POSITIVE)
-    def time_to_mtbf(self, target: Any) -> Numeric:
+    def time_to_mtbf(self, target: Numbers) -> Numeric:
         """When the last phase's law reaches the instantaneous MTBF ``target``; before ``end`` if it already has.
 
         It is infinite where the MTBF is short of the target and not growing, and ``end`` where it is past the
         target and not growing, or without bound.
         """
+        target = jnp.asarray(target)
         beta, now = self.beta[self.phases - 1], self._curve("mtbf", self.end)[0]
         growing = (beta > 0) & (beta < 1)
         reached = self.end * (target / jnp.where(growing, now, 1)) ** (1 / jnp.where(growing, 1 - beta, 1))
-        return only(self.ok, jnp.where(growing, reached, jnp.where(now >= target, self.end, jnp.inf)))
+        return nan_unless(self.ok, jnp.where(growing, reached, jnp.where(now >= target, self.end, jnp.inf)))
 
     @per_fit(t=POSITIVE)
-    def interval(self, t: Any, *, quantity: Quantity = "mean_count", level: float = 0.95) -> tuple[Numeric, Numeric]:
+    def interval(
+        self, t: Numbers, *, quantity: Quantity = "mean_count", level: float = 0.95
+    ) -> tuple[Numeric, Numeric]:
         """Fisher bounds on a curve, normal on the log scale."""
+        t = jnp.asarray(t)
         lower, upper = log_interval(*self._curve(one_of("quantity", quantity, _POWERS), t), level)
         if quantity not in ("intensity", "mtbf"):
             return lower, upper
@@ -159,10 +161,12 @@ class CrowAMSAA(Result):
     @per_fit()
     def beta_interval(self, *, level: float = 0.95) -> tuple[Numeric, Numeric]:
         """Fisher bounds on each beta. For a phase with no events, 0 and the beta that makes none unlikely."""
-        beta = filled(self.beta)
-        lower, upper = log_interval(beta, ratio(jnp.diagonal(filled(self.covariance))[1:], beta**2), level)
-        ceiling = ratio(-float(np.log(tail_of(level))) * filled(self.dispersion), filled(self._log_ages), jnp.inf)
-        return only(~jnp.isnan(self.beta), (lower, jnp.where(beta > 0, upper, ceiling)))
+        beta = fill_nan(self.beta)
+        lower, upper = log_interval(beta, safe_divide(jnp.diagonal(fill_nan(self.covariance))[1:], beta**2), level)
+        ceiling = safe_divide(
+            -float(np.log(tail_probability(level))) * fill_nan(self.dispersion), fill_nan(self._log_ages), jnp.inf
+        )
+        return nan_unless(~jnp.isnan(self.beta), (lower, jnp.where(beta > 0, upper, ceiling)))
 
     @per_fit()
     def scale_interval(self, *, level: float = 0.95) -> tuple[Numeric, Numeric]:
@@ -176,9 +180,9 @@ class CrowAMSAA(Result):
         They are NaN for several phases, for windows that differ, and for fewer than two events.
         """
         self._require_event_times("crow_interval")
-        n = filled(self.n_events / self.dispersion)
+        n = fill_nan(self.n_events / self.dispersion)
         factors = _inference.crow_factors(jnp.maximum(n, 2), self.ends_at_failure, level)
-        lower, upper = only(self._is_simple() & (n >= 2), factors * self.mtbf())
+        lower, upper = nan_unless(self._is_simple() & (n >= 2), factors * self.mtbf())
         return lower, upper
 
     @per_fit()
@@ -189,70 +193,73 @@ class CrowAMSAA(Result):
         """
         self._require_event_times("bias_corrected")
         factor = self._unbiasing()
-        factor = only(self._is_simple() & (factor > 0), factor)
-        beta, stretch = self.beta * factor, jnp.where(index(self.covariance) > 0, factor, 1)
+        factor = nan_unless(self._is_simple() & (factor > 0), factor)
+        beta, stretch = self.beta * factor, jnp.where(indices_of(self.covariance) > 0, factor, 1)
         scale = self.mean_at_end / self.end ** beta[0]
         covariance = self.covariance * jnp.outer(stretch, stretch)
         return self._replace(beta=beta, beta_se=self.beta_se * factor, scale=scale, covariance=covariance)
 
     @per_fit(horizon=POSITIVE, systems=POSITIVE)
-    def forecast(self, horizon: Any, *, systems: Any = 1, level: float = 0.95) -> CountForecast:
+    def forecast(self, horizon: Numbers, *, systems: Numbers = 1, level: float = 0.95) -> CountForecast:
         """The events in the next ``horizon`` (one or several), if the last phase goes on for ``systems`` systems.
 
         The bounds carry the scatter of the count and the uncertainty of the parameters.
         """
-        stop, beta = self.end + jnp.ravel(horizon), filled(self.beta)
-        mean = systems * filled(self.mean_at_end) * share_in(beta, self.breaks, self.end, self.end, stop)
+        horizon, systems = jnp.asarray(horizon), jnp.asarray(systems)
+        stop, beta = self.end + jnp.ravel(horizon), fill_nan(self.beta)
+        mean = systems * fill_nan(self.mean_at_end) * share_in(beta, self.breaks, self.end, self.end, stop)
         spans = log_spans(self.end, stop, self.breaks)
-        log_variance = self._log_variance(ratio(spans, -jnp.expm1(-weigh(beta, spans))[None]))
+        log_variance = self._log_variance(safe_divide(spans, -jnp.expm1(-dot_phases(beta, spans))[None]))
         variance = self.dispersion * mean + mean**2 * jnp.expm1(log_variance)
         # A last phase with no events has beta 0 and no variance. Its upper bound on beta says what could come.
         last = self.phases - 1
         most = systems * self.mean_at_end * jnp.expm1(self.beta_interval(level=level)[1][last] * spans.sum(axis=0))
         means = jnp.stack([mean, jnp.where(beta[last] > 0, mean, most)])
         variances = jnp.stack([variance, jnp.where(beta[last] > 0, variance, self.dispersion * most)])
-        bounds = count_quantile(means, variances, np.array([[tail_of(level)], [1 - tail_of(level)]]))
-        return CountForecast(self.status, *only(self.ok, (stop, mean, bounds[0], bounds[1])))
+        bounds = count_quantile(means, variances, np.array([[tail_probability(level)], [1 - tail_probability(level)]]))
+        curves: dict[str, Any] = {"time": stop, "mean": mean, "lower": bounds[0], "upper": bounds[1]}
+        return CountForecast(status=self.status, **nan_unless(self.ok, curves))
 
     @per_fit()
     def cramer_von_mises(self) -> Significance:
         """The fit of event times, with the bias-corrected beta. The p-value is for one phase, and NaN otherwise."""
         self._require_event_times("cramer_von_mises")
-        beta = filled(self.beta) * jnp.where(self._is_simple(), self._unbiasing(), 1)
+        beta = fill_nan(self.beta) * jnp.where(self._is_simple(), self._unbiasing(), 1)
         test = _inference.cramer_von_mises(self._record(), beta, self.breaks, self.ends_at_failure, self._is_simple())
-        return only(self.ok & (self._unbiasing() > 0), test)
+        return nan_unless(self.ok & (self._unbiasing() > 0), test)
 
     @per_fit()
     def chi_square(self) -> Significance:
         """Pearson's test of grouped counts against Poisson scatter about the fit. It needs about 5 in an interval."""
         if not self.grouped:
             raise ValueError("chi_square is for grouped counts. For event times use cramer_von_mises.")
-        return only(self.ok, _inference.chi_square(self.counts, self.fitted, self.n_parameters))
+        return nan_unless(self.ok, _inference.chi_square(self.counts, self.fitted, self.n_parameters))
 
     @per_fit()
     def trend_test(self) -> Significance:
         """Laplace's test of a constant rate, allowing for dispersion. The statistic is negative if the rate falls."""
-        return _inference.laplace(self._record(), self.grouped, self.ends_at_failure, filled(self.dispersion, 1))
+        return _inference.laplace(self._record(), self.grouped, self.ends_at_failure, fill_nan(self.dispersion, 1))
 
-    def _curve(self, quantity: str, t: Array) -> tuple[Array, Array]:
+    def _curve(self, quantity: str, t: Numbers) -> tuple[Array, Array]:
         """A quantity at ``t``, and the variance of its log."""
+        t = jnp.asarray(t)
         per_time, by_beta, sign = _POWERS[quantity]
-        beta, spans, phase = (filled(self.beta), signed_spans(t, self.end, self.breaks), phase_of(t, self.breaks))
-        value = jnp.exp(log_or_zero(filled(self.mean_at_end)) - weigh(beta, spans) - per_time * log_or_zero(t))
+        beta, spans, phase = (fill_nan(self.beta), signed_spans(t, self.end, self.breaks), phase_of(t, self.breaks))
+        value = jnp.exp(safe_log(fill_nan(self.mean_at_end)) - dot_phases(beta, spans) - per_time * safe_log(t))
         if by_beta:
             value = value * beta[phase]
-            spans = spans - jnp.stack([(phase == k) * ratio(1, b) for k, b in enumerate(beta)])
-        return only(
-            ~jnp.isnan(self.scale), (value if sign > 0 else ratio(1, value, jnp.inf), self._log_variance(-spans))
+            spans = spans - jnp.stack([(phase == k) * safe_divide(1, b) for k, b in enumerate(beta)])
+        return nan_unless(
+            ~jnp.isnan(self.scale), (value if sign > 0 else safe_divide(1, value, jnp.inf), self._log_variance(-spans))
         )
 
     def _log_variance(self, by_beta: Array) -> Array:
         """The variance of log m(end) + by_beta . beta."""
         slopes = jnp.concatenate([jnp.ones_like(by_beta[:1]), by_beta])
-        return jnp.einsum("i...,ij,j...->...", slopes, filled(self.covariance), slopes)
+        return jnp.einsum("i...,ij,j...->...", slopes, fill_nan(self.covariance), slopes)
 
     def _unbiasing(self) -> Array:
-        return 1 - ratio(1 + self.ends_at_failure, self.n_events)
+        return 1 - safe_divide(1 + self.ends_at_failure, self.n_events)
 
     def _is_simple(self) -> Array:
         return self.complete & (self.phases == 1)
@@ -262,12 +269,13 @@ class CrowAMSAA(Result):
             raise ValueError(f"{name} is for event times. For grouped counts use interval and chi_square.")
 
     def _record(self) -> Record:
-        time, (start, stop) = filled(self.time, self.end), filled(self.windows).T
+        time, (start, stop) = fill_nan(self.time, self.end), fill_nan(self.windows).T
         if self.grouped:
-            return Record(
-                time, filled(self.counts), self.length, lagged(time, start[0]), time, ~jnp.isnan(self.counts), self.end
-            )
-        return Record(time, filled(self.counts), self.length, start, stop, stop > start, self.end)
+            start, stop = shift_right(time, start[0]), time
+        seen = ~jnp.isnan(self.counts) if self.grouped else stop > start
+        return Record(
+            time=time, counts=fill_nan(self.counts), length=self.length, start=start, stop=stop, seen=seen, end=self.end
+        )
 
     def _days_at(self, breaks: Any) -> np.ndarray:
         """Breaks, with the batch's axes and one more, as day numbers."""
@@ -277,14 +285,82 @@ class CrowAMSAA(Result):
         days = np.concatenate([self.days, np.full((*self.batch_shape, 1), np.nan)], axis=-1)
         return np.where(np.isnan(breaks), np.nan, np.take_along_axis(days, period, axis=-1))
 
+    def _as_reported(self, times: Any) -> np.ndarray:
+        """Times on the clock, as dates where the data had them."""
+        return times if self.days is None else as_dates(self._days_at(times))
+
     def _headline(self) -> dict[str, Any]:
-        return _display.headline(self)
+        law = {
+            "events": self.n_events,
+            "phases": self.phases,
+            "beta": self.beta,
+            "breaks": self._as_reported(self.breaks),
+        }
+        origin = {} if self.days is None else {"origin": as_dates(np.where(self.n_events > 0, self.origin, np.nan))}
+        return law | origin | {name: getattr(self, name) for name in ("scale", "dispersion", "loglik", "aic")}
 
     def _rows(self) -> dict[str, Any]:
-        return _display.phase_rows(self)
+        ends, (lower, upper) = _display.phase_ends(self.breaks, self.end), self.beta_interval()
+        columns: dict[str, Any] = {"phase": np.arange(len(ends)) + 1, "start": np.append(0, ends[:-1]), "end": ends}
+        if self.days is not None:
+            columns["last_date"] = self._as_reported(ends)
+        columns |= {"beta": self.beta, "beta_se": self.beta_se, "lower": lower, "upper": upper}
+        return {name: values[: int(self.phases)] for name, values in columns.items()}
+
+    def _fitted_rows(self) -> dict[str, Any]:
+        dates = {} if self.days is None else {"date": as_dates(self.days)}
+        return {**dates, "time": self.time, "count": self.counts, "fitted": self.fitted}
+
+    def _candidate_rows(self) -> dict[str, Any]:
+        assert (
+            self.candidate_loglik is not None and self.candidate_score is not None and self.candidate_breaks is not None
+        )
+        reported = (self._as_reported(row[~np.isnan(row)]) for row in np.asarray(self.candidate_breaks))
+        breaks = [(row if self.days is None else row.astype(str)).tolist() for row in reported]
+        return _display.candidate_rows(self.candidate_loglik, self.candidate_score, breaks, self.phases)
 
     def _notes(self) -> list[str]:
-        return _display.notes(self)
+        searched = self.candidate_loglik is not None
+        found = {
+            "The counts scatter more than Poisson counts, and the bounds are widened to match.": self.dispersion > 1,
+            "A phase has no events, so its beta is 0.": np.any(self.beta == 0),
+            "Not everything was watched throughout, so the breaks are good but not proven best.": (
+                searched and self.phases > 1 and not self.complete
+            ),
+        }
+        return [text for text, applies in found.items() if applies]
 
     def _chart(self, kind: str, level: float) -> Chart:
-        return _display.log_log(self, level) if kind == "loglog" else _display.observed_and_fitted(self)
+        breaks = np.asarray(self.breaks)[~np.isnan(self.breaks) & self.ok]
+        return self._log_log_chart(breaks, level) if kind == "loglog" else self._counts_chart(breaks)
+
+    def _log_log_chart(self, breaks: np.ndarray, level: float) -> Chart:
+        if self.grouped:
+            mean = evaluate_padded(self.mean_count, np.append(self.windows[0, 0], self.time))
+            observed = _display.cumulative_of_intervals(self.counts, mean)
+        else:
+            observed = _display.cumulative_of_events(self.time, self.counts, self.windows)
+        shown = (observed > 0) & ~np.isnan(self.counts)
+        series = [_display.observed_points(self.time[shown], observed[shown])]
+        if self.ok:
+            edges = np.concatenate([[min(self.time[0], *breaks[:1] / 2, self.end)], breaks, [self.end]])
+            series += _display.phase_curves(edges, self.beta, self.mean_count, lambda t: self.interval(t, level=level))
+        x_label = "time" if self.days is None else "days since the origin"
+        return Chart(
+            x_label, f"cumulative events, {level:.0%} band", series, log_axes=bool(shown.any()), dividers=breaks
+        )
+
+    def _counts_chart(self, breaks: np.ndarray) -> Chart:
+        x = self.time if self.days is None else as_dates(self.days)
+        counts, fitted = (
+            (self.counts, self.fitted) if self.grouped else (np.cumsum(self.counts), np.cumsum(self.fitted))
+        )
+        if not self.grouped and self.ok:  # the fit expects as many events by the end as were seen
+            x = np.append(x, self._as_reported(self.end[None]))
+            counts, fitted = np.append(counts, np.nan), np.append(fitted, self.n_events)
+        return Chart(
+            "time" if self.days is None else "date",
+            "events in the interval" if self.grouped else "cumulative events",
+            [_display.observed_points(x, counts), Series(x, fitted, "fitted")],
+            dividers=self._as_reported(breaks),
+        )

@@ -3,19 +3,20 @@
 from typing import Any
 
 import numpy as np
+from jaxtyping import Float
 
-from ..core.chart import Chart, Series
-from ..core.checks import Numeric
-from ..core.result import Result
+from ..numerics.types import Numeric
+from ..results.chart import Chart, Series
+from ..results.result import Result
 
 
 class CountForecast(Result):
     """The number of events from the end of observation to each of ``time``: its ``mean`` and prediction bounds."""
 
-    time: Numeric
-    mean: Numeric
-    lower: Numeric
-    upper: Numeric
+    time: Float[Numeric, "*batch horizons"]
+    mean: Float[Numeric, "*batch horizons"]
+    lower: Float[Numeric, "*batch horizons"]
+    upper: Float[Numeric, "*batch horizons"]
 
     _chart_kinds = ("counts",)
 

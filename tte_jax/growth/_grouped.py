@@ -7,11 +7,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from ..core.batch import Batch
-from ..core.checks import FINITE, NON_NEGATIVE, POSITIVE, Numeric, namespace
-from ..core.numerics import filled, index, lagged, led
-from ..core.result import only
-from ..core.runner import Plan
+from ..engine.batch import Batch
+from ..engine.runner import Plan
+from ..numerics.arrays import fill_nan, indices_of, nan_unless, shift_left, shift_right
+from ..numerics.checks import FINITE, NON_NEGATIVE, POSITIVE
+from ..numerics.tracing import namespace
+from ..numerics.types import Column, Dates, DateSetting, DType, Labels, Numeric, Setting
 from ._clock import as_dates, calendar_months, day_numbers, first_where, is_dates
 from ._fit import CrowAMSAA
 from ._model import Record, log_likelihood, total_from_scale
@@ -20,18 +21,18 @@ from ._phases import add_phase_options, fit_record
 
 
 def crow_amsaa_grouped(
-    counts: Any,
+    counts: Column,
     *,
-    ends: Any = None,
-    dates: Any = None,
-    origin: Any = None,
-    breaks: Any = None,
+    ends: Column | None = None,
+    dates: Dates | None = None,
+    origin: DateSetting | None = None,
+    breaks: DateSetting | None = None,
     phases: int | Literal["auto"] = 1,
     max_phases: int = 6,
-    min_phase: Any = 3,
-    dispersion: Any = "auto",
-    by: Any = None,
-    dtype: Any = None,
+    min_phase: Setting = 3,
+    dispersion: Setting | Literal["auto"] = "auto",
+    by: Labels | None = None,
+    dtype: DType | None = None,
 ) -> CrowAMSAA:
     """Fit Poisson counts with mean m(t_k) - m(t_(k-1)), where m(t) = scale t^beta in phases (MIL-HDBK-189).
 
@@ -60,7 +61,14 @@ def crow_amsaa_grouped(
 
 
 def crow_amsaa_grouped_loglik(
-    counts: Any, *, beta: Any, scale: Any, breaks: Any = None, ends: Any = None, by: Any = None, dtype: Any = None
+    counts: Column,
+    *,
+    beta: Setting,
+    scale: Setting,
+    breaks: Setting | None = None,
+    ends: Column | None = None,
+    by: Labels | None = None,
+    dtype: DType | None = None,
 ) -> Numeric:
     """The log-likelihood that `crow_amsaa_grouped` maximises, for each data set. ``beta`` is (..., phases)."""
     batch = _intervals(counts, ends, None, None, by, dtype)
@@ -108,16 +116,24 @@ def _intervals(counts: Any, ends: Any, dates: Any, origin: Any, by: Any, dtype: 
 
 def _record(counts: Array, start: Array, stop: Array) -> Record:
     seen = ~jnp.isnan(counts)
-    length = jnp.where(seen, index(seen) + 1, 0).max()
-    end = jnp.where(length > 0, filled(stop[length - 1], 1), 1)
+    length = jnp.where(seen, indices_of(seen) + 1, 0).max()
+    end = jnp.where(length > 0, fill_nan(stop[length - 1], 1), 1)
     # Edges that a whole batch shares are left unmasked, so that their logs are taken once.
-    time = jnp.where(index(seen) < length, filled(stop), end)
-    return Record(time, filled(counts), length, filled(start, 1), filled(stop, 1), seen, end)
+    time = jnp.where(indices_of(seen) < length, fill_nan(stop), end)
+    return Record(
+        time=time,
+        counts=fill_nan(counts),
+        length=length,
+        start=fill_nan(start, 1),
+        stop=fill_nan(stop, 1),
+        seen=seen,
+        end=end,
+    )
 
 
 def _edges(counts: Array, ends: Array | None) -> tuple[Array, Array]:
-    stop = (index(counts) + 1).astype(counts.dtype) if ends is None else ends
-    return lagged(stop, 0), stop
+    stop = (indices_of(counts) + 1).astype(counts.dtype) if ends is None else ends
+    return shift_right(stop, 0), stop
 
 
 def _fit(
@@ -137,15 +153,15 @@ def _fit(
     else:
         start = dates if month_start is None else month_start
         # The last period has no next date. It is a calendar month, or else as long as the shortest.
-        last = filled(jnp.nanmin(start - lagged(start, jnp.nan)), 1)
+        last = fill_nan(jnp.nanmin(start - shift_right(start, jnp.nan)), 1)
         last = last if month_length is None else jnp.where(last < 32, month_length, last)
-        stop = filled(led(start, jnp.nan), start + last)
+        stop = fill_nan(shift_left(start, jnp.nan), start + last)
     origin = first_where(counts > 0, start) if from_first else origin
     if break_days is not None:
-        period = jnp.searchsorted(filled(start, jnp.inf), break_days, side="right") - 1
-        breaks = only(~jnp.isnan(break_days), jnp.where(period >= 0, stop[period] - origin, 0))
+        period = jnp.searchsorted(fill_nan(start, jnp.inf), break_days, side="right") - 1
+        breaks = nan_unless(~jnp.isnan(break_days), jnp.where(period >= 0, stop[period] - origin, 0))
     if origin is not None:
-        rows = index(counts) + jnp.sum(start < origin, dtype=jnp.int32)
+        rows = indices_of(counts) + jnp.sum(start < origin, dtype=jnp.int32)
         columns = counts, start - origin, stop - origin, dates
         counts, start, stop, dates = jax.tree.map(lambda x: x.at[rows].get(mode="fill", fill_value=np.nan), columns)
     record = _record(counts, start, stop)
@@ -155,13 +171,13 @@ def _fit(
         breaks=breaks,
         origin=jnp.zeros_like(record.end) if origin is None else origin,
         windows=jnp.stack([record.start[0], record.end])[None],
-        days=None if dates is None else only(index(dates) < record.length, dates),
+        days=None if dates is None else nan_unless(indices_of(dates) < record.length, dates),
         ends_at_failure=False,
         **options,
     )
 
 
 def _loglik(counts: Array, beta: Array, scale: Array, breaks: Array, ends: Any = None) -> Array:
-    record, beta = _record(counts, *_edges(counts, ends)), filled(beta)
+    record, beta = _record(counts, *_edges(counts, ends)), fill_nan(beta)
     total = total_from_scale(scale, beta, breaks, record.end)
     return log_likelihood(record, beta, total, breaks, grouped=True)

@@ -10,12 +10,14 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from ..core.numerics import count, filled, index, lagged, log_or_zero, ratio
-from ..core.poisson import poisson_terms
-from ..core.precision import by_precision, rounding
-from ..core.result import first_status
-from ..core.solve import Quadratic, maximize, solve_small
-from ..core.status import Status
+from ..engine.platform import weighted_gram
+from ..numerics.arrays import count_true, fill_nan, indices_of, safe_divide, safe_log, shift_right
+from ..numerics.poisson import poisson_terms
+from ..numerics.precision import by_precision, tie_tolerance
+from ..numerics.solve import Quadratic, maximize, solve_small
+from ..numerics.types import Numeric
+from ..results.result import first_status
+from ..results.status import Status
 
 
 class Record(NamedTuple):
@@ -23,51 +25,52 @@ class Record(NamedTuple):
 
     time: Array
     counts: Array
-    length: Array
+    length: Numeric
     start: Array
     stop: Array
     seen: Array
     """The windows (start, stop], and which of them count: the systems' own, or the intervals of grouped counts."""
-    end: Array
+    end: Numeric
 
 
-def log_spans(start: Array, stop: Array, breaks: Array) -> Float[Array, "phases ..."]:
+def log_spans(start: Numeric, stop: Numeric, breaks: Numeric) -> Float[Array, "phases ..."]:
     """The log time that each phase spends in (start, stop]. From 0 it is infinite, and reported as 0."""
     spans = []
     for k in range(len(breaks) + 1):
         low, high = start, stop
         if k > 0:
-            low = jnp.where(low >= filled(breaks[k - 1], jnp.inf), low, filled(breaks[k - 1], high))
+            low = jnp.where(low >= fill_nan(breaks[k - 1], jnp.inf), low, fill_nan(breaks[k - 1], high))
         if k < len(breaks):
-            high = jnp.where(high <= filled(breaks[k], jnp.inf), high, filled(breaks[k]))
-        spans.append(jnp.where((high > low) & (low > 0), log_or_zero(high) - log_or_zero(low), 0))
+            high = jnp.where(high <= fill_nan(breaks[k], jnp.inf), high, fill_nan(breaks[k]))
+        spans.append(jnp.where((high > low) & (low > 0), safe_log(high) - safe_log(low), 0))
     return jnp.stack(spans)
 
 
-def signed_spans(t: Array, end: Array, breaks: Array) -> Float[Array, "phases ..."]:
+def signed_spans(t: Numeric, end: Numeric, breaks: Numeric) -> Float[Array, "phases ..."]:
     """L(t), on either side of the end."""
     return log_spans(t, end, breaks) - log_spans(end, t, breaks)
 
 
-def weigh(beta: Array, spans: Array) -> Array:
+def dot_phases(beta: Array, spans: Array) -> Array:
+    """beta . spans, over the phases on their first axis."""
     return sum((b * span for b, span in zip(beta, spans, strict=True)), jnp.zeros_like(spans[0]))
 
 
-def phase_of(t: Array, breaks: Array) -> Array:
+def phase_of(t: Numeric, breaks: Numeric) -> Array:
     """A phase is (a, b]. The allowance for rounding is well below that for ties, so b - 1e-9 is before b."""
     slack = 1 + 4 * jnp.finfo(t.dtype).eps
-    return sum((t > filled(b, jnp.inf) * slack for b in breaks), jnp.zeros(t.shape, jnp.int32))
+    return sum((t > fill_nan(b, jnp.inf) * slack for b in breaks), jnp.zeros(t.shape, jnp.int32))
 
 
-def share_in(beta: Array, breaks: Array, end: Array, start: Array, stop: Array) -> Array:
+def share_in(beta: Numeric, breaks: Numeric, end: Numeric, start: Numeric, stop: Numeric) -> Array:
     """(m(stop) - m(start)) / m(end)."""
-    level = jnp.exp(-weigh(beta, signed_spans(stop, end, breaks)))
+    level = jnp.exp(-dot_phases(beta, signed_spans(stop, end, breaks)))
     return jnp.where(stop > start, level * _rise(beta, breaks, start, stop), 0)
 
 
-def _rise(beta: Array, breaks: Array, start: Array, stop: Array) -> Array:
+def _rise(beta: Numeric, breaks: Numeric, start: Numeric, stop: Numeric) -> Array:
     """1 - m(start) / m(stop)."""
-    return jnp.where(start > 0, -jnp.expm1(-weigh(beta, log_spans(start, stop, breaks))), 1)
+    return jnp.where(start > 0, -jnp.expm1(-dot_phases(beta, log_spans(start, stop, breaks))), 1)
 
 
 class _Design(NamedTuple):
@@ -88,16 +91,25 @@ class _Design(NamedTuple):
 
 
 def _design(record: Record, breaks: Array, grouped: bool) -> _Design:
-    counts = ratio(record.counts, record.counts.sum())
+    counts = safe_divide(record.counts, record.counts.sum())
     after, within = log_spans(record.stop, record.end, breaks), log_spans(record.start, record.stop, breaks)
     from_zero = record.start == 0
     if grouped:
-        ages, belongs = after, jnp.where(from_zero[None], 0, ratio(within, within.sum(axis=0)[None]))
+        ages, belongs = after, jnp.where(from_zero[None], 0, safe_divide(within, within.sum(axis=0)[None]))
     else:
         ages = log_spans(record.time, record.end, breaks)
         belongs = phase_of(record.time, breaks)[None] == jnp.arange(len(breaks) + 1)[:, None]
     by_phase, log_ages = (jnp.sum(x * counts[None], axis=-1) for x in (belongs, ages))
-    return _Design(counts if grouped else None, by_phase, log_ages, after, within, record.seen, from_zero, by_phase > 0)
+    return _Design(
+        counts=counts if grouped else None,
+        by_phase=by_phase,
+        log_ages=log_ages,
+        after=after,
+        within=within,
+        seen=record.seen,
+        from_zero=from_zero,
+        free=by_phase > 0,
+    )
 
 
 class _Profile(NamedTuple):
@@ -110,29 +122,26 @@ class _Profile(NamedTuple):
 
 def _profile(beta: Array, design: _Design) -> _Profile:
     """The log-likelihood with m(end) at its best, less a constant."""
-    x = weigh(beta, design.within)
+    x = dot_phases(beta, design.within)
     finite = design.seen & ~design.from_zero & (x > 0)
     rise = -jnp.expm1(-jnp.where(finite, x, 1))
     odds = jnp.where(finite, 1 / rise - 1, 0)
     rise = jnp.where(finite, rise, design.seen & design.from_zero)
-    shares = jnp.exp(-weigh(beta, design.after)) * rise
+    shares = jnp.exp(-dot_phases(beta, design.after)) * rise
     total = jnp.where(shares.sum() > 0, shares.sum(), 1)
     slopes = odds[None] * design.within - design.after
     mean_slope = jnp.sum(slopes * shares[None], axis=-1) / total
     value, gradient = -jnp.sum(beta * design.log_ages) - jnp.log(total), -design.log_ages - mean_slope
-    bend = -shares / total
+    residuals = -shares / total
     if design.counts is None:
-        value += jnp.sum(design.by_phase * log_or_zero(beta))
-        gradient, own = gradient + ratio(design.by_phase, beta), jnp.diag(ratio(design.by_phase, beta**2))
+        value += jnp.sum(design.by_phase * safe_log(beta))
+        gradient, own = gradient + safe_divide(design.by_phase, beta), jnp.diag(safe_divide(design.by_phase, beta**2))
     else:
-        value += jnp.sum(design.counts * log_or_zero(rise))
+        value += jnp.sum(design.counts * safe_log(rise))
         gradient += jnp.sum(design.within * (design.counts * odds)[None], axis=-1)
-        bend, own = bend + design.counts, 0
+        residuals, own = residuals + design.counts, 0
 
-    def gram(a: Array, weight: Array) -> Array:
-        return jnp.sum(a[0] ** 2 * weight).reshape(1, 1) if len(a) == 1 else (a * weight[None]) @ a.T
-
-    curvature = gram(slopes, shares) / total + gram(design.within, bend * odds * (1 + odds))
+    curvature = weighted_gram(slopes, shares) / total + weighted_gram(design.within, residuals * odds * (1 + odds))
     return _Profile(Quadratic(value, gradient, curvature + own - jnp.outer(mean_slope, mean_slope)), shares, mean_slope)
 
 
@@ -164,7 +173,7 @@ def estimate(record: Record, breaks: Array, grouped: bool) -> Estimate:
     observed = jnp.any(record.seen[None] & (design.within > 0), axis=-1).at[0].max(not grouped)
     in_first = design.from_zero | (design.within[0] > 0) if grouped else phase_of(record.time, breaks) == 0
     first_has_events = jnp.any((record.counts > 0) & in_first)
-    infinite = jnp.any(design.free & (design.log_ages <= rounding(events) * design.by_phase * 1e-3))
+    infinite = jnp.any(design.free & (design.log_ages <= tie_tolerance(events) * design.by_phase * 1e-3))
     status = first_status(
         (~record.seen.any(), Status.NO_DATA),
         (events == 0, Status.NO_EVENTS),
@@ -173,32 +182,40 @@ def estimate(record: Record, breaks: Array, grouped: bool) -> Estimate:
     )
     # For event times watched from 0 this start is the answer; for counts it puts each event mid-interval.
     middles = 0 if design.counts is None else jnp.sum(design.within * design.counts[None], axis=-1) / 2
-    start = jnp.where(status == 0, log_or_zero(ratio(design.by_phase, design.log_ages + middles)), 0)
+    start = jnp.where(status == 0, safe_log(safe_divide(design.by_phase, design.log_ages + middles)), 0)
     point, converged = maximize(_in_logs, start, design, possible=status == 0)
     stuck = jnp.where(is_complete(record, grouped), Status.NOT_CONVERGED.value, Status.NO_FINITE_MAXIMUM.value)
     status = first_status((status != 0, status), (~converged, stuck))
 
     beta = jnp.where(design.free, jnp.exp(point), 0)
     profile = _profile(beta, design)
-    total = ratio(events, profile.shares.sum())
+    total = safe_divide(events, profile.shares.sum())
     free, unit = (design.free & converged).astype(beta.dtype), jnp.eye(len(beta), dtype=beta.dtype)
     pairs = jnp.outer(free, free)
     inverse = solve_small(pairs * profile.in_beta.curvature + jnp.diag(1 - free), unit) * pairs
-    to_both = jnp.concatenate([-profile.mean_slope[None], unit])
-    covariance = ratio((to_both @ inverse @ to_both.T).at[0, 0].add(1), events)
+    jacobian = jnp.concatenate([-profile.mean_slope[None], unit])
+    covariance = safe_divide((jacobian @ inverse @ jacobian.T).at[0, 0].add(1), events)
     expected = total * profile.shares if grouped else expected_between(record, beta, total, breaks)
     loglik = log_likelihood(record, beta, total, breaks, grouped)
-    return Estimate(status, beta, total, covariance, design.log_ages * events, expected, loglik)
+    return Estimate(
+        status=status,
+        beta=beta,
+        total=total,
+        covariance=covariance,
+        log_ages=design.log_ages * events,
+        expected=expected,
+        loglik=loglik,
+    )
 
 
 def is_complete(record: Record, grouped: bool) -> Array:
     """Whether everything was watched from 0 to the end, so that the likelihood splits by phase."""
     if grouped:
-        return (record.start[0] == 0) & (count(record.seen) == record.length)
+        return (record.start[0] == 0) & (count_true(record.seen) == record.length)
     return jnp.all(~record.seen | (record.start == 0) & (record.stop == record.end))
 
 
-def expected_until(record: Record, beta: Array, total: Array, breaks: Array, t: Array) -> Array:
+def expected_until(record: Record, beta: Array, total: Array, breaks: Numeric, t: Array) -> Array:
     """The expected number of events up to each ``t``, over all systems."""
 
     def add(sum_so_far: Array, window: tuple[Array, Array, Array]) -> tuple[Array, None]:
@@ -210,18 +227,18 @@ def expected_until(record: Record, beta: Array, total: Array, breaks: Array, t: 
 
 def expected_between(record: Record, beta: Array, total: Array, breaks: Array) -> Array:
     until = expected_until(record, beta, total, breaks, record.time)
-    return jnp.where(index(until) < record.length, until - lagged(until, 0), 0)
+    return jnp.where(indices_of(until) < record.length, until - shift_right(until, 0), 0)
 
 
 def log_likelihood(record: Record, beta: Array, total: Array, breaks: Array, grouped: bool) -> Array:
     if grouped:
         # A mean can underflow while its log is finite, so what lies below this depth is kept as a log.
-        depth = weigh(beta, log_spans(record.stop, record.end, breaks))
+        depth = dot_phases(beta, log_spans(record.stop, record.end, breaks))
         below = jnp.maximum(depth - by_precision(depth, double=500, single=50), 0)
         mean = total * jnp.exp(below - depth) * _rise(beta, breaks, record.start, record.stop)
         return jnp.sum(jnp.where(record.seen, poisson_terms(record.counts, mean) - record.counts * below, 0))
     own_beta = beta[phase_of(record.time, breaks)]
-    log_intensity = log_or_zero(ratio(total * own_beta, record.time)) - weigh(
+    log_intensity = safe_log(safe_divide(total * own_beta, record.time)) - dot_phases(
         beta, log_spans(record.time, record.end, breaks)
     )
     terms = jnp.where(record.counts > 0, jnp.where(own_beta > 0, record.counts * log_intensity, -jnp.inf), 0)
@@ -230,10 +247,10 @@ def log_likelihood(record: Record, beta: Array, total: Array, breaks: Array, gro
 
 def total_from_scale(scale: Array, beta: Array, breaks: Array, end: Array) -> Array:
     """m(end), where m(t) = scale t^beta in the first phase."""
-    return scale * jnp.exp(weigh(beta, scale_spans(breaks, end)))
+    return scale * jnp.exp(dot_phases(beta, scale_spans(breaks, end)))
 
 
-def scale_spans(breaks: Array, end: Array) -> Array:
+def scale_spans(breaks: Numeric, end: Numeric) -> Array:
     """log m(end) - log scale = beta . these."""
-    first_end = jnp.minimum(filled(jnp.append(breaks, jnp.nan)[0], end), end)
-    return log_spans(first_end, end, breaks).at[0].set(log_or_zero(first_end))
+    first_end = jnp.minimum(fill_nan(jnp.append(breaks, jnp.nan)[0], end), end)
+    return log_spans(first_end, end, breaks).at[0].set(safe_log(first_end))

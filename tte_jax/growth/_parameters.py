@@ -4,8 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from ..core.batch import Batch
-from ..core.checks import NON_NEGATIVE, POSITIVE, namespace
+from ..engine.batch import Batch
+from ..numerics.checks import NON_NEGATIVE, POSITIVE
+from ..numerics.tracing import namespace
 
 
 def add_parameters(batch: Batch, beta: Any, scale: Any, breaks: Any) -> None:

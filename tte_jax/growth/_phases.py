@@ -6,17 +6,17 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from ..core.batch import Batch
-from ..core.checks import POSITIVE, whole_number
-from ..core.numerics import count, index, log_or_zero, ratio, root
-from ..core.poisson import add_dispersion, scatter, where_real
-from ..core.result import first_status, only
-from ..core.runner import Plan
-from ..core.solve import iterate
-from ..core.status import Status
+from ..engine.batch import Batch
+from ..engine.runner import Plan
+from ..numerics.arrays import count_true, indices_of, nan_unless, safe_divide, safe_log, safe_sqrt
+from ..numerics.checks import POSITIVE, whole_number
+from ..numerics.poisson import pearson_dispersion, significant_dispersion
+from ..numerics.solve import iterate
+from ..results.result import first_status
+from ..results.status import Status
 from ._clock import add_breaks
 from ._fit import CrowAMSAA
-from ._model import Estimate, Record, estimate, is_complete, scale_spans, share_in, weigh
+from ._model import Estimate, Record, dot_phases, estimate, is_complete, scale_spans, share_in
 from ._search import GRID, best_breaks
 
 
@@ -28,7 +28,7 @@ class Search(NamedTuple):
 def add_phase_options(
     batch: Batch, plan: Plan, breaks: Any, phases: Any, max_phases: int, min_phase: Any, dispersion: Any, *, dated: bool
 ) -> tuple[Plan, Search | None]:
-    add_dispersion(batch, dispersion)
+    batch.dispersion(dispersion)
     auto = isinstance(phases, str) and phases == "auto"
     most = whole_number("max_phases", max_phases) if auto else whole_number("phases", phases, other=", or 'auto'")
     if breaks is not None:
@@ -55,43 +55,43 @@ def fit_record(
     breaks = jnp.zeros(0, record.time.dtype) if breaks is None else breaks
     lacking, candidates = False, {}
     if search is not None:
-        frozen = jax.lax.stop_gradient((record, min_phase, dispersion))
-        cuts, lacking, candidates = _choose(*frozen, grouped, search)
+        frozen = jax.lax.stop_gradient(record)
+        cuts, lacking, candidates = _choose(frozen, *jax.lax.stop_gradient((min_phase, dispersion)), grouped, search)
         # Breaks lie on event times, and move with them.
-        breaks = only(~jnp.isnan(cuts), record.time[jnp.searchsorted(frozen[0].time, cuts)])
+        breaks = nan_unless(~jnp.isnan(cuts), record.time[jnp.searchsorted(frozen.time, cuts)])
     fit = estimate(record, breaks, grouped)
     status = first_status(((fit.status == 0) & lacking, Status.TOO_FEW_EVENTS), (True, fit.status))
-    phases = count(~jnp.isnan(breaks)) + 1
+    phases = count_true(~jnp.isnan(breaks)) + 1
     parameters = 2 * phases if search is not None else phases + 1
     if dispersion is None:
-        dispersion = where_real(*_scatter(record, fit, parameters, grouped))
-    events, used, valid = record.counts.sum(), index(fit.beta) < phases, index(record.time) < record.length
+        dispersion = significant_dispersion(*_dispersion_about(record, fit, parameters, grouped))
+    events, used, valid = record.counts.sum(), indices_of(fit.beta) < phases, indices_of(record.time) < record.length
     covariance = dispersion * fit.covariance
-    estimates = {
-        "beta": only(used, fit.beta),
-        "beta_se": only(used, root(jnp.diagonal(covariance)[1:])),
-        "scale": jnp.exp(log_or_zero(fit.total) - weigh(fit.beta, scale_spans(breaks, record.end))),
+    estimates: dict[str, Any] = {
+        "beta": nan_unless(used, fit.beta),
+        "beta_se": nan_unless(used, safe_sqrt(jnp.diagonal(covariance)[1:])),
+        "scale": jnp.exp(safe_log(fit.total) - dot_phases(fit.beta, scale_spans(breaks, record.end))),
         "mean_at_end": fit.total,
         "covariance": covariance,
         "dispersion": dispersion,
         "_log_ages": fit.log_ages,
         "loglik": fit.loglik,
         "aic": 2 * parameters - 2 * fit.loglik,
-        "bic": log_or_zero(_sample_size(record, grouped)) * parameters - 2 * fit.loglik,
-        "fitted": only(valid & record.seen if grouped else valid, fit.expected),
+        "bic": safe_log(_sample_size(record, grouped)) * parameters - 2 * fit.loglik,
+        "fitted": nan_unless(valid & record.seen if grouped else valid, fit.expected),
     }
     return CrowAMSAA(
         status=status,
-        **only(status == 0, estimates),
-        breaks=breaks if search is None else only(status == 0, breaks),
+        **nan_unless(status == 0, estimates),
+        breaks=breaks if search is None else nan_unless(status == 0, breaks),
         phases=jnp.where(status == 0, phases, 0),
         n_parameters=parameters,
         n_events=events,
         end=record.end,
         complete=is_complete(record, grouped),
         length=record.length,
-        time=only(valid, record.time),
-        counts=only(valid & record.seen if grouped else valid, record.counts),
+        time=nan_unless(valid, record.time),
+        counts=nan_unless(valid & record.seen if grouped else valid, record.counts),
         grouped=grouped,
         **candidates,
         **fields,
@@ -99,18 +99,30 @@ def fit_record(
 
 
 def _sample_size(record: Record, grouped: bool) -> Array:
-    return count(record.seen).astype(record.time.dtype) if grouped else record.counts.sum()
+    return count_true(record.seen).astype(record.time.dtype) if grouped else record.counts.sum()
 
 
-def _scatter(record: Record, fit: Estimate, parameters: Array, grouped: bool) -> tuple[Array, Array]:
+def _dispersion_about(record: Record, fit: Estimate, parameters: Array, grouped: bool) -> tuple[Array, Array]:
     if grouped:
-        return scatter(record.counts, fit.expected, parameters)
+        return pearson_dispersion(record.counts, fit.expected, parameters)
     # Each time's weight against the events expected since the time before. Such gaps are exponential, and
     # their squares say a quarter as much as those of normal values.
     spare = jnp.maximum(record.length - parameters, 0).astype(record.time.dtype)
-    return ratio(
+    return safe_divide(
         jnp.sum((record.counts - fit.expected) ** 2) * record.length, record.counts.sum() * spare, 1
     ), spare / 4
+
+
+class _Candidates(NamedTuple):
+    """The best fit so far for each number of phases."""
+
+    completed: Record
+    """The record with its gaps filled in, from which the next breaks are found."""
+    loglik: Array
+    breaks: Array
+    dispersion: Array
+    """About the fit with the most phases."""
+    searched: Array | bool
 
 
 def _choose(
@@ -119,39 +131,44 @@ def _choose(
     """The chosen breaks, whether there was no room for them, and the table of candidates."""
     numbers = jnp.arange(1, search.most + 1, dtype=jnp.int32)
 
-    def refine(state: tuple[Any, ...]) -> tuple[Any, ...]:
-        possible, breaks = best_breaks(state[0], grouped, search.most, min_phase)
+    def refine(best: _Candidates) -> _Candidates:
+        possible, breaks = best_breaks(best.completed, grouped, search.most, min_phase)
         fits = jax.vmap(lambda cuts: estimate(record, cuts, grouped))(breaks)
         possible &= fits.status == 0
         richest = jnp.where(possible, numbers - 1, 0).max()
         fit = jax.tree.map(lambda x: x[richest], fits)
-        spread = jnp.maximum(_scatter(record, fit, 2 * numbers[richest], grouped)[0], 1)
-        completed = state[0]
+        scatter, _ = _dispersion_about(record, fit, 2 * numbers[richest], grouped)
+        completed = best.completed
         if grouped:
             expected = fit.total * share_in(fit.beta, breaks[richest], record.end, record.start, record.stop)
-            unseen = ~record.seen & (index(expected) < record.length)
+            unseen = ~record.seen & (indices_of(expected) < record.length)
             completed = completed._replace(counts=jnp.where(unseen, expected, record.counts))
-        better = possible & ~(state[1] > fits.loglik)
-        return (
-            completed,
-            jnp.where(better, fits.loglik, state[1]),
-            jnp.where(better[:, None], breaks, state[2]),
-            spread,
-            True,
+        better = possible & ~(best.loglik > fits.loglik)
+        return _Candidates(
+            completed=completed,
+            loglik=jnp.where(better, fits.loglik, best.loglik),
+            breaks=jnp.where(better[:, None], breaks, best.breaks),
+            dispersion=jnp.maximum(scatter, 1),
+            searched=True,
         )
 
     # With gaps the likelihood does not split. Counts filled in from the last fit give the next breaks (EM).
-    nothing = jnp.full((search.most, search.most), jnp.nan, record.time.dtype)
-    start = _completed(record, grouped), nothing[0], nothing[:, 1:], jnp.ones_like(record.end), False
-    once = is_complete(record, grouped) | (not grouped)
-    (_, loglik, breaks, spread, _), _ = iterate(refine, start, until=lambda state: state[-1] & once, max_steps=4)
+    start = _Candidates(
+        completed=_completed(record, grouped),
+        loglik=jnp.full(search.most, jnp.nan, record.time.dtype),
+        breaks=jnp.full((search.most, search.most - 1), jnp.nan, record.time.dtype),
+        dispersion=jnp.ones_like(record.end),
+        searched=False,
+    )
+    once_is_enough = is_complete(record, grouped) | (not grouped)
+    best, _ = iterate(refine, start, until=lambda best: once_is_enough & best.searched, max_steps=4)
     # The richest candidate's scatter is the least inflated by phases that a poorer one leaves out.
-    spread = spread if dispersion is None else dispersion
+    dispersion = best.dispersion if dispersion is None else dispersion
     size = jnp.minimum(_sample_size(record, grouped), record.length)
-    score = -2 * loglik / spread + 3 * jnp.log(jnp.maximum(size, 20)) * (numbers - 1)
+    score = -2 * best.loglik / dispersion + 3 * jnp.log(jnp.maximum(size, 20)) * (numbers - 1)
     chosen = jnp.argmin(jnp.nan_to_num(score, nan=jnp.inf)) if search.auto else search.most - 1
-    table = {"candidate_loglik": loglik, "candidate_score": score, "candidate_breaks": breaks}
-    return breaks[chosen], jnp.isnan(loglik[chosen]), table
+    table = {"candidate_loglik": best.loglik, "candidate_score": score, "candidate_breaks": best.breaks}
+    return best.breaks[chosen], jnp.isnan(best.loglik[chosen]), table
 
 
 def _completed(record: Record, grouped: bool) -> Record:
@@ -161,9 +178,9 @@ def _completed(record: Record, grouped: bool) -> Record:
             sign * jnp.searchsorted(jnp.sort(jnp.where(record.seen, edge, jnp.inf)), record.time)
             for sign, edge in ((1, record.start), (-1, record.stop))
         )
-        return record._replace(counts=ratio(record.counts * count(record.seen), watching))
-    width, places = record.stop - record.start, index(record.time)
-    rate = ratio(record.counts, width)
+        return record._replace(counts=safe_divide(record.counts * count_true(record.seen), watching))
+    width, places = record.stop - record.start, indices_of(record.time)
+    rate = safe_divide(record.counts, width)
     earlier = jax.lax.cummax(jnp.where(record.seen, places, jnp.argmax(record.seen).astype(places.dtype)))
     guess = jnp.where(places < record.length, rate[earlier] * width, 0)
     return record._replace(counts=jnp.where(record.seen, record.counts, guess))

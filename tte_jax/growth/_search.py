@@ -12,10 +12,10 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from ..core.numerics import index, lagged, log_or_zero, prefix_sums, ratio
-from ..core.precision import by_precision
-from ..core.result import only
-from ..core.segments import best_partitions
+from ..numerics.arrays import indices_of, nan_unless, prefix_sums, safe_divide, safe_log, shift_right
+from ..numerics.precision import by_precision
+from ..numerics.segments import best_partitions
+from ..numerics.solve import Bracket
 from ._model import Record
 
 GRID = 256
@@ -28,8 +28,8 @@ def best_breaks(record: Record, grouped: bool, most: int, min_phase: Array) -> t
     The counts must be those of a record that was watched throughout.
     """
     time, counts = record.time, record.counts
-    before = jnp.where(index(time) == 0, record.start[0] if grouped else 0, lagged(time, 0))
-    width = log_or_zero(ratio(time, before))
+    before = jnp.where(indices_of(time) == 0, record.start[0] if grouped else 0, shift_right(time, 0))
+    width = safe_log(safe_divide(time, before))
     totals = prefix_sums(counts)
     # ages[b] - ages[a] is the sum of N(t) d log t over items a to b - 1: what multiplies -beta.
     ages = prefix_sums(totals[:-1] * width)
@@ -37,27 +37,29 @@ def best_breaks(record: Record, grouped: bool, most: int, min_phase: Array) -> t
         maximum = _grouped_maximum(jnp.where(width > 0, counts, 0), width)
         tail = 0
     else:
-        tail = totals[-1] * log_or_zero(ratio(record.end, time[-1]))
+        tail = totals[-1] * safe_log(safe_divide(record.end, time[-1]))
         maximum = functools.partial(_event_maximum, totals)
 
-    starts = index(time)
+    starts = indices_of(time)
 
-    def worth(b: Array) -> Array:
+    def score(b: Array) -> Array:
         age = ages[b] - ages[:-1] + jnp.where(b == record.length, tail, 0)
         long_enough = (b - starts >= min_phase) | (starts == 0) & (b == record.length)
         # Age 0 is a phase with no event before its last moment, and none before it: its beta is not finite.
         allowed = long_enough & (age > 0) & (starts < b) & (b <= record.length)
         return jnp.where(allowed, maximum(b, jnp.where(allowed, age, 1), allowed), -jnp.inf)
 
-    values, cuts = best_partitions(worth, len(time), record.length, most, time.dtype)
+    values, cuts = best_partitions(score, len(time), record.length, most, time.dtype)
     possible = values > -jnp.inf
-    return possible, only((index(cuts)[None] < index(values)[:, None]) & possible[:, None], time[cuts - 1])
+    return possible, nan_unless(
+        (indices_of(cuts)[None] < indices_of(values)[:, None]) & possible[:, None], time[cuts - 1]
+    )
 
 
 def _event_maximum(totals: Array, b: Array, age: Array, _allowed: Array) -> Array:
     """The maximum over beta of n log beta - beta age, for every start at once."""
     n = totals[b] - totals[:-1]
-    return n * log_or_zero(ratio(n, age)) - n
+    return n * safe_log(safe_divide(n, age)) - n
 
 
 def _grouped_maximum(counts: Array, width: Array) -> Callable[[Array, Array, Array], Array]:
@@ -74,7 +76,7 @@ def _grouped_maximum(counts: Array, width: Array) -> Callable[[Array, Array, Arr
         jnp.pad(jnp.cumsum(counts[:, None] * r, axis=0), ((1, 0), (0, 0)))
         for r in _remainder(width[:, None] * grid[None])
     ]
-    events, halves, starts = prefix_sums(counts), prefix_sums(counts * width / 2), index(width)
+    events, halves, starts = prefix_sums(counts), prefix_sums(counts * width / 2), indices_of(width)
 
     def maximum(b: Array, age: Array, allowed: Array) -> Array:
         n = jnp.where(allowed, events[b] - events[:-1], 0)
@@ -87,30 +89,32 @@ def _grouped_maximum(counts: Array, width: Array) -> Callable[[Array, Array, Arr
             )
 
         def place(beta: Array) -> Array:
-            return (log_or_zero(beta) - low) / step
+            return (safe_log(beta) - low) / step
 
         # The maximum lies between n / slope and n / age. Bisect down to one cell of the grid.
         nearest = place(n / slope)
         left = jnp.clip(jnp.floor(nearest), 0, GRID - 2).astype(jnp.int32)
         right = jnp.clip(jnp.ceil(place(n / age)), left + 1, GRID - 1).astype(jnp.int32)
 
-        def halve(ends: tuple[Array, Array]) -> tuple[Array, Array]:
-            middle = (ends[0] + ends[1]) // 2
-            rising = (n - slope * grid[middle] + remainder(1, middle) > 0) | (middle == ends[0])
-            return jnp.where(rising, middle, ends[0]), jnp.where(rising, ends[1], middle)
+        def halve(bracket: Bracket) -> Bracket:
+            middle = (bracket.low + bracket.high) // 2
+            rising = (n - slope * grid[middle] + remainder(1, middle) > 0) | (middle == bracket.low)
+            return bracket.halved(middle, keep_upper=rising)
 
-        left, _ = jax.lax.while_loop(lambda ends: jnp.any(ends[1] - ends[0] > 1), halve, (left, right))
+        left = jax.lax.while_loop(
+            lambda bracket: jnp.any(bracket.high - bracket.low > 1), halve, Bracket(left, right)
+        ).low
         quintic = _hermite(*([remainder(order, left + side) * step**order for order in range(3)] for side in (0, 1)))
 
         def newton(_step: int, s: Array) -> Array:
-            pull = slope * jnp.exp(low + step * (left + s))
+            linear_term = slope * jnp.exp(low + step * (left + s))
             _, first, second = _polynomial(quintic, s)
-            return jnp.clip(s + ratio((n - pull) * step + first, pull * step**2 - second), 0, 1)
+            return jnp.clip(s + safe_divide((n - linear_term) * step + first, linear_term * step**2 - second), 0, 1)
 
         s = jax.lax.fori_loop(0, 3, newton, jnp.clip(nearest - left, 0, 1))
         u = low + step * (left + s)
         on_grid = n * u - slope * jnp.exp(u) + _polynomial(quintic, s)[0]
-        return jnp.where((n > 0) & (nearest > 0), on_grid, n * log_or_zero(n / slope) - n)
+        return jnp.where((n > 0) & (nearest > 0), on_grid, n * safe_log(n / slope) - n)
 
     return maximum
 
@@ -131,8 +135,15 @@ def _remainder(x: Array) -> tuple[Array, Array, Array]:
 def _hermite(at_0: list[Array], at_1: list[Array]) -> list[Array]:
     """The quintic on [0, 1] with this value, slope and curvature at each end."""
     a, b, c = at_0[0], at_0[1], at_0[2] / 2
-    value, slope, bend = at_1[0] - a - b - c, at_1[1] - b - 2 * c, at_1[2] - 2 * c
-    return [a, b, c, 10 * value - 4 * slope + bend / 2, 7 * slope - 15 * value - bend, 6 * value - 3 * slope + bend / 2]
+    value, slope, curvature = at_1[0] - a - b - c, at_1[1] - b - 2 * c, at_1[2] - 2 * c
+    return [
+        a,
+        b,
+        c,
+        10 * value - 4 * slope + curvature / 2,
+        7 * slope - 15 * value - curvature,
+        6 * value - 3 * slope + curvature / 2,
+    ]
 
 
 def _polynomial(coefficients: list[Array], s: Array) -> tuple[Array, Array, Array]:

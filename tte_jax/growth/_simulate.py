@@ -6,27 +6,29 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from ..core.batch import Batch
-from ..core.checks import POSITIVE, Numeric, checked, namespace, require, whole_number
-from ..core.numerics import filled, lagged, ratio
-from ..core.poisson import AT_LEAST_ONE, draw_counts
-from ..core.random import as_key
-from ..core.runner import Plan
+from ..engine.batch import Batch
+from ..engine.columns import checked
+from ..engine.runner import Plan
+from ..numerics.arrays import fill_nan, safe_divide, shift_right
+from ..numerics.checks import AT_LEAST_ONE, POSITIVE, require, whole_number
+from ..numerics.random import as_key, draw_counts
+from ..numerics.tracing import namespace
+from ..numerics.types import DType, Key, Numbers
 from ._model import share_in, total_from_scale
 from ._parameters import add_parameters
 
 
 def simulate_growth_counts(
-    key: Any,
-    ends: Any,
+    key: Key,
+    ends: Numbers,
     *,
-    beta: Any,
-    scale: Any = 1.0,
-    breaks: Any = None,
-    dispersion: Any = None,
+    beta: Numbers,
+    scale: Numbers = 1.0,
+    breaks: Numbers | None = None,
+    dispersion: Numbers | None = None,
     batch: int | tuple[int, ...] = (),
-    dtype: Any = None,
-) -> dict[str, Numeric]:
+    dtype: DType | None = None,
+) -> dict[str, Any]:
     """Draw counts in intervals, as keyword arguments: ``crow_amsaa_grouped(**data)``.
 
     Args:
@@ -52,16 +54,16 @@ def simulate_growth_counts(
 
 
 def simulate_growth_times(
-    key: Any,
+    key: Key,
     n: int,
     *,
-    beta: Any,
-    scale: Any = 1.0,
-    breaks: Any = None,
-    end: Any = None,
+    beta: Numbers,
+    scale: Numbers = 1.0,
+    breaks: Numbers | None = None,
+    end: Numbers | None = None,
     batch: int | tuple[int, ...] = (),
-    dtype: Any = None,
-) -> dict[str, Numeric]:
+    dtype: DType | None = None,
+) -> dict[str, Any]:
     """Draw the first ``n`` events, as keyword arguments: ``crow_amsaa(**data)``.
 
     The other arguments are those of `simulate_growth_counts`.
@@ -83,18 +85,20 @@ def simulate_growth_times(
 
 
 def _draw_counts(seed: Array, beta: Array, scale: Array, breaks: Array, ends: Array, dispersion: Any = None) -> Array:
-    beta = filled(beta)
-    mean = total_from_scale(scale, beta, breaks, ends[-1]) * share_in(beta, breaks, ends[-1], lagged(ends, 0), ends)
+    beta = fill_nan(beta)
+    mean = total_from_scale(scale, beta, breaks, ends[-1]) * share_in(
+        beta, breaks, ends[-1], shift_right(ends, 0), ends
+    )
     return draw_counts(as_key(seed), mean, dispersion)
 
 
 def _draw_times(seed: Array, beta: Array, scale: Array, breaks: Array, n: int, end: Any = None) -> dict[str, Array]:
     """Invert m at the arrivals of a unit Poisson process."""
     log_mean = jnp.log(jnp.cumsum(jax.random.exponential(as_key(seed), (n,), scale.dtype)))
-    beta, anchors = filled(beta), jnp.append(1, filled(breaks, 1))
+    beta, anchors = fill_nan(beta), jnp.append(1, fill_nan(breaks, 1))
     levels = jnp.log(jax.vmap(lambda t: total_from_scale(scale, beta, breaks, t))(anchors)).at[0].set(jnp.log(scale))
     phase = jnp.searchsorted(jnp.where(jnp.isnan(breaks), jnp.inf, levels[1:]), log_mean)
-    time = anchors[phase] * jnp.exp(ratio(log_mean - levels[phase], beta[phase], jnp.inf))
+    time = anchors[phase] * jnp.exp(safe_divide(log_mean - levels[phase], beta[phase], jnp.inf))
     if end is None:
         return {"time": time}
     return {

@@ -6,12 +6,15 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from ..core.batch import Batch
-from ..core.checks import FINITE, NON_NEGATIVE, POSITIVE, Numeric, namespace
-from ..core.numerics import distinct_times, filled, sum_into
-from ..core.precision import rounding
-from ..core.result import only
-from ..core.runner import Plan, sort_along
+from ..engine.batch import Batch
+from ..engine.platform import sort_rows
+from ..engine.runner import Plan
+from ..engine.ties import distinct_times
+from ..numerics.arrays import fill_nan, nan_unless, segment_sum
+from ..numerics.checks import FINITE, NON_NEGATIVE, POSITIVE
+from ..numerics.precision import tie_tolerance
+from ..numerics.tracing import namespace
+from ..numerics.types import Column, Dates, DateSetting, DType, Labels, Numeric, Setting
 from ._clock import day_numbers, is_dates, on_clock
 from ._fit import CrowAMSAA
 from ._model import Record, log_likelihood, total_from_scale
@@ -20,19 +23,19 @@ from ._phases import add_phase_options, fit_record
 
 
 def crow_amsaa(
-    time: Any,
+    time: Column | Dates,
     *,
-    weight: Any = None,
-    end: Any = None,
-    windows: Any = None,
-    breaks: Any = None,
+    weight: Column | None = None,
+    end: DateSetting | None = None,
+    windows: Setting | None = None,
+    breaks: DateSetting | None = None,
     phases: int | Literal["auto"] = 1,
     max_phases: int = 6,
-    min_phase: Any = 3,
-    dispersion: Any = "auto",
-    origin: Any = None,
-    by: Any = None,
-    dtype: Any = None,
+    min_phase: Setting = 3,
+    dispersion: Setting | Literal["auto"] = "auto",
+    origin: DateSetting | None = None,
+    by: Labels | None = None,
+    dtype: DType | None = None,
 ) -> CrowAMSAA:
     """Fit the mean count m(t) = scale t^beta to event times, with a beta for each phase (MIL-HDBK-189).
 
@@ -66,16 +69,16 @@ def crow_amsaa(
 
 
 def crow_amsaa_loglik(
-    time: Any,
+    time: Column,
     *,
-    beta: Any,
-    scale: Any,
-    breaks: Any = None,
-    weight: Any = None,
-    end: Any = None,
-    windows: Any = None,
-    by: Any = None,
-    dtype: Any = None,
+    beta: Setting,
+    scale: Setting,
+    breaks: Setting | None = None,
+    weight: Column | None = None,
+    end: Setting | None = None,
+    windows: Setting | None = None,
+    by: Labels | None = None,
+    dtype: DType | None = None,
 ) -> Numeric:
     """The log-likelihood that `crow_amsaa` maximises, for each data set. ``beta`` is (..., phases)."""
     batch = _events(time, weight, end, windows, None, by, dtype, False)
@@ -98,7 +101,7 @@ def _events(time: Any, weight: Any, end: Any, windows: Any, origin: Any, by: Any
     shown = np.asarray(time) if dated else times
     rule = FINITE if dated else POSITIVE
     batch.require("time", shown, rule.holds(times) | unused, rule.text)
-    slack = rounding(batch) * abs(times)
+    slack = tie_tolerance(batch) * abs(times)
     if end is not None:
         ends = batch.per_row(batch.setting("end", number("end", end), rule))
         batch.require("time", shown, (times <= ends + slack) | unused, "must not be after end")
@@ -124,7 +127,7 @@ def _in_time_order(xp: Any, data: dict[str, Any]) -> dict[str, Any]:
     if "weight" not in data:
         return data | {"time": xp.sort(data["time"], axis=-1)}
     rows = {"time": xp.where(data["weight"] > 0, data["time"], np.inf), "weight": data["weight"]}
-    return data | sort_along(xp, rows, "time")
+    return data | sort_rows(xp, rows)
 
 
 _SORTED = Plan(prepare=_in_time_order)
@@ -132,11 +135,13 @@ _SORTED = Plan(prepare=_in_time_order)
 
 def _record(time: Array, weight: Any, end: Any, windows: Any) -> Record:
     distinct, slot, length = distinct_times(time)
-    counts = sum_into(jnp.ones_like(time) if weight is None else weight, slot, len(time))
+    counts = segment_sum(jnp.ones_like(time) if weight is None else weight, slot, len(time))
     if windows is None:
         windows = jnp.stack([jnp.zeros_like(distinct[0]), distinct[-1] if end is None else end])[None]
-    start, stop = filled(windows).T
-    return Record(distinct, counts, length, start, stop, stop > start, stop.max())
+    start, stop = fill_nan(windows).T
+    return Record(
+        time=distinct, counts=counts, length=length, start=start, stop=stop, seen=stop > start, end=stop.max()
+    )
 
 
 def _fit(
@@ -160,8 +165,8 @@ def _fit(
         grouped=False,
         breaks=breaks,
         origin=origin if dated else jnp.zeros_like(record.end),
-        windows=only(record.seen[:, None], jnp.stack([record.start, record.stop], axis=1)),
-        days=only(record.counts > 0, record.time + origin - 1) if dated else None,
+        windows=nan_unless(record.seen[:, None], jnp.stack([record.start, record.stop], axis=1)),
+        days=nan_unless(record.counts > 0, record.time + origin - 1) if dated else None,
         ends_at_failure=end is None and windows is None,
         **options,
     )
@@ -170,5 +175,5 @@ def _fit(
 def _loglik(
     time: Array, beta: Array, scale: Array, breaks: Array, weight: Any = None, end: Any = None, windows: Any = None
 ) -> Array:
-    record, beta = _record(time, weight, end, windows), filled(beta)
+    record, beta = _record(time, weight, end, windows), fill_nan(beta)
     return log_likelihood(record, beta, total_from_scale(scale, beta, breaks, record.end), breaks, grouped=False)

@@ -5,31 +5,34 @@ from typing import Any, Literal
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, Float
 
-from ..core.chart import Chart, Series, along
-from ..core.checks import NUMBER, WHOLE, Numeric, Rule, as_numeric, is_traced, one_of, whole_number
-from ..core.intervals import normal_width
-from ..core.methods import per_fit
-from ..core.numerics import lagged, ratio, root
-from ..core.result import curve, only
+from ..engine.columns import as_numeric
+from ..engine.methods import per_fit
+from ..numerics.arrays import nan_unless, safe_divide, safe_sqrt, shift_right
+from ..numerics.checks import NUMBER, WHOLE, Rule, one_of, whole_number
+from ..numerics.intervals import normal_critical_value
+from ..numerics.tracing import is_traced
+from ..numerics.types import Column, DType, Labels, Numbers, Numeric
+from ..results.chart import Chart, Series, evaluate_padded
+from ..results.result import curve
 from ._kaplan_meier import product_limit
-from ._ledger import LifeTable, Rows, life_table, step_value, tally, weights_where
 from ._records import SORTED, records
+from ._risk_table import LifeTable, Rows, life_table, risk_table, step_value, weights_where
 
 _MOST_CAUSES_GUESSED = 100
 
 
 def aalen_johansen(
-    time: Any,
-    cause: Any,
+    time: Column,
+    cause: Column,
     *,
     causes: int | None = None,
     variance: Literal["delta", "aalen"] = "delta",
-    entry: Any = None,
-    weight: Any = None,
-    by: Any = None,
-    dtype: Any = None,
+    entry: Column | None = None,
+    weight: Column | None = None,
+    by: Labels | None = None,
+    dtype: DType | None = None,
 ) -> "AalenJohansen":
     """Aalen and Johansen's (1978) estimate: F_k(t) is the sum of S(u-) d_k / n over the times u up to t.
 
@@ -59,79 +62,80 @@ def aalen_johansen(
 
 
 def _fit(rows: Rows, causes: int, variance: str) -> "AalenJohansen":
-    ledger = tally(rows)
-    n, survival = ledger.at_risk, product_limit(ledger)
-    before = lagged(survival, 1)
+    table = risk_table(rows)
+    n, survival = table.at_risk, product_limit(table)
+    before = shift_right(survival, 1)
 
     def one_cause(cause: Array) -> tuple[Array, Array, Array]:
-        own = weights_where(rows, ledger, rows["event"] == cause)
-        incidence = jnp.cumsum(before * ratio(own, n))
+        own = weights_where(rows, table, rows["event"] == cause)
+        incidence = jnp.cumsum(before * safe_divide(own, n))
         # Each variance is a sum over times j <= t of a quadratic in F(t) - F(j).
         if variance == "delta":
-            square = ratio(ledger.events, n * ledger.survivors)
-            linear = before * ratio(own, n**2)
-            constant = before**2 * ratio(own * (n - own), n**3)
+            square = safe_divide(table.events, n * table.survivors)
+            linear = before * safe_divide(own, n**2)
+            constant = before**2 * safe_divide(own * (n - own), n**3)
         else:
-            constant, others = (before**2 * _tied(d, n) for d in (own, ledger.events - own))
-            square, linear = ratio(constant + others, survival**2), ratio(constant, survival)
+            constant, others = (before**2 * _tied(d, n) for d in (own, table.events - own))
+            square, linear = safe_divide(constant + others, survival**2), safe_divide(constant, survival)
         total = (
             incidence**2 * jnp.cumsum(square)
             - 2 * incidence * jnp.cumsum(square * incidence + linear)
             + jnp.cumsum(square * incidence**2 + 2 * linear * incidence + constant)
         )
-        return own.sum(), *only(ledger.known, (incidence, jnp.maximum(total, 0)))
+        return own.sum(), *nan_unless(table.known, (incidence, jnp.maximum(total, 0)))
 
     totals, estimate, variances = jax.vmap(one_cause)(jnp.arange(1, causes + 1, dtype=n.dtype))
-    table = life_table(ledger, ledger.status())
-    overall = only(ledger.known, survival)
-    return AalenJohansen(**table, n_events=totals, estimate=estimate, variance=variances, event_free=overall)
+    fields = life_table(table, table.status())
+    overall = nan_unless(table.known, survival)
+    return AalenJohansen(**fields, n_events=totals, estimate=estimate, variance=variances, event_free=overall)
 
 
 def _tied(d: Array, n: Array) -> Array:
-    return jnp.where(d > 1, ratio(n - d, n - 1), 1) * ratio(d, n**2)
+    return jnp.where(d > 1, safe_divide(n - d, n - 1), 1) * safe_divide(d, n**2)
 
 
 class AalenJohansen(LifeTable):
     """Cumulative incidences. Cause k is at position k - 1, on the axis after the batch's.
 
     Attributes:
-        n_events: (..., causes) Failures by cause.
-        estimate, variance: (..., causes, times) The incidence at each of ``time``.
+        n_events: Failures by cause.
+        estimate, variance: The incidence at each of ``time``.
         event_free: Survival from all causes.
     """
 
-    estimate: Numeric = curve()
-    variance: Numeric = curve()
-    event_free: Numeric = curve()
+    n_events: Float[Numeric, "*batch causes"]
+    estimate: Float[Numeric, "*batch causes times"] = curve()
+    variance: Float[Numeric, "*batch causes times"] = curve()
+    event_free: Float[Numeric, "*batch times"] = curve()
 
     _chart_kinds = ("incidence",)
 
     @per_fit(t=NUMBER)
-    def incidence(self, t: Any) -> Numeric:
+    def incidence(self, t: Numbers) -> Numeric:
         """The probability of failing from each cause by ``t``: (..., causes, *t.shape)."""
         return self._at(self.estimate, t)
 
     @per_fit(t=NUMBER)
-    def survival(self, t: Any) -> Numeric:
+    def survival(self, t: Numbers) -> Numeric:
         """The probability of no failure by ``t``."""
         return self._at(self.event_free, t, 1)
 
     @per_fit(t=NUMBER)
-    def standard_error(self, t: Any) -> Numeric:
+    def standard_error(self, t: Numbers) -> Numeric:
         """The standard error of each incidence."""
-        return root(self._at(self.variance, t))
+        return safe_sqrt(self._at(self.variance, t))
 
     @per_fit(t=NUMBER)
-    def interval(self, t: Any, *, level: float = 0.95) -> tuple[Numeric, Numeric]:
+    def interval(self, t: Numbers, *, level: float = 0.95) -> tuple[Numeric, Numeric]:
         """Pointwise bounds on each incidence, normal on the log-log scale."""
-        value, error = self._at(self.estimate, t), root(self._at(self.variance, t))
+        value, error = self._at(self.estimate, t), safe_sqrt(self._at(self.variance, t))
         inside = (value > 0) & (value < 1)
         f = jnp.where(inside, value, 0.5)
-        power = jnp.exp(jnp.minimum(normal_width(level) * error / (-f * jnp.log(f)), 80))
+        power = jnp.exp(jnp.minimum(normal_critical_value(level) * error / (-f * jnp.log(f)), 80))
         return jnp.where(inside, f**power, value), jnp.where(inside, f ** (1 / power), value)
 
-    def _at(self, values: Array, t: Array, before: float = 0) -> Array:
-        return only(self.length > 0, step_value(self.time, values, t, before))
+    def _at(self, values: Numeric, t: Numbers, before: float = 0) -> Array:
+        return nan_unless(self.length > 0, step_value(self.time, values, t, before))
 
     def _headline(self) -> dict[str, Any]:
         events = np.sum(self.n_events, axis=-1)
@@ -145,7 +149,7 @@ class AalenJohansen(LifeTable):
 
     def _chart(self, kind: str, level: float) -> Chart:
         grid = self._grid()
-        bands = zip(*along(self.interval, grid, level=level), strict=True)
+        bands = zip(*evaluate_padded(self.interval, grid, level=level), strict=True)
         series = [
             Series(grid, np.append(0, estimate), f"cause {k + 1}", "steps", band, k)
             for k, (estimate, band) in enumerate(zip(self.estimate, bands, strict=True))

@@ -4,23 +4,31 @@ from typing import Any, Literal
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, Float
 
-from ..core.chart import Chart, Series
-from ..core.checks import NON_NEGATIVE, NUMBER, PROBABILITY, Numeric, one_of
-from ..core.intervals import normal_width
-from ..core.methods import per_fit
-from ..core.numerics import filled, lagged, led, ratio, root, running_sum, suffix_sums
-from ..core.precision import by_precision
-from ..core.result import curve, only
-from ._ledger import Ledger, LifeTable, Rows, life_table, step_value, tally
+from ..engine.methods import per_fit
+from ..engine.platform import running_sum
+from ..numerics.arrays import fill_nan, nan_unless, safe_divide, safe_sqrt, shift_left, shift_right, suffix_sums
+from ..numerics.checks import NON_NEGATIVE, NUMBER, PROBABILITY, one_of
+from ..numerics.intervals import normal_critical_value
+from ..numerics.precision import by_precision
+from ..numerics.types import Column, DType, Labels, Numbers, Numeric
+from ..results.chart import Chart, Series
+from ..results.result import curve
 from ._records import SORTED, records
+from ._risk_table import LifeTable, RiskTable, Rows, life_table, risk_table, step_value
 
 Scale = Literal["log-log", "log", "plain"]
 
 
 def kaplan_meier(
-    time: Any, event: Any = None, *, entry: Any = None, weight: Any = None, by: Any = None, dtype: Any = None
+    time: Column,
+    event: Column | None = None,
+    *,
+    entry: Column | None = None,
+    weight: Column | None = None,
+    by: Labels | None = None,
+    dtype: DType | None = None,
 ) -> "KaplanMeier":
     """Kaplan and Meier's (1958) estimate: S(t) is the product of 1 - d / n over the failure times up to t.
 
@@ -39,16 +47,16 @@ def kaplan_meier(
     return records(time, event, entry, weight, by, dtype).fit(fit_kaplan_meier, SORTED)
 
 
-def product_limit(ledger: Ledger) -> Array:
-    return jnp.cumprod(ratio(ledger.survivors, ledger.at_risk, 1))
+def product_limit(table: RiskTable) -> Array:
+    return jnp.cumprod(safe_divide(table.survivors, table.at_risk, 1))
 
 
 def fit_kaplan_meier(rows: Rows) -> "KaplanMeier":
-    ledger = tally(rows)
-    greenwood = running_sum(ratio(ledger.events, ledger.at_risk * ledger.survivors))
-    estimate, log_variance = only(ledger.known, (product_limit(ledger), greenwood))
-    table = life_table(ledger, ledger.status())
-    return KaplanMeier(**table, n_events=ledger.events.sum(), estimate=estimate, log_variance=log_variance)
+    table = risk_table(rows)
+    greenwood = running_sum(safe_divide(table.events, table.at_risk * table.survivors))
+    estimate, log_variance = nan_unless(table.known, (product_limit(table), greenwood))
+    fields = life_table(table, table.status())
+    return KaplanMeier(**fields, n_events=table.events.sum(), estimate=estimate, log_variance=log_variance)
 
 
 class KaplanMeier(LifeTable):
@@ -59,61 +67,65 @@ class KaplanMeier(LifeTable):
         log_variance: Greenwood's variance of log S.
     """
 
-    estimate: Numeric = curve()
-    log_variance: Numeric = curve()
+    estimate: Float[Numeric, "*batch times"] = curve()
+    log_variance: Float[Numeric, "*batch times"] = curve()
 
     _chart_kinds = ("survival",)
 
     @per_fit(t=NUMBER)
-    def survival(self, t: Any) -> Numeric:
+    def survival(self, t: Numbers) -> Numeric:
         """S(t), with the batch's axes and then those of ``t``."""
         return self._at(t)[0]
 
     @per_fit(t=NUMBER)
-    def standard_error(self, t: Any) -> Numeric:
+    def standard_error(self, t: Numbers) -> Numeric:
         """Greenwood's standard error of S(t)."""
         survival, log_variance = self._at(t)
-        return filled(survival) * root(log_variance)
+        return fill_nan(survival) * safe_sqrt(log_variance)
 
     @per_fit(t=NUMBER)
-    def interval(self, t: Any, *, level: float = 0.95, method: Scale = "log-log") -> tuple[Numeric, Numeric]:
+    def interval(self, t: Numbers, *, level: float = 0.95, method: Scale = "log-log") -> tuple[Numeric, Numeric]:
         """Pointwise bounds on S(t), normal on the scale ``method``. They are NaN where S is 0."""
         return _bounds(*self._at(t), level, method)
 
     @per_fit(p=PROBABILITY)
-    def quantile(self, p: Any) -> Numeric:
+    def quantile(self, p: Numbers) -> Numeric:
         """The time by which a share ``p`` has failed, or NaN if the curve never gets there.
 
         Where the curve is flat at exactly 1 - p, it is the middle of that stretch, as in R.
         """
+        p = jnp.asarray(p)
         return _first_time_below(self.time, self.estimate, 1 - p)
 
     @per_fit(p=PROBABILITY)
-    def quantile_interval(self, p: Any, *, level: float = 0.95, method: Scale = "log-log") -> tuple[Numeric, Numeric]:
+    def quantile_interval(
+        self, p: Numbers, *, level: float = 0.95, method: Scale = "log-log"
+    ) -> tuple[Numeric, Numeric]:
         """Brookmeyer and Crowley's bounds on a quantile. NaN is a bound beyond the data."""
+        p = jnp.asarray(p)
         lower, upper = _bounds(self.estimate, self.log_variance, level, method)
         return _first_time_below(self.time, lower, 1 - p), _first_time_below(self.time, upper, 1 - p)
 
     @per_fit(tau=NON_NEGATIVE)
-    def rmst(self, tau: Any) -> Numeric:
+    def rmst(self, tau: Numbers) -> Numeric:
         """The restricted mean: the area under S from 0 to ``tau``."""
         return jnp.vectorize(lambda end: self._restricted_mean(end)[0])(tau)
 
     @per_fit(tau=NON_NEGATIVE)
-    def rmst_se(self, tau: Any) -> Numeric:
+    def rmst_se(self, tau: Numbers) -> Numeric:
         """The standard error of the restricted mean."""
         return jnp.vectorize(lambda end: self._restricted_mean(end)[1])(tau)
 
-    def _at(self, t: Array) -> tuple[Array, Array]:
+    def _at(self, t: Numbers) -> tuple[Array, Array]:
         values = step_value(self.time, self.estimate, t, 1), step_value(self.time, self.log_variance, t, 0)
-        return only(self.length > 0, values)
+        return nan_unless(self.length > 0, values)
 
     def _restricted_mean(self, tau: Array) -> tuple[Array, Array]:
-        time = jnp.minimum(filled(self.time, jnp.inf), tau)
-        areas = filled(self.estimate) * (led(time, tau) - time)
-        greenwood = filled(self.log_variance)
-        variance = jnp.sum(suffix_sums(areas) ** 2 * (greenwood - lagged(greenwood, 0)))
-        return only(~jnp.isnan(self._at(tau)[0]), (time[0] + areas.sum(), root(variance)))
+        time = jnp.minimum(fill_nan(self.time, jnp.inf), tau)
+        areas = fill_nan(self.estimate) * (shift_left(time, tau) - time)
+        greenwood = fill_nan(self.log_variance)
+        variance = jnp.sum(suffix_sums(areas) ** 2 * (greenwood - shift_right(greenwood, 0)))
+        return nan_unless(~jnp.isnan(self._at(tau)[0]), (time[0] + areas.sum(), safe_sqrt(variance)))
 
     def _headline(self) -> dict[str, Any]:
         lower, upper = self.quantile_interval(0.5)
@@ -138,7 +150,7 @@ def _bounds(survival: Any, log_variance: Any, level: float, method: str, xp: Any
     one_of("method", method, ("log-log", "log", "plain"))
     inside = (survival > 0) & (survival < 1)
     s = xp.where(inside, survival, 0.5)
-    width = normal_width(level) * xp.sqrt(xp.where(inside, log_variance, 1))
+    width = normal_critical_value(level) * xp.sqrt(xp.where(inside, log_variance, 1))
     if method == "plain":
         lower, upper = s * (1 - width), s * (1 + width)
     elif method == "log":
@@ -150,7 +162,7 @@ def _bounds(survival: Any, log_variance: Any, level: float, method: str, xp: Any
     return xp.where(inside, xp.clip(lower, 0, 1), edge), xp.where(inside, xp.clip(upper, 0, 1), edge)
 
 
-def _first_time_below(time: Array, values: Array, target: Array) -> Array:
+def _first_time_below(time: Numeric, values: Numeric, target: Numeric) -> Array:
     slack = by_precision(time, double=1.5e-8, single=1e-6)
 
     def highest_of(below: Array) -> Array:
@@ -159,7 +171,7 @@ def _first_time_below(time: Array, values: Array, target: Array) -> Array:
 
     def one(target: Array) -> Array:
         reached, passed = highest_of(values <= target + slack), highest_of(values < target - slack)
-        passed = jnp.where(passed < jnp.inf, passed, filled(time).max())
+        passed = jnp.where(passed < jnp.inf, passed, fill_nan(time).max())
         return jnp.where(reached < jnp.inf, (reached + passed) / 2, jnp.nan)
 
     return jnp.vectorize(one)(target)

@@ -1,36 +1,39 @@
 """The log-rank test."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, Float, Int
 
-from ..core.chart import Chart, Series
-from ..core.checks import NON_NEGATIVE, WHOLE, Numeric, Rule, factorize, is_traced, whole_number
-from ..core.intervals import chi_square_tail
-from ..core.numerics import lagged, log_or_zero, ratio
-from ..core.precision import by_precision
-from ..core.result import Result, only
-from ..core.status import Status
+from ..engine.columns import factorize
+from ..numerics.arrays import nan_unless, safe_divide, safe_log, shift_right
+from ..numerics.checks import NON_NEGATIVE, WHOLE, Rule, whole_number
+from ..numerics.intervals import chi_square_tail
+from ..numerics.precision import by_precision
+from ..numerics.tracing import is_traced
+from ..numerics.types import Column, DType, Labels, Numeric, Setting
+from ..results.chart import Chart, Series
+from ..results.result import Result
+from ..results.status import Status
 from ._kaplan_meier import product_limit
-from ._ledger import Rows, tally
 from ._records import SORTED, records
+from ._risk_table import Rows, risk_table
 
 
 def logrank(
-    time: Any,
-    event: Any,
-    group: Any,
+    time: Column,
+    event: Column | None,
+    group: Labels,
     *,
-    rho: Any = 0.0,
+    rho: Setting = 0.0,
     groups: int | None = None,
-    entry: Any = None,
-    weight: Any = None,
-    by: Any = None,
-    dtype: Any = None,
+    entry: Column | None = None,
+    weight: Column | None = None,
+    by: Labels | None = None,
+    dtype: DType | None = None,
 ) -> "LogRank":
     """Test whether groups share one hazard, by observed less expected failures (Harrington and Fleming 1982).
 
@@ -59,36 +62,52 @@ def logrank(
 
 
 def _fit(rows: Rows, rho: Array, groups: int) -> "LogRank":
-    pooled = tally(rows)
-    each = jax.vmap(lambda code: tally(rows, rows["group"] == code))(jnp.arange(groups, dtype=rho.dtype))
+    pooled = risk_table(rows)
+    each = jax.vmap(lambda code: risk_table(rows, rows["group"] == code))(jnp.arange(groups, dtype=rho.dtype))
     n, d = pooled.at_risk, pooled.events
-    before = lagged(product_limit(pooled), 1)
-    weight = jnp.where((before > 0) | (rho == 0), jnp.exp(rho * log_or_zero(before)), 0)
-    share = ratio(each.at_risk, n[None])
+    before = shift_right(product_limit(pooled), 1)
+    weight = jnp.where((before > 0) | (rho == 0), jnp.exp(rho * safe_log(before)), 0)
+    share = safe_divide(each.at_risk, n[None])
     observed, expected = each.events @ weight, share @ (weight * d)
     # The tie correction (n - d) / (n - 1) has no bound where fractional weights bring n near 1, so it is capped.
-    spread = weight**2 * d * ratio(pooled.survivors, jnp.maximum(n - 1, pooled.survivors / 2))
+    spread = weight**2 * d * safe_divide(pooled.survivors, jnp.maximum(n - 1, pooled.survivors / 2))
     covariance = jnp.diag(share @ spread) - (share * spread[None]) @ share.T
     statistic, df = _quadratic_form(covariance, observed - expected, spread.sum())
     status = pooled.status((d.sum() == 0, Status.NO_EVENTS), (df == 0, Status.NOT_IDENTIFIED), gaps=False)
     p_value = chi_square_tail(jnp.where(df > 0, statistic, 1), jnp.maximum(df, 1))
-    statistic, p_value = only(status == 0, (statistic, p_value))
+    statistic, p_value = nan_unless(status == 0, (statistic, p_value))
     n_by_group = jnp.sum(each.events + each.censored, axis=-1)
-    return LogRank(status, statistic, df, p_value, n_by_group, observed, expected, covariance)
+    return LogRank(
+        status=status,
+        statistic=statistic,
+        df=df,
+        p_value=p_value,
+        n=n_by_group,
+        observed=observed,
+        expected=expected,
+        covariance=covariance,
+    )
+
+
+class _System(NamedTuple):
+    """What is left after some groups have been eliminated."""
+
+    matrix: Array
+    vector: Array
 
 
 def _quadratic_form(matrix: Array, vector: Array, size: Array) -> tuple[Array, Array]:
     """``vector' matrix^- vector`` and the rank, by elimination that passes over empty or redundant groups."""
     least = size * by_precision(matrix, double=1e-12, single=1e-5)
 
-    def eliminate(carry: tuple[Array, Array], k: Array) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
-        matrix, vector = carry
+    def eliminate(system: _System, k: Array) -> tuple[_System, tuple[Array, Array]]:
+        matrix, vector = system
         pivot = jnp.where(matrix[k, k] > least, matrix[k, k], 0)
-        column = ratio(matrix[:, k], pivot)
-        rest = matrix - jnp.outer(column, matrix[k]), vector - column * vector[k]
-        return rest, (ratio(vector[k] ** 2, pivot), pivot > 0)
+        column = safe_divide(matrix[:, k], pivot)
+        rest = _System(matrix - jnp.outer(column, matrix[k]), vector - column * vector[k])
+        return rest, (safe_divide(vector[k] ** 2, pivot), pivot > 0)
 
-    terms, used = jax.lax.scan(eliminate, (matrix, vector), jnp.arange(len(vector) - 1))[1]
+    _, (terms, used) = jax.lax.scan(eliminate, _System(matrix, vector), jnp.arange(len(vector) - 1))
     return terms.sum(), used.sum(dtype=jnp.int32)
 
 
@@ -97,17 +116,17 @@ class LogRank(Result):
 
     Attributes:
         groups: The groups compared, in the order of the last axis.
-        n, observed, expected: (..., groups) Units, and weighted failures.
-        covariance: (..., groups, groups) The covariance of observed less expected.
+        n, observed, expected: Units, and weighted failures.
+        covariance: The covariance of observed less expected.
     """
 
-    statistic: Numeric
-    df: Numeric
-    p_value: Numeric
-    n: Numeric
-    observed: Numeric
-    expected: Numeric
-    covariance: Numeric
+    statistic: Float[Numeric, "*batch"]
+    df: Int[Numeric, "*batch"]
+    p_value: Float[Numeric, "*batch"]
+    n: Float[Numeric, "*batch groups"]
+    observed: Float[Numeric, "*batch groups"]
+    expected: Float[Numeric, "*batch groups"]
+    covariance: Float[Numeric, "*batch groups groups"]
     groups: tuple[Any, ...] = eqx.field(static=True, default=())
 
     _chart_kinds = ("counts",)

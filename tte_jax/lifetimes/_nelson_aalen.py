@@ -5,27 +5,28 @@ from typing import Any, Literal
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy.special import digamma, polygamma
-from jaxtyping import Array
+from jaxtyping import Array, Float
 
-from ..core.chart import Chart, Series, along
-from ..core.checks import NUMBER, Numeric, one_of
-from ..core.intervals import log_interval
-from ..core.methods import per_fit
-from ..core.numerics import ratio, root, sum_into
-from ..core.result import curve, only
-from ._ledger import LifeTable, Rows, life_table, step_value, tally
+from ..engine.methods import per_fit
+from ..numerics.arrays import nan_unless, safe_divide, safe_sqrt, segment_sum
+from ..numerics.checks import NUMBER, one_of
+from ..numerics.intervals import log_interval
+from ..numerics.types import Column, DType, Labels, Numbers, Numeric
+from ..results.chart import Chart, Series, evaluate_padded
+from ..results.result import curve
 from ._records import SORTED, records
+from ._risk_table import LifeTable, Rows, life_table, risk_table, step_value
 
 
 def nelson_aalen(
-    time: Any,
-    event: Any = None,
+    time: Column,
+    event: Column | None = None,
     *,
     ties: Literal["together", "units", "rows"] = "together",
-    entry: Any = None,
-    weight: Any = None,
-    by: Any = None,
-    dtype: Any = None,
+    entry: Column | None = None,
+    weight: Column | None = None,
+    by: Labels | None = None,
+    dtype: DType | None = None,
 ) -> "NelsonAalen":
     """The Nelson-Aalen estimate: H(t) is the sum of d / n over the failure times up to t.
 
@@ -45,56 +46,56 @@ def nelson_aalen(
 
 
 def _fit(rows: Rows, ties: str) -> "NelsonAalen":
-    ledger = tally(rows)
+    table = risk_table(rows)
     if ties == "together":
-        jumps, variances = ratio(ledger.events, ledger.at_risk), ratio(ledger.events, ledger.at_risk**2)
+        jumps, variances = safe_divide(table.events, table.at_risk), safe_divide(table.events, table.at_risk**2)
     else:
-        tied_rows = sum_into((rows["event"] > 0).astype(ledger.time.dtype), ledger.slot, len(ledger.time))
-        unit = ratio(ledger.events, tied_rows, 1) if ties == "rows" else 1
-        before, after = ledger.at_risk / unit + 1, ledger.survivors / unit + 1
+        tied_rows = segment_sum((rows["event"] > 0).astype(table.time.dtype), table.slot, len(table.time))
+        unit = safe_divide(table.events, tied_rows, 1) if ties == "rows" else 1
+        before, after = table.at_risk / unit + 1, table.survivors / unit + 1
         jumps, variances = (digamma(before) - digamma(after), (polygamma(1, after) - polygamma(1, before)) / unit)
-    estimate, variance = only(ledger.known, (jnp.cumsum(jumps), jnp.cumsum(variances)))
-    table = life_table(ledger, ledger.status())
-    return NelsonAalen(**table, n_events=ledger.events.sum(), estimate=estimate, variance=variance)
+    estimate, variance = nan_unless(table.known, (jnp.cumsum(jumps), jnp.cumsum(variances)))
+    fields = life_table(table, table.status())
+    return NelsonAalen(**fields, n_events=table.events.sum(), estimate=estimate, variance=variance)
 
 
 class NelsonAalen(LifeTable):
     """A cumulative hazard: ``estimate`` and its ``variance`` at each of ``time``."""
 
-    estimate: Numeric = curve()
-    variance: Numeric = curve()
+    estimate: Float[Numeric, "*batch times"] = curve()
+    variance: Float[Numeric, "*batch times"] = curve()
 
     _chart_kinds = ("cumulative_hazard",)
 
     @per_fit(t=NUMBER)
-    def cumulative_hazard(self, t: Any) -> Numeric:
+    def cumulative_hazard(self, t: Numbers) -> Numeric:
         """H(t)."""
         return self._at(t)[0]
 
     @per_fit(t=NUMBER)
-    def survival(self, t: Any) -> Numeric:
+    def survival(self, t: Numbers) -> Numeric:
         """exp(-H(t))."""
         return jnp.exp(-self._at(t)[0])
 
     @per_fit(t=NUMBER)
-    def standard_error(self, t: Any) -> Numeric:
+    def standard_error(self, t: Numbers) -> Numeric:
         """The standard error of H(t)."""
-        return root(self._at(t)[1])
+        return safe_sqrt(self._at(t)[1])
 
     @per_fit(t=NUMBER)
-    def interval(self, t: Any, *, level: float = 0.95) -> tuple[Numeric, Numeric]:
+    def interval(self, t: Numbers, *, level: float = 0.95) -> tuple[Numeric, Numeric]:
         """Pointwise bounds on H(t), normal on the log scale."""
         hazard, variance = self._at(t)
-        return log_interval(hazard, ratio(variance, hazard**2), level)
+        return log_interval(hazard, safe_divide(variance, hazard**2), level)
 
     @per_fit()
     def _median(self) -> Numeric:
         first = jnp.where(self.estimate >= np.log(2), self.time, jnp.inf).min()
         return jnp.where(first < jnp.inf, first, jnp.nan)
 
-    def _at(self, t: Array) -> tuple[Array, Array]:
+    def _at(self, t: Numbers) -> tuple[Array, Array]:
         values = step_value(self.time, self.estimate, t, 0), step_value(self.time, self.variance, t, 0)
-        return only(self.length > 0, values)
+        return nan_unless(self.length > 0, values)
 
     def _headline(self) -> dict[str, Any]:
         return {"n": self.n, "events": self.n_events, "median": self._median()}
@@ -105,5 +106,7 @@ class NelsonAalen(LifeTable):
     def _chart(self, kind: str, level: float) -> Chart:
         grid = self._grid()
         label = f"Nelson-Aalen, {level:.0%} band"
-        line = Series(grid, np.append(0, self.estimate), label, "steps", along(self.interval, grid, level=level))
+        line = Series(
+            grid, np.append(0, self.estimate), label, "steps", evaluate_padded(self.interval, grid, level=level)
+        )
         return Chart("time", "cumulative hazard", [line], at_risk=self._numbers_at_risk)

@@ -2,62 +2,37 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any, Literal, NamedTuple
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.scipy.special import log_ndtr, ndtri
-from jaxtyping import Array
+from jaxtyping import Array, Float
 
-from ..core.chart import Chart, Series
-from ..core.checks import NON_NEGATIVE, POSITIVE, PROBABILITY, Numeric, one_of
-from ..core.intervals import log_interval, normal_width
-from ..core.methods import per_fit
-from ..core.numerics import filled, log_or_zero, ratio, root
-from ..core.precision import by_precision, rounding
-from ..core.result import Result, first_status, only
-from ..core.solve import Quadratic, maximize
-from ..core.status import Status
+from ..engine.methods import per_fit
+from ..numerics.arrays import fill_nan, nan_unless, safe_divide, safe_log, safe_sqrt
+from ..numerics.checks import NON_NEGATIVE, POSITIVE, PROBABILITY, one_of
+from ..numerics.intervals import log_interval, normal_critical_value
+from ..numerics.precision import by_precision, tie_tolerance
+from ..numerics.solve import Quadratic, maximize
+from ..numerics.types import Column, DType, Labels, Numbers, Numeric, Setting
+from ..results.chart import Chart, Series
+from ..results.result import Result, first_status
+from ..results.status import Status
+from ._families import FAMILIES, Family, FamilyName
 from ._records import records
-
-FamilyName = Literal["exponential", "weibull", "lognormal", "loglogistic"]
-
-
-class Family(NamedTuple):
-    log_survival: Callable[[Array], Array]
-    log_hazard: Callable[[Array], Array]
-    """Implied by ``log_survival``, but taking the log of its derivative would underflow in the tails."""
-    at_hazard: Callable[[Array], Array]
-    """The inverse of minus ``log_survival``."""
-
-    def quantile(self, p: Array) -> Array:
-        return self.at_hazard(-jnp.log1p(-p))
-
-
-_EXTREME_VALUE = Family(lambda z: -jnp.exp(z), lambda z: z, jnp.log)
-FAMILIES = {
-    "exponential": _EXTREME_VALUE,
-    "weibull": _EXTREME_VALUE,
-    "lognormal": Family(
-        lambda z: log_ndtr(-z, 8),
-        lambda z: -(z**2 + float(np.log(2 * np.pi))) / 2 - log_ndtr(-z, 8),
-        lambda h: jnp.where(h < 1, 1, -1) * ndtri(jnp.where(h < 1, -jnp.expm1(-h), jnp.exp(-h))),
-    ),
-    "loglogistic": Family(lambda z: jax.nn.log_sigmoid(-z), jax.nn.log_sigmoid, lambda h: h + jnp.log(-jnp.expm1(-h))),
-}
 
 
 def parametric(
-    time: Any,
-    event: Any = None,
+    time: Column,
+    event: Column | None = None,
     *,
     family: FamilyName = "weibull",
-    entry: Any = None,
-    weight: Any = None,
-    by: Any = None,
-    dtype: Any = None,
+    entry: Column | None = None,
+    weight: Column | None = None,
+    by: Labels | None = None,
+    dtype: DType | None = None,
 ) -> "Parametric":
     """Fit a lifetime distribution by maximum likelihood, with standard errors from the observed information.
 
@@ -75,16 +50,16 @@ def parametric(
 
 
 def parametric_loglik(
-    time: Any,
-    event: Any = None,
+    time: Column,
+    event: Column | None = None,
     *,
-    scale: Any,
-    shape: Any = 1.0,
+    scale: Setting,
+    shape: Setting = 1.0,
     family: FamilyName = "weibull",
-    entry: Any = None,
-    weight: Any = None,
-    by: Any = None,
-    dtype: Any = None,
+    entry: Column | None = None,
+    weight: Column | None = None,
+    by: Labels | None = None,
+    dtype: DType | None = None,
 ) -> Numeric:
     """The log-likelihood that `parametric` maximises, for each data set, at its ``scale`` and ``shape``."""
     one_of("family", family, FAMILIES)
@@ -111,11 +86,11 @@ def _sample(time: Array, event: Array, entry: Array | None, weight: Array | None
     weight = jnp.where(time < jnp.inf, jnp.ones_like(time) if weight is None else weight, 0)
     at_zero = jnp.sum(jnp.where((time == 0) & (event > 0), weight, 0))
     weight = jnp.where(time > 0, weight, 0)
-    log_exit, failures = log_or_zero(jnp.where(weight > 0, time, 0)), jnp.where(event > 0, weight, 0)
+    log_exit, failures = safe_log(jnp.where(weight > 0, time, 0)), jnp.where(event > 0, weight, 0)
     if entry is None:
         return _Sample(log_exit, weight, failures, None, None, at_zero)
     late = jnp.where(entry > 0, weight, 0)
-    return _Sample(log_exit, weight, failures, log_or_zero(jnp.where(late > 0, entry, 0)), late, at_zero)
+    return _Sample(log_exit, weight, failures, safe_log(jnp.where(late > 0, entry, 0)), late, at_zero)
 
 
 def _expand(family: Family, point: Array, sample: _Sample) -> Quadratic:
@@ -125,8 +100,8 @@ def _expand(family: Family, point: Array, sample: _Sample) -> Quadratic:
     def sums(y: Array, weight: Array, term: Callable[[Array], Array]) -> Array:
         z = jnp.where(weight > 0, a * y - b, 0)
         ones = jnp.ones_like(z)
-        (value, slope), (_, bend) = jax.jvp(lambda z: jax.jvp(term, (z,), (ones,)), (z,), (ones,))
-        return jnp.stack([x.sum() for x in (value, slope * y, slope, bend * y * y, bend * y, bend)])
+        (value, first), (_, second) = jax.jvp(lambda z: jax.jvp(term, (z,), (ones,)), (z,), (ones,))
+        return jnp.stack([x.sum() for x in (value, first * y, first, second * y * y, second * y, second)])
 
     def at_exit(z: Array) -> Array:
         return sample.failures * family.log_hazard(z) + sample.weight * family.log_survival(z)
@@ -134,10 +109,10 @@ def _expand(family: Family, point: Array, sample: _Sample) -> Quadratic:
     total = sums(sample.exit, sample.weight, at_exit)
     if sample.entry is not None and (late := sample.entry_weight) is not None:
         total -= sums(sample.entry, late, lambda z: late * family.log_survival(z))
-    value, slope_y, slope, bend_yy, bend_y, bend = total
+    value, first_y, first, second_yy, second_y, second = total
     d = sample.failures.sum()
-    curvature = jnp.array([[d / a**2 - bend_yy, bend_y], [bend_y, -bend]])
-    return Quadratic(value + d * jnp.log(a), jnp.stack([slope_y + d / a, -slope]), curvature)
+    curvature = jnp.array([[d / a**2 - second_yy, second_y], [second_y, -second]])
+    return Quadratic(value + d * jnp.log(a), jnp.stack([first_y + d / a, -first]), curvature)
 
 
 def _least_eigenvalue(matrix: Array) -> Array:
@@ -151,7 +126,7 @@ def _expand_concave(family: Family, point: Array, sample: _Sample) -> Quadratic:
     return here._replace(curvature=here.curvature - shift * jnp.eye(2, dtype=point.dtype))
 
 
-def _reach(point: Array, direction: Array) -> Array:
+def _longest_step(point: Array, direction: Array) -> Array:
     """A step may at most halve a, which must stay positive."""
     return point[0] / jnp.maximum(-2 * direction[0], point[0])
 
@@ -167,35 +142,64 @@ def _loglik(
     return of_logs - jnp.sum(sample.failures * sample.exit) + sample.failures_at_zero * at_zero
 
 
-def fit_parametric(time: Array, event: Array, family: str, entry: Any = None, weight: Any = None) -> "Parametric":
+class _Optimum(NamedTuple):
+    status: Array
+    mu: Array
+    sigma: Array
+    covariance: Array
+    """Of mu and log(sigma)."""
+    loglik: Array
+
+
+def fit_parametric(
+    time: Array, event: Array, family: str, entry: Array | None = None, weight: Array | None = None
+) -> "Parametric":
     weight = jnp.where(time < jnp.inf, jnp.ones_like(time) if weight is None else weight, 0)
     n, d = weight.sum(), jnp.sum(jnp.where(event > 0, weight, 0))
-    last_time = jnp.where(weight > 0, time, 0).max()
     if family == "exponential":
-        exposure = jnp.sum(weight * jnp.where(weight > 0, time - (0 if entry is None else entry), 0))
-        mu, sigma = log_or_zero(ratio(exposure, d)), jnp.ones_like(d)
-        covariance = jnp.diag(jnp.stack([ratio(1, d), jnp.zeros_like(d)]))
-        loglik, problem = -d * (mu + 1), first_status((exposure == 0, Status.NO_FINITE_MAXIMUM))
+        optimum = _exponential(d, jnp.sum(weight * jnp.where(weight > 0, time - (0 if entry is None else entry), 0)))
     else:
-        mu, sigma, covariance, loglik, problem = _solve(FAMILIES[family], _sample(time, event, entry, weight), d)
-    status = first_status((n == 0, Status.NO_DATA), (d == 0, Status.NO_EVENTS), (True, problem))
-    scale, shape = jnp.exp(mu), 1 / sigma
-    errors = scale * root(covariance[0, 0]), shape * root(covariance[1, 1])
-    aic = 2 * (1 if family == "exponential" else 2) - 2 * loglik
-    estimates = only(status == 0, (scale, shape, *errors, mu, sigma, covariance, loglik, aic))
-    return Parametric(status, n, d, last_time, *estimates, family=family)
+        optimum = _solve(FAMILIES[family], _sample(time, event, entry, weight), d)
+    status = first_status((n == 0, Status.NO_DATA), (d == 0, Status.NO_EVENTS), (True, optimum.status))
+    scale, shape = jnp.exp(optimum.mu), 1 / optimum.sigma
+    estimates: dict[str, Any] = {
+        "scale": scale,
+        "shape": shape,
+        "scale_se": scale * safe_sqrt(optimum.covariance[0, 0]),
+        "shape_se": shape * safe_sqrt(optimum.covariance[1, 1]),
+        "mu": optimum.mu,
+        "sigma": optimum.sigma,
+        "covariance": optimum.covariance,
+        "loglik": optimum.loglik,
+        "aic": 2 * (1 if family == "exponential" else 2) - 2 * optimum.loglik,
+    }
+    last_time = jnp.where(weight > 0, time, 0).max()
+    return Parametric(
+        status=status, n=n, n_events=d, last_time=last_time, family=family, **nan_unless(status == 0, estimates)
+    )
 
 
-def _solve(family: Family, sample: _Sample, d: Array) -> tuple[Array, Array, Array, Array, Array]:
+def _exponential(d: Array, exposure: Array) -> _Optimum:
+    mu = safe_log(safe_divide(exposure, d))
+    return _Optimum(
+        status=first_status((exposure == 0, Status.NO_FINITE_MAXIMUM)),
+        mu=mu,
+        sigma=jnp.ones_like(d),
+        covariance=jnp.diag(jnp.stack([safe_divide(1, d), jnp.zeros_like(d)])),
+        loglik=-d * (mu + 1),
+    )
+
+
+def _solve(family: Family, sample: _Sample, d: Array) -> _Optimum:
     y, used = sample.exit, sample.weight > 0
     frozen = jax.lax.stop_gradient(y)
     low, high = jnp.where(used, frozen, jnp.inf).min(), jnp.where(used, frozen, -jnp.inf).max()
     first_failure = jnp.where(sample.failures > 0, frozen, jnp.inf).min()
-    possible = (first_failure < high - rounding(y)) & (sample.failures_at_zero == 0)
+    possible = (first_failure < high - tie_tolerance(y)) & (sample.failures_at_zero == 0)
     # Standard log times make the steps, and so the answer, the same in any unit of time.
     unit = jnp.where(possible, (high - low) / 4, 1)
     centre = jnp.where(possible, high - unit, 0)
-    per_failure = jax.lax.stop_gradient(ratio(1, d, 1))
+    per_failure = jax.lax.stop_gradient(safe_divide(1, d, 1))
     standard = sample._replace(exit=(y - centre) / unit, weight=sample.weight * per_failure)
     standard = standard._replace(failures=sample.failures * per_failure)
     if sample.entry is not None and sample.entry_weight is not None:
@@ -204,20 +208,25 @@ def _solve(family: Family, sample: _Sample, d: Array) -> tuple[Array, Array, Arr
         )
 
     expand = functools.partial(_expand if sample.entry is None else _expand_concave, family)
-    start = jnp.stack([jnp.full_like(d, 1.5), log_or_zero(standard.weight.sum())])
-    point, converged = maximize(expand, start, standard, possible=possible, reach=_reach)
-    (a, b), top = point, _expand(family, point, standard)
-    (aa, ab), (_, bb) = top.curvature
-    inverse = ratio(jnp.array([[bb, -ab], [-ab, aa]]) * per_failure, aa * bb - ab**2)
+    start = jnp.stack([jnp.full_like(d, 1.5), safe_log(standard.weight.sum())])
+    point, converged = maximize(expand, start, standard, possible=possible, longest_step=_longest_step)
+    (a, b), at_optimum = point, _expand(family, point, standard)
+    (aa, ab), (_, bb) = at_optimum.curvature
+    inverse = safe_divide(jnp.array([[bb, -ab], [-ab, aa]]) * per_failure, aa * bb - ab**2)
     jacobian = jnp.array([[-unit * b / a**2, unit / a], [-1 / a, 0]])
-    loglik = top.value / per_failure - d * jnp.log(unit) - jnp.sum(sample.failures * y)
+    loglik = at_optimum.value / per_failure - d * jnp.log(unit) - jnp.sum(sample.failures * y)
     unbounded = ~possible
     if sample.entry is not None:
         # Late entry can open a ridge to infinity that the check above does not see. Along it the likelihood is flat.
-        flat = _least_eigenvalue(top.curvature) < by_precision(a, double=1e-9, single=1e-5)
+        flat = _least_eigenvalue(at_optimum.curvature) < by_precision(a, double=1e-9, single=1e-5)
         unbounded |= ~converged | flat
-    problem = first_status((unbounded, Status.NO_FINITE_MAXIMUM), (~converged, Status.NOT_CONVERGED))
-    return centre + unit * b / a, unit / a, jacobian @ inverse @ jacobian.T, loglik, problem
+    return _Optimum(
+        status=first_status((unbounded, Status.NO_FINITE_MAXIMUM), (~converged, Status.NOT_CONVERGED)),
+        mu=centre + unit * b / a,
+        sigma=unit / a,
+        covariance=jacobian @ inverse @ jacobian.T,
+        loglik=loglik,
+    )
 
 
 class Parametric(Result):
@@ -227,58 +236,63 @@ class Parametric(Result):
         scale, shape: With their standard errors ``scale_se`` and ``shape_se``. An exponential's rate is
             1 / scale.
         mu, sigma: The same fit as log T = mu + sigma W, as in R's survreg: log(scale) and 1 / shape.
-        covariance: (..., 2, 2) The covariance of mu and log(sigma).
+        covariance: The covariance of mu and log(sigma).
     """
 
-    n: Numeric
-    n_events: Numeric
-    last_time: Numeric
-    scale: Numeric
-    shape: Numeric
-    scale_se: Numeric
-    shape_se: Numeric
-    mu: Numeric
-    sigma: Numeric
-    covariance: Numeric
-    loglik: Numeric
-    aic: Numeric
+    n: Float[Numeric, "*batch"]
+    n_events: Float[Numeric, "*batch"]
+    last_time: Float[Numeric, "*batch"]
+    scale: Float[Numeric, "*batch"]
+    shape: Float[Numeric, "*batch"]
+    scale_se: Float[Numeric, "*batch"]
+    shape_se: Float[Numeric, "*batch"]
+    mu: Float[Numeric, "*batch"]
+    sigma: Float[Numeric, "*batch"]
+    covariance: Float[Numeric, "*batch 2 2"]
+    loglik: Float[Numeric, "*batch"]
+    aic: Float[Numeric, "*batch"]
     family: str = eqx.field(static=True, kw_only=True)
 
     _chart_kinds = ("survival",)
 
     @per_fit(t=NON_NEGATIVE)
-    def survival(self, t: Any) -> Numeric:
+    def survival(self, t: Numbers) -> Numeric:
         """S(t)."""
         return self._survival(t, self._standard(t))
 
     @per_fit(t=POSITIVE)
-    def hazard(self, t: Any) -> Numeric:
+    def hazard(self, t: Numbers) -> Numeric:
         """The hazard at ``t``."""
+        t = jnp.asarray(t)
         log_hazard = FAMILIES[self.family].log_hazard(self._standard(t))
-        return only(self.ok, jnp.exp(log_hazard) / (filled(self.sigma, 1) * t))
+        return nan_unless(self.ok, jnp.exp(log_hazard) / (fill_nan(self.sigma, 1) * t))
 
     @per_fit(t=NON_NEGATIVE)
-    def interval(self, t: Any, *, level: float = 0.95) -> tuple[Numeric, Numeric]:
+    def interval(self, t: Numbers, *, level: float = 0.95) -> tuple[Numeric, Numeric]:
         """Pointwise bounds on S(t), normal on the scale of z."""
         z = self._standard(t)
-        width = normal_width(level) * root(self._log_time_variance(z)) / self.sigma
+        width = normal_critical_value(level) * safe_sqrt(self._log_time_variance(z)) / self.sigma
         return self._survival(t, z + width), self._survival(t, z - width)
 
     @per_fit(p=PROBABILITY)
-    def quantile(self, p: Any) -> Numeric:
+    def quantile(self, p: Numbers) -> Numeric:
         """The time by which a share ``p`` has failed: ``quantile(0.1)`` is the B10 life."""
-        return only(self.ok, jnp.exp(filled(self.mu) + filled(self.sigma, 1) * FAMILIES[self.family].quantile(p)))
+        p = jnp.asarray(p)
+        return nan_unless(
+            self.ok, jnp.exp(fill_nan(self.mu) + fill_nan(self.sigma, 1) * FAMILIES[self.family].quantile(p))
+        )
 
     @per_fit(p=PROBABILITY)
-    def quantile_interval(self, p: Any, *, level: float = 0.95) -> tuple[Numeric, Numeric]:
+    def quantile_interval(self, p: Numbers, *, level: float = 0.95) -> tuple[Numeric, Numeric]:
         """Bounds on a quantile, normal on the log scale."""
+        p = jnp.asarray(p)
         return log_interval(self.quantile(p), self._log_time_variance(FAMILIES[self.family].quantile(p)), level)
 
-    def _standard(self, t: Array) -> Array:
-        return (log_or_zero(t) - filled(self.mu)) / filled(self.sigma, 1)
+    def _standard(self, t: Numbers) -> Array:
+        return (safe_log(jnp.asarray(t)) - fill_nan(self.mu)) / fill_nan(self.sigma, 1)
 
-    def _survival(self, t: Array, z: Array) -> Array:
-        return only(self.ok, jnp.where(t > 0, jnp.exp(FAMILIES[self.family].log_survival(z)), 1))
+    def _survival(self, t: Numbers, z: Array) -> Array:
+        return nan_unless(self.ok, jnp.where(jnp.asarray(t) > 0, jnp.exp(FAMILIES[self.family].log_survival(z)), 1))
 
     def _log_time_variance(self, z: Array) -> Array:
         c, shift = self.covariance, self.sigma * z

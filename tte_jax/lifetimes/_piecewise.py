@@ -6,36 +6,48 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, Float, Int
 
-from ..core.chart import Chart, Series
-from ..core.checks import NON_NEGATIVE, POSITIVE, PROBABILITY, Numeric, one_of, whole_number
-from ..core.intervals import log_interval
-from ..core.methods import per_fit
-from ..core.numerics import count, filled, index, lagged, log_or_zero, prefix_sums, ratio, root, sum_into
-from ..core.precision import rounding
-from ..core.result import Result, curve, only
-from ..core.segments import best_partitions
-from ..core.status import Status
+from ..engine.methods import per_fit
+from ..numerics.arrays import (
+    count_true,
+    fill_nan,
+    indices_of,
+    nan_unless,
+    prefix_sums,
+    safe_divide,
+    safe_log,
+    safe_sqrt,
+    segment_sum,
+    shift_right,
+)
+from ..numerics.checks import NON_NEGATIVE, POSITIVE, PROBABILITY, one_of, whole_number
+from ..numerics.intervals import log_interval
+from ..numerics.precision import tie_tolerance
+from ..numerics.segments import best_partitions
+from ..numerics.types import Column, DType, Labels, Numbers, Numeric, Setting
+from ..results.chart import Chart, Series
+from ..results.result import Result, curve
+from ..results.status import Status
 from ._kaplan_meier import product_limit
-from ._ledger import Ledger, Rows, tally
 from ._records import SORTED, records
+from ._risk_table import RiskTable, Rows, risk_table
 
 
 def piecewise_exponential(
-    time: Any,
-    event: Any = None,
+    time: Column,
+    event: Column | None = None,
     *,
-    breaks: Any = None,
+    breaks: Setting | None = None,
     change_points: int | Literal["auto"] | None = None,
     max_change_points: int = 5,
-    min_events: Any = 5,
-    penalty: Any = None,
+    min_events: Setting = 5,
+    penalty: Setting | None = None,
     method: Literal["exposure", "malla-mukerjee"] = "exposure",
-    entry: Any = None,
-    weight: Any = None,
-    by: Any = None,
-    dtype: Any = None,
+    entry: Column | None = None,
+    weight: Column | None = None,
+    by: Labels | None = None,
+    dtype: DType | None = None,
 ) -> "PiecewiseExponential":
     """The hazard in each piece (a, b] is its failures over its exposure, and S = exp(-integral).
 
@@ -74,82 +86,84 @@ def piecewise_exponential(
 
 
 def _fit_failures(rows: Rows, method: str) -> "PiecewiseExponential":
-    ledger = tally(rows)
-    failed, size = ledger.events > 0, len(ledger.time)
+    table = risk_table(rows)
+    failed, size = table.events > 0, len(table.time)
     piece = jnp.cumsum(failed, dtype=jnp.int32) - failed
-    pieces = count(failed)
+    pieces = count_true(failed)
     end, events, at_risk = (
-        sum_into(jnp.where(failed, x, 0), piece, size) for x in (ledger.time, ledger.events, ledger.at_risk)
+        segment_sum(jnp.where(failed, x, 0), piece, size) for x in (table.time, table.events, table.at_risk)
     )
-    inside = index(end) < pieces
-    width = jnp.where(inside, end - lagged(end, ledger.start), 0)
-    exposure = jnp.where(inside, sum_into(ledger.exposure, piece, size), 0)
+    inside = indices_of(end) < pieces
+    width = jnp.where(inside, end - shift_right(end, table.start), 0)
+    exposure = jnp.where(inside, segment_sum(table.exposure, piece, size), 0)
     # Time at risk after the last failure saw none, so the last rate must not run on through it.
     tail = jnp.where(
-        jnp.any((piece == pieces) & (ledger.exposure > 0)), 0, ratio(events, exposure, jnp.inf)[pieces - 1]
+        jnp.any((piece == pieces) & (table.exposure > 0)), 0, safe_divide(events, exposure, jnp.inf)[pieces - 1]
     )
     # A failure at time 0 has no exposure. As its piece shrinks, its share of the hazard tends to d / n.
-    increment = jnp.where(width > 0, ratio(events * width, exposure), ratio(events, at_risk))
+    increment = jnp.where(width > 0, safe_divide(events * width, exposure), safe_divide(events, at_risk))
     if method == "malla-mukerjee":
-        increment, exposure = ratio(events, at_risk), at_risk * width
+        increment, exposure = safe_divide(events, at_risk), at_risk * width
         cumulative = jnp.cumsum(increment)
-        own_area = jnp.sum(jnp.exp(-lagged(cumulative, 0)) * width * ratio(-jnp.expm1(-increment), increment))
+        own_area = jnp.sum(
+            jnp.exp(-shift_right(cumulative, 0)) * width * safe_divide(-jnp.expm1(-increment), increment)
+        )
         kaplan_meier_area = jnp.sum(
-            lagged(product_limit(ledger), 1) * (ledger.time - lagged(ledger.time, ledger.start))
+            shift_right(product_limit(table), 1) * (table.time - shift_right(table.time, table.start))
         )
         # Where a censoring comes last, its area counts too: the mean is that of a failure placed there.
-        tail = ratio(jnp.exp(-cumulative[-1]), jnp.abs(kaplan_meier_area - own_area), jnp.inf)
+        tail = safe_divide(jnp.exp(-cumulative[-1]), jnp.abs(kaplan_meier_area - own_area), jnp.inf)
         tail = jnp.where(kaplan_meier_area > own_area, tail, jnp.inf)
-    status = ledger.status((pieces == 0, Status.NO_EVENTS))
-    last_known = jnp.where(ledger.known, ledger.time, 0).max()
-    return _result(ledger, status, pieces, end, events, exposure, increment, end <= last_known, tail)
+    status = table.status((pieces == 0, Status.NO_EVENTS))
+    last_known = jnp.where(table.known, table.time, 0).max()
+    return _result(table, status, pieces, end, events, exposure, increment, end <= last_known, tail)
 
 
 def _fit_breaks(rows: Rows, breaks: Array) -> "PiecewiseExponential":
-    return _between(tally(rows), breaks)
+    return _between(risk_table(rows), breaks)
 
 
-def _between(ledger: Ledger, breaks: Array, *cases: tuple[Array, Status]) -> "PiecewiseExponential":
-    last, pieces = ledger.time[-1], count(breaks > 0) + 1
-    edges = jnp.append(filled(breaks, jnp.inf), jnp.inf)
-    step = jnp.minimum(jnp.searchsorted(ledger.time, edges), len(ledger.time) - 1)
-    overhang = ledger.time[step] - jnp.minimum(edges, last)
-    cumulative = jnp.cumsum(ledger.exposure)[step] - ledger.at_risk[step] * overhang
-    exposure = cumulative - lagged(cumulative, 0)
+def _between(table: RiskTable, breaks: Array, *cases: tuple[Array, Status]) -> "PiecewiseExponential":
+    last, pieces = table.time[-1], count_true(breaks > 0) + 1
+    edges = jnp.append(fill_nan(breaks, jnp.inf), jnp.inf)
+    step = jnp.minimum(jnp.searchsorted(table.time, edges), len(table.time) - 1)
+    overhang = table.time[step] - jnp.minimum(edges, last)
+    cumulative = jnp.cumsum(table.exposure)[step] - table.at_risk[step] * overhang
+    exposure = cumulative - shift_right(cumulative, 0)
     exposure = jnp.where(exposure > cumulative * 8 * jnp.finfo(last.dtype).eps, exposure, 0)
-    events = sum_into(ledger.events, jnp.searchsorted(edges * (1 + rounding(last)), ledger.time), len(edges))
-    end = jnp.where(edges < jnp.inf, edges, jnp.maximum(last, filled(breaks).max(initial=0)))
-    increment = ratio(events * (end - lagged(end, ledger.start)), exposure)
-    empty = jnp.any((exposure == 0) & (index(end) < pieces))
-    status = ledger.status(*cases, (empty, Status.NOT_IDENTIFIED), gaps=False)
+    events = segment_sum(table.events, jnp.searchsorted(edges * (1 + tie_tolerance(last)), table.time), len(edges))
+    end = jnp.where(edges < jnp.inf, edges, jnp.maximum(last, fill_nan(breaks).max(initial=0)))
+    increment = safe_divide(events * (end - shift_right(end, table.start)), exposure)
+    empty = jnp.any((exposure == 0) & (indices_of(end) < pieces))
+    status = table.status(*cases, (empty, Status.NOT_IDENTIFIED), gaps=False)
     known = (exposure > 0) & ((status == 0) | (status == Status.NOT_IDENTIFIED.value))
-    result = _result(ledger, status, pieces, end, events, exposure, increment, known, None)
+    result = _result(table, status, pieces, end, events, exposure, increment, known, None)
     return result._replace(breaks=breaks)
 
 
 def _fit_change_points(
     rows: Rows, min_events: Array, most: int, auto: bool, penalty: Array | None = None
 ) -> "PiecewiseExponential":
-    ledger = tally(rows)
-    events, exposure = jax.lax.stop_gradient((prefix_sums(ledger.events), prefix_sums(ledger.exposure)))
+    table = risk_table(rows)
+    events, exposure = jax.lax.stop_gradient((prefix_sums(table.events), prefix_sums(table.exposure)))
 
-    def worth(b: Array) -> Array:
+    def score(b: Array) -> Array:
         d, e = events[b] - events[:-1], exposure[b] - exposure[:-1]
-        may_end = (ledger.events[b - 1] > 0) | (b == ledger.length)
-        enough = (d >= min_events * (1 - rounding(d))) | (index(d) == 0) & (b == ledger.length)
-        return jnp.where(may_end & enough & (e > 0), d * log_or_zero(ratio(d, e)) - d, -jnp.inf)
+        may_end = (table.events[b - 1] > 0) | (b == table.length)
+        enough = (d >= min_events * (1 - tie_tolerance(d))) | (indices_of(d) == 0) & (b == table.length)
+        return jnp.where(may_end & enough & (e > 0), d * safe_log(safe_divide(d, e)) - d, -jnp.inf)
 
-    totals, cuts = best_partitions(worth, len(ledger.time), ledger.length, most + 1, events.dtype)
+    totals, cuts = best_partitions(score, len(table.time), table.length, most + 1, events.dtype)
     if penalty is None:
         penalty = 3 * jnp.log(jnp.maximum(events[-1], 2))
-    chosen = jnp.argmax(2 * totals - penalty * index(totals)) if auto else most
+    chosen = jnp.argmax(2 * totals - penalty * indices_of(totals)) if auto else most
     impossible = totals[chosen] == -jnp.inf
-    breaks = only((index(cuts) < chosen) & ~impossible, ledger.time[cuts[chosen] - 1])
-    return _between(ledger, breaks, (impossible, Status.TOO_FEW_EVENTS))
+    breaks = nan_unless((indices_of(cuts) < chosen) & ~impossible, table.time[cuts[chosen] - 1])
+    return _between(table, breaks, (impossible, Status.TOO_FEW_EVENTS))
 
 
 def _result(
-    ledger: Ledger,
+    table: RiskTable,
     status: Array,
     pieces: Array,
     end: Array,
@@ -159,21 +173,24 @@ def _result(
     known: Array,
     tail: Array | None,
 ) -> "PiecewiseExponential":
-    inside = index(end) < pieces
-    rate = ratio(events, exposure, jnp.inf)
-    terms = jnp.where(inside, events * log_or_zero(ratio(events, exposure)) - events, 0)
+    inside = indices_of(end) < pieces
+    rate = safe_divide(events, exposure, jnp.inf)
+    terms = jnp.where(inside, events * safe_log(safe_divide(events, exposure)) - events, 0)
     known_so_far = jnp.cumsum(~known) == 0
     return PiecewiseExponential(
-        status,
-        ledger.units,
-        ledger.events.sum(),
-        ledger.start,
-        only(status == 0, jnp.where(jnp.any(inside & (exposure == 0)), jnp.inf, terms.sum())),
-        only(status == 0, rate[jnp.maximum(pieces - 1, 0)] if tail is None else tail),
-        pieces,
-        *only(inside, (end, events, exposure)),
-        *only(inside & known, (rate, ratio(root(events), exposure, jnp.inf))),
-        only(inside & known_so_far, jnp.cumsum(jnp.where(inside, increment, 0))),
+        status=status,
+        n=table.units,
+        n_events=table.events.sum(),
+        start=table.start,
+        loglik=nan_unless(status == 0, jnp.where(jnp.any(inside & (exposure == 0)), jnp.inf, terms.sum())),
+        tail_rate=nan_unless(status == 0, rate[jnp.maximum(pieces - 1, 0)] if tail is None else tail),
+        length=pieces,
+        time=nan_unless(inside, end),
+        events=nan_unless(inside, events),
+        exposure=nan_unless(inside, exposure),
+        rate=nan_unless(inside & known, rate),
+        rate_se=nan_unless(inside & known, safe_divide(safe_sqrt(events), exposure, jnp.inf)),
+        cumulative=nan_unless(inside & known_so_far, jnp.cumsum(jnp.where(inside, increment, 0))),
     )
 
 
@@ -188,66 +205,71 @@ class PiecewiseExponential(Result):
         breaks: The given breaks or the change points, padded with NaN. None with a piece for each failure.
     """
 
-    n: Numeric
-    n_events: Numeric
-    start: Numeric
-    loglik: Numeric
-    tail_rate: Numeric
-    length: Numeric
-    time: Numeric = curve()
-    events: Numeric = curve()
-    exposure: Numeric = curve()
-    rate: Numeric = curve()
-    rate_se: Numeric = curve()
-    cumulative: Numeric = curve()
-    breaks: Numeric = eqx.field(default=None)
+    n: Float[Numeric, "*batch"]
+    n_events: Float[Numeric, "*batch"]
+    start: Float[Numeric, "*batch"]
+    loglik: Float[Numeric, "*batch"]
+    tail_rate: Float[Numeric, "*batch"]
+    length: Int[Numeric, "*batch"]
+    time: Float[Numeric, "*batch pieces"] = curve()
+    events: Float[Numeric, "*batch pieces"] = curve()
+    exposure: Float[Numeric, "*batch pieces"] = curve()
+    rate: Float[Numeric, "*batch pieces"] = curve()
+    rate_se: Float[Numeric, "*batch pieces"] = curve()
+    cumulative: Float[Numeric, "*batch pieces"] = curve()
+    breaks: Float[Numeric, "*batch breaks"] | None = eqx.field(default=None)
 
     _chart_kinds = ("survival", "hazard")
 
     @per_fit(t=NON_NEGATIVE)
-    def hazard(self, t: Any) -> Numeric:
+    def hazard(self, t: Numbers) -> Numeric:
         """The hazard at ``t``."""
-        piece = jnp.searchsorted(filled(self.time, jnp.inf) * (1 + rounding(t)), t)
-        return only(t >= self.start, jnp.where(piece < self.length, self.rate[piece], self.tail_rate))
+        t = jnp.asarray(t)
+        piece = jnp.searchsorted(fill_nan(self.time, jnp.inf) * (1 + tie_tolerance(t)), t)
+        return nan_unless(t >= self.start, jnp.where(piece < self.length, self.rate[piece], self.tail_rate))
 
     @per_fit(t=NON_NEGATIVE)
-    def cumulative_hazard(self, t: Any) -> Numeric:
+    def cumulative_hazard(self, t: Numbers) -> Numeric:
         """The integral of the hazard from 0 to ``t``."""
         return self._at(t)[0]
 
     @per_fit(t=NON_NEGATIVE)
-    def survival(self, t: Any) -> Numeric:
+    def survival(self, t: Numbers) -> Numeric:
         """S(t)."""
         return jnp.exp(-self._at(t)[0])
 
     @per_fit(t=NON_NEGATIVE)
-    def interval(self, t: Any, *, level: float = 0.95) -> tuple[Numeric, Numeric]:
+    def interval(self, t: Numbers, *, level: float = 0.95) -> tuple[Numeric, Numeric]:
         """Pointwise bounds on S(t), normal on the log-log scale. They take the pieces as given."""
         hazard, variance = self._at(t)
-        lower, upper = log_interval(hazard, ratio(variance, hazard**2), level)
+        lower, upper = log_interval(hazard, safe_divide(variance, hazard**2), level)
         return jnp.exp(-upper), jnp.exp(-lower)
 
     @per_fit(p=PROBABILITY)
-    def quantile(self, p: Any) -> Numeric:
+    def quantile(self, p: Numbers) -> Numeric:
         """The time by which a share ``p`` has failed, or NaN if the curve never gets there."""
-        target = -jnp.log1p(-p)
-        piece = jnp.searchsorted(filled(self.cumulative, jnp.inf), target)
-        start, reached = jnp.append(self.start, filled(self.time))[piece], jnp.append(0, filled(self.cumulative))[piece]
+        target = -jnp.log1p(-jnp.asarray(p))
+        piece = jnp.searchsorted(fill_nan(self.cumulative, jnp.inf), target)
+        start, reached = (
+            jnp.append(self.start, fill_nan(self.time))[piece],
+            jnp.append(0, fill_nan(self.cumulative))[piece],
+        )
         rate = jnp.where(piece < self.length, self.rate[piece], self.tail_rate)
-        return only(rate > 0, start + ratio(target - reached, filled(rate)))
+        return nan_unless(rate > 0, start + safe_divide(target - reached, fill_nan(rate)))
 
-    def _at(self, t: Array) -> tuple[Array, Array]:
-        piece = jnp.searchsorted(filled(self.time, jnp.inf), t, side="right")
+    def _at(self, t: Numbers) -> tuple[Array, Array]:
+        t = jnp.asarray(t)
+        piece = jnp.searchsorted(fill_nan(self.time, jnp.inf), t, side="right")
         own = jnp.minimum(piece, self.length - 1)
-        cumulative = filled(self.cumulative)
-        variances = prefix_sums(ratio((cumulative - lagged(cumulative, 0)) ** 2, filled(self.events)))
-        elapsed = t - jnp.append(self.start, filled(self.time))[piece]
+        cumulative = fill_nan(self.cumulative)
+        variances = prefix_sums(safe_divide((cumulative - shift_right(cumulative, 0)) ** 2, fill_nan(self.events)))
+        elapsed = t - jnp.append(self.start, fill_nan(self.time))[piece]
         rate = jnp.where(elapsed > 0, jnp.where(piece < self.length, self.rate[own], self.tail_rate), 0)
         before, partial = jnp.append(0, self.cumulative)[piece], rate * elapsed
         # Past the last piece, its own estimate goes on, so the two parts of the hazard move together.
-        joint = jnp.where(piece < self.length, 0, (cumulative - lagged(cumulative, 0))[own])
-        variance = variances[piece] + ratio(partial * (partial + 2 * joint), filled(self.events[own]))
-        return only(self.length > 0, (before + partial, variance))
+        joint = jnp.where(piece < self.length, 0, (cumulative - shift_right(cumulative, 0))[own])
+        variance = variances[piece] + safe_divide(partial * (partial + 2 * joint), fill_nan(self.events[own]))
+        return nan_unless(self.length > 0, (before + partial, variance))
 
     def _headline(self) -> dict[str, Any]:
         figures = {"n": self.n, "events": self.n_events, "median": self.quantile(0.5), "pieces": self.length}

@@ -4,10 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from ..core.batch import Batch
-from ..core.checks import BINARY, NON_NEGATIVE, Rule
-from ..core.precision import rounding
-from ..core.runner import LONG, Plan, bucket, sort_along
+from ..engine.batch import Batch
+from ..engine.platform import sort_rows
+from ..engine.runner import Plan
+from ..numerics.checks import BINARY, NON_NEGATIVE, Rule
+from ..numerics.precision import tie_tolerance
 
 
 def records(
@@ -38,7 +39,7 @@ def records(
         require(name, events, rule.holds(events), rule.text)
     if entry is not None:
         entries = batch.column("entry", entry, NON_NEGATIVE, skip=unused)
-        slack = rounding(batch) * times
+        slack = tie_tolerance(batch) * times
         require("time", times, times >= entries - slack, "must not be before entry")
         observed = (times > entries + slack) | (entries == 0) | (events == 0)
         require("time", times, observed, "must be after entry for a failure, as a unit is at risk on (entry, time]")
@@ -63,37 +64,10 @@ def in_time_order(xp: Any, data: dict[str, Any]) -> dict[str, Any]:
         rows = {name: xp.concatenate([rows[name], admissions[name]], axis=-1) for name in rows}
     if "weight" in rows:
         rows["time"] = xp.where(rows["weight"] != 0, rows["time"], np.inf)
-    rows = _sort_packed(rows) if xp is np and _packs(rows) else sort_along(xp, rows, "time")
+    rows = sort_rows(xp, rows)
     if "entry" in data:
         rows["admission"] = rows["weight"] < 0
     return {"rows": rows, **settings}
-
-
-def _packs(rows: dict[str, np.ndarray]) -> bool:
-    return len(rows) == 2 and rows["event"].max() <= 1
-
-
-def _sort_packed(rows: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
-    """Times are not negative, so their bits sort as they do, and the sign's bit is free to carry the event.
-
-    Sorting those in place is several times faster than an argsort and its gathers.
-    """
-    time = rows["time"]
-    keys = time.view(f"u{time.itemsize}") << 1
-    keys |= rows["event"] > 0
-    keys.sort(axis=-1)
-    counted = {}
-    if len(keys) == 1 and keys.size > LONG:
-        # Equal rows of a long data set become one row with a weight.
-        differs = keys[0, 1:] != keys[0, :-1]
-        if 2 * np.count_nonzero(differs) < keys.size:
-            starts = np.append(0, np.flatnonzero(differs) + 1)
-            padding = (0, 0), (0, bucket(len(starts), ragged=True) - len(starts))
-            counted["weight"] = np.pad(np.diff(starts, append=keys.size)[None], padding).astype(time.dtype)
-            keys = np.pad(keys[:, starts], padding, constant_values=np.array(np.inf, time.dtype).view(keys.dtype) << 1)
-    event = keys.astype(np.uint8) & 1
-    keys >>= 1
-    return {"time": keys.view(time.dtype), "event": event.astype(time.dtype), **counted}
 
 
 SORTED = Plan(prepare=in_time_order)

@@ -6,30 +6,31 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from ..core.batch import Batch
-from ..core.checks import NON_NEGATIVE, POSITIVE, Numeric, Rule, one_of, whole_number
-from ..core.numerics import ratio
-from ..core.precision import rounding
-from ..core.random import as_key
-from ..core.runner import Plan
-from ._parametric import FAMILIES, FamilyName
+from ..engine.batch import Batch
+from ..engine.runner import Plan
+from ..numerics.arrays import safe_divide
+from ..numerics.checks import NON_NEGATIVE, POSITIVE, Rule, one_of, whole_number
+from ..numerics.precision import tie_tolerance
+from ..numerics.random import as_key
+from ..numerics.types import DType, Key, Numbers
+from ._families import FAMILIES, FamilyName
 
 
 def simulate_lifetimes(
-    key: Any,
+    key: Key,
     n: int,
     *,
     family: FamilyName = "weibull",
-    scale: Any = 1.0,
-    shape: Any = 1.0,
-    censoring_rate: Any = 0.0,
-    end: Any = jnp.inf,
-    max_entry: Any = None,
-    resolution: Any = None,
-    frailty: Any = None,
+    scale: Numbers = 1.0,
+    shape: Numbers = 1.0,
+    censoring_rate: Numbers = 0.0,
+    end: Numbers = jnp.inf,
+    max_entry: Numbers | None = None,
+    resolution: Numbers | None = None,
+    frailty: Numbers | None = None,
     batch: int | tuple[int, ...] = (),
-    dtype: Any = None,
-) -> dict[str, Numeric]:
+    dtype: DType | None = None,
+) -> dict[str, Any]:
     """Draw ``n`` units, as keyword arguments for any lifetimes estimator: ``kaplan_meier(**data)``.
 
     Args:
@@ -75,22 +76,28 @@ def _draw(
     max_entry: Any = None,
     resolution: Any = None,
     frailty: Any = None,
-) -> dict[str, Array]:
+) -> dict[str, Any]:
     law, dtype = FAMILIES[family], scale.dtype
     keys = jax.random.split(as_key(seed), 3)
     life, wait = (-jnp.log(jax.random.uniform(key, (n,), dtype, minval=jnp.finfo(dtype).tiny)) for key in keys[:2])
-    entry = used = jnp.zeros(n, dtype)
+    entry = hazard_at_entry = jnp.zeros(n, dtype)
     if max_entry is not None:
         entry = max_entry * jax.random.uniform(keys[2], (n,), dtype)
         entry = entry if resolution is None else jnp.floor(entry / resolution) * resolution
-        used = jnp.where(entry > 0, -law.log_survival(shape * jnp.log(jnp.where(entry > 0, entry, 1) / scale)), 0)
-    hazard = used + life
+        hazard_at_entry = jnp.where(
+            entry > 0, -law.log_survival(shape * jnp.log(jnp.where(entry > 0, entry, 1) / scale)), 0
+        )
+    hazard = hazard_at_entry + life
     if frailty is not None:
         # With the frailty integrated out, S = (1 + v H)^(-1 / v).
-        hazard = jnp.where(frailty > 0, used + (1 + frailty * used) * ratio(jnp.expm1(frailty * life), frailty), hazard)
+        hazard = jnp.where(
+            frailty > 0,
+            hazard_at_entry + (1 + frailty * hazard_at_entry) * safe_divide(jnp.expm1(frailty * life), frailty),
+            hazard,
+        )
     failure = scale * jnp.exp(law.at_hazard(hazard) / shape)
-    censoring = jnp.minimum(entry + ratio(wait, censoring_rate, jnp.inf), end)
+    censoring = jnp.minimum(entry + safe_divide(wait, censoring_rate, jnp.inf), end)
     time = jnp.minimum(failure, censoring)
-    time = time if resolution is None else jnp.ceil(time / resolution * (1 - rounding(time))) * resolution
+    time = time if resolution is None else jnp.ceil(time / resolution * (1 - tie_tolerance(time))) * resolution
     data = {"time": time, "event": failure <= censoring}
     return data if max_entry is None else data | {"entry": entry}

@@ -4,19 +4,28 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Float, Int
 
-from ..core.chart import Chart, Series
-from ..core.checks import BINARY, Numeric
-from ..core.intervals import normal_width
-from ..core.numerics import log_or_zero, ratio, root
-from ..core.result import Result, curve, only
-from ..core.status import Status
-from ._ledger import Rows, tally
+from ..numerics.arrays import nan_unless, safe_divide, safe_log, safe_sqrt
+from ..numerics.checks import BINARY
+from ..numerics.intervals import normal_critical_value
+from ..numerics.types import Column, DType, Labels, Numeric
+from ..results.chart import Chart, Series
+from ..results.result import Result, curve
+from ..results.status import Status
 from ._records import SORTED, records
+from ._risk_table import Rows, risk_table
 
 
 def thaler(
-    time: Any, event: Any, state: Any, *, entry: Any = None, weight: Any = None, by: Any = None, dtype: Any = None
+    time: Column,
+    event: Column | None,
+    state: Column,
+    *,
+    entry: Column | None = None,
+    weight: Column | None = None,
+    by: Labels | None = None,
+    dtype: DType | None = None,
 ) -> "Thaler":
     """Cumulative failures over cumulative exposure in each of two states, and log(state 0 / state 1).
 
@@ -36,17 +45,28 @@ def thaler(
 
 
 def _fit(rows: Rows) -> "Thaler":
-    states = [tally(rows, rows["group"] == state) for state in (0, 1)]
-    events = jnp.stack([jnp.cumsum(ledger.events) for ledger in states])
-    exposure = jnp.stack([jnp.cumsum(ledger.exposure) for ledger in states])
-    ledger, rate = states[0], ratio(events, exposure)
+    states = [risk_table(rows, rows["group"] == state) for state in (0, 1)]
+    events = jnp.stack([jnp.cumsum(table.events) for table in states])
+    exposure = jnp.stack([jnp.cumsum(table.exposure) for table in states])
+    table, rate = states[0], safe_divide(events, exposure)
     defined = jnp.all(rate > 0, axis=0)
-    log_ratio, error = only(defined, (log_or_zero(rate[0]) - log_or_zero(rate[1]), root(ratio(1, events).sum(0))))
+    log_ratio, error = nan_unless(
+        defined, (safe_log(rate[0]) - safe_log(rate[1]), safe_sqrt(safe_divide(1, events).sum(0)))
+    )
     cases = (events.sum() == 0, Status.NO_EVENTS), (~defined[-1], Status.NOT_IDENTIFIED)
-    time, curve_ratio, curve_error = only(ledger.valid, (ledger.time, log_ratio, error))
-    rate = only(ledger.valid[None] & (exposure > 0), rate)
-    status = ledger.status(*cases, gaps=False)
-    return Thaler(status, log_ratio[-1], error[-1], ledger.length, time, rate, curve_ratio, curve_error)
+    time, curve_ratio, curve_error = nan_unless(table.valid, (table.time, log_ratio, error))
+    rate = nan_unless(table.valid[None] & (exposure > 0), rate)
+    status = table.status(*cases, gaps=False)
+    return Thaler(
+        status=status,
+        log_ratio=log_ratio[-1],
+        log_ratio_se=error[-1],
+        length=table.length,
+        time=time,
+        rate=rate,
+        running_log_ratio=curve_ratio,
+        running_se=curve_error,
+    )
 
 
 class Thaler(Result):
@@ -54,17 +74,17 @@ class Thaler(Result):
 
     Attributes:
         log_ratio, log_ratio_se: The log ratio over all the data, and its standard error.
-        rate: (..., 2, times) The hazard in each state.
+        rate: The hazard in each state.
         running_log_ratio, running_se: NaN until both states have had a failure.
     """
 
-    log_ratio: Numeric
-    log_ratio_se: Numeric
-    length: Numeric
-    time: Numeric = curve()
-    rate: Numeric = curve()
-    running_log_ratio: Numeric = curve()
-    running_se: Numeric = curve()
+    log_ratio: Float[Numeric, "*batch"]
+    log_ratio_se: Float[Numeric, "*batch"]
+    length: Int[Numeric, "*batch"]
+    time: Float[Numeric, "*batch times"] = curve()
+    rate: Float[Numeric, "*batch 2 times"] = curve()
+    running_log_ratio: Float[Numeric, "*batch times"] = curve()
+    running_se: Float[Numeric, "*batch times"] = curve()
 
     _chart_kinds = ("log_ratio",)
 
@@ -76,7 +96,7 @@ class Thaler(Result):
         return {"time": self.time, **rates, "log_ratio": self.running_log_ratio, "se": self.running_se}
 
     def _chart(self, kind: str, level: float) -> Chart:
-        width = normal_width(level) * np.asarray(self.running_se)
+        width = normal_critical_value(level) * np.asarray(self.running_se)
         band = self.running_log_ratio - width, self.running_log_ratio + width
         line = Series(self.time, self.running_log_ratio, f"Thaler, {level:.0%} band", "steps", band)
         return Chart("time", "log hazard ratio, state 0 over state 1", [line])

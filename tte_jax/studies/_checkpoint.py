@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ..core.atomic import write_atomically
-from ..core.hosts import from_first_host, is_first_host
+from ..engine.atomic import write_atomically
+from ..engine.hosts import from_first_host, is_first_host
 from ._tally import SUMS, Tally
 
 FORMAT, VERSION = "tte_jax.study", 1

@@ -6,19 +6,19 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array
+from jaxtyping import Array, ArrayLike
 
-from ..core.random import as_key
-from ..core.result import Result
+from ..numerics.random import as_key
+from ..results.result import Result
 
 
 class Estimate(NamedTuple):
     """What an estimator tells a study. Without ``interval``, coverage is that of value +- z se."""
 
-    value: Any
-    se: Any = None
-    interval: tuple[Any, Any] | None = None
-    ok: Any = True
+    value: ArrayLike
+    se: ArrayLike | None = None
+    interval: tuple[ArrayLike, ArrayLike] | None = None
+    ok: ArrayLike = True
 
 
 class Design(NamedTuple):

@@ -14,31 +14,37 @@ from typing import Any
 import jax
 import numpy as np
 
-from ..core.checks import FINITE, NON_NEGATIVE, checked, whole_number
-from ..core.hosts import is_first_host, require_same_on_all_hosts
-from ..core.intervals import normal_width
-from ..core.precision import by_precision, is_transformed, working_dtype
-from ..core.random import as_key, seed_words
-from ..core.runner import Plan, active_devices, batching, chunk_size, map_members
+from ..engine.columns import checked
+from ..engine.hosts import is_first_host, require_same_on_all_hosts
+from ..engine.keys import seed_words
+from ..engine.runner import Plan, active_devices, batching, chunk_size, map_members
+from ..numerics.checks import FINITE, NON_NEGATIVE, whole_number
+from ..numerics.intervals import normal_critical_value
+from ..numerics.precision import by_precision, working_dtype
+from ..numerics.random import as_key
+from ..numerics.tracing import is_transformed
+from ..numerics.types import DType, Key, Numbers, Numeric
 from . import _checkpoint
 from ._replicate import Design, replicate
 from ._summary import COLUMNS, Study
 from ._tally import BLOCK, Tally
 
+Truth = Numbers | Mapping[str, Numbers]
+
 
 def study(
     generator: Callable[..., Any],
-    estimators: Any,
+    estimators: Callable[..., Any] | Mapping[str, Callable[..., Any]],
     *,
-    truth: Any,
+    truth: Truth | Callable[..., Truth],
     replicates: int,
-    key: Any,
+    key: Key,
     scenarios: Mapping[str, Sequence[Any]] | Sequence[Mapping[str, Any]] | None = None,
     level: float = 0.95,
     checkpoint: str | os.PathLike[str] | None = None,
     checkpoint_seconds: float = 30.0,
     progress: bool | None = None,
-    dtype: Any = None,
+    dtype: DType | None = None,
 ) -> Study:
     """Measure estimators on simulated data. Generation and fitting are one compiled program, run in chunks.
 
@@ -82,7 +88,7 @@ def study(
     seconds = checked("checkpoint_seconds", checkpoint_seconds, NON_NEGATIVE, ndim=0)
     grid, seed, dtype = _grid(scenarios), seed_words(key), working_dtype(dtype)
     functions = tuple((str(name), estimator) for name, estimator in named.items())
-    design = Design(generator, functions, None, normal_width(level), dtype.name, object())
+    design = Design(generator, functions, None, normal_critical_value(level), dtype.name, object())
     runs = [_Scenario(design, scenario, truth, seed, number, int(replicates)) for number, scenario in enumerate(grid)]
     settings = {
         "key": seed.tolist(),
@@ -123,7 +129,7 @@ class _Scenario:
     """Runs any stretch of one scenario's replicates. Replicate r has the same key however the work is cut up."""
 
     def __init__(
-        self, design: Design, scenario: dict[str, Any], truth: Any, seed: np.ndarray, number: int, replicates: int
+        self, design: Design, scenario: dict[str, Any], truth: Any, seed: Numeric, number: int, replicates: int
     ) -> None:
         self.scenario, self.dtype = scenario, np.dtype(design.dtype)
         with jax.enable_x64():

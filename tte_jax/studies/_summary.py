@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..core.chart import Chart, Series
-from ..core.checks import one_of
+from ..numerics.checks import one_of
+from ..results.chart import Chart, Series
 from ._tally import Tally
 
 if TYPE_CHECKING:
@@ -63,7 +63,7 @@ class Study:
             x: The scenario's setting on the x axis; by default the first. The others make separate curves.
             where: Draw only the rows with these values, such as ``{"n": 20, "estimand": "shape"}``.
         """
-        from ..plots.draw import draw_chart
+        from ..results.draw import draw_chart
 
         one_of("measure", measure, MEASURES)
         names = [*self.scenarios[0], "estimator", "estimand"]

@@ -1,0 +1,54 @@
+import io
+
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+
+import tte_jax as tte
+from tte_jax.results.chart import Chart, Series
+from tte_jax.results.draw import draw_chart
+
+NAMES = ["$a_$", "<b>x</b>", "=1+1", "[red]x", "_x"]
+
+
+@pytest.fixture
+def ax():
+    return Figure().subplots()
+
+
+@pytest.fixture(scope="module")
+def groups():
+    return tte.kaplan_meier(np.tile([1, 2, 3], 5), by=np.repeat(NAMES, 3))
+
+
+def rendered(ax, texts):
+    ax.figure.savefig(io.BytesIO())
+    return [text.get_text().replace(r"\$", "$") for text in texts]
+
+
+def test_names_stay_text_in_the_legend(ax, groups):
+    assert groups.plot(ax) is ax
+    assert rendered(ax, ax.get_legend().get_texts()) == NAMES
+
+
+def test_names_stay_text_on_an_axis(ax):
+    draw_chart(Chart("$x_$", "y", [Series(NAMES, range(5), style="points")]), ax)
+    assert rendered(ax, ax.get_xticklabels()) == NAMES
+
+
+def test_the_band_reaches_the_last_failure_and_numbers_at_risk_follow_the_ticks(ax, groups):
+    groups.at(0).plot(ax)
+    assert ax.collections[0].get_datalim(ax.transData).x1 == 3
+    at_risk = {note.xy[0]: note.get_text() for note in ax.texts[1:]}
+    assert [at_risk[time] for time in (0, 1.5, 3)] == ["3", "2", "1"]
+
+
+def test_a_single_point_shows_its_bounds(ax):
+    draw_chart(Chart("x", "y", [Series([4.0], [2.0], "forecast", "points", ([1.0], [5.0]))]), ax)
+    assert ax.collections[0].get_segments()[0].tolist() == [[4, 1], [4, 5]]
+
+
+def test_a_failed_fit_says_why_and_shows_no_scale(ax):
+    tte.parametric([1, 2], [0, 0], family="exponential").plot(ax)
+    assert ax.get_title("left").startswith("no_events: ")
+    assert (ax.get_legend(), ax.get_yticklabels()) == (None, [])

@@ -1,0 +1,1 @@
+"""``tte deconvolve``: its flags, its data and its command."""

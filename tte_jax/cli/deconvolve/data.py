@@ -1,0 +1,140 @@
+"""Inflow and outflow from one long file or several wide ones, as `deconvolve` takes them."""
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ...files import read_table
+from ...files.limits import check_max_lag
+from ...files.messages import counted, listed, quoted
+from ...inputs.count_layouts import read_long_counts, read_wide_counts
+from ...inputs.counts import Counts, join_counts, within
+from ...inputs.intervals import read_delay
+from ..counts import Cleaned, clean, in_weeks, layout_options
+from ..flags import UsageError, given, numbers
+from ..shared_flags import CountFlags, ReadFlags
+from .flags import CohortFlags
+
+_DEFAULT_MAX_LAG = 59
+_NUMBER_LIST = re.compile(r"[-+.,\deE\s]+")
+
+
+@dataclass(frozen=True)
+class CohortData:
+    arguments: dict[str, Any]
+    labels: tuple[str, ...]
+    dates: np.ndarray
+    notes: list[str]
+    cleaned: Cleaned
+
+
+def outflow_files(inflow: str, outflows: list[str]) -> list[tuple[str, str]]:
+    """Each mode's name and file. Unless given, the name is what sets the file's name apart."""
+    split = [text.partition("=")[::2] if "=" in text and not _exists(text) else ("", text) for text in outflows]
+    words = [re.findall(r"[^\W_]+", Path(file).stem) for file in (inflow, *(file for _, file in split))]
+    common = set(words[0]).intersection(*words)
+    return [
+        (name or "_".join(word for word in own if word not in common) or "outflow", file)
+        for (name, file), own in zip(split, words[1:], strict=True)
+    ]
+
+
+def input_files(flags: CohortFlags) -> list[str]:
+    files = [flags.inflow, *(file for _, file in outflow_files(flags.inflow, flags.outflow))]
+    return [*(files if flags.file is None else [flags.file]), *given(flags, "delay").values()]
+
+
+def cohort_data(flags: CohortFlags, count_flags: CountFlags, reading: ReadFlags) -> CohortData:
+    reported = _read(flags, count_flags, reading)
+    lead, *modes = reported.series
+    delay = _delay(flags.delay, modes, reading)
+    max_lag = flags.max_lag
+    if max_lag is None:
+        max_lag = len(delay[modes[0]]) - 1 if delay else _DEFAULT_MAX_LAG // (7 if count_flags.weekly else 1)
+        check_max_lag(max_lag)
+    cleaned = clean(reported, count_flags, spread=[lead, *modes] if count_flags.weekly else [lead])
+    counts = cleaned.counts
+    if count_flags.weekly:  # a first part week must stay, as its inflow feeds the weeks after it
+        counts = counts.from_whole_weeks(**given(count_flags, "week_start"))
+    counts = in_weeks(counts, count_flags)
+    if flags.weekday and counts.period not in ("day", "period"):
+        raise UsageError(f"--weekday needs daily counts, and these are by {counts.period}.")
+    fitted = counts.cut(from_=count_flags.from_)
+    notes, start = list(fitted.notes), len(counts.dates) - len(fitted.dates)
+    if start:
+        notes.append(f"the outflow is fitted from {fitted.dates[0]}; the inflow before then still feeds it.")
+    wanted = set(fitted.labels)
+    rows, periods = [label in wanted for label in counts.labels], slice(max(start - max_lag, 0), None)
+    unknown = np.isnan(counts.series[lead]) & within(counts.first, counts.stop, len(counts.dates))
+    hidden = _reached(unknown, max_lag)
+    if (affected := hidden[rows, start:].any(axis=1)).any():
+        names = listed([fitted.labels[group] for group in np.flatnonzero(affected)], most=3)
+        notes.append(
+            "the outflow counts as unobserved where the inflow is unknown "
+            f"and for {counted(max_lag, 'period')} after, in {names}."
+        )
+    hidden[:, :start] = True
+    outflow, accumulated = {}, {}
+    for mode in modes:
+        lumps = np.zeros_like(hidden) if count_flags.weekly else cleaned.accumulated[mode]
+        outflow[mode], accumulated[mode] = (x[rows, periods] for x in _hide(counts.series[mode], lumps, hidden))
+    arguments = {"inflow": np.nan_to_num(counts.series[lead][rows, periods]), "outflow": outflow}
+    arguments |= {"max_lag": max_lag, "delay": delay}
+    if any(mask.any() for mask in accumulated.values()):
+        arguments["accumulated"] = accumulated
+    return CohortData(arguments, fitted.labels, counts.dates[periods], notes, cleaned)
+
+
+def _exists(text: str) -> bool:
+    try:
+        return Path(text).exists()
+    except OSError:
+        return False
+
+
+def _read(flags: CohortFlags, count_flags: CountFlags, reading: ReadFlags) -> Counts:
+    options = layout_options(count_flags, flags.by)
+    if flags.file is not None and count_flags.date is not None:
+        names = [flags.inflow, *flags.outflow]
+        _refuse_repeats(names, "")
+        return read_long_counts(reading.read(flags.file), date=count_flags.date, count=names, **options)
+    files = [("inflow", flags.inflow), *outflow_files(flags.inflow, flags.outflow)]
+    _refuse_repeats([name for name, _ in files], " Name each mode, as in --outflow deaths=FILE.")
+    return join_counts(*(read_wide_counts(reading.read(file), name=name, **options) for name, file in files))
+
+
+def _refuse_repeats(names: list[str], advice: str) -> None:
+    if repeated := [name for name in names if names.count(name) > 1]:
+        raise UsageError(f"{quoted(repeated[0])} names two series among --inflow and --outflow.{advice}")
+
+
+def _delay(text: str | None, modes: list[str], reading: ReadFlags) -> dict[str, Any] | None:
+    if text is None:
+        return None
+    if _NUMBER_LIST.fullmatch(text) and text != "-":
+        return dict.fromkeys(modes, np.array(numbers("delay", [text])))
+    return read_delay(read_table(text, **given(reading, "encoding", "separator", "decimal")), modes)
+
+
+def _reached(unknown: np.ndarray, max_lag: int) -> np.ndarray:
+    """The periods with an unknown inflow at most ``max_lag`` periods before."""
+    index = np.arange(unknown.shape[1])
+    return index - np.maximum.accumulate(np.where(unknown, index, -max_lag - 1), axis=1) <= max_lag
+
+
+def _hide(values: np.ndarray, lumps: np.ndarray, hidden: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Make the ``hidden`` periods unobserved.
+
+    An accumulated count covers all unobserved periods before it. One that borders hidden periods would be
+    taken to cover those too, so it is shared evenly among its own.
+    """
+    values, lumps = values.copy(), lumps.copy()
+    for group, last in np.argwhere(lumps & hidden.any(axis=1, keepdims=True)):
+        before = np.flatnonzero(~np.isnan(values[group, :last]))[-1]
+        if hidden[group, before : last + 1].any():
+            values[group, before + 1 : last + 1] = values[group, last] / (last - before)
+            lumps[group, last] = False
+    return np.where(hidden, np.nan, values), lumps

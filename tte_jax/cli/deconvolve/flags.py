@@ -1,0 +1,77 @@
+"""The flags of ``tte deconvolve``."""
+
+from dataclasses import dataclass
+from typing import Annotated, Literal
+
+import typer
+
+from ...files.limits import MAX_LAG, check_max_lag
+from ..flags import UsageError, flag, given, refuse, switch
+from ..shared_flags import FILE_HELP, By, CountFlags, Dispersion
+
+
+@dataclass(frozen=True)
+class CohortFlags:
+    inflow: Annotated[str, flag("COL|FILE", "New cases, or units shipped.")]
+    outflow: Annotated[list[str], flag("COL|[NAME=]FILE", "Deaths or returns. Repeat it for each way of leaving.")]
+    file: Annotated[str | None, typer.Argument(metavar="[FILE]", help=FILE_HELP)] = None
+    by: By = None
+    max_lag: Annotated[int | None, flag("N", "The longest delay, in periods. Default: 59, or 8 with --weekly.")] = None
+    method: Annotated[Literal["mle", "lse"] | None, flag(None, "Likelihood (default) or least squares.")] = None
+    closure: Annotated[
+        Literal["open", "closed", "independent"] | None,
+        flag("NAME", "The shares sum to at most 1 (open, the default), to 1 (closed), or are independent."),
+    ] = None
+    smooth: Annotated[bool, switch("--smooth", "Make each delay a mix of splines.")] = False
+    splines: Annotated[int | None, flag("N", "Smooth with this many splines.", min=4)] = None
+    weekday: Annotated[bool, switch("--weekday", "Fit a factor for each day of the week.")] = False
+    delay: Annotated[
+        str | None, flag("P,...|FILE", "A known delay: the probabilities of lags 0, 1, ..., or their file.")
+    ] = None
+    unexplained: Annotated[
+        Literal["status", "drop"] | None, flag(None, "For outflow with no inflow before it. Default: status.")
+    ] = None
+    dispersion: Dispersion = None
+    max_steps: Annotated[int | None, flag("N", "The solver's limit. Default: 60.")] = None
+    intervals: Annotated[bool, switch("--intervals", "Add bounds on each share.")] = False
+    rolling: Annotated[int | None, flag("N", "Also find the shares in windows of N periods.", min=1)] = None
+    step: Annotated[int | None, flag("N", "The periods between windows. Default: 1.", min=1)] = None
+    refit_delay: Annotated[bool, switch("--refit-delay", "Estimate the delay anew in each window.")] = False
+    forecast: Annotated[int | None, flag("N", "Forecast the outflow of the next N periods.", min=1, max=MAX_LAG)] = None
+    planned_inflow: Annotated[
+        list[str] | None, flag("X,...", "In each period of the forecast: one number, or N. Default: 0.")
+    ] = None
+    service_level: Annotated[
+        float | None, flag("P", "Add the spares that meet the forecast with this probability.")
+    ] = None
+    seed: Annotated[int | None, flag("N", "Of the forecast's bootstrap. Default: 0.", min=0, max=2**31)] = None
+    show: Annotated[
+        Literal["summary", "curves", "hindcast", "rolling", "forecast", "comparison", "revisions"] | None,
+        flag("TABLE", "What to print: summary, curves, hindcast, rolling, forecast, comparison or revisions."),
+    ] = None
+
+    @property
+    def table(self) -> str:
+        """Windows have no place in the summary, so asking for them prints them."""
+        return self.show or ("summary" if self.rolling is None else "rolling")
+
+
+def check_cohorts(flags: CohortFlags, counts: CountFlags) -> None:
+    if flags.file is None:
+        refuse(given(counts, "date"), "is for one long FILE. Without it, each file has a column per date")
+    elif counts.date is None:
+        raise UsageError("A long FILE needs --date. For files with a column per date, give no FILE.")
+    if flags.max_lag is not None:
+        check_max_lag(flags.max_lag)
+    if flags.rolling is None:
+        refuse(given(flags, "step", "refit_delay"), "needs --rolling")
+    if flags.forecast is None:
+        refuse(given(flags, "planned_inflow", "service_level", "seed"), "needs --forecast")
+    if flags.show in ("rolling", "forecast") and not given(flags, flags.show):
+        raise UsageError(f"--show {flags.show} needs --{flags.show} N.")
+    if flags.show == "comparison":
+        refuse(given(flags, "method", "closure"), "does not go with --show comparison, which tries them all")
+    if flags.method == "lse":
+        refuse(given(flags, "intervals"), "needs a likelihood, so --method mle")
+    if flags.delay is not None:
+        refuse(given(flags, "smooth", "splines", "refit_delay"), "does not go with a known --delay")

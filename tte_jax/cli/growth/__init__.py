@@ -1,0 +1,1 @@
+"""``tte growth``: its flags, its data and its command."""

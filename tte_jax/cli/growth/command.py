@@ -1,0 +1,111 @@
+"""``tte growth``."""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+import tte_jax as tte
+
+from ...report.views import View
+from ..answer import Answer, at_level
+from ..flags import given, number, numbers
+from ..output import check_output, deliver
+from ..shared_flags import CountFlags, OutputFlags, ReadFlags
+from .data import event_data, interval_data, period_data
+from .flags import EventFlags, GrowthFlags, check_growth
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def growth(flags: GrowthFlags, counts: CountFlags, events: EventFlags, output: OutputFlags, reading: ReadFlags) -> None:
+    """Whether a rate of events rises or falls, and when it changed.
+
+    \b
+    tte growth FILE --date COL --count COL [--by COL] [--phases auto]
+    tte growth FILE --by COL --cumulative        (a column per date)
+    tte growth FILE --ends COL --count COL       (uneven intervals)
+    tte growth FILE --time COL [--end T]         (event times)
+    """
+    check_growth(flags, events, counts)
+    timed = events.time is not None
+    has_bounds = bool(flags.intervals or flags.horizon or (flags.mtbf and timed))
+    check_output(output, [flags.file], has_bounds=has_bounds)
+    options = given(flags, "max_phases", "min_phase")
+    for name, text in given(flags, "phases", "dispersion").items():
+        options[name] = number(name, text, word="auto", whole=name == "phases")
+    horizon = sorted(numbers("horizon", flags.horizon or []))
+    table, level = reading.read(flags.file), output.confidence
+    if timed:
+        data = event_data(table, flags, events)
+    else:
+        data = (period_data if flags.ends is None else interval_data)(table, flags, counts)
+
+    def fit() -> Answer:
+        estimator: Callable[..., Any] = tte.crow_amsaa if timed else tte.crow_amsaa_grouped
+        fit = estimator(**data.arguments, **options)._replace(labels=data.labels)
+        answer = Answer(fit, list(data.notes))
+        answer.views = [View("Cumulative events", fit, "loglog"), View("Observed and fitted", fit, "counts")]
+        answer.tables = {
+            "curves": fit.fitted_frame,
+            "phases": lambda: at_level(fit.to_frame(), level),
+            "candidates": fit.candidates,
+        }
+        if data.cleaned is not None:
+            data.cleaned.attach(answer)
+        if data.offsets is not None:
+            _in_period_numbers(answer, dict(zip(data.labels, data.offsets.tolist(), strict=True)))
+        _add_figures(answer, flags, events, level)
+        if horizon:
+            answer.add_forecast(fit.forecast(horizon, level=level))
+        return answer
+
+    deliver("growth", fit, flags.show, output, [flags, counts, events, reading])
+
+
+def _add_figures(answer: Answer, flags: GrowthFlags, events: EventFlags, level: float) -> None:
+    fit: Any = answer.fit
+    if flags.intervals:
+        answer.add_bounds("beta", fit.beta_interval(level=level))
+        for record in answer.summary:
+            record |= {name: record[name][: len(record["beta"])] for name in ("beta_lower", "beta_upper")}
+    if events.bias_corrected:
+        answer.add("beta_corrected", fit.bias_corrected().beta[:, 0])
+    if flags.mtbf:
+        answer.add("cumulative_mtbf", fit.cumulative_mtbf())
+        answer.add("mtbf", fit.mtbf())
+        if not fit.grouped:
+            answer.add_bounds("mtbf", fit.crow_interval(level=level))
+    if flags.target_mtbf is not None:
+        answer.add("time_to_mtbf", fit.time_to_mtbf(flags.target_mtbf))
+    if flags.tests:
+        for name in ("chi_square" if fit.grouped else "cramer_von_mises", "trend_test"):
+            test = getattr(fit, name)()
+            keys = test._fields if name == "chi_square" else ("statistic", "p_value")
+            answer.add(name, np.stack([getattr(test, key) for key in keys], axis=-1), keys)
+
+
+def _in_period_numbers(answer: Answer, offsets: dict[str, float]) -> None:
+    """Report breaks by the file's own period numbers, as dated ones are by their dates."""
+    fit: Any = answer.fit
+    phases = answer.tables["phases"]
+
+    def shifted(group: str, breaks: list[float]) -> list[float]:
+        return [time + offsets[group] for time in breaks]
+
+    def beside(frame: "pd.DataFrame", clock: str, name: str) -> "pd.DataFrame":
+        return frame.assign(**{name: frame[clock] + [offsets[group] for group in frame["group"]]})
+
+    def candidates() -> "pd.DataFrame":
+        frame = fit.candidates()
+        return frame.assign(breaks=list(map(shifted, frame["group"], frame["breaks"])))
+
+    for record in answer.summary:
+        record["breaks"] = shifted(record["group"], record["breaks"])
+        record["origin"] = offsets[record["group"]] + 1 if record["events"] else None
+    answer.tables |= {
+        "curves": lambda: beside(fit.fitted_frame(), "time", "period"),
+        "phases": lambda: beside(phases(), "end", "last_period"),
+        "candidates": candidates,
+    }

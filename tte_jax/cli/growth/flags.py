@@ -1,0 +1,87 @@
+"""The flags of ``tte growth``, and which kind of data takes which."""
+
+from dataclasses import dataclass
+from typing import Annotated, Literal
+
+import typer
+
+from ..flags import UsageError, flag, given, refuse, switch
+from ..shared_flags import FILE_HELP, By, CountFlags, Dispersion, DropMissing, Weight
+
+
+@dataclass(frozen=True)
+class GrowthFlags:
+    file: Annotated[str, typer.Argument(metavar="FILE", help=FILE_HELP)]
+    count: Annotated[str | None, flag("COL", "The events in each period, with --date or --ends.")] = None
+    ends: Annotated[str | None, flag("COL", "In place of --date: where each interval ends.")] = None
+    by: By = None
+    origin: Annotated[
+        str | None, flag("DATE|T", "Where the clock starts. With dates: by default at the first event.")
+    ] = None
+    phases: Annotated[str | None, flag("N|auto", "Find this many phases. Default: 1.")] = None
+    breaks: Annotated[list[str] | None, flag("DATE|T,...", "Where each phase but the last ends.")] = None
+    max_phases: Annotated[int | None, flag("N", "The most that auto tries. Default: 6.")] = None
+    min_phase: Annotated[
+        int | None, flag("N", "The fewest periods or event times in a phase that is found. Default: 3.")
+    ] = None
+    dispersion: Dispersion = None
+    intervals: Annotated[bool, switch("--intervals", "Add Fisher bounds on beta.")] = False
+    tests: Annotated[bool, switch("--tests", "Add the tests of fit and of trend.")] = False
+    mtbf: Annotated[bool, switch("--mtbf", "Add the final MTBF; for event times, with Crow's bounds.")] = False
+    target_mtbf: Annotated[float | None, flag("X", "Add the time at which this MTBF is reached.")] = None
+    horizon: Annotated[list[str] | None, flag("T,...", "Forecast the events this far ahead; in days, with dates.")] = (
+        None
+    )
+    show: Annotated[
+        Literal["summary", "curves", "phases", "candidates", "forecast", "revisions"],
+        flag("TABLE", "What to print: summary, curves, phases, candidates, forecast or revisions."),
+    ] = "summary"
+
+
+@dataclass(frozen=True)
+class EventFlags:
+    time: Annotated[str | None, flag("COL", "In place of counts: the time or date of each event.")] = None
+    weight: Weight = None
+    end: Annotated[str | None, flag("DATE|T", "When observation stopped. Default: at the last event.")] = None
+    system: Annotated[str | None, flag("COL", "Systems that share one law, each with its window.")] = None
+    window_start: Annotated[str | None, flag("COL", "The age from which it was watched. Default: 0.")] = None
+    window_end: Annotated[str | None, flag("COL", "The age up to which it was watched.")] = None
+    bias_corrected: Annotated[bool, switch("--bias-corrected", "Add the unbiased beta of one phase.")] = False
+    drop_missing: DropMissing = False
+
+
+def check_growth(flags: GrowthFlags, events: EventFlags, counts: CountFlags) -> None:
+    _check_data(flags, events, counts)
+    searches = flags.phases not in (None, "1") and flags.breaks is None
+    if flags.phases != "auto":
+        refuse(given(flags, "max_phases"), "needs --phases auto")
+    if not searches:
+        refuse(given(flags, "min_phase"), "needs --phases auto, or more than one phase to find")
+    if searches or flags.breaks:
+        refuse(given(events, "bias_corrected"), "is for a fit in one phase")
+    needs = {
+        "candidates": (searches, "--phases auto, or more than one phase to find"),
+        "forecast": (flags.horizon, "--horizon"),
+        "revisions": (events.time is None and flags.ends is None, "counts by date"),
+    }
+    if flags.show in needs and not needs[flags.show][0]:
+        raise UsageError(f"--show {flags.show} needs {needs[flags.show][1]}.")
+
+
+def _check_data(flags: GrowthFlags, events: EventFlags, counts: CountFlags) -> None:
+    if events.time is not None:
+        refuse(given(flags, "count", "ends") | given(counts), "is for counts, and --time is for event times")
+        if events.system is None:
+            refuse(given(events, "window_start", "window_end"), "needs --system")
+        elif events.window_end is None:
+            raise UsageError("--system needs --window-end COL.")
+        else:
+            refuse(given(events, "end"), "does not go with --system, whose windows say when watching ended")
+        return
+    refuse(given(events), "is for event times, which need --time")
+    if flags.ends is not None:
+        refuse((name for name in given(counts) if name not in ("cumulative", "gaps")), "does not go with --ends")
+    if flags.count is None:
+        refuse(given(flags, "ends") | given(counts, "date"), "needs --count")
+    elif flags.ends is None and counts.date is None:
+        raise UsageError("--count needs --date or --ends. For a file with a column per date, leave it out.")

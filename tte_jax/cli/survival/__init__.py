@@ -1,0 +1,1 @@
+"""``tte survival``: its flags and its command."""

@@ -1,0 +1,44 @@
+"""The outflow still to come from a fit's cohorts, and from planned ones."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from ..markov._forecast import outflow_moments
+from ..numerics.types import Numeric
+from ._design import CountSeries
+
+
+class Cohorts(NamedTuple):
+    """The cohorts that can leave in the coming periods: one for each lag before them, then one for each of them."""
+
+    sizes: Array
+    factors: Array
+    """(modes, periods) For the days of the week."""
+
+    @staticmethod
+    def after(series: CountSeries, length: Numeric, lags: int, planned: Array) -> "Cohorts":
+        recent = jax.lax.dynamic_slice_in_dim(jnp.pad(series.inflow, (lags, 0)), length, lags)
+        return Cohorts(jnp.append(recent, planned), series.factors(length + jnp.arange(len(planned))))
+
+    def moments(self, pmf: Array) -> tuple[Array, Array]:
+        """The means and variances of `outflow_moments`, if units leave by ``pmf``."""
+        lags = pmf.shape[-1]
+        periods = len(self.sizes) - lags
+        age = np.arange(periods)[None] - np.arange(-lags, periods)[:, None]
+        chances = jnp.where((age >= 0) & (age < lags), pmf[:, np.clip(age, 0, lags - 1)], 0)
+        return outflow_moments(self.sizes, chances * self.factors[:, None])
+
+    def prediction(self, pmf: Array, dispersion: Array, refits: Array) -> tuple[Array, Array]:
+        """The moments, with the variance raised by the dispersion and by the spread among the refitted pmfs."""
+        mean, variance = self.moments(pmf)
+        of_fit = jax.lax.map(lambda pmf: self.moments(pmf)[0], refits).var(axis=0, ddof=1)
+        return mean, variance + (dispersion - 1)[None, :, None] * mean + of_fit
+
+    def have_reached(self, lags: Numeric) -> Array:
+        """(modes, periods) Whether any unit has got to one of the marked ``lags`` by each period."""
+        (_, running_total), _ = self.moments(lags.astype(self.sizes.dtype))
+        return running_total > 0

@@ -1,1 +1,0 @@
-"""What the families share. This file imports nothing, so a module that needs no JAX loads none."""

@@ -1,0 +1,304 @@
+"""From a public function's arguments to checked, aligned data sets, and on to the runner."""
+
+import functools
+import math
+import typing
+import warnings
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any, NamedTuple, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from ..numerics import checks
+from ..numerics.arrays import nan_unless
+from ..numerics.checks import Rule
+from ..numerics.precision import cast_floats, working_dtype
+from ..numerics.tracing import is_traced, is_transformed, namespace
+from ..numerics.types import Numeric
+from ..results import ragged
+from ..results.result import Result
+from ..results.status import FitWarning, Status
+from .columns import as_numeric, factorize
+from .hosts import require_same_on_all_hosts
+from .keys import seed_words
+from .padding import LONG_DATA_SET, padded_length
+from .runner import Plan, map_chunks, map_traced
+
+R = TypeVar("R")
+
+
+class _Argument(NamedTuple):
+    values: Numeric
+    core_axes: int
+    fill: float | None
+    """What pads a column. A setting has no padding."""
+
+
+class Batch:
+    """The arguments of one call. Add its columns, then its settings, then `fit` a kernel to them.
+
+    A *column* has the data on its last axis. A *setting* has one value for each data set.
+    """
+
+    def __init__(self, by: Any = None, dtype: Any = None) -> None:
+        self.dtype = working_dtype(dtype)
+        self.shape: tuple[int, ...] = ()
+        self.labels: tuple[Any, ...] | None = None
+        self._arguments: dict[str, _Argument] = {}
+        self._rows: tuple[str, int] | None = None
+        self._faults: list[Any] = []
+        if by is not None:
+            self._group, self.labels = factorize("by", by)
+            if self._group.ndim != 1 or not self.labels:
+                raise ValueError(f"by must be one column of labels, got shape {self._group.shape}.")
+            self.shape, self._rows = (len(self.labels),), ("by", len(self._group))
+            self._order = np.argsort(self._group, kind="stable")
+            self._sizes = np.bincount(self._group)
+            self._starts = np.cumsum(self._sizes) - self._sizes
+
+    @classmethod
+    def of_shape(cls, shape: int | tuple[int, ...], dtype: Any) -> "Batch":
+        """A batch with settings alone, for a simulator."""
+        batch = cls(None, dtype)
+        batch.shape = tuple(checks.whole_number("batch", size) for size in np.atleast_1d(shape))
+        return batch
+
+    def column(
+        self,
+        key: str,
+        value: Any,
+        rule: Rule | None,
+        *,
+        fill: float = 0.0,
+        axes: int = 1,
+        skip: Any = None,
+        shown: str = "",
+    ) -> Numeric:
+        """Add a column. ``axes`` counts one data set's axes, and ``rule`` is waived where ``skip`` is true.
+
+        The kernel gets it as ``key``. Messages call it ``shown``, if the user knows it by another name.
+        """
+        name = shown or key
+        values = as_numeric(name, value)
+        if values.ndim == 0 and self._rows is not None:
+            values = namespace(values).broadcast_to(values, self._rows[1:])
+        if values.ndim < axes:
+            raise ValueError(f"{name} must be an array with the data on its last axis, got one number.")
+        self._rows = other, rows = self._rows or (name, values.shape[-1])
+        if values.shape[-1] != rows:
+            raise ValueError(f"{name} has {values.shape[-1]} rows, but {other} has {rows}.")
+        if values.size == 0:
+            raise ValueError(f"{name} is empty: its shape is {values.shape}.")
+        leading = values.shape[:-axes]
+        if self.labels is not None and leading:
+            raise ValueError(f"With by=, {name} must be one long column, got shape {values.shape}.")
+        try:
+            self.shape = np.broadcast_shapes(self.shape, leading)
+        except ValueError:
+            raise ValueError(
+                f"{name} has batch axes {leading}, which do not match {self.shape} of the other arguments."
+            ) from None
+        self._arguments[key] = _Argument(values, axes, fill)
+        if rule is not None:
+            good = rule.check(values)
+            self.require(name, values, good if skip is None else good | skip, rule.text, axes=axes)
+        return values
+
+    def setting(self, name: str, value: Any, rule: Rule, *, axes: int = 0) -> Numeric:
+        """Add a setting: one value for all, one for each data set, or a mapping from the labels of ``by``."""
+        if self.labels is not None and (isinstance(value, Mapping) or hasattr(value, "iloc")):
+            if hasattr(value, "iloc") and len(value) == self._length != len(self.labels):
+                raise ValueError(f"{name} has a value for each row, but takes one for each group: a dict by label.")
+            if missing := [label for label in self.labels if label not in value]:
+                raise ValueError(f"{name} has no value for the group {missing[0]!r}.")
+            value = [value[label] for label in self.labels]
+            if axes:
+                value = [np.atleast_1d(row) for row in value]
+                longest = max(map(len, value))
+                value = [[*row, *np.full((longest - len(row), *np.shape(row)[1:]), np.nan)] for row in value]
+        values = as_numeric(name, value)
+        values = values.reshape((1,) * (axes - values.ndim) + values.shape)
+        leading = values.shape[: values.ndim - axes]
+        sizes = zip(leading[::-1], self.shape[::-1], strict=False)
+        if len(leading) > len(self.shape) or any(own not in (1, full) for own, full in sizes):
+            raise ValueError(
+                f"{name} must be given once, or once for each data set of the batch {self.shape}, "
+                f"got shape {values.shape}."
+            )
+        self._arguments[name] = _Argument(values, axes, None)
+        self.require_setting(name, values, rule.holds(values), rule.text, axes=axes)
+        return values
+
+    def breaks(self, breaks: Any, *, key: str = "breaks", rule: Rule = checks.POSITIVE) -> Numeric:
+        """Add the setting ``breaks``: rising times. NaN pads the lists of data sets that have fewer."""
+        values = self.setting("breaks", breaks, rule.or_nan("no break"), axes=1)
+        self._arguments[key] = self._arguments.pop("breaks")
+        xp = namespace(values)
+        before = xp.concatenate([np.full(values[..., :1].shape, -np.inf), values[..., :-1]], axis=-1)
+        text = "must rise strictly, with any NaN last"
+        self.require_setting("breaks", values, (values > before) | (values != values), text, axes=1)
+        return values
+
+    def dispersion(self, dispersion: Any) -> None:
+        """Add the setting ``dispersion``, unless it is "auto"."""
+        if isinstance(dispersion, str):
+            checks.one_of("dispersion, if not a number,", dispersion, ("auto",))
+        else:
+            self.setting("dispersion", dispersion, checks.AT_LEAST_ONE)
+
+    def keys(self, key: Any) -> None:
+        """Add the setting ``seed``: ``key`` split among the data sets, or an array with a key for each."""
+        self._arguments["seed"] = _Argument(seed_words(key, self.shape), 1, None)
+
+    def per_row(self, setting: Numeric, *, axes: int = 0) -> Numeric:
+        """A setting, aligned with the columns for a check against them. Its own ``axes`` come last."""
+        xp = namespace(setting)
+        if self.labels is None:
+            return xp.expand_dims(setting, -1 - axes)
+        return xp.broadcast_to(setting, self.shape + setting.shape[setting.ndim - axes :])[self._group]
+
+    def positions(self) -> np.ndarray:
+        """Each row's position within its data set."""
+        if self.labels is None:
+            return np.arange(self._length)
+        return np.argsort(self._order) - self._starts[self._group]
+
+    def previous(self, column: Numeric, first: float) -> Numeric:
+        """Each row's predecessor within its data set, and ``first`` where it has none."""
+        xp = namespace(column)
+        if self.labels is None:
+            return xp.concatenate([xp.full((*column.shape[:-1], 1), first), column[..., :-1]], axis=-1)
+        before = np.empty_like(self._order)
+        before[self._order] = np.roll(self._order, 1)
+        before[self._order[self._starts]] = -1
+        return xp.where(before < 0, first, column[before])
+
+    def require(self, name: str, column: Numeric, good: Numeric, text: str, *, axes: int = 1) -> None:
+        """Refuse rows that are not ``good``. Where that is traced, their data sets get a status."""
+        checks.require(name, column, good, text)
+        if is_traced(good):
+            bad = (~good).any(axis=tuple(range(-axes, -1)))
+            grouped = self.labels is not None
+            self._faults.append(jnp.zeros(self.shape, bool).at[self._group].max(bad) if grouped else bad.any(-1))
+
+    def require_setting(self, name: str, setting: Numeric, good: Numeric, text: str, *, axes: int = 0) -> None:
+        checks.require(name, setting, good, text)
+        if is_traced(good):
+            self._faults.append((~good).any(axis=tuple(range(-axes, 0))))
+
+    def fit(self, kernel: Callable[..., R], plan: Plan = Plan(), /, **options: Any) -> R:  # noqa: B008
+        """Run ``kernel(**columns, **settings, **options)`` on each data set."""
+        result: Any = self._fit_traced(kernel, plan, options) if is_transformed() else self._fit(kernel, plan, options)
+        if isinstance(result, Result):
+            result = result._replace(labels=self.labels)
+            warn_of_failures(result)
+        return typing.cast(R, result)
+
+    def _fit(self, kernel: Callable[..., Any], plan: Plan, options: dict[str, Any]) -> Any:
+        require_same_on_all_hosts([argument.values for argument in self._arguments.values()])
+        flat, parts = self._flat(), []
+        for members, length in self._buckets():
+            load = functools.partial(self._load, flat, members, length)
+            part = map_chunks(kernel, load, len(members), options, dtype=self.dtype, cost=plan.cost(length), plan=plan)
+            parts.append((members, part._trimmed() if isinstance(part, Result) else part))
+        return merge_parts(parts, self.shape)
+
+    def _fit_traced(self, kernel: Callable[..., Any], plan: Plan, options: dict[str, Any]) -> Any:
+        members = np.arange(math.prod(self.shape))
+        length = self._length if self.labels is None else int(self._sizes.max())
+        data = self._load(self._flat(), members, length, members)
+        result = map_traced(kernel, data, options, dtype=self.dtype, cost=plan.cost(length), plan=plan)
+        if self._faults:
+            bad = jnp.broadcast_to(functools.reduce(jnp.logical_or, self._faults), self.shape).ravel()
+            result = jax.vmap(nan_unless)(~bad, result)
+            if isinstance(result, Result):
+                result = result._replace(status=jnp.where(bad, jnp.int32(Status.INVALID_INPUT), result.status))
+        return merge_parts([(members, cast_floats(result, self.dtype))], self.shape)
+
+    @property
+    def _length(self) -> int:
+        return 0 if self._rows is None else self._rows[1]
+
+    def _buckets(self) -> list[tuple[np.ndarray, int]]:
+        if self.labels is None:
+            lengths = np.full(math.prod(self.shape), padded_length(self._length))
+        else:
+            sizes, inverse = np.unique(self._sizes, return_inverse=True)
+            lengths = np.array([padded_length(int(size), ragged=len(sizes) > 1) for size in sizes])[inverse]
+        alike = [(np.flatnonzero(lengths == length), int(length)) for length in np.unique(lengths)]
+        return [
+            (part, length)
+            for members, length in alike
+            for part in (members[:, None] if length > LONG_DATA_SET else [members])
+        ]
+
+    def _flat(self) -> dict[str, _Argument]:
+        """The arguments with the batch on one axis. Long columns stay as they are."""
+        flat = {}
+        for name, argument in self._arguments.items():
+            values, axes, fill = argument
+            if fill is None or self.labels is None:
+                core = values.shape[values.ndim - axes :]
+                values = namespace(values).broadcast_to(values, self.shape + core)
+                values = values.reshape(math.prod(self.shape), *core)
+            flat[name] = argument._replace(values=values)
+        return flat
+
+    def _load(self, flat: dict[str, _Argument], members: np.ndarray, length: int, positions: np.ndarray) -> Any:
+        """The data sets ``members[positions]``, with their columns padded to ``length``."""
+        chosen, data = members[positions], {}
+        # A slice saves a copy.
+        run = slice(chosen[0], chosen[-1] + 1) if chosen[-1] - chosen[0] + 1 == len(chosen) else chosen
+        for name, (values, axes, fill) in flat.items():
+            xp = namespace(values)
+            if fill is None:
+                data[name] = values[chosen].astype(values.dtype if name == "seed" else self.dtype)
+            elif self.labels is not None:
+                inside = np.arange(length) < self._sizes[chosen, None]
+                rows = self._order[np.where(inside, self._starts[chosen, None] + np.arange(length), 0)]
+                padded = xp.where(inside, values[..., rows].astype(self.dtype), fill)
+                data[name] = xp.moveaxis(padded, axes - 1, 0)
+            elif xp is jnp:
+                data[name] = values.astype(self.dtype)
+            else:
+                data[name] = np.empty((len(chosen), *values.shape[1:-1], length), self.dtype)
+                data[name][..., : values.shape[-1]] = values[run]
+                data[name][..., values.shape[-1] :] = fill
+        return data
+
+
+def merge_parts(parts: list[tuple[np.ndarray, Any]], shape: tuple[int, ...]) -> Any:
+    """The outputs for several sets of members as one output with the batch's axes."""
+    if len(parts) == 1:
+        return jax.tree.map(lambda x: x.reshape(shape + x.shape[1:])[()], parts[0][1])
+    positions, outputs = zip(*parts, strict=True)
+
+    def join(*blocks: np.ndarray) -> Any:
+        joined = ragged.join(list(zip(positions, blocks, strict=True)))
+        return joined if len(shape) == 1 else joined.reshape(shape + joined.shape[1:])
+
+    return jax.tree.map(join, *outputs)
+
+
+def warn_of_failures(result: Result) -> None:
+    """One warning that counts the data sets with each status."""
+    if is_transformed() or np.all(result.ok):
+        return
+    codes, counts = np.unique(np.asarray(result.status)[~np.asarray(result.ok)], return_counts=True)
+    found = [(Status(code), count) for code, count in zip(codes, counts, strict=True)]
+    details = " ".join(f"{count} {status.name.lower()}: {status.message}" for status, count in found)
+    text = f"{counts.sum()} of {np.size(result.status)} data sets are not ok. {details}"
+    warnings.warn(text, FitWarning, stacklevel=_callers_depth())
+
+
+def _callers_depth() -> int:
+    """The stack level of the first frame outside this package."""
+    import inspect
+
+    package, frame, depth = str(Path(__file__).parents[1]), inspect.currentframe(), 0
+    while frame is not None and frame.f_code.co_filename.startswith(package):
+        frame, depth = frame.f_back, depth + 1
+    return depth

@@ -1,0 +1,22 @@
+"""All that is done for the sake of a CPU or an accelerator, behind plain names.
+
+Each function gives what its name says, and its docstring says why it is not written in the obvious way.
+"""
+
+from .draws import point_on_circle, threefry
+from .matrices import lower_gram, map_unbatched, weighted_gram
+from .reductions import label_of_least, largest_in_batch, running_count, running_sum
+from .sorting import sort_rows
+
+__all__ = [
+    "label_of_least",
+    "largest_in_batch",
+    "lower_gram",
+    "map_unbatched",
+    "point_on_circle",
+    "running_count",
+    "running_sum",
+    "sort_rows",
+    "threefry",
+    "weighted_gram",
+]

@@ -1,0 +1,38 @@
+"""The parts of a random draw, written so that XLA can fuse and vectorise them."""
+
+import math
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from ...numerics.types import Numeric
+
+
+def threefry(seed: Numeric, first: Numeric, second: Numeric) -> tuple[Numeric, Numeric]:
+    """The Threefry-2x32 hash of two counters (Salmon et al. 2011), bit for bit as in ``jax.random``.
+
+    On a CPU, JAX keeps its rounds in a loop, which stops XLA from fusing the draw with what uses it.
+    """
+    keys = seed[0], seed[1], seed[0] ^ seed[1] ^ np.uint32(0x1BD11BDA)
+    a, b = first + keys[0], second + keys[1]
+    for block in range(1, 6):
+        for turn in (13, 15, 26, 6) if block % 2 else (17, 29, 16, 24):
+            a = a + b
+            b = ((b << turn) | (b >> (32 - turn))) ^ a
+        a, b = a + keys[block % 3], b + keys[(block + 1) % 3] + np.uint32(block)
+    return a, b
+
+
+def point_on_circle(radius: Array, turns: Array) -> Array:
+    """The coordinates, as (2, n), of the points that lie ``turns`` (from 0 to 1) clockwise round their circles.
+
+    XLA's own sine does not vectorise on a CPU. So each coordinate is written as the sine of an angle within a
+    quarter turn of zero, and summed by Taylor's series, which is exact to rounding there.
+    """
+    distance = jnp.abs(turns[None] - jnp.array([[0.5], [0.25]], turns.dtype))
+    angles = jnp.minimum(distance, 1 - distance) - 0.25
+    square, series = angles**2, 0.0
+    for power in range(21, 0, -2):
+        series = (2 * math.pi) ** power / math.factorial(power) - square * series
+    return radius[None] * angles * series

@@ -1,0 +1,27 @@
+"""Matrix products that skip needless work, and a way round batched LAPACK calls."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array
+
+
+def weighted_gram(rows: Array, weight: Array) -> Array:
+    """``rows diag(weight) rows'``. For one row that is a plain sum, which fuses where a matrix product would not."""
+    return jnp.sum(rows[0] ** 2 * weight).reshape(1, 1) if len(rows) == 1 else (rows * weight[None]) @ rows.T
+
+
+def lower_gram(rows: Array, weight: Array) -> Array:
+    """`weighted_gram`, right only on and below the diagonal. That saves a large matrix a quarter of its products."""
+    weighted, half = rows * weight[None], (len(rows) + 8) // 32 * 16
+    right_half = jnp.pad(weighted[half:] @ rows[half:].T, ((half, 0), (0, 0)))
+    return jnp.concatenate([weighted @ rows[:half].T, right_half], axis=1)
+
+
+def map_unbatched(function: Callable[..., Any], *arrays: Array) -> Any:
+    """``function`` over the first axis. Unlike ``vmap`` it makes no batched LAPACK call, which can deadlock threads."""
+    if len(arrays[0]) == 1:
+        return jax.tree.map(lambda x: x[None], function(*(x[0] for x in arrays)))
+    return jax.lax.map(lambda parts: function(*parts), arrays)

@@ -1,0 +1,44 @@
+"""Sums and extremes, in the forms that XLA runs fastest."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+
+def running_sum(x: Array, *, reverse: bool = False) -> Array:
+    """The cumulative sum of a finite vector. Short ones use two small matrix products, which a CPU does faster."""
+    if len(x) % 16 or len(x) > 4096:
+        return jax.lax.cumsum(x, reverse=reverse)
+    rows, triangle, end = x.reshape(-1, 16), np.tril if reverse else np.triu, 0 if reverse else -1
+    within = rows @ triangle(np.ones((16, 16), x.dtype))
+    before = within[:, end] @ triangle(np.ones((len(rows), len(rows)), x.dtype), -1 if reverse else 1)
+    return (within + before[:, None]).ravel()
+
+
+def running_count(mask: Array) -> Array:
+    """How many entries are true so far. float32 counts a short mask exactly, and can use the matrix products."""
+    return running_sum(mask.astype(jnp.float32 if len(mask) <= 4096 else jnp.int32)).astype(jnp.int32)
+
+
+@jax.custom_batching.custom_vmap
+def largest_in_batch(x: Array) -> Array:
+    """An integer's maximum over any enclosing ``vmap``. A branch on it is skipped, not computed and masked."""
+    return x
+
+
+@largest_in_batch.def_vmap
+def _largest_in_batch_rule(_size: int, _batched: list[bool], x: Array) -> tuple[Array, bool]:
+    return largest_in_batch(x.max(axis=0)), False
+
+
+def label_of_least(values: Array, labels: Array, largest: int) -> Array:
+    """The label of the least positive value, and the smallest label among values that are equal within rounding.
+
+    Each value is rounded, and its label goes in the bits that this frees, so one minimum finds both.
+    """
+    bits = max(largest.bit_length(), 26 if values.dtype == jnp.float64 else 0)
+    whole, low = jnp.int64 if values.dtype == jnp.float64 else jnp.int32, (1 << bits) - 1
+    keys = (jax.lax.bitcast_convert_type(values, whole) + low // 2) & ~low | (labels.astype(whole) & low)
+    least = jax.lax.bitcast_convert_type(keys, values.dtype).min()
+    return (jax.lax.bitcast_convert_type(least, whole) & low).astype(jnp.int32)

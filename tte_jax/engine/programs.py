@@ -1,0 +1,131 @@
+"""Kernels as compiled programs over a chunk, each built once for its options and shapes."""
+
+import contextlib
+import functools
+import hashlib
+from collections.abc import Callable, Hashable
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.sharding import Mesh, NamedSharding, PartitionSpec, make_single_device_sharding
+
+from ..numerics.tracing import is_traced, is_transformed
+from .platform import tuning
+
+
+def freeze(options: Any) -> tuple[list[Any], Hashable]:
+    """Split ``options`` into its arrays and a hashable rest."""
+    leaves, structure = jax.tree.flatten(options)
+    rest = tuple(_ARRAY if eqx.is_array(leaf) else _Static(leaf) for leaf in leaves)
+    return [leaf for leaf in leaves if eqx.is_array(leaf)], (structure, rest)
+
+
+def fingerprint(dtype: np.dtype, *functions: tuple[Any, int]) -> str:
+    """What each (function, number of scalar arguments) computes now, to pass to a kernel as a static option.
+
+    Programs are cached by a function's identity, which stays the same when a global that it reads has changed.
+    """
+    digest = hashlib.sha256()
+    for function, arity in functions:
+        if callable(function) and not isinstance(function, eqx.Module):
+            with contextlib.nullcontext() if is_transformed() else jax.enable_x64(dtype == np.float64):
+                traced = jax.make_jaxpr(lambda *x, f=function: f(*x))(*[jax.ShapeDtypeStruct((), dtype)] * arity)
+            digest.update(str(traced).encode())
+            digest.update(b"".join(np.asarray(x).tobytes() for x in traced.consts if not is_traced(x)))
+    return digest.hexdigest()
+
+
+class _Static:
+    """A cache key for any value: 1, 1.0 and True differ, and what cannot be hashed goes by identity."""
+
+    def __init__(self, value: Any) -> None:
+        self.value = value
+        self.key = (type(value), value if isinstance(value, Hashable) else id(value))
+
+    def __hash__(self) -> int:
+        return hash(self.key)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Static) and self.key == other.key
+
+
+_ARRAY = object()
+
+
+class Program(NamedTuple):
+    """``kernel(**member, **options)`` over the first axis of the data, ``most`` members at a time."""
+
+    kernel: Callable[..., Any]
+    static: Any
+    prepare: Callable[..., Any] | None
+    one_by_one: bool
+    most: int
+
+    def run(self, data: dict[str, Any], arrays: list[Any]) -> Any:
+        structure, rest = self.static
+        remaining = iter(arrays)
+        options = structure.unflatten(next(remaining) if leaf is _ARRAY else leaf.value for leaf in rest)
+
+        def fit(member: dict[str, Any]) -> Any:
+            return self.kernel(**(self.prepare(jnp, member) if self.prepare else member), **options)
+
+        def together(data: dict[str, Any]) -> Any:
+            return jax.vmap(fit)(data) if count <= self.most else jax.lax.map(fit, data, batch_size=self.most)
+
+        count = len(jax.tree.leaves(data)[0])
+        with tuning.full_precision_products():
+            if count == 1:
+                return jax.tree.map(lambda x: jnp.asarray(x)[None], fit(jax.tree.map(lambda x: x[0], data)))
+            if self.one_by_one and tuning.loops_beat_vmap():
+                return jax.lax.map(fit, data)
+            return together(data)
+
+
+class Compiled(NamedTuple):
+    call: Callable[..., list[jax.Array]]
+    structure: Any
+    leaves: list[Any]
+    shardings: tuple[Any, ...]
+    """Of the data, and of the arrays that all members share."""
+    thread_safe: bool
+
+
+# A CPU program holds hundreds of memory mappings, and Linux allows a process 65,530. So the caches are small.
+@functools.lru_cache(maxsize=48)
+def jit_program(program: Program) -> Callable[..., Any]:
+    return jax.jit(program.run)
+
+
+def compile_program(program: Program, arguments: Any, devices: tuple[Any, ...], *, alone: bool) -> Compiled:
+    """``alone`` says that there is one large data set, so no other chunk keeps the cores busy."""
+    leaves, structure = jax.tree.flatten(arguments)
+    shapes = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
+    return _compile(program, structure, shapes, devices, alone, jax.dtypes.canonicalize_dtype(float))
+
+
+@functools.lru_cache(maxsize=96)
+def _compile(program: Program, structure: Any, shapes: Any, devices: Any, alone: bool, _precision: Any) -> Compiled:
+    output_structure = []
+
+    def flat(data: Any, arrays: Any) -> list[jax.Array]:
+        leaves, found = jax.tree.flatten(program.run(data, arrays))
+        output_structure.append(found)
+        return leaves
+
+    if len(devices) == 1:
+        function, shardings = flat, (make_single_device_sharding(devices[0]),) * 2
+    else:
+        mesh, members, whole = (Mesh(np.array(devices), ("members",)), PartitionSpec("members"), PartitionSpec())
+        function = jax.shard_map(flat, mesh=mesh, in_specs=(members, whole), out_specs=members, check_vma=False)
+        shardings = NamedSharding(mesh, members), NamedSharding(mesh, whole)
+    arguments = structure.unflatten(jax.ShapeDtypeStruct(*shape) for shape in shapes)
+    lowered = jax.jit(function, in_shardings=shardings).lower(*arguments)
+    # A kernel that vmap makes unsafe is as fast in a loop. If it is unsafe even then, it gets one thread.
+    thread_safe = tuning.is_thread_safe(lowered.as_text())
+    if not thread_safe and not program.one_by_one:
+        return _compile(program._replace(one_by_one=True), structure, shapes, devices, alone, _precision)
+    compiled = lowered.compile(tuning.compiler_options(devices[0].platform, alone=alone))
+    return Compiled(compiled.__call__, output_structure[0], list(lowered.out_info), shardings, thread_safe)

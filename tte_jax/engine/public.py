@@ -1,0 +1,7 @@
+"""The part of the engine and the results that users see."""
+
+from ..results.result import Result
+from ..results.status import FitWarning, Status
+from .runner import batching
+
+__all__ = ["FitWarning", "Result", "Status", "batching"]

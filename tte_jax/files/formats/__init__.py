@@ -1,0 +1,1 @@
+"""From each file format's bytes to a grid of cells."""

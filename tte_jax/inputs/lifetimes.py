@@ -1,0 +1,140 @@
+"""A table with a row for each unit or event, to the arrays that estimators take."""
+
+import datetime
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..files.grid import Cells
+from ..files.messages import TableError, quoted
+from ..files.table import Table
+from ..files.values.dates import DAY, MOMENT, holds_numbers, parse_dates_or_numbers
+from ..files.values.events import UNKNOWN, Spellings, parse_causes, parse_events
+from .periods import parse_bound
+from .rows import Rows, subset
+
+Bound = str | float | datetime.date
+
+
+@dataclass(frozen=True)
+class Lifetimes:
+    time: np.ndarray
+    event: np.ndarray
+    cause: np.ndarray | None  # 0 where censored.
+    cause_names: dict[int, str]
+    entry: np.ndarray | None
+    weight: np.ndarray | None
+    by: np.ndarray | None
+    group: np.ndarray | None
+    state: np.ndarray | None
+    rows: np.ndarray
+    notes: tuple[str, ...]
+
+
+def read_lifetimes(
+    table: Table,
+    *,
+    time: str | None = None,
+    start: str | None = None,
+    end: str | None = None,
+    event: str | None = None,
+    cause: str | None = None,
+    entry: str | None = None,
+    weight: str | None = None,
+    by: str | Sequence[str] | None = None,
+    group: str | None = None,
+    state: str | None = None,
+    event_value: Spellings = (),
+    censored_value: Spellings = (),
+    as_of: Bound | None = None,
+    drop_missing: bool = False,
+) -> Lifetimes:
+    """Durations from `time`, or from `start` to `end` (in days, for dates), in the file's order.
+
+    A row without an end is censored at `as_of`. `entry` is a duration, or a date beside start and end dates.
+    `group` holds the labels that a log-rank test compares, and `state` is 0 or 1, for Thaler's ratio.
+    """
+    rows = Rows(table, drop_missing)
+    running = np.zeros(len(table), bool)
+    entries = None
+    if time is not None and start is None and end is None and as_of is None:
+        times = rows.amounts(time)
+    elif time is None and start is not None and end is not None:
+        dated_entry = [entry] if entry is not None and not holds_numbers(table._cells(entry)) else []
+        times, entries, running = _elapsed(table._cells(start, end, *dated_entry), as_of, rows)
+    else:
+        raise TableError("Give either --time, or both --start and --end (with --as-of if some ends are empty).")
+    if entry is not None:
+        entries = rows.amounts(entry) if entries is None else entries
+        if (entries > times).any():
+            raise table._cells(entry).error(entries > times, "is an entry after the row's end. Correct it.")
+
+    states, causes, cause_names = np.where(running, 0, 1), None, {}
+    if event is not None:
+        cells = table._cells(event)
+        states = _settle(cells, parse_events(cells, event_value, censored_value), running, rows)
+    if cause is not None:
+        cells = table._cells(cause)
+        causes, cause_names = parse_causes(cells, censored_value if event is None else ())
+        if event is not None:
+            if (clash := (states == 1) & (causes == 0)).any():
+                raise cells.error(clash, f"means censored, but column {quoted(event)} has an event. Correct it.")
+            causes = np.where(states == 1, causes, 0)
+        states = causes = _settle(cells, causes, running, rows)
+        cause_names = {code: cause_names[code] for code in np.unique(causes).tolist() if code > 0}
+    elif event is None:
+        table._reading.note("without --event, every row that has an end is taken as an event.")
+
+    if entry is not None and (instant := (entries == times) & (times > 0) & (states > 0)).any():
+        raise table._cells(entry).error(
+            instant, "is an entry at the time of its event, so never at risk. Correct it, or use --skip-row."
+        )
+    sides = rows.optional_amounts(state)
+    if state is not None and sides is not None and (strange := (sides > 0) & (sides != 1)).any():
+        raise table._cells(state).error(strange, "is not a state, which is 0 or 1.")
+
+    compared = rows.groups(group)
+    weights, groups = rows.optional_amounts(weight), rows.groups(by)
+    kept = rows.kept()
+    return Lifetimes(
+        time=times[kept],
+        event=states[kept] > 0,
+        cause=subset(causes, kept),
+        cause_names=cause_names,
+        entry=subset(entries, kept),
+        weight=subset(weights, kept),
+        by=subset(groups, kept),
+        group=subset(compared, kept),
+        state=subset(sides, kept),
+        rows=table._layout.rows[kept],
+        notes=table.notes,
+    )
+
+
+def _elapsed(cells: Cells, as_of: Bound | None, rows: Rows) -> tuple[np.ndarray, np.ndarray | None, np.ndarray]:
+    """From columns of start, end and perhaps entry: the durations, the entries and the rows still running."""
+    moments = parse_dates_or_numbers(cells)
+    dated = moments.dtype == MOMENT
+    running = np.zeros(len(moments), bool)
+    if as_of is not None:
+        running = np.isnan(moments[:, 1])
+        moments[running, 1] = parse_bound(as_of, "--as-of", dated=dated, last=True)
+    advice = "Censor the rows that have no end with --as-of. " if np.isnan(moments[:, 1]).any() else ""
+    rows.require(cells, np.isnan(moments), advice)
+    elapsed = (moments - moments[:, :1]) / (DAY if dated else 1)
+    if (late := running & (elapsed[:, 1] < 0)).any():
+        raise cells.error(late[:, None] & (np.arange(moments.shape[1]) == 0), "is a start after --as-of.")
+    if (elapsed < 0).any():
+        raise cells.error(elapsed < 0, "is before the row's start. Check --date-order, or use --skip-row.")
+    if dated:
+        cells.reading.note("durations are in days.")
+    return elapsed[:, 1], elapsed[:, 2] if moments.shape[1] > 2 else None, running
+
+
+def _settle(cells: Cells, states: np.ndarray, running: np.ndarray, rows: Rows) -> np.ndarray:
+    if (clash := running & (states > 0)).any():
+        raise cells.error(clash, "is an event, but the row has no end. Correct it, or use --skip-row.")
+    states = np.where(running, 0, states)
+    rows.require(cells, states == UNKNOWN, "If it means censored, name it with --censored-value. ")
+    return states

@@ -1,0 +1,103 @@
+"""Forecasts of outflow, and the spares that cover it."""
+
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int
+
+from ..engine.methods import per_fit
+from ..numerics.arrays import nan_unless
+from ..numerics.checks import PROBABILITY
+from ..numerics.intervals import count_quantile, tail_probability
+from ..numerics.types import Numbers, Numeric
+from ..results.chart import Chart, Series
+from ..results.modes import by_mode, by_mode_rows
+from ..results.result import Result
+
+
+class OutflowForecast(Result):
+    """The outflow by mode in each coming period, (..., modes, periods), and its ``total`` from now to then.
+
+    ``first_period`` is the position of the first of them in the fitted series, counted from 0. Where units get to
+    lags that the fit could not see, ``blind`` is true: the mean is then too low, and there is no upper bound.
+    """
+
+    first_period: Int[Numeric, "*batch"]
+    blind: Bool[Numeric, "*batch modes periods"]
+    mean: Float[Numeric, "*batch modes periods"]
+    lower: Float[Numeric, "*batch modes periods"]
+    upper: Float[Numeric, "*batch modes periods"]
+    total: Float[Numeric, "*batch modes periods"]
+    total_lower: Float[Numeric, "*batch modes periods"]
+    total_upper: Float[Numeric, "*batch modes periods"]
+    total_variance: Float[Numeric, "*batch modes periods"]
+    modes: tuple[str, ...] = eqx.field(static=True, kw_only=True)
+
+    _chart_kinds = ("outflow",)
+
+    @per_fit(service_level=PROBABILITY)
+    def spares(self, service_level: Numbers = 0.95) -> Numeric:
+        """(..., modes, periods) The stock that meets all demand up to each period with this probability.
+
+        A spare that has been fitted can fail too. To allow for that, add the spares to the planned inflow.
+        """
+        service_level = jnp.asarray(service_level)
+        if service_level.ndim:
+            raise ValueError(f"service_level must be one number, got shape {service_level.shape}.")
+        return nan_unless(~self.blind, count_quantile(self.total, self.total_variance, service_level))
+
+    def _headline(self) -> dict[str, Any]:
+        names = ("total", "total_lower", "total_upper")
+        return {name: by_mode(self.modes, getattr(self, name)[..., -1]) for name in names}
+
+    def _rows(self) -> dict[str, Any]:
+        columns = {
+            name: getattr(self, name) for name in ("mean", "lower", "upper", "total", "total_lower", "total_upper")
+        }
+        columns = {"period": self.first_period + np.arange(self.mean.shape[-1]), **columns}
+        return by_mode_rows(self.modes, "ahead", np.arange(self.mean.shape[-1]) + 1, **columns)
+
+    def _notes(self) -> list[str]:
+        text = "Units reach lags that the fit could not see, so the mean is too low and there is no upper bound."
+        return [f"{text} If nothing leaves that late, lower max_lag."] * bool(self.blind.any())
+
+    def _chart(self, kind: str, level: float) -> Chart:
+        ahead = np.arange(self.mean.shape[-1]) + 1
+        series = [
+            Series(ahead, self.mean[k], str(mode), band=(self.lower[k], self.upper[k]), colour=k)
+            for k, mode in enumerate(self.modes)
+        ]
+        return Chart("periods ahead", "outflow", series)
+
+
+def planned_inflow(inflow: Array, periods: int) -> Array:
+    if inflow.shape not in ((), (periods,)):
+        raise ValueError(
+            f"inflow must be one number, or one for each of the {periods} periods, got shape {inflow.shape}."
+        )
+    return jnp.broadcast_to(inflow, periods)
+
+
+def outflow_moments(sizes: Array, chances: Array) -> tuple[Array, Array]:
+    """Means and variances, each (2, modes, periods), of the outflow in each period and of its running total.
+
+    Each cohort of ``sizes`` leaves by its ``chances`` (modes, cohorts, periods), so its counts are binomial.
+    """
+    p = jnp.stack([chances, jnp.cumsum(chances, axis=-1)])
+    mean, variance = (jnp.einsum("c,xkct->xkt", sizes, x) for x in (p, jnp.maximum(p * (1 - p), 0)))
+    return mean, variance
+
+
+def predict_outflow(
+    status: Numeric, valid: Numeric, mean: Array, variance: Array, level: float, modes: tuple[str, ...]
+) -> OutflowForecast:
+    ranks = np.array([tail_probability(level), 1 - tail_probability(level)])[:, None, None, None]
+    lower, upper = count_quantile(mean[None], variance[None], ranks)
+    by_period: dict[str, Any] = {"mean": mean[0], "lower": lower[0], "upper": upper[0]}
+    totals = {"total": mean[1], "total_lower": lower[1], "total_upper": upper[1], "total_variance": variance[1]}
+    blind = jnp.zeros(mean.shape[1:], bool)
+    return OutflowForecast(
+        status=status, first_period=jnp.int32(0), blind=blind, modes=modes, **nan_unless(valid, by_period | totals)
+    )

@@ -1,0 +1,101 @@
+"""Confidence and prediction intervals, and the distributions that they need."""
+
+import numbers
+from collections.abc import Callable
+from statistics import NormalDist
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax.scipy.special import betainc, gammaincc
+from jaxtyping import Array, ArrayLike
+
+from .arrays import safe_sqrt
+from .precision import by_precision
+from .solve import Bracket, implicit_root
+from .types import Numeric
+
+
+def tail_probability(level: Any) -> float:
+    """The probability in each tail of a two-sided interval."""
+    if not isinstance(level, numbers.Real) or not 0 < float(level) < 1:
+        raise ValueError(f"level must be a plain number between 0 and 1, such as 0.95, got {level!r}.")
+    return (1 - float(level)) / 2
+
+
+def normal_critical_value(level: Any) -> float:
+    """Standard errors on each side: 1.96 for 0.95."""
+    return -NormalDist().inv_cdf(tail_probability(level))
+
+
+def log_interval(value: Any, log_variance: Any, level: float) -> tuple[Array, Array]:
+    """Bounds for a positive quantity whose logarithm is normal."""
+    factor = jnp.exp(normal_critical_value(level) * safe_sqrt(log_variance))
+    return value / factor, value * factor
+
+
+def chi_square_tail(statistic: Array, df: Array | float) -> Array:
+    return gammaincc(jnp.asarray(df, statistic.dtype) / 2, statistic / 2)
+
+
+@jax.custom_jvp
+def beta_cdf(a: Array, b: Array, x: Array) -> Array:
+    """The incomplete beta function. JAX has no derivative in ``a`` and ``b``, so those are central differences."""
+    return betainc(a, b, x)
+
+
+@beta_cdf.defjvp
+def _beta_cdf_jvp(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Array, Array]:
+    a, b, x = primals
+    h = by_precision(x, double=1e-6, single=3e-3)
+    value, by_x = jax.jvp(lambda x: betainc(a, b, x), (x,), (jnp.ones_like(x),))
+    by_a = (betainc(a * (1 + h), b, x) - betainc(a * (1 - h), b, x)) / (2 * h * a)
+    by_b = (betainc(a, b * (1 + h), x) - betainc(a, b * (1 - h), x)) / (2 * h * b)
+    return value, by_a * tangents[0] + by_b * tangents[1] + by_x * tangents[2]
+
+
+def bisect_root(rising: Callable[[Array], Array], low: Array, high: Array) -> Array:
+    """Where each element of ``rising`` passes zero, by bisection; the nearer end where it does not."""
+
+    def halve(_: Array, bracket: Bracket) -> Bracket:
+        middle = (bracket.low + bracket.high) / 2
+        return bracket.halved(middle, keep_upper=jax.lax.stop_gradient(rising(middle)) < 0)
+
+    start = jax.lax.stop_gradient(Bracket(low, high))
+    left, right = jax.lax.fori_loop(0, int(by_precision(low, double=48, single=22)), halve, start)
+    at_low, at_high = left == start.low, right == start.high
+
+    def residual(x: Array) -> Array:
+        return jnp.where(at_low | at_high, x, rising(x))
+
+    inside = implicit_root(residual, (left + right) / 2, lambda linear, b: b / linear(jnp.ones_like(b)))
+    return jnp.where(at_low, low, jnp.where(at_high, high, inside))
+
+
+def count_quantile(mean: Numeric, variance: Numeric, p: ArrayLike) -> Array:
+    """A quantile of the count with these moments: binomial, Poisson or negative binomial, as they imply."""
+    mean, variance, p = jax.lax.stop_gradient(jnp.broadcast_arrays(mean, variance, jnp.asarray(p, mean.dtype)))
+    excess = variance / jnp.where(mean > 0, mean, 1) - 1
+    # Both laws tend to the Poisson as the excess vanishes, and this near to it they are the same to a count.
+    least = by_precision(mean, double=1e-6, single=1e-2)
+    excess = jnp.where(jnp.abs(excess) < least, least, excess)
+    size = mean / jnp.abs(excess)
+    spread = safe_sqrt(jnp.maximum(variance, 0))
+    large = (mean > 100 * spread) & (spread > 30) | (spread > 300) & (mean > 20 * spread)
+
+    def cdf(k: Array) -> Array:
+        over = excess > 0
+        a, x = jnp.where(over, size, size - k), jnp.where(over, 1 / (1 + excess), 1 + excess)
+        # The continued fraction behind betainc is slow and inexact for huge counts, which do not need it.
+        usable = (a > 0) & ~large
+        return jnp.where(usable, betainc(jnp.where(usable, a, 1), jnp.where(usable, k + 1, 1), x), 1)
+
+    def halve(_: Array, bracket: Bracket) -> Bracket:
+        middle = jnp.maximum(jnp.floor((bracket.low + bracket.high) / 2), 0)
+        return bracket.halved(middle, keep_upper=~(cdf(middle) >= p))
+
+    top = jnp.ceil(mean + spread / jnp.sqrt(1 - p)) + 1  # Chebyshev's bound
+    exact = jax.lax.fori_loop(0, 40, halve, Bracket(-jnp.ones_like(top), top)).high
+    z = jax.scipy.special.ndtri(p)
+    cornish_fisher = jnp.round(mean + z * spread + (z**2 - 1) * (1 + 2 * excess) / 6)
+    return jnp.where(jnp.isnan(mean + variance), jnp.nan, jnp.where(large, cornish_fisher, exact))

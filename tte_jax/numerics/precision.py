@@ -1,0 +1,46 @@
+"""The precision rule: precision belongs to the outermost caller."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from .tracing import is_transformed
+
+
+def working_dtype(requested: Any) -> np.dtype:
+    """The dtype to compute in: float64 unless float32 was asked for."""
+    try:
+        dtype = np.dtype(np.float64 if requested is None else requested)
+    except TypeError:
+        dtype = None
+    if dtype is None or dtype not in (np.float32, np.float64):
+        raise ValueError(f"dtype must be float64 or float32, got {requested!r}.")
+    # Switching x64 on inside a transformation gives float32 gradients or a crash, so only the caller can.
+    if dtype == np.float64 and is_transformed() and jax.dtypes.canonicalize_dtype(dtype) != dtype:
+        raise ValueError(
+            "tte_jax computes in float64, but it was called under jit, vmap or grad with JAX's x64 mode off. "
+            "Call jax.config.update('jax_enable_x64', True) at start-up, put the outermost call in "
+            "`with jax.enable_x64():`, or pass dtype='float32'."
+        )
+    return dtype
+
+
+def by_precision(array: Any, *, double: float, single: float) -> float:
+    """The tolerance that suits the dtype of ``array``."""
+    return double if array.dtype == np.float64 else single
+
+
+def tie_tolerance(array: Any) -> float:
+    """The relative distance within which two times are one time."""
+    return by_precision(array, double=1e-10, single=5e-7)
+
+
+def cast_floats(tree: Any, dtype: np.dtype) -> Any:
+    """``tree`` with its float arrays in ``dtype``."""
+
+    def is_float(x: Any) -> bool:
+        return isinstance(x, np.ndarray | jax.Array) and jnp.issubdtype(x.dtype, jnp.floating)
+
+    return jax.tree.map(lambda x: x.astype(dtype) if is_float(x) else x, tree)

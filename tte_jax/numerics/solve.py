@@ -1,0 +1,146 @@
+"""The solver loop, and derivatives of what it finds.
+
+Solvers run on stopped gradients. An optimum is then differentiated through its optimality conditions, so
+the derivative is exact, costs one linear solve, and does not depend on the path that the solver took.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeVar
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from .precision import by_precision
+
+State = TypeVar("State")
+
+
+class _Counted(NamedTuple):
+    state: Any
+    steps: Array
+
+
+def iterate(
+    step: Callable[[State], State], state: State, *, until: Callable[[State], Array], max_steps: int
+) -> tuple[State, Array]:
+    """Apply ``step`` until done, and count the steps.
+
+    Under ``vmap`` the slowest member sets the cost, so ``until`` must hold at once for a hopeless one.
+    """
+
+    def goes_on(counted: _Counted) -> Array:
+        return ~until(counted.state) & (counted.steps < max_steps)
+
+    def advance(counted: _Counted) -> _Counted:
+        return _Counted(step(counted.state), counted.steps + 1)
+
+    return jax.lax.while_loop(goes_on, advance, _Counted(state, jnp.int32(0)))
+
+
+def implicit_root(
+    residual: Callable[[Array], Array], root: Array, solve: Callable[[Any, Array], Array] | None = None
+) -> Array:
+    """``root``, with the derivatives that keep ``residual(root) = 0`` as the data it closes over move.
+
+    ``solve(linear, b)`` inverts the residual's derivative; the default builds the Jacobian.
+    """
+
+    def dense(linear: Callable[[Array], Array], b: Array) -> Array:
+        return solve_small(jax.jacfwd(linear)(jnp.zeros_like(b)), b)
+
+    return jax.lax.custom_root(residual, jax.lax.stop_gradient(root), lambda _, x: x, solve or dense)
+
+
+def solve_small(matrix: Array, b: Array) -> Array:
+    """``matrix^-1 b`` for a small definite matrix, by elimination that fuses and needs no LAPACK call."""
+    rows, sides = list(matrix), list(b)
+    for i in range(len(rows)):
+        rows[i], sides[i] = rows[i] / rows[i][i], sides[i] / rows[i][i]
+        for j in range(len(rows)):
+            if j != i:
+                rows[j], sides[j] = rows[j] - rows[j][i] * rows[i], sides[j] - rows[j][i] * sides[i]
+    return jnp.stack(sides)
+
+
+class Quadratic(NamedTuple):
+    """An objective at one point."""
+
+    value: Array
+    gradient: Array
+    curvature: Array
+    """Minus the Hessian."""
+
+
+class Maximum(NamedTuple):
+    point: Array
+    converged: Array
+
+
+class _Ascent(NamedTuple):
+    point: Array
+    """The best so far, where the objective is ``value``."""
+    value: Array
+    direction: Array
+    length: Array
+    """The part of ``direction`` to try next."""
+
+
+def maximize(
+    expand: Callable[[Array, Any], Quadratic],
+    start: Array,
+    data: Any,
+    *,
+    possible: Array,
+    longest_step: Callable[[Array, Array], Any] = lambda point, direction: 1,
+    max_steps: int = 60,
+) -> Maximum:
+    """Damped Newton ascent in a few parameters, each of order one, with one evaluation in a step.
+
+    Args:
+        expand: ``expand(point, data)``, for an objective scaled to be of order one. Its value is NaN or
+            -inf outside its domain.
+        possible: False where no maximum exists, so that no time is spent looking for one.
+        longest_step: ``longest_step(point, direction)``, the largest part of a step that may be tried.
+    """
+    frozen, start = jax.lax.stop_gradient((data, start))
+    # Newton squares the error, so a step this small lands within rounding. On a ridge to infinity the gain
+    # vanishes too, but the steps do not shrink.
+    tolerance = by_precision(start, double=1e-6, single=1e-3)
+    noise = by_precision(start, double=1e-13, single=1e-5)
+
+    def step(state: _Ascent) -> _Ascent:
+        trial = state.point + state.length * state.direction
+        here = expand(trial, frozen)
+        direction = solve_small(here.curvature, here.gradient)
+        # Where the objective is not concave, Newton's direction can point downhill.
+        uphill = jnp.sum(direction * here.gradient) >= 0
+        direction = jnp.where(uphill, direction, here.gradient / jnp.abs(jnp.diagonal(here.curvature)))
+        length = jnp.minimum(longest_step(trial, direction), 1 / jnp.maximum(jnp.abs(direction).max() / 4, 1))
+        moved = _Ascent(trial, here.value, direction, length)
+        better = (here.value >= state.value - noise * (1 + jnp.abs(here.value))) & jnp.isfinite(direction).all()
+        return jax.tree.map(lambda a, b: jnp.where(better, a, b), moved, state._replace(length=state.length / 4))
+
+    def settled(state: _Ascent) -> Array:
+        return jnp.all(jnp.abs(state.direction) <= tolerance)
+
+    one = jnp.ones((), start.dtype)
+    state = _Ascent(start, -jnp.inf * one, jnp.ones_like(start), 0 * one)
+    state, _ = iterate(step, state, until=lambda s: ~possible | settled(s), max_steps=max_steps)
+    converged = possible & settled(state)
+
+    def stationarity(point: Array) -> Array:
+        # A failed fit gets derivative zero, so that it puts no NaN into a gradient over its batch.
+        return jnp.where(converged, expand(point, data).gradient, point)
+
+    return Maximum(implicit_root(stationarity, jnp.where(converged, state.point + state.direction, start)), converged)
+
+
+class Bracket(NamedTuple):
+    """The state of a bisection."""
+
+    low: Array
+    high: Array
+
+    def halved(self, middle: Array, *, keep_upper: Array) -> "Bracket":
+        return Bracket(jnp.where(keep_upper, middle, self.low), jnp.where(keep_upper, self.high, middle))

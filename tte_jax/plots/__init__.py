@@ -1,1 +1,0 @@
-"""Figures and the HTML report. matplotlib is imported on first use."""

@@ -1,0 +1,1 @@
+"""The HTML page. matplotlib loads only when one is written."""

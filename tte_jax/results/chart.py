@@ -1,0 +1,37 @@
+"""A figure as data. Results describe themselves with these, and `draw` does the drawing."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+
+
+class Series(NamedTuple):
+    """A curve or a set of points. Series with the same ``colour`` share a colour."""
+
+    x: Any
+    y: Any
+    label: str = ""
+    style: Literal["line", "steps", "points", "faint"] = "line"
+    band: Any = None
+    """The lower and the upper curve."""
+    colour: int = 0
+
+
+class Chart(NamedTuple):
+    """One data set's figure."""
+
+    x_label: str
+    y_label: str
+    series: Sequence[Series]
+    log_axes: bool = False
+    dividers: Any = ()
+    """Positions on the x axis where one phase or piece ends."""
+    at_risk: Any = None
+    """A function from times to the numbers at risk, for the table under a survival curve."""
+
+
+def evaluate_padded(method: Callable[..., Any], t: Any, **options: Any) -> np.ndarray:
+    """``method(t)`` for drawing. Padding ``t`` lets curves of many lengths share a few compiled programs."""
+    padded = np.resize(t, max(256, 1 << len(t).bit_length())) if len(t) else np.ones(256)
+    return np.asarray(method(padded, **options))[..., : len(t)]

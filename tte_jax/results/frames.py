@@ -1,0 +1,84 @@
+"""Columns of a batch as pandas frames, and as plain records."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+
+class Members(NamedTuple):
+    """Who the data sets of a batch are, and how their fits ended."""
+
+    status_name: np.ndarray
+    """In the batch's shape."""
+    labels: tuple[Any, ...] | None
+
+    def columns(self) -> dict[str, Any]:
+        shape = self.status_name.shape
+        columns: dict[str, Any] = {f"axis_{axis}": grid.ravel() for axis, grid in enumerate(np.indices(shape))}
+        if len(shape) == 1 or (shape and self.labels):
+            positions = columns.pop(f"axis_{len(shape) - 1}")
+            columns["group"] = [self.labels[i] for i in positions] if self.labels else positions
+        return columns | {"status": self.status_name.ravel()}
+
+    def repeated(self, repeats: Any) -> pd.DataFrame:
+        head = pd.DataFrame(self.columns())
+        return head.loc[head.index.repeat(repeats)].reset_index(drop=True)
+
+
+def summary_frame(members: Members, headline: dict[str, Any]) -> pd.DataFrame:
+    """One row for each data set. A figure with several values is a list, or a column for each name."""
+    columns = members.columns()
+    for name, value in headline.items():
+        named = {f"{name}_{key}": item for key, item in value.items()} if isinstance(value, dict) else {name: value}
+        for column, values in named.items():
+            columns[column] = _cells(np.asarray(values), members.status_name.ndim)
+    return pd.DataFrame(columns)
+
+
+def summary_records(members: Members, headline: dict[str, Any]) -> list[dict[str, Any]]:
+    """One plain dict for each data set, with named values kept as a nested dict."""
+
+    def column(value: Any) -> list[Any]:
+        if isinstance(value, dict):
+            return [dict(zip(value, row, strict=True)) for row in zip(*map(column, value.values()), strict=True)]
+        return [_plain(cell) for cell in _cells(np.asarray(value), members.status_name.ndim)]
+
+    statuses = members.status_name.ravel()
+    columns = {"group": members.labels or [None] * len(statuses), "status": statuses}
+    columns |= {name: column(value) for name, value in headline.items()}
+    return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+
+
+def long_frame(members: Members, tables: Sequence[dict[str, Any]]) -> pd.DataFrame:
+    """Every data set's table, one after another. One with no rows still gets a row, for its status."""
+    if not tables:
+        return summary_frame(members, {})
+    sizes = np.array([len(next(iter(table.values()))) for table in tables])
+    repeats = np.maximum(sizes, 1)
+    body = pd.DataFrame({name: np.concatenate([table[name] for table in tables]) for name in tables[0]})
+    body.index = pd.Index(np.flatnonzero(np.repeat(sizes > 0, repeats)))
+    return members.repeated(repeats).join(body)
+
+
+def grid_frame(members: Members, **columns: Any) -> pd.DataFrame:
+    """Values on a grid that all data sets share. Each column is (points,), or has the batch's axes first."""
+    arrays = dict(zip(columns, np.broadcast_arrays(*columns.values()), strict=True))
+    points = next(iter(arrays.values())).shape[-1]
+    return members.repeated(points).assign(**{name: values.ravel() for name, values in arrays.items()})
+
+
+def _cells(values: np.ndarray, axes: int) -> Any:
+    """A cell for each data set. The padding at the end of a list is left out."""
+    values = values.reshape(int(np.prod(values.shape[:axes])), *values.shape[axes:])
+    if values.ndim == 1:
+        return values
+    used = np.logical_or.accumulate(~pd.isna(values)[:, ::-1], axis=1).sum(axis=1)
+    return [[_plain(item) for item in row[:size]] for row, size in zip(values, used, strict=True)]
+
+
+def _plain(cell: Any) -> Any:
+    if isinstance(cell, np.datetime64):
+        return None if np.isnat(cell) else str(cell)
+    return cell.item() if isinstance(cell, np.generic) else cell

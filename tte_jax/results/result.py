@@ -1,0 +1,246 @@
+"""The base of every result: a status for each data set, access to members, tables and figures."""
+
+import dataclasses
+import itertools
+import math
+from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING, Any, ClassVar, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import ArrayLike, Int
+
+from ..numerics.checks import one_of
+from ..numerics.intervals import tail_probability
+from ..numerics.tracing import is_traced
+from ..numerics.types import Numeric
+from .chart import Chart
+from .ragged import Ragged
+from .status import Status
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.axes import Axes
+
+    from .frames import Members
+
+
+def curve(axes: int = 1) -> Any:
+    """Declare a field whose last ``axes`` axes hold ``length`` entries, and then padding."""
+    return eqx.field(metadata={"curve_axes": axes})
+
+
+def shared() -> Any:
+    """Declare a field that has no batch axes, such as the user's own model."""
+    return eqx.field(default=None, kw_only=True, metadata={"shared": True})
+
+
+def first_status(*cases: tuple[ArrayLike, ArrayLike]) -> jax.Array:
+    """The status of the first condition that holds, or ``OK``."""
+    status = jnp.int32(Status.OK)
+    for condition, code in reversed(cases):
+        status = jnp.where(condition, jnp.asarray(code, jnp.int32), status)
+    return status
+
+
+class Result(eqx.Module):
+    """The fits of one data set or of a batch. Every field starts with the batch's axes.
+
+    In a plain call the fields are NumPy arrays, which stay float64 whatever JAX's flags say.
+
+    A subclass describes *one* data set through ``_headline``, ``_rows``, ``_chart`` and ``_notes``.
+
+    Attributes:
+        status: A `Status` code for each data set.
+        labels: The groups of ``by=``, in order, or None.
+    """
+
+    status: Int[Numeric, "*batch"]
+    labels: tuple[Any, ...] | None = eqx.field(static=True, default=None, kw_only=True)
+
+    _chart_kinds: ClassVar[tuple[str, ...]] = ()
+
+    @property
+    def ok(self) -> Numeric:
+        """Whether each data set was fitted."""
+        return self.status == Status.OK.value
+
+    @property
+    def batch_shape(self) -> tuple[int, ...]:
+        """The batch's axes: ``()`` for one data set."""
+        return jnp.shape(self.status)
+
+    @property
+    def status_name(self) -> Any:
+        """Each status by name, such as ``"ok"`` or ``"no_events"``."""
+        return np.array([status.name.lower() for status in Status], dtype=object)[np.asarray(self.status)]
+
+    @property
+    def message(self) -> Any:
+        """What each status means, and what to try next."""
+        return np.array([status.message for status in Status], dtype=object)[np.asarray(self.status)]
+
+    @property
+    def notes(self) -> Any:
+        """Cautions that do not stop a fit: a list of sentences, or one such list for each data set."""
+        return [member.notes for member in self] if self.batch_shape else self._notes()
+
+    def __getitem__(self, index: Any) -> Self:
+        """Members by label or position. Where the labels are integers, an integer is a label: see `at`."""
+        labels = self.labels
+        if labels is None and isinstance(index, str):
+            raise KeyError(f"No group {index!r}: this result was not made with by=.")
+        if not labels or isinstance(index, slice | tuple) or is_traced(index):
+            return self.at(index)
+        kind, numbered = np.asarray(index).dtype.kind, isinstance(labels[0], int | float)
+        if (kind == "b" and np.ndim(index)) or (kind in "iu" and not numbered):
+            return self.at(index)
+
+        def position(label: Any) -> int:
+            if label not in labels:
+                shown = ", ".join(map(repr, labels[:8])) + (", ..." if len(labels) > 8 else "")
+                raise KeyError(f"No group {label!r}. The groups are {shown}; .at(i) selects by position.")
+            return labels.index(label)
+
+        found = [position(label) for label in index] if np.ndim(index) else position(index)
+        return self.at(found if len(self.batch_shape) == 1 else (..., found))
+
+    def __contains__(self, label: Any) -> bool:
+        return label in (self.labels or ())
+
+    def at(self, index: Any) -> Self:
+        """Members by position: an integer, slice, mask or tuple over the batch's axes."""
+        shape = self.batch_shape
+        if not shape:
+            raise IndexError("This result holds one data set, so it has no members.")
+        members, common = self._split()
+        if is_traced(index):
+            return jax.tree.map(lambda values: jnp.asarray(values)[index], members)._replace(**common)
+        # As coordinates, an index can neither reach a curve's axis nor be clamped by JAX.
+        index = index if isinstance(index, tuple | slice | int) else np.asarray(index)
+        place = tuple(np.broadcast_to(axis, shape)[index] for axis in np.indices(shape, sparse=True))
+
+        def pick(values: Any) -> Any:
+            return values.member(int(place[0])) if isinstance(values, Ragged) and not place[0].ndim else values[place]
+
+        picked, groups = jax.tree.map(pick, members)._replace(**common), place[-1]
+        # The labels belong to the last axis. They stay if the picked members still run along it.
+        if self.labels is not None and groups.ndim and groups.size:
+            along = groups.reshape(-1, groups.shape[-1])
+            if (along == along[0]).all() and (len(shape) == 1 or len(set(along[0])) == along.shape[1]):
+                picked = picked._replace(labels=tuple(self.labels[i] for i in along[0]))
+        return picked._trimmed()
+
+    def __len__(self) -> int:
+        if not self.batch_shape:
+            raise TypeError("This result holds one data set, so it has no length.")
+        return self.batch_shape[0]
+
+    def __bool__(self) -> bool:
+        return True
+
+    def __iter__(self) -> Iterator[Self]:
+        return (self.at(i) for i in range(len(self)))
+
+    def summary(self) -> "pd.DataFrame":
+        """One row for each data set: its status and headline figures."""
+        from .frames import summary_frame
+
+        return summary_frame(self._members(), self._headline() if np.size(self.status) else {})
+
+    def to_frame(self) -> "pd.DataFrame":
+        """The full result in long form: a row for each time, phase or lag of each data set."""
+        return self._long_frame(type(self)._rows)
+
+    def plot(self, ax: "Axes | None" = None, *, kind: str | None = None, level: float = 0.95) -> "Axes":
+        """Draw on ``ax``, or on new axes, and return them. ``kind`` picks among a result's figures."""
+        from .draw import MOST_OVERLAID, draw_chart, draw_overlaid
+
+        kind = str(self._chart_kinds[0] if kind is None else one_of("kind", kind, self._chart_kinds))
+        tail_probability(level)
+        if not self.batch_shape:
+            failure = "" if self.ok else f"{self.status_name}: {self.message}"
+            return draw_chart(self._trimmed()._chart(kind, level), ax, remark=failure)
+        places: list[Any] = list(itertools.islice(np.ndindex(self.batch_shape), MOST_OVERLAID))
+        members = [self.at(place if len(place) > 1 else place[0]) for place in places]
+        names = [str(self.labels[place[-1]]) if self.labels else ", ".join(map(str, place)) for place in places]
+        titles = [name if fit.ok else f"{name} ({fit.status_name})" for name, fit in zip(names, members, strict=True)]
+        charts = [member._chart(kind, level) for member in members]
+        return draw_overlaid(charts, ax, names=names, titles=titles, total=np.size(self.status))
+
+    def __repr__(self) -> str:
+        name = type(self).__name__
+        if not isinstance(self.status, np.ndarray | np.generic | jax.Array) or is_traced(self.status):
+            return f"{name}(traced)"
+        if not self.batch_shape:
+            lines = [f"{name}: {self.status_name}", *([] if self.ok else [self.message])]
+            with np.printoptions(precision=6, threshold=12, legacy="1.25"):
+                lines += [f"{key}: {_short(value)}" for key, value in self._headline().items()]
+            return "\n  ".join([*lines, *self._notes()])
+        title = f"{name}: {self.status.size} data sets, {np.count_nonzero(self.ok)} ok"
+        if len(self.batch_shape) > 1 or not self.status.size:
+            return f"{title}, in a batch of shape {self.batch_shape}"
+        head = self.at(slice(8)).summary().to_string(index=False, formatters=None, float_format=_short)
+        return f"{title}\n{head}" + ("\n..." if len(self) > 8 else "")
+
+    def _headline(self) -> dict[str, Any]:
+        """Headline figures, each with the batch's axes: an array, or a dict of arrays."""
+        raise NotImplementedError
+
+    def _rows(self) -> dict[str, Any]:
+        """One data set's table, as columns of equal length."""
+        return {name: np.atleast_1d(value) for name, value in self._headline().items()}
+
+    def _chart(self, kind: str, level: float) -> Chart:
+        """One data set's figure, for a ``kind`` in ``_chart_kinds``."""
+        raise NotImplementedError
+
+    def _notes(self) -> list[str]:
+        return []
+
+    def _members(self) -> "Members":
+        from .frames import Members
+
+        return Members(np.asarray(self.status_name, object), self.labels)
+
+    def _long_frame(self, rows: Callable[[Self], dict[str, Any]]) -> "pd.DataFrame":
+        """The table ``rows(member)`` of every data set, in one frame."""
+        from .frames import long_frame
+
+        shape = self.batch_shape
+        places = np.ndindex(shape) if len(shape) > 1 else range(math.prod(shape))
+        members = map(self.at, places) if shape else [self._trimmed()]
+        return long_frame(self._members(), [rows(member) for member in members])
+
+    def _replace(self, **changes: Any) -> Self:
+        copy = object.__new__(type(self))
+        for field in dataclasses.fields(self):
+            object.__setattr__(copy, field.name, changes.get(field.name, getattr(self, field.name)))
+        return copy
+
+    def _split(self) -> tuple[Self, dict[str, Any]]:
+        """The fields with batch axes, as a result without labels, and the shared fields by name."""
+        common = {f.name: getattr(self, f.name) for f in dataclasses.fields(self) if "shared" in f.metadata}
+        return self._replace(labels=None, **dict.fromkeys(common)), common
+
+    def _curves(self) -> dict[str, int]:
+        fields = (f for f in dataclasses.fields(self) if getattr(self, f.name) is not None)
+        return {f.name: f.metadata["curve_axes"] for f in fields if "curve_axes" in f.metadata}
+
+    def _trimmed(self) -> Self:
+        """Without the padding that no member uses."""
+        length = getattr(self, "length", None)
+        if length is None or is_traced(length):
+            return self
+        used = slice(int(np.max(length, initial=0)))
+        curves = self._curves().items()
+        return self._replace(**{name: getattr(self, name)[(..., *[used] * axes)] for name, axes in curves})
+
+
+def _short(value: Any) -> str:
+    if isinstance(value, dict):
+        return ", ".join(f"{key} {_short(item)}" for key, item in value.items())
+    array = np.asarray(value)
+    return f"{array:.6g}" if array.ndim == 0 and array.dtype.kind == "f" else str(array)
