@@ -67,4 +67,6 @@ def test_pickled_results_open_whole(release):
     for name, item in objects.items():
         found = stored.contents(item)
         for column, values in contents[name].items():
-            assert found[column] == pytest.approx(values, rel=1e-10, nan_ok=True), (name, column)
+            pd.testing.assert_series_equal(
+                pd.Series(found[column]), pd.Series(values), rtol=1e-10, obj=f"{name}: {column}"
+            )
