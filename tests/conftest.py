@@ -17,6 +17,10 @@ settings.register_profile(
 )
 settings.load_profile("quick")
 
+# XLA's older code generator compiles twice as fast. An XLA that does not know a flag aborts, hence the version.
+QUICK_EMITTERS = "--xla_cpu_use_fusion_emitters=false"
+HAS_QUICK_EMITTERS = jax.__version__.startswith("0.10.")
+
 
 def pytest_configure(config):
     """Compiling takes most of the suite's time, so programs are kept between runs, for subprocesses too.
@@ -28,6 +32,8 @@ def pytest_configure(config):
     os.environ.pop("TTE_NO_CACHE", None)
     jax.config.update("jax_compilation_cache_dir", folder)
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+    if HAS_QUICK_EMITTERS and QUICK_EMITTERS not in os.environ.get("XLA_FLAGS", ""):
+        os.environ["XLA_FLAGS"] = f"{os.environ.get('XLA_FLAGS', '')} {QUICK_EMITTERS}".strip()
 
 
 @pytest.fixture
@@ -42,6 +48,17 @@ def quick_compile():
     jax.config.update("jax_disable_most_optimizations", True)
     yield
     jax.config.update("jax_disable_most_optimizations", False)
+
+
+@pytest.fixture
+def users_compiler(monkeypatch):
+    """For tests of reference values: compile our programs just as a user's process does."""
+    from tte_jax.engine.platform import tuning
+
+    usual = tuning.compiler_options
+    if HAS_QUICK_EMITTERS:
+        emitters = {"xla_cpu_use_fusion_emitters": True}
+        monkeypatch.setattr(tuning, "compiler_options", lambda *a, **k: usual(*a, **k) | emitters)
 
 
 @pytest.fixture(scope="session")

@@ -18,8 +18,11 @@ def printed_data(name):
     return {"time": rows.time, "event": rows.event, "weight": rows["count"]}
 
 
-def close(actual, expected, tolerance=1e-9):
-    np.testing.assert_allclose(np.asarray(actual, float), np.asarray(expected, float), rtol=tolerance, atol=tolerance)
+def close(actual, expected, *, rtol=1e-9, atol=0, equal_nan=False):
+    """Relative unless ``atol`` is given. NaN matches nothing unless ``equal_nan`` is, and nor does an empty array."""
+    actual, expected = np.asarray(actual, float), np.asarray(expected, float)
+    assert actual.size
+    np.testing.assert_allclose(actual, expected, rtol=rtol, atol=atol, equal_nan=equal_nan)
 
 
 def central_difference(function, point, direction, step=1e-6):

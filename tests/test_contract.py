@@ -210,7 +210,7 @@ def test_the_precision_rule(case):
         jax.jit(case.values)(data)
     single = case.values(data, dtype="float32")
     assert single.dtype == np.float32
-    close(single, exact, 2e-3)
+    close(single, exact, rtol=2e-3)
     with jax.enable_x64():
         assert jax.eval_shape(functools.partial(case.values, dtype="float32"), data).dtype == np.float32
 

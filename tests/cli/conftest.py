@@ -27,7 +27,7 @@ class Run(NamedTuple):
 
 
 @pytest.fixture(autouse=True)
-def _own_folder(tmp_path, monkeypatch):
+def _own_folder(tmp_path, monkeypatch, quick_compile):
     monkeypatch.chdir(tmp_path)
 
 

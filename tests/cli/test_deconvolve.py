@@ -19,7 +19,7 @@ def series(**changes):
 def assert_exact(run):
     (row,) = run.json
     assert (row["group"], row["status"], list(row["share"])) == ("all", "ok", ["deaths"])
-    close([row["share"]["deaths"], row["mean_delay"]["deaths"]], [0.1, 1.2], 1e-5)
+    close([row["share"]["deaths"], row["mean_delay"]["deaths"]], [0.1, 1.2], rtol=1e-5)
 
 
 def test_a_long_file(tte):
@@ -57,7 +57,7 @@ def test_revisions_are_listed_and_can_be_refused(tte):
 def test_a_known_delay_and_a_rolling_share(tte):
     windows = tte(f"{LONG} --delay 0.2,0.4,0.4 --rolling 14 --step 7", table=series()).json
     assert [window["date"] for window in windows] == ["2021-03-14", "2021-03-21", "2021-03-28"]
-    close([window["share"] for window in windows], [0.1] * 3, 1e-5)
+    close([window["share"] for window in windows], [0.1] * 3, rtol=1e-5)
 
 
 def test_files_are_joined_by_label(tte):
@@ -89,4 +89,4 @@ def test_weeks_keep_a_first_part_week_whose_inflow_feeds_the_rest(tte):
     cases = np.append(5000, np.resize(CASES, 59))
     table = pd.DataFrame({"date": dates, "cases": cases, "deaths": np.append(np.zeros(7), cases[:-7] / 10)})
     (row,) = tte(f"{LONG} --weekly", table=table).json
-    close([row["share"]["deaths"], row["mean_delay"]["deaths"]], [0.1, 1], 1e-4)
+    close([row["share"]["deaths"], row["mean_delay"]["deaths"]], [0.1, 1], rtol=1e-4)

@@ -41,8 +41,8 @@ def test_logrank_matches_r(tte):
 def test_weibull_matches_r_and_gives_a_curve(tte):
     (row,) = tte(f"{SURVIVAL} --method weibull --curves fit.csv", AML).json
     scale, shape, curve = np.exp(3.64249019410399), 1 / 0.911901983073518, pd.read_csv("fit.csv")
-    close([row["scale"], row["shape"]], [scale, shape], 1e-6)
-    close(curve["survival"], np.exp(-((curve["time"] / scale) ** shape)), 1e-6)
+    close([row["scale"], row["shape"]], [scale, shape], rtol=1e-6)
+    close(curve["survival"], np.exp(-((curve["time"] / scale) ** shape)), rtol=1e-6)
 
 
 def test_causes_keep_their_names(tte):

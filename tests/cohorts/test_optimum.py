@@ -17,11 +17,11 @@ def test_the_articles_table_and_the_comparison():
     table = tte.compare_deconvolutions(**CONGO, max_lag=6).set_index(["method", "closure"]).sort_index()
     assert (table.gap <= 1e-4).all()
     opened, closed = table.loc["mle", "open"], table.loc["mle", "closed"]
-    close([opened.loglik.iloc[0], closed.loglik.iloc[0]], [-27.72603, -28.09187], 3e-7)
-    close(opened.pmf, [0.06964, 0, 0, 0, 0, 0, 0, 0, 0.0281, 0, 0, 0.3746, 0, 0], 5e-5)
-    close(closed.pmf, [0.06977, 0, 0, 0, 0, 0, 0, 0, 0.0352, 0, 0, 0.2811, 0, 0.6140], 5e-5)
+    close([opened.loglik.iloc[0], closed.loglik.iloc[0]], [-27.72603, -28.09187], rtol=3e-7)
+    close(opened.pmf, [0.06964, 0, 0, 0, 0, 0, 0, 0, 0.0281, 0, 0, 0.3746, 0, 0], rtol=5e-5)
+    close(closed.pmf, [0.06977, 0, 0, 0, 0, 0, 0, 0, 0.0352, 0, 0, 0.2811, 0, 0.6140], rtol=5e-5)
     assert (opened.pmf == 0).sum() == 11
-    close(table.loc["mle", "independent"].pmf, opened.pmf, 1e-7)
+    close(table.loc["mle", "independent"].pmf, opened.pmf, rtol=1e-7)
     assert table.loc["lse", "open"].sse.iloc[0] < opened.sse.iloc[0]
 
 
@@ -41,7 +41,7 @@ def test_random_problems_match_scipy(method, closure, seed, share, size):
     assert fit.ok
     assert (fit.pmf >= 0).all()
     assert (fit.share.max() if closure == "independent" else fit.share.sum()) <= 1 + 1e-12
-    close(fit.loglik, oracles.loglik(inflow, outflow, fit.pmf), 1e-9)
+    close(fit.loglik, oracles.loglik(inflow, outflow, fit.pmf), rtol=1e-9)
     if closure == "closed":
         close(fit.share.sum(), 1)
     if method == "mle":
@@ -55,7 +55,7 @@ def test_any_optax_optimizer_is_judged_by_the_same_gap():
     best = tte.deconvolve(**CONGO, max_lag=6)
     lbfgs = tte.deconvolve(**CONGO, max_lag=6, optimizer=optax.lbfgs())
     assert lbfgs.ok
-    close(lbfgs.loglik, best.loglik, 1e-6)
+    close(lbfgs.loglik, best.loglik, rtol=1e-6)
     short = tte.deconvolve(**CONGO, max_lag=6, optimizer=optax.adam(1e-3), max_steps=5)
     assert short.status == Status.NOT_CONVERGED
     assert short.gap > 1
@@ -81,7 +81,7 @@ def test_gradients_with_lags_at_zero_and_under_padding(x64, options):
     direction = np.random.default_rng(0).normal(size=point.shape) * (np.arange(45) < 40)
     assert (fit(point).pmf == 0).any()
     assert np.isfinite(gradient).all()
-    close(np.sum(gradient * direction) / central_difference(figure, point, direction, 1e-3), 1, 1e-4)
+    close(np.sum(gradient * direction) / central_difference(figure, point, direction, 1e-3), 1, rtol=1e-4)
 
 
 def test_a_count_over_several_periods_has_the_summed_mean():
@@ -106,7 +106,7 @@ def test_what_follows_from_a_fit():
     close(fit.actuarial_rates(), [[0.1, 0, 1 / 6], [0, 1 / 3, 1 / 6]])
     close(fit.mean_delay(), [1, 1.25])
     close(fit.delay_quantile([0.5, 0.8]), [[0, 2], [1, 2]])
-    close([fit.hindcast - outflow, fit.residuals], np.zeros((2, 2, 30)), 1e-6)
+    close([fit.hindcast - outflow, fit.residuals], np.zeros((2, 2, 30)), rtol=1e-6)
 
 
 def test_what_the_data_cannot_say():
@@ -135,8 +135,8 @@ def test_what_the_data_cannot_say():
 def test_a_mode_with_no_events_and_one_never_observed():
     wave = oracles.two_waves(60)
     fit = tte.deconvolve(wave, {"a": wave / 10, "b": 0 * wave, "c": np.nan * wave}, max_lag=5)
-    close(fit.share, [0.1, 0, np.nan], 1e-6)
-    close(fit.share_interval()[1][1], 1.959964**2 / 2 / wave[:-5].sum(), 1e-5)
+    close(fit.share, [0.1, 0, np.nan], rtol=1e-6)
+    close(fit.share_interval()[1][1], 1.959964**2 / 2 / wave[:-5].sum(), rtol=1e-5)
 
 
 @pytest.mark.parametrize(

@@ -60,5 +60,5 @@ def test_ebola_with_a_known_delay(data_dir):
         tte.deconvolve(rows.cases, rows.deaths, delay=delay)
         for rows in (ebola[:30], ebola, ebola[ebola.date <= "1976-09-30"])
     ]
-    close([fit.share[0] for fit in fits], [0.9422, 0.9592, 1], 5e-5)
+    close([fit.share[0] for fit in fits], [0.9422, 0.9592, 1], rtol=5e-5)
     assert [fit.on_boundary[0] for fit in fits] == [False, False, True]

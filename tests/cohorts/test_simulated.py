@@ -23,7 +23,7 @@ def test_a_rising_wave():
     assert data["outflow"].sum(axis=1).mean() / INFLOW.sum() < 0.7 * 0.03
     plain, smooth = (tte.deconvolve(**data, max_lag=44, smooth=smooth) for smooth in (False, True))
     error = np.abs(np.cumsum(smooth.pmf[:, 0] / smooth.share - DELAY, axis=1)).max(axis=1)
-    close(np.array([plain.share.mean(), smooth.share.mean()]) / 0.03, 1, 0.015)
+    close(np.array([plain.share.mean(), smooth.share.mean()]) / 0.03, 1, rtol=0.015)
     assert error.mean() <= 0.08
 
 
@@ -39,7 +39,7 @@ def test_with_a_known_delay_the_profile_is_that_of_one_poisson_count():
     data = tte.simulate_cohorts(2, INFLOW, 0.001 * DELAY)
     fit, deaths = tte.deconvolve(**data, delay=DELAY, dispersion=1), data["outflow"].sum()
     means = np.ravel(fit.share_interval()) / fit.share * deaths
-    close(2 * (deaths * np.log(deaths / means) - deaths + means), [stats.chi2(1).ppf(0.95)] * 2, 1e-3)
+    close(2 * (deaths * np.log(deaths / means) - deaths + means), [stats.chi2(1).ppf(0.95)] * 2, rtol=1e-3)
 
 
 def test_bootstrap_bands_and_forecasts_hold_their_level():
@@ -61,7 +61,7 @@ def test_weekday_factors_are_recovered_and_leave_no_comb(smooth):
     inflow = np.round(20 * INFLOW * np.resize(np.roll(WEEK, 2), 120))
     data = tte.simulate_cohorts(4, inflow, 0.03 * DELAY, weekday=WEEK, batch=20)
     fit = tte.deconvolve(**data, max_lag=44, weekday=True, smooth=smooth)
-    close(fit.weekday.mean(axis=(0, 1)), WEEK, 0.006)
+    close(fit.weekday.mean(axis=(0, 1)), WEEK, rtol=0.006)
     assert comb(fit.pmf).mean() < 0.06
     assert comb(tte.deconvolve(**data, max_lag=44).pmf).mean() > 0.6
 
@@ -73,11 +73,11 @@ def test_a_rolling_window_follows_a_falling_share(refit_delay):
     known = {"max_lag": 14} if refit_delay else {"delay": delay}
     rolling = tte.deconvolve(inflow, outflow, **known).rolling(50, step=50, refit_delay=refit_delay)
     close(rolling.period, [49, 99, 149, 199])
-    close(rolling.share[0, [0, 1, 3]], [0.04, 0.04, 0.01], 1e-5)
+    close(rolling.share[0, [0, 1, 3]], [0.04, 0.04, 0.01], rtol=1e-5)
     assert (rolling.lower < rolling.share).all()
     assert (rolling.share < rolling.upper).all()
 
 
 def test_the_simulators_dispersion():
     counts = tte.simulate_cohorts(5, [10_000], [0.01], dispersion=10, batch=4000)["outflow"]
-    close([counts.mean() / 100, counts.var() / 1000], 1, 0.04)
+    close([counts.mean() / 100, counts.var() / 1000], 1, rtol=0.04)

@@ -14,4 +14,6 @@ def test_shipped_data_are_the_printed_data(name):
 
 
 def test_gehan_data_ship_with_the_true_labels():
-    close(tte.kaplan_meier(**tte.datasets.leukemia_treated()).survival([11, 13, 23]), [0.7529, 0.6902, 0.4482], 1e-4)
+    close(
+        tte.kaplan_meier(**tte.datasets.leukemia_treated()).survival([11, 13, 23]), [0.7529, 0.6902, 0.4482], rtol=1e-4
+    )

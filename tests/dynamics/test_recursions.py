@@ -17,9 +17,9 @@ WHAS = tte.datasets.whas100()
 
 def check_against_oracle(fit, expected):
     # Once S is 0 the logistic models have nothing left to compare.
-    close([fit.time, fit.lag, fit.rate, fit.estimate], expected[:, [0, 1, 2, 4]].T, 1e-7)
+    close([fit.time, fit.lag, fit.rate, fit.estimate], expected[:, [0, 1, 2, 4]].T, rtol=1e-7)
     clear = np.abs(expected[:, 3]) > 1e-9
-    close(fit.sigma[clear] ** 2, np.where(expected[:, 3] > 0, expected[:, 3], np.nan)[clear], 1e-7)
+    close(fit.sigma[clear] ** 2, np.where(expected[:, 3] > 0, expected[:, 3], np.nan)[clear], rtol=1e-7)
 
 
 @given(samples(), st.sampled_from(list(oracles.G)), st.sampled_from([2, None]))
@@ -42,8 +42,8 @@ def test_own_functions_equal_the_named_ones(select):
     own = tte.llgmm(
         **WHAS, model=lambda t, s: (1 - s) / t, s0=0.99999, t0=1, transform=lambda t, z: jnp.log(z), select=select
     )
-    close([own.lag, own.rate, own.sigma, own.estimate], [named.lag, named.rate, named.sigma, named.estimate], 1e-8)
-    close(own.forecast(steps=3).estimate, named.forecast(steps=3).estimate, 1e-8)
+    close([own.lag, own.rate, own.sigma, own.estimate], [named.lag, named.rate, named.sigma, named.estimate], rtol=1e-8)
+    close(own.forecast(steps=3).estimate, named.forecast(steps=3).estimate, rtol=1e-8)
 
 
 def test_a_term_in_time_alone_drops_out_of_the_transform():
@@ -66,7 +66,7 @@ def test_gradients_reach_a_module_and_a_closure(x64):
 
     expected = central_difference(of_module, 0.5, 1, 1e-4)
     assert abs(expected) > 1e-5
-    close(np.array([jax.grad(of_module)(0.5), jax.grad(of_closure)(0.5)]) / expected, 1, 1e-5)
+    close(np.array([jax.grad(of_module)(0.5), jax.grad(of_closure)(0.5)]) / expected, 1, rtol=1e-5)
 
 
 def test_the_totally_discrete_variant():
@@ -77,7 +77,7 @@ def test_the_totally_discrete_variant():
 @pytest.mark.parametrize("breaks", [[100.0, 1000.0], [104.0, 2000.5]])
 def test_the_change_point_variant_has_the_piecewise_rates(breaks):
     fit, pieces = tte.hybrid(**WHAS, breaks=breaks), tte.piecewise_exponential(**WHAS, breaks=breaks)
-    close([fit.time, fit.rate], [pieces.time, pieces.rate], 1e-12)
+    close([fit.time, fit.rate], [pieces.time, pieces.rate], rtol=1e-12)
     close(fit.estimate, np.cumprod(1 - pieces.rate * np.diff(pieces.time, prepend=0)))
 
 
@@ -128,7 +128,7 @@ def test_the_table_of_all_lags_holds_the_choice():
 def test_noise_moves_the_curve_by_sigma_dw():
     fit = tte.llgmm(np.tile(np.arange(1.0, 21), (500, 1)), model="linear", max_lag=1, key=0)
     shocks = (fit.estimate[:, 1:10] / fit.estimate[:, :9] - 1 + fit.rate[:, 1:10]) / fit.sigma[:, 1:10]
-    close([shocks.mean(), shocks.std()], [0, 1], 0.04)
+    close([shocks.mean(), shocks.std()], [0, 1], rtol=0.04)
 
 
 @pytest.mark.parametrize("shape", [0.7, 1.5, 3.0])
@@ -164,7 +164,7 @@ def test_the_default_interval_covers_what_the_curve_does_next(n, select, ahead):
 def test_forecasts_are_the_same_in_days_and_years(select):
     days, years = (tte.llgmm(WHAS["time"] / unit, WHAS["event"], model="linear", select=select) for unit in (1, 365.25))
     a, b = days.forecast(horizon=365.25), years.forecast(horizon=1)
-    close([a.estimate, a.lower, a.upper, a.time / 365.25], [b.estimate, b.lower, b.upper, b.time], 1e-8)
+    close([a.estimate, a.lower, a.upper, a.time / 365.25], [b.estimate, b.lower, b.upper, b.time], rtol=1e-8)
 
 
 def test_the_forecast_feeds_its_steps_back_into_the_window():
@@ -179,14 +179,14 @@ def test_the_forecast_feeds_its_steps_back_into_the_window():
     assert lag > 1
     close(fit.forecast(8, steps=4).estimate, expected)
     printed = fit.forecast(8, steps=4, interval="printed")
-    close(printed.upper, np.array(expected) * (1 + 1.959964 * fit.sigma[-1]), 1e-7)
+    close(printed.upper, np.array(expected) * (1 + 1.959964 * fit.sigma[-1]), rtol=1e-7)
 
 
 def test_the_interval_has_a_gradient(x64):
     def lower(horizon):
         return tte.hybrid(**tte.datasets.locomotive()).forecast(horizon, steps=2).lower[-1]
 
-    close(jax.grad(lower)(5.0), central_difference(lower, 5.0, 1, 1e-4), 1e-6)
+    close(jax.grad(lower)(5.0), central_difference(lower, 5.0, 1, 1e-4), rtol=1e-6)
 
 
 def test_a_function_whose_closure_has_changed_is_traced_again():

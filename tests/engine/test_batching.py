@@ -104,8 +104,8 @@ def test_results_do_not_depend_on_the_chunk_size():
     data = tte.simulate_lifetimes(0, 30, censoring_rate=0.4, batch=37)
     expected = tte.parametric(**data).shape
     with tte.batching(chunk_size=5):
-        close(tte.parametric(**data).shape, expected, 1e-12)
-        close(tte.simulate_lifetimes(0, 30, censoring_rate=0.4, batch=37)["time"], data["time"], 1e-12)
+        close(tte.parametric(**data).shape, expected, rtol=1e-12)
+        close(tte.simulate_lifetimes(0, 30, censoring_rate=0.4, batch=37)["time"], data["time"], rtol=1e-12)
 
 
 def test_a_failed_member_puts_no_nan_in_the_gradient_of_the_rest(x64):
@@ -136,7 +136,7 @@ def test_very_long_data_sets_run_on_their_own():
     assert fit.length.tolist() == [[40], [900]]
     for i in range(2):
         exits, failures = np.bincount(time[i, 0]), np.bincount(time[i, 0], event)
-        close(fit[i, 0].estimate, np.cumprod(1 - failures / exits[::-1].cumsum()[::-1]), 1e-12)
+        close(fit[i, 0].estimate, np.cumprod(1 - failures / exits[::-1].cumsum()[::-1]), rtol=1e-12)
 
 
 def test_selections(x64):

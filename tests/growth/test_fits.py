@@ -20,7 +20,7 @@ def test_uneven_and_unobserved_intervals_and_a_break_inside_one():
     counts[[0, 5, 6]] = np.nan
     fit = tte.crow_amsaa_grouped(counts, ends=ends, breaks=[15.0])
     point, best = oracles.maximum(lambda *law: oracles.grouped_loglik(counts, ends, *law, [15.0]), 2)
-    close([fit.scale, *fit.beta, fit.loglik], [*point, best], 1e-6)
+    close([fit.scale, *fit.beta, fit.loglik], [*point, best], rtol=1e-6)
     close(tte.crow_amsaa_grouped_loglik(counts, ends=ends, beta=fit.beta, scale=fit.scale, breaks=[15.0]), best)
     close([fit.aic, fit.bic], [6 - 2 * best, 3 * np.log(17) - 2 * best])
 
@@ -31,14 +31,14 @@ def test_systems_with_their_own_windows(x64):
     time = time[(time > windows[:, :1]) & (time <= windows[:, 1:])]
     fit = tte.crow_amsaa(time, windows=windows, breaks=[20.0], dispersion=1)
     point, best = oracles.maximum(lambda *law: oracles.times_loglik(time, 1, windows, *law, [20.0]), 2)
-    close([fit.scale, *fit.beta, fit.loglik], [*point, best], 1e-6)
+    close([fit.scale, *fit.beta, fit.loglik], [*point, best], rtol=1e-6)
 
     def loglik(x):
         return tte.crow_amsaa_loglik(time, windows=windows, scale=x[0], beta=x[1:], breaks=[20.0])
 
     covariance = np.linalg.inv(-jax.jit(jax.hessian(loglik))(point))
-    close(fit.beta_se, np.sqrt(np.diag(covariance))[1:], 1e-6)
-    close(fit.scale_interval()[1], fit.scale * np.exp(1.959964 * np.sqrt(covariance[0, 0]) / fit.scale), 1e-5)
+    close(fit.beta_se, np.sqrt(np.diag(covariance))[1:], rtol=1e-6)
+    close(fit.scale_interval()[1], fit.scale * np.exp(1.959964 * np.sqrt(covariance[0, 0]) / fit.scale), rtol=1e-5)
 
 
 def test_curves():
@@ -50,7 +50,7 @@ def test_curves():
         - oracles.mean_count(t - 1e-5, fit.scale, fit.beta, fit.breaks)
     ) / 2e-5
     close([fit.mean_count(t), fit.cumulative_intensity(t), fit.cumulative_mtbf(t)], [mean, mean / t, t / mean])
-    close([fit.intensity(t), fit.mtbf(t)], [slope, 1 / slope], 1e-7)
+    close([fit.intensity(t), fit.mtbf(t)], [slope, 1 / slope], rtol=1e-7)
     assert fit.time_to_mtbf(1.0) == np.inf
     improving = tte.crow_amsaa(**tte.datasets.growth_times())
     close(improving.mtbf(improving.time_to_mtbf([10, 25])), [10, 25])
@@ -66,7 +66,7 @@ def assert_best(fit_with, places, min_phase):
         every = fit_with(60, breaks=breaks)
         assert Status.NOT_CONVERGED not in every.status
         best = every.loglik[every.phases == phases]
-        close(search.candidate_loglik[0, phases - 1], best.max() if len(best) else np.nan, 1e-8)
+        close(search.candidate_loglik[0, phases - 1], best.max() if len(best) else np.nan, rtol=1e-8)
     assert not search.ok[0] or np.isfinite(search.loglik[0])
 
 
@@ -101,12 +101,12 @@ def test_found_breaks_with_gaps_and_with_windows_are_near_the_truth(quick_compil
     data = tte.simulate_growth_counts(0, 100, **THREE)
     data["counts"][[0, 1, 2, 10, 11, 50, 51, 52]] = np.nan
     fit = tte.crow_amsaa_grouped(**data, phases="auto")
-    close(fit.breaks[: fit.phases - 1], THREE["breaks"], 0.02)
+    close(fit.breaks[: fit.phases - 1], THREE["breaks"], rtol=0.02)
     assert "not proven best" in fit.notes[0]
     windows = np.array([[0, 40], [10, 60.0]])
     time = tte.simulate_growth_times(1, 900, beta=[1.5, 0.4], scale=4, breaks=[20.0], batch=2)["time"]
     fit = tte.crow_amsaa(time[(time > windows[:, :1]) & (time <= windows[:, 1:])], windows=windows, phases="auto")
-    close(fit.breaks[: fit.phases - 1], [20], 0.02)
+    close(fit.breaks[: fit.phases - 1], [20], rtol=0.02)
 
 
 @pytest.mark.parametrize("dispersion", [1, 20])
@@ -146,17 +146,17 @@ def test_bounds_and_forecasts_hold_their_level(dispersion):
 def test_failure_terminated_inference_is_exact(n):
     time = tte.simulate_growth_times(3, n, beta=0.6, scale=2, batch=3000)["time"]
     fit = tte.crow_amsaa(time, dispersion=1)
-    close(fit.bias_corrected().beta.mean(), 0.6, 0.008)
-    close(np.mean(fit.cramer_von_mises().p_value < 0.1), 0.1, 0.02)
-    close(np.mean(fit.cramer_von_mises().p_value < 0.6), 0.6, 0.03)
+    close(fit.bias_corrected().beta.mean(), 0.6, rtol=0.008)
+    close(np.mean(fit.cramer_von_mises().p_value < 0.1), 0.1, rtol=0.02)
+    close(np.mean(fit.cramer_von_mises().p_value < 0.6), 0.6, rtol=0.03)
     factors = np.array(fit[0].crow_interval(level=0.9)) / fit[0].mtbf()
-    close(covers(factors[:, None] * fit.mtbf(), time[:, -1] ** 0.4 / 1.2), 0.9, 0.01)
+    close(covers(factors[:, None] * fit.mtbf(), time[:, -1] ** 0.4 / 1.2), 0.9, rtol=0.01)
 
 
 def test_crows_factors_meet_their_normal_limit():
     for end in (None, 600.0):
         a, b = (tte.crow_amsaa(np.arange(1.0, n + 1), end=end, dispersion=1) for n in (500, 501))
-        close(np.array(a.crow_interval()) / a.mtbf(), np.array(b.crow_interval()) / b.mtbf(), 1e-3)
+        close(np.array(a.crow_interval()) / a.mtbf(), np.array(b.crow_interval()) / b.mtbf(), rtol=1e-3)
 
 
 def test_trend_test():
@@ -164,7 +164,7 @@ def test_trend_test():
     z = (data["time"].mean() - 150) / (300 / np.sqrt(12 * 27))
     close(tte.crow_amsaa(**data).trend_test()[::2], [z, 2 * stats.norm.sf(abs(z))])
     flat = tte.simulate_growth_counts(4, np.arange(1, 41) ** 1.2, beta=1, scale=30, dispersion=5, batch=2000)
-    close(np.mean(tte.crow_amsaa_grouped(**flat).trend_test().p_value < 0.05), 0.055, 0.02)
+    close(np.mean(tte.crow_amsaa_grouped(**flat).trend_test().p_value < 0.05), 0.055, rtol=0.02)
 
 
 def test_degenerate_data_get_a_value_or_a_status(quick_compile):
@@ -194,14 +194,14 @@ def test_a_phase_with_no_events_has_beta_zero():
 def test_counts_in_the_billions():
     means = np.diff(oracles.mean_count(np.arange(101), 3e9, THREE["beta"], THREE["breaks"]))
     fit = tte.crow_amsaa_grouped(means, phases=3)
-    close([*fit.beta, *fit.breaks, fit.scale / 3e9], [*THREE["beta"], *THREE["breaks"], 1], 1e-11)
-    close(fit.loglik, -np.sum(np.log(2 * np.pi * means)) / 2, 1e-6)
+    close([*fit.beta, *fit.breaks, fit.scale / 3e9], [*THREE["beta"], *THREE["breaks"], 1], rtol=1e-11)
+    close(fit.loglik, -np.sum(np.log(2 * np.pi * means)) / 2, rtol=1e-6)
 
 
 def test_the_likelihood_has_its_factorials():
     counts = np.array([0, 0.5, 1, 7, 7.99, 8, 9, 300])
     expected = np.sum(counts * np.log(20) - 20 - special.gammaln(counts + 1))
-    close(tte.crow_amsaa_grouped_loglik(counts, beta=1, scale=20), expected, 1e-13)
+    close(tte.crow_amsaa_grouped_loglik(counts, beta=1, scale=20), expected, rtol=1e-13)
 
 
 def test_each_clock_starts_at_its_first_event_and_breaks_are_dates(quick_compile):

@@ -57,7 +57,9 @@ def test_the_papers_fits(daily, row):
     np.testing.assert_allclose([fit.scale, *fit.beta], [row[9], *numbers(row.beta)], atol=1e-6)
     np.testing.assert_allclose(fit.aic, row.aic, atol=1e-3, rtol=0)
     close(
-        np.trunc(np.array([fit.scale, *fit.beta]) * 100) / 100, [row.printed_lambda, *numbers(row.printed_beta)], 1e-12
+        np.trunc(np.array([fit.scale, *fit.beta]) * 100) / 100,
+        [row.printed_lambda, *numbers(row.printed_beta)],
+        rtol=1e-12,
     )
     assert abs(fit.aic - row.printed_aic) < 0.015  # truncated, and for China's deaths in two phases 0.013 off
 
@@ -73,7 +75,7 @@ def test_the_papers_fits(daily, row):
 )
 def test_the_papers_fisher_bounds(daily, row, printed):
     fit = tte.crow_amsaa(**daily(PAPER[row]), dispersion=1)
-    close(np.trunc(np.hstack([*fit.scale_interval(), *fit.beta_interval()]) * 100) / 100, printed, 1e-12)
+    close(np.trunc(np.hstack([*fit.scale_interval(), *fit.beta_interval()]) * 100) / 100, printed, rtol=1e-12)
 
 
 def test_found_breaks_beat_the_papers(daily):

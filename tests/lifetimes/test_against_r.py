@@ -70,15 +70,17 @@ def test_logrank(name):
 def test_survreg(name):
     for family, table in r(f"{name}_survreg").query("rhs == '1'").groupby("dist"):
         fit, terms = tte.parametric(**columns(name), family=family), len(table)
-        close([fit.mu, np.log(fit.sigma)][:terms], table.coef, 1e-6)
-        close(np.sqrt(np.diag(fit.covariance))[:terms], table.se, 1e-6)
+        close([fit.mu, np.log(fit.sigma)][:terms], table.coef, rtol=1e-6)
+        close(np.sqrt(np.diag(fit.covariance))[:terms], table.se, rtol=1e-6)
         close(fit.loglik, table.loglik.iloc[0])
         close(tte.parametric_loglik(**columns(name), family=family, scale=fit.scale, shape=fit.shape), fit.loglik)
 
 
 def test_piecewise_exponential():
     fit, table = tte.piecewise_exponential(**columns("lung"), breaks=[180, 365, 730]), r("lung_pwexp")
-    close([fit.events, fit.exposure, fit.rate, fit.rate_se], table[["events", "exposure", "hazard", "se"]].T, 1e-12)
+    close(
+        [fit.events, fit.exposure, fit.rate, fit.rate_se], table[["events", "exposure", "hazard", "se"]].T, rtol=1e-12
+    )
 
 
 def test_aalen_johansen():

@@ -89,7 +89,7 @@ def test_one_late_failure_has_no_finite_maximum():
 @pytest.mark.parametrize("unit", [1e-100, 1e-6, 1, 3600, 1e100])
 def test_heavy_censoring_in_any_unit(unit):
     fit = tte.parametric(np.r_[1:6, [6] * 100] * unit, np.r_[[1] * 5, [0] * 100])
-    close([fit.scale / unit / 71.8322, fit.shape / 1.21555], 1, 5e-6)
+    close([fit.scale / unit / 71.8322, fit.shape / 1.21555], 1, rtol=5e-6)
 
 
 LAWS = {
@@ -110,7 +110,7 @@ def test_truncated_likelihood_and_curves_match_scipy(family):
 
     best = optimize.minimize(loss, [0, 1], method="Nelder-Mead", options={"xatol": 1e-9, "fatol": 1e-12})
     fit = tte.parametric(**data, family=family)
-    close([fit.shape, fit.scale, fit.loglik], [*np.exp(best.x), -best.fun], 1e-6)
+    close([fit.shape, fit.scale, fit.loglik], [*np.exp(best.x), -best.fun], rtol=1e-6)
     law = LAWS[family](fit.shape, fit.scale)
     close([fit.survival(2.0), fit.hazard(2.0)], [law.sf(2), law.pdf(2) / law.sf(2)])
     close(fit.quantile([0.1, 0.9]), law.ppf([0.1, 0.9]))
@@ -185,7 +185,7 @@ def test_auto_finds_no_change_in_a_constant_hazard_and_finds_a_real_one():
     assert np.mean(tte.piecewise_exponential(time, change_points="auto").length == 1) >= 0.9
     fit = tte.piecewise_exponential(np.where(time < 0.7, time, 0.7 + (time - 0.7) / 4), change_points="auto")
     assert np.mean(fit.length == 2) >= 0.9
-    close(np.nanmedian(fit.breaks[:, 0]), 0.7, 0.01)
+    close(np.nanmedian(fit.breaks[:, 0]), 0.7, rtol=0.01)
 
 
 def test_piecewise_curves_agree_with_each_other():
@@ -204,7 +204,7 @@ def test_a_piece_with_no_exposure_has_no_rate():
 def test_simulated_frailty_and_truncation_follow_their_law():
     data = tte.simulate_lifetimes(7, 40_000, shape=2, frailty=0.8, max_entry=0.6, censoring_rate=0.3, end=4)
     fit = tte.kaplan_meier(**data)
-    close(fit.survival([1, 2]) / fit.survival(0.3), ((1 + 0.8 * np.array([1, 4])) / 1.072) ** -1.25, 0.006)
+    close(fit.survival([1, 2]) / fit.survival(0.3), ((1 + 0.8 * np.array([1, 4])) / 1.072) ** -1.25, rtol=0.006)
     assert data["time"].max() == 4
 
 
@@ -234,12 +234,12 @@ def test_negative_zero_is_zero():
 
 
 def test_dense_times_do_not_chain_into_one():
-    close(tte.kaplan_meier(1e9 + np.arange(4000) / 20).survival(1e9 + 100), 0.5, 1e-3)
+    close(tte.kaplan_meier(1e9 + np.arange(4000) / 20).survival(1e9 + 100), 0.5, rtol=1e-3)
 
 
 def test_survivors_after_the_last_failure_count():
     data = {"time": [1, 2, 3, 4, 5, 1000], "event": [1, 1, 1, 1, 1, 0], "weight": [1, 1, 1, 1, 1, 100]}
-    close(tte.piecewise_exponential(**data).survival(1000), 100 / 105, 1e-3)
+    close(tte.piecewise_exponential(**data).survival(1000), 100 / 105, rtol=1e-3)
     forecast = tte.hybrid(**data).forecast(995, steps=1)
     close([forecast.time[0], forecast.estimate[0]], [1995, 100 / 105 * (1 - 995 / (101 + 99_500))])
 
@@ -252,7 +252,7 @@ def test_logrank_is_continuous_in_fractional_weights():
 
 def test_truncated_fits_find_the_maximum_or_see_the_ridge():
     fit = tte.parametric(**tte.simulate_lifetimes(0, 40, shape=0.7, max_entry=2.0, batch=2000))
-    close([fit.scale[1179], fit.shape[1179]], [1.484, 0.683], 1e-3)  # by Nelder-Mead
+    close([fit.scale[1179], fit.shape[1179]], [1.484, 0.683], rtol=1e-3)  # by Nelder-Mead
     assert fit.ok[[324, 1168]].all()
     law = {"family": "loglogistic"}
     fit = tte.parametric(**tte.simulate_lifetimes(0, 40, shape=0.7, max_entry=2.0, batch=2000, **law), **law)

@@ -27,8 +27,8 @@ def test_the_forecast_agrees_with_simulated_units():
     inflow = np.array([40, 0, 25, 10, 10, 0, 0, 5])
     simulated = np.stack(list(tte.simulate_cohorts(0, inflow, pmf, batch=20_000)["outflow"].values()), axis=1)
     forecast, totals = tte.markov_chain(**CHAIN).forecast(8, inflow=inflow), simulated.cumsum(axis=-1)
-    close(forecast.mean, simulated.mean(axis=0), 0.015)
-    close(forecast.total_variance, totals.var(axis=0), 0.04)
+    close(forecast.mean, simulated.mean(axis=0), rtol=0.015)
+    close(forecast.total_variance, totals.var(axis=0), rtol=0.04)
     assert np.abs(forecast.spares(0.9) - np.quantile(totals, 0.9, axis=0)).max() <= 1
 
 
@@ -47,7 +47,7 @@ def test_availability_agrees_with_units_followed_one_by_one(policy):
         worn, failed = (up & (luck < limit[np.minimum(age, 3)]) for limit in (RATES["wear"], 1 - STAY))
         wait = np.where(failed, random.geometric(np.where(worn, 1 / 4, 1 / 1.5)), np.maximum(wait - 1, 0))
         age = np.where(failed & (policy == "replace"), 0, age + up)
-    close(tte.markov_chain(**CHAIN).availability(15, repair_time=[4, 1.5], policy=policy), working, 0.004)
+    close(tte.markov_chain(**CHAIN).availability(15, repair_time=[4, 1.5], policy=policy), working, rtol=0.004)
     close(tte.markov_chain(1 / 20).availability(400, repair_time=3, policy=policy)[-1], 20 / (20 + 3))
 
 
@@ -66,7 +66,7 @@ def test_a_fit_to_an_epidemic_gives_back_its_chain_and_contact_rate():
     chain = tte.markov_chain(delay / np.cumsum(delay[::-1])[::-1])
     epidemic = chain.sir(80, contact_rate=0.4, population=1e6, infected=100)
     fit = tte.deconvolve(epidemic.new_cases[:-1], np.diff(epidemic.removed[0]), max_lag=11, closure="closed")
-    close(fit.chain().mean_lifetime(), 1 + delay @ np.arange(12), 1e-4)
+    close(fit.chain().mean_lifetime(), 1 + delay @ np.arange(12), rtol=1e-4)
     found = fit.reproduction(window=1, population=1e6)
-    close([found.r0, *found.contact_rate[1:]], [chain.r0(0.4), *[0.4] * 78], 1e-3)
-    close(found.r[1:], epidemic.r[:78], 1e-3)
+    close([found.r0, *found.contact_rate[1:]], [chain.r0(0.4), *[0.4] * 78], rtol=1e-3)
+    close(found.r[1:], epidemic.r[:78], rtol=1e-3)

@@ -36,18 +36,18 @@ def test_flags(release):
     assert set(recorded(release, "interface")["flags"]) - interface.flag_facts() == set()
 
 
-def test_frame_columns(release):
+def test_frame_columns(release, quick_compile):
     offered = interface.frame_facts(interface.example_results()) | interface.comparison_facts()
     assert set(recorded(release, "interface")["frames"]) - offered == set()
 
 
 @pytest.mark.parametrize(("command", "keys"), each_entry("json_keys"))
-def test_json_keys(command, keys, tmp_path):
+def test_json_keys(command, keys, tmp_path, quick_compile):
     assert set(keys) - interface.json_keys(command, tmp_path) == set()
 
 
 @pytest.mark.parametrize(("name", "expected"), each_entry("draws"))
-def test_draws(name, expected):
+def test_draws(name, expected, users_compiler):
     # A refit stops within its solver's tolerance. Another stream would differ in the first digits.
     rtol = 1e-5 if name in ("lifetimes, float32", "bootstrap", "forecast") else 1e-10
     found = draws.draw(name)
@@ -62,7 +62,7 @@ def test_a_half_finished_checkpoint_resumes_to_the_released_table(release, tmp_p
     pd.testing.assert_frame_equal(resumed[expected.columns], expected, rtol=1e-8, atol=0)
 
 
-def test_pickled_results_open_whole(release):
+def test_pickled_results_open_whole(release, quick_compile):
     objects, contents = pickle.loads((release / "results.pickle").read_bytes())
     for name, item in objects.items():
         found = stored.contents(item)

@@ -36,13 +36,13 @@ def check(path, expected):
     found = np.load(path)
     assert found["devices"] == 2
     for name, values in expected.items():
-        close(found[name], values, 1e-12)
+        close(found[name], values, rtol=1e-12)
     return found
 
 
 def test_chunk_sizes(expected):
     with tte.batching(chunk_size=37):
-        close(worker.run_study(2501), expected["study"], 1e-12)
+        close(worker.run_study(2501), expected["study"], rtol=1e-12)
 
 
 def test_two_devices(expected, start, tmp_path):
@@ -63,7 +63,7 @@ def test_two_processes(expected, start, tmp_path):
     for host in range(2):
         assert "different data" in str(check(tmp_path / f"{host}.npz", expected)["refusal"])
     assert [path.exists() for path in checkpoints] == [True, False]
-    close(worker.run_study(2501, checkpoints[0]), expected["study"], 1e-12)
+    close(worker.run_study(2501, checkpoints[0]), expected["study"], rtol=1e-12)
 
 
 def test_a_killed_study_resumes_to_the_same_table(start, tmp_path):

@@ -53,14 +53,14 @@ def test_monte_carlo_errors_are_the_spread_over_repeats():
         key=0,
     ).to_frame()
     for measure in ("bias", "empirical_se", "model_se", "rmse", "coverage", "failed"):
-        close(table[f"{measure}_mcse"].mean() / table[measure].std(), 1, 0.08)
-    close(table.failed.mean(), stats.norm.sf(1), 0.003)
+        close(table[f"{measure}_mcse"].mean() / table[measure].std(), 1, rtol=0.08)
+    close(table.failed.mean(), stats.norm.sf(1), rtol=0.003)
 
 
 def test_a_large_offset_costs_no_digits():
     table = tte.study(normal, lambda x: x[0], truth=0.0, scenarios={"shift": [1e9]}, replicates=5000, key=0).to_frame()
     plain = tte.study(normal, lambda x: x[0], truth=0.0, replicates=5000, key=0).to_frame()
-    close(table[["empirical_se", "empirical_se_mcse"]], plain[["empirical_se", "empirical_se_mcse"]], 1e-7)
+    close(table[["empirical_se", "empirical_se_mcse"]], plain[["empirical_se", "empirical_se_mcse"]], rtol=1e-7)
 
 
 def test_our_results_are_read_by_the_names_in_truth():
@@ -73,7 +73,7 @@ def test_our_results_are_read_by_the_names_in_truth():
         key=1,
     ).to_frame()
     assert found.estimand.tolist() == ["beta[0]", "beta[1]"]
-    close(found.coverage, 0.95, 0.01)
+    close(found.coverage, 0.95, rtol=0.01)
 
 
 def test_a_study_of_deconvolutions_in_float32():
