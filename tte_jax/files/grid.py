@@ -11,6 +11,7 @@ from itertools import chain, count, islice
 import numpy as np
 
 from . import limits
+from .error_cells import fault_of
 from .messages import TableError, quoted
 from .reading import Reading
 
@@ -33,6 +34,7 @@ class Grid:
     values: list[Value]
     codes: np.ndarray
     lengths: np.ndarray | None = None  # Fields in each row, where rows can differ.
+    may_have_row_names: bool = False  # Whether one field more than the header has can be R's name for the row.
 
     def texts(self, row: int) -> list[str]:
         return [as_text(self.values[code]) for code in self.codes[row].tolist()]
@@ -95,7 +97,14 @@ class Cells:
     def error(self, marked: np.ndarray, complaint: str) -> TableError:
         """An error about the first marked cell. `complaint` continues a sentence that opens with its text."""
         place, text = self.first(marked)
+        complaint = fault_of(self.values[self.codes.flat[np.argmax(marked)]]) or complaint
         return self.reading.error(f"{'an empty cell' if text == quoted('') else text} {complaint}", place)
+
+    def without_faults(self, allowed: Sequence[object] = ()) -> "Cells":
+        """For a column in which any text has a meaning, so that an error cell would be given one too."""
+        if any(faults := [value not in allowed and fault_of(value) is not None for value in self.values]):
+            raise self.error(self.holding(faults), "holds no value.")
+        return self
 
     def holding(self, marked_values: Sequence[bool] | np.ndarray) -> np.ndarray:
         """Spread a mark on each distinct value to the cells that hold it."""

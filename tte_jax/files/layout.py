@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .grid import EMPTY, Grid
+from .error_cells import is_error
+from .grid import EMPTY, Grid, as_text
 from .messages import counted, quoted
 from .reading import Reading
 
@@ -35,8 +36,9 @@ def find_layout(grid: Grid, reading: Reading) -> Layout:
     used = np.flatnonzero(filled)
     if not len(used):
         raise reading.error("the file is empty.")
+    marked = _marked_as_comments(grid)
     if reading.header_row is None:
-        header = _find_header(grid, used[:_SEARCHED_ROWS].tolist(), filled)
+        header = _find_header(grid, _below_comments(grid, used, marked, filled)[:_SEARCHED_ROWS].tolist(), filled)
         if header != used[0]:
             reading.note(f"the header is row {header + 1}; what is above it is left out (--header-row).")
     else:
@@ -45,16 +47,74 @@ def find_layout(grid: Grid, reading: Reading) -> Layout:
             raise reading.error(f"--header-row {reading.header_row} is empty or outside the file.")
     body = used[used > header]
     if not reading.keep_rows:
-        body = _without_margins(grid, body, reading)
+        body = _without_comments(grid, _without_margins(grid, body, reading), marked, reading)
     if not len(body):
         raise reading.error(f"there is no data below the header, row {header + 1} (--header-row).")
     codes = grid.codes[body]
-    if header >= 0 and grid.lengths is not None:
-        _check_lengths(codes, body + 1, grid.lengths[body], int(grid.lengths[header]), reading)
     names = grid.texts(header) if header >= 0 else [""] * codes.shape[1]
+    if header >= 0 and grid.lengths is not None:
+        width, lengths = int(grid.lengths[header]), grid.lengths[body]
+        if grid.may_have_row_names and _has_row_names(codes, lengths, width):
+            reading.note("the header is one name short, so the first column is taken as row names, as R writes them.")
+            names, width = ["", *names[:-1]], width + 1
+        _check_lengths(codes, body + 1, lengths, width, reading)
     kept = [index for index, name in enumerate(names) if name or codes[:, index].any()]
     named = tuple(names[index] or f"column {index + 1}" for index in kept)
     return Layout(named, header + 1, body + 1, np.asfortranarray(codes[:, kept]))
+
+
+def _marked_as_comments(grid: Grid) -> np.ndarray:
+    """The rows that open with #."""
+    first = grid.codes[:, 0]
+    marked = np.zeros(len(grid.values), bool)
+    for code in np.flatnonzero(np.bincount(first)).tolist():
+        value = grid.values[code]
+        marked[code] = isinstance(value, str) and value.startswith("#") and not is_error(value)
+    return marked[first]
+
+
+def _is_words(grid: Grid, row: int) -> bool:
+    return not any(_NUMERIC.fullmatch(text) for text in grid.texts(row))
+
+
+def _below_comments(grid: Grid, used: np.ndarray, marked: np.ndarray, filled: np.ndarray) -> np.ndarray:
+    """The rows in which to look for the header. Where data follow the comments at once, it is among those."""
+    is_title = (filled[used] == 1) & ~marked[used]
+    if marked[used[titles := int(np.argmin(is_title))]] and filled[used[titles]] > 1:
+        used = used[titles:]
+    opening = int(np.argmin(marked[used]))
+    if not opening or (_is_words(grid, used[opening]) and opening + 1 < len(used)):
+        return used[opening:]
+    as_wide = [index for index in range(opening) if filled[used[index]] >= filled[used[opening]]]
+    named = [index for index in as_wide if _is_words(grid, used[index])]
+    return used[(named or as_wide or [opening])[-1 if named else 0] :]
+
+
+def _without_comments(grid: Grid, body: np.ndarray, marked: np.ndarray, reading: Reading) -> np.ndarray:
+    """Leave out comments between the rows. One that holds a number may be data, as of the unit #12."""
+    suspects = body[marked[body]]
+    if not len(suspects) or 2 * len(suspects) > len(body):
+        return body
+    is_wide = np.count_nonzero(grid.codes[body[~marked[body]][0]]) > 1
+    comments = [
+        row
+        for row in suspects.tolist()
+        if _is_words(grid, row)
+        and (as_text(grid.values[grid.codes[row, 0]])[1:2] in "# " or (is_wide and not grid.codes[row, 1:].any()))
+    ]
+    if comments:
+        reading.note(f"left out {counted(len(comments), 'comment')}, first row {comments[0] + 1} (--keep-rows).")
+    if len(kept := np.setdiff1d(suspects, comments)):
+        reading.note(
+            f"kept {counted(len(kept), 'row')} that may be commented out, first row {kept[0] + 1} (--skip-row)."
+        )
+    return np.setdiff1d(body, comments)
+
+
+def _has_row_names(codes: np.ndarray, lengths: np.ndarray, width: int) -> bool:
+    if not (lengths == width + 1).all() or not codes[:, width].any():
+        return False
+    return bool(codes[:, 0].all()) and len(np.unique(codes[:, 0])) == len(codes)
 
 
 def _find_header(grid: Grid, rows: list[int], filled: np.ndarray) -> int:
@@ -67,21 +127,19 @@ def _find_header(grid: Grid, rows: list[int], filled: np.ndarray) -> int:
         unnamed_index = grid.codes[row, first_column] == EMPTY
         return filled[row] + unnamed_index >= usual
 
-    def is_words(row: int) -> bool:
-        return not any(_NUMERIC.fullmatch(text) for text in grid.texts(row))
-
     full = [row for row in rows if is_full(row)]
     header = full[0]
     for following in full[1:]:
         opening = next(filter(None, grid.texts(header)))
         is_remark = opening.startswith(("#", "```")) or opening.endswith(":") or not filled[header + 1]
         has_holes = filled[following] > filled[header] and grid.codes[header, first_column] == EMPTY
-        if not (is_remark or has_holes) or not is_words(following):
+        if not (is_remark or has_holes) or not _is_words(grid, following):
             break
         header = following
     # A header that leaves some columns unnamed is sparser than the data under it.
     above = header - 1
-    if above in rows and not is_words(header) and is_words(above) and 2 * filled[above] > usual:
+    names = filled[above] + (grid.may_have_row_names and usual == 2)
+    if above in rows and not _is_words(grid, header) and _is_words(grid, above) and 2 * names > usual:
         return above
     return header
 
@@ -103,7 +161,7 @@ def _without_margins(grid: Grid, body: np.ndarray, reading: Reading) -> np.ndarr
         column = grid.codes[body, np.argmax(grid.codes[body[-1]] != EMPTY)]
         if TOTAL.fullmatch(last[0]) and np.count_nonzero(column == column[-1]) == 1:
             leave_out(body[-1], "a row of totals")
-        elif len(last) == 1 and _FOOTNOTE.match(last[0]):
+        elif len(last) == 1 and _FOOTNOTE.match(last[0]) and not is_error(last[0]):
             leave_out(body[-1], "a footnote")
         else:
             break

@@ -30,5 +30,5 @@ def check_max_lag(max_lag: int) -> None:
     if not 0 <= max_lag <= MAX_LAG:
         raise TableError(
             f"--max-lag must be from 0 to {MAX_LAG:,}, not {max_lag:,}. "
-            "For longer delays use longer periods, as with --weekly."
+            "For longer delays use longer periods, as with --weekly, and give the lag in those."
         )

@@ -11,6 +11,10 @@ class TableError(ValueError):
     """A file cannot be read as asked. The message names the cause, the place and the flag that settles it."""
 
 
+class Doubt(str):
+    """A note that the result may be wrong. The commands print it as a warning."""
+
+
 def quoted(value: object) -> str:
     text = str(value)
     return f"'{printable(text if len(text) <= _LONGEST_QUOTE else text[:_LONGEST_QUOTE] + '...')}'"

@@ -8,6 +8,8 @@ from typing import IO
 
 from ..results.text import printable
 from . import limits
+from .formats.compound import COMPOUND
+from .formats.compressed import GZIP, unpack
 from .formats.delimited import read_delimited
 from .formats.parquet import read_parquet
 from .grid import Grid
@@ -17,9 +19,11 @@ from .table import Table
 
 Source = str | os.PathLike[str] | IO[bytes] | IO[str]
 
+_ZIP = b"PK\x03\x04"
 _OTHER_FORMATS = {
-    b"\xd0\xcf\x11\xe0": "an old xls or password-protected workbook. Save it as plain xlsx or CSV",
-    b"\x1f\x8b": "compressed with gzip. Unpack it first",
+    GZIP: "packed twice. Unpack it first",
+    b"\xfd7zXZ\0": "compressed with xz. Unpack it first",
+    b"\x28\xb5\x2f\xfd": "compressed with Zstandard. Unpack it first",
     b"%PDF-": "a PDF. Save the table as xlsx or CSV",
 }
 _BLOCK = 1 << 22
@@ -39,7 +43,7 @@ def read_table(
     skip_row: int | Sequence[int] = (),
     keep_rows: bool = False,
 ) -> Table:
-    """Read a CSV, TSV, xlsx or Parquet file. The content decides the format, not the name.
+    """Read a CSV, TSV, xlsx, xls, ods or Parquet file, gzipped or not. The content decides the format, not the name.
 
     What is not given is guessed, and each guess is added to the table's `notes`. Messages name an option
     by its flag: `--date-order` is `date_order`. Rows count from 1, as in a spreadsheet.
@@ -56,7 +60,7 @@ def read_table(
         similar_labels: `"merge"` or `"keep"`, for labels such as `Canada` and `CANADA`.
         header_row: The row of column names. With 0, the names are `column 1`, `column 2` and so on.
         skip_row: Rows to leave out.
-        keep_rows: Keep rows that look like units, totals or footnotes.
+        keep_rows: Keep rows that look like units, totals, comments or footnotes.
 
     Raises:
         TableError: The file is unreadable, ambiguous or over a limit.
@@ -119,7 +123,9 @@ def _read_stream(stream: IO[bytes] | IO[str], reading: Reading) -> bytes:
 
 
 def _read_grid(data: bytes, reading: Reading) -> Grid:
-    if data.startswith(b"PK\x03\x04"):
+    if data.startswith(GZIP):
+        data = unpack(data, reading)
+    if data.startswith((_ZIP, COMPOUND)):
         from .formats.workbook import read_workbook
 
         return read_workbook(data, reading)

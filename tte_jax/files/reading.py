@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from .messages import TableError, check_choice
+from .messages import Doubt, TableError, check_choice
 
 DATE_ORDERS = ("dmy", "mdy", "ymd")
 DATE_NUMBERS = ("plain", "excel", "yyyymmdd", "yyyymm", "unix", "unix-ms")
@@ -34,6 +34,10 @@ class Reading:
         note = f"{self.name}: {text}"
         if note not in self.notes:
             self.notes.append(note)
+
+    def warn(self, text: str) -> None:
+        if (doubt := Doubt(f"{self.name}: {text}")) not in self.notes:
+            self.notes.append(doubt)
 
     def error(self, text: str, place: str = "") -> TableError:
         return TableError(f"{self.name}, {place}: {text}" if place else f"{self.name}: {text}")

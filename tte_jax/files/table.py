@@ -67,7 +67,7 @@ class Table:
 
     def events(self, column: str, *, event_value: Spellings = (), censored_value: Spellings = ()) -> np.ndarray:
         """The column as booleans, true for an event. Either option settles a coding such as 1/2."""
-        cells = self._cells(column)
+        cells = self._coded_cells(column, event_value, censored_value)
         states = parse_events(cells, event_value, censored_value)
         if (states == UNKNOWN).any():
             raise cells.error(states == UNKNOWN, "is a missing value. Use --censored-value or --skip-row.")
@@ -82,6 +82,11 @@ class Table:
 
     def _cells(self, *columns: str) -> Cells:
         return self._cells_at([self._position(column) for column in columns])
+
+    def _coded_cells(self, column: str, *named: Spellings) -> Cells:
+        """A column of events or causes. An error cell is refused, unless an option names its text."""
+        allowed = [text for each in named for text in ([each] if isinstance(each, str | int) else each)]
+        return self._cells(column).without_faults(allowed)
 
     def _cells_at(self, positions: Sequence[int]) -> Cells:
         codes = self._layout.codes[:, positions]

@@ -33,14 +33,19 @@ _NEGATIVE_NUMBER = re.compile(r"-\d+(?:\.\d+)?(?:[eE][-+]?\d+)?", re.ASCII)
 
 def write_records(records: Records, *, format: str = "table", file: IO[str] | None = None) -> None:
     """Print to `file`, by default standard output."""
-    check_choice("--format", format, FORMATS)
     stream = file or sys.stdout
+    stream.write(records_text(records, format, stream))
+
+
+def records_text(records: Records, format: str, stream: IO[str]) -> str:
+    """The text to print, in the width and encoding of `stream`."""
+    check_choice("--format", format, FORMATS)
     if format == "table":
         text = to_table(records, width=shutil.get_terminal_size().columns if stream.isatty() else None)
     else:
         text = to_csv(records) if format == "csv" else to_json(records)
     encoding = getattr(stream, "encoding", None) or "utf-8"
-    stream.write(text.encode(encoding, "backslashreplace").decode(encoding))
+    return text.encode(encoding, "backslashreplace").decode(encoding)
 
 
 def save_records(records: Records, path: str | os.PathLike[str]) -> None:
@@ -60,7 +65,7 @@ def save_bytes(path: str | os.PathLike[str], data: bytes) -> None:
 
 
 def check_records_path(path: str | os.PathLike[str]) -> None:
-    if Path(path).suffix.lower() in (".xlsx", ".xls", ".parquet"):
+    if Path(path).suffix.lower() in (".xlsx", ".xls", ".ods", ".parquet"):
         raise TableError(f"{printable(os.fspath(path))}: results are written as .csv, .tsv or .json.")
 
 

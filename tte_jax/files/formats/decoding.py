@@ -36,7 +36,7 @@ def decode(data: bytes, reading: Reading) -> str:
         text = _PADDING.sub("", text)
         if "\0" in text:
             raise reading.error(
-                "a NUL byte shows that this is not CSV, TSV, xlsx or Parquet. If it is text, use --encoding.",
+                "a NUL byte shows that this is not CSV, TSV, a workbook or Parquet. If it is text, use --encoding.",
                 _line_after(text[: text.index("\0")]),
             )
         reading.note("removed NUL padding from the ends of cells.")
@@ -53,7 +53,7 @@ def _guess_encoding(data: bytes, reading: Reading) -> str:
         data.decode("utf-8")
     except UnicodeDecodeError:
         if b"\0" in start:
-            raise reading.error("this is not CSV, TSV, xlsx or Parquet. If it is text, use --encoding.") from None
+            raise reading.error("this is not CSV, TSV, a workbook or Parquet. If it is text, use --encoding.") from None
         if not _OTHER_SCRIPT.search(data) and not _UTF8_LETTER.search(data):
             reading.note("not UTF-8; read as Western European, cp1252 (--encoding).")
             return "cp1252"

@@ -42,8 +42,15 @@ def read_parquet(data: bytes, reading: Reading) -> Grid:
     return vocabulary.grid(codes)
 
 
+def _as_typed(numbers: np.ndarray) -> list[float]:
+    """The shortest decimals that give these narrow floats: 0.1, not 0.10000000149. Whole numbers are exact."""
+    return np.where(numbers == np.floor(numbers), numbers, numbers.astype(str).astype(np.float64)).tolist()
+
+
 def _encode(array: Any, vocabulary: Vocabulary, reading: Reading) -> np.ndarray:
-    encoded = array.dictionary_encode()
-    distinct = [*encoded.dictionary.to_pylist(), None]
+    narrow = {"halffloat": np.float16, "float": np.float32}.get(str(array.type))
+    encoded = (array if narrow is None else array.cast("float64")).dictionary_encode()
+    values = encoded.dictionary.to_pylist()
+    distinct = [*(values if narrow is None else _as_typed(np.array(values, narrow))), None]
     codes = vocabulary.encode(stored_value(value, reading) for value in distinct)
     return codes[encoded.indices.cast("int64").fill_null(len(distinct) - 1).to_numpy()]

@@ -1,78 +1,71 @@
-"""One sheet of an xlsx workbook, to a grid."""
+"""One sheet of an xlsx, xls or ods workbook, to a grid."""
 
 import io
-import re
 import zipfile
 from dataclasses import replace
-from typing import IO
+from typing import Any
 
 from python_calamine import CalamineSheet, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
-from ...results.text import printable
 from .. import limits
 from ..grid import Grid, grid_from_rows
 from ..messages import TableError, listed, quoted
 from ..reading import Reading
+from .compound import COMPOUND, read_stream
+from .ods import survey_ods
 from .stored import stored_value
-
-_FILLED_CELL = re.compile(rb"""[<:]c\s(?:[^<>]*?\s)??r=["']([A-Za-z]{1,7})(\d{1,12})["'][^<>]*+(?<!/)>""")
-_SHARED_TEXT = re.compile(rb"<(?:\w+:)?si\b")
-_TEXT_REFERENCE = re.compile(rb"""t=["']s["'][^<>]*+>\s*+<(?:\w+:)?v>(\d{1,12})<""")
-_BLOCK_BYTES = 1 << 22
-_LONGEST_TAG = 1024
+from .survey import Block, SheetSurvey, check_sheets
+from .xls import survey_xls
+from .xlsx import checked_xlsx
 
 
 def read_workbook(data: bytes, reading: Reading) -> Grid:
+    kind = "xls" if data.startswith(COMPOUND) else "xlsx or ods"
     try:
-        _check_size(data, reading)
-        sheet = _choose_sheet(CalamineWorkbook.from_filelike(io.BytesIO(data)), reading)
-        rows = sheet.to_python(skip_empty_area=False)
-        merged = sheet.merged_cell_ranges or []
+        data, surveys = _surveyed(data, reading)
+        check_sheets(reading.name, surveys)
+        book = CalamineWorkbook.from_filelike(io.BytesIO(data))
+        sheet = _choose_sheet(book, reading)
+        survey = surveys[book.sheet_names.index(sheet.name)] if surveys else SheetSurvey()
+        rows = _with_errors(sheet.to_python(skip_empty_area=False), survey)
+        merged = [Block(*first, last[0] + 1, last[1] + 1) for first, last in sheet.merged_cell_ranges or []]
     except (TableError, KeyboardInterrupt, SystemExit):
         raise
     except BaseException as error:  # A panic in the Rust parser is not an Exception.
-        raise reading.error(f"this is not a readable xlsx workbook ({quoted(error)}).") from None
+        raise reading.error(f"this is not a readable {kind} workbook ({quoted(error)}). Save it as CSV.") from None
     grid = grid_from_rows(([stored_value(cell, reading) for cell in row] for row in rows), reading.name)
     height, width = grid.codes.shape
-    for (top, left), (bottom, _) in merged:
+    for top, left, bottom, _ in merged or survey.merged:
         # A label merged down its rows belongs to each. A merged number would be counted twice.
         if top < height and left < width and isinstance(grid.values[grid.codes[top, left]], str):
-            grid.codes[top : bottom + 1, left] = grid.codes[top, left]
+            grid.codes[top:bottom, left] = grid.codes[top, left]
     return replace(grid, lengths=None)
 
 
-def _check_size(data: bytes, reading: Reading) -> None:
-    """Measure the sheets first: the parser allocates the whole rectangle out to the farthest cell."""
+def _surveyed(data: bytes, reading: Reading) -> tuple[bytes, list[SheetSurvey]]:
+    """The bytes to parse, and what the parser will not tell of each sheet."""
+    if data.startswith(COMPOUND):
+        if (stream := read_stream(data, ("Workbook", "Book"))) is None:
+            raise reading.error("this is a password-protected workbook, or none. Save it as plain xlsx or CSV.")
+        return data, survey_xls(stream)
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
-        parts = archive.infolist()
-        if not any(part.filename.lower().endswith("workbook.xml") for part in parts):
-            raise reading.error("this archive is not an xlsx workbook. Unpack it, or save it as xlsx or CSV.")
-        unpacked = sum(part.file_size for part in parts)
+        unpacked = sum(part.file_size for part in archive.infolist())
         limits.check_limit(reading.name, "unpacked bytes", unpacked, limits.MAX_UNPACKED_BYTES)
-        shared = [part for part in parts if part.filename.lower().endswith("sharedstrings.xml")]
-        text_sizes = [len(text) for part in shared for text in _SHARED_TEXT.split(archive.read(part))[1:]]
-        for part in parts:
-            if part.filename.lower().endswith(".xml"):
-                with archive.open(part) as xml:
-                    _check_extent(xml, f"{reading.name}, {printable(part.filename)}", text_sizes)
+        if "content.xml" in archive.namelist():
+            with archive.open("content.xml") as content:
+                return data, survey_ods(content)
+        if not any(name.lower().endswith("workbook.xml") for name in archive.namelist()):
+            raise reading.error("this archive is not an xlsx or ods workbook. Unpack it, or save it as xlsx or CSV.")
+        return checked_xlsx(archive, data, reading.name), []
 
 
-def _check_extent(xml: IO[bytes], place: str, text_sizes: list[int]) -> None:
-    height, width, last_letters, tail = 0, 0, b"", b""
-    text_bytes = 0
-    while block := xml.read(_BLOCK_BYTES):
-        # A text stored once is copied into every cell that refers to it.
-        references = map(int, _TEXT_REFERENCE.findall(block))
-        text_bytes += sum(text_sizes[index] for index in references if index < len(text_sizes))
-        limits.check_limit(place, "unpacked bytes", text_bytes, limits.MAX_UNPACKED_BYTES)
-        cells = _FILLED_CELL.findall(tail + block)
-        tail = block[-_LONGEST_TAG:]
-        for letters in {letters.upper() for letters, _ in cells}:
-            column = sum((letter - ord("A") + 1) * 26**power for power, letter in enumerate(letters[::-1]))
-            width, last_letters = max((width, last_letters), (column, letters))
-        height = max([height, *map(int, {row for _, row in cells})])
-        advice = f"The sheet reaches column {last_letters.decode()} and row {height}; clear any stray cells."
-        limits.check_limit(place, "cells", height * width, limits.MAX_SHEET_CELLS, advice)
+def _with_errors(rows: list[list[Any]], survey: SheetSurvey) -> list[list[Any]]:
+    for (top, left, bottom, right), text in survey.errors:
+        rows.extend([] for _ in range(len(rows), bottom))
+        for row in rows[top:bottom]:
+            row.extend([""] * (right - len(row)))
+            row[left:right] = [text] * (right - left)
+    return rows
 
 
 def _choose_sheet(book: CalamineWorkbook, reading: Reading) -> CalamineSheet:

@@ -49,10 +49,17 @@ class Spelling(NamedTuple):
     def has_zone(self) -> bool:
         return bool(self.clock and self.clock[5])
 
+    @property
+    def offset(self) -> datetime.timedelta:
+        zone = (self.clock[5] or "") if self.clock else ""
+        if not zone.startswith(("+", "-")):
+            return datetime.timedelta()
+        return datetime.timedelta(hours=int(zone[:3]), minutes=int(zone[0] + (zone[3:].lstrip(":") or "0")))
+
     def moment(self, order: str, *, utc: bool) -> datetime.datetime | None:
         """The time meant, or None if there is none such. With `utc`, a stated offset is taken off."""
         try:
-            return self._day(order) + self._time_of_day(utc)
+            return self._day(order) + self._time_of_day() - self.offset * utc
         except (ValueError, OverflowError):
             return None
 
@@ -69,17 +76,15 @@ class Spelling(NamedTuple):
             return datetime.datetime.fromisocalendar(number, int(parts["week"]), 1)
         return datetime.datetime(number, int(month) if month else _MONTHS[parts["name"]], int(day))
 
-    def _time_of_day(self, utc: bool) -> datetime.timedelta:
+    def _time_of_day(self) -> datetime.timedelta:
         if self.clock is None:
             return datetime.timedelta()
-        hour, minute, second, half, zone = self.clock.groups("")
+        hour, minute, second, half, _ = self.clock.groups("")
         hours, minutes, seconds = int(hour), int(minute), float(second.replace(",", ".") or 0)
         if hours > (12 if half else 24) or minutes > 59 or seconds >= 61:
             raise ValueError("no such time of day")
         if half:
             hours = hours % 12 + 12 * (half == "pm")
-        if utc and zone.startswith(("+", "-")):
-            minutes -= int(zone[:3]) * 60 + int(zone[0] + (zone[3:].lstrip(":") or "0"))
         return datetime.timedelta(hours=hours, minutes=minutes, seconds=seconds)
 
 

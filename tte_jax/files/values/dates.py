@@ -18,8 +18,8 @@ _ISO = re.compile(r"(?:[1-9]\d{3}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d(?:\.\d{1,6})
 _NUMBER_RANGES = {
     "excel": (20_000, 60_000, "spreadsheet day numbers"),
     "yyyymmdd": (18_000_101, 21_001_231, "year, month and day"),
-    "unix": (3e8, 4e9, "seconds since 1970"),
-    "unix-ms": (3e11, 4e12, "milliseconds since 1970"),
+    "unix": (3e8, 4e9, "seconds since 1970, in UTC"),
+    "unix-ms": (3e11, 4e12, "milliseconds since 1970, in UTC"),
 }
 _EPOCHS = {"excel": ("1899-12-30", 86_400_000), "unix": ("1970-01-01", 1000), "unix-ms": ("1970-01-01", 1)}
 _FARTHEST_MILLISECONDS = 2e14
@@ -63,6 +63,13 @@ def parse_dates_or_numbers(cells: Cells, *, utc: bool = True) -> np.ndarray:
     if utc and any(spelling and spelling.has_zone for spelling in spellings):
         cells.reading.note(f"times in {cells.title} are converted to UTC; any without an offset are taken as UTC.")
     return moments[cells.codes]
+
+
+def utc_offsets(cells: Cells) -> np.ndarray:
+    """How far each cell's clock is ahead of UTC, with NaT where it does not say."""
+    spellings = [match_date(value) if isinstance(value, str) and ":" in value else None for value in cells.values]
+    offsets = [spelling.offset if spelling and spelling.has_zone else None for spelling in spellings]
+    return np.array(offsets, "timedelta64[us]")[cells.codes]
 
 
 def _choose_order(cells: Cells, spellings: list[Spelling | None]) -> str:

@@ -9,6 +9,7 @@ import numpy as np
 from .. import limits
 from ..grid import Cells, Value
 from ..messages import quoted
+from .durations import parse_durations
 
 MISSING = frozenset({"", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "nat", "null", "none", "-", "\u2013", "."})
 
@@ -24,6 +25,8 @@ _TO_PYTHON = {".": str.maketrans("", "", ", '"), ",": str.maketrans(",", ".", ".
 _TYPOGRAPHY = str.maketrans("\u2212\u2013\u2019", "--'")
 _NEGATIVE = re.compile(r"\((\d.*)\)|(\d.*)-")
 _THOUSANDS_MARK = re.compile(r"[, ']")
+# As in 100+ for a unit that still runs. Leaving such rows out would bias the fit.
+_BOUND = re.compile(r"[<>\u2264\u2265]=? ?[\d.,]+|[\d.,]+ ?\+|\+?inf(?:inity)?", re.IGNORECASE)
 
 
 def is_missing(value: Value) -> bool:
@@ -42,6 +45,8 @@ def decimal_marks(values: Iterable[Value]) -> set[str]:
 
 def parse_numbers(cells: Cells, *, counts: bool = False) -> np.ndarray:
     """Finite numbers, with NaN for missing cells. `counts` says that whole numbers are expected."""
+    if not counts and (days := parse_durations(cells, is_missing)) is not None:
+        return days
     texts = [_plain(value) if isinstance(value, str) else "" for value in cells.values]
     mark = cells.reading.decimal or _choose_mark(cells, texts, counts)
     is_valid, to_python = _GRAMMAR[mark].fullmatch, _TO_PYTHON[mark]
@@ -56,7 +61,14 @@ def parse_numbers(cells: Cells, *, counts: bool = False) -> np.ndarray:
     numbers = np.fromiter(map(number, cells.values, texts), np.float64, len(texts))
     if np.isinf(numbers).any():
         bad = cells.holding(np.isinf(numbers))
-        if _only_mark(texts[cells.codes.flat[np.argmax(bad)]]) not in (None, mark):
+        text = texts[cells.codes.flat[np.argmax(bad)]]
+        if _BOUND.fullmatch(text):
+            raise cells.error(
+                bad,
+                "is not a finite number, but a bound. If it means censored, write the time alone, "
+                "and mark the row in a column of events.",
+            )
+        if _only_mark(text) not in (None, mark):
             raise cells.error(bad, f"does not fit the decimal mark '{mark}'. Correct it, or use --decimal.")
         raise cells.error(bad, "is not a finite number. Correct it, or leave the row out with --skip-row.")
     if counts and (huge := np.abs(numbers) > limits.MAX_COUNT).any():
