@@ -36,7 +36,7 @@ def _tte(
         bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
     ] = False,
 ) -> None:
-    """Time-to-event estimates from a CSV, TSV, xlsx or Parquet file, for every group at once."""
+    """Time-to-event estimates from a CSV, TSV, workbook or Parquet file, for every group at once."""
 
 
 def main(args: Sequence[str] | None = None) -> int:
@@ -52,7 +52,7 @@ def main(args: Sequence[str] | None = None) -> int:
         # The estimators check their own options, and name them as Python does.
         tell("error", in_flags(str(error)))
     except MemoryError:
-        tell("error", "There is not enough memory. Fit fewer groups, periods or lags at a time.")
+        tell("error", "There is not enough memory. Fit fewer groups at a time, or longer periods, as with --weekly.")
     finally:
         _flush()
     return _MISTAKE

@@ -8,7 +8,8 @@ import numpy as np
 
 from ..files.messages import TableError, counted, listed, quoted
 from ..inputs.counts import Counts
-from ..inputs.revisions import DEFAULT_RULES, RULES, clean_counts
+from ..inputs.revisions import DEFAULT_RULES, RULES, settle_revisions
+from ..inputs.tallies.running_totals import doubts_about_totals
 from .answer import Answer
 from .flags import UsageError, given, items, refuse
 from .shared_flags import CountFlags
@@ -23,6 +24,7 @@ _REVISION_COLUMNS = ("group", "series", "date", "rule", "amount")
 class Cleaned:
     counts: Counts
     accumulated: dict[str, np.ndarray]
+    deferred: dict[str, np.ndarray]
     revisions: list[tuple[str, str, Any, str, float]]
 
     def attach(self, answer: Answer) -> None:
@@ -54,11 +56,17 @@ def clean(counts: Counts, flags: CountFlags, *, spread: list[str]) -> Cleaned:
     counts, rules = counts.cut(to=flags.to), _rules(flags)
     series, accumulated, revisions, notes = {}, {}, [], []
     for name, values in counts.series.items():
-        cleaned = clean_counts(values, cumulative=counts.cumulative, rules=(*rules, "falls"), spread=name in spread)
+        cleaned = settle_revisions(
+            values,
+            counts.deferred.get(name),
+            cumulative=counts.cumulative,
+            rules=(*rules, "falls"),
+            spread=name in spread,
+        )
         series[name], accumulated[name] = cleaned.counts, cleaned.accumulated
         own = [
-            (counts.labels[each.series[0]], name, counts.dates[each.period].item(), each.rule, each.amount)
-            for each in cleaned.revisions
+            (counts.labels[group], name, counts.dates[counts.frame.shift[group] + column].item(), rule, amount)
+            for (group,), column, rule, amount, _ in cleaned.revisions
         ]
         revisions += own
         for rule in RULES:
@@ -70,10 +78,11 @@ def clean(counts: Counts, flags: CountFlags, *, spread: list[str]) -> Cleaned:
                     )
                 notes.append(_rule_note(name, rule, uses))
         notes += _totals_notes(counts, name, spread=name in spread)
+    notes += doubts_about_totals(counts.series, cumulative=counts.cumulative)
     if revisions:
         notes.append("--show revisions lists each change by group and date, and --rules chooses the rules.")
-    counts = replace(counts.with_increments(series), notes=(*counts.notes, *notes))
-    return Cleaned(counts, accumulated, sorted(revisions, key=lambda use: use[:3]))
+    increments = replace(counts.with_increments(series), notes=(*counts.notes, *notes))
+    return Cleaned(increments, accumulated, counts.deferred, sorted(revisions, key=lambda use: use[:3]))
 
 
 def _rules(flags: CountFlags) -> tuple[str, ...]:
@@ -96,16 +105,14 @@ def _rule_note(name: str, rule: str, uses: list[tuple[str, str, Any, str, float]
 
 def _totals_notes(counts: Counts, name: str, *, spread: bool) -> list[str]:
     values, notes = counts.series[name], []
-    reported = ~np.isnan(values)
+    outcome = "is shared evenly among" if spread else "is fitted as the sum of"
     if not counts.cumulative:
-        rising = ~(np.diff(values) < 0).any(axis=1) & ((np.diff(values) > 0).sum(axis=1) >= 10)
-        advice = f"{quoted(name)} never falls in most groups. If it holds running totals, add --cumulative."
-        return [advice.replace(" in most groups", "") if len(values) == 1 else advice] * int(rising.mean() > 0.5)
+        return [f"{quoted(name)}: each count {outcome} the periods that it covers."] * (name in counts.deferred)
+    reported = ~np.isnan(values)
     opening = values[np.arange(len(values)), np.argmax(reported, axis=1)] > 0
     if opening.any():
         names = listed([counts.labels[group] for group in np.flatnonzero(opening)], most=3)
         notes.append(f"{quoted(name)}: the first total counts as the first period's, in {names}.")
     if (np.count_nonzero(np.diff(reported, prepend=False), axis=1) > 2).any():
-        outcome = "is shared evenly among" if spread else "is fitted as the sum of"
         notes.append(f"{quoted(name)}: the rise across missing totals {outcome} those periods.")
     return notes

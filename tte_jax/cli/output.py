@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from .. import __version__
-from ..files.messages import counted
-from ..files.writers import check_records_path, check_writable, save_bytes, save_records, write_records
+from ..files.messages import Doubt, counted
+from ..files.writers import check_records_path, check_writable, records_text, save_bytes, save_records
 from .answer import Answer, gathered
 from .cache import compilation_cache
 from .flags import UsageError, flag_name, given, refuse
@@ -38,6 +38,7 @@ def check_output(output: OutputFlags, inputs: Sequence[str], *, has_bounds: bool
 
 def deliver(command: str, fit: Callable[[], Answer], show: str, output: OutputFlags, flags: list[Any]) -> None:
     """Files come first, so that a reader who closes the pipe early does not lose them."""
+    stdout = sys.stdout  # The line of progress stands in for it while it shows.
     with (
         compilation_cache(output.cache_dir, disabled=output.no_cache),
         warnings.catch_warnings(record=True) as caught,
@@ -47,6 +48,7 @@ def deliver(command: str, fit: Callable[[], Answer], show: str, output: OutputFl
 
         warnings.simplefilter("ignore", FitWarning)
         answer = fit()
+        update("Preparing the output")
         cautions = answer.cautions()
         shown = answer.summary if show == "summary" else answer.tables[show]()
         if output.curves is not None:
@@ -54,14 +56,15 @@ def deliver(command: str, fit: Callable[[], Answer], show: str, output: OutputFl
         if output.report is not None:
             page = _report(command, answer, cautions, [*flags, output], output.confidence, update)
             save_bytes(output.report, page.encode(errors="backslashreplace"))
+        text = records_text(shown, output.format, stdout)
     try:
         with suppress(BrokenPipeError):
-            write_records(shown, format=output.format)
+            sys.stdout.write(text)
             sys.stdout.flush()
     except OSError as error:
         raise UsageError(f"Standard output cannot be written: {error.strerror or error}.") from None
-    for note in answer.notes:
-        tell("note", note)
+    for note in sorted(answer.notes, key=lambda note: isinstance(note, Doubt)):
+        tell("warning" if isinstance(note, Doubt) else "note", note)
     for caution in gathered(answer.labels, cautions):
         tell("warning", caution)
     if others := list(dict.fromkeys(str(warning.message) for warning in caught)):
@@ -92,8 +95,8 @@ def _report(
         f"tte {command}",
         groups,
         answer.views,
-        warnings=gathered(answer.labels, cautions),
-        notes=answer.notes,
+        warnings=[*(note for note in answer.notes if isinstance(note, Doubt)), *gathered(answer.labels, cautions)],
+        notes=[note for note in answer.notes if not isinstance(note, Doubt)],
         settings=settings,
         level=level,
         on_group=lambda done, total: update(f"Drawing figures: {done} of {total} groups"),

@@ -8,7 +8,7 @@ from ..files import Table, read_table
 from ..inputs.revisions import DEFAULT_RULES, RULES
 from .flags import flag, given, switch
 
-FILE_HELP = "A CSV, TSV, xlsx or Parquet file, or - for standard input."
+FILE_HELP = "A CSV, TSV, xlsx, xls, ods or Parquet file, gzipped or not, or - for standard input."
 
 By = Annotated[list[str] | None, flag("COL", "Fit each group of this column. Repeat it to combine columns.")]
 Weight = Annotated[str | None, flag("COL", "How many units or events each row stands for.")]
@@ -26,7 +26,9 @@ class CountFlags:
     week_start: Annotated[str | None, flag("DAY", "The first day of a week. Default: monday.")] = None
     period: Annotated[str | None, flag("day|week|month", "The length of a period.")] = None
     repeats: Annotated[str | None, flag("sum", "Add up the rows that share a period.")] = None
-    gaps: Annotated[str | None, flag("zero|unobserved", "What a missing date or count means.")] = None
+    gaps: Annotated[
+        str | None, flag("MEANING", "A missing date or count is zero, unobserved, or accumulated into the next count.")
+    ] = None
     rules: Annotated[
         list[str] | None,
         flag(
@@ -49,7 +51,7 @@ class ReadFlags:
     similar_labels: Annotated[str | None, flag("merge|keep", "For groups such as Peru and PERU.")] = None
     header_row: Annotated[int | None, flag("N", "The row of column names, or 0 for none.")] = None
     skip_row: Annotated[list[int] | None, flag("N", "Leave this row out. May be repeated.")] = None
-    keep_rows: Annotated[bool, switch("--keep-rows", "Keep rows that look like units or totals.")] = False
+    keep_rows: Annotated[bool, switch("--keep-rows", "Keep rows that look like units, totals or comments.")] = False
 
     def read(self, file: str) -> Table:
         return read_table(file, **given(self))

@@ -1,22 +1,32 @@
 """Periodic counts from a table: long, with a row for each date, or wide, with a column for each date."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from ..files import limits
-from ..files.grid import Cells, as_text
-from ..files.layout import TOTAL
+from ..files.grid import Cells
 from ..files.messages import TableError, check_choice, counted, listed, quoted
 from ..files.table import Table
 from ..files.values.date_spellings import match_date
 from ..files.values.labels import parse_groups
 from ..files.values.numbers import is_number, parse_numbers
-from .counts import Counts, within
+from .counts import Counts
+from .frames import Frame
 from .periods import Calendar, farthest, find_calendar
+from .tallies.gaps import GAPS, GapRule
+from .tallies.parts import Parts, telling_column
+from .tallies.repeats import REPEATS, settle_repeats
+from .tallies.sums import (
+    check_summed_lines,
+    check_summed_rows,
+    groups_with_a_total,
+    settle_empty_parts,
+    shared_deferrals,
+)
+from .tallies.totals import total_group
 
-REPEATS = ("sum",)
-GAPS = ("zero", "unobserved")
 ONLY_GROUP = "all"
 
 
@@ -31,34 +41,47 @@ def read_long_counts(
     gaps: str | None = None,
     cumulative: bool = False,
 ) -> Counts:
-    """One series for each `count` column, named as given. Values pass through unchanged.
-
-    `cumulative` only changes what a gap filled with zero means: the total stays where it was.
-    """
+    """One series for each `count` column, named as given. Running totals stay as they are."""
     _check_choices(repeats, gaps)
-    dates = table._cells(date)
+    dates, names = table._cells(date), _names(count)
     calendar = find_calendar(dates, period)
     labels, group = _groups(table, by)
-    shape = _checked_shape(len(labels), calendar, dates)
-    slot = np.ravel_multi_index((group, calendar.index), shape)
-    _settle_repeats(slot, dates, repeats, "" if by else " If the rows are of different groups, use --by.")
-    unlisted = np.bincount(slot, minlength=shape[0] * shape[1]) == 0
-    series = {}
-    for name in [count] if isinstance(count, str) else count:
-        numbers = parse_numbers(table._cells(name), counts=True)[:, 0]
-        series[name] = np.where(unlisted, np.nan, np.bincount(slot, numbers, len(unlisted))).reshape(shape)
-    first, stop = _spans(~unlisted.reshape(shape))
-    inside = within(first, stop, shape[1])
-    for name, values in series.items():
+    first, stop = np.full(len(labels), len(calendar.dates)), np.zeros(len(labels), np.intp)
+    np.minimum.at(first, group, calendar.index)
+    np.maximum.at(stop, group, calendar.index + 1)
+    frame = Frame.around(first, stop, len(calendar.dates))
+    shape = _checked_shape(len(labels), frame.width, calendar, dates)
+    slot = np.ravel_multi_index((group, calendar.index - frame.shift[group]), shape)
+    entries = np.bincount(slot, minlength=shape[0] * shape[1])
+    spare = _spare_columns(table, [table._position(name) for name in (date, *names)], by)
+    if (is_summed := entries[slot] > 1).any():
+        label = labels[group[np.argmax(is_summed)]] if by else ""
+        column = telling_column(table, spare, np.unique(_same_day(slot, calendar), return_inverse=True)[1])
+        settle_repeats(slot, dates, calendar, repeats, cumulative=cumulative, group=label, column=column)
+    numbers = {name: parse_numbers(table._cells(name), counts=True)[:, 0] for name in names}
+    doubled = np.zeros(len(labels), bool)
+    if is_summed.any():
+        doubled = groups_with_a_total(table, spare, np.arange(len(table)), slot, list(numbers.values()), shape)
+        check_summed_rows(table, spare, is_summed & ~doubled[group], entries.reshape(shape) if cumulative else None)
+    rule, inside = GapRule(gaps, cumulative, calendar.period, table._reading), frame.within(first, stop)
+    series, deferred = {}, {}
+    for name, own in numbers.items():
 
-        def locate(line: int, index: int, name: str = name) -> str:
+        def locate(line: int, column: int, name: str = name) -> tuple[str, str]:
             # The row itself if its cell is empty, or else the row that follows the gap.
+            index = frame.shift[line] + column
             later = np.flatnonzero((group == line) & (calendar.index >= index))
             place = f"row {dates.rows[later[np.argmin(calendar.index[later])]]}, column {quoted(name)}"
-            return f"{place}, group {quoted(labels[line])}" if by else place
+            return f"{place}, group {quoted(labels[line])}" if by else place, _in_words(calendar, index)
 
-        series[name] = _settle_gaps(values, inside, calendar, table, locate, gaps, cumulative)
-    return _assemble(table, series, labels, calendar, first, stop, cumulative)
+        if is_summed.any():
+            own = settle_empty_parts(table._cells(name), own, slot, rule)
+        values = np.where(entries == 0, np.nan, np.bincount(slot, own, len(entries))).reshape(shape)
+        values[doubled] /= 2
+        series[name], covered = rule.settle(values, inside, locate)
+        deferred |= {} if covered is None else {name: covered}
+    counts = Counts(series, labels, calendar.dates, calendar.period, first, stop, cumulative, "", (), frame, deferred)
+    return _with_notes(counts, table)
 
 
 def read_wide_counts(
@@ -76,26 +99,41 @@ def read_wide_counts(
     positions = _date_columns(table)
     header = table._header_cells(positions)
     calendar = find_calendar(header, period)
-    _settle_repeats(calendar.index, header, repeats, "")
+    settle_repeats(calendar.index, header, calendar, repeats, cumulative=cumulative)
     labels, group = _groups(table, by)
-    shape = _checked_shape(len(table), calendar, header)
-    cells = table._cells_at(positions)
-    lines = np.zeros(shape)
-    np.add.at(lines.T, calendar.index, parse_numbers(cells, counts=True).T)
+    shape = _checked_shape(len(table), len(calendar.dates), calendar, header)
+    cells, spare = table._cells_at(positions), _spare_columns(table, positions, by)
+    rule = GapRule(gaps, cumulative, calendar.period, table._reading)
+    numbers, lines = parse_numbers(cells, counts=True), np.zeros(shape)
+    if len(np.unique(calendar.index)) < len(positions):
+        slot = np.arange(len(table))[:, None] * shape[1] + calendar.index
+        numbers = settle_empty_parts(cells, numbers.ravel(), slot.ravel(), rule).reshape(slot.shape)
+    np.add.at(lines.T, calendar.index, numbers.T)
     lines[:, np.bincount(calendar.index) == 0] = np.nan
     observed = np.zeros((len(labels), shape[1]), bool)
     np.logical_or.at(observed, group, ~np.isnan(lines))
     first, stop = _spans(observed)
-    inside = within(first, stop, shape[1])
-    lines = _settle_gaps(
-        lines, inside[group], calendar, table, lambda line, _: f"row {cells.rows[line]}", gaps, cumulative
+    frame, doubled = Frame.whole(len(labels), shape[1]), np.zeros(len(labels), bool)
+    if len(labels) < len(table):
+        doubled = check_summed_lines(table, spare, lines, group)
+        table._reading.note(f"summed {counted(len(table), 'row')} into {counted(len(labels), 'group')} (--by).")
+    # The empty cells before a first report may be the periods that it covers.
+    inside = frame.within(np.zeros_like(first) if rule.defers else first, stop)
+    lines, covered = rule.settle(
+        lines, inside[group], lambda line, index: (f"row {cells.rows[line]}", _in_words(calendar, index))
     )
+    deferred = {}
+    if covered is not None:
+        deferred[name] = shared_deferrals(lines, covered, group, table)
+        first = np.minimum(first, _spans(observed | deferred[name])[0])
     values = np.zeros(inside.shape)
     np.add.at(values, group, lines)
-    if len(labels) < len(table):
-        _refuse_subtotals(table, positions, np.bincount(group)[group] > 1)
-        table._reading.note(f"summed {counted(len(table), 'row')} into {counted(len(labels), 'group')} (--by).")
-    return _assemble(table, {name: values}, labels, calendar, first, stop, cumulative)
+    values[doubled] /= 2
+    parts = Parts.of(table, spare, [labels[index] for index in group], np.nansum(np.abs(lines), axis=1) > 0)
+    counts = Counts(
+        {name: values}, labels, calendar.dates, calendar.period, first, stop, cumulative, "", (), frame, deferred, parts
+    )
+    return _with_notes(counts, table)
 
 
 def _check_choices(repeats: str | None, gaps: str | None) -> None:
@@ -103,10 +141,27 @@ def _check_choices(repeats: str | None, gaps: str | None) -> None:
     check_choice("--gaps", gaps, GAPS)
 
 
+def _names(columns: str | Sequence[str] | None) -> list[str]:
+    return [columns] if isinstance(columns, str) else list(columns or ())
+
+
+def _in_words(calendar: Calendar, index: int) -> str:
+    return f"the {calendar.period} {calendar.dates[index]}"
+
+
+def _same_day(slot: np.ndarray, calendar: Calendar) -> np.ndarray:
+    """A key that only rows of one group and one date share."""
+    return slot * 32 + (calendar.days - calendar.dates[calendar.index]).astype(np.int64)
+
+
+def _spare_columns(table: Table, used: list[int], by: str | Sequence[str] | None) -> list[int]:
+    return sorted(set(range(len(table.columns))).difference(used, map(table._position, _names(by or None))))
+
+
 def _groups(table: Table, by: str | Sequence[str] | None) -> tuple[tuple[str, ...], np.ndarray]:
     if not by:
         return (ONLY_GROUP,), np.zeros(len(table), np.intp)
-    return parse_groups(table._cells(*([by] if isinstance(by, str) else by)))
+    return parse_groups(table._cells(*_names(by)))
 
 
 def _date_columns(table: Table) -> list[int]:
@@ -125,38 +180,14 @@ def _date_columns(table: Table) -> list[int]:
     return positions
 
 
-def _refuse_subtotals(table: Table, date_positions: list[int], is_summed: np.ndarray) -> None:
-    others = sorted(set(range(len(table.columns))).difference(date_positions))
-    if others and not table._reading.keep_rows:
-        cells = table._cells_at(others)
-        totals = cells.holding([bool(TOTAL.fullmatch(as_text(value))) for value in cells.values])
-        if (totals := totals & ~totals.all(axis=0) & is_summed[:, None]).any():
-            raise cells.error(totals, "marks a total, which would be counted twice. Use --skip-row or --keep-rows.")
-
-
-def _checked_shape(lines: int, calendar: Calendar, dates: Cells) -> tuple[int, int]:
-    size = lines * len(calendar.dates)
-    if size > limits.MAX_GROUP_PERIODS:
+def _checked_shape(lines: int, periods: int, calendar: Calendar, dates: Cells) -> tuple[int, int]:
+    if lines * periods > limits.MAX_GROUP_PERIODS:
         place, text = dates.first(farthest(calendar.index))
         raise TableError(
-            f"{dates.reading.name}: {lines:,} groups by {len(calendar.dates):,} periods is over the limit of "
+            f"{dates.reading.name}: {lines:,} groups by {periods:,} periods is over the limit of "
             f"{limits.MAX_GROUP_PERIODS:,}. Split the file, or check the farthest date, {text} in {place}."
         )
-    return lines, len(calendar.dates)
-
-
-def _settle_repeats(slot: np.ndarray, dates: Cells, repeats: str | None, advice: str) -> None:
-    repeated = np.bincount(slot)[slot] > 1
-    if not repeated.any():
-        return
-    original, again = np.flatnonzero(slot == slot[np.argmax(repeated)])[:2]
-    place, _ = dates.first(np.arange(len(slot)) == original)
-    if repeats is None:
-        raise dates.error(
-            np.arange(len(slot)) == again,
-            f"repeats the period of {place}. Add repeats together with --repeats sum.{advice}",
-        )
-    dates.reading.note(f"summed {int(repeated.sum()):,} entries that share a period, first {place}.")
+    return lines, periods
 
 
 def _spans(observed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -164,51 +195,15 @@ def _spans(observed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return np.argmax(observed, axis=1), np.where(observed.any(axis=1), stop, 0)
 
 
-def _settle_gaps(
-    values: np.ndarray,
-    inside: np.ndarray,
-    calendar: Calendar,
-    table: Table,
-    locate: Callable[[int, int], str],
-    gaps: str | None,
-    cumulative: bool,
-) -> np.ndarray:
-    missing = inside & np.isnan(values)
-    if not missing.any():
-        return values
-    line, index = divmod(int(np.argmax(missing)), missing.shape[1])
-    place, total = locate(line, index), counted(int(missing.sum()), "gap")
-    period = f"the {calendar.period} {calendar.dates[index]}"
-    if gaps is None:
-        raise table._reading.error(
-            f"there is no count for {period} ({total} in all). Use --gaps zero if nothing happened, or "
-            "--gaps unobserved if it is not known; or check --period.",
-            place,
-        )
-    table._reading.note(f"{total} taken as {gaps}, first {period} ({place}).")
-    if gaps == "unobserved":
-        return values
-    if not cumulative:
-        return np.where(missing, 0.0, values)
-    latest = np.maximum.accumulate(np.where(np.isnan(values), 0, np.arange(values.shape[1])), axis=1)
-    return np.where(missing, np.nan_to_num(np.take_along_axis(values, latest, axis=1)), values)
-
-
-def _assemble(
-    table: Table,
-    series: dict[str, np.ndarray],
-    labels: tuple[str, ...],
-    calendar: Calendar,
-    first: np.ndarray,
-    stop: np.ndarray,
-    cumulative: bool,
-) -> Counts:
-    shorter = np.flatnonzero((stop > first) & (stop - first < len(calendar.dates)))
-    if len(shorter):
+def _with_notes(counts: Counts, table: Table) -> Counts:
+    first, stop, dates = counts.first, counts.stop, counts.dates
+    if len(shorter := np.flatnonzero((stop > first) & (stop - first < len(dates)))):
         table._reading.note(
-            f"only part of {calendar.dates[0]} to {calendar.dates[-1]} is covered by "
-            f"{listed([labels[group] for group in shorter], most=3)}; the rest is unobserved there."
+            f"only part of {dates[0]} to {dates[-1]} is covered by "
+            f"{listed([counts.labels[group] for group in shorter], most=3)}; the rest is unobserved there."
         )
-    source = table._reading.name
-    counts = Counts(series, labels, calendar.dates, calendar.period, first, stop, cumulative, source, table.notes)
-    return counts._without_empty_groups("no counts")
+    if not counts.frame.shift.any() and (total := total_group(list(counts.series.values()))) is not None:
+        table._reading.note(
+            f"group {quoted(counts.labels[total])} is the sum of the others. It is fitted too; do not add it to them."
+        )
+    return replace(counts, source=table._reading.name, notes=table.notes)._without_empty_groups("no counts")

@@ -2,12 +2,14 @@
 
 import datetime
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from ..files.messages import TableError, check_choice, counted, listed
+from .frames import Frame
 from .periods import parse_bound
+from .tallies.parts import Parts, unmatched_parts
 
 WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 _WEEKDAY_OF_EPOCH = WEEKDAYS.index("thursday")
@@ -15,9 +17,9 @@ _WEEKDAY_OF_EPOCH = WEEKDAYS.index("thursday")
 
 @dataclass(frozen=True)
 class Counts:
-    """Each series is float64 of shape (groups, periods), with NaN where it was not observed.
+    """Each series is float64 of shape (groups, columns of `frame`), with NaN where it was not observed.
 
-    Group `g` covers the periods `first[g]:stop[g]`, and is NaN outside them.
+    Group `g` covers `dates[first[g]:stop[g]]`, and is NaN outside them.
     """
 
     series: dict[str, np.ndarray]
@@ -29,10 +31,14 @@ class Counts:
     cumulative: bool
     source: str
     notes: tuple[str, ...]
+    frame: Frame
+    deferred: dict[str, np.ndarray] = field(default_factory=dict)  # The gaps that the next count includes.
+    parts: Parts | None = None
 
     def with_increments(self, series: Mapping[str, np.ndarray]) -> "Counts":
         """The same groups and calendar, with running totals replaced by counts for each period."""
-        return replace(self, series={name: np.asarray(each) for name, each in series.items()}, cumulative=False)
+        increments = {name: np.asarray(each) for name, each in series.items()}
+        return replace(self, series=increments, cumulative=False, deferred={})
 
     def cut(
         self, *, from_: str | int | datetime.date | None = None, to: str | int | datetime.date | None = None
@@ -46,28 +52,23 @@ class Counts:
             high = int(np.sum(self.dates <= parse_bound(to, "--to", dated=dated, last=True)))
         if low >= high:
             raise TableError(f"{self.source}: --from and --to leave nothing of {self._extent}.")
-        return replace(
-            self,
-            series={name: values[:, low:high] for name, values in self.series.items()},
-            dates=self.dates[low:high],
-            first=np.clip(self.first, low, high) - low,
-            stop=np.clip(self.stop, low, high) - low,
-        )._without_empty_groups("nothing between --from and --to")
+        if high - low == len(self.dates):
+            return self
+        return self._moved(self.dates[low:high], low)._without_empty_groups("nothing between --from and --to")
 
     def from_whole_weeks(self, *, week_start: str = "monday") -> "Counts":
         """Daily counts with zeros before each group's first day, back to the start of that week."""
         if self.period != "day" or week_start.lower() not in WEEKDAYS:
             return self
         into_week = int(self.dates[0].astype(np.int64)) + _WEEKDAY_OF_EPOCH - WEEKDAYS.index(week_start.lower())
-        lead, days = into_week % 7, len(self.dates) + into_week % 7
-        first = (self.first + lead) // 7 * 7
-        added = within(first, self.first + lead, days)
-        series = {
-            name: np.where(added, 0, np.pad(values, ((0, 0), (lead, 0)), constant_values=np.nan))
-            for name, values in self.series.items()
-        }
+        lead = into_week % 7
+        first, stop = (self.first + lead) // 7 * 7, self.stop + lead
         dates = self.dates[0] + np.arange(-lead, len(self.dates))
-        return replace(self, series=series, dates=dates, first=first, stop=self.stop + lead)
+        moved = self._moved(dates, -lead, Frame.around(first, stop, len(dates)))
+        added = moved.frame.within(first, moved.first)
+        return replace(
+            moved, series={name: np.where(added, 0, each) for name, each in moved.series.items()}, first=first
+        )
 
     def weekly(self, *, week_start: str = "monday") -> "Counts":
         """Sum days into whole weeks, dated by their first day. One unobserved day makes its week so."""
@@ -76,7 +77,7 @@ class Counts:
             return self
         if self.period != "day":
             raise TableError(f"{self.source}: --weekly needs daily dates, and these are {self.period}s.")
-        if self.cumulative:
+        if self.cumulative or self.deferred:
             raise TableError(f"{self.source}: running totals must become counts before they are summed to weeks.")
         weekday = int(self.dates[0].astype(np.int64)) + _WEEKDAY_OF_EPOCH
         lead = (WEEKDAYS.index(week_start.lower()) - weekday) % 7
@@ -89,15 +90,32 @@ class Counts:
                 f"{self.source}: weeks begin on {week_start.title()} (--week-start); part weeks at the ends "
                 f"are left out, up to {counted(lost, 'day')} for a group.",
             )
-        shape = (len(self.labels), weeks, 7)
-        series = {name: values[:, days].reshape(shape).sum(axis=2) for name, values in self.series.items()}
+        frame = Frame.around(first, stop, weeks)
+        by_day = Frame(7 * frame.shift + lead, 7 * frame.width)
+        series = {
+            name: by_day.take(values, self.frame.shift, 7 * first + lead, 7 * stop + lead)
+            .reshape(len(values), frame.width, 7)
+            .sum(axis=2)
+            for name, values in self.series.items()
+        }
+        dates = self.dates[days][::7]
         return replace(
-            self, series=series, dates=self.dates[days][::7], period="week", first=first, stop=stop, notes=notes
+            self, series=series, dates=dates, period="week", first=first, stop=stop, notes=notes, frame=frame
         )._without_empty_groups("no whole week")
 
     @property
     def _extent(self) -> str:
         return f"{self.dates[0]} to {self.dates[-1]}"
+
+    def _moved(self, dates: np.ndarray, start: int, frame: Frame | None = None) -> "Counts":
+        """The same counts on a calendar that begins at this one's period `start`."""
+        first, stop = np.clip(self.first - start, 0, len(dates)), np.clip(self.stop - start, 0, len(dates))
+        frame = frame or Frame.around(first, stop, len(dates))
+        series, deferred = (
+            {name: frame.take(values, self.frame.shift - start, first, stop) for name, values in arrays.items()}
+            for arrays in (self.series, self.deferred)
+        )
+        return replace(self, series=series, deferred=deferred, dates=dates, first=first, stop=stop, frame=frame)
 
     def _select(self, groups: Sequence[int]) -> "Counts":
         return replace(
@@ -106,6 +124,8 @@ class Counts:
             labels=tuple(self.labels[group] for group in groups),
             first=self.first[list(groups)],
             stop=self.stop[list(groups)],
+            frame=self.frame._replace(shift=self.frame.shift[list(groups)]),
+            deferred={name: values[groups, :] for name, values in self.deferred.items()},
         )
 
     def _without_empty_groups(self, reason: str) -> "Counts":
@@ -137,21 +157,26 @@ def join_counts(lead: Counts, *others: Counts) -> Counts:
         if lacking := [label for label in anywhere if label not in own]:
             notes.append(f"{part.source}: lacks {counted(len(lacking), 'group')}, left out: {listed(lacking)}.")
     joined = lead._select([group for group, label in enumerate(lead.labels) if label in everywhere])
-    series = dict(joined.series)
+    series, deferred = dict(joined.series), dict(joined.deferred)
     for other in others:
         if repeated := [name for name in other.series if name in series]:
             raise TableError(f"{other.source}: the series {listed(repeated)} is given twice.")
         position = {label: group for group, label in enumerate(other.labels)}
-        series |= _align(other._select([position[label] for label in joined.labels]), joined, notes)
+        aligned = _align(other._select([position[label] for label in joined.labels]), joined, notes)
+        series, deferred = series | aligned[0], deferred | aligned[1]
+        if lead.parts is not None and other.parts is not None:
+            notes += unmatched_parts((lead.parts, other.parts), (lead.source, other.source), joined.labels)
     source = ", ".join(dict.fromkeys(part.source for part in parts))
-    return replace(joined, series=series, source=source, notes=tuple(dict.fromkeys(notes)))
+    return replace(joined, series=series, deferred=deferred, source=source, notes=tuple(dict.fromkeys(notes)))
 
 
-def _align(other: Counts, lead: Counts, notes: list[str]) -> dict[str, np.ndarray]:
+def _align(other: Counts, lead: Counts, notes: list[str]) -> list[dict[str, np.ndarray]]:
+    """The other's series and its deferred periods, in the lead's frame."""
     if other.period != lead.period:
         raise TableError(
             f"{lead.source} counts by {lead.period} and {other.source} by {other.period}. "
-            "Bring them to one period, as with --period and --repeats sum."
+            "Bring them to one period. If each count is the total up to and including its date, "
+            "--period day --gaps accumulated does that."
         )
     if other.cumulative != lead.cumulative:
         raise TableError(f"Only one of {lead.source} and {other.source} holds running totals.")
@@ -172,16 +197,8 @@ def _align(other: Counts, lead: Counts, notes: list[str]) -> dict[str, np.ndarra
                 f"{counted(int(uneven.sum()), 'group')} ({listed([lead.labels[group]])} has {spans[0]} "
                 f"against {spans[1]}); they are {outcome}."
             )
-    inside = within(lead.first, lead.stop, len(lead.dates))
-    aligned = {}
-    for name, values in other.series.items():
-        placed = np.full(inside.shape, np.nan)
-        placed[:, here] = values[:, there]
-        aligned[name] = np.where(inside, placed, np.nan)
-    return aligned
-
-
-def within(first: np.ndarray, stop: np.ndarray, periods: int) -> np.ndarray:
-    """Mark, for each group, the periods that it covers."""
-    index = np.arange(periods)
-    return (first[:, None] <= index) & (index < stop[:, None])
+    first, stop = np.maximum(first, lead.first), np.minimum(stop, lead.stop)
+    return [
+        {name: lead.frame.take(values, other.frame.shift + shift, first, stop) for name, values in arrays.items()}
+        for arrays in (other.series, other.deferred)
+    ]

@@ -9,8 +9,11 @@ from ..files.limits import MAX_LAG
 from ..files.messages import check_choice, counted
 from ..files.table import Table
 from ..files.values.numbers import parse_numbers
-from .count_layouts import GAPS
 from .rows import Rows, subset
+from .tallies.gaps import GAPS, GAPS_ADVICE
+from .tallies.running_totals import doubts_about_totals
+
+_INTERVALS_JUDGED = 50
 
 
 @dataclass(frozen=True)
@@ -38,9 +41,10 @@ def read_intervals(
     values = parse_numbers(cells, counts=True)[:, 0]
     if (missing := np.isnan(values)).any():
         if gaps is None or cumulative:
-            advice = "Use --skip-row." if cumulative else "Use --gaps zero or --gaps unobserved."
+            advice = "Use --skip-row." if cumulative else GAPS_ADVICE
             raise cells.error(missing, f"is a missing value. {advice}")
-        table._reading.note(f"{counted(int(missing.sum()), 'gap')} taken as {gaps}.")
+        other = "" if gaps == "accumulated" else " If the next count includes a gap, use --gaps accumulated."
+        table._reading.note(f"{counted(int(missing.sum()), 'gap')} taken as {gaps}.{other}")
         values = np.nan_to_num(values) if gaps == "zero" else values
     codes = np.zeros(len(table), int) if groups is None else np.unique(groups, return_inverse=True)[1]
     order = np.lexsort((edges, codes))
@@ -48,12 +52,28 @@ def read_intervals(
     edges, values = edges[order], values[order]
     if (repeated := follows & (np.diff(edges, prepend=0) == 0)).any():
         raise table._cells(ends).error(repeated[in_file_order], "ends two intervals. Correct it, or use --by.")
+    doubts = doubts_about_totals({count: _by_group(values, follows)}, cumulative=cumulative)
     if cumulative:
         values = np.where(follows, np.diff(values, prepend=0), values)
     if (values < 0).any():
         fault = "is below the total before it" if cumulative else "is negative"
         raise cells.error((values < 0)[in_file_order], f"{fault}. Correct it.")
-    return Intervals(edges, values, subset(groups, order), table.notes)
+    kept = np.ones(len(order), bool)
+    if gaps == "accumulated":  # without its row, an interval becomes part of the next
+        reports = np.cumsum(~np.isnan(values))
+        last_row = np.flatnonzero(np.append(~follows[1:], True))[np.cumsum(~follows) - 1]
+        kept = ~np.isnan(values) | (reports == reports[last_row])
+    return Intervals(edges[kept], values[kept], subset(groups, order[kept]), (*table.notes, *doubts))
+
+
+def _by_group(values: np.ndarray, follows: np.ndarray) -> np.ndarray:
+    """The start of each group's values, as a row."""
+    group = np.cumsum(~follows) - 1
+    position = np.arange(len(values)) - np.flatnonzero(~follows)[group]
+    shown = position < _INTERVALS_JUDGED
+    rows = np.full((group[-1] + 1, position[shown].max() + 1), np.nan)
+    rows[group[shown], position[shown]] = values[shown]
+    return rows
 
 
 def read_delay(table: Table, modes: Sequence[str]) -> dict[str, np.ndarray]:

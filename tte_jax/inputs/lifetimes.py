@@ -1,6 +1,7 @@
 """A table with a row for each unit or event, to the arrays that estimators take."""
 
 import datetime
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -9,12 +10,13 @@ import numpy as np
 from ..files.grid import Cells
 from ..files.messages import TableError, quoted
 from ..files.table import Table
-from ..files.values.dates import DAY, MOMENT, holds_numbers, parse_dates_or_numbers
+from ..files.values.dates import DAY, MOMENT, holds_numbers, parse_dates_or_numbers, utc_offsets
 from ..files.values.events import UNKNOWN, Spellings, parse_causes, parse_events
 from .periods import parse_bound
 from .rows import Rows, subset
 
 Bound = str | float | datetime.date
+_NAMED_AS_BOUND = re.compile(r"(?<![a-z])(?:lower|upper|left|right|low|high|lo|hi|l|r|lb|ub|min|max)(?![a-z])")
 
 
 @dataclass(frozen=True)
@@ -72,10 +74,10 @@ def read_lifetimes(
 
     states, causes, cause_names = np.where(running, 0, 1), None, {}
     if event is not None:
-        cells = table._cells(event)
+        cells = table._coded_cells(event, event_value, censored_value)
         states = _settle(cells, parse_events(cells, event_value, censored_value), running, rows)
     if cause is not None:
-        cells = table._cells(cause)
+        cells = table._coded_cells(cause, censored_value)
         causes, cause_names = parse_causes(cells, censored_value if event is None else ())
         if event is not None:
             if (clash := (states == 1) & (causes == 0)).any():
@@ -114,27 +116,54 @@ def read_lifetimes(
 
 def _elapsed(cells: Cells, as_of: Bound | None, rows: Rows) -> tuple[np.ndarray, np.ndarray | None, np.ndarray]:
     """From columns of start, end and perhaps entry: the durations, the entries and the rows still running."""
-    moments = parse_dates_or_numbers(cells)
+    moments = parse_dates_or_numbers(cells, utc=False)
     dated = moments.dtype == MOMENT
     running = np.zeros(len(moments), bool)
     if as_of is not None:
         running = np.isnan(moments[:, 1])
         moments[running, 1] = parse_bound(as_of, "--as-of", dated=dated, last=True)
-    advice = "Censor the rows that have no end with --as-of. " if np.isnan(moments[:, 1]).any() else ""
-    rows.require(cells, np.isnan(moments), advice)
-    elapsed = (moments - moments[:, :1]) / (DAY if dated else 1)
+    if np.isnan(moments[:, 1]).any():
+        bias = "If those with no end still run, the lives are too short: censor them with --as-of."
+        rows.require(cells, np.isnan(moments), "Censor the rows that have no end with --as-of. ", bias=bias)
+    else:
+        rows.require(cells, np.isnan(moments))
+    elapsed = (moments - moments[:, :1] - _clock_changes(cells)) / DAY if dated else moments - moments[:, :1]
     if (late := running & (elapsed[:, 1] < 0)).any():
         raise cells.error(late[:, None] & (np.arange(moments.shape[1]) == 0), "is a start after --as-of.")
     if (elapsed < 0).any():
         raise cells.error(elapsed < 0, "is before the row's start. Check --date-order, or use --skip-row.")
     if dated:
         cells.reading.note("durations are in days.")
+    _note_subtraction(cells, dated)
     return elapsed[:, 1], elapsed[:, 2] if moments.shape[1] > 2 else None, running
+
+
+def _clock_changes(cells: Cells) -> np.ndarray:
+    """How far each offset from UTC is ahead of its row's start. A time without one is on the same clock."""
+    offsets = utc_offsets(cells)
+    if not np.isnat(offsets).all():
+        cells.reading.note("durations allow for offsets from UTC where both times have one.")
+    changes = offsets - offsets[:, :1]
+    return np.where(np.isnat(changes), np.timedelta64(0, "us"), changes)
+
+
+def _note_subtraction(cells: Cells, dated: bool) -> None:
+    """Two columns of ages may as well be the inspections between which a unit failed, or an entry and an exit."""
+    start, end = map(quoted, cells.columns[:2])
+    text = (
+        f"each duration is {end} minus {start}. That is wrong if they are the inspections between which a unit "
+        "failed: interval censoring is not supported. If they are ages at entry and exit, use --entry and --time."
+    )
+    if all(_NAMED_AS_BOUND.search(name.casefold()) for name in cells.columns[:2]):
+        cells.reading.warn(text)
+    elif not dated:
+        cells.reading.note(text)
 
 
 def _settle(cells: Cells, states: np.ndarray, running: np.ndarray, rows: Rows) -> np.ndarray:
     if (clash := running & (states > 0)).any():
         raise cells.error(clash, "is an event, but the row has no end. Correct it, or use --skip-row.")
     states = np.where(running, 0, states)
-    rows.require(cells, states == UNKNOWN, "If it means censored, name it with --censored-value. ")
+    bias = "If they are censored, the lives are too short: name the value with --censored-value."
+    rows.require(cells, states == UNKNOWN, "If it means censored, name it with --censored-value. ", bias=bias)
     return states

@@ -24,6 +24,7 @@ class Calendar:
     period: str  # One of PERIODS, or "period" for plain numbers.
     dates: np.ndarray  # Every period from the first to the last.
     index: np.ndarray  # The period of each cell.
+    days: np.ndarray  # The date or number of each cell.
 
 
 def find_calendar(cells: Cells, period: str | None) -> Calendar:
@@ -34,9 +35,10 @@ def find_calendar(cells: Cells, period: str | None) -> Calendar:
     if moments.dtype != MOMENT:
         if (bad := (moments % 1 != 0) | (np.abs(moments) > _LARGEST_PERIOD_NUMBER)).any():
             raise cells.error(bad, "is neither a date nor a whole period number. Check --date-numbers.")
-        period, ticks, step = "period", moments.astype(np.int64), 1
+        period, step = "period", 1
+        days = ticks = moments.astype(np.int64)
     else:
-        ticks = moments.astype("datetime64[D]")
+        days = ticks = moments.astype("datetime64[D]")
         if period is None:
             period = _recognise(np.unique(ticks))
             cells.reading.note(f"each period is a {period} (--period).")
@@ -51,7 +53,7 @@ def find_calendar(cells: Cells, period: str | None) -> Calendar:
             "Correct it, or leave the row out with --skip-row.",
         )
     dates = ticks.min() + step * np.arange(length)
-    return Calendar(period, dates if period == "period" else dates.astype("datetime64[D]"), index)
+    return Calendar(period, dates if period == "period" else dates.astype("datetime64[D]"), index, days)
 
 
 def farthest(index: np.ndarray) -> np.ndarray:

@@ -73,6 +73,13 @@ def clean_counts(
         >>> clean_counts([2, 5, 9, 7, 8], cumulative=True).counts.tolist()
         [2.0, 3.0, 2.0, 0.0, 1.0]
     """
+    return settle_revisions(values, None, cumulative=cumulative, rules=rules, spread=spread)
+
+
+def settle_revisions(
+    values: "Column", deferred: np.ndarray | None, *, cumulative: bool, rules: Sequence[str], spread: bool
+) -> CleanCounts:
+    """`clean_counts`, where the ``deferred`` periods are included in the next count."""
     rules = (rules,) if isinstance(rules, str) else rules
     if unknown := [rule for rule in rules if rule not in RULES]:
         raise ValueError(f"rules must be among {', '.join(RULES)}, got {unknown[0]!r}.")
@@ -95,13 +102,16 @@ def clean_counts(
                 totals[kept] = edited
         kept = np.flatnonzero(~np.isnan(totals))
         counts[place][kept] = np.diff(totals[kept], prepend=0)
-        # A missing total is made up by the next one. A missing count is lost, unless a rule removed it.
-        skipped = np.diff(kept, prepend=kept[:1] - 1) > 1
-        accumulated[place][kept] = skipped & (cumulative | reported[kept - 1])
+        # A missing total is made up by the next one. A missing count is lost, unless deferred or removed by a rule.
+        covered = np.logical_or.accumulate(reported) if cumulative else reported
+        covered = covered if deferred is None else covered | deferred[place]
+        previous = np.append(-1, kept)[:-1]
+        skipped = kept - previous > 1
+        accumulated[place][kept] = skipped & covered[kept - 1]
         if spread:
-            for before, last in zip(kept[:-1][skipped[1:]], kept[skipped], strict=True):
-                covered = before + 1 + np.flatnonzero(cumulative | reported[before + 1 : last + 1])
-                counts[place][covered] = counts[place][last] / len(covered)
+            for before, last in zip(previous[skipped], kept[skipped], strict=True):
+                periods = before + 1 + np.flatnonzero(covered[before + 1 : last + 1])
+                counts[place][periods] = counts[place][last] / len(periods)
     _refuse(counts < 0, counts, "must not fall without the rule 'falls'")
     return CleanCounts(counts, accumulated & (not spread), tuple(revisions))
 

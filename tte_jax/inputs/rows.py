@@ -18,15 +18,21 @@ class Rows:
         self._table, self._drop_missing = table, drop_missing
         self._complete = np.ones(len(table), bool)
 
-    def require(self, cells: Cells, missing: np.ndarray, advice: str = "") -> None:
+    def require(self, cells: Cells, missing: np.ndarray, advice: str = "", *, bias: str = "") -> None:
+        """`bias` says what leaving such rows out may do to the result."""
         if not missing.any():
             return
         if not self._drop_missing:
-            raise cells.error(missing, f"is a missing value. {advice}Leave such rows out with --drop-missing.")
+            way_out = f"{advice}Only if it was lost, leave" if advice else "Leave"
+            raise cells.error(missing, f"is a missing value. {way_out} such rows out with --drop-missing.")
         lacking = missing.reshape(len(self._complete), -1).any(axis=1)
         self._complete &= ~lacking
         first, _ = cells.first(missing)
-        cells.reading.note(f"left out {counted(int(lacking.sum()), 'row')} with a missing value, first {first}.")
+        text = f"left out {counted(int(lacking.sum()), 'row')} with a missing value, first {first}."
+        if bias:
+            cells.reading.warn(f"{text} {bias}")
+        else:
+            cells.reading.note(text)
 
     def amounts(self, column: str, *, unless: np.ndarray | bool = False) -> np.ndarray:
         cells = self._table._cells(column)

@@ -11,7 +11,7 @@ from ...files import read_table
 from ...files.limits import check_max_lag
 from ...files.messages import counted, listed, quoted
 from ...inputs.count_layouts import read_long_counts, read_wide_counts
-from ...inputs.counts import Counts, join_counts, within
+from ...inputs.counts import Counts, join_counts
 from ...inputs.intervals import read_delay
 from ..counts import Cleaned, clean, in_weeks, layout_options
 from ..flags import UsageError, given, numbers
@@ -27,6 +27,8 @@ class CohortData:
     arguments: dict[str, Any]
     labels: tuple[str, ...]
     dates: np.ndarray
+    shifts: dict[str, int]
+    """Where in ``dates`` each group's first column lies."""
     notes: list[str]
     cleaned: Cleaned
 
@@ -34,7 +36,9 @@ class CohortData:
 def outflow_files(inflow: str, outflows: list[str]) -> list[tuple[str, str]]:
     """Each mode's name and file. Unless given, the name is what sets the file's name apart."""
     split = [text.partition("=")[::2] if "=" in text and not _exists(text) else ("", text) for text in outflows]
-    words = [re.findall(r"[^\W_]+", Path(file).stem) for file in (inflow, *(file for _, file in split))]
+    words = [
+        re.findall(r"[^\W_]+", Path(file.removesuffix(".gz")).stem) for file in (inflow, *(file for _, file in split))
+    ]
     common = set(words[0]).intersection(*words)
     return [
         (name or "_".join(word for word in own if word not in common) or "outflow", file)
@@ -67,25 +71,30 @@ def cohort_data(flags: CohortFlags, count_flags: CountFlags, reading: ReadFlags)
     if start:
         notes.append(f"the outflow is fitted from {fitted.dates[0]}; the inflow before then still feeds it.")
     wanted = set(fitted.labels)
-    rows, periods = [label in wanted for label in counts.labels], slice(max(start - max_lag, 0), None)
-    unknown = np.isnan(counts.series[lead]) & within(counts.first, counts.stop, len(counts.dates))
+    rows, frame = [label in wanted for label in counts.labels], counts.frame
+    periods = slice(0 if frame.shift.any() else min(max(start - max_lag, 0), frame.width - 1), None)
+    inside, early = frame.within(counts.first, counts.stop), frame.within(frame.shift, np.full_like(frame.shift, start))
+    unknown = np.isnan(counts.series[lead]) & inside
     hidden = _reached(unknown, max_lag)
-    if (affected := hidden[rows, start:].any(axis=1)).any():
+    if (affected := (hidden & ~early)[rows].any(axis=1)).any():
         names = listed([fitted.labels[group] for group in np.flatnonzero(affected)], most=3)
         notes.append(
             "the outflow counts as unobserved where the inflow is unknown "
             f"and for {counted(max_lag, 'period')} after, in {names}."
         )
-    hidden[:, :start] = True
+    hidden |= early
     outflow, accumulated = {}, {}
     for mode in modes:
         lumps = np.zeros_like(hidden) if count_flags.weekly else cleaned.accumulated[mode]
-        outflow[mode], accumulated[mode] = (x[rows, periods] for x in _hide(counts.series[mode], lumps, hidden))
+        deferred = None if count_flags.weekly else cleaned.deferred.get(mode)
+        values, lumps = _hide(counts.series[mode], lumps, hidden, deferred, inside)
+        outflow[mode], accumulated[mode] = values[rows, periods], lumps[rows, periods]
     arguments = {"inflow": np.nan_to_num(counts.series[lead][rows, periods]), "outflow": outflow}
     arguments |= {"max_lag": max_lag, "delay": delay}
     if any(mask.any() for mask in accumulated.values()):
         arguments["accumulated"] = accumulated
-    return CohortData(arguments, fitted.labels, counts.dates[periods], notes, cleaned)
+    shifts = dict(zip(fitted.labels, frame.shift[rows].tolist(), strict=True))
+    return CohortData(arguments, fitted.labels, counts.dates[periods], shifts, notes, cleaned)
 
 
 def _exists(text: str) -> bool:
@@ -125,16 +134,23 @@ def _reached(unknown: np.ndarray, max_lag: int) -> np.ndarray:
     return index - np.maximum.accumulate(np.where(unknown, index, -max_lag - 1), axis=1) <= max_lag
 
 
-def _hide(values: np.ndarray, lumps: np.ndarray, hidden: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _hide(
+    values: np.ndarray, lumps: np.ndarray, hidden: np.ndarray, deferred: np.ndarray | None, inside: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """Make the ``hidden`` periods unobserved.
 
-    An accumulated count covers all unobserved periods before it. One that borders hidden periods would be
-    taken to cover those too, so it is shared evenly among its own.
+    An accumulated count covers all unobserved periods before it. One that borders hidden periods, or a first one
+    that follows periods with no report, would be taken to cover those too. So it is shared evenly among its own.
     """
     values, lumps = values.copy(), lumps.copy()
-    for group, last in np.argwhere(lumps & hidden.any(axis=1, keepdims=True)):
-        before = np.flatnonzero(~np.isnan(values[group, :last]))[-1]
-        if hidden[group, before : last + 1].any():
-            values[group, before + 1 : last + 1] = values[group, last] / (last - before)
+    for group, last in np.argwhere(lumps & (hidden.any(axis=1, keepdims=True) | (deferred is not None))):
+        reports = np.flatnonzero(~np.isnan(values[group, :last]))
+        if len(reports):
+            first, follows_unknown = reports[-1] + 1, False
+        else:
+            first = 0 if deferred is None else int(np.argmax(deferred[group]))
+            follows_unknown = inside[group, :first].any()
+        if follows_unknown or hidden[group, max(first - 1, 0) : last + 1].any():
+            values[group, first : last + 1] = values[group, last] / (last + 1 - first)
             lumps[group, last] = False
     return np.where(hidden, np.nan, values), lumps

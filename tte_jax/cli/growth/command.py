@@ -10,6 +10,7 @@ import tte_jax as tte
 from ...report.views import View
 from ..answer import Answer, at_level
 from ..flags import given, number, numbers
+from ..messages import progress
 from ..output import check_output, deliver
 from ..shared_flags import CountFlags, OutputFlags, ReadFlags
 from .data import event_data, interval_data, period_data
@@ -27,6 +28,7 @@ def growth(flags: GrowthFlags, counts: CountFlags, events: EventFlags, output: O
     tte growth FILE --by COL --cumulative        (a column per date)
     tte growth FILE --ends COL --count COL       (uneven intervals)
     tte growth FILE --time COL [--end T]         (event times)
+    tte growth FILE --time COL --system COL --event COL  (a log)
     """
     check_growth(flags, events, counts)
     timed = events.time is not None
@@ -36,11 +38,13 @@ def growth(flags: GrowthFlags, counts: CountFlags, events: EventFlags, output: O
     for name, text in given(flags, "phases", "dispersion").items():
         options[name] = number(name, text, word="auto", whole=name == "phases")
     horizon = sorted(numbers("horizon", flags.horizon or []))
-    table, level = reading.read(flags.file), output.confidence
-    if timed:
-        data = event_data(table, flags, events)
-    else:
-        data = (period_data if flags.ends is None else interval_data)(table, flags, counts)
+    level = output.confidence
+    with progress("Reading"):
+        table = reading.read(flags.file)
+        if timed:
+            data = event_data(table, flags, events)
+        else:
+            data = (period_data if flags.ends is None else interval_data)(table, flags, counts)
 
     def fit() -> Answer:
         estimator: Callable[..., Any] = tte.crow_amsaa if timed else tte.crow_amsaa_grouped

@@ -34,6 +34,8 @@ def event_data(table: Table, flags: GrowthFlags, events: EventFlags) -> GrowthDa
     data = read_event_times(table, **columns, **given(flags, "by", "origin"))
     by, labels = coded(data.by, len(data.time))
     arguments = {"time": data.time, "weight": data.weight, "end": data.end, "origin": data.origin, "by": by}
+    if isinstance(data.end, dict):
+        arguments["end"] = {code: data.end[label] for code, label in enumerate(labels)}
     if data.windows is not None:
         arguments["windows"] = {code: data.windows[label] for code, label in enumerate(labels)}
     return GrowthData(arguments | _breaks(flags, dated=data.time.dtype.kind == "M"), labels, data.notes)
@@ -56,27 +58,29 @@ def period_data(table: Table, flags: GrowthFlags, count_flags: CountFlags) -> Gr
         reported = read_long_counts(table, date=count_flags.date, count=name, **options)
     cleaned = clean(reported, count_flags, spread=[name])
     counts = in_weeks(cleaned.counts.cut(from_=count_flags.from_), count_flags)
-    values, dates, dated = counts.series[name], counts.dates, counts.period != "period"
+    values, dates, dated = counts.series[name], counts.frame.of(counts.dates), counts.period != "period"
     origin = None if flags.origin is None else parse_bound(flags.origin, "--origin", dated=dated)
     breaks = _breaks(flags, dated=dated)
     if origin is None:
         notes = (*counts.notes, "each clock starts with the first period that has an event (--origin).")
     else:
         notes = counts.notes
-        _refuse_earlier_events(counts, values, origin)
+        _refuse_earlier_events(counts, values, dates, origin)
     if counts.period == "month":
         # An unobserved month at the end gives the last one its true length.
-        dates = np.append(dates, dates[-1].astype("datetime64[M]") + np.timedelta64(1, "M"))
+        following = counts.dates[-1].astype("datetime64[M]") + np.timedelta64(1, "M")
+        dates = counts.frame.of(np.append(counts.dates, following), extra=1)
         values = np.pad(values, ((0, 0), (0, 1)), constant_values=np.nan)
     if dated:
         arguments = {"counts": values, "dates": dates, "origin": origin}
         return GrowthData(arguments | breaks, counts.labels, notes, cleaned)
-    offsets = (dates[np.argmax(values > 0, axis=1)] if origin is None else np.full(len(values), origin)) - 1
+    first_events = counts.dates[counts.frame.shift + np.argmax(values > 0, axis=1)]
+    offsets = (first_events if origin is None else np.full(len(values), origin)) - 1
     # The estimator's first interval starts at 0, so an unobserved one leads up to the first period.
-    zero = min(dates[0] - 1, offsets.min()) - 1
+    zero = min(counts.dates[0] - 1, offsets.min()) - 1
     arguments = {
         "counts": np.pad(values, ((0, 0), (1, 0)), constant_values=np.nan),
-        "ends": np.append(dates[0] - 1, dates) - zero,
+        "ends": counts.frame.of(np.append(counts.dates[0] - 1, counts.dates), extra=1) - zero,
         "origin": offsets - zero,
     }
     if breaks:
@@ -96,9 +100,10 @@ def _breaks(flags: GrowthFlags, *, dated: bool) -> dict[str, Any]:
     return {"breaks": [parse_bound(item, "--breaks", dated=dated, last=True) for item in items(flags.breaks)]}
 
 
-def _refuse_earlier_events(counts: Counts, values: np.ndarray, origin: Any) -> None:
-    if len(early := np.argwhere((values > 0) & (counts.dates < origin))):
-        group, period = early[0]
+def _refuse_earlier_events(counts: Counts, values: np.ndarray, dates: np.ndarray, origin: Any) -> None:
+    if len(early := np.argwhere((values > 0) & (dates < origin))):
+        group, column = early[0]
+        period = counts.frame.shift[group] + column
         raise TableError(
             f"{counts.source}: group {quoted(counts.labels[group])} has events on {counts.dates[period]}, "
             "before --origin. Move it, or leave those periods out with --from."

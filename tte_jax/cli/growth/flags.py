@@ -46,6 +46,9 @@ class EventFlags:
     system: Annotated[str | None, flag("COL", "Systems that share one law, each with its window.")] = None
     window_start: Annotated[str | None, flag("COL", "The age from which it was watched. Default: 0.")] = None
     window_end: Annotated[str | None, flag("COL", "The age up to which it was watched.")] = None
+    event: Annotated[str | None, flag("COL", "Whether a row is an event, or ends a watch. Default: an event.")] = None
+    event_value: Annotated[list[str] | None, flag("TEXT", "A value that means an event.")] = None
+    censored_value: Annotated[list[str] | None, flag("TEXT", "A value that ends a watch.")] = None
     bias_corrected: Annotated[bool, switch("--bias-corrected", "Add the unbiased beta of one phase.")] = False
     drop_missing: DropMissing = False
 
@@ -71,10 +74,12 @@ def check_growth(flags: GrowthFlags, events: EventFlags, counts: CountFlags) -> 
 def _check_data(flags: GrowthFlags, events: EventFlags, counts: CountFlags) -> None:
     if events.time is not None:
         refuse(given(flags, "count", "ends") | given(counts), "is for counts, and --time is for event times")
+        if events.event is None:
+            refuse(given(events, "event_value", "censored_value"), "needs --event")
         if events.system is None:
             refuse(given(events, "window_start", "window_end"), "needs --system")
-        elif events.window_end is None:
-            raise UsageError("--system needs --window-end COL.")
+        elif events.window_end is None and events.event is None:
+            raise UsageError("--system needs --window-end COL, or --event COL if rows mark where each watch ends.")
         else:
             refuse(given(events, "end"), "does not go with --system, whose windows say when watching ended")
         return

@@ -12,6 +12,7 @@ from ...report.views import View
 from ...results.chart import Chart
 from ..answer import Answer, at_level, coded, keys_of
 from ..flags import given, number, numbers
+from ..messages import progress
 from ..output import check_output, deliver
 from ..shared_flags import OutputFlags, ReadFlags
 from .flags import FAMILIES, LifetimeFlags, MethodFlags, check_method
@@ -39,7 +40,8 @@ def survival(data: LifetimeFlags, options: MethodFlags, output: OutputFlags, rea
     arguments = _arguments(data.method, options)
     asked = {name: numbers(name, texts) for name, texts in given(options, "at", "quantile", "rmst").items()}
     columns = {name: value for name, value in given(data).items() if name not in ("file", "method", "show")}
-    lifetimes = read_lifetimes(reading.read(data.file), **columns, **given(options, *_COLUMNS))
+    with progress("Reading"):
+        lifetimes = read_lifetimes(reading.read(data.file), **columns, **given(options, *_COLUMNS))
 
     def fit() -> Answer:
         answer = _fit(data.method, lifetimes, arguments, output.confidence)

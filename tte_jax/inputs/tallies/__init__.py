@@ -1,0 +1,1 @@
+"""What reported counts stand for: gaps, repeats, parts, totals and running totals."""
