@@ -49,7 +49,7 @@ def ends_of_watch(
         cells.reading.warn(f"{several} with several end rows: the last ends the watch.{advice}")
     if (marks == 0).any():
         cells.reading.warn(
-            f"{counted(int(np.sum(marks == 0)), unit)} with no end row, first at row {cells.rows[last[marks == 0][0]]}: "
+            f"{counted(int(np.sum(marks == 0)), unit)} with no end row, as in row {cells.rows[last[marks == 0][0]]}: "
             "the watch is taken to end at the last event. If it went on, add that row."
         )
     ends = np.full_like(times, "NaT" if times.dtype.kind == "M" else np.nan)
