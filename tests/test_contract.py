@@ -8,7 +8,11 @@ from typing import NamedTuple
 
 import jax
 import numpy as np
+import pandas as pd
+import polars as pl
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from matplotlib.figure import Figure
 
 import tte_jax as tte
@@ -179,21 +183,171 @@ def test_tables_and_figures(case):
     figure.savefig(io.BytesIO(), dpi=30)
 
 
-def test_jit_vmap_and_grad(case, x64):
-    data = with_a_hopeless_member(padded(case.data()))
-    moved = [name for name in ("time", "counts", "inflow", "outflow", "weight") if name in data]
-    point = np.stack([data[name] for name in moved], axis=1)
+class Differentiated:
+    """A figure of each data set as a function of its numeric columns, stacked as (members, columns, rows)."""
 
-    def figure(point, rest):
-        values = case.values(rest | dict(zip(moved, point.swapaxes(0, -2), strict=True)))
+    def __init__(self, case):
+        self.case = case
+        self.names = [name for name in ("time", "counts", "inflow", "outflow", "weight") if name in case.data()]
+        self.value_and_grad = jax.jit(jax.vmap(jax.value_and_grad(self.figure)))
+
+    def point(self, data):
+        return np.stack([data[name] for name in self.names], axis=1)
+
+    def figure(self, point, rest):
+        values = self.case.values(rest | dict(zip(self.names, point.swapaxes(0, -2), strict=True)))
         return (values**2).reshape(*point.shape[:-2], -1).sum(axis=-1)
 
-    value, gradient = jax.jit(jax.vmap(jax.value_and_grad(figure)))(point, data)
-    close(value, figure(point, data))
+    def gradient(self, data):
+        return np.asarray(self.value_and_grad(self.point(data), data)[1])
+
+    def check_direction(self, data, direction, members=slice(None)):
+        numeric = central_difference(lambda x: self.figure(x, data), self.point(data), direction, 1e-5)
+        close(np.sum(self.gradient(data) * direction, axis=(1, 2))[members], numeric[members], rtol=2e-5)
+
+
+differentiated = functools.lru_cache(maxsize=len(CASES))(Differentiated)
+
+
+def test_jit_vmap_and_grad(case, x64):
+    data, function = with_a_hopeless_member(padded(case.data())), differentiated(case)
+    point = function.point(data)
+    value, gradient = function.value_and_grad(point, data)
+    close(value[::2], function.figure(point, data)[::2])
+    assert np.isnan(value[1])
     assert np.isfinite(gradient[::2]).all()
+    # A column cannot go below 0, so the zeros have a one-sided test of their own.
     direction = np.random.default_rng(2).normal(size=point.shape) * (np.nan_to_num(point) > 0)
-    numeric = central_difference(lambda x: figure(x, data), point, direction, 1e-5)[::2]
-    np.testing.assert_allclose(np.sum(gradient * direction, axis=(1, 2))[::2], numeric, rtol=2e-5)
+    function.check_direction(data, direction, slice(None, None, 2))
+
+
+def test_the_gradient_at_a_weight_or_count_of_zero(case, x64):
+    """It is the limit from above. Where a row of weight 0 is left out of a sorted table, it is exactly 0."""
+    data, function = padded(case.data()), differentiated(case)
+    for column, name in enumerate(function.names):
+        if name == "time":
+            continue
+        row = np.argmax(data["time"][:, :ROWS], axis=1) if "time" in data else 9
+        place = np.arange(MEMBERS), column, row
+        at_zero = data | {name: data[name].copy()}
+        at_zero[name][np.arange(MEMBERS), row] = 0
+        gradient, step = function.gradient(at_zero)[place], np.zeros_like(function.point(data))
+        if name == "weight" and case.estimator not in (tte.parametric, tte.compare_lifetimes):
+            assert not gradient.any()
+            continue
+        step[place] = 1e-5
+        here, near, far = (function.figure(function.point(at_zero) + k * step, at_zero) for k in range(3))
+        close(gradient, (4 * near - 3 * here - far) / 2e-5, rtol=1e-4)
+
+
+def test_tied_rows_share_their_gradient(case, x64):
+    data, function = case.data(), differentiated(case)
+    if "time" not in data:
+        data = {
+            name: np.where(np.arange(ROWS) % 4 == 1, np.roll(column, 1, axis=1), column)
+            for name, column in data.items()
+        }
+        direction = np.random.default_rng(3).normal(size=function.point(padded(data)).shape) * (
+            np.arange(ROWS + 5) < ROWS
+        )
+        return function.check_direction(padded(data), direction)
+    twins = padded({name: np.repeat(column[:, ::2], 2, axis=1) for name, column in data.items()})
+    gradient = function.gradient(twins)[..., :ROWS]
+    close(gradient[..., ::2], gradient[..., 1::2], atol=1e-12)
+    together = np.random.default_rng(3).normal(size=(MEMBERS, len(function.names), ROWS // 2)).repeat(2, axis=-1)
+    return function.check_direction(twins, np.pad(together, ((0, 0), (0, 0), (0, 5))))
+
+
+@st.composite
+def thinned(draw):
+    """A function that makes a case's data hard: few rows or counts, ties, and any unit."""
+    seed, kept = draw(st.integers(0, 10**6)), draw(st.sampled_from([0.08, 0.2, 0.5, 1.0]))
+    step, unit = draw(st.sampled_from([0.01, 1.0, 4.0])), draw(st.sampled_from([1, 1000]))
+
+    def make(case):
+        random, data = np.random.default_rng(seed), case.data(seed=seed)
+        for name in ("weight", "counts", "outflow"):
+            if name in data:
+                data[name] = data[name] * (random.random(data[name].shape) < kept)
+        for name, to_step in (("time", np.ceil), ("entry", np.floor)):
+            if name in data:
+                data[name] = np.round(to_step(data[name] / step) * step * unit, 2)
+        return data
+
+    return make
+
+
+def numbers_of(fit):
+    return [np.asarray(leaf) for leaf in jax.tree.leaves(fit)]
+
+
+def assert_same(fit, other):
+    for mine, theirs in zip(numbers_of(fit), numbers_of(other), strict=True):
+        np.testing.assert_array_equal(mine, theirs)
+
+
+@given(thinned(), thinned())
+def test_a_member_does_not_depend_on_the_others(case, make, make_others):
+    data = make(case)
+    mixed = {name: np.concatenate([data[name][:1], column[1:]]) for name, column in make_others(case).items()}
+    assert_same(case.fit(mixed)[0], case.fit(data)[0])
+
+
+CONTAINERS = [
+    lambda x: x.tolist(),
+    lambda x: x.astype(np.float32),
+    lambda x: x.astype(object),
+    lambda x: x.astype(np.int32) if (x % 1 == 0).all() else x,
+    lambda x: jax.numpy.asarray(x, "float32"),
+    lambda x: np.ma.masked_array(x),
+    lambda x: pd.Series(x, dtype="Float64"),
+    lambda x: pd.Series(x, dtype="float32[pyarrow]"),
+    lambda x: pd.Series(x, dtype="category"),
+    lambda x: pd.DataFrame({"x": x}),
+    lambda x: pl.Series(x, dtype=pl.Float32),
+    lambda x: pl.DataFrame({"x": x}),
+]
+
+
+@given(thinned(), st.lists(st.sampled_from(CONTAINERS), min_size=5, max_size=5))
+def test_the_container_and_dtype_of_a_column_change_nothing(case, make, containers):
+    data = member(make(case), 0)
+    contained = {name: contain(column) for (name, column), contain in zip(data.items(), containers, strict=False)}
+    assert_same(case.fit(contained), case.fit(data))
+
+
+@given(thinned())
+def test_an_ok_result_has_finite_errors_and_ordered_bounds(case, make):
+    data = make(case)
+    fit = case.fit(data)
+    for one in fit[fit.ok]:
+        for name in ERRORS:
+            if (errors := getattr(one, name, None)) is not None:
+                assert np.isfinite(errors).all(), name
+    for estimate, (lower, upper) in estimates_with_bounds(fit, data):
+        estimate, lower, upper = estimate[fit.ok], lower[fit.ok], upper[fit.ok]
+        assert not np.any((lower > estimate * (1 + 1e-9)) | (upper < estimate * (1 - 1e-9)))
+        if not isinstance(fit, tte.KaplanMeier):  # as in R, its band has no value where S is 0
+            assert not np.any(np.isfinite(estimate) & (estimate > 0) & np.isnan(lower))
+
+
+ERRORS = ("variance", "log_variance", "covariance", "scale_se", "shape_se", "beta_se", "rate_se", "log_ratio_se", "gap")
+
+
+def estimates_with_bounds(fit, data):
+    if isinstance(fit, tte.Deconvolution):
+        yield fit.share, fit.share_interval()
+    elif isinstance(fit, tte.Hybrid):
+        forecast = fit.forecast()
+        yield forecast.estimate, (forecast.lower, forecast.upper)
+    elif hasattr(fit, "interval"):
+        t = np.quantile(data.get("time", [1, ROWS]), [0.1, 0.5, 0.9])
+        curve = next(name for name in ("mean_count", "incidence", "survival") if hasattr(fit, name))
+        yield (fit.cumulative_hazard if isinstance(fit, tte.NelsonAalen) else getattr(fit, curve))(t), fit.interval(t)
+    if hasattr(fit, "quantile_interval"):
+        yield fit.quantile([0.2, 0.5]), fit.quantile_interval([0.2, 0.5])
+    if hasattr(fit, "beta_interval"):
+        yield fit.beta, fit.beta_interval()
 
 
 def test_the_kernel_lowers_for_cuda(case, x64):

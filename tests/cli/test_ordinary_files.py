@@ -74,3 +74,47 @@ def test_a_terminal_shows_that_a_file_is_being_read(tte, monkeypatch, line):
     monkeypatch.setenv("TERM", "xterm")
     tte(line)
     assert "Reading" in terminal.getvalue()
+
+
+def test_a_clinical_censoring_flag_is_not_read_backwards(tte):
+    line = "survival {} --time AVAL --event CNSR --format json"
+    refused = tte(line, INPUTS / "cnsr.csv")
+    assert (refused.code, "use --censored-value 1" in refused.err) == (2, True)
+    (fit,) = tte(line + " --censored-value 1", INPUTS / "cnsr.csv").json
+    assert (fit["events"], fit["median"]) == (4, 6)
+
+
+def test_a_fall_that_empties_cohorts_does_not_lose_the_fit(tte):
+    line = "deconvolve {} --date week --inflow cases --outflow deaths --max-lag 2 --format json"
+    run = tte(line, INPUTS / "fall.csv")
+    assert run.json[0]["share"]["deaths"] == pytest.approx(0.0414, rel=2e-3)
+    assert "left out 2 of 'deaths', at '7', '8': the rule falls" in run.err
+    assert tte(line + " --unexplained status", INPUTS / "fall.csv").json[0]["status"] == "outflow_without_inflow"
+
+
+def test_a_stray_count_is_left_out_by_its_date(tte):
+    table = "day,x,y\n2021-03-01,0,1\n2021-03-02,2000,200\n2021-03-03,1000,100\n2021-03-04,0,0\n2021-03-05,0,0"
+    run = tte("deconvolve in.csv --date day --inflow x --outflow y --max-lag 2 --format json", table=table)
+    assert run.json[0]["share"]["y"] == pytest.approx(0.1, rel=1e-6)
+    assert "was left out (y: 1, at 2021-03-01)" in run.err
+
+
+def test_countries_with_a_stray_death_get_their_share(tte, jhu):
+    line = "deconvolve --inflow {} --outflow {} --by Country/Region --cumulative --max-lag 59 --format json"
+    found = {row["group"]: row["share"]["deaths"] for row in tte(line, *jhu).json}
+    cases, deaths = (pd.read_csv(file).groupby("Country/Region")["3/9/23"].sum() for file in jhu[:2])
+    for country in ("United Kingdom", "Egypt", "Namibia"):
+        assert found[country] == pytest.approx(deaths[country] / cases[country], rel=0.02)
+
+
+@pytest.mark.parametrize(
+    ("periods", "line", "message"),
+    [
+        (40_000, "deconvolve in.csv --date t --inflow x --outflow y --max-lag 2000", "Lower --max-lag"),
+        (200, "growth in.csv --date t --count x --phases auto --max-phases 1000", "Lower --max-phases"),
+        (40_000, "growth in.csv --date t --count x --phases auto", "longer periods"),
+    ],
+)
+def test_a_fit_that_would_cost_too_much_is_refused(tte, periods, line, message):
+    run = tte(line, table=pd.DataFrame({"t": np.arange(periods) + 1, "x": 9, "y": 1}))
+    assert (run.code, message in run.err) == (2, True)

@@ -82,4 +82,4 @@ runpy.run_module("tte_jax", run_name="__main__")
     os.close(writer)
     log = second.stderr
     assert (second.returncode, log.count("cache_misses"), log.count("cache_hits")) == (0, 0, misses)
-    assert [line for line in log.splitlines() if not line.startswith("/jax/")] == []
+    assert [line for line in log.splitlines() if not line.startswith(("/jax/", "note: "))] == []

@@ -126,7 +126,7 @@ def test_a_table_is_rounded_and_csv_is_not(tte):
 
 
 def test_the_cache_is_made_in_cache_dir_unless_there_is_to_be_none(tte, monkeypatch):
-    monkeypatch.delenv("TTE_NO_CACHE")
+    monkeypatch.setenv("TTE_CACHE_DIR", "cache")
     assert times(tte(f"{TIMES} --no-cache", table="t\n1\n2")) == [1, 2]
     assert {path.name for path in Path().iterdir()} == {"in.csv"}
     assert times(tte(f"{TIMES} --cache-dir programs")) == [1, 2]

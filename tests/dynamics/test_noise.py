@@ -6,8 +6,8 @@ from scipy import stats
 
 from tests.support import close
 from tte_jax.dynamics._noise import normal_pairs
-from tte_jax.engine.keys import seed_words
 from tte_jax.engine.platform import threefry
+from tte_jax.engine.reading.keys import seed_words
 
 pytestmark = pytest.mark.usefixtures("x64")
 

@@ -206,3 +206,17 @@ def test_the_interval_also_holds_when_observation_stops_at_a_fixed_time(select):
     forecast = tte.llgmm(np.minimum(time, 0.5), time <= 0.5, model="linear", select=select).forecast(0.4, steps=3)
     later = np.mean(time > 0.9, axis=1)
     assert 0.92 <= np.mean((forecast.lower[:, -1] <= later) & (later <= forecast.upper[:, -1])) <= 0.98
+
+
+def test_a_module_that_holds_a_key_or_reads_a_global_that_has_changed():
+    level = [1.0]
+
+    class Model(eqx.Module):
+        key: jax.Array
+
+        def __call__(self, t, s):
+            return level[0] * (1 + jax.random.uniform(self.key, dtype="float32"))
+
+    model = Model(jax.random.key(0))
+    for level[0] in (1.0, 2.0):
+        close(tte.hybrid([1, 2, 4], model=model).rate, np.array([1 / 3, 1 / 2, 1 / 2]) / float(model(0, 1)), rtol=1e-6)

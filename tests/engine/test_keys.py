@@ -3,8 +3,8 @@ import jax.extend.random
 import numpy as np
 import pytest
 
-from tte_jax.engine.keys import seed_words
 from tte_jax.engine.platform import threefry
+from tte_jax.engine.reading.keys import seed_words
 
 pytestmark = pytest.mark.usefixtures("x64")
 

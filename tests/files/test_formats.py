@@ -158,7 +158,7 @@ def test_a_bound_is_not_advised_to_be_skipped(read):
 
 def test_comments_above_the_header():
     table = read_table(INPUTS / "commented_header.txt")
-    data = read_lifetimes(table, time="OS_MONTHS", event="OS_STATUS", event_value="1:DECEASED")
+    data = read_lifetimes(table, time="OS_MONTHS", event="OS_STATUS")
     assert (data.time.tolist(), data.event.sum()) == ([5.5, 9.1, 12, 20], 3)
 
 

@@ -73,10 +73,11 @@ def test_a_guess_is_noted_with_its_flag(read, name, flag):
     assert any(flag in note for note in table.notes)
 
 
-def test_a_clean_file_has_no_notes(read):
+def test_a_clean_file_has_only_the_note_on_its_events(read):
     table = read(CLEAN)
     assert_is_clean(table)
-    assert table.notes == ()
+    assert len(table.notes) == 1
+    assert "events are '1'" in table.notes[0]
 
 
 def test_options_overrule_guesses(read):

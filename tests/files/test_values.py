@@ -126,3 +126,22 @@ def test_similar_labels(column, twin):
         column(*cells).labels("x")
     assert column(*cells, similar_labels="merge").labels("x").tolist() == ["d'Or"] * 3
     assert column(*cells, similar_labels="keep").labels("x").tolist() == list(cells)
+
+
+@pytest.mark.parametrize("name", ["CNSR", "suspended", "susp", "alive", "Survived", "is_active"])
+def test_a_column_named_for_survival_is_refused_with_advice_that_works(read, name):
+    table = read(f"t,{name}\n2,0\n4,0\n30,1")
+    with pytest.raises(TableError, match="If '1' means that there was no event, use --censored-value 1"):
+        table.events(name)
+    assert table.events(name, censored_value=1).tolist() == [True, True, False]
+
+
+def test_ones_and_zeros_get_a_note_of_which_is_the_event(read):
+    table = read("t,status\n2,0\n4,1")
+    assert table.events("status").tolist() == [False, True]
+    assert "events are '1' and censored rows are '0'" in table.notes[0]
+
+
+@pytest.mark.parametrize("cells", ["1:DECEASED 0:LIVING", "1:Recurred 0:DiseaseFree", "0:Dead 1:Alive"])
+def test_a_code_with_its_word(column, cells):
+    assert column(*cells.split()).events("x").tolist() == [True, False]

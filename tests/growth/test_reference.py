@@ -7,6 +7,8 @@ import pytest
 import tte_jax as tte
 from tests.support import DATA, close, reference
 
+pytestmark = pytest.mark.usefixtures("users_compiler")
+
 EXAMPLES = json.loads((DATA / "crow_amsaa_examples.json").read_text())
 PAPER = list(reference("piecewise_crow_amsaa_paper.csv").itertuples())
 
@@ -54,8 +56,8 @@ def numbers(text):
 @pytest.mark.parametrize("row", PAPER, ids=lambda row: f"{row.country_code}-{row.column}-{row.break_days}")
 def test_the_papers_fits(daily, row):
     fit = tte.crow_amsaa(**daily(row), breaks=numbers(row.break_days) - 1e-9)
-    np.testing.assert_allclose([fit.scale, *fit.beta], [row[9], *numbers(row.beta)], atol=1e-6)
-    np.testing.assert_allclose(fit.aic, row.aic, atol=1e-3, rtol=0)
+    close([fit.scale, *fit.beta], [row[9], *numbers(row.beta)], rtol=1e-7, atol=1e-6)
+    close(fit.aic, row.aic, atol=1e-3, rtol=0)
     close(
         np.trunc(np.array([fit.scale, *fit.beta]) * 100) / 100,
         [row.printed_lambda, *numbers(row.printed_beta)],

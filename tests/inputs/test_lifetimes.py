@@ -33,7 +33,7 @@ def test_missing_values_are_dropped_only_on_request(read):
     with pytest.raises(TableError, match=r"row 3.*--drop-missing"):
         read_lifetimes(table, time="t", event="e")
     data = read_lifetimes(table, time="t", event="e", drop_missing=True)
-    assert (data.time.tolist(), data.rows.tolist(), len(data.notes)) == ([1, 4], [2, 5], 2)
+    assert (data.time.tolist(), data.rows.tolist(), len(data.notes)) == ([1, 4], [2, 5], 3)
 
 
 @pytest.mark.parametrize(

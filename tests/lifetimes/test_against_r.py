@@ -4,6 +4,8 @@ import pytest
 import tte_jax as tte
 from tests.support import close, reference
 
+pytestmark = pytest.mark.usefixtures("users_compiler")
+
 SETS = ["aml", "genfan", "heart", "lung", "lungw"]
 
 

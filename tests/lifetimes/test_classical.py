@@ -247,7 +247,7 @@ def test_survivors_after_the_last_failure_count():
 def test_logrank_is_continuous_in_fractional_weights():
     weight = np.c_[np.ones((2, 20)), [0.3, 0.3], [0.7, 0.7001]]
     test = tte.logrank(np.arange(1.0, 23), 1, [0] * 10 + [1] * 10 + [0, 1], weight=weight)
-    close(*test.statistic, 1e-3)
+    close(*test.statistic, rtol=1e-3)
 
 
 def test_truncated_fits_find_the_maximum_or_see_the_ridge():

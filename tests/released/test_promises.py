@@ -11,6 +11,8 @@ import pytest
 from tests.released import draws, interface, stored
 from tests.support import DATA
 
+# A stray count under 1% of the outflow is left out, where it cost the whole fit. The old value is still offered.
+CORRECTED = {"deconvolve(unexplained) defaults to 'status'"}
 RELEASES = sorted((DATA / "released").iterdir())
 
 
@@ -29,7 +31,7 @@ def release(request):
 
 
 def test_names_parameters_and_fields(release):
-    assert set(recorded(release, "interface")["python"]) - interface.python_facts() == set()
+    assert set(recorded(release, "interface")["python"]) - interface.python_facts() <= CORRECTED
 
 
 def test_flags(release):

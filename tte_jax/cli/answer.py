@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..files.messages import counted, listed
-from ..files.values.labels import in_natural_order
 from ..report.views import View
+from ..results.provenance import Provenance
+from ..results.text import in_natural_order
 from .messages import in_flags
 
 if TYPE_CHECKING:
@@ -28,6 +29,8 @@ class Answer:
     views: list[View] = field(default_factory=list)
     changes: dict[str, list[str]] = field(default_factory=dict)
     """For the report: what the rules for revisions did to each group."""
+    periods: dict[str, np.ndarray] = field(default_factory=dict)
+    """Each group's dates, by which its notes name periods."""
 
     def __post_init__(self) -> None:
         self.summary = _records(self.fit)
@@ -52,9 +55,11 @@ class Answer:
         """For each group, the meaning of a status other than ok, and the fit's notes."""
         from ..results.result import Result
 
-        fit = self.fit
-        has_notes = type(fit)._notes is not Result._notes
-        notes = fit.notes if has_notes else [[]] * len(fit)
+        fit, notes = self.fit, [[]] * len(self.fit)
+        if type(fit)._notes is not Result._notes:
+            # What there is to say of the columns, the file's reader has said in the file's own terms.
+            provenances = (Provenance(periods=self.periods.get(label)) for label in self.labels)
+            notes = [member._replace(_provenance=own).notes for member, own in zip(fit, provenances, strict=True)]
         return [
             [*([] if status == "ok" else [f"{status}: {in_flags(message)}"]), *map(in_flags, own)]
             for status, message, own in zip(fit.status_name, fit.message, notes, strict=True)

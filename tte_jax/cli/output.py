@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from .. import __version__
+from ..engine.progress import reporting_to
 from ..files.messages import Doubt, counted
 from ..files.writers import check_records_path, check_writable, records_text, save_bytes, save_records
 from .answer import Answer, gathered
@@ -43,10 +44,13 @@ def deliver(command: str, fit: Callable[[], Answer], show: str, output: OutputFl
         compilation_cache(output.cache_dir, disabled=output.no_cache),
         warnings.catch_warnings(record=True) as caught,
         progress("Fitting. The first run of a kind also compiles") as update,
+        reporting_to(lambda done, total: update(f"Working through the groups: {done:,} of {total:,}")),
     ):
+        from ..engine.alerts import InputWarning
         from ..results.status import FitWarning
 
         warnings.simplefilter("ignore", FitWarning)
+        warnings.simplefilter("ignore", InputWarning)
         answer = fit()
         update("Preparing the output")
         cautions = answer.cautions()

@@ -9,7 +9,10 @@ import optax
 from jaxtyping import Array
 
 from ..engine.batch import Batch
-from ..engine.columns import as_numeric
+from ..engine.limits import ARRAY_SIZE, require_within
+from ..engine.periods import check_not_accumulated, check_not_running_totals, check_periods
+from ..engine.reading.containers import is_frame, is_pandas, one_column
+from ..engine.reading.labels import values_by_label
 from ..markov._modes import stack_modes
 from ..numerics.checks import BINARY, NON_NEGATIVE, one_of, whole_number
 from ..numerics.poisson import poisson_terms
@@ -22,6 +25,9 @@ from ._kernel import Options, fit_deconvolution
 _COUNT = NON_NEGATIVE._replace(text=f"{NON_NEGATIVE.text} (clean_counts settles revisions)")
 
 
+_FILL_GAPS = "Give every period a row, with 0 for no inflow and NaN for an outflow that was not observed."
+
+
 def deconvolve(
     inflow: Column,
     outflow: ByMode,
@@ -30,10 +36,10 @@ def deconvolve(
     method: Literal["mle", "lse"] = "mle",
     closure: Literal["open", "closed", "independent"] = "open",
     smooth: bool | int = False,
-    delay: ByMode | None = None,
+    delay: ByMode | Mapping[Any, Setting] | None = None,
     weekday: bool = False,
     accumulated: ByMode | None = None,
-    unexplained: Literal["status", "drop"] = "status",
+    unexplained: Literal["auto", "status", "drop"] = "auto",
     dispersion: Setting | Literal["auto"] = "auto",
     optimizer: optax.GradientTransformation | None = None,
     max_steps: int | None = None,
@@ -57,10 +63,13 @@ def deconvolve(
             at most 1.
         smooth: Make each delay a mix of cubic B-splines: True chooses how many, and a number fixes it.
         delay: A known distribution over lags 0, 1, ..., or a dict of them by mode, which leaves only the shares
-            to estimate. What it lacks of 1 is taken to fall after its last lag.
+            to estimate. What it lacks of 1 is taken to fall after its last lag. With ``by``, each may be a
+            dict by label.
         weekday: Multiply the outflow by a factor for each day of the week.
         accumulated: True, or a mask like ``outflow``, where a count includes the unobserved periods just before it.
+            False says that none does, even if the reports keep a schedule.
         unexplained: Outflow with no inflow in the lags before it gets a ``"status"``, or is left out by ``"drop"``.
+            ``"auto"`` leaves it out if it is under 1% of each mode's outflow. ``notes`` names what was left out.
         dispersion: Variance over mean, for intervals and smoothing. 1 is plain Poisson. ``"auto"`` estimates it
             for each mode, and keeps it if it is significant at 1%.
         optimizer: Any optax optimizer in place of the default Newton method. Reuse one object, as each compiles anew.
@@ -89,10 +98,11 @@ def deconvolve(
         closure=one_of("closure", closure, ("open", "closed", "independent")),
         smooth=smooth if isinstance(smooth, bool) else whole_number("smooth", smooth, least=4, other=", True or False"),
         weekday=one_of("weekday", weekday, (False, True)),
-        drop=one_of("unexplained", unexplained, ("status", "drop")) == "drop",
+        unexplained=one_of("unexplained", unexplained, ("auto", "status", "drop")),
         optimizer=optimizer,
         max_steps=None if max_steps is None else whole_number("max_steps", max_steps),
     )
+    _require_affordable(batch.longest, options.lags, len(modes))
     return batch.fit(fit_deconvolution, solver_plan(options.lags * len(modes)), options=options)
 
 
@@ -110,7 +120,20 @@ def deconvolve_loglik(
     shape = batch.setting("pmf", pmf, NON_NEGATIVE, axes=2).shape
     if shape[-2] != len(modes):
         raise ValueError(f"pmf must be (..., {len(modes)} modes, lags), got shape {shape}.")
+    _require_affordable(batch.longest, shape[-1], len(modes))
     return batch.fit(_loglik, solver_plan(shape[-1] * len(modes))._replace(one_by_one=False))
+
+
+def _require_affordable(periods: int, lags: int, modes: int) -> None:
+    """The design has a number for each period, lag and mode, and the Hessian one for each pair of lags."""
+    what = f"{periods:,} periods by {lags:,} lags" if periods >= lags else f"{lags:,} lags squared"
+    size = max(periods, lags) * lags * modes
+    require_within(
+        ARRAY_SIZE,
+        size,
+        what + f" by {modes} modes" * (modes > 1),
+        "Lower max_lag, or sum the counts to longer periods.",
+    )
 
 
 def _loglik(inflow: Array, outflow: Array, pmf: Array, accumulated: Any = None) -> Array:
@@ -119,17 +142,17 @@ def _loglik(inflow: Array, outflow: Array, pmf: Array, accumulated: Any = None) 
     return jnp.sum(jnp.where(series.observed, poisson_terms(series.counts, mean), 0))
 
 
-def _for_each_mode(name: str, value: Any, modes: tuple[str, ...], default: Any = None) -> dict[str, Numeric]:
+def _for_each_mode(name: str, value: Any, modes: tuple[str, ...], default: Any = None) -> dict[str, Any]:
     """One array for all modes, or a dict of them, keyed by what messages call each."""
     if not isinstance(value, Mapping):
-        return {name + " " * k: as_numeric(name, value) for k in range(len(modes))}
+        return {name + " " * k: value for k in range(len(modes))}
     if set(value) - set(modes) or (default is None and set(modes) - set(value)):
         raise ValueError(f"{name} has the modes {list(value)}, but outflow has {list(modes)}.")
-    return {f"{name}[{mode!r}]": as_numeric(f"{name}[{mode!r}]", value.get(mode, default)) for mode in modes}
+    return {f"{name}[{mode!r}]": value.get(mode, default) for mode in modes}
 
 
 def _series(inflow: Any, outflow: Any, accumulated: Any, by: Any, dtype: Any) -> tuple[Batch, tuple[str, ...]]:
-    if hasattr(outflow, "columns"):
+    if is_frame(one_column(outflow)):
         raise ValueError(
             "outflow is a frame. Pass {name: column} for its modes, or an array with a row for each region."
         )
@@ -138,34 +161,56 @@ def _series(inflow: Any, outflow: Any, accumulated: Any, by: Any, dtype: Any) ->
         raise ValueError("outflow must have at least one mode.")
     batch = Batch(by, dtype)
     arrivals = batch.column("inflow", inflow, None)
-    counts = _for_each_mode("outflow", outflow, modes)
-    for name, values in counts.items():
+    check_periods(batch, "inflow", inflow, _FILL_GAPS)
+    check_not_running_totals(batch, "inflow", inflow, arrivals)
+    counts = {}
+    for name, column in _for_each_mode("outflow", outflow, modes).items():
+        values = counts[name] = batch.reader.column(name, column)
         if values.shape[-1:] != arrivals.shape[-1:]:
             raise ValueError(f"{name} has shape {values.shape}, but inflow has {arrivals.shape[-1]} periods.")
+        check_not_running_totals(batch, name, column, values)
+        if accumulated is None:
+            check_not_accumulated(batch, name, values)
+        if not is_pandas(inflow):
+            check_periods(batch, name, column, _FILL_GAPS)
         rule = _COUNT.or_nan("not observed")
         batch.require(name, values, rule.holds(values), rule.text)
     batch.column("outflow", stack_modes("outflow", counts.values()), None, fill=np.nan, axes=2)
     batch.require("inflow", arrivals, _COUNT.holds(arrivals), _COUNT.text)
     if accumulated is not None and accumulated is not False:
-        masks = _for_each_mode("accumulated", accumulated, modes, False).values()
+        masks = [
+            batch.reader.column(*named) for named in _for_each_mode("accumulated", accumulated, modes, False).items()
+        ]
         batch.column("accumulated", stack_modes("accumulated", masks, length=arrivals.shape[-1]), BINARY, axes=2)
     return batch, modes
 
 
 def _add_delay(batch: Batch, delay: Any, modes: tuple[str, ...], lags: int | None) -> int:
-    delays = _for_each_mode("delay", delay, modes)
+    if batch.labels is not None and isinstance(delay, Mapping) and set(delay).isdisjoint(modes):
+        delay = dict.fromkeys(modes, delay)
+    delays = {name: _read_delay(batch, name, value) for name, value in _for_each_mode("delay", delay, modes).items()}
     longest = max(values.shape[-1] if values.ndim else np.inf for values in delays.values())
     if longest > (lags or 10**9):
         raise ValueError(
             f"delay must be an array over the lags 0 to max_lag, got shapes {[x.shape for x in delays.values()]}."
         )
     lags = lags or int(longest)
-    padded = {
-        name: namespace(x).pad(x, [(0, 0)] * (x.ndim - 1) + [(0, lags - x.shape[-1])]) for name, x in delays.items()
-    }
-    totals = batch.setting("delay", stack_modes("delay", padded.values()), NON_NEGATIVE, axes=2).sum(axis=-1)
+    totals = batch.setting(
+        "delay", stack_modes("delay", (_padded(x, lags) for x in delays.values())), NON_NEGATIVE, axes=2
+    ).sum(axis=-1)
     # A density read off at whole lags sums to about 1, and is taken as it is.
     batch.require_setting(
         "sum of delay", totals, (totals > 0) & (totals <= 1.01), "must be above 0 and at most 1", axes=1
     )
     return lags
+
+
+def _read_delay(batch: Batch, name: str, delay: Any) -> Numeric:
+    if batch.labels is None or not isinstance(delay, Mapping):
+        return batch.reader.setting(name, one_column(delay))
+    own = [batch.reader.setting(name, item).reshape(-1) for item in values_by_label(name, delay, batch.labels)]
+    return namespace(*own).stack([_padded(x, max(map(len, own))) for x in own])
+
+
+def _padded(delay: Numeric, lags: int) -> Numeric:
+    return namespace(delay).pad(delay, [(0, 0)] * (delay.ndim - 1) + [(0, lags - delay.shape[-1])])

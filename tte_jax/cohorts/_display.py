@@ -1,5 +1,6 @@
 """The notes and figures of a deconvolution, from one data set's arrays."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,18 @@ def notes_by_mode(modes: tuple[str, ...], flags: dict[str, Any]) -> list[str]:
         for text, flag in flags.items()
         if np.any(flag)
     ]
+
+
+def in_periods(marked: np.ndarray, names: Sequence[Any] | None, *, most: int = 6) -> str:
+    """The marked periods, by their ``names`` or else their positions, to follow an amount."""
+    places = np.flatnonzero(marked)
+    if not len(places):
+        return ""
+    shown = ", ".join(str(place if names is None else names[place]) for place in places[:most])
+    shown += f" and {len(places) - most:,} more" if len(places) > most else ""
+    if names is None:
+        return f", in period{'s' * (len(places) > 1)} {shown}, counted from 0"
+    return f", at {shown}"
 
 
 def hindcast_chart(modes: tuple[str, ...], outflow: Numeric, hindcast: Numeric) -> Chart:

@@ -7,18 +7,19 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from ..engine.keys import seed_words
 from ..engine.methods import per_fit
+from ..engine.reading.arguments import Each
+from ..engine.reading.keys import member_seeds
 from ..engine.runner import Plan
 from ..markov._chain import MarkovChain, actuarial_rates, chain_of
-from ..markov._forecast import OutflowForecast, planned_inflow, predict_outflow
+from ..markov._forecast import OutflowForecast, planned_inflow, predict_outflow, require_affordable_forecast
 from ..numerics.arrays import fill_nan, indices_of, nan_unless, safe_divide
 from ..numerics.checks import NON_NEGATIVE, POSITIVE, PROBABILITY, whole_number
 from ..numerics.precision import by_precision
-from ..numerics.types import Key, Numbers, Numeric
+from ..numerics.types import Key, Numeric, Setting
 from ..results.chart import Chart
 from ..results.modes import by_mode, by_mode_rows
-from ..results.result import Result, curve, first_status
+from ..results.result import Result, added_curve, curve, first_status
 from ..results.status import Status
 from . import _display
 from ._curves import survival_by_mode, survival_overall
@@ -75,6 +76,7 @@ class Deconvolution(Result):
     accumulated: Bool[Numeric, "*batch modes periods"] | None = curve()
     hindcast: Float[Numeric, "*batch modes periods"] = curve()
     residuals: Float[Numeric, "*batch modes periods"] = curve()
+    _is_unexplained: Bool[Numeric, "*batch modes periods"] | None = added_curve()
     modes: tuple[str, ...] = eqx.field(static=True, kw_only=True)
     method: str = eqx.field(static=True, kw_only=True)
     closure: str = eqx.field(static=True, kw_only=True)
@@ -108,7 +110,7 @@ class Deconvolution(Result):
         return safe_divide(pmf @ indices_of(pmf).astype(pmf.dtype), pmf.sum(axis=1), jnp.nan)
 
     @per_fit(p=PROBABILITY)
-    def delay_quantile(self, p: Numbers) -> Numeric:
+    def delay_quantile(self, p: Setting) -> Numeric:
         """(..., modes, *p.shape) The first lag by which a share ``p`` of each mode's units has left."""
         p = jnp.asarray(p)
         present = survival_by_mode(self.pmf, self.share)
@@ -125,18 +127,24 @@ class Deconvolution(Result):
 
     def bootstrap(self, key: Key, *, replicates: int = 200, level: float = 0.95) -> CohortBands:
         """Bands for the shares and curves, from refits to counts drawn from this fit with its dispersion."""
-        return self._bootstrap(seed_words(key), whole_number("replicates", replicates, least=2), level)
+        return self._bootstrap(
+            member_seeds(key, self.batch_shape, self.labels), whole_number("replicates", replicates, least=2), level
+        )
 
     def forecast(
-        self, periods: int, *, key: Key, inflow: Numbers = 0.0, level: float = 0.95, replicates: int = 100
+        self, periods: int, *, key: Key, inflow: Setting = 0.0, level: float = 0.95, replicates: int = 100
     ) -> OutflowForecast:
         """The outflow of the next ``periods``, from the installed base and a planned ``inflow``.
 
         The bounds carry the scatter of the counts and, from a bootstrap, the uncertainty of the fit. They start
         after the last period with an inflow or a reported outflow.
+
+        Args:
+            inflow: One number, or one for each period. For a plan of each data set's own, (..., periods) or a dict.
         """
         counts = whole_number("periods", periods), whole_number("replicates", replicates, least=2)
-        return self._forecast(seed_words(key), inflow, *counts, level)
+        require_affordable_forecast(periods, self.pmf.shape[-1], len(self.modes))
+        return self._forecast(member_seeds(key, self.batch_shape, self.labels), inflow, *counts, level)
 
     @per_fit(solver_plan())
     def rolling(self, window: int, *, step: int = 1, refit_delay: bool = False, level: float = 0.95) -> RollingShare:
@@ -162,8 +170,8 @@ class Deconvolution(Result):
         blind = jnp.any(self.unseen & ~jnp.isnan(actuarial_rates(pmf)))
         return chain_of(pmf, self.modes, first_status((~self.ok, self.status), (blind, Status.NOT_IDENTIFIED)))
 
-    @per_fit(population=POSITIVE)
-    def reproduction(self, *, window: int = 7, population: Numbers | None = None) -> Reproduction:
+    @per_fit(population=Each(POSITIVE))
+    def reproduction(self, *, window: int = 7, population: Setting | None = None) -> Reproduction:
         """The contact rate and R over time, from new cases over the active count that this fit implies.
 
         Args:
@@ -172,7 +180,7 @@ class Deconvolution(Result):
         """
         window, population = whole_number("window", window), None if population is None else jnp.asarray(population)
         if population is not None and population.ndim:
-            raise ValueError(f"population must be one number, got shape {population.shape}. Select a member for each.")
+            raise ValueError(f"population must be one number, got shape {population.shape}.")
         valid = indices_of(self.inflow) < self.length
         overall, curves = reproduction_figures(
             fill_nan(self.inflow), fill_nan(self.pmf).sum(axis=0), valid, window, population
@@ -184,13 +192,13 @@ class Deconvolution(Result):
             **nan_unless(self.ok & valid, curves),
         )
 
-    @per_fit(solver_plan())
+    @per_fit(solver_plan(), seed=Each(None, 1))
     def _bootstrap(self, seed: Any, replicates: int, level: float) -> CohortBands:
         return CohortBands(
             status=self.status, modes=self.modes, **bootstrap_bands(self._optimum(), seed, replicates, level)
         )
 
-    @per_fit(solver_plan(), inflow=NON_NEGATIVE)
+    @per_fit(solver_plan(), seed=Each(None, 1), inflow=Each(NON_NEGATIVE, 1))
     def _forecast(self, seed: Any, inflow: Any, periods: int, replicates: int, level: float) -> OutflowForecast:
         cohorts = Cohorts.after(self._series(), self.length, self.pmf.shape[-1], planned_inflow(inflow, periods))
         refits, _ = bootstrap_refits(self._optimum(), seed, replicates)
@@ -234,10 +242,20 @@ class Deconvolution(Result):
     def _notes(self) -> list[str]:
         flags = {text: getattr(self, name) for name, text in _display.CAUTIONS.items()}
         if self.ok:
-            flags["Outflow with no inflow before it was left out"] = self.unexplained > 0
             flags["Nothing was observed that could show the share"] = np.isnan(self.share)
         flat = ["The inflow is nearly flat, which identifies the share but not the delay."] * bool(self.flat_inflow)
-        return _display.notes_by_mode(self.modes, flags) + flat
+        return self._unexplained_notes() + _display.notes_by_mode(self.modes, flags) + flat
+
+    def _unexplained_notes(self) -> list[str]:
+        if not self.ok and self.status != Status.OUTFLOW_WITHOUT_INFLOW.value:
+            return []
+        marks = np.zeros((len(self.modes), 0), bool) if self._is_unexplained is None else self._is_unexplained
+        opening = "Outflow with no inflow before it " + ("was left out" if self.ok else "stops the fit")
+        return [
+            f"{opening} ({mode}: {amount:,.15g}{_display.in_periods(marked, self._provenance.periods)})."
+            for mode, amount, marked in zip(self.modes, np.asarray(self.unexplained), np.asarray(marks), strict=True)
+            if amount > 0
+        ]
 
     def _chart(self, kind: str, level: float) -> Chart:
         if kind == "hindcast":

@@ -16,6 +16,8 @@ from ._fit import Deconvolution
 from ._solver import descend, solve
 
 _WEEKDAY_ROUNDS = 4
+_STRAY_SHARE = 0.01
+"""The share of a mode's outflow that may be left out unasked, for having no inflow before it."""
 
 
 class Options(NamedTuple):
@@ -25,7 +27,7 @@ class Options(NamedTuple):
     closure: str
     smooth: bool | int
     weekday: bool
-    drop: bool
+    unexplained: str
     optimizer: Any
     max_steps: int | None
 
@@ -40,14 +42,15 @@ def fit_deconvolution(
 
     feeding_inflow = series.design(lags, jnp.ones((1, lags), inflow.dtype) if basis is None else basis)[:, 0]
     unexplained = (series.counts > 0) & (feeding_inflow <= 0)
-    dropped = jnp.sum(jnp.where(unexplained, series.counts, 0), axis=1)
-    if options.drop:
-        # A count of 0 where none is expected says nothing, and unlike NaN it passes nothing on to the next count.
-        series = series._replace(outflow=jnp.where(unexplained, 0, outflow))
+    stray = jnp.where(unexplained, series.counts, 0)
+    is_small = jnp.all((stray.sum(axis=1) < _STRAY_SHARE * series.counts.sum(axis=1)) | ~unexplained.any(axis=1))
+    drop = is_small if options.unexplained == "auto" else jnp.array(options.unexplained == "drop")
+    # A count of 0 where none is expected says nothing, and unlike NaN it passes nothing on to the next count.
+    series = series._replace(outflow=jnp.where(unexplained & drop, 0, outflow))
     status = first_status(
         (~series.observed.any(), Status.NO_DATA),
         (inflow.sum() == 0, Status.NO_INFLOW),
-        (unexplained.any() & (not options.drop), Status.OUTFLOW_WITHOUT_INFLOW),
+        (unexplained.any() & ~drop, Status.OUTFLOW_WITHOUT_INFLOW),
         (series.counts.sum() == 0, Status.NO_EVENTS),
     )
     possible = status == 0
@@ -87,7 +90,8 @@ def fit_deconvolution(
         pmf=nan_unless(known[:, None], pmf),
         gap=nan_unless(possible, solution.gap),
         steps=solution.steps,
-        unexplained=dropped,
+        unexplained=stray.sum(axis=1),
+        _is_unexplained=unexplained,
         on_boundary=ok & jnp.broadcast_to(solution.binding[:, 0], share.shape) & (options.closure != "closed"),
         **_cautions(series, exposure_by_lag, pmf, length, ok & (delay is None)),
         basis=basis,

@@ -9,7 +9,8 @@ import numpy as np
 from jaxtyping import Array
 
 from ..engine.batch import Batch
-from ..engine.columns import as_numeric
+from ..engine.reading.columns import as_numeric
+from ..engine.reading.containers import one_column
 from ..engine.runner import Plan
 from ..markov._modes import named_modes
 from ..numerics.arrays import indices_of, safe_divide
@@ -45,7 +46,7 @@ def simulate_cohorts(
         [0.0, 0.0, 5.0]
     """
     modes, chances = named_modes("pmf", pmf)
-    inflow = as_numeric("inflow", inflow)
+    inflow = as_numeric("inflow", one_column(inflow))
     draws = Batch.of_shape(np.broadcast_shapes(batch, inflow.shape[:-1], chances.shape[:-2]), dtype)
     draws.keys(key)
     periods = draws.setting("inflow", inflow, WHOLE, axes=1).shape[-1]

@@ -12,18 +12,18 @@ from ..lifetimes._parametric import fit_parametric
 from ..lifetimes._records import SORTED, in_time_order, records
 from ..numerics.arrays import fill_nan, nan_unless
 from ..numerics.checks import one_of
-from ..numerics.types import Column, DType, Labels, Numeric, Setting
+from ..numerics.types import Codes, Column, DType, Labels, Numeric, Setting
 from ..results.chart import Chart, Series
 from ..results.result import Result, curve, first_status
 from ._hybrid import Model, RecursionOptions, fit_hybrid, recursion_options
-from ._llgmm import fit_llgmm
+from ._llgmm import fit_llgmm, require_affordable
 
 _COLUMNS = {"hybrid": "hybrid", "llgmm": "LLGMM", "likelihood": "likelihood", "kaplan_meier": "Kaplan-Meier"}
 
 
 def compare_lifetimes(
     time: Column,
-    event: Column | None = None,
+    event: Codes | None = None,
     *,
     model: Model = "linear",
     family: FamilyName = "lognormal",
@@ -45,6 +45,7 @@ def compare_lifetimes(
     one_of("family", family, FAMILIES)
     batch = records(time, event, entry, weight, by, dtype)
     options = recursion_options(batch, model, s0, t0, None, None)
+    require_affordable(batch.longest, sys.maxsize)
     return batch.fit(_fit, SORTED._replace(prepare=_prepare), options=options, family=family)
 
 

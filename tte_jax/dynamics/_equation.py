@@ -1,15 +1,18 @@
 """The equation that paths follow, from a fit or from given constants, on its grid of times."""
 
 import math
+from collections.abc import Mapping
 from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from ..engine.columns import checked
-from ..engine.keys import seed_words
 from ..engine.methods import per_fit
+from ..engine.reading.columns import checked
+from ..engine.reading.containers import is_pandas
+from ..engine.reading.keys import seed_words
+from ..engine.reading.labels import values_by_label
 from ..numerics.arrays import fill_nan, prefix_sums, safe_sqrt
 from ..numerics.checks import FINITE, NON_NEGATIVE, require
 from ..numerics.tracing import is_traced, namespace
@@ -31,7 +34,7 @@ def equation_coefficients(
         if len(times) < 2:
             raise ValueError(f"times must hold the start and at least one more time, got {len(times)}.")
         require("times", times, namespace(times).diff(times, prepend=-np.inf) > 0, "must rise strictly")
-    start = checked("x0", 1.0 if x0 is None else x0, FINITE)
+    start = _finite("x0", 1.0 if x0 is None else x0, fit)
     if fit is None:
         rate = checked("rate", 0.0 if rate is None else rate, FINITE)[..., None]
         sigma = checked("sigma", 0.0 if sigma is None else sigma, NON_NEGATIVE)[..., None]
@@ -50,11 +53,28 @@ def equation_coefficients(
 
     steps = grid.shape[-1] - 1
     kept_share, added = (None, None) if jumps is None else (flat(x, steps) for x in _jumps(grid, jumps))
-    seed = flat(seed_words(key, shape), 2)
+    seed = flat(seed_words(key, shape, None if fit is None else fit.labels), 2)
     coefficients = Coefficients(
         flat(grid, steps + 1), flat(start), flat(rate, steps), flat(sigma, steps), kept_share, added, seed
     )
     return coefficients, shape, flat(status), flat(length)
+
+
+def for_each_member(name: str, value: Any, fit: Hybrid | None, shape: tuple[int, ...]) -> Numeric:
+    """A number for all data sets or for each, with the batch on one axis."""
+    values = _finite(name, value, fit)
+    try:
+        return namespace(values).broadcast_to(values, shape).reshape(-1)
+    except ValueError:
+        raise ValueError(
+            f"{name} must be one number, or one for each data set {shape}, got shape {values.shape}."
+        ) from None
+
+
+def _finite(name: str, value: Any, fit: Hybrid | None) -> Numeric:
+    if fit is not None and fit.labels is not None and (isinstance(value, Mapping) or is_pandas(value)):
+        value = values_by_label(name, value, fit.labels)
+    return checked(name, value, FINITE)
 
 
 @per_fit(times=FINITE)

@@ -12,12 +12,13 @@ from jaxtyping import Array, Float, Int
 from ..engine.batch import Batch
 from ..engine.methods import per_fit
 from ..engine.programs import fingerprint
+from ..engine.reading.arguments import Each
 from ..lifetimes._records import SORTED, records
 from ..lifetimes._risk_table import RiskTable, Rows, risk_table, step_value
 from ..numerics.arrays import fill_nan, indices_of, nan_unless, shift_right
 from ..numerics.checks import FINITE, NON_NEGATIVE, NUMBER, POSITIVE, PROBABILITY, Rule, one_of, whole_number
-from ..numerics.precision import by_precision, tie_tolerance
-from ..numerics.types import Column, DType, Labels, Numbers, Numeric, ScalarFunction, Setting
+from ..numerics.precision import by_precision, rounding_tolerance, tie_tolerance
+from ..numerics.types import Codes, Column, DType, Labels, Numeric, ScalarFunction, Setting
 from ..results.chart import Chart, Series
 from ..results.result import Result, curve, shared
 from ..results.status import Status
@@ -42,7 +43,7 @@ _BELOW_ONE = Rule(PROBABILITY.holds, "must be above 0 and below 1 for a model wi
 
 def hybrid(
     time: Column,
-    event: Column | None = None,
+    event: Codes | None = None,
     *,
     model: Model = "linear",
     s0: Setting | Literal["auto"] | None = None,
@@ -266,29 +267,29 @@ class Hybrid(Result):
         return self._replace(_model_arrays=arrays, _model_rest=rest)
 
     @per_fit(t=NUMBER)
-    def survival(self, t: Numbers) -> Numeric:
+    def survival(self, t: Setting) -> Numeric:
         """S(t), a step function as in the dissertation. After the last failure it keeps its last value."""
         usable = (self.n > 0) & (self.status != Status.NO_EXPOSURE.value)
         return nan_unless(usable, step_value(self.time, self.estimate, t, self.s0))
 
     @per_fit(t=NUMBER)
-    def hazard(self, t: Numbers) -> Numeric:
+    def hazard(self, t: Setting) -> Numeric:
         """The hazard of the interval that holds ``t``, and NaN outside the intervals."""
         t = jnp.asarray(t)
-        interval = jnp.searchsorted(fill_nan(self.time, jnp.inf) * (1 + tie_tolerance(t)), t)
+        interval = jnp.searchsorted(fill_nan(self.time, jnp.inf), t * (1 - tie_tolerance(t)))
         return nan_unless((interval < self.length) & (t >= self.t0), self.interval_hazard[interval])
 
     @per_fit(p=PROBABILITY)
-    def quantile(self, p: Numbers) -> Numeric:
+    def quantile(self, p: Setting) -> Numeric:
         """The first time at which S is at most 1 - p, or NaN if it never is."""
         p = jnp.asarray(p)
-        interval = jnp.vectorize(lambda p: jnp.argmax(self.estimate <= 1 - p + tie_tolerance(p)))(p)
-        return nan_unless(self.estimate[interval] <= 1 - p + tie_tolerance(p), self.time[interval])
+        interval = jnp.vectorize(lambda p: jnp.argmax(self.estimate <= 1 - p + rounding_tolerance(p)))(p)
+        return nan_unless(self.estimate[interval] <= 1 - p + rounding_tolerance(p), self.time[interval])
 
-    @per_fit(horizon=POSITIVE)
+    @per_fit(horizon=Each(POSITIVE))
     def forecast(
         self,
-        horizon: Numbers | None = None,
+        horizon: Setting | None = None,
         *,
         steps: int | None = None,
         level: float = 0.95,

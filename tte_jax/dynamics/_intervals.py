@@ -121,10 +121,10 @@ def _with_breaks(table: RiskTable, breaks: Array, t0: Array) -> tuple[Array, Arr
     """Steps cut at the breaks too. Pieces close at the breaks within the data, and at the last time."""
     last = table.time[-1]
     breaks = fill_nan(breaks, jnp.inf)
-    usable = (breaks > t0) & (breaks * (1 + tie_tolerance(last)) < last)
+    usable = (breaks > t0) & (breaks * (1 + tie_tolerance(breaks)) < last)
     breaks = jnp.where(usable, breaks, last)
-    step = jnp.searchsorted(table.time, breaks * (1 - tie_tolerance(last)))
-    on_a_time = table.time[step] <= breaks * (1 + tie_tolerance(last))
+    step = jnp.searchsorted(table.time, breaks * (1 - tie_tolerance(breaks)))
+    on_a_time = table.time[step] <= breaks * (1 + tie_tolerance(breaks))
     closes = (indices_of(table.time) == table.length - 1).at[step].max(usable & on_a_time)
     z = table.at_risk[step]
     columns = (

@@ -9,11 +9,12 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
+from ..engine.limits import ARRAY_SIZE, LAG_COMPARISONS, require_within
 from ..lifetimes._records import SORTED, records
 from ..lifetimes._risk_table import Rows
 from ..numerics.arrays import fill_nan, indices_of, nan_unless, safe_divide
 from ..numerics.checks import POSITIVE, one_of, whole_number
-from ..numerics.types import Column, DType, Key, Labels, Numeric, Setting
+from ..numerics.types import Codes, Column, DType, Key, Labels, Numeric, Setting
 from ..results.result import curve
 from ._forecast import Window
 from ._hybrid import Hybrid, Model, RecursionOptions, Transform, recursion_options, run_recursion
@@ -22,7 +23,7 @@ from ._window import Sums, prediction_error, window_sums
 
 def llgmm(
     time: Column,
-    event: Column | None = None,
+    event: Codes | None = None,
     *,
     model: Model = "loglogistic",
     s0: Setting | Literal["auto"] | None = None,
@@ -69,9 +70,21 @@ def llgmm(
             raise ValueError("key adds noise of size sigma, which needs a transform: 'square' or 'log'.")
         batch.keys(key)
     one_of("all_lags", all_lags, (False, True))
+    require_affordable(batch.longest, options.max_lag)
+    if all_lags:
+        require_within(
+            ARRAY_SIZE, batch.longest**2, f"all_lags for {batch.longest:,} rows by as many lags", "Leave all_lags out."
+        )
     # Each step of the recursion has a fixed cost, which wide chunks share out.
     plan = SORTED._replace(cost=lambda rows: rows**2 if all_lags else rows // 4)
     return batch.fit(fit_llgmm, plan, options=options, all_lags=all_lags)._with_model(model)
+
+
+def require_affordable(rows: int, max_lag: int) -> None:
+    lags = min(rows, max_lag)
+    require_within(
+        LAG_COMPARISONS, rows * lags, f"LLGMM over {rows:,} rows by {lags:,} lags", "Use llgmm with a lower max_lag."
+    )
 
 
 def fit_llgmm(

@@ -8,21 +8,21 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from ..engine.batch import merge_parts, warn_of_failures
-from ..engine.columns import checked
+from ..engine.alerts import warn_of_failures
+from ..engine.batch import merge_parts
 from ..engine.methods import per_fit
 from ..engine.programs import fingerprint
 from ..engine.runner import Plan, map_members
 from ..numerics.arrays import indices_of, nan_unless, safe_divide, safe_sqrt
-from ..numerics.checks import FINITE, PROBABILITY, one_of, whole_number
+from ..numerics.checks import PROBABILITY, one_of, whole_number
 from ..numerics.intervals import tail_probability
 from ..numerics.precision import cast_floats, working_dtype
 from ..numerics.tracing import is_transformed
-from ..numerics.types import DType, Key, Numbers, Numeric, ScalarFunction
+from ..numerics.types import DType, Key, Numbers, Numeric, ScalarFunction, Setting
 from ..results.chart import Chart, Series
 from ..results.result import Result, curve, first_status
 from ..results.status import Status
-from ._equation import equation_coefficients
+from ._equation import equation_coefficients, for_each_member
 from ._hybrid import Hybrid
 from ._stepping import BLOCK, Coefficients, Dynamics, Totals, merge_totals, summarise, trace_paths
 
@@ -38,7 +38,7 @@ def simulate_paths(
     key: Key,
     paths: int = 1000,
     times: Numbers | None = None,
-    x0: Numbers | None = None,
+    x0: Setting | None = None,
     rate: Numbers | None = None,
     sigma: Numbers | None = None,
     drift: ScalarFunction | None = None,
@@ -47,7 +47,7 @@ def simulate_paths(
     jumps: Numbers | None = None,
     antithetic: bool = False,
     clip: bool = False,
-    threshold: Numbers | None = None,
+    threshold: Setting | None = None,
     level: float | None = 0.95,
     keep: int = 20,
     dtype: DType | None = None,
@@ -90,7 +90,8 @@ def simulate_paths(
     dtype = working_dtype(fit.s0.dtype if dtype is None and fit is not None else dtype)
     coefficients, shape, status, length = equation_coefficients(fit, times, x0, rate, sigma, jumps, key)
     coefficients = cast_floats(coefficients, dtype)
-    threshold = None if threshold is None else checked("threshold", threshold, FINITE, ndim=0)
+    if threshold is not None:
+        threshold = cast_floats(for_each_member("threshold", threshold, fit, shape), dtype)
     user_code = fingerprint(dtype, (drift, 2), (diffusion, 2))
     dynamics = Dynamics(
         drift, diffusion, exact=scheme == "exact", antithetic=bool(antithetic), clip=bool(clip), fingerprint=user_code
@@ -114,21 +115,22 @@ def simulate_paths(
     members, width = len(coefficients.x0), min(BLOCK, -(-paths // 64) * 64)
     blocks = -(-paths // (width * max(1, _SHARDS // members)))
     shards = -(-paths // (width * blocks))
-    data = {"coefficients": coefficients, "knots": knots if pilot < paths else None}
+    data = {"coefficients": coefficients, "knots": knots if pilot < paths else None, "threshold": threshold}
     data = jax.tree.map(lambda values: values[np.tile(np.arange(members), shards)], data)
     data["first"] = np.repeat(np.arange(shards, dtype=np.uint32) * np.uint32(width * blocks), members)
-    options = {"stop": np.uint32(paths), "threshold": threshold, "dynamics": dynamics, "blocks": blocks, "width": width}
+    options = {"stop": np.uint32(paths), "dynamics": dynamics, "blocks": blocks, "width": width}
     parts = run(summarise, data, width * steps, **options)
     with np.errstate(all="ignore"):  # paths that diverge get a status
         totals = merge_totals(
             xp, jax.tree.map(lambda values: values.reshape(shards, members, *values.shape[1:]), parts)
         )
     data = {"coefficients": coefficients, "totals": totals, "knots": knots, "status": status, "length": length}
+    data["threshold"] = threshold
     data["kept"] = {"paths": x[:, :keep], "brownian": brownian[:, :keep]}
-    result = run(_finish, data, steps * (keep + 1), levels=levels, threshold=threshold)
+    result = run(_finish, data, steps * (keep + 1), levels=levels)
     result = merge_parts([(np.arange(members), result._trimmed())], shape)
     warn_of_failures(result)
-    return result._replace(labels=None if fit is None else fit.labels)
+    return result if fit is None else result._replace(labels=fit.labels, _provenance=fit._provenance)
 
 
 def _quantiles(xp: Any, values: Numeric, ranks: np.ndarray) -> Numeric:
@@ -201,7 +203,7 @@ class Paths(Result):
     _chart_kinds = ("paths",)
 
     @per_fit(p=PROBABILITY)
-    def passage_time(self, p: Numbers = 0.5) -> Numeric:
+    def passage_time(self, p: Setting = 0.5) -> Numeric:
         """The first time by which a share ``p`` of the paths has reached the threshold, or NaN if there is none."""
         p = jnp.asarray(p)
         if self.passed is None:

@@ -3,9 +3,7 @@
 import functools
 import math
 import typing
-import warnings
 from collections.abc import Callable, Mapping
-from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
 import jax
@@ -20,11 +18,14 @@ from ..numerics.tracing import is_traced, is_transformed, namespace
 from ..numerics.types import Numeric
 from ..results import ragged
 from ..results.result import Result
-from ..results.status import FitWarning, Status
-from .columns import as_numeric, factorize
+from ..results.status import Status
+from .alerts import warn_of_failures
 from .hosts import require_same_on_all_hosts
-from .keys import seed_words
 from .padding import LONG_DATA_SET, padded_length
+from .reading.columns import ColumnReader, as_numeric
+from .reading.containers import is_pandas
+from .reading.keys import seed_words
+from .reading.labels import group_codes, is_reordered, values_by_label
 from .runner import Plan, map_chunks, map_traced
 
 R = TypeVar("R")
@@ -45,15 +46,17 @@ class Batch:
 
     def __init__(self, by: Any = None, dtype: Any = None) -> None:
         self.dtype = working_dtype(dtype)
+        self.reader = ColumnReader(self.dtype)
         self.shape: tuple[int, ...] = ()
         self.labels: tuple[Any, ...] | None = None
         self._arguments: dict[str, _Argument] = {}
         self._rows: tuple[str, int] | None = None
         self._faults: list[Any] = []
+        self._has_own_order = False
         if by is not None:
-            self._group, self.labels = factorize("by", by)
-            if self._group.ndim != 1 or not self.labels:
-                raise ValueError(f"by must be one column of labels, got shape {self._group.shape}.")
+            self._group, self.labels = group_codes(by)
+            self.reader.match_index("by", by)
+            self._has_own_order = is_reordered(by, self.labels)
             self.shape, self._rows = (len(self.labels),), ("by", len(self._group))
             self._order = np.argsort(self._group, kind="stable")
             self._sizes = np.bincount(self._group)
@@ -76,17 +79,24 @@ class Batch:
         axes: int = 1,
         skip: Any = None,
         shown: str = "",
+        convert: Callable[[Any], Numeric] | None = None,
     ) -> Numeric:
         """Add a column. ``axes`` counts one data set's axes, and ``rule`` is waived where ``skip`` is true.
 
         The kernel gets it as ``key``. Messages call it ``shown``, if the user knows it by another name.
+        ``convert`` reads a column that may hold something other than numbers.
         """
         name = shown or key
-        values = as_numeric(name, value)
+        values = self.reader.column(name, value, convert)
         if values.ndim == 0 and self._rows is not None:
             values = namespace(values).broadcast_to(values, self._rows[1:])
         if values.ndim < axes:
             raise ValueError(f"{name} must be an array with the data on its last axis, got one number.")
+        if self._rows is None and values.shape[-1] == 1 < values.size and not is_transformed():
+            self.reader.caution(
+                f"{name} has shape {values.shape}, which is {values.size:,} data sets of one row each, as the data "
+                "lie on the last axis. If it is one data set, pass its .ravel()."
+            )
         self._rows = other, rows = self._rows or (name, values.shape[-1])
         if values.shape[-1] != rows:
             raise ValueError(f"{name} has {values.shape[-1]} rows, but {other} has {rows}.")
@@ -109,17 +119,17 @@ class Batch:
 
     def setting(self, name: str, value: Any, rule: Rule, *, axes: int = 0) -> Numeric:
         """Add a setting: one value for all, one for each data set, or a mapping from the labels of ``by``."""
-        if self.labels is not None and (isinstance(value, Mapping) or hasattr(value, "iloc")):
-            if hasattr(value, "iloc") and len(value) == self._length != len(self.labels):
+        by_label = isinstance(value, Mapping) or is_pandas(value)
+        if self.labels is not None and by_label:
+            if is_pandas(value) and len(value) == self._length != len(self.labels):
                 raise ValueError(f"{name} has a value for each row, but takes one for each group: a dict by label.")
-            if missing := [label for label in self.labels if label not in value]:
-                raise ValueError(f"{name} has no value for the group {missing[0]!r}.")
-            value = [value[label] for label in self.labels]
+            value = values_by_label(name, value, self.labels)
             if axes:
-                value = [np.atleast_1d(row) for row in value]
+                value = [np.atleast_1d(self.reader.setting(name, row)) for row in value]
                 longest = max(map(len, value))
                 value = [[*row, *np.full((longest - len(row), *np.shape(row)[1:]), np.nan)] for row in value]
-        values = as_numeric(name, value)
+        # A simulator's numbers are taken as they are, since its draws for a key must never change.
+        values = as_numeric(name, value) if self._rows is None else self.reader.setting(name, value)
         values = values.reshape((1,) * (axes - values.ndim) + values.shape)
         leading = values.shape[: values.ndim - axes]
         sizes = zip(leading[::-1], self.shape[::-1], strict=False)
@@ -127,6 +137,11 @@ class Batch:
             raise ValueError(
                 f"{name} must be given once, or once for each data set of the batch {self.shape}, "
                 f"got shape {values.shape}."
+            )
+        if self._has_own_order and not by_label and math.prod(leading) > 1:
+            self.reader.caution(
+                f"{name} is matched to the groups in the order of by's categories, which is not the sorted order. "
+                "To be sure of each group's value, pass a dict by label."
             )
         self._arguments[name] = _Argument(values, axes, None)
         self.require_setting(name, values, rule.holds(values), rule.text, axes=axes)
@@ -151,7 +166,7 @@ class Batch:
 
     def keys(self, key: Any) -> None:
         """Add the setting ``seed``: ``key`` split among the data sets, or an array with a key for each."""
-        self._arguments["seed"] = _Argument(seed_words(key, self.shape), 1, None)
+        self._arguments["seed"] = _Argument(seed_words(key, self.shape, self.labels), 1, None)
 
     def per_row(self, setting: Numeric, *, axes: int = 0) -> Numeric:
         """A setting, aligned with the columns for a check against them. Its own ``axes`` come last."""
@@ -165,6 +180,21 @@ class Batch:
         if self.labels is None:
             return np.arange(self._length)
         return np.argsort(self._order) - self._starts[self._group]
+
+    def any_in_data_set(self, marked: np.ndarray) -> np.ndarray:
+        """For each row, whether any row of its own data set is marked."""
+        if self.labels is None:
+            return np.any(marked, axis=-1, keepdims=True)
+        return (np.bincount(self._group, marked) > 0)[self._group]
+
+    def first_data_sets(self, column: np.ndarray, most: int) -> np.ndarray:
+        """Up to ``most`` data sets of a column, as rows that are padded with NaN."""
+        if self.labels is None:
+            return column.reshape(-1, column.shape[-1])[:most].astype(float)
+        sizes = self._sizes[:most]
+        rows = np.full((len(sizes), sizes.max()), np.nan)
+        rows[np.arange(sizes.max()) < sizes[:, None]] = column[self._order[: sizes.sum()]]
+        return rows
 
     def previous(self, column: Numeric, first: float) -> Numeric:
         """Each row's predecessor within its data set, and ``first`` where it has none."""
@@ -193,7 +223,7 @@ class Batch:
         """Run ``kernel(**columns, **settings, **options)`` on each data set."""
         result: Any = self._fit_traced(kernel, plan, options) if is_transformed() else self._fit(kernel, plan, options)
         if isinstance(result, Result):
-            result = result._replace(labels=self.labels)
+            result = result._replace(labels=self.labels, _provenance=self.reader.provenance)
             warn_of_failures(result)
         return typing.cast(R, result)
 
@@ -208,7 +238,7 @@ class Batch:
 
     def _fit_traced(self, kernel: Callable[..., Any], plan: Plan, options: dict[str, Any]) -> Any:
         members = np.arange(math.prod(self.shape))
-        length = self._length if self.labels is None else int(self._sizes.max())
+        length = self.longest
         data = self._load(self._flat(), members, length, members)
         result = map_traced(kernel, data, options, dtype=self.dtype, cost=plan.cost(length), plan=plan)
         if self._faults:
@@ -217,6 +247,11 @@ class Batch:
             if isinstance(result, Result):
                 result = result._replace(status=jnp.where(bad, jnp.int32(Status.INVALID_INPUT), result.status))
         return merge_parts([(members, cast_floats(result, self.dtype))], self.shape)
+
+    @property
+    def longest(self) -> int:
+        """The rows of the longest data set."""
+        return self._length if self.labels is None else int(self._sizes.max())
 
     @property
     def _length(self) -> int:
@@ -281,24 +316,3 @@ def merge_parts(parts: list[tuple[np.ndarray, Any]], shape: tuple[int, ...]) -> 
         return joined if len(shape) == 1 else joined.reshape(shape + joined.shape[1:])
 
     return jax.tree.map(join, *outputs)
-
-
-def warn_of_failures(result: Result) -> None:
-    """One warning that counts the data sets with each status."""
-    if is_transformed() or np.all(result.ok):
-        return
-    codes, counts = np.unique(np.asarray(result.status)[~np.asarray(result.ok)], return_counts=True)
-    found = [(Status(code), count) for code, count in zip(codes, counts, strict=True)]
-    details = " ".join(f"{count} {status.name.lower()}: {status.message}" for status, count in found)
-    text = f"{counts.sum()} of {np.size(result.status)} data sets are not ok. {details}"
-    warnings.warn(text, FitWarning, stacklevel=_callers_depth())
-
-
-def _callers_depth() -> int:
-    """The stack level of the first frame outside this package."""
-    import inspect
-
-    package, frame, depth = str(Path(__file__).parents[1]), inspect.currentframe(), 0
-    while frame is not None and frame.f_code.co_filename.startswith(package):
-        frame, depth = frame.f_back, depth + 1
-    return depth

@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import hashlib
+import re
 from collections.abc import Callable, Hashable
 from typing import Any, NamedTuple
 
@@ -12,6 +13,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec, make_single_device_sharding
 
+from ..numerics.precision import cast_floats
+from ..numerics.random import is_key
 from ..numerics.tracing import is_traced, is_transformed
 from .platform import tuning
 
@@ -30,11 +33,17 @@ def fingerprint(dtype: np.dtype, *functions: tuple[Any, int]) -> str:
     """
     digest = hashlib.sha256()
     for function, arity in functions:
-        if callable(function) and not isinstance(function, eqx.Module):
-            with contextlib.nullcontext() if is_transformed() else jax.enable_x64(dtype == np.float64):
-                traced = jax.make_jaxpr(lambda *x, f=function: f(*x))(*[jax.ShapeDtypeStruct((), dtype)] * arity)
-            digest.update(str(traced).encode())
-            digest.update(b"".join(np.asarray(x).tobytes() for x in traced.consts if not is_traced(x)))
+        if not callable(function):
+            continue
+        # A module's arrays are arguments of the program, so training them leaves the fingerprint as it is.
+        arrays, rest = eqx.partition(function, eqx.is_array)
+        with contextlib.nullcontext() if is_transformed() else jax.enable_x64(dtype == np.float64):
+            call = jax.make_jaxpr(lambda arrays, *x, rest=rest: eqx.combine(arrays, rest)(*x))
+            traced = call(cast_floats(arrays, dtype), *[jax.ShapeDtypeStruct((), dtype)] * arity)
+        digest.update(_ADDRESS.sub("", str(traced)).encode())
+        for constant in traced.consts:
+            if not is_traced(constant):
+                digest.update(np.asarray(jax.random.key_data(constant) if is_key(constant) else constant).tobytes())
     return digest.hexdigest()
 
 
@@ -53,6 +62,7 @@ class _Static:
 
 
 _ARRAY = object()
+_ADDRESS = re.compile(r" at 0x[0-9a-f]+")
 
 
 class Program(NamedTuple):

@@ -12,10 +12,12 @@ import numpy as np
 
 from ..numerics.checks import whole_number
 from ..numerics.precision import cast_floats
+from ..numerics.random import is_key
 from ..numerics.tracing import is_transformed
 from .padding import LONG_DATA_SET
 from .platform import tuning
 from .programs import Compiled, Program, compile_program, freeze, jit_program
+from .progress import progress
 
 
 class Plan(NamedTuple):
@@ -118,7 +120,8 @@ def map_chunks(
     size = per_device * len(devices)
     on_host = plan.prepare if tuning.sorts_on_host(devices[0].platform) else None
     arrays, static = freeze(common)
-    arrays = cast_floats([np.asarray(array) for array in arrays], dtype)
+    # A key, which a user's module may hold, has no NumPy form.
+    arrays = cast_floats([array if is_key(array) else np.asarray(array) for array in arrays], dtype)
     program = Program(kernel, static, None if on_host else plan.prepare, plan.one_by_one, per_device)
 
     def chunk(start: int) -> Any:
@@ -126,31 +129,41 @@ def map_chunks(
         data = load(np.minimum(np.arange(start, start + size), count - 1))
         return on_host(np, data) if on_host else data
 
-    first = chunk(0)
-    with jax.enable_x64(dtype == np.float64):
-        compiled = compile_program(program, (first, arrays), devices, alone=count == 1 and cost > LONG_DATA_SET // 16)
-    execute = _execute_on_all_hosts if spans_hosts() else _execute
-    outputs = [np.empty((count, *leaf.shape[1:]), leaf.dtype) for leaf in compiled.leaves]
+    with progress(count) as advance:
+        first = chunk(0)
+        with jax.enable_x64(dtype == np.float64):
+            compiled = compile_program(
+                program, (first, arrays), devices, alone=count == 1 and cost > LONG_DATA_SET // 16
+            )
+        execute = _execute_on_all_hosts if spans_hosts() else _execute
+        outputs = [np.empty((count, *leaf.shape[1:]), leaf.dtype) for leaf in compiled.leaves]
 
-    def run(start: int) -> None:
-        data = chunk(start) if start else first
-        with jax.enable_x64(dtype == np.float64):  # the setting is local to a thread
-            leaves = execute(compiled, data, arrays)
-        for output, leaf in zip(outputs, leaves, strict=True):
-            output[start : start + size] = leaf[: count - start]
+        def run(start: int) -> None:
+            data = chunk(start) if start else first
+            with jax.enable_x64(dtype == np.float64):  # the setting is local to a thread
+                leaves = execute(compiled, data, arrays)
+            for output, leaf in zip(outputs, leaves, strict=True):
+                output[start : start + size] = leaf[: count - start]
+            advance(min(size, count - start))
 
-    starts = range(0, count, size)
-    threads = min(len(starts), tuning.usable_cores()) if len(devices) == 1 and compiled.thread_safe else 1
+        starts = range(0, count, size)
+        threads = (
+            min(len(starts), tuning.threads_for(cost * per_device)) if len(devices) == 1 and compiled.thread_safe else 1
+        )
+        _run_each(run, starts, threads)
+    return jax.tree.unflatten(compiled.structure, outputs)
+
+
+def _run_each(run: Callable[[int], None], starts: range, threads: int) -> None:
     if threads == 1:
         for start in starts:
             run(start)
-    else:
-        pool = ThreadPoolExecutor(threads)
-        try:
-            list(pool.map(run, starts))
-        finally:
-            pool.shutdown(cancel_futures=True)
-    return jax.tree.unflatten(compiled.structure, outputs)
+        return
+    pool = ThreadPoolExecutor(threads)
+    try:
+        list(pool.map(run, starts))
+    finally:
+        pool.shutdown(cancel_futures=True)
 
 
 def _execute(compiled: Compiled, data: Any, arrays: Any) -> list[np.ndarray]:

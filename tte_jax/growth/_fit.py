@@ -8,10 +8,11 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from ..engine.methods import per_fit
+from ..engine.reading.arguments import Each
 from ..numerics.arrays import fill_nan, indices_of, nan_unless, safe_divide, safe_log, shift_right
 from ..numerics.checks import NON_NEGATIVE, POSITIVE, one_of
 from ..numerics.intervals import count_quantile, log_interval, tail_probability
-from ..numerics.types import Numbers, Numeric
+from ..numerics.types import Numeric, Setting
 from ..results.chart import Chart, Series, evaluate_padded
 from ..results.result import Result, curve
 from . import _display, _inference
@@ -102,33 +103,33 @@ class CrowAMSAA(Result):
         return self._long_frame(CrowAMSAA._candidate_rows)
 
     @per_fit(t=NON_NEGATIVE)
-    def mean_count(self, t: Numbers) -> Numeric:
+    def mean_count(self, t: Setting) -> Numeric:
         """m(t), the expected number of events by ``t``."""
         t = jnp.asarray(t)
         return jnp.where(t > 0, self._curve("mean_count", t)[0], 0 * self.mean_at_end)
 
     @per_fit(t=POSITIVE)
-    def intensity(self, t: Numbers) -> Numeric:
+    def intensity(self, t: Setting) -> Numeric:
         """The rate of events at ``t``."""
         return self._curve("intensity", t)[0]
 
     @per_fit(t=POSITIVE)
-    def cumulative_intensity(self, t: Numbers) -> Numeric:
+    def cumulative_intensity(self, t: Setting) -> Numeric:
         """m(t) / t."""
         return self._curve("cumulative_intensity", t)[0]
 
     @per_fit(t=POSITIVE)
-    def mtbf(self, t: Numbers | None = None) -> Numeric:
+    def mtbf(self, t: Setting | None = None) -> Numeric:
         """The instantaneous mean time between failures at ``t``, by default at the end."""
         return self._curve("mtbf", self.end if t is None else t)[0]
 
     @per_fit(t=POSITIVE)
-    def cumulative_mtbf(self, t: Numbers | None = None) -> Numeric:
+    def cumulative_mtbf(self, t: Setting | None = None) -> Numeric:
         """t / m(t), by default at the end."""
         return self._curve("cumulative_mtbf", self.end if t is None else t)[0]
 
     @per_fit(target=POSITIVE)
-    def time_to_mtbf(self, target: Numbers) -> Numeric:
+    def time_to_mtbf(self, target: Setting) -> Numeric:
         """When the last phase's law reaches the instantaneous MTBF ``target``; before ``end`` if it already has.
 
         It is infinite where the MTBF is short of the target and not growing, and ``end`` where it is past the
@@ -142,7 +143,7 @@ class CrowAMSAA(Result):
 
     @per_fit(t=POSITIVE)
     def interval(
-        self, t: Numbers, *, quantity: Quantity = "mean_count", level: float = 0.95
+        self, t: Setting, *, quantity: Quantity = "mean_count", level: float = 0.95
     ) -> tuple[Numeric, Numeric]:
         """Fisher bounds on a curve, normal on the log scale."""
         t = jnp.asarray(t)
@@ -199,8 +200,8 @@ class CrowAMSAA(Result):
         covariance = self.covariance * jnp.outer(stretch, stretch)
         return self._replace(beta=beta, beta_se=self.beta_se * factor, scale=scale, covariance=covariance)
 
-    @per_fit(horizon=POSITIVE, systems=POSITIVE)
-    def forecast(self, horizon: Numbers, *, systems: Numbers = 1, level: float = 0.95) -> CountForecast:
+    @per_fit(horizon=POSITIVE, systems=Each(POSITIVE, 1))
+    def forecast(self, horizon: Setting, *, systems: Setting = 1, level: float = 0.95) -> CountForecast:
         """The events in the next ``horizon`` (one or several), if the last phase goes on for ``systems`` systems.
 
         The bounds carry the scatter of the count and the uncertainty of the parameters.
@@ -240,7 +241,7 @@ class CrowAMSAA(Result):
         """Laplace's test of a constant rate, allowing for dispersion. The statistic is negative if the rate falls."""
         return _inference.laplace(self._record(), self.grouped, self.ends_at_failure, fill_nan(self.dispersion, 1))
 
-    def _curve(self, quantity: str, t: Numbers) -> tuple[Array, Array]:
+    def _curve(self, quantity: str, t: Setting) -> tuple[Array, Array]:
         """A quantity at ``t``, and the variance of its log."""
         t = jnp.asarray(t)
         per_time, by_beta, sign = _POWERS[quantity]

@@ -8,12 +8,13 @@ import numpy as np
 from jaxtyping import Array
 
 from ..engine.batch import Batch
+from ..engine.periods import check_not_running_totals, check_periods
 from ..engine.runner import Plan
 from ..numerics.arrays import fill_nan, indices_of, nan_unless, shift_left, shift_right
 from ..numerics.checks import FINITE, NON_NEGATIVE, POSITIVE
 from ..numerics.tracing import namespace
 from ..numerics.types import Column, Dates, DateSetting, DType, Labels, Numeric, Setting
-from ._clock import as_dates, calendar_months, day_numbers, first_where, is_dates
+from ._clock import as_dates, calendar_months, day_numbers, days_since_1970, first_where, is_dates
 from ._fit import CrowAMSAA
 from ._model import Record, log_likelihood, total_from_scale
 from ._parameters import add_parameters
@@ -55,7 +56,9 @@ def crow_amsaa_grouped(
     """
     batch = _intervals(counts, ends, dates, origin, by, dtype)
     dated = dates is not None
-    plan, search = add_phase_options(batch, Plan(), breaks, phases, max_phases, min_phase, dispersion, dated=dated)
+    plan, search = add_phase_options(
+        batch, Plan(), breaks, phases, max_phases, min_phase, dispersion, dated=dated, grouped=True
+    )
     from_first = _is_first(origin) or (origin is None and dated)
     return batch.fit(_fit, plan, search=search, from_first=from_first)
 
@@ -85,12 +88,15 @@ def _intervals(counts: Any, ends: Any, dates: Any, origin: Any, by: Any, dtype: 
         raise ValueError("Give ends or dates, not both.")
     batch = Batch(by, dtype)
     values = batch.column("counts", counts, NON_NEGATIVE.or_nan("not observed"), fill=np.nan)
+    check_not_running_totals(batch, "counts", counts, values)
     unobserved = values != values
     if dates is None and ends is None:
+        check_periods(batch, "counts", counts, "Pass the index as dates=.")
         starts = batch.positions()
     else:
         name, rule = ("ends", POSITIVE) if dates is None else ("dates", FINITE)
-        edges = batch.column(name, ends if dates is None else day_numbers(name, dates, whole=True), None, fill=np.nan)
+        convert = None if dates is None else lambda column: np.floor(days_since_1970(name, column))
+        edges = batch.column(name, ends if dates is None else dates, None, fill=np.nan, convert=convert)
         before = batch.previous(edges, 0.0 if dates is None else -np.inf)
         good = rule.holds(edges) & (edges > before) | (edges != edges) & unobserved
         batch.require(
@@ -100,14 +106,16 @@ def _intervals(counts: Any, ends: Any, dates: Any, origin: Any, by: Any, dtype: 
             "must rise strictly, and be missing only for padding at the end",
         )
         starts = before if dates is None else edges
-        if dates is not None and (months := calendar_months(edges)) is not None:
+        if dates is not None and (months := calendar_months(batch, np.asarray(edges))) is not None:
             starts = batch.column("month_start", months[0], None, fill=np.nan)
             batch.column("month_length", months[1], None, fill=np.nan)
     if origin is not None and not _is_first(origin):
         if dates is None and is_dates(origin):
             raise ValueError(f"origin must be a number or 'first' unless dates are given, got {origin!r}.")
         origins = batch.per_row(
-            batch.setting("origin", origin if dates is None else day_numbers("origin", origin, whole=True), FINITE)
+            batch.setting(
+                "origin", origin if dates is None else day_numbers(batch, "origin", origin, whole=True), FINITE
+            )
         )
         kept = (starts >= origins) | namespace(values).logical_not(values > 0)
         batch.require("counts", values, kept, "must be 0 in periods that start before origin")
@@ -154,7 +162,7 @@ def _fit(
         start = dates if month_start is None else month_start
         # The last period has no next date. It is a calendar month, or else as long as the shortest.
         last = fill_nan(jnp.nanmin(start - shift_right(start, jnp.nan)), 1)
-        last = last if month_length is None else jnp.where(last < 32, month_length, last)
+        last = last if month_length is None else jnp.where(last < 32, fill_nan(month_length, last), last)
         stop = fill_nan(shift_left(start, jnp.nan), start + last)
     origin = first_where(counts > 0, start) if from_first else origin
     if break_days is not None:

@@ -13,7 +13,7 @@ from jaxtyping import Array, Float
 from ..engine.platform import weighted_gram
 from ..numerics.arrays import count_true, fill_nan, indices_of, safe_divide, safe_log, shift_right
 from ..numerics.poisson import poisson_terms
-from ..numerics.precision import by_precision, tie_tolerance
+from ..numerics.precision import by_precision, rounding_tolerance
 from ..numerics.solve import Quadratic, maximize, solve_small
 from ..numerics.types import Numeric
 from ..results.result import first_status
@@ -33,22 +33,25 @@ class Record(NamedTuple):
     end: Numeric
 
 
-def log_spans(start: Numeric, stop: Numeric, breaks: Numeric) -> Float[Array, "phases ..."]:
+def log_spans(start: Numeric, stop: Numeric, breaks: Numeric, *, with_empty: bool = True) -> Float[Array, "phases ..."]:
     """The log time that each phase spends in (start, stop]. From 0 it is infinite, and reported as 0."""
-    spans = []
+    # A span of no length is 0, but it has a derivative, which belongs to the phase that holds it.
+    home = jnp.where(start == stop, phase_of(stop, breaks), -1) if with_empty else -1
+    spans, empty = [], safe_log(stop) - safe_log(start)
     for k in range(len(breaks) + 1):
         low, high = start, stop
         if k > 0:
             low = jnp.where(low >= fill_nan(breaks[k - 1], jnp.inf), low, fill_nan(breaks[k - 1], high))
         if k < len(breaks):
             high = jnp.where(high <= fill_nan(breaks[k], jnp.inf), high, fill_nan(breaks[k]))
-        spans.append(jnp.where((high > low) & (low > 0), safe_log(high) - safe_log(low), 0))
+        span = jnp.where((high > low) & (low > 0), safe_log(high) - safe_log(low), 0)
+        spans.append(jnp.where(home == k, empty, span))
     return jnp.stack(spans)
 
 
 def signed_spans(t: Numeric, end: Numeric, breaks: Numeric) -> Float[Array, "phases ..."]:
     """L(t), on either side of the end."""
-    return log_spans(t, end, breaks) - log_spans(end, t, breaks)
+    return log_spans(t, end, breaks) - log_spans(end, t, breaks, with_empty=False)
 
 
 def dot_phases(beta: Array, spans: Array) -> Array:
@@ -59,7 +62,9 @@ def dot_phases(beta: Array, spans: Array) -> Array:
 def phase_of(t: Numeric, breaks: Numeric) -> Array:
     """A phase is (a, b]. The allowance for rounding is well below that for ties, so b - 1e-9 is before b."""
     slack = 1 + 4 * jnp.finfo(t.dtype).eps
-    return sum((t > fill_nan(b, jnp.inf) * slack for b in breaks), jnp.zeros(t.shape, jnp.int32))
+    return count_true(
+        jnp.asarray(t)[..., None] > jnp.broadcast_to(fill_nan(breaks, jnp.inf) * slack, (*t.shape, len(breaks)))
+    )
 
 
 def share_in(beta: Numeric, breaks: Numeric, end: Numeric, start: Numeric, stop: Numeric) -> Array:
@@ -173,7 +178,7 @@ def estimate(record: Record, breaks: Array, grouped: bool) -> Estimate:
     observed = jnp.any(record.seen[None] & (design.within > 0), axis=-1).at[0].max(not grouped)
     in_first = design.from_zero | (design.within[0] > 0) if grouped else phase_of(record.time, breaks) == 0
     first_has_events = jnp.any((record.counts > 0) & in_first)
-    infinite = jnp.any(design.free & (design.log_ages <= tie_tolerance(events) * design.by_phase * 1e-3))
+    infinite = jnp.any(design.free & (design.log_ages <= rounding_tolerance(events) * design.by_phase * 1e-3))
     status = first_status(
         (~record.seen.any(), Status.NO_DATA),
         (events == 0, Status.NO_EVENTS),
@@ -185,7 +190,6 @@ def estimate(record: Record, breaks: Array, grouped: bool) -> Estimate:
     start = jnp.where(status == 0, safe_log(safe_divide(design.by_phase, design.log_ages + middles)), 0)
     point, converged = maximize(_in_logs, start, design, possible=status == 0)
     stuck = jnp.where(is_complete(record, grouped), Status.NOT_CONVERGED.value, Status.NO_FINITE_MAXIMUM.value)
-    status = first_status((status != 0, status), (~converged, stuck))
 
     beta = jnp.where(design.free, jnp.exp(point), 0)
     profile = _profile(beta, design)
@@ -195,6 +199,16 @@ def estimate(record: Record, breaks: Array, grouped: bool) -> Estimate:
     inverse = solve_small(pairs * profile.in_beta.curvature + jnp.diag(1 - free), unit) * pairs
     jacobian = jnp.concatenate([-profile.mean_slope[None], unit])
     covariance = safe_divide((jacobian @ inverse @ jacobian.T).at[0, 0].add(1), events)
+    # If nothing was watched from 0, a rate that falls like 1 / t or faster sends beta to 0 and m to infinity.
+    vanished = ~jnp.any(record.seen & design.from_zero) & (beta.max() < by_precision(beta, double=1e-7, single=1e-4))
+    determined = jnp.all(jnp.isfinite(covariance)) & jnp.all((jnp.diagonal(covariance)[1:] > 0) | ~design.free)
+    status = first_status(
+        (status != 0, status),
+        (grouped and count_true(record.seen) <= count_true(design.free), Status.NOT_IDENTIFIED),
+        (~converged, stuck),
+        (vanished, Status.NO_FINITE_MAXIMUM),
+        (~determined, Status.NOT_IDENTIFIED),
+    )
     expected = total * profile.shares if grouped else expected_between(record, beta, total, breaks)
     loglik = log_likelihood(record, beta, total, breaks, grouped)
     return Estimate(

@@ -6,7 +6,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from ..engine import limits
 from ..engine.batch import Batch
+from ..engine.limits import require_within
 from ..engine.runner import Plan
 from ..numerics.arrays import count_true, indices_of, nan_unless, safe_divide, safe_log, safe_sqrt
 from ..numerics.checks import POSITIVE, whole_number
@@ -26,17 +28,35 @@ class Search(NamedTuple):
 
 
 def add_phase_options(
-    batch: Batch, plan: Plan, breaks: Any, phases: Any, max_phases: int, min_phase: Any, dispersion: Any, *, dated: bool
+    batch: Batch,
+    plan: Plan,
+    breaks: Any,
+    phases: Any,
+    max_phases: int,
+    min_phase: Any,
+    dispersion: Any,
+    *,
+    dated: bool,
+    grouped: bool,
 ) -> tuple[Plan, Search | None]:
     batch.dispersion(dispersion)
     auto = isinstance(phases, str) and phases == "auto"
     most = whole_number("max_phases", max_phases) if auto else whole_number("phases", phases, other=", or 'auto'")
     if breaks is not None:
         given = add_breaks(batch, breaks, dated=dated)
+        require_within(limits.PHASES, given + 1, f"{given + 1:,} phases", "Give fewer breaks.")
         if auto or most not in (1, given + 1):
             raise ValueError(f"{given} breaks fix {given + 1} phases, but phases={phases!r}. Give only one of them.")
     if breaks is not None or (most == 1 and not auto):
         return plan, None
+    require_within(
+        limits.PHASES, most, f"{most:,} phases", f"Lower {'max_phases' if auto else 'the number of phases'}."
+    )
+    limit, rows = (limits.SEARCHED_INTERVALS, "periods") if grouped else (limits.SEARCHED_TIMES, "events")
+    advice = "Sum them to longer periods" if grouped else "Count them by period"
+    require_within(
+        limit, batch.longest, f"A search for phases among {batch.longest:,} {rows}", f"{advice}, or give the breaks."
+    )
     batch.setting("min_phase", min_phase, POSITIVE)
     return plan._replace(cost=lambda rows: rows * GRID // 16, one_by_one=True), Search(most, auto)
 
@@ -121,7 +141,7 @@ class _Candidates(NamedTuple):
     loglik: Array
     breaks: Array
     dispersion: Array
-    """About the fit with the most phases."""
+    """About the closest of these fits."""
     searched: Array | bool
 
 
@@ -135,12 +155,12 @@ def _choose(
         possible, breaks = best_breaks(best.completed, grouped, search.most, min_phase)
         fits = jax.vmap(lambda cuts: estimate(record, cuts, grouped))(breaks)
         possible &= fits.status == 0
-        richest = jnp.where(possible, numbers - 1, 0).max()
-        fit = jax.tree.map(lambda x: x[richest], fits)
-        scatter, _ = _dispersion_about(record, fit, 2 * numbers[richest], grouped)
+        closest = jnp.argmax(jnp.where(possible, fits.loglik, -jnp.inf))
+        fit = jax.tree.map(lambda x: x[closest], fits)
+        scatter, _ = _dispersion_about(record, fit, 2 * numbers[closest], grouped)
         completed = best.completed
         if grouped:
-            expected = fit.total * share_in(fit.beta, breaks[richest], record.end, record.start, record.stop)
+            expected = fit.total * share_in(fit.beta, breaks[closest], record.end, record.start, record.stop)
             unseen = ~record.seen & (indices_of(expected) < record.length)
             completed = completed._replace(counts=jnp.where(unseen, expected, record.counts))
         better = possible & ~(best.loglik > fits.loglik)
@@ -162,7 +182,8 @@ def _choose(
     )
     once_is_enough = is_complete(record, grouped) | (not grouped)
     best, _ = iterate(refine, start, until=lambda best: once_is_enough & best.searched, max_steps=4)
-    # The richest candidate's scatter is the least inflated by phases that a poorer one leaves out.
+    # The closest fit's scatter is the least inflated by phases that are left out. It need not have the most phases,
+    # since min_phase can force those off the true breaks.
     dispersion = best.dispersion if dispersion is None else dispersion
     size = jnp.minimum(_sample_size(record, grouped), record.length)
     score = -2 * best.loglik / dispersion + 3 * jnp.log(jnp.maximum(size, 20)) * (numbers - 1)

@@ -7,11 +7,11 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from ..engine.batch import Batch
-from ..engine.columns import checked
+from ..engine.reading.columns import checked
 from ..engine.runner import Plan
 from ..numerics.arrays import fill_nan, safe_divide, shift_right
 from ..numerics.checks import AT_LEAST_ONE, POSITIVE, require, whole_number
-from ..numerics.random import as_key, draw_counts
+from ..numerics.random import above_zero, as_key, draw_counts
 from ..numerics.tracing import namespace
 from ..numerics.types import DType, Key, Numbers
 from ._model import share_in, total_from_scale
@@ -94,7 +94,7 @@ def _draw_counts(seed: Array, beta: Array, scale: Array, breaks: Array, ends: Ar
 
 def _draw_times(seed: Array, beta: Array, scale: Array, breaks: Array, n: int, end: Any = None) -> dict[str, Array]:
     """Invert m at the arrivals of a unit Poisson process."""
-    log_mean = jnp.log(jnp.cumsum(jax.random.exponential(as_key(seed), (n,), scale.dtype)))
+    log_mean = jnp.log(jnp.cumsum(above_zero(jax.random.exponential(as_key(seed), (n,), scale.dtype))))
     beta, anchors = fill_nan(beta), jnp.append(1, fill_nan(breaks, 1))
     levels = jnp.log(jax.vmap(lambda t: total_from_scale(scale, beta, breaks, t))(anchors)).at[0].set(jnp.log(scale))
     phase = jnp.searchsorted(jnp.where(jnp.isnan(breaks), jnp.inf, levels[1:]), log_mean)

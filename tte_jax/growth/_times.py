@@ -7,15 +7,17 @@ import numpy as np
 from jaxtyping import Array
 
 from ..engine.batch import Batch
+from ..engine.limits import ARRAY_SIZE, require_within
 from ..engine.platform import sort_rows
+from ..engine.reading.containers import one_column
 from ..engine.runner import Plan
-from ..engine.ties import distinct_times
+from ..engine.ties import check_resolution, distinct_times
 from ..numerics.arrays import fill_nan, nan_unless, segment_sum
 from ..numerics.checks import FINITE, NON_NEGATIVE, POSITIVE
 from ..numerics.precision import tie_tolerance
 from ..numerics.tracing import namespace
 from ..numerics.types import Column, Dates, DateSetting, DType, Labels, Numeric, Setting
-from ._clock import day_numbers, is_dates, on_clock
+from ._clock import add_event_dates, day_numbers, is_dates, on_clock
 from ._fit import CrowAMSAA
 from ._model import Record, log_likelihood, total_from_scale
 from ._parameters import add_parameters
@@ -64,7 +66,9 @@ def crow_amsaa(
     """
     dated = is_dates(time)
     batch = _events(time, weight, end, windows, origin, by, dtype, dated)
-    plan, search = add_phase_options(batch, _SORTED, breaks, phases, max_phases, min_phase, dispersion, dated=dated)
+    plan, search = add_phase_options(
+        batch, _SORTED, breaks, phases, max_phases, min_phase, dispersion, dated=dated, grouped=False
+    )
     return batch.fit(_fit, plan, search=search, dated=dated)
 
 
@@ -93,20 +97,24 @@ def _events(time: Any, weight: Any, end: Any, windows: Any, origin: Any, by: Any
         raise ValueError("origin is for dates. Numbers are times since the origin: subtract it from them.")
 
     def number(name: str, value: Any) -> Any:
-        return day_numbers(name, value) if dated else value
+        return day_numbers(batch, name, value) if dated else value
 
     batch = Batch(by, dtype)
-    times = batch.column("time", number("time", time), None, fill=np.inf)
-    unused = False if weight is None else batch.column("weight", weight, NON_NEGATIVE) == 0
-    shown = np.asarray(time) if dated else times
+    if dated:
+        times, unused = add_event_dates(batch, time, weight)
+        shown = np.asarray(one_column(time))
+    else:
+        shown = times = batch.column("time", time, None, fill=np.inf)
+        unused = False if weight is None else batch.column("weight", weight, NON_NEGATIVE) == 0
+        check_resolution(batch, times)
     rule = FINITE if dated else POSITIVE
     batch.require("time", shown, rule.holds(times) | unused, rule.text)
-    slack = tie_tolerance(batch) * abs(times)
+    slack = tie_tolerance(times, batch.dtype) * abs(times)
     if end is not None:
         ends = batch.per_row(batch.setting("end", number("end", end), rule))
         batch.require("time", shown, (times <= ends + slack) | unused, "must not be after end")
     if origin is not None:
-        origins = batch.per_row(batch.setting("origin", day_numbers("origin", origin, whole=True), FINITE))
+        origins = batch.per_row(batch.setting("origin", day_numbers(batch, "origin", origin, whole=True), FINITE))
         batch.require("time", shown, (times > origins - 1) | unused, "must be after the midnight that begins origin")
     if windows is not None:
         if dated:
@@ -114,6 +122,13 @@ def _events(time: Any, weight: Any, end: Any, windows: Any, origin: Any, by: Any
         spans = batch.setting("windows", windows, NON_NEGATIVE.or_nan("no system"), axes=2)
         if spans.shape[-1] != 2:
             raise ValueError(f"windows must be rows of (start, stop), got shape {spans.shape}.")
+        systems = spans.shape[-2]
+        require_within(
+            ARRAY_SIZE,
+            systems * batch.longest // 8,
+            f"{systems:,} systems by {batch.longest:,} events",
+            "Fit fewer systems at a time.",
+        )
         start, stop = spans[..., :1], spans[..., 1:]
         ordered = (start < stop) | (start != start) & (stop != stop)
         batch.require_setting("windows", start, ordered, "must each start before they stop", axes=2)
@@ -134,7 +149,7 @@ _SORTED = Plan(prepare=_in_time_order)
 
 
 def _record(time: Array, weight: Any, end: Any, windows: Any) -> Record:
-    distinct, slot, length = distinct_times(time)
+    distinct, slot, length = distinct_times(time, weight)
     counts = segment_sum(jnp.ones_like(time) if weight is None else weight, slot, len(time))
     if windows is None:
         windows = jnp.stack([jnp.zeros_like(distinct[0]), distinct[-1] if end is None else end])[None]

@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from ..engine.reading.containers import index_dates, one_column
+
 if TYPE_CHECKING:
     from ..numerics.types import Column
 
@@ -73,6 +75,11 @@ def clean_counts(
         >>> clean_counts([2, 5, 9, 7, 8], cumulative=True).counts.tolist()
         [2.0, 3.0, 2.0, 0.0, 1.0]
     """
+    values = one_column(values)
+    if (dates := index_dates(values)) is not None and (np.diff(dates) < np.timedelta64(0, "us")).any():
+        raise ValueError(
+            "values must be one series from its first period to its last, but its dates go back. Sort them."
+        )
     return settle_revisions(values, None, cumulative=cumulative, rules=rules, spread=spread)
 
 

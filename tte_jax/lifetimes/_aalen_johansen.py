@@ -7,16 +7,18 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from ..engine.columns import as_numeric
+from ..engine.limits import ARRAY_SIZE, require_within
 from ..engine.methods import per_fit
+from ..engine.reading.containers import one_column
 from ..numerics.arrays import nan_unless, safe_divide, safe_sqrt, shift_right
 from ..numerics.checks import NUMBER, WHOLE, Rule, one_of, whole_number
 from ..numerics.intervals import normal_critical_value
 from ..numerics.tracing import is_traced
-from ..numerics.types import Column, DType, Labels, Numbers, Numeric
+from ..numerics.types import Codes, Column, DType, Labels, Numeric, Setting
 from ..results.chart import Chart, Series, evaluate_padded
 from ..results.result import curve
 from ._kaplan_meier import product_limit
+from ._outcomes import read_causes
 from ._records import SORTED, records
 from ._risk_table import LifeTable, Rows, life_table, risk_table, step_value, weights_where
 
@@ -25,7 +27,7 @@ _MOST_CAUSES_GUESSED = 100
 
 def aalen_johansen(
     time: Column,
-    cause: Column,
+    cause: Codes,
     *,
     causes: int | None = None,
     variance: Literal["delta", "aalen"] = "delta",
@@ -39,7 +41,8 @@ def aalen_johansen(
     Ties are exact: nothing is jittered. The other data arguments are those of `kaplan_meier`.
 
     Args:
-        cause: 0 for a censoring, and 1, 2, ... for the cause of a failure.
+        cause: 0 for a censoring, and 1, 2, ... for the cause of a failure. Or words, such as "censored" and
+            "wear": causes are then numbered in alphabetical order, or a categorical's own, as ``notes`` says.
         causes: How many causes there are. By default the largest in ``cause``; needed when that is traced.
         variance: ``"delta"`` equals the infinitesimal jackknife of R's survival where nobody enters late.
             ``"aalen"`` is the estimate of R's cmprsk.
@@ -49,15 +52,18 @@ def aalen_johansen(
         [0.75, 0.25]
     """
     one_of("variance", variance, ("delta", "aalen"))
-    cause = as_numeric("cause", cause)
+    codes, numbering = read_causes(one_column(cause))
     if causes is None:
-        if is_traced(cause):
+        if is_traced(codes):
             raise ValueError("cause is traced, so pass causes=, the number of causes.")
-        plausible = (cause > 0) & (cause <= _MOST_CAUSES_GUESSED)
-        causes = int(np.max(cause, where=plausible, initial=1))
+        plausible = (codes > 0) & (codes <= _MOST_CAUSES_GUESSED)
+        causes = int(np.max(codes, where=plausible, initial=1))
     most = whole_number("causes", causes)
     rule = Rule(lambda x: WHOLE.holds(x) & (x <= most), f"must be a whole number from 0 to causes={most}")
-    batch = records(time, cause, entry, weight, by, dtype, outcome=("cause", rule))
+    batch = records(time, cause, entry, weight, by, dtype, causes=(codes, rule))
+    if numbering:
+        batch.reader.note(numbering)
+    require_within(ARRAY_SIZE, batch.longest * most, f"{most:,} causes by {batch.longest:,} rows", "Merge rare causes.")
     return batch.fit(_fit, SORTED._replace(cost=lambda rows: rows * most), causes=most, variance=variance)
 
 
@@ -111,22 +117,22 @@ class AalenJohansen(LifeTable):
     _chart_kinds = ("incidence",)
 
     @per_fit(t=NUMBER)
-    def incidence(self, t: Numbers) -> Numeric:
+    def incidence(self, t: Setting) -> Numeric:
         """The probability of failing from each cause by ``t``: (..., causes, *t.shape)."""
         return self._at(self.estimate, t)
 
     @per_fit(t=NUMBER)
-    def survival(self, t: Numbers) -> Numeric:
+    def survival(self, t: Setting) -> Numeric:
         """The probability of no failure by ``t``."""
         return self._at(self.event_free, t, 1)
 
     @per_fit(t=NUMBER)
-    def standard_error(self, t: Numbers) -> Numeric:
+    def standard_error(self, t: Setting) -> Numeric:
         """The standard error of each incidence."""
         return safe_sqrt(self._at(self.variance, t))
 
     @per_fit(t=NUMBER)
-    def interval(self, t: Numbers, *, level: float = 0.95) -> tuple[Numeric, Numeric]:
+    def interval(self, t: Setting, *, level: float = 0.95) -> tuple[Numeric, Numeric]:
         """Pointwise bounds on each incidence, normal on the log-log scale."""
         value, error = self._at(self.estimate, t), safe_sqrt(self._at(self.variance, t))
         inside = (value > 0) & (value < 1)
@@ -134,7 +140,7 @@ class AalenJohansen(LifeTable):
         power = jnp.exp(jnp.minimum(normal_critical_value(level) * error / (-f * jnp.log(f)), 80))
         return jnp.where(inside, f**power, value), jnp.where(inside, f ** (1 / power), value)
 
-    def _at(self, values: Numeric, t: Numbers, before: float = 0) -> Array:
+    def _at(self, values: Numeric, t: Setting, before: float = 0) -> Array:
         return nan_unless(self.length > 0, step_value(self.time, values, t, before))
 
     def _headline(self) -> dict[str, Any]:

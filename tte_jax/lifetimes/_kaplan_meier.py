@@ -12,7 +12,7 @@ from ..numerics.arrays import fill_nan, nan_unless, safe_divide, safe_sqrt, shif
 from ..numerics.checks import NON_NEGATIVE, NUMBER, PROBABILITY, one_of
 from ..numerics.intervals import normal_critical_value
 from ..numerics.precision import by_precision
-from ..numerics.types import Column, DType, Labels, Numbers, Numeric
+from ..numerics.types import Codes, Column, DType, Labels, Numeric, Setting
 from ..results.chart import Chart, Series
 from ..results.result import curve
 from ._records import SORTED, records
@@ -23,7 +23,7 @@ Scale = Literal["log-log", "log", "plain"]
 
 def kaplan_meier(
     time: Column,
-    event: Column | None = None,
+    event: Codes | None = None,
     *,
     entry: Column | None = None,
     weight: Column | None = None,
@@ -73,23 +73,23 @@ class KaplanMeier(LifeTable):
     _chart_kinds = ("survival",)
 
     @per_fit(t=NUMBER)
-    def survival(self, t: Numbers) -> Numeric:
+    def survival(self, t: Setting) -> Numeric:
         """S(t), with the batch's axes and then those of ``t``."""
         return self._at(t)[0]
 
     @per_fit(t=NUMBER)
-    def standard_error(self, t: Numbers) -> Numeric:
+    def standard_error(self, t: Setting) -> Numeric:
         """Greenwood's standard error of S(t)."""
         survival, log_variance = self._at(t)
         return fill_nan(survival) * safe_sqrt(log_variance)
 
     @per_fit(t=NUMBER)
-    def interval(self, t: Numbers, *, level: float = 0.95, method: Scale = "log-log") -> tuple[Numeric, Numeric]:
+    def interval(self, t: Setting, *, level: float = 0.95, method: Scale = "log-log") -> tuple[Numeric, Numeric]:
         """Pointwise bounds on S(t), normal on the scale ``method``. They are NaN where S is 0."""
         return _bounds(*self._at(t), level, method)
 
     @per_fit(p=PROBABILITY)
-    def quantile(self, p: Numbers) -> Numeric:
+    def quantile(self, p: Setting) -> Numeric:
         """The time by which a share ``p`` has failed, or NaN if the curve never gets there.
 
         Where the curve is flat at exactly 1 - p, it is the middle of that stretch, as in R.
@@ -99,7 +99,7 @@ class KaplanMeier(LifeTable):
 
     @per_fit(p=PROBABILITY)
     def quantile_interval(
-        self, p: Numbers, *, level: float = 0.95, method: Scale = "log-log"
+        self, p: Setting, *, level: float = 0.95, method: Scale = "log-log"
     ) -> tuple[Numeric, Numeric]:
         """Brookmeyer and Crowley's bounds on a quantile. NaN is a bound beyond the data."""
         p = jnp.asarray(p)
@@ -107,16 +107,16 @@ class KaplanMeier(LifeTable):
         return _first_time_below(self.time, lower, 1 - p), _first_time_below(self.time, upper, 1 - p)
 
     @per_fit(tau=NON_NEGATIVE)
-    def rmst(self, tau: Numbers) -> Numeric:
+    def rmst(self, tau: Setting) -> Numeric:
         """The restricted mean: the area under S from 0 to ``tau``."""
         return jnp.vectorize(lambda end: self._restricted_mean(end)[0])(tau)
 
     @per_fit(tau=NON_NEGATIVE)
-    def rmst_se(self, tau: Numbers) -> Numeric:
+    def rmst_se(self, tau: Setting) -> Numeric:
         """The standard error of the restricted mean."""
         return jnp.vectorize(lambda end: self._restricted_mean(end)[1])(tau)
 
-    def _at(self, t: Numbers) -> tuple[Array, Array]:
+    def _at(self, t: Setting) -> tuple[Array, Array]:
         values = step_value(self.time, self.estimate, t, 1), step_value(self.time, self.log_variance, t, 0)
         return nan_unless(self.length > 0, values)
 
@@ -163,15 +163,13 @@ def _bounds(survival: Any, log_variance: Any, level: float, method: str, xp: Any
 
 
 def _first_time_below(time: Numeric, values: Numeric, target: Numeric) -> Array:
+    """A bound can rise again, in the tail or as units enter. It is the first crossing that counts."""
     slack = by_precision(time, double=1.5e-8, single=1e-6)
 
-    def highest_of(below: Array) -> Array:
-        # A bound can rise again in the tail. R then takes its value nearest the target, and so do we.
-        return jnp.where(values == jnp.where(below, values, -1).max(), time, jnp.inf).min()
-
     def one(target: Array) -> Array:
-        reached, passed = highest_of(values <= target + slack), highest_of(values < target - slack)
-        passed = jnp.where(passed < jnp.inf, passed, fill_nan(time).max())
-        return jnp.where(reached < jnp.inf, (reached + passed) / 2, jnp.nan)
+        reached = jnp.where(values <= target + slack, time, jnp.inf).min()
+        left = jnp.where((time >= reached) & (jnp.abs(values - target) > slack), time, jnp.inf).min()
+        left = jnp.where(left < jnp.inf, left, fill_nan(time).max())
+        return jnp.where(reached < jnp.inf, (reached + left) / 2, jnp.nan)
 
     return jnp.vectorize(one)(target)

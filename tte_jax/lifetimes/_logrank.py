@@ -8,13 +8,15 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from ..engine.columns import factorize
+from ..engine.limits import ARRAY_SIZE, require_within
+from ..engine.reading.containers import is_frame, one_column
+from ..engine.reading.labels import factorize
 from ..numerics.arrays import nan_unless, safe_divide, safe_log, shift_right
 from ..numerics.checks import NON_NEGATIVE, WHOLE, Rule, whole_number
 from ..numerics.intervals import chi_square_tail
 from ..numerics.precision import by_precision
 from ..numerics.tracing import is_traced
-from ..numerics.types import Column, DType, Labels, Numeric, Setting
+from ..numerics.types import Codes, Column, DType, Labels, Numeric, Setting
 from ..results.chart import Chart, Series
 from ..results.result import Result
 from ..results.status import Status
@@ -25,7 +27,7 @@ from ._risk_table import Rows, risk_table
 
 def logrank(
     time: Column,
-    event: Column | None,
+    event: Codes | None,
     group: Labels,
     *,
     rho: Setting = 0.0,
@@ -54,9 +56,19 @@ def logrank(
     elif is_traced(group):
         raise ValueError("group is traced, so code it 0, 1, ... and pass groups=, the number of groups.")
     else:
-        group, names = factorize("group", group)
+        # Beside a batch with axes, a frame has a row of labels for each data set. Otherwise its columns are combined.
+        has_axes = batch.labels is None and batch.shape
+        codes, names = factorize("group", np.asarray(group) if has_axes and is_frame(one_column(group)) else group)
+        batch.reader.match_index("group", group)
+        group = codes
     count = len(names)
     batch.column("group", group, Rule(lambda x: WHOLE.holds(x) & (x < count), f"must be a code from 0 to {count - 1}"))
+    require_within(
+        ARRAY_SIZE,
+        count * max(batch.longest, count),
+        f"{count:,} groups by {batch.longest:,} rows",
+        "Compare fewer groups.",
+    )
     batch.setting("rho", rho, NON_NEGATIVE)
     return batch.fit(_fit, SORTED._replace(cost=lambda rows: rows * count), groups=count)._replace(groups=names)
 
@@ -73,7 +85,11 @@ def _fit(rows: Rows, rho: Array, groups: int) -> "LogRank":
     spread = weight**2 * d * safe_divide(pooled.survivors, jnp.maximum(n - 1, pooled.survivors / 2))
     covariance = jnp.diag(share @ spread) - (share * spread[None]) @ share.T
     statistic, df = _quadratic_form(covariance, observed - expected, spread.sum())
-    status = pooled.status((d.sum() == 0, Status.NO_EVENTS), (df == 0, Status.NOT_IDENTIFIED), gaps=False)
+    # Once everyone at risk has failed the pooled S is 0, and would give no weight to those who enter later.
+    cut_off = jnp.any((weight == 0) & (before == 0) & (d > 0))
+    status = pooled.status(
+        (d.sum() == 0, Status.NO_EVENTS), (cut_off, Status.RISK_SET_GAP), (df == 0, Status.NOT_IDENTIFIED), gaps=False
+    )
     p_value = chi_square_tail(jnp.where(df > 0, statistic, 1), jnp.maximum(df, 1))
     statistic, p_value = nan_unless(status == 0, (statistic, p_value))
     n_by_group = jnp.sum(each.events + each.censored, axis=-1)
@@ -135,7 +151,14 @@ class LogRank(Result):
         return {"statistic": self.statistic, "df": self.df, "p_value": self.p_value}
 
     def _rows(self) -> dict[str, Any]:
-        return {"compared": np.array(self.groups), "n": self.n, "observed": self.observed, "expected": self.expected}
+        return {
+            "compared": np.fromiter(self.groups, object)
+            if isinstance(self.groups[0], tuple)
+            else np.array(self.groups),
+            "n": self.n,
+            "observed": self.observed,
+            "expected": self.expected,
+        }
 
     def _chart(self, kind: str, level: float) -> Chart:
         names = [str(name) for name in self.groups]

@@ -11,7 +11,7 @@ from ..engine.methods import per_fit
 from ..numerics.arrays import nan_unless, safe_divide, safe_sqrt, segment_sum
 from ..numerics.checks import NUMBER, one_of
 from ..numerics.intervals import log_interval
-from ..numerics.types import Column, DType, Labels, Numbers, Numeric
+from ..numerics.types import Codes, Column, DType, Labels, Numeric, Setting
 from ..results.chart import Chart, Series, evaluate_padded
 from ..results.result import curve
 from ._records import SORTED, records
@@ -20,7 +20,7 @@ from ._risk_table import LifeTable, Rows, life_table, risk_table, step_value
 
 def nelson_aalen(
     time: Column,
-    event: Column | None = None,
+    event: Codes | None = None,
     *,
     ties: Literal["together", "units", "rows"] = "together",
     entry: Column | None = None,
@@ -68,22 +68,22 @@ class NelsonAalen(LifeTable):
     _chart_kinds = ("cumulative_hazard",)
 
     @per_fit(t=NUMBER)
-    def cumulative_hazard(self, t: Numbers) -> Numeric:
+    def cumulative_hazard(self, t: Setting) -> Numeric:
         """H(t)."""
         return self._at(t)[0]
 
     @per_fit(t=NUMBER)
-    def survival(self, t: Numbers) -> Numeric:
+    def survival(self, t: Setting) -> Numeric:
         """exp(-H(t))."""
         return jnp.exp(-self._at(t)[0])
 
     @per_fit(t=NUMBER)
-    def standard_error(self, t: Numbers) -> Numeric:
+    def standard_error(self, t: Setting) -> Numeric:
         """The standard error of H(t)."""
         return safe_sqrt(self._at(t)[1])
 
     @per_fit(t=NUMBER)
-    def interval(self, t: Numbers, *, level: float = 0.95) -> tuple[Numeric, Numeric]:
+    def interval(self, t: Setting, *, level: float = 0.95) -> tuple[Numeric, Numeric]:
         """Pointwise bounds on H(t), normal on the log scale."""
         hazard, variance = self._at(t)
         return log_interval(hazard, safe_divide(variance, hazard**2), level)
@@ -93,7 +93,7 @@ class NelsonAalen(LifeTable):
         first = jnp.where(self.estimate >= np.log(2), self.time, jnp.inf).min()
         return jnp.where(first < jnp.inf, first, jnp.nan)
 
-    def _at(self, t: Numbers) -> tuple[Array, Array]:
+    def _at(self, t: Setting) -> tuple[Array, Array]:
         values = step_value(self.time, self.estimate, t, 0), step_value(self.time, self.variance, t, 0)
         return nan_unless(self.length > 0, values)
 

@@ -14,9 +14,9 @@ from ..engine.methods import per_fit
 from ..numerics.arrays import fill_nan, nan_unless, safe_divide, safe_log, safe_sqrt
 from ..numerics.checks import NON_NEGATIVE, POSITIVE, PROBABILITY, one_of
 from ..numerics.intervals import log_interval, normal_critical_value
-from ..numerics.precision import by_precision, tie_tolerance
+from ..numerics.precision import by_precision, rounding_tolerance
 from ..numerics.solve import Quadratic, maximize
-from ..numerics.types import Column, DType, Labels, Numbers, Numeric, Setting
+from ..numerics.types import Codes, Column, DType, Labels, Numeric, Setting
 from ..results.chart import Chart, Series
 from ..results.result import Result, first_status
 from ..results.status import Status
@@ -26,7 +26,7 @@ from ._records import records
 
 def parametric(
     time: Column,
-    event: Column | None = None,
+    event: Codes | None = None,
     *,
     family: FamilyName = "weibull",
     entry: Column | None = None,
@@ -51,7 +51,7 @@ def parametric(
 
 def parametric_loglik(
     time: Column,
-    event: Column | None = None,
+    event: Codes | None = None,
     *,
     scale: Setting,
     shape: Setting = 1.0,
@@ -82,15 +82,27 @@ class _Sample(NamedTuple):
     failures_at_zero: Array
 
 
+def _row_weights(time: Array, event: Array, entry: Array | None, weight: Array | None) -> Array:
+    """Weight 0 has a derivative in a row that holds valid data, and none in one that is only padding."""
+    weight = jnp.ones_like(time) if weight is None else weight
+    valid = (time >= 0) & ((event == 0) | (event == 1))
+    if entry is not None:
+        valid &= (entry >= 0) & (entry <= time)
+    return jnp.where((time < jnp.inf) & (valid | (weight > 0)), weight, 0)
+
+
 def _sample(time: Array, event: Array, entry: Array | None, weight: Array | None) -> _Sample:
-    weight = jnp.where(time < jnp.inf, jnp.ones_like(time) if weight is None else weight, 0)
+    weight = _row_weights(time, event, entry, weight)
     at_zero = jnp.sum(jnp.where((time == 0) & (event > 0), weight, 0))
     weight = jnp.where(time > 0, weight, 0)
-    log_exit, failures = safe_log(jnp.where(weight > 0, time, 0)), jnp.where(event > 0, weight, 0)
+    log_exit, failures = safe_log(_finite(time)), jnp.where(event > 0, weight, 0)
     if entry is None:
         return _Sample(log_exit, weight, failures, None, None, at_zero)
-    late = jnp.where(entry > 0, weight, 0)
-    return _Sample(log_exit, weight, failures, safe_log(jnp.where(late > 0, entry, 0)), late, at_zero)
+    return _Sample(log_exit, weight, failures, safe_log(_finite(entry)), jnp.where(entry > 0, weight, 0), at_zero)
+
+
+def _finite(x: Array) -> Array:
+    return jnp.where(jnp.isfinite(x), x, 0)
 
 
 def _expand(family: Family, point: Array, sample: _Sample) -> Quadratic:
@@ -98,7 +110,8 @@ def _expand(family: Family, point: Array, sample: _Sample) -> Quadratic:
     a, b = point
 
     def sums(y: Array, weight: Array, term: Callable[[Array], Array]) -> Array:
-        z = jnp.where(weight > 0, a * y - b, 0)
+        # Far out, exp(z) overflows, and a weight of 0 would turn that into NaN.
+        z = jnp.where(weight > 0, a * y - b, jnp.minimum(a * y - b, by_precision(y, double=300, single=30)))
         ones = jnp.ones_like(z)
         (value, first), (_, second) = jax.jvp(lambda z: jax.jvp(term, (z,), (ones,)), (z,), (ones,))
         return jnp.stack([x.sum() for x in (value, first * y, first, second * y * y, second * y, second)])
@@ -127,8 +140,9 @@ def _expand_concave(family: Family, point: Array, sample: _Sample) -> Quadratic:
 
 
 def _longest_step(point: Array, direction: Array) -> Array:
-    """A step may at most halve a, which must stay positive."""
-    return point[0] / jnp.maximum(-2 * direction[0], point[0])
+    """A step may at most halve a, which must stay positive. It may triple it, so that a huge shape is soon reached."""
+    halving = point[0] / jnp.maximum(-2 * direction[0], point[0])
+    return jnp.minimum(halving, jnp.maximum(2 * point[0], 4) / jnp.abs(direction).max())
 
 
 def _loglik(
@@ -154,14 +168,20 @@ class _Optimum(NamedTuple):
 def fit_parametric(
     time: Array, event: Array, family: str, entry: Array | None = None, weight: Array | None = None
 ) -> "Parametric":
-    weight = jnp.where(time < jnp.inf, jnp.ones_like(time) if weight is None else weight, 0)
+    weight = _row_weights(time, event, entry, weight)
     n, d = weight.sum(), jnp.sum(jnp.where(event > 0, weight, 0))
     if family == "exponential":
-        optimum = _exponential(d, jnp.sum(weight * jnp.where(weight > 0, time - (0 if entry is None else entry), 0)))
+        optimum = _exponential(d, jnp.sum(weight * _finite(time - (0 if entry is None else entry))))
     else:
         optimum = _solve(FAMILIES[family], _sample(time, event, entry, weight), d)
-    status = first_status((n == 0, Status.NO_DATA), (d == 0, Status.NO_EVENTS), (True, optimum.status))
     scale, shape = jnp.exp(optimum.mu), 1 / optimum.sigma
+    representable = (scale > 0) & jnp.isfinite(scale * safe_sqrt(jnp.diagonal(optimum.covariance))).all()
+    status = first_status(
+        (n == 0, Status.NO_DATA),
+        (d == 0, Status.NO_EVENTS),
+        (optimum.status != 0, optimum.status),
+        (~representable, Status.NO_FINITE_MAXIMUM),
+    )
     estimates: dict[str, Any] = {
         "scale": scale,
         "shape": shape,
@@ -193,11 +213,12 @@ def _exponential(d: Array, exposure: Array) -> _Optimum:
 def _solve(family: Family, sample: _Sample, d: Array) -> _Optimum:
     y, used = sample.exit, sample.weight > 0
     frozen = jax.lax.stop_gradient(y)
-    low, high = jnp.where(used, frozen, jnp.inf).min(), jnp.where(used, frozen, -jnp.inf).max()
+    high = jnp.where(used, frozen, -jnp.inf).max()
     first_failure = jnp.where(sample.failures > 0, frozen, jnp.inf).min()
-    possible = (first_failure < high - tie_tolerance(y)) & (sample.failures_at_zero == 0)
-    # Standard log times make the steps, and so the answer, the same in any unit of time.
-    unit = jnp.where(possible, (high - low) / 4, 1)
+    possible = (first_failure < high - rounding_tolerance(y)) & (sample.failures_at_zero == 0)
+    # Standard log times make the steps, and so the answer, the same in any unit of time. Censorings before
+    # the first failure say little of the spread, so they have no part in the unit.
+    unit = jnp.where(possible, (high - first_failure) / 4, 1)
     centre = jnp.where(possible, high - unit, 0)
     per_failure = jax.lax.stop_gradient(safe_divide(1, d, 1))
     standard = sample._replace(exit=(y - centre) / unit, weight=sample.weight * per_failure)
@@ -256,26 +277,26 @@ class Parametric(Result):
     _chart_kinds = ("survival",)
 
     @per_fit(t=NON_NEGATIVE)
-    def survival(self, t: Numbers) -> Numeric:
+    def survival(self, t: Setting) -> Numeric:
         """S(t)."""
         return self._survival(t, self._standard(t))
 
     @per_fit(t=POSITIVE)
-    def hazard(self, t: Numbers) -> Numeric:
+    def hazard(self, t: Setting) -> Numeric:
         """The hazard at ``t``."""
         t = jnp.asarray(t)
         log_hazard = FAMILIES[self.family].log_hazard(self._standard(t))
         return nan_unless(self.ok, jnp.exp(log_hazard) / (fill_nan(self.sigma, 1) * t))
 
     @per_fit(t=NON_NEGATIVE)
-    def interval(self, t: Numbers, *, level: float = 0.95) -> tuple[Numeric, Numeric]:
+    def interval(self, t: Setting, *, level: float = 0.95) -> tuple[Numeric, Numeric]:
         """Pointwise bounds on S(t), normal on the scale of z."""
         z = self._standard(t)
         width = normal_critical_value(level) * safe_sqrt(self._log_time_variance(z)) / self.sigma
         return self._survival(t, z + width), self._survival(t, z - width)
 
     @per_fit(p=PROBABILITY)
-    def quantile(self, p: Numbers) -> Numeric:
+    def quantile(self, p: Setting) -> Numeric:
         """The time by which a share ``p`` has failed: ``quantile(0.1)`` is the B10 life."""
         p = jnp.asarray(p)
         return nan_unless(
@@ -283,15 +304,15 @@ class Parametric(Result):
         )
 
     @per_fit(p=PROBABILITY)
-    def quantile_interval(self, p: Numbers, *, level: float = 0.95) -> tuple[Numeric, Numeric]:
+    def quantile_interval(self, p: Setting, *, level: float = 0.95) -> tuple[Numeric, Numeric]:
         """Bounds on a quantile, normal on the log scale."""
         p = jnp.asarray(p)
         return log_interval(self.quantile(p), self._log_time_variance(FAMILIES[self.family].quantile(p)), level)
 
-    def _standard(self, t: Numbers) -> Array:
+    def _standard(self, t: Setting) -> Array:
         return (safe_log(jnp.asarray(t)) - fill_nan(self.mu)) / fill_nan(self.sigma, 1)
 
-    def _survival(self, t: Numbers, z: Array) -> Array:
+    def _survival(self, t: Setting, z: Array) -> Array:
         return nan_unless(self.ok, jnp.where(jnp.asarray(t) > 0, jnp.exp(FAMILIES[self.family].log_survival(z)), 1))
 
     def _log_time_variance(self, z: Array) -> Array:

@@ -8,6 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
+from ..engine import limits
+from ..engine.limits import require_within
 from ..engine.methods import per_fit
 from ..numerics.arrays import (
     count_true,
@@ -23,9 +25,9 @@ from ..numerics.arrays import (
 )
 from ..numerics.checks import NON_NEGATIVE, POSITIVE, PROBABILITY, one_of, whole_number
 from ..numerics.intervals import log_interval
-from ..numerics.precision import tie_tolerance
+from ..numerics.precision import rounding_tolerance, tie_tolerance
 from ..numerics.segments import best_partitions
-from ..numerics.types import Column, DType, Labels, Numbers, Numeric, Setting
+from ..numerics.types import Codes, Column, DType, Labels, Numeric, Setting
 from ..results.chart import Chart, Series
 from ..results.result import Result, curve
 from ..results.status import Status
@@ -36,7 +38,7 @@ from ._risk_table import RiskTable, Rows, risk_table
 
 def piecewise_exponential(
     time: Column,
-    event: Column | None = None,
+    event: Codes | None = None,
     *,
     breaks: Setting | None = None,
     change_points: int | Literal["auto"] | None = None,
@@ -79,6 +81,11 @@ def piecewise_exponential(
     auto = isinstance(change_points, str) and change_points == "auto"
     name, most = ("max_change_points", max_change_points) if auto else ("change_points", change_points)
     most = whole_number(name, most, least=0, other="" if auto else ", or 'auto'")
+    require_within(limits.PHASES, most + 1, f"{most + 1:,} pieces", f"Lower {name}.")
+    search = f"A search for change points among {batch.longest:,} rows"
+    require_within(
+        limits.SEARCHED_TIMES, batch.longest, search, "Join equal rows into one with a weight, or give the breaks."
+    )
     batch.setting("min_events", min_events, POSITIVE)
     if penalty is not None:
         batch.setting("penalty", penalty, NON_NEGATIVE)
@@ -129,9 +136,10 @@ def _between(table: RiskTable, breaks: Array, *cases: tuple[Array, Status]) -> "
     step = jnp.minimum(jnp.searchsorted(table.time, edges), len(table.time) - 1)
     overhang = table.time[step] - jnp.minimum(edges, last)
     cumulative = jnp.cumsum(table.exposure)[step] - table.at_risk[step] * overhang
+    cumulative -= jnp.where(overhang > 0, table.tie_exposure[step], 0)  # those rows lie beyond the edge
     exposure = cumulative - shift_right(cumulative, 0)
     exposure = jnp.where(exposure > cumulative * 8 * jnp.finfo(last.dtype).eps, exposure, 0)
-    events = segment_sum(table.events, jnp.searchsorted(edges * (1 + tie_tolerance(last)), table.time), len(edges))
+    events = segment_sum(table.events, jnp.searchsorted(edges * (1 + tie_tolerance(edges)), table.time), len(edges))
     end = jnp.where(edges < jnp.inf, edges, jnp.maximum(last, fill_nan(breaks).max(initial=0)))
     increment = safe_divide(events * (end - shift_right(end, table.start)), exposure)
     empty = jnp.any((exposure == 0) & (indices_of(end) < pieces))
@@ -150,7 +158,7 @@ def _fit_change_points(
     def score(b: Array) -> Array:
         d, e = events[b] - events[:-1], exposure[b] - exposure[:-1]
         may_end = (table.events[b - 1] > 0) | (b == table.length)
-        enough = (d >= min_events * (1 - tie_tolerance(d))) | (indices_of(d) == 0) & (b == table.length)
+        enough = (d >= min_events * (1 - rounding_tolerance(d))) | (indices_of(d) == 0) & (b == table.length)
         return jnp.where(may_end & enough & (e > 0), d * safe_log(safe_divide(d, e)) - d, -jnp.inf)
 
     totals, cuts = best_partitions(score, len(table.time), table.length, most + 1, events.dtype)
@@ -222,31 +230,31 @@ class PiecewiseExponential(Result):
     _chart_kinds = ("survival", "hazard")
 
     @per_fit(t=NON_NEGATIVE)
-    def hazard(self, t: Numbers) -> Numeric:
+    def hazard(self, t: Setting) -> Numeric:
         """The hazard at ``t``."""
         t = jnp.asarray(t)
-        piece = jnp.searchsorted(fill_nan(self.time, jnp.inf) * (1 + tie_tolerance(t)), t)
+        piece = jnp.searchsorted(fill_nan(self.time, jnp.inf), t * (1 - tie_tolerance(t)))
         return nan_unless(t >= self.start, jnp.where(piece < self.length, self.rate[piece], self.tail_rate))
 
     @per_fit(t=NON_NEGATIVE)
-    def cumulative_hazard(self, t: Numbers) -> Numeric:
+    def cumulative_hazard(self, t: Setting) -> Numeric:
         """The integral of the hazard from 0 to ``t``."""
         return self._at(t)[0]
 
     @per_fit(t=NON_NEGATIVE)
-    def survival(self, t: Numbers) -> Numeric:
+    def survival(self, t: Setting) -> Numeric:
         """S(t)."""
         return jnp.exp(-self._at(t)[0])
 
     @per_fit(t=NON_NEGATIVE)
-    def interval(self, t: Numbers, *, level: float = 0.95) -> tuple[Numeric, Numeric]:
+    def interval(self, t: Setting, *, level: float = 0.95) -> tuple[Numeric, Numeric]:
         """Pointwise bounds on S(t), normal on the log-log scale. They take the pieces as given."""
         hazard, variance = self._at(t)
         lower, upper = log_interval(hazard, safe_divide(variance, hazard**2), level)
         return jnp.exp(-upper), jnp.exp(-lower)
 
     @per_fit(p=PROBABILITY)
-    def quantile(self, p: Numbers) -> Numeric:
+    def quantile(self, p: Setting) -> Numeric:
         """The time by which a share ``p`` has failed, or NaN if the curve never gets there."""
         target = -jnp.log1p(-jnp.asarray(p))
         piece = jnp.searchsorted(fill_nan(self.cumulative, jnp.inf), target)
@@ -257,7 +265,7 @@ class PiecewiseExponential(Result):
         rate = jnp.where(piece < self.length, self.rate[piece], self.tail_rate)
         return nan_unless(rate > 0, start + safe_divide(target - reached, fill_nan(rate)))
 
-    def _at(self, t: Numbers) -> tuple[Array, Array]:
+    def _at(self, t: Setting) -> tuple[Array, Array]:
         t = jnp.asarray(t)
         piece = jnp.searchsorted(fill_nan(self.time, jnp.inf), t, side="right")
         own = jnp.minimum(piece, self.length - 1)

@@ -1,5 +1,6 @@
 """The columns that every lifetimes estimator takes, checked and put in time order."""
 
+import functools
 from typing import Any
 
 import numpy as np
@@ -7,26 +8,22 @@ import numpy as np
 from ..engine.batch import Batch
 from ..engine.platform import sort_rows
 from ..engine.runner import Plan
+from ..engine.ties import check_resolution
 from ..numerics.checks import BINARY, NON_NEGATIVE, Rule
 from ..numerics.precision import tie_tolerance
+from ..numerics.types import Numeric
+from ._outcomes import read_events
 
 
 def records(
-    time: Any,
-    event: Any,
-    entry: Any,
-    weight: Any,
-    by: Any,
-    dtype: Any,
-    *,
-    outcome: tuple[str, Rule] = ("event", BINARY),
+    time: Any, event: Any, entry: Any, weight: Any, by: Any, dtype: Any, *, causes: tuple[Numeric, Rule] | None = None
 ) -> Batch:
     """A batch with the columns ``time`` and ``event``, and ``entry`` and ``weight`` where given.
 
     A row of weight 0 is padding, and may hold anything. The runner pads with an infinite time.
+    Where ``event`` is a column of causes, ``causes`` holds its codes and the rule that they must keep.
     """
     batch = Batch(by, dtype)
-    name, rule = outcome
     times = batch.column("time", time, None, fill=np.inf)
     unused = None if weight is None else batch.column("weight", weight, NON_NEGATIVE) == 0
 
@@ -34,12 +31,20 @@ def records(
         batch.require(name, column, good if unused is None else good | unused, text)
 
     require("time", times, NON_NEGATIVE.check(times), NON_NEGATIVE.text)
-    events = batch.column("event", True if event is None else event, None, shown=name)
+    check_resolution(batch, times)
+    if causes is None:
+        name, rule = "event", BINARY
+        events = batch.column(
+            name, True if event is None else event, None, convert=functools.partial(read_events, batch.reader)
+        )
+    else:
+        name, (codes, rule) = "cause", causes
+        events = batch.column("event", event, None, shown=name, convert=lambda _: codes)
     if events.dtype != bool:
         require(name, events, rule.holds(events), rule.text)
     if entry is not None:
         entries = batch.column("entry", entry, NON_NEGATIVE, skip=unused)
-        slack = tie_tolerance(batch) * times
+        slack = tie_tolerance(times, batch.dtype) * times
         require("time", times, times >= entries - slack, "must not be before entry")
         observed = (times > entries + slack) | (entries == 0) | (events == 0)
         require("time", times, observed, "must be after entry for a failure, as a unit is at risk on (entry, time]")

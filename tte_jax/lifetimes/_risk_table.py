@@ -5,15 +5,25 @@ A unit is at risk on (entry, exit]. At one instant, failures come first, then ce
 
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from ..engine.platform import running_sum
 from ..engine.ties import distinct_times
-from ..numerics.arrays import count_true, fill_nan, indices_of, segment_sum, shift_left, shift_right, suffix_sums
+from ..numerics.arrays import (
+    count_true,
+    fill_nan,
+    indices_of,
+    segment_sum,
+    shift_left,
+    shift_right,
+    suffix_sums,
+    with_derivative_of,
+)
 from ..numerics.precision import tie_tolerance
-from ..numerics.types import Numbers, Numeric
+from ..numerics.types import Numeric, Setting
 from ..results.result import Result, curve, first_status
 from ..results.status import Status
 
@@ -33,6 +43,8 @@ class RiskTable(NamedTuple):
     length: Array
     slot: Array
     """The distinct time that each row belongs to."""
+    tie_exposure: Array
+    """Zeros, whose derivative is the time at risk that a row gains as it moves off the time that it shares."""
 
     @property
     def at_risk(self) -> Array:
@@ -54,7 +66,7 @@ class RiskTable(NamedTuple):
     @property
     def exposure(self) -> Array:
         """Time at risk in the step that ends at each time."""
-        return self.at_risk * (self.time - shift_right(self.time, 0))
+        return self.at_risk * (self.time - shift_right(self.time, 0)) + self.tie_exposure
 
     @property
     def known(self) -> Array:
@@ -73,10 +85,14 @@ class RiskTable(NamedTuple):
 def risk_table(rows: Rows, member: Array | None = None) -> RiskTable:
     """The risk table of all rows, or of the rows where ``member`` holds on the same times."""
     time, size = rows["time"], len(rows["time"])
-    distinct, slot, length = distinct_times(time)
-    weight = rows["weight"] if "weight" in rows else jnp.ones_like(time)
+    weight, failed = rows["weight"] if "weight" in rows else jnp.ones_like(time), rows["event"] > 0
+    # A curve steps where units fail, so a time that has failures moves with them and not with its censorings.
+    distinct, slot, length = distinct_times(time, jnp.abs(weight) * jnp.where(failed, 1, 1e-20))
     weight = weight if member is None else jnp.where(member, weight, 0)
-    failed = rows["event"] > 0
+    offset = jnp.where(slot < size, time, 0) - distinct[jnp.minimum(slot, size - 1)]
+    tie_exposure = with_derivative_of(
+        jnp.zeros_like(time), segment_sum(jax.lax.stop_gradient(weight) * offset, slot, size)
+    )
     events = segment_sum(jnp.where(failed, weight, 0), slot, size)
     censored = segment_sum(jnp.where(failed | (weight < 0), 0, weight), slot, size)
     # Counting from the end leaves exactly nobody after the last exit, whatever the weights.
@@ -95,6 +111,7 @@ def risk_table(rows: Rows, member: Array | None = None) -> RiskTable:
         survivors=survivors,
         length=length,
         slot=slot,
+        tie_exposure=tie_exposure,
     )
 
 
@@ -104,7 +121,7 @@ def weights_where(rows: Rows, table: RiskTable, chosen: Array) -> Array:
     return segment_sum(jnp.where(chosen, weight, 0), table.slot, len(table.time))
 
 
-def step_value(time: Numeric, values: Numeric, t: Numbers, before: Any) -> Array:
+def step_value(time: Numeric, values: Numeric, t: Setting, before: Any) -> Array:
     """The right-continuous step function through ``values``, at ``t``. NaN in ``time`` is padding."""
     t = jnp.asarray(t)
     passed = jnp.searchsorted(fill_nan(time, jnp.inf), t * (1 + tie_tolerance(t)), side="right")

@@ -10,8 +10,8 @@ from ..engine.batch import Batch
 from ..engine.runner import Plan
 from ..numerics.arrays import safe_divide
 from ..numerics.checks import NON_NEGATIVE, POSITIVE, Rule, one_of, whole_number
-from ..numerics.precision import tie_tolerance
-from ..numerics.random import as_key
+from ..numerics.precision import rounding_tolerance
+from ..numerics.random import above_zero, as_key
 from ..numerics.types import DType, Key, Numbers
 from ._families import FAMILIES, FamilyName
 
@@ -79,7 +79,7 @@ def _draw(
 ) -> dict[str, Any]:
     law, dtype = FAMILIES[family], scale.dtype
     keys = jax.random.split(as_key(seed), 3)
-    life, wait = (-jnp.log(jax.random.uniform(key, (n,), dtype, minval=jnp.finfo(dtype).tiny)) for key in keys[:2])
+    life, wait = (-jnp.log(above_zero(jax.random.uniform(key, (n,), dtype))) for key in keys[:2])
     entry = hazard_at_entry = jnp.zeros(n, dtype)
     if max_entry is not None:
         entry = max_entry * jax.random.uniform(keys[2], (n,), dtype)
@@ -98,6 +98,6 @@ def _draw(
     failure = scale * jnp.exp(law.at_hazard(hazard) / shape)
     censoring = jnp.minimum(entry + safe_divide(wait, censoring_rate, jnp.inf), end)
     time = jnp.minimum(failure, censoring)
-    time = time if resolution is None else jnp.ceil(time / resolution * (1 - tie_tolerance(time))) * resolution
+    time = time if resolution is None else jnp.ceil(time / resolution * (1 - rounding_tolerance(time))) * resolution
     data = {"time": time, "event": failure <= censoring}
     return data if max_entry is None else data | {"entry": entry}

@@ -9,7 +9,7 @@ from jaxtyping import Float, Int
 from ..numerics.arrays import nan_unless, safe_divide, safe_log, safe_sqrt
 from ..numerics.checks import BINARY
 from ..numerics.intervals import normal_critical_value
-from ..numerics.types import Column, DType, Labels, Numeric
+from ..numerics.types import Codes, Column, DType, Labels, Numeric
 from ..results.chart import Chart, Series
 from ..results.result import Result, curve
 from ..results.status import Status
@@ -19,7 +19,7 @@ from ._risk_table import Rows, risk_table
 
 def thaler(
     time: Column,
-    event: Column | None,
+    event: Codes | None,
     state: Column,
     *,
     entry: Column | None = None,

@@ -10,17 +10,18 @@ from jaxtyping import Array, Float
 
 from ..engine.batch import Batch
 from ..engine.methods import per_fit
+from ..engine.reading.arguments import Each
 from ..numerics.arrays import fill_nan, indices_of, nan_unless, safe_divide, shift_right
 from ..numerics.checks import AT_LEAST_ONE, FRACTION, NON_NEGATIVE, POSITIVE, WHOLE, one_of, whole_number
 from ..numerics.precision import by_precision
-from ..numerics.types import ByMode, DType, Numbers, Numeric
+from ..numerics.types import ByMode, DType, Numeric, Setting
 from ..results.chart import Chart, Series
 from ..results.modes import by_mode_rows
 from ..results.result import Result, first_status
 from ..results.status import Status
 from ._ages import new_unit, older, staying
 from ._epidemic import Epidemic, run_epidemic
-from ._forecast import OutflowForecast, outflow_moments, planned_inflow, predict_outflow
+from ._forecast import OutflowForecast, outflow_moments, planned_inflow, predict_outflow, require_affordable_forecast
 from ._modes import named_modes
 
 
@@ -97,7 +98,7 @@ class MarkovChain(Result):
         return present[:-1].sum() + safe_divide(present[-1], self.rates[:, -1].sum(), jnp.where(remaining, jnp.inf, 0))
 
     @per_fit(duration=WHOLE, age=WHOLE)
-    def mission_reliability(self, duration: Numbers, *, age: Numbers = 0) -> Numeric:
+    def mission_reliability(self, duration: Setting, *, age: Setting = 0) -> Numeric:
         """The chance that a unit which has reached ``age`` gets through ``duration`` more periods."""
         stay = staying(self.rates)
 
@@ -108,9 +109,9 @@ class MarkovChain(Result):
 
         return jnp.vectorize(one)(duration, age)
 
-    @per_fit(repair_time=AT_LEAST_ONE)
+    @per_fit(repair_time=Each(AT_LEAST_ONE, 1))
     def availability(
-        self, periods: int, *, repair_time: Numbers, policy: Literal["replace", "repair"] = "replace"
+        self, periods: int, *, repair_time: Setting, policy: Literal["replace", "repair"] = "replace"
     ) -> Numeric:
         """(..., periods) The chance that a position, filled with a new unit, is working in each period.
 
@@ -120,7 +121,7 @@ class MarkovChain(Result):
         """
         repair_time = jnp.asarray(repair_time)
         one_of("policy", policy, ("replace", "repair"))
-        if repair_time.shape not in ((), (len(self.modes),)):
+        if repair_time.shape not in ((), (1,), (len(self.modes),)):
             raise ValueError(f"repair_time must be one number, or one for each of {list(self.modes)}.")
         mended, new = 1 / jnp.broadcast_to(repair_time, len(self.modes))[:, None], new_unit(self.rates)
 
@@ -134,9 +135,9 @@ class MarkovChain(Result):
         _, working = jax.lax.scan(advance, start, length=whole_number("periods", periods))
         return nan_unless(self.ok, working)
 
-    @per_fit(active=NON_NEGATIVE, inflow=NON_NEGATIVE)
+    @per_fit(active=Each(NON_NEGATIVE, 1), inflow=Each(NON_NEGATIVE, 1))
     def forecast(
-        self, periods: int, *, active: Numbers = 0.0, inflow: Numbers = 0.0, level: float = 0.95
+        self, periods: int, *, active: Setting = 0.0, inflow: Setting = 0.0, level: float = 0.95
     ) -> OutflowForecast:
         """The outflow of the next ``periods``, taking the rates as known.
 
@@ -146,6 +147,7 @@ class MarkovChain(Result):
         """
         active, inflow = jnp.asarray(active), jnp.asarray(inflow)
         periods, active, last = whole_number("periods", periods), jnp.ravel(active), self.rates.shape[1] - 1
+        require_affordable_forecast(periods, len(active), len(self.modes))
         age = np.arange(periods)[None] + np.append(np.arange(len(active)), -np.arange(periods))[:, None]
         rates = jnp.where(age >= 0, fill_nan(self.rates)[:, np.clip(age, 0, last)], 0)
         chances = rates * shift_right(jnp.cumprod(1 - rates.sum(axis=0), axis=-1), 1)[None]
@@ -153,12 +155,12 @@ class MarkovChain(Result):
         return predict_outflow(self.status, self.ok, *moments, level, self.modes)
 
     @per_fit(contact_rate=NON_NEGATIVE)
-    def r0(self, contact_rate: Numbers) -> Numeric:
+    def r0(self, contact_rate: Setting) -> Numeric:
         """The contact rate times the mean infectious time."""
         return jnp.asarray(contact_rate) * self.mean_lifetime()
 
-    @per_fit(contact_rate=NON_NEGATIVE, population=POSITIVE, infected=NON_NEGATIVE)
-    def sir(self, periods: int, *, contact_rate: Numbers, population: Numbers, infected: Numbers = 1.0) -> Epidemic:
+    @per_fit(contact_rate=Each(NON_NEGATIVE, 1), population=Each(POSITIVE), infected=Each(NON_NEGATIVE))
+    def sir(self, periods: int, *, contact_rate: Setting, population: Setting, infected: Setting = 1.0) -> Epidemic:
         """An SIR epidemic in which removal depends on the time since infection.
 
         Args:
@@ -167,7 +169,7 @@ class MarkovChain(Result):
         """
         periods = whole_number("periods", periods)
         contact_rate, population, infected = jnp.asarray(contact_rate), jnp.asarray(population), jnp.asarray(infected)
-        if contact_rate.shape not in ((), (periods,)) or population.ndim or infected.ndim:
+        if contact_rate.shape not in ((), (1,), (periods,)) or population.ndim or infected.ndim:
             raise ValueError(f"population and infected must be numbers, and contact_rate one number or {periods}.")
         curves = run_epidemic(
             self.rates, self.mean_lifetime(), jnp.broadcast_to(contact_rate, periods), population, infected

@@ -7,11 +7,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
+from ..engine.limits import ARRAY_SIZE, require_within
 from ..engine.methods import per_fit
+from ..engine.reading.arguments import Each
 from ..numerics.arrays import nan_unless
 from ..numerics.checks import PROBABILITY
 from ..numerics.intervals import count_quantile, tail_probability
-from ..numerics.types import Numbers, Numeric
+from ..numerics.types import Numeric, Setting
 from ..results.chart import Chart, Series
 from ..results.modes import by_mode, by_mode_rows
 from ..results.result import Result
@@ -37,8 +39,8 @@ class OutflowForecast(Result):
 
     _chart_kinds = ("outflow",)
 
-    @per_fit(service_level=PROBABILITY)
-    def spares(self, service_level: Numbers = 0.95) -> Numeric:
+    @per_fit(service_level=Each(PROBABILITY))
+    def spares(self, service_level: Setting = 0.95) -> Numeric:
         """(..., modes, periods) The stock that meets all demand up to each period with this probability.
 
         A spare that has been fitted can fail too. To allow for that, add the spares to the planned inflow.
@@ -73,11 +75,17 @@ class OutflowForecast(Result):
 
 
 def planned_inflow(inflow: Array, periods: int) -> Array:
-    if inflow.shape not in ((), (periods,)):
+    if inflow.shape not in ((), (1,), (periods,)):
         raise ValueError(
-            f"inflow must be one number, or one for each of the {periods} periods, got shape {inflow.shape}."
+            f"inflow must be one number, or one for each of the {periods} periods, got shape {inflow.shape}. "
+            "A plan for each data set is (..., periods), or a dict by label."
         )
     return jnp.broadcast_to(inflow, periods)
+
+
+def require_affordable_forecast(periods: int, ages: int, modes: int) -> None:
+    what = f"A forecast of {periods:,} periods by {periods + ages:,} cohorts" + f" by {modes} modes" * (modes > 1)
+    require_within(ARRAY_SIZE, periods * (periods + ages) * modes, what, "Forecast fewer or longer periods.")
 
 
 def outflow_moments(sizes: Array, chances: Array) -> tuple[Array, Array]:

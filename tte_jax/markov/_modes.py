@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 
 import numpy as np
 
-from ..engine.columns import as_numeric
+from ..engine.reading.columns import as_numeric
 from ..numerics.tracing import namespace
 from ..numerics.types import ByMode, Numeric
 

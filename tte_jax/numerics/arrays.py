@@ -74,3 +74,15 @@ def nan_unless(valid: ArrayLike, tree: Tree) -> Tree:
         return jnp.where(valid, x, jnp.nan) if jnp.issubdtype(x.dtype, jnp.floating) else x
 
     return jax.tree.map(blanked, tree)
+
+
+@jax.custom_jvp
+def with_derivative_of(value: Array, stand_in: Array) -> Array:
+    """``value``, differentiated as ``stand_in`` is. Unless a derivative is taken, ``stand_in`` is never computed."""
+    # XLA folds this away. It makes vmap batch the value wherever it batches the derivative, as JAX requires.
+    return jnp.where(False, stand_in, value)
+
+
+@with_derivative_of.defjvp
+def _with_derivative_of_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
+    return with_derivative_of(*primals), tangents[1]

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .tracing import is_transformed
+from .tracing import is_transformed, namespace
 
 
 def working_dtype(requested: Any) -> np.dtype:
@@ -32,9 +32,21 @@ def by_precision(array: Any, *, double: float, single: float) -> float:
     return double if array.dtype == np.float64 else single
 
 
-def tie_tolerance(array: Any) -> float:
-    """The relative distance within which two times are one time."""
+def rounding_tolerance(array: Any) -> float:
+    """The relative error that a few steps of arithmetic, a subtraction among them, may have left in a number."""
     return by_precision(array, double=1e-10, single=5e-7)
+
+
+def tie_tolerance(time: Any, dtype: Any = None) -> Any:
+    """The relative distance from ``time`` within which another time is the same.
+
+    Large times often count from a distant origin, as seconds since 1970 do, and then their last digits matter. So
+    beyond 1,000 the distance stays at 1e-7, until float64 itself can hardly tell that.
+    """
+    if (dtype or time.dtype) != np.float64:
+        return rounding_tolerance(np.float32(0))
+    xp = namespace(time)
+    return xp.maximum(1e-7 / xp.maximum(abs(time), 1e3), 16 * np.finfo(np.float64).eps)
 
 
 def cast_floats(tree: Any, dtype: np.dtype) -> Any:

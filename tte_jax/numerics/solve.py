@@ -54,6 +54,8 @@ def implicit_root(
 
 def solve_small(matrix: Array, b: Array) -> Array:
     """``matrix^-1 b`` for a small definite matrix, by elimination that fuses and needs no LAPACK call."""
+    if len(matrix) > 8:
+        return _solve_in_a_loop(matrix, b)
     rows, sides = list(matrix), list(b)
     for i in range(len(rows)):
         rows[i], sides[i] = rows[i] / rows[i][i], sides[i] / rows[i][i]
@@ -61,6 +63,17 @@ def solve_small(matrix: Array, b: Array) -> Array:
             if j != i:
                 rows[j], sides[j] = rows[j] - rows[j][i] * rows[i], sides[j] - rows[j][i] * sides[i]
     return jnp.stack(sides)
+
+
+def _solve_in_a_loop(matrix: Array, b: Array) -> Array:
+    """The same elimination. Unrolled, its time to compile would grow as the square of the size."""
+
+    def eliminate(i: Array, system: Array) -> Array:
+        row = system[i] / system[i, i]
+        return (system - jnp.outer(system[:, i], row)).at[i].set(row)
+
+    size = len(matrix)
+    return jax.lax.fori_loop(0, size, eliminate, jnp.column_stack([matrix, b]))[:, size:].reshape(b.shape)
 
 
 class Quadratic(NamedTuple):
@@ -92,7 +105,7 @@ def maximize(
     data: Any,
     *,
     possible: Array,
-    longest_step: Callable[[Array, Array], Any] = lambda point, direction: 1,
+    longest_step: Callable[[Array, Array], Array] = lambda point, direction: 4 / jnp.abs(direction).max(),
     max_steps: int = 60,
 ) -> Maximum:
     """Damped Newton ascent in a few parameters, each of order one, with one evaluation in a step.
@@ -101,7 +114,8 @@ def maximize(
         expand: ``expand(point, data)``, for an objective scaled to be of order one. Its value is NaN or
             -inf outside its domain.
         possible: False where no maximum exists, so that no time is spent looking for one.
-        longest_step: ``longest_step(point, direction)``, the largest part of a step that may be tried.
+        longest_step: ``longest_step(point, direction)``, the largest part of a step that may be tried. By default
+            no parameter moves by more than 4.
     """
     frozen, start = jax.lax.stop_gradient((data, start))
     # Newton squares the error, so a step this small lands within rounding. On a ridge to infinity the gain
@@ -116,7 +130,7 @@ def maximize(
         # Where the objective is not concave, Newton's direction can point downhill.
         uphill = jnp.sum(direction * here.gradient) >= 0
         direction = jnp.where(uphill, direction, here.gradient / jnp.abs(jnp.diagonal(here.curvature)))
-        length = jnp.minimum(longest_step(trial, direction), 1 / jnp.maximum(jnp.abs(direction).max() / 4, 1))
+        length = jnp.minimum(longest_step(trial, direction), 1)
         moved = _Ascent(trial, here.value, direction, length)
         better = (here.value >= state.value - noise * (1 + jnp.abs(here.value))) & jnp.isfinite(direction).all()
         return jax.tree.map(lambda a, b: jnp.where(better, a, b), moved, state._replace(length=state.length / 4))

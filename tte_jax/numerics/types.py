@@ -24,8 +24,8 @@ class _ScalarType(Protocol):
 Numeric: TypeAlias = np.ndarray | jax.Array
 """A NumPy array in a plain call, and a JAX array or tracer under a transformation."""
 
-Numbers: TypeAlias = float | SupportsArray | Sequence["Numbers | None"]
-"""One number, or an array of them in any container."""
+Numbers: TypeAlias = float | datetime.timedelta | SupportsArray | Sequence["Numbers | None"]
+"""One number, or an array of them in any container. A duration counts in days."""
 
 Column: TypeAlias = Numbers
 """A value for each row, on the last axis. Leading axes are a batch, and one number stands for every row."""
@@ -42,11 +42,15 @@ Dates: TypeAlias = str | datetime.date | SupportsArray | Sequence["Dates | None"
 DateSetting: TypeAlias = Setting | Dates | Mapping[Any, Dates]
 """A `Setting` that is given as dates where the data are."""
 
-Labels: TypeAlias = SupportsArray | Sequence[Hashable]
-"""A label for each row."""
+Labels: TypeAlias = SupportsArray | Sequence[Hashable] | Sequence[SupportsArray | Sequence[Hashable]]
+"""A label for each row, or several columns of them."""
 
-Key: TypeAlias = int | np.integer | np.ndarray | jax.Array
-"""A JAX key or an integer seed, or an array with a key for each data set."""
+_OneKey: TypeAlias = int | np.integer | np.ndarray | jax.Array
+Key: TypeAlias = _OneKey | Sequence[_OneKey] | Mapping[Any, _OneKey]
+"""A JAX key or an integer seed, or one for each data set."""
+
+Codes: TypeAlias = Column | Sequence[str]
+"""An outcome for each row, as numbers or as words."""
 
 DType: TypeAlias = Literal["float32", "float64"] | type[float] | type[np.floating] | np.dtype | _ScalarType
 """The precision of a computation."""

@@ -17,6 +17,7 @@ from ..numerics.intervals import tail_probability
 from ..numerics.tracing import is_traced
 from ..numerics.types import Numeric
 from .chart import Chart
+from .provenance import Provenance
 from .ragged import Ragged
 from .status import Status
 
@@ -30,6 +31,11 @@ if TYPE_CHECKING:
 def curve(axes: int = 1) -> Any:
     """Declare a field whose last ``axes`` axes hold ``length`` entries, and then padding."""
     return eqx.field(metadata={"curve_axes": axes})
+
+
+def added_curve() -> Any:
+    """Declare a `curve` that the results stored by an earlier release lack. It is None in those."""
+    return eqx.field(default=None, kw_only=True, metadata={"curve_axes": 1})
 
 
 def shared() -> Any:
@@ -59,6 +65,7 @@ class Result(eqx.Module):
 
     status: Int[Numeric, "*batch"]
     labels: tuple[Any, ...] | None = eqx.field(static=True, default=None, kw_only=True)
+    _provenance: Provenance = eqx.field(static=True, default=Provenance(), kw_only=True)
 
     _chart_kinds: ClassVar[tuple[str, ...]] = ()
 
@@ -85,17 +92,28 @@ class Result(eqx.Module):
     @property
     def notes(self) -> Any:
         """Cautions that do not stop a fit: a list of sentences, or one such list for each data set."""
-        return [member.notes for member in self] if self.batch_shape else self._notes()
+        return [member.notes for member in self] if self.batch_shape else [*self._provenance.notes, *self._notes()]
 
     def __getitem__(self, index: Any) -> Self:
         """Members by label or position. Where the labels are integers, an integer is a label: see `at`."""
         labels = self.labels
         if labels is None and isinstance(index, str):
             raise KeyError(f"No group {index!r}: this result was not made with by=.")
-        if not labels or isinstance(index, slice | tuple) or is_traced(index):
+        if not labels or isinstance(index, slice) or is_traced(index):
             return self.at(index)
-        kind, numbered = np.asarray(index).dtype.kind, isinstance(labels[0], int | float)
-        if (kind == "b" and np.ndim(index)) or (kind in "iu" and not numbered):
+        if isinstance(labels[0], tuple) and isinstance(index, tuple | list):  # from several columns
+            several = isinstance(index, list)
+            by_position = (
+                not all(isinstance(item, tuple) for item in index)
+                if several
+                else len(self.batch_shape) > 1 and index not in labels
+            )
+        elif isinstance(index, tuple):
+            several, by_position = False, True
+        else:
+            kind, several = np.asarray(index).dtype.kind, bool(np.ndim(index))
+            by_position = (kind == "b" and several) or (kind in "iu" and not isinstance(labels[0], int | float))
+        if by_position:
             return self.at(index)
 
         def position(label: Any) -> int:
@@ -104,7 +122,7 @@ class Result(eqx.Module):
                 raise KeyError(f"No group {label!r}. The groups are {shown}; .at(i) selects by position.")
             return labels.index(label)
 
-        found = [position(label) for label in index] if np.ndim(index) else position(index)
+        found = [position(label) for label in index] if several else position(index)
         return self.at(found if len(self.batch_shape) == 1 else (..., found))
 
     def __contains__(self, label: Any) -> bool:
@@ -116,6 +134,7 @@ class Result(eqx.Module):
         if not shape:
             raise IndexError("This result holds one data set, so it has no members.")
         members, common = self._split()
+        common["_provenance"] = self._provenance
         if is_traced(index):
             return jax.tree.map(lambda values: jnp.asarray(values)[index], members)._replace(**common)
         # As coordinates, an index can neither reach a curve's axis nor be clamped by JAX.
@@ -178,12 +197,16 @@ class Result(eqx.Module):
             lines = [f"{name}: {self.status_name}", *([] if self.ok else [self.message])]
             with np.printoptions(precision=6, threshold=12, legacy="1.25"):
                 lines += [f"{key}: {_short(value)}" for key, value in self._headline().items()]
-            return "\n  ".join([*lines, *self._notes()])
+            return "\n  ".join([*lines, *self.notes])
         title = f"{name}: {self.status.size} data sets, {np.count_nonzero(self.ok)} ok"
         if len(self.batch_shape) > 1 or not self.status.size:
             return f"{title}, in a batch of shape {self.batch_shape}"
         head = self.at(slice(8)).summary().to_string(index=False, formatters=None, float_format=_short)
-        return f"{title}\n{head}" + ("\n..." if len(self) > 8 else "")
+        return (
+            f"{title}\n{head}"
+            + ("\n..." if len(self) > 8 else "")
+            + "".join(f"\n{note}" for note in self._provenance.notes)
+        )
 
     def _headline(self) -> dict[str, Any]:
         """Headline figures, each with the batch's axes: an array, or a dict of arrays."""
@@ -199,6 +222,10 @@ class Result(eqx.Module):
 
     def _notes(self) -> list[str]:
         return []
+
+    def _dtype(self) -> np.dtype:
+        """The precision that it was computed in."""
+        return next(leaf.dtype for leaf in jax.tree.leaves(self._split()[0]) if leaf.dtype.kind == "f")
 
     def _members(self) -> "Members":
         from .frames import Members
@@ -221,9 +248,9 @@ class Result(eqx.Module):
         return copy
 
     def _split(self) -> tuple[Self, dict[str, Any]]:
-        """The fields with batch axes, as a result without labels, and the shared fields by name."""
+        """The fields with batch axes, as a result without labels or provenance, and the shared fields by name."""
         common = {f.name: getattr(self, f.name) for f in dataclasses.fields(self) if "shared" in f.metadata}
-        return self._replace(labels=None, **dict.fromkeys(common)), common
+        return self._replace(labels=None, _provenance=Provenance(), **dict.fromkeys(common)), common
 
     def _curves(self) -> dict[str, int]:
         fields = (f for f in dataclasses.fields(self) if getattr(self, f.name) is not None)

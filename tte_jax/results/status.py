@@ -68,7 +68,7 @@ _MESSAGES = {
     Status.NO_INFLOW: "Nothing came in, so no share can be estimated. Check the inflow and the dates.",
     Status.OUTFLOW_WITHOUT_INFLOW: (
         "A period has outflow but no inflow within the lags before it, so the likelihood is zero. Raise "
-        "max_lag, start the series earlier, or leave such periods out with unexplained='drop'."
+        "max_lag, or start the series earlier. If those counts are strays, leave them out with unexplained='drop'."
     ),
     Status.DIVERGED: "A path became infinite or NaN. Use smaller steps, or check the drift and diffusion.",
 }

@@ -14,9 +14,10 @@ from typing import Any
 import jax
 import numpy as np
 
-from ..engine.columns import checked
 from ..engine.hosts import is_first_host, require_same_on_all_hosts
-from ..engine.keys import seed_words
+from ..engine.progress import reporting_to
+from ..engine.reading.columns import checked
+from ..engine.reading.keys import seed_words
 from ..engine.runner import Plan, active_devices, batching, chunk_size, map_members
 from ..numerics.checks import FINITE, NON_NEGATIVE, whole_number
 from ..numerics.intervals import normal_critical_value
@@ -148,7 +149,7 @@ class _Scenario:
         """The rows' names and true values, and the estimates as (replicates, rows, 4)."""
         numbers = {"number": np.arange(start, start + count, dtype=np.uint32)}
         options = {"seed": self.seed, "scenario": self.values, "design": self.design}
-        with batching(chunk_size=self.chunk):
+        with batching(chunk_size=self.chunk), reporting_to(lambda done, total: None):  # the study has its own bar
             found = map_members(replicate, numbers, options, dtype=self.dtype, cost=1, plan=Plan())
         if missed := [name for i, name in enumerate(self.truth) if all(key[1] != i for key in found)]:
             raise ValueError(

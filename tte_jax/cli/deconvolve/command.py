@@ -46,7 +46,7 @@ def deconvolve(flags: CohortFlags, counts: CountFlags, output: OutputFlags, read
 
     def fit() -> Answer:
         fit = tte.deconvolve(**data.arguments, **options)._replace(labels=data.labels)
-        answer = Answer(fit, data.notes)
+        answer = Answer(fit, data.notes, periods={label: data.dates[shift:] for label, shift in data.shifts.items()})
         answer.tables = {
             "curves": fit.to_frame,
             "hindcast": lambda: _hindcast(fit, data),

@@ -13,12 +13,14 @@ from ...files.messages import counted, listed, quoted
 from ...inputs.count_layouts import read_long_counts, read_wide_counts
 from ...inputs.counts import Counts, join_counts
 from ...inputs.intervals import read_delay
+from ...inputs.tallies.withdrawn import outflow_of_withdrawn
 from ..counts import Cleaned, clean, in_weeks, layout_options
 from ..flags import UsageError, given, numbers
 from ..shared_flags import CountFlags, ReadFlags
 from .flags import CohortFlags
 
 _DEFAULT_MAX_LAG = 59
+_MOST_NOTES = 8
 _NUMBER_LIST = re.compile(r"[-+.,\deE\s]+")
 
 
@@ -83,6 +85,8 @@ def cohort_data(flags: CohortFlags, count_flags: CountFlags, reading: ReadFlags)
             f"and for {counted(max_lag, 'period')} after, in {names}."
         )
     hidden |= early
+    if flags.unexplained in (None, "auto"):
+        notes += _leave_out_withdrawn(counts, cleaned, hidden | ~np.array(rows)[:, None], max_lag)
     outflow, accumulated = {}, {}
     for mode in modes:
         lumps = np.zeros_like(hidden) if count_flags.weekly else cleaned.accumulated[mode]
@@ -95,6 +99,34 @@ def cohort_data(flags: CohortFlags, count_flags: CountFlags, reading: ReadFlags)
         arguments["accumulated"] = accumulated
     shifts = dict(zip(fitted.labels, frame.shift[rows].tolist(), strict=True))
     return CohortData(arguments, fitted.labels, counts.dates[periods], shifts, notes, cleaned)
+
+
+def _leave_out_withdrawn(counts: Counts, cleaned: Cleaned, hidden: np.ndarray, max_lag: int) -> list[str]:
+    """Set to 0, in place, the outflow of cohorts that the rule ``falls`` has emptied, and say so."""
+    lead, *modes = counts.series
+    position, notes = {label: group for group, label in enumerate(counts.labels)}, []
+    for label, series, date, rule, amount in cleaned.revisions:
+        if (series, rule) != (lead, "falls") or label not in position:
+            continue
+        group = position[label]
+        dates = counts.dates[counts.frame.shift[group] :]
+        fall = int(np.searchsorted(dates, np.array(date, dates.dtype), side="right")) - 1
+        for mode in modes:
+            values = counts.series[mode][group]
+            # A count after unobserved periods may cover those too, so it may have other cohorts behind it.
+            alone = ~hidden[group] & ~np.isnan(np.append(0, values[:-1]))
+            periods = outflow_of_withdrawn(
+                counts.series[lead][group], np.where(alone, values, 0), fall, amount, max_lag
+            )
+            if len(periods):
+                notes.append(
+                    f"in {quoted(label)}, left out {values[periods].sum():,.15g} of {quoted(mode)}, at "
+                    f"{listed(dates[periods].tolist(), most=4)}: the rule falls took their cohorts off {quoted(lead)}, "
+                    f"for its fall of {amount:,.15g} at {date} (--unexplained status keeps them)."
+                )
+                values[periods] = 0
+    rest = len(notes) - _MOST_NOTES
+    return notes if rest <= 1 else [*notes[:_MOST_NOTES], f"the same was done {rest:,} more times."]
 
 
 def _exists(text: str) -> bool:

@@ -29,7 +29,8 @@ class CohortFlags:
         str | None, flag("P,...|FILE", "A known delay: the probabilities of lags 0, 1, ..., or their file.")
     ] = None
     unexplained: Annotated[
-        Literal["status", "drop"] | None, flag(None, "For outflow with no inflow before it. Default: status.")
+        Literal["auto", "status", "drop"] | None,
+        flag(None, "For outflow with no inflow before it. Default: auto, which drops it if under 1%."),
     ] = None
     dispersion: Dispersion = None
     max_steps: Annotated[int | None, flag("N", "The solver's limit. Default: 60.")] = None

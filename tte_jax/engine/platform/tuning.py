@@ -11,6 +11,7 @@ import jax
 # Elements in a chunk's largest array. A CPU is fastest inside its cache; an accelerator needs to be filled.
 _CPU_CHUNK = 2**15
 _ACCELERATOR_CHUNK = 2**24
+_ALL_THREADS = 2**22
 _BATCHED_LAPACK = re.compile(r'@lapack_(?!.*num_batch_dims = "0")')
 
 
@@ -60,5 +61,7 @@ def compiler_options(platform: str, *, alone: bool) -> dict[str, Any] | None:
     return options
 
 
-def usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+def threads_for(chunk_cost: int) -> int:
+    """A thread for each core, or fewer where their chunks together would take gigabytes."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return max(1, min(cores, _ALL_THREADS // max(chunk_cost, 1)))

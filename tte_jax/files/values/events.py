@@ -1,26 +1,28 @@
 """Cells to event indicators and causes."""
 
-import re
-import unicodedata
 from collections.abc import Sequence
 
 import numpy as np
 
+from ...engine.reading.codes import (
+    CENSORED,
+    EVENT,
+    YES_OR_NO,
+    censoring_causes,
+    code_key,
+    is_cause_code,
+    names_survival,
+    number_causes,
+    usual_codes,
+)
+from ...results.text import in_natural_order
 from ..grid import Cells, Value, as_text
-from ..messages import listed
-from .labels import as_label, in_natural_order
+from ..messages import listed, quoted
+from .labels import as_label
 from .numbers import is_missing
 
 UNKNOWN = -1
 Spellings = str | int | Sequence[str | int]
-
-_EVENT = frozenset({"1", "true", "t", "yes", "y", "failed", "failure", "fail", "event", "dead", "died", "death"})
-_CENSORED = frozenset(
-    {"0", "false", "no", "n", "censored", "censor", "right censored", "c"}
-    | {"suspended", "suspension", "s", "alive", "survived", "running"}
-)
-_WHOLE = re.compile(r"(-?\d+)[.,]0*")
-_CODE = re.compile(r"[1-9][0-9]{0,8}")
 
 
 def parse_events(cells: Cells, event_value: Spellings = (), censored_value: Spellings = ()) -> np.ndarray:
@@ -42,7 +44,7 @@ def parse_events(cells: Cells, event_value: Spellings = (), censored_value: Spel
         censored |= present - events
     elif all(map(is_missing, events)):
         rest = present - censored
-        events |= rest if len(rest) == 1 else rest - _CENSORED
+        events |= rest if len(rest) == 1 else rest - CENSORED
     strange = [key in present and key not in events and key not in censored for key in keys]
     if any(strange):
         raise cells.error(
@@ -50,12 +52,11 @@ def parse_events(cells: Cells, event_value: Spellings = (), censored_value: Spel
             f"may mean an event or censoring; the column holds {listed(in_natural_order(present))}. "
             "Name the events with --event-value, or all that means censoring with --censored-value.",
         )
-    if not present <= {"0", "1"} or event_value or censored_value:
-        cells.reading.note(
-            f"in {cells.title}, events are {listed(sorted(events & set(keys))) or 'absent'} and "
-            f"censored rows are {listed(sorted(censored & set(keys))) or 'absent'} "
-            "(--event-value, --censored-value)."
-        )
+    cells.reading.note(
+        f"in {cells.title}, events are {listed(sorted(events & set(keys))) or 'absent'} and "
+        f"censored rows are {listed(sorted(censored & set(keys))) or 'absent'} "
+        "(--event-value, --censored-value)."
+    )
     states = [1 if key in events else 0 if key in censored else UNKNOWN for key in keys]
     return np.array(states)[cells.codes[:, 0]]
 
@@ -68,26 +69,21 @@ def parse_causes(cells: Cells, censored_value: Spellings = ()) -> tuple[np.ndarr
     keys = [_key(value) for value in cells.values]
     censored = _given(cells, keys, censored_value, "--censored-value")
     if all(map(is_missing, censored)):
-        # One letter is as likely to be a failure mode, as in A, B, C.
-        censored |= {key for key in keys if key == "0" or (len(key) > 1 and key in _CENSORED)}
+        censored |= censoring_causes(keys)
         cells.reading.note(
             f"in {cells.title}, {listed(sorted(censored)) or 'nothing'} means censored (--censored-value)."
         )
     names: dict[str, str] = {}
     for key, value in sorted(zip(keys, map(as_label, cells.values), strict=True)):
         if key not in censored and not is_missing(key):
-            names.setdefault(key, key if _CODE.fullmatch(key) else value)
-    ordered = in_natural_order(names)
-    is_coded = all(map(_CODE.fullmatch, ordered))
-    codes = {key: int(key) if is_coded else number for number, key in enumerate(ordered, 1)}
+            names.setdefault(key, key if is_cause_code(key) else value)
+    codes = number_causes(in_natural_order(names))
     causes = [0 if key in censored else codes.get(key, UNKNOWN) for key in keys]
     return np.array(causes)[cells.codes[:, 0]], {code: names[key] for key, code in codes.items()}
 
 
 def _key(value: Value) -> str:
-    key = " ".join(unicodedata.normalize("NFKC", as_text(value)).casefold().split())
-    whole = _WHOLE.fullmatch(key)
-    return whole[1] if whole else key
+    return code_key(as_text(value))
 
 
 def _given(cells: Cells, keys: list[str], spellings: Spellings, flag: str) -> set[str]:
@@ -102,15 +98,11 @@ def _given(cells: Cells, keys: list[str], spellings: Spellings, flag: str) -> se
 
 
 def _recognise(cells: Cells, present: set[str]) -> tuple[set[str], set[str]]:
-    if "censor" in cells.columns[0].casefold() and present & {"0", "1", "true", "false", "yes", "no", "y", "n"}:
+    if names_survival(cells.columns[0]) and present & YES_OR_NO:
+        yes = min(present & YES_OR_NO & EVENT, default="1")
         raise cells.error(
             cells.holding([not is_missing(value) for value in cells.values]),
-            "may mean an event or censoring, given the column's name. Use --event-value or --censored-value.",
+            "may mean an event or censoring, given the column's name. "
+            f"If {quoted(yes)} means that there was no event, use --censored-value {yes}; if not, --event-value {yes}.",
         )
-    events, censored = set(_EVENT), set(_CENSORED)
-    # F is false beside T, and failed beside S (suspended) or C.
-    if "t" in present:
-        censored.add("f")
-    elif present & {"s", "c"}:
-        events.add("f")
-    return events, censored
+    return usual_codes(present)

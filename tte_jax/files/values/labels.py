@@ -1,34 +1,22 @@
 """Cells to group labels. No text is a missing value here: NA is Namibia."""
 
-import re
 import unicodedata
 from collections import Counter
-from collections.abc import Iterable
 
 import numpy as np
 
+from ...results.text import in_natural_order
 from .. import limits
 from ..grid import Cells, Value, as_text
 from ..messages import counted, quoted
 
 BLANK = "(blank)"
-_DIGITS = re.compile(r"([0-9]{1,18})")
 _LOOKALIKES = str.maketrans("\u2018\u2019\u2013\u2014", "''--")
 
 
 def as_label(value: Value) -> str:
     """Text that looks the same is the same label, however its accents and spaces are stored."""
     return " ".join(unicodedata.normalize("NFC", as_text(value)).split())
-
-
-def in_natural_order(labels: Iterable[str]) -> list[str]:
-    """Sorted so that unit 2 comes before unit 10."""
-
-    def key(label: str) -> tuple[list[str | int], str]:
-        pieces = _DIGITS.split(label.casefold())
-        return [int(piece) if index % 2 else piece for index, piece in enumerate(pieces)], label
-
-    return sorted(labels, key=key)
 
 
 def _row_labels(cells: Cells) -> np.ndarray:

@@ -6,12 +6,11 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from ...engine.reading.codes import MISSING
 from .. import limits
 from ..grid import Cells, Value
 from ..messages import quoted
 from .durations import parse_durations
-
-MISSING = frozenset({"", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "nat", "null", "none", "-", "\u2013", "."})
 
 
 def _grammar(decimal: str, thousands: str) -> re.Pattern[str]:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...engine.reading.patterns import latest_reports, schedule_of
 from ...files.messages import counted
 from ...files.reading import Reading
 
@@ -14,7 +15,6 @@ GAPS_ADVICE = (
     "or --gaps unobserved if it was never counted."
 )
 _MOST_LINES_SEARCHED = 200
-_MOSTLY = 0.8
 
 # For a line and a column: the place in the file, and the period in words.
 Locate = Callable[[int, int], tuple[str, str]]
@@ -90,12 +90,6 @@ class GapRule:
         return values, deferred
 
 
-def latest_reports(values: np.ndarray) -> np.ndarray:
-    """Each NaN replaced by the last value before it, if there is one."""
-    latest = np.maximum.accumulate(np.where(np.isnan(values), 0, np.arange(values.shape[1])), axis=1)
-    return np.take_along_axis(values, latest, axis=1)
-
-
 def share_evenly(values: np.ndarray, deferred: np.ndarray) -> np.ndarray:
     """One line, with each count shared among the periods that it covers."""
     covered = np.flatnonzero(deferred | ~np.isnan(values))
@@ -111,28 +105,6 @@ def _find_rhythm(values: np.ndarray, missing: np.ndarray, period: str) -> tuple[
     lines = np.flatnonzero(missing.any(axis=1))
     for line in lines[np.argsort(-missing.sum(axis=1)[lines], kind="stable")][:_MOST_LINES_SEARCHED].tolist():
         reports = np.flatnonzero(~np.isnan(values[line]))
-        if rhythm := _rhythm(reports, np.flatnonzero(missing[line]), period):
+        if rhythm := schedule_of(reports, np.flatnonzero(missing[line]), period):
             return line, rhythm
     return int(lines[0]), ""
-
-
-def _rhythm(reports: np.ndarray, gaps: np.ndarray, period: str) -> str:
-    spacing = np.diff(reports)
-    if len(spacing) < 2:
-        return ""
-    usual = int(np.bincount(spacing).argmax())
-    if period == "day" and np.mean((spacing >= 28) & (spacing <= 31)) >= _MOSTLY and usual != 28:
-        return "reports come once a month"
-    # A series that was daily at first and weekly later has a long run of one spacing, but no majority.
-    longer = spacing[spacing > 1]
-    step = int(np.bincount(longer).argmax()) if len(longer) else 0
-    repeats = int(np.sum((spacing[1:] == step) & (spacing[:-1] == step)))
-    if step and (np.mean(spacing == step) >= _MOSTLY or (repeats >= 4 and np.mean(longer == step) >= _MOSTLY)):
-        return f"reports come every {step} {period}s"
-    if period in ("day", "period"):
-        absent, present = np.bincount(gaps % 7, minlength=7), np.bincount(reports % 7, minlength=7)
-        idle = (absent >= 2) & (absent >= _MOSTLY * (absent + present))
-        busy = present >= _MOSTLY * (absent + present)
-        if idle.any() and (idle | busy).all() and (present[busy] >= 2).any():
-            return "reports skip the same days of each week"
-    return ""

@@ -1,0 +1,76 @@
+"""What a frame or a column knows beyond its values: its name, index, categories and time zone.
+
+Containers are told by what they offer, so that neither pandas nor polars is imported to find out. Nor is JAX.
+"""
+
+import datetime
+import re
+from typing import Any
+
+import numpy as np
+
+_ZONE = re.compile(r"(?<=:\d\d)(\.\d+)? ?(?:Z|UTC|[-+]\d\d(?::?\d\d)?)$")
+
+
+def is_frame(value: Any) -> bool:
+    return hasattr(value, "columns") and hasattr(value, "shape")
+
+
+def is_pandas(value: Any) -> bool:
+    return hasattr(value, "iloc")
+
+
+def columns_of(frame: Any) -> list[Any]:
+    if is_pandas(frame):
+        return [frame.iloc[:, k] for k in range(frame.shape[1])]
+    return [frame[name] for name in getattr(frame, "column_names", frame.columns)]
+
+
+def one_column(value: Any) -> Any:
+    """The column of a frame that has only one, such as ``frame[["time"]]``. Anything else is left as it is."""
+    return columns_of(value)[0] if is_frame(value) and value.shape[1] == 1 else value
+
+
+def name_of(column: Any) -> str:
+    return name if isinstance(name := getattr(column, "name", None), str) else ""
+
+
+def categories_of(column: Any) -> list[Any] | None:
+    """The categories of a pandas categorical or a polars Enum, in their own order."""
+    categories = getattr(getattr(column, "dtype", None), "categories", None)
+    return categories.to_list() if categories is not None and hasattr(categories, "to_list") else None
+
+
+def local_times(dates: Any) -> np.ndarray:
+    """Dates as the local clock showed them, as datetime64[us]. NumPy would move those with a time zone to UTC."""
+    dtype = getattr(dates, "dtype", None)
+    if getattr(dtype, "tz", None) is not None:  # pandas
+        dates = getattr(dates, "dt", dates).tz_localize(None)
+    elif getattr(dtype, "time_zone", None) is not None:  # polars
+        dates = dates.dt.replace_time_zone(None)
+    elif getattr(getattr(dates, "type", None), "tz", None) is not None:  # Arrow
+        dates = dates.to_pylist()
+    array = np.asarray(dates)
+    if array.dtype.kind != "M":
+        array = np.vectorize(_local_time, [object])(array)
+    return array.astype("datetime64[us]")
+
+
+def index_dates(column: Any) -> np.ndarray | None:
+    """The dates in a pandas column's index, or in a frame's column names, if those are dates."""
+    if not is_pandas(column):
+        return None
+    index = column.axes[-1]
+    for level in map(index.get_level_values, range(index.nlevels)):
+        if level.inferred_type in ("datetime64", "datetime", "date", "period"):
+            return local_times(level)
+    return None
+
+
+def _local_time(item: Any) -> Any:
+    if item is None or str(item) in ("NaT", "nan", "<NA>"):
+        return None
+    if isinstance(item, str):
+        return _ZONE.sub(r"\1", item)
+    item = getattr(item, "start_time", item)  # a pandas period
+    return item.replace(tzinfo=None) if isinstance(item, datetime.datetime) else item
