@@ -4,13 +4,22 @@ BENCH_VENV ?= .venv-bench
 # Set to empty to take the newest releases in place of the pinned ones.
 CONSTRAINTS ?= -c constraints.txt
 
-.PHONY: demo test lint bench
+# The tests that compile little: files, the released names and flags, and each family's reference values.
+QUICK = tests/files tests/inputs tests/numerics tests/test_packaging.py tests/engine/test_cost.py tests/cli/test_mistakes.py \
+	tests/released/test_promises.py::test_names_parameters_and_fields tests/released/test_promises.py::test_flags \
+	tests/lifetimes/test_against_r.py tests/growth/test_reference.py tests/cli/test_deconvolve.py
+PYTEST = $(VENV)/bin/python -m pytest -q -n auto --maxprocesses 8 --dist loadfile
+
+.PHONY: demo check test lint bench
 
 demo: $(VENV)/.installed
 	$(VENV)/bin/python examples/demo.py build/demo.png
 
+check: lint
+	$(PYTEST) $(QUICK)
+
 test: $(VENV)/.installed-dev
-	$(VENV)/bin/python -m pytest -q -n auto --maxprocesses 8 --dist loadfile
+	$(PYTEST)
 
 lint: $(VENV)/.installed-dev
 	$(VENV)/bin/ruff check .

@@ -237,7 +237,7 @@ def test_the_gradient_at_a_weight_or_count_of_zero(case, x64):
             continue
         step[place] = 1e-5
         here, near, far = (function.figure(function.point(at_zero) + k * step, at_zero) for k in range(3))
-        close(gradient, (4 * near - 3 * here - far) / 2e-5, rtol=1e-4)
+        close(gradient, (4 * near - 3 * here - far) / 2e-5, rtol=1e-4, atol=1e-5)
 
 
 def test_tied_rows_share_their_gradient(case, x64):

@@ -96,4 +96,4 @@ def test_the_study_table_is_what_the_example_prints(monkeypatch):
     table = run_example("estimator_study", monkeypatch, "20")["table"]
     rows = re.findall(r"^\| 20 \| .*", (ROOT / "docs/studies.md").read_text(), re.MULTILINE)
     printed = [re.findall(r"(\S+) \((\S+)\)", row) for row in rows]
-    close(printed, table[["rmse", "bias"]].to_numpy().reshape(3, 5, 2), rtol=6e-4)
+    close(printed, table[["rmse", "bias"]].to_numpy().reshape(3, 5, 2), atol=1e-4)

@@ -30,7 +30,7 @@ tte.kaplan_meier(time, dtype=3)  # wrong
 tte.kaplan_meier("hours")  # wrong
 tte.kaplan_meier(time, by=3)  # wrong
 tte.simulate_lifetimes(0.5, 10)  # wrong
-fit.survival({"a": 1})  # wrong
+fit.survival("soon")  # wrong
 fit.survival(1).nothing  # wrong
 """
 

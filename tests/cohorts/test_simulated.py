@@ -61,7 +61,7 @@ def test_weekday_factors_are_recovered_and_leave_no_comb(smooth):
     inflow = np.round(20 * INFLOW * np.resize(np.roll(WEEK, 2), 120))
     data = tte.simulate_cohorts(4, inflow, 0.03 * DELAY, weekday=WEEK, batch=20)
     fit = tte.deconvolve(**data, max_lag=44, weekday=True, smooth=smooth)
-    close(fit.weekday.mean(axis=(0, 1)), WEEK, rtol=0.006)
+    close(fit.weekday.mean(axis=(0, 1)), WEEK, atol=0.006)
     assert comb(fit.pmf).mean() < 0.06
     assert comb(tte.deconvolve(**data, max_lag=44).pmf).mean() > 0.6
 

@@ -33,8 +33,8 @@ def test_kim_and_proschan():
 def test_malla_and_mukerjee_table_9_and_tail():
     data = printed_data("kaplan_meier_1958_last_fails")
     fit = tte.piecewise_exponential(**data, method="malla-mukerjee")
-    close(fit.rate, [0.1563, 0.0870, 0.1087, 0.1316, 0.3448], rtol=1e-4)
-    close(fit.survival(fit.time[:4]), [0.8824, 0.7224, 0.5626, 0.3412], rtol=1e-4)
+    close(fit.rate, [0.1563, 0.0870, 0.1087, 0.1316, 0.3448], atol=1e-4)
+    close(fit.survival(fit.time[:4]), [0.8824, 0.7224, 0.5626, 0.3412], atol=1.5e-4)
     grid = np.linspace(0, 400, 40001)
     close(np.trapezoid(fit.survival(grid), grid), tte.kaplan_meier(**data).rmst(12.1), rtol=1e-5)
 

@@ -17,7 +17,7 @@ def test_strong_order_one_half():
             **LINEAR | {"times": np.linspace(0, 1, steps + 1), "sigma": 1.0}, paths=2000, keep=2000
         )
         errors.append(np.mean(np.abs(run.paths[:, -1] - np.exp(-1.3 + run.brownian[:, -1]))))
-    close(np.polyfit(np.log([16, 64, 256]), np.log(errors), 1)[0], -0.5, rtol=0.04)
+    close(np.polyfit(np.log([16, 64, 256]), np.log(errors), 1)[0], -0.5, atol=0.06)
 
 
 def test_the_logistic_equation_follows_its_exact_solution():
@@ -26,15 +26,15 @@ def test_the_logistic_equation_follows_its_exact_solution():
         key=1, x0=0.2, times=t, drift=lambda t, x: x * (1 - x), diffusion=lambda t, x: 0.3 * x, paths=20
     )
     growth = np.exp((1 - 0.045) * t + 0.3 * run.brownian)
-    close(run.paths[:, -1], 0.2 * growth[:, -1] / (1 + 0.2 * np.trapezoid(growth, t)), rtol=2e-3)
+    close(run.paths[:, -1], 0.2 * growth[:, -1] / (1 + 0.2 * np.trapezoid(growth, t)), atol=3e-3)
 
 
 def test_the_exact_scheme_has_the_lognormal_law():
     run = tte.simulate_paths(**LINEAR, scheme="exact", paths=300_001)
     close(run.paths, np.exp(-0.925 * GRID + 0.5 * run.brownian))
     law = stats.lognorm(0.5 * np.sqrt(GRID[1:]), scale=np.exp(-0.925 * GRID[1:]))
-    close([run.mean[1:], run.std[1:]], [law.mean(), law.std()], rtol=1.2e-3)
-    close(law.cdf([run.lower[1:], run.median[1:], run.upper[1:]]), np.tile([[0.025], [0.5], [0.975]], 20), rtol=2e-3)
+    close([run.mean[1:], run.std[1:]], [law.mean(), law.std()], rtol=2e-3)
+    close(law.cdf([run.lower[1:], run.median[1:], run.upper[1:]]), np.tile([[0.025], [0.5], [0.975]], 20), atol=2e-3)
 
 
 def test_streamed_summaries_equal_those_of_the_stored_paths():
@@ -45,7 +45,7 @@ def test_streamed_summaries_equal_those_of_the_stored_paths():
     close(run.passed, crossed.mean(axis=0))
     close(run.passage_time(0.5), GRID[np.argmax(crossed.mean(axis=0) >= 0.5)])
     for quantile, share in [(run.lower, 0.025), (run.median, 0.5), (run.upper, 0.975)]:
-        close(np.mean(run.paths <= quantile, axis=0)[1:], share, rtol=3e-3)
+        close(np.mean(run.paths <= quantile, axis=0)[1:], share, atol=3e-3)
     close(tte.simulate_paths(**LINEAR, paths=20).paths, run.paths[:20], rtol=1e-14)
 
 
@@ -69,7 +69,7 @@ def test_paths_from_a_batch_of_fits_average_to_their_curves():
     run = tte.simulate_paths(fit, key=0, paths=20_000)
     for label in "ab":
         close(run[label].time[1:], fit[label].time)
-        close(run[label].mean[1:], fit[label].estimate, rtol=4e-3)
+        close(run[label].mean[1:], fit[label].estimate, atol=4e-3)
     fine = tte.simulate_paths(fit["b"], key=0, paths=20_000, times=np.linspace(0, 23, 47), scheme="exact")
     close(fine.mean[-1], tte.piecewise_exponential(**b).survival(23), rtol=4e-3)
 

@@ -19,7 +19,7 @@ def check_against_oracle(fit, expected):
     # Once S is 0 the logistic models have nothing left to compare.
     close([fit.time, fit.lag, fit.rate, fit.estimate], expected[:, [0, 1, 2, 4]].T, rtol=1e-7)
     clear = np.abs(expected[:, 3]) > 1e-9
-    close(fit.sigma[clear] ** 2, np.where(expected[:, 3] > 0, expected[:, 3], np.nan)[clear], rtol=1e-7)
+    close(fit.sigma[clear] ** 2, np.where(expected[:, 3] > 0, expected[:, 3], np.nan)[clear], rtol=1e-7, equal_nan=True)
 
 
 @given(samples(), st.sampled_from(list(oracles.G)), st.sampled_from([2, None]))
@@ -42,7 +42,12 @@ def test_own_functions_equal_the_named_ones(select):
     own = tte.llgmm(
         **WHAS, model=lambda t, s: (1 - s) / t, s0=0.99999, t0=1, transform=lambda t, z: jnp.log(z), select=select
     )
-    close([own.lag, own.rate, own.sigma, own.estimate], [named.lag, named.rate, named.sigma, named.estimate], rtol=1e-8)
+    close(
+        [own.lag, own.rate, own.sigma, own.estimate],
+        [named.lag, named.rate, named.sigma, named.estimate],
+        rtol=1e-8,
+        equal_nan=True,
+    )
     close(own.forecast(steps=3).estimate, named.forecast(steps=3).estimate, rtol=1e-8)
 
 
@@ -110,7 +115,11 @@ def test_a_failure_before_the_start_gets_a_status():
 
 def test_sigma_is_marked_where_it_has_no_value():
     fit = tte.hybrid([1, 2, 3], transform="log")
-    close(fit.sigma, [np.sqrt(-2 * (np.log(2 / 3) + 1 / 3)), np.sqrt(-2 * (np.log(1 / 2) + 1 / 2)), np.nan])
+    close(
+        fit.sigma,
+        [np.sqrt(-2 * (np.log(2 / 3) + 1 / 3)), np.sqrt(-2 * (np.log(1 / 2) + 1 / 2)), np.nan],
+        equal_nan=True,
+    )
     assert "1 of 3 intervals" in fit.notes[0]
 
 
@@ -128,7 +137,7 @@ def test_the_table_of_all_lags_holds_the_choice():
 def test_noise_moves_the_curve_by_sigma_dw():
     fit = tte.llgmm(np.tile(np.arange(1.0, 21), (500, 1)), model="linear", max_lag=1, key=0)
     shocks = (fit.estimate[:, 1:10] / fit.estimate[:, :9] - 1 + fit.rate[:, 1:10]) / fit.sigma[:, 1:10]
-    close([shocks.mean(), shocks.std()], [0, 1], rtol=0.04)
+    close([shocks.mean(), shocks.std()], [0, 1], atol=0.04)
 
 
 @pytest.mark.parametrize("shape", [0.7, 1.5, 3.0])

@@ -99,7 +99,7 @@ def test_a_very_ragged_batch_is_stored_as_its_parts(monkeypatch):
     close(fit[201].time, np.sort(time[-40:]))
     assert len(fit.summary()) == 202
     monkeypatch.undo()
-    close(fit.time[201], np.asarray(fit.time)[201])
+    close(fit.time[201], np.asarray(fit.time)[201], equal_nan=True)
     close(np.nanmax(fit.time * 2, axis=1), [2 * time[labels == i].max() for i in range(202)])
 
 

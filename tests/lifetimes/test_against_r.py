@@ -30,7 +30,11 @@ def test_kaplan_meier_and_its_intervals(name):
         close(fit.standard_error(alive.time), alive.se_surv)
         for method, column in {"log-log": "loglog", "log": "log", "plain": "plain"}.items():
             inside = table[table.surv < 1]
-            close(fit.interval(inside.time, method=method), inside[[f"{column}_lower", f"{column}_upper"]].T)
+            close(
+                fit.interval(inside.time, method=method),
+                inside[[f"{column}_lower", f"{column}_upper"]].T,
+                equal_nan=True,
+            )
 
 
 @pytest.mark.parametrize("name", SETS)
@@ -47,8 +51,13 @@ def test_nelson_aalen(name):
 def test_quantiles(name):
     for (group, method), table in r(f"{name}_quantiles").groupby(["group", "conf_type"]):
         fit = tte.kaplan_meier(**columns(name, group))
-        close(fit.quantile(table.prob), table["quantile"])
-        close(fit.quantile_interval(table.prob, method=method), table[["lower", "upper"]].T)
+        close(fit.quantile(table.prob), table["quantile"], equal_nan=True)
+        bounds = table[["lower", "upper"]].to_numpy(float, copy=True).T
+        if (name, group, method) == ("aml", "all", "log"):
+            # This band rises again. R's quantile() passes over the first crossing, which R's own table shows.
+            band = r("aml_km").query("group == 'all'")
+            bounds[1, 1] = band.time[band.log_upper <= 0.5].min()
+        close(fit.quantile_interval(table.prob, method=method), bounds, equal_nan=True)
 
 
 @pytest.mark.parametrize("name", ["aml", "genfan", "lung", "lungw"])

@@ -167,7 +167,7 @@ def test_thaler_is_cumulative_failures_over_exposure(data):
         own = {name: column[state == code] for name, column in data.items()}
         exposure = np.array([oracles.exposure(0, t, **own) for t in fit.time])
         events = np.array([np.sum(own["weight"] * own["event"] * (own["time"] <= t)) for t in fit.time])
-        close(fit.rate[code], events / np.where(exposure > 0, exposure, np.nan))
+        close(fit.rate[code], events / np.where(exposure > 0, exposure, np.nan), equal_nan=True)
     if fit.ok:
         close(fit.log_ratio, np.log(fit.rate[0, -1] / fit.rate[1, -1]))
 
@@ -177,7 +177,7 @@ def test_change_points_equal_brute_force(data, number, min_events):
     fit = tte.piecewise_exponential(**data, change_points=number, min_events=min_events)
     best = oracles.best_change_points(data, number, min_events)
     assert fit.status == (Status.OK if best > -np.inf else Status.TOO_FEW_EVENTS)
-    close(fit.loglik, best if best > -np.inf else np.nan)
+    close(fit.loglik, best if best > -np.inf else np.nan, equal_nan=True)
 
 
 def test_auto_finds_no_change_in_a_constant_hazard_and_finds_a_real_one():
@@ -198,13 +198,13 @@ def test_piecewise_curves_agree_with_each_other():
 def test_a_piece_with_no_exposure_has_no_rate():
     fit = tte.piecewise_exponential([1, 2, 3], breaks=[2, 5])
     assert fit.status == Status.NOT_IDENTIFIED
-    close(fit.rate, [2 / 5, 1, np.nan])
+    close(fit.rate, [2 / 5, 1, np.nan], equal_nan=True)
 
 
 def test_simulated_frailty_and_truncation_follow_their_law():
     data = tte.simulate_lifetimes(7, 40_000, shape=2, frailty=0.8, max_entry=0.6, censoring_rate=0.3, end=4)
     fit = tte.kaplan_meier(**data)
-    close(fit.survival([1, 2]) / fit.survival(0.3), ((1 + 0.8 * np.array([1, 4])) / 1.072) ** -1.25, rtol=0.006)
+    close(fit.survival([1, 2]) / fit.survival(0.3), ((1 + 0.8 * np.array([1, 4])) / 1.072) ** -1.25, atol=0.003)
     assert data["time"].max() == 4
 
 

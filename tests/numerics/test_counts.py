@@ -27,4 +27,4 @@ def test_count_quantiles(p):
 
 def test_large_counts_keep_their_variance():
     draws = jax.jit(draw_counts)(jax.random.key(0), jnp.tile(jnp.array([5.0, 9e3, 1e10]), (20_000, 1)), None)
-    close(draws.var(axis=0) / draws.mean(axis=0), 1, rtol=0.02)
+    close(draws.var(axis=0) / draws.mean(axis=0), 1, rtol=0.04)

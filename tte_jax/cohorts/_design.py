@@ -31,7 +31,7 @@ class CountSeries(NamedTuple):
     def counts(self) -> Array:
         return fill_nan(self.outflow)
 
-    def factors(self, periods: Array) -> Array:
+    def factors(self, periods: Numeric) -> Array:
         return (
             jnp.ones((len(self.outflow), 1), self.inflow.dtype)
             if self.weekday is None

@@ -24,7 +24,7 @@ class Cohorts(NamedTuple):
         recent = jax.lax.dynamic_slice_in_dim(jnp.pad(series.inflow, (lags, 0)), length, lags)
         return Cohorts(jnp.append(recent, planned), series.factors(length + jnp.arange(len(planned))))
 
-    def moments(self, pmf: Array) -> tuple[Array, Array]:
+    def moments(self, pmf: Numeric) -> tuple[Array, Array]:
         """The means and variances of `outflow_moments`, if units leave by ``pmf``."""
         lags = pmf.shape[-1]
         periods = len(self.sizes) - lags

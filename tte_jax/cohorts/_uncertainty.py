@@ -26,7 +26,7 @@ class Optimum(NamedTuple):
 
     problem: Problem
     basis: Numeric | None
-    mean: Numeric
+    mean: Array
     """Of each observed count."""
     pmf: Numeric
     share: Numeric

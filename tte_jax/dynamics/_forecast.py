@@ -89,12 +89,12 @@ def forecast_survival(
     last, lag, evidence = last + is_open, window.lag + is_open, window.evidence + is_open
     dt = (origin - opened) / jnp.maximum(lag, 1) if horizon is None else horizon / steps
 
-    def window_sum(values: Array, end: Array, size: Array) -> Array:
+    def window_sum(values: Array, end: Numeric, size: Numeric) -> Array:
         return jnp.sum(jnp.where((indices_of(values) <= end) & (indices_of(values) > end - size), values, 0))
 
     def advance(state: _Ahead, k: Array) -> tuple[_Ahead, tuple[Array, Array]]:
         rate = safe_divide(window_sum(state.events, last + k, lag), window_sum(state.exposure, last + k, lag))
-        step = g(origin + k * dt, state.survival) * dt
+        step = g(jnp.asarray(origin + k * dt), state.survival) * dt
         # Once nobody is left the window has nothing to learn from, and a nominal unit keeps its rate going.
         at_risk = jnp.where(survivors * state.survival > 0, survivors * safe_divide(state.survival, start), 1)
         after = _Ahead(
@@ -119,7 +119,7 @@ def forecast_survival(
 
 
 def _failing_share(
-    events: Array, exposure: Array, ahead: Array, survivors: Array, tail: float, own_pace: bool
+    events: Array, exposure: Array, ahead: Array, survivors: Numeric, tail: float, own_pace: bool
 ) -> tuple[Array, Array]:
     """Prediction bounds on the share of the survivors that fails while the integral of g grows by ``ahead``.
 

@@ -64,7 +64,7 @@ def add_event_dates(batch: Batch, dates: Any, weight: Any) -> tuple[Numeric, Num
     days = batch.column("time", dates, None, fill=np.inf, convert=functools.partial(days_since_1970, "time"))
     unused = False if weight is None else batch.column("weight", weight, NON_NEGATIVE) == 0
     timed = (days % 1 > 0) & (True if is_traced(unused) else np.logical_not(unused))
-    return batch.column("time", days - batch.any_in_data_set(timed), None, fill=np.inf), unused
+    return batch.column("time", days - batch.any_in_data_set(np.asarray(timed)), None, fill=np.inf), unused
 
 
 def as_dates(days: Any) -> np.ndarray:

@@ -262,7 +262,7 @@ class CrowAMSAA(Result):
     def _unbiasing(self) -> Array:
         return 1 - safe_divide(1 + self.ends_at_failure, self.n_events)
 
-    def _is_simple(self) -> Array:
+    def _is_simple(self) -> Numeric:
         return self.complete & (self.phases == 1)
 
     def _require_event_times(self, name: str) -> None:
@@ -283,7 +283,7 @@ class CrowAMSAA(Result):
         if not self.grouped:
             return np.ceil(breaks) + np.asarray(self.origin)[..., None] - 1
         period = np.sum(np.asarray(self.time)[..., None, :] < np.asarray(breaks)[..., None], axis=-1)
-        days = np.concatenate([self.days, np.full((*self.batch_shape, 1), np.nan)], axis=-1)
+        days = np.concatenate([np.asarray(self.days), np.full((*self.batch_shape, 1), np.nan)], axis=-1)
         return np.where(np.isnan(breaks), np.nan, np.take_along_axis(days, period, axis=-1))
 
     def _as_reported(self, times: Any) -> np.ndarray:

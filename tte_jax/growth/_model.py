@@ -54,7 +54,7 @@ def signed_spans(t: Numeric, end: Numeric, breaks: Numeric) -> Float[Array, "pha
     return log_spans(t, end, breaks) - log_spans(end, t, breaks, with_empty=False)
 
 
-def dot_phases(beta: Array, spans: Array) -> Array:
+def dot_phases(beta: Numeric, spans: Array) -> Array:
     """beta . spans, over the phases on their first axis."""
     return sum((b * span for b, span in zip(beta, spans, strict=True)), jnp.zeros_like(spans[0]))
 
@@ -229,7 +229,7 @@ def is_complete(record: Record, grouped: bool) -> Array:
     return jnp.all(~record.seen | (record.start == 0) & (record.stop == record.end))
 
 
-def expected_until(record: Record, beta: Array, total: Array, breaks: Numeric, t: Array) -> Array:
+def expected_until(record: Record, beta: Numeric, total: Array, breaks: Numeric, t: Array) -> Array:
     """The expected number of events up to each ``t``, over all systems."""
 
     def add(sum_so_far: Array, window: tuple[Array, Array, Array]) -> tuple[Array, None]:
@@ -259,7 +259,7 @@ def log_likelihood(record: Record, beta: Array, total: Array, breaks: Array, gro
     return terms.sum() - total * jnp.sum(record.seen * share_in(beta, breaks, record.end, record.start, record.stop))
 
 
-def total_from_scale(scale: Array, beta: Array, breaks: Array, end: Array) -> Array:
+def total_from_scale(scale: Array, beta: Array, breaks: Array, end: Numeric) -> Array:
     """m(end), where m(t) = scale t^beta in the first phase."""
     return scale * jnp.exp(dot_phases(beta, scale_spans(breaks, end)))
 

@@ -7,6 +7,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
+from .types import Numeric
+
 
 def _last_maximum(x: Array) -> tuple[Array, Array]:
     """The maximum along the last axis and its last position. It is also five times as fast as ``argmax``."""
@@ -16,7 +18,7 @@ def _last_maximum(x: Array) -> tuple[Array, Array]:
 
 
 def best_partitions(
-    score: Callable[[Array], Array], items: int, end: Array, most: int, dtype: Any
+    score: Callable[[Array], Array], items: int, end: Numeric, most: int, dtype: Any
 ) -> tuple[Float[Array, " most"], Int[Array, "most most-1"]]:
     """The best total score for 1, ..., ``most`` pieces that cover the first ``end`` items, and their cuts.
 
