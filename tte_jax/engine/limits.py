@@ -8,7 +8,7 @@ import os
 ARRAY_SIZE = 25_000_000
 """Numbers in a kernel's largest array. It holds several such at once."""
 SEARCHED_INTERVALS = 15_000
-SEARCHED_TIMES = 100_000
+SEARCHED_TIMES = 50_000
 """A search for breaks takes time in proportion to the square of these."""
 PHASES = 30
 """The time to compile grows with the number of phases."""
