@@ -81,3 +81,10 @@ def test_a_dict_gives_each_group_its_own_times(x64):
 def test_a_threshold_for_each_ensemble():
     paths = tte.simulate_paths(key=0, paths=2, times=[0, 1, 2], rate=[0.5, 0.5], threshold=[0.6, 0.3], level=None)
     close(paths.passage_time(), [1, 2])
+
+
+def test_a_frame_of_settings_has_the_labels_as_its_columns_or_its_index():
+    breaks = pd.DataFrame({"b": [15.0], "a": [1.5]})
+    for frame in (breaks, breaks.T):
+        fit = tte.piecewise_exponential([1, 2, 10, 20], by=list("aabb"), breaks=frame)
+        assert fit.breaks.tolist() == [[1.5], [15]]

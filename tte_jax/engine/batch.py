@@ -23,7 +23,7 @@ from .alerts import warn_of_failures
 from .hosts import require_same_on_all_hosts
 from .padding import LONG_DATA_SET, padded_length
 from .reading.columns import ColumnReader, as_numeric
-from .reading.containers import is_pandas
+from .reading.containers import is_frame, is_pandas
 from .reading.keys import seed_words
 from .reading.labels import group_codes, is_reordered, values_by_label
 from .runner import Plan, map_chunks, map_traced
@@ -123,6 +123,8 @@ class Batch:
         if self.labels is not None and by_label:
             if is_pandas(value) and len(value) == self._length != len(self.labels):
                 raise ValueError(f"{name} has a value for each row, but takes one for each group: a dict by label.")
+            if is_frame(value) and all(label in value for label in self.labels):
+                value = {label: value[label] for label in self.labels}  # a column for each group
             value = values_by_label(name, value, self.labels)
             if axes:
                 value = [np.atleast_1d(self.reader.setting(name, row)) for row in value]
