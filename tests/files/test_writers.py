@@ -9,7 +9,7 @@ import pytest
 
 from tte_jax.engine.atomic import write_atomically
 from tte_jax.files import TableError
-from tte_jax.files.writers import save_records, to_csv, to_json, to_table, write_records
+from tte_jax.files.writers import records_text, save_records, to_csv, to_json, to_table
 
 RECORD = {
     "group": "NA",
@@ -73,7 +73,7 @@ def test_table_rounds_and_marks_missing_values():
 
 def test_printing_to_a_stream_that_lacks_a_character():
     stream = io.TextIOWrapper(io.BytesIO(), encoding="ascii")
-    write_records([{"g": "é"}], format="csv", file=stream)
+    stream.write(records_text([{"g": "é"}], "csv", stream))
     stream.seek(0)
     assert stream.read() == "g\n\\xe9\n"
 

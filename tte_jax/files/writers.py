@@ -8,7 +8,6 @@ import math
 import os
 import re
 import shutil
-import sys
 import tempfile
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -29,12 +28,6 @@ Records: TypeAlias = "Iterable[Mapping[str, Any]] | pd.DataFrame"
 FORMATS = ("table", "csv", "json")
 _FORMULA_OPENINGS = tuple("=+-@\uff1d\uff0b\uff0d\uff20")
 _NEGATIVE_NUMBER = re.compile(r"-\d+(?:\.\d+)?(?:[eE][-+]?\d+)?", re.ASCII)
-
-
-def write_records(records: Records, *, format: str = "table", file: IO[str] | None = None) -> None:
-    """Print to `file`, by default standard output."""
-    stream = file or sys.stdout
-    stream.write(records_text(records, format, stream))
 
 
 def records_text(records: Records, format: str, stream: IO[str]) -> str:
