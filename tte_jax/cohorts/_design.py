@@ -6,14 +6,18 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float, Int
 
-from ..numerics.arrays import fill_nan, indices_of, safe_divide, segment_sum
+from ..numerics.arrays import fill_nan, indices_of, safe_divide
 from ..numerics.types import Numeric
+from ..results.result import first_status
+from ..results.status import Status
 from ._problem import Problem
 
 SPLINE_COUNTS = (4, 5, 6, 8, 11, 15)
 """The sizes of basis among which ``smooth=True`` chooses."""
+_STRAY_SHARE = 0.01
+"""The share of a mode's outflow that may be left out unasked, for having no inflow before it."""
 
 
 class CountSeries(NamedTuple):
@@ -31,6 +35,21 @@ class CountSeries(NamedTuple):
     def counts(self) -> Array:
         return fill_nan(self.outflow)
 
+    @property
+    def length(self) -> Array:
+        """The periods up to the last with an inflow or a reported outflow."""
+        return jnp.where(self.observed.any(axis=0) | (self.inflow > 0), indices_of(self.inflow) + 1, 0).max()
+
+    def reports(self) -> Int[Array, "modes periods"]:
+        """The period in whose count each period's outflow shows, or the number of periods if it shows in none."""
+        periods = indices_of(self.inflow)
+        own = jnp.where(self.observed, periods[None], len(periods))
+        if self.accumulated is None:
+            return own
+        following = jax.lax.cummin(own, axis=1, reverse=True)
+        is_included = jnp.take_along_axis(self.accumulated, following, axis=1, mode="fill", fill_value=False)
+        return jnp.where(is_included, following, own)
+
     def factors(self, periods: Numeric) -> Array:
         return (
             jnp.ones((len(self.outflow), 1), self.inflow.dtype)
@@ -46,11 +65,7 @@ class CountSeries(NamedTuple):
             values = values * self.factors(periods)[middle]
         if self.accumulated is None:
             return jnp.where(self.observed[middle], values, 0)
-        report = jax.lax.cummin(jnp.where(self.observed, periods[None], len(periods)), axis=1, reverse=True)
-        included = self.observed | jnp.take_along_axis(self.accumulated, report, axis=1, mode="fill", fill_value=False)
-        return jax.vmap(lambda x, slots: segment_sum(x.T, slots, len(periods)).T)(
-            jnp.where(included[middle], values, 0), report
-        )
+        return jax.vmap(lambda x, reports: jax.ops.segment_sum(x.T, reports, len(periods)).T)(values, self.reports())
 
     def design(self, lags: int, basis: Numeric | None) -> Float[Array, "modes basis periods"]:
         """The observed means that a unit weight on each basis delay would give. No basis is one for each lag."""
@@ -96,3 +111,28 @@ def weekday_factors(series: CountSeries, mean: Array) -> Array:
     overall = safe_divide(seen.sum(axis=1, keepdims=True), expected.sum(axis=1, keepdims=True))
     factors = safe_divide(seen + 0.5, overall * expected + 0.5)
     return factors / factors.mean(axis=1, keepdims=True)
+
+
+class Screened(NamedTuple):
+    series: CountSeries
+    status: Array
+    """What rules out a fit, if anything does."""
+    is_unexplained: Bool[Array, "modes periods"]
+    unexplained: Float[Array, " modes"]
+
+
+def screen(series: CountSeries, feeding_inflow: Float[Array, "modes periods"], rule: str) -> Screened:
+    """Find the counts that no inflow feeds, and leave them out if the ``unexplained`` rule allows it."""
+    unexplained = (series.counts > 0) & (feeding_inflow <= 0)
+    stray = jnp.where(unexplained, series.counts, 0).sum(axis=1)
+    is_small = jnp.all((stray < _STRAY_SHARE * series.counts.sum(axis=1)) | ~unexplained.any(axis=1))
+    drop = is_small if rule == "auto" else jnp.array(rule == "drop")
+    # A count of 0 where none is expected says nothing, and unlike NaN it passes nothing on to the next count.
+    series = series._replace(outflow=jnp.where(unexplained & drop, 0, series.outflow))
+    status = first_status(
+        (~series.observed.any(), Status.NO_DATA),
+        (series.inflow.sum() == 0, Status.NO_INFLOW),
+        (unexplained.any() & ~drop, Status.OUTFLOW_WITHOUT_INFLOW),
+        (series.counts.sum() == 0, Status.NO_EVENTS),
+    )
+    return Screened(series, status, unexplained, stray)

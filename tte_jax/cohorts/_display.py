@@ -7,6 +7,7 @@ import numpy as np
 
 from ..numerics.types import Numeric
 from ..results.chart import Chart, Series
+from ..results.status import Status
 
 CAUTIONS = {
     "on_boundary": "The share is at the closure's limit of 1, so the inflow is undercounted or the delay is off",
@@ -26,7 +27,21 @@ def notes_by_mode(modes: tuple[str, ...], flags: dict[str, Any]) -> list[str]:
     ]
 
 
-def in_periods(marked: np.ndarray, names: Sequence[Any] | None, *, most: int = 6) -> str:
+def unexplained_notes(
+    modes: tuple[str, ...], status: Numeric, amounts: Numeric, marks: Numeric | None, periods: Sequence[Any] | None
+) -> list[str]:
+    if status not in (Status.OK.value, Status.OUTFLOW_WITHOUT_INFLOW.value):
+        return []
+    marks = np.zeros((len(modes), 0), bool) if marks is None else marks
+    opening = "Outflow with no inflow before it " + ("was left out" if status == Status.OK.value else "stops the fit")
+    return [
+        f"{opening} ({mode}: {amount:,.15g}{_in_periods(marked, periods)})."
+        for mode, amount, marked in zip(modes, np.asarray(amounts), np.asarray(marks), strict=True)
+        if amount > 0
+    ]
+
+
+def _in_periods(marked: np.ndarray, names: Sequence[Any] | None, *, most: int = 6) -> str:
     """The marked periods, by their ``names`` or else their positions, to follow an amount."""
     places = np.flatnonzero(marked)
     if not len(places):

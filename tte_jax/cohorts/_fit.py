@@ -13,6 +13,7 @@ from ..engine.reading.keys import member_seeds
 from ..engine.runner import Plan
 from ..markov._chain import MarkovChain, actuarial_rates, chain_of
 from ..markov._forecast import OutflowForecast, planned_inflow, predict_outflow, require_affordable_forecast
+from ..markov._survival import survival_by_mode, survival_overall
 from ..numerics.arrays import fill_nan, indices_of, nan_unless, safe_divide
 from ..numerics.checks import NON_NEGATIVE, POSITIVE, PROBABILITY, whole_number
 from ..numerics.precision import by_precision
@@ -22,7 +23,6 @@ from ..results.modes import by_mode, by_mode_rows
 from ..results.result import Result, added_curve, curve, first_status
 from ..results.status import Status
 from . import _display
-from ._curves import survival_by_mode, survival_overall
 from ._design import CountSeries
 from ._prediction import Cohorts
 from ._problem import Problem
@@ -244,18 +244,10 @@ class Deconvolution(Result):
         if self.ok:
             flags["Nothing was observed that could show the share"] = np.isnan(self.share)
         flat = ["The inflow is nearly flat, which identifies the share but not the delay."] * bool(self.flat_inflow)
-        return self._unexplained_notes() + _display.notes_by_mode(self.modes, flags) + flat
-
-    def _unexplained_notes(self) -> list[str]:
-        if not self.ok and self.status != Status.OUTFLOW_WITHOUT_INFLOW.value:
-            return []
-        marks = np.zeros((len(self.modes), 0), bool) if self._is_unexplained is None else self._is_unexplained
-        opening = "Outflow with no inflow before it " + ("was left out" if self.ok else "stops the fit")
-        return [
-            f"{opening} ({mode}: {amount:,.15g}{_display.in_periods(marked, self._provenance.periods)})."
-            for mode, amount, marked in zip(self.modes, np.asarray(self.unexplained), np.asarray(marks), strict=True)
-            if amount > 0
-        ]
+        strays = _display.unexplained_notes(
+            self.modes, self.status, self.unexplained, self._is_unexplained, self._provenance.periods
+        )
+        return strays + _display.notes_by_mode(self.modes, flags) + flat
 
     def _chart(self, kind: str, level: float) -> Chart:
         if kind == "hindcast":

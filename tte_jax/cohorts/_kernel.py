@@ -11,13 +11,11 @@ from ..numerics.arrays import count_true, indices_of, nan_unless, safe_divide
 from ..numerics.poisson import pearson_dispersion, poisson_terms, significant_dispersion
 from ..results.result import first_status
 from ..results.status import Status
-from ._design import SPLINE_COUNTS, CountSeries, lag_matrix, splines, weekday_factors
+from ._design import SPLINE_COUNTS, CountSeries, lag_matrix, screen, splines, weekday_factors
 from ._fit import Deconvolution
 from ._solver import descend, solve
 
 _WEEKDAY_ROUNDS = 4
-_STRAY_SHARE = 0.01
-"""The share of a mode's outflow that may be left out unasked, for having no inflow before it."""
 
 
 class Options(NamedTuple):
@@ -37,22 +35,11 @@ def fit_deconvolution(
 ) -> Deconvolution:
     modes, lags = len(outflow), options.lags
     series = CountSeries(inflow, outflow, None if accumulated is None else accumulated > 0, None)
-    length = jnp.where(series.observed.any(axis=0) | (inflow > 0), indices_of(inflow) + 1, 0).max()
+    length = series.length
     basis = None if delay is None else delay[:, None]
 
     feeding_inflow = series.design(lags, jnp.ones((1, lags), inflow.dtype) if basis is None else basis)[:, 0]
-    unexplained = (series.counts > 0) & (feeding_inflow <= 0)
-    stray = jnp.where(unexplained, series.counts, 0)
-    is_small = jnp.all((stray.sum(axis=1) < _STRAY_SHARE * series.counts.sum(axis=1)) | ~unexplained.any(axis=1))
-    drop = is_small if options.unexplained == "auto" else jnp.array(options.unexplained == "drop")
-    # A count of 0 where none is expected says nothing, and unlike NaN it passes nothing on to the next count.
-    series = series._replace(outflow=jnp.where(unexplained & drop, 0, outflow))
-    status = first_status(
-        (~series.observed.any(), Status.NO_DATA),
-        (inflow.sum() == 0, Status.NO_INFLOW),
-        (unexplained.any() & ~drop, Status.OUTFLOW_WITHOUT_INFLOW),
-        (series.counts.sum() == 0, Status.NO_EVENTS),
-    )
+    series, status, is_unexplained, unexplained = screen(series, feeding_inflow, options.unexplained)
     possible = status == 0
     if options.weekday:
         series = series._replace(weekday=_estimate_weekdays(series, lags, basis, possible))
@@ -90,8 +77,8 @@ def fit_deconvolution(
         pmf=nan_unless(known[:, None], pmf),
         gap=nan_unless(possible, solution.gap),
         steps=solution.steps,
-        unexplained=stray.sum(axis=1),
-        _is_unexplained=unexplained,
+        unexplained=unexplained,
+        _is_unexplained=is_unexplained,
         on_boundary=ok & jnp.broadcast_to(solution.binding[:, 0], share.shape) & (options.closure != "closed"),
         **_cautions(series, exposure_by_lag, pmf, length, ok & (delay is None)),
         basis=basis,

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from ..markov._survival import survival_by_mode, survival_overall
 from ..numerics.arrays import fill_nan, nan_unless, safe_divide
 from ..numerics.intervals import normal_critical_value, tail_probability
 from ..numerics.random import as_key, draw_counts
@@ -16,7 +17,6 @@ from ..numerics.types import Numeric
 from ..results.chart import Chart, Series
 from ..results.modes import by_mode, by_mode_rows
 from ..results.result import Result
-from ._curves import survival_by_mode, survival_overall
 from ._problem import Problem
 from ._solver import descend
 

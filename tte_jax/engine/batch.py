@@ -168,7 +168,11 @@ class Batch:
 
     def keys(self, key: Any) -> None:
         """Add the setting ``seed``: ``key`` split among the data sets, or an array with a key for each."""
-        self._arguments["seed"] = _Argument(seed_words(key, self.shape, self.labels), 1, None)
+        self.computed("seed", seed_words(key, self.shape, self.labels), axes=1)
+
+    def computed(self, name: str, values: Numeric, *, axes: int) -> None:
+        """Add or replace a setting that is ours and not the user's, and so needs no reading or checking."""
+        self._arguments[name] = _Argument(values, axes, None)
 
     def per_row(self, setting: Numeric, *, axes: int = 0) -> Numeric:
         """A setting, aligned with the columns for a check against them. Its own ``axes`` come last."""
@@ -223,11 +227,15 @@ class Batch:
 
     def fit(self, kernel: Callable[..., R], plan: Plan = Plan(), /, **options: Any) -> R:  # noqa: B008
         """Run ``kernel(**columns, **settings, **options)`` on each data set."""
-        result: Any = self._fit_traced(kernel, plan, options) if is_transformed() else self._fit(kernel, plan, options)
+        result: Any = self.run(kernel, plan, **options)
         if isinstance(result, Result):
             result = result._replace(labels=self.labels, _provenance=self.reader.provenance)
             warn_of_failures(result)
         return typing.cast(R, result)
+
+    def run(self, kernel: Callable[..., R], plan: Plan, /, **options: Any) -> R:
+        """`fit` without its labels and warnings, for a round whose result the user does not see."""
+        return self._fit_traced(kernel, plan, options) if is_transformed() else self._fit(kernel, plan, options)
 
     def _fit(self, kernel: Callable[..., Any], plan: Plan, options: dict[str, Any]) -> Any:
         require_same_on_all_hosts([argument.values for argument in self._arguments.values()])

@@ -4,6 +4,7 @@ Solvers run on stopped gradients. An optimum is then differentiated through its 
 the derivative is exact, costs one linear solve, and does not depend on the path that the solver took.
 """
 
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple, TypeVar
 
@@ -22,7 +23,7 @@ class _Counted(NamedTuple):
 
 
 def iterate(
-    step: Callable[[State], State], state: State, *, until: Callable[[State], Array], max_steps: int
+    step: Callable[[State], State], state: State, *, until: Callable[[State], Array], max_steps: int | Array
 ) -> tuple[State, Array]:
     """Apply ``step`` until done, and count the steps.
 
@@ -50,6 +51,19 @@ def implicit_root(
         return solve_small(jax.jacfwd(linear)(jnp.zeros_like(b)), b)
 
     return jax.lax.custom_root(residual, jax.lax.stop_gradient(root), lambda _, x: x, solve or dense)
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def implicit_solution(residual: Callable[[Array, Any], Array], root: Array, data: Any) -> Array:
+    """`implicit_root` for a large ``residual(root, data)`` that closes over nothing. It is traced only for a derivative."""
+    return root
+
+
+@implicit_solution.defjvp
+def _implicit_solution_jvp(residual: Callable[[Array, Any], Array], primals: Any, tangents: Any) -> tuple[Array, Array]:
+    root, data = implicit_solution(residual, *primals), primals[1]
+    _, by_data = jax.jvp(lambda data: residual(root, data), (data,), (tangents[1],))
+    return root, -jnp.linalg.solve(jax.jacfwd(residual)(root, data), by_data)
 
 
 def solve_small(matrix: Array, b: Array) -> Array:

@@ -4,11 +4,13 @@ Each function gives what its name says, and its docstring says why it is not wri
 """
 
 from .draws import point_on_circle, threefry
-from .matrices import lower_gram, map_unbatched, weighted_gram
+from .matrices import convolve, entries_or_zero, lower_gram, map_unbatched, weighted_gram
 from .reductions import label_of_least, largest_in_batch, running_count, running_sum
 from .sorting import sort_rows
 
 __all__ = [
+    "convolve",
+    "entries_or_zero",
     "label_of_least",
     "largest_in_batch",
     "lower_gram",

@@ -5,7 +5,10 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array
+import numpy as np
+from jaxtyping import Array, Float
+
+_RUN = 16
 
 
 def weighted_gram(rows: Array, weight: Array) -> Array:
@@ -25,3 +28,21 @@ def map_unbatched(function: Callable[..., Any], *arrays: Array) -> Any:
     if len(arrays[0]) == 1:
         return jax.tree.map(lambda x: x[None], function(*(x[0] for x in arrays)))
     return jax.lax.map(lambda parts: function(*parts), arrays)
+
+
+def convolve(values: Float[Array, " periods"], kernel: Float[Array, " lags"]) -> Float[Array, " periods"]:
+    """Entry t is the sum over a of values[t - a] kernel[a].
+
+    It is one product of two small matrices, each row of the first giving a run of entries. On a CPU that is many
+    times faster than a product with all the lagged values.
+    """
+    runs, earlier_runs = -(-len(values) // _RUN), -(-(len(kernel) - 1) // _RUN)
+    padded = jnp.pad(values, (earlier_runs * _RUN, runs * _RUN - len(values))).reshape(-1, _RUN)
+    feeding = jnp.concatenate([padded[first : first + runs] for first in range(earlier_runs + 1)], axis=1)
+    lag = np.arange(_RUN)[None] - np.arange(-earlier_runs * _RUN, _RUN)[:, None]
+    return (feeding @ entries_or_zero(kernel, lag)).ravel()[: len(values)]
+
+
+def entries_or_zero(values: Array, positions: np.ndarray) -> Array:
+    inside = (positions >= 0) & (positions < len(values))
+    return jnp.append(values, 0).at[np.where(inside, positions, len(values))].get(mode="promise_in_bounds")

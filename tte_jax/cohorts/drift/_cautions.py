@@ -1,0 +1,61 @@
+"""What a fit of drifting shares should warn of, from one data set's arrays."""
+
+import numpy as np
+
+from ...numerics.types import Numeric
+
+_NEARLY_ALL = np.log(99)
+"""The logit of a share of 99%."""
+
+
+def cautions(
+    inflow: np.ndarray,
+    outflow: np.ndarray,
+    residuals: np.ndarray,
+    logit: np.ndarray,
+    pmf: np.ndarray,
+    latest_period: np.ndarray,
+    mean_variance: Numeric | None,
+    window: int,
+) -> dict[str, np.ndarray]:
+    """Each caution, and the modes that it holds for.
+
+    Args:
+        mean_variance: The posterior variance of the mean delay's parameter over its prior one. None for a known delay.
+    """
+    is_fitted, lags = ~np.isnan(pmf[:, 0]), pmf.shape[1]
+    flags = {
+        "Nothing was seen to leave, so there is no share or delay": ~is_fitted,
+        "The counts are too few or too recent to pin down any one cohort's share": is_fitted & (latest_period < 0),
+        "Some cohorts' shares reach 1, so the inflow is undercounted or the delay is off": (
+            (logit > _NEARLY_ALL) @ np.nan_to_num(inflow) > 0.01 * np.nansum(inflow)
+        ),
+    }
+    if window == 1:
+        text = "The counts have a rhythm of 7 periods, which misleads the delay. For daily counts, pass window=7"
+        flags[text] = np.array([_has_weekly_rhythm(*mode) for mode in zip(outflow, residuals, strict=True)])
+    if mean_variance is not None and lags > 1:
+        longest_seen = np.max(np.arange(len(inflow)), where=~np.isnan(outflow).all(axis=0), initial=0)
+        longest_seen -= np.argmax(inflow > 0)
+        tail = max(lags // 10, 1)
+        flags |= {
+            "The counts say little of the delay, which rests on its prior. Give delay, or pool=True": (
+                np.asarray(mean_variance) > 0.4
+            ),
+            "Much of the delay is near max_lag, so max_lag is too short or the model is off": (
+                pmf[:, -tail:].sum(axis=1) > max(0.1, tail / lags)
+            ),
+            "The series is shorter than the delay, so the share rests on the delay's assumed form": (
+                pmf[:, max(longest_seen + 1, 0) :].sum(axis=1) > 0.05
+            ),
+        }
+    return flags
+
+
+def _has_weekly_rhythm(outflow: np.ndarray, residuals: np.ndarray) -> bool:
+    """Whether the day of the week explains more of the residuals than chance would once in a thousand times."""
+    from scipy.stats import f_oneway
+
+    scaled = residuals / np.sqrt(outflow - residuals + 1)
+    days = [day[~np.isnan(day)] for day in (scaled[first::7] for first in range(7))]
+    return min(map(len, days)) >= 3 and np.ptp(np.concatenate(days)) > 0 and bool(f_oneway(*days).pvalue < 1e-3)

@@ -1,0 +1,42 @@
+"""The delay and the unseen earlier inflow as functions of their parameters, each of which is standard normal a priori."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from ...numerics.arrays import safe_divide
+from ...numerics.types import Numeric
+from .._design import splines
+from ._grid import Grid
+
+_BENDS = 6
+DELAY_PARAMETERS = 2 + _BENDS
+"""The mean and the shape of a gamma distribution, and the splines that bend its logarithm."""
+BORDER = DELAY_PARAMETERS + 2
+"""All parameters but the knots: the delay's, then the level and the trend of the earlier inflow."""
+
+_LOG_MEAN_SD, _LOG_SHAPE_SD, _BEND_SD = 0.6, 0.6, 0.5
+_TYPICAL_SHAPE = 3
+_TREND_REACH = 3
+"""The earlier inflow keeps its trend for this many typical delays back, and is level before that."""
+
+
+def delay_pmf(parameters: Float[Numeric, " delay"], grid: Grid) -> Float[Array, " lags"]:
+    """A gamma density at the middle of each lag, bent by splines and scaled to sum to 1."""
+    middles = np.arange(grid.lags, dtype=parameters.dtype) + 0.5
+    mean = grid.typical_delay * jnp.exp(_LOG_MEAN_SD * parameters[0])
+    shape = _TYPICAL_SHAPE * jnp.exp(_LOG_SHAPE_SD * parameters[1])
+    bends = splines(grid.lags, _BENDS)
+    bends = (bends / np.maximum(bends.max(axis=1, keepdims=True), 1e-300)).astype(parameters.dtype)
+    return jax.nn.softmax((shape - 1) * np.log(middles) - shape / mean * middles + _BEND_SD * parameters[2:] @ bends)
+
+
+def mean_lag(pmf: Numeric) -> Array:
+    return safe_divide(pmf @ jnp.arange(pmf.shape[-1], dtype=pmf.dtype), pmf.sum(axis=-1))
+
+
+def earlier_inflow(parameters: Float[Numeric, " 2"], opening: Numeric, periods_back: Numeric, grid: Grid) -> Array:
+    """The inflow so many periods before the series: log-linear, and near the ``opening`` inflow at their join."""
+    delays_back = jnp.clip(periods_back.astype(parameters.dtype) / grid.typical_delay, 0, _TREND_REACH)
+    return jnp.where(periods_back > 0, opening * jnp.exp(parameters[0] + parameters[1] * delays_back), 0)

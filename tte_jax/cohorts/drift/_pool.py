@@ -1,0 +1,64 @@
+"""Regions that borrow the delay from each other.
+
+The regions' delay parameters are normal about a common centre. What a region's own counts say of them is taken to be
+normal too: its Laplace posterior with the prior divided out. Each region is then refitted, with the prior that all the
+*other* regions give it, so that no count is used twice. A few such rounds settle, as in expectation propagation.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from ...numerics.arrays import fill_nan
+from ._curves import DELAY_PARAMETERS
+from ._model import DelayPrior
+
+ROUNDS = 3
+_SPREADS = np.array([0.02, 0.05, 0.1, 0.17, 0.27, 0.4, 0.6, 0.9, 1.3])
+"""The standard deviations between regions that are weighed, in units of the prior's, and equally likely at first."""
+
+
+class _Evidence(NamedTuple):
+    """A log-likelihood of shift @ x - x @ precision @ x / 2."""
+
+    precision: Float[Array, "*regions delay delay"]
+    shift: Float[Array, "*regions delay"]
+
+    def solve(self, right: Array) -> Array:
+        return jnp.linalg.solve(self.precision, right[..., None])[..., 0]
+
+
+def pooled_priors(
+    mean: Float[Array, "regions modes delay"], covariance: Float[Array, "regions modes delay delay"], prior: DelayPrior
+) -> DelayPrior:
+    """The next round's priors, from the posteriors under the last ones. A region that was not fitted has NaN."""
+    return jax.vmap(_pool_one_mode, 1, 1)(mean, covariance, prior)
+
+
+def _pool_one_mode(mean: Array, covariance: Array, prior: DelayPrior) -> DelayPrior:
+    identity = jnp.eye(DELAY_PARAMETERS, dtype=mean.dtype)[None]
+    is_fitted = ~jnp.isnan(mean[:, :1])
+    precision = jnp.linalg.inv(jnp.where(is_fitted[..., None], covariance, identity))
+    shift = jnp.matvec(precision, fill_nan(mean)) - jnp.matvec(prior.precision, prior.mean)
+    own = _Evidence(jnp.where(is_fitted[..., None], precision - prior.precision, 0), jnp.where(is_fitted, shift, 0))
+
+    def on_centre(variance: Array) -> tuple[_Evidence, _Evidence, Array]:
+        """Each region's evidence on the centre, the centre's posterior, and the log marginal likelihood."""
+        widening = own._replace(precision=identity + own.precision * variance[None, None])
+        each = _Evidence(jnp.linalg.solve(widening.precision, own.precision), widening.solve(own.shift))
+        total = _Evidence(identity[0] + each.precision.sum(axis=0), each.shift.sum(axis=0))
+        fit = jnp.sum(own.shift * variance[None] * each.shift) + total.shift @ total.solve(total.shift)
+        volume = jnp.linalg.slogdet(widening.precision)[1].sum() + jnp.linalg.slogdet(total.precision)[1]
+        return each, total, (fit - volume) / 2
+
+    # Regions may differ in the length of the delay and not in its form, so the mean has a spread of its own.
+    spreads = np.array([[of_mean, *[of_form] * (DELAY_PARAMETERS - 1)] for of_mean in _SPREADS for of_form in _SPREADS])
+    variances = jnp.asarray(spreads**2, mean.dtype)
+    variance = jax.nn.softmax(jax.lax.map(lambda variance: on_centre(variance)[2], variances)) @ variances
+    each, total, _ = on_centre(variance)
+    others = _Evidence(total.precision[None] - each.precision, total.shift[None] - each.shift)
+    predicted = jnp.linalg.inv(others.precision) + jnp.diag(variance)[None]
+    return DelayPrior(others.solve(others.shift), jnp.linalg.inv(predicted))
