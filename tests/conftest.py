@@ -1,3 +1,5 @@
+import functools
+import gc
 import io
 import os
 from pathlib import Path
@@ -17,9 +19,16 @@ settings.register_profile(
 )
 settings.load_profile("quick")
 
-# XLA's older code generator compiles twice as fast. An XLA that does not know a flag aborts, hence the version.
-QUICK_EMITTERS = "--xla_cpu_use_fusion_emitters=false"
-HAS_QUICK_EMITTERS = jax.__version__.startswith("0.10.")
+# XLA's older code generator compiles twice as fast, and splitting a program among cores that are all busy only costs.
+# An XLA that does not know a flag aborts, hence the version.
+QUICK_FLAGS = "--xla_cpu_use_fusion_emitters=false --xla_cpu_parallel_codegen_split_count=1"
+USERS_FLAGS = {"xla_cpu_use_fusion_emitters": True, "xla_cpu_parallel_codegen_split_count": 32}
+HAS_FLAGS = jax.__version__.startswith("0.10.")
+JAX_SETTINGS = {
+    "jax_persistent_cache_min_compile_time_secs": 0,
+    # Without LLVM's optimiser a program compiles three or four times as fast, and most tests compute little.
+    "jax_disable_most_optimizations": True,
+}
 
 
 def pytest_configure(config):
@@ -28,12 +37,21 @@ def pytest_configure(config):
     JAX files each under a hash of its whole computation, so an entry cannot outlive the code that it came from.
     """
     folder = os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(ROOT / "build" / "test-programs"))
-    os.environ |= {"JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0", "TTE_CACHE_DIR": folder}
+    os.environ["TTE_CACHE_DIR"] = folder
     os.environ.pop("TTE_NO_CACHE", None)
     jax.config.update("jax_compilation_cache_dir", folder)
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
-    if HAS_QUICK_EMITTERS and QUICK_EMITTERS not in os.environ.get("XLA_FLAGS", ""):
-        os.environ["XLA_FLAGS"] = f"{os.environ.get('XLA_FLAGS', '')} {QUICK_EMITTERS}".strip()
+    for name, value in JAX_SETTINGS.items():
+        jax.config.update(name, value)
+        os.environ[name.upper()] = str(value)
+    if HAS_FLAGS and QUICK_FLAGS not in os.environ.get("XLA_FLAGS", ""):
+        os.environ["XLA_FLAGS"] = f"{os.environ.get('XLA_FLAGS', '')} {QUICK_FLAGS}".strip()
+
+
+def pytest_collection_finish():
+    """Tracing makes millions of objects, and each full collection would walk all that the imports made as well."""
+    gc.collect()
+    gc.freeze()
+    gc.set_threshold(50_000, 20, 20)
 
 
 @pytest.fixture
@@ -44,21 +62,39 @@ def x64():
 
 @pytest.fixture
 def quick_compile():
-    """For tests that compile much and compute little: skip the last stage of optimisation."""
-    jax.config.update("jax_disable_most_optimizations", True)
-    yield
-    jax.config.update("jax_disable_most_optimizations", False)
+    """Does nothing: compiling quickly is the default."""
+
+
+_OTHER_CACHES = {}
+
+
+def _keep_programs_apart(monkeypatch, name):
+    """Our cache of programs does not know how they were compiled, so each way of compiling gets its own."""
+    from tte_jax.engine import programs
+
+    fresh = functools.lru_cache(**programs._compile.cache_parameters())(programs._compile.__wrapped__)
+    monkeypatch.setattr(programs, "_compile", _OTHER_CACHES.setdefault(name, fresh))
 
 
 @pytest.fixture
-def users_compiler(monkeypatch):
+def optimised(monkeypatch):
+    """For tests that compute for longer than they compile: optimised code can be ten times as fast."""
+    _keep_programs_apart(monkeypatch, "optimised")
+    monkeypatch.setenv("JAX_DISABLE_MOST_OPTIMIZATIONS", "False")
+    jax.config.update("jax_disable_most_optimizations", False)
+    yield
+    jax.config.update("jax_disable_most_optimizations", True)
+
+
+@pytest.fixture
+def users_compiler(monkeypatch, optimised):
     """For tests of reference values: compile our programs just as a user's process does."""
     from tte_jax.engine.platform import tuning
 
+    _keep_programs_apart(monkeypatch, "user's")
     usual = tuning.compiler_options
-    if HAS_QUICK_EMITTERS:
-        emitters = {"xla_cpu_use_fusion_emitters": True}
-        monkeypatch.setattr(tuning, "compiler_options", lambda *a, **k: usual(*a, **k) | emitters)
+    if HAS_FLAGS:
+        monkeypatch.setattr(tuning, "compiler_options", lambda *a, **k: usual(*a, **k) | USERS_FLAGS)
 
 
 @pytest.fixture(scope="session")
@@ -74,9 +110,11 @@ def _release_programs():
     yield
     from tte_jax.engine import programs
 
+    _OTHER_CACHES.clear()
     programs._compile.cache_clear()
     programs.jit_program.cache_clear()
     jax.clear_caches()
+    gc.collect()
 
 
 @pytest.fixture(scope="session")

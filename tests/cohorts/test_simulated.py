@@ -17,7 +17,7 @@ def comb(pmf):
     return abs(pmf @ np.exp(2j * np.pi * np.arange(pmf.shape[-1]) / 7)) / pmf.sum(axis=-1)
 
 
-def test_a_rising_wave():
+def test_a_rising_wave(optimised):
     data = tte.simulate_cohorts(0, INFLOW, 0.03 * DELAY, batch=200)
     assert 1300 < data["outflow"].sum(axis=1).mean() < 1700
     assert data["outflow"].sum(axis=1).mean() / INFLOW.sum() < 0.7 * 0.03
@@ -29,7 +29,7 @@ def test_a_rising_wave():
 
 @pytest.mark.parametrize("smooth", [False, True])
 @pytest.mark.parametrize("dispersion", [1, 10])
-def test_the_share_interval_holds_its_level(smooth, dispersion):
+def test_the_share_interval_holds_its_level(smooth, dispersion, optimised):
     data = tte.simulate_cohorts(1, INFLOW, 0.03 * DELAY, dispersion=dispersion, batch=400)
     lower, upper = tte.deconvolve(**data, max_lag=44, smooth=smooth).share_interval()
     assert 0.92 <= np.mean((lower <= 0.03) & (upper >= 0.03)) <= 0.98
@@ -42,7 +42,7 @@ def test_with_a_known_delay_the_profile_is_that_of_one_poisson_count():
     close(2 * (deaths * np.log(deaths / means) - deaths + means), [stats.chi2(1).ppf(0.95)] * 2, rtol=1e-3)
 
 
-def test_bootstrap_bands_and_forecasts_hold_their_level():
+def test_bootstrap_bands_and_forecasts_hold_their_level(optimised):
     whole = tte.simulate_cohorts(3, np.append(INFLOW, np.full(10, 3000)), 0.03 * DELAY, dispersion=3, batch=150)
     fit = tte.deconvolve(INFLOW, whole["outflow"][:, :120], max_lag=44, smooth=8)
     bands, truth = fit.bootstrap(0, replicates=60), 1 - DELAY.cumsum()[12]

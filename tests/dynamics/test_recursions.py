@@ -161,7 +161,7 @@ def cut_short(n, censoring_rate=0.0):
 @pytest.mark.parametrize("n", [30, 200])
 @pytest.mark.parametrize("select", ["fit", "forecast"])
 @pytest.mark.parametrize("ahead", [{}, {"steps": 3}, {"horizon": 0.4, "steps": 3}])
-def test_the_default_interval_covers_what_the_curve_does_next(n, select, ahead):
+def test_the_default_interval_covers_what_the_curve_does_next(n, select, ahead, optimised):
     seen, whole = cut_short(n)
     forecast = tte.llgmm(**seen, model="linear", select=select).forecast(**ahead)
     later = np.mean(whole["time"] > forecast.time[:, -1:], axis=1)
@@ -210,7 +210,7 @@ def test_a_function_whose_closure_has_changed_is_traced_again():
 
 
 @pytest.mark.parametrize("select", ["fit", "forecast"])
-def test_the_interval_also_holds_when_observation_stops_at_a_fixed_time(select):
+def test_the_interval_also_holds_when_observation_stops_at_a_fixed_time(select, optimised):
     time = tte.simulate_lifetimes(9, 200, batch=2000)["time"]
     forecast = tte.llgmm(np.minimum(time, 0.5), time <= 0.5, model="linear", select=select).forecast(0.4, steps=3)
     later = np.mean(time > 0.9, axis=1)

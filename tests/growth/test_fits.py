@@ -111,7 +111,7 @@ def test_found_breaks_with_gaps_and_with_windows_are_near_the_truth(quick_compil
 
 @pytest.mark.parametrize("dispersion", [1, 20])
 @pytest.mark.parametrize("law", [{"beta": [0.7], "scale": 100}, {"beta": [1.4], "scale": 8}, THREE])
-def test_auto_counts_the_phases(law, dispersion):
+def test_auto_counts_the_phases(law, dispersion, optimised):
     fit = tte.crow_amsaa_grouped(
         **tte.simulate_growth_counts(1, 100, **law, dispersion=dispersion, batch=200), phases="auto"
     )
@@ -129,7 +129,7 @@ def covers(bounds, truth):
 
 
 @pytest.mark.parametrize("dispersion", [1, 20])
-def test_bounds_and_forecasts_hold_their_level(dispersion):
+def test_bounds_and_forecasts_hold_their_level(dispersion, optimised):
     counts = tte.simulate_growth_counts(2, 120, beta=1.2, scale=20, dispersion=dispersion, batch=2000)["counts"]
     fit = tte.crow_amsaa_grouped(counts[:, :100])
     forecast = fit.forecast(20)

@@ -180,7 +180,7 @@ def test_change_points_equal_brute_force(data, number, min_events):
     close(fit.loglik, best if best > -np.inf else np.nan, equal_nan=True)
 
 
-def test_auto_finds_no_change_in_a_constant_hazard_and_finds_a_real_one():
+def test_auto_finds_no_change_in_a_constant_hazard_and_finds_a_real_one(optimised):
     time = tte.simulate_lifetimes(6, 200, batch=500)["time"]
     assert np.mean(tte.piecewise_exponential(time, change_points="auto").length == 1) >= 0.9
     fit = tte.piecewise_exponential(np.where(time < 0.7, time, 0.7 + (time - 0.7) / 4), change_points="auto")

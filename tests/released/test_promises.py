@@ -57,7 +57,7 @@ def test_draws(name, expected, users_compiler):
         np.testing.assert_allclose(found[field], np.array(values), rtol=rtol, equal_nan=False, strict=True)
 
 
-def test_a_half_finished_checkpoint_resumes_to_the_released_table(release, tmp_path):
+def test_a_half_finished_checkpoint_resumes_to_the_released_table(release, tmp_path, optimised):
     assert [scenario["done"] for scenario in recorded(release, "checkpoint")["scenarios"]] == [2048, 1024]
     expected = pd.read_csv(release / "study.csv")
     resumed = draws.run_study(shutil.copy(release / "checkpoint.json", tmp_path))

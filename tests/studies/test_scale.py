@@ -66,7 +66,7 @@ def test_two_processes(expected, start, tmp_path):
     close(worker.run_study(2501, checkpoints[0]), expected["study"], rtol=1e-12)
 
 
-def test_a_killed_study_resumes_to_the_same_table(start, tmp_path):
+def test_a_killed_study_resumes_to_the_same_table(start, tmp_path, optimised):
     path, replicates = tmp_path / "study.json", 300_001
     process = start(tmp_path / "out.npz", "--checkpoint", path, "--replicates", replicates)
     while process.poll() is None and not (path.exists() and json.loads(path.read_text())["scenarios"]):
