@@ -16,6 +16,10 @@ CAUTIONS = {
     "unseen_lags": "No observed outflow could show some lags, so the share may be larger",
 }
 """What each flag of a fit means."""
+DRIFT = (
+    "The residuals drift, so one share does not fit all cohorts, and the delay and intervals are not to be trusted. "
+    "Use drifting_share, or --drift on the command line"
+)
 
 
 def notes_by_mode(modes: tuple[str, ...], flags: dict[str, Any]) -> list[str]:

@@ -29,6 +29,9 @@ from ._problem import Problem
 from ._reproduction import Reproduction, reproduction_figures
 from ._rolling import RollingShare, rolling_shares
 from ._uncertainty import CohortBands, Optimum, bootstrap_bands, bootstrap_refits, profile_bounds
+from .drift._detect import drift_p_values
+
+_DRIFT_LEVEL = 0.005
 
 
 def solver_plan(rows: int = 64) -> Plan:
@@ -124,6 +127,15 @@ class Deconvolution(Result):
         if self.method != "mle":
             raise ValueError("share_interval needs a likelihood. For least squares, use bootstrap(key).")
         return profile_bounds(self._optimum(), level)
+
+    @per_fit(solver_plan())
+    def drift_p_value(self) -> Numeric:
+        """(..., modes) Tests whether one share serves all cohorts. Under 0.005 `notes` points to `drifting_share`.
+
+        It is NaN where the series is too short to tell.
+        """
+        basis = None if self.basis is None else fill_nan(self.basis)
+        return nan_unless(self.share > 0, drift_p_values(self._series(), fill_nan(self.pmf), basis))
 
     def bootstrap(self, key: Key, *, replicates: int = 200, level: float = 0.95) -> CohortBands:
         """Bands for the shares and curves, from refits to counts drawn from this fit with its dispersion."""
@@ -243,6 +255,7 @@ class Deconvolution(Result):
         flags = {text: getattr(self, name) for name, text in _display.CAUTIONS.items()}
         if self.ok:
             flags["Nothing was observed that could show the share"] = np.isnan(self.share)
+            flags[_display.DRIFT] = self.drift_p_value() < _DRIFT_LEVEL
         flat = ["The inflow is nearly flat, which identifies the share but not the delay."] * bool(self.flat_inflow)
         strays = _display.unexplained_notes(
             self.modes, self.status, self.unexplained, self._is_unexplained, self._provenance.periods

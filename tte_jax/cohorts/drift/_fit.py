@@ -30,6 +30,14 @@ from ._outlook import Outlook, count_moments, shares_from_logits
 PLAN = Plan(cost=lambda periods: 32 * periods, one_by_one=True)
 
 
+class _Band(Result):
+    """As a result, the bounds lose their padding just as the shares do."""
+
+    length: Int[Numeric, "*batch"]
+    lower: Float[Numeric, "*batch modes periods"] = curve()
+    upper: Float[Numeric, "*batch modes periods"] = curve()
+
+
 class DriftingShare(Result):
     """The share of each cohort, and the delay. The ``modes`` are on the axis after the batch's.
 
@@ -81,13 +89,10 @@ class DriftingShare(Result):
 
     _chart_kinds = ("share", "delay", "hindcast")
 
-    @per_fit()
     def interval(self, *, level: float = 0.95) -> tuple[Numeric, Numeric]:
         """(..., modes, periods) Pointwise bounds on each cohort's share, which allow for the uncertain delay."""
-        margin = normal_critical_value(level) * self._logit_se
-        low, high = self._logit - margin, self._logit + margin
-        bounds = shares_from_logits(low, high, self._rank), shares_from_logits(high, low, self._rank)
-        return nan_unless(~jnp.isnan(self.share), bounds)
+        band = self._band(level)
+        return band.lower, band.upper
 
     @per_fit()
     def mean_delay(self) -> Numeric:
@@ -120,6 +125,16 @@ class DriftingShare(Result):
         counts = whole_number("periods", periods), whole_number("replicates", replicates, least=2)
         require_affordable_forecast(periods, self.pmf.shape[-1], len(self.modes))
         return self._forecast(member_seeds(key, self.batch_shape, self.labels), inflow, *counts, level)
+
+    @per_fit()
+    def _band(self, level: float) -> _Band:
+        margin = normal_critical_value(level) * self._logit_se
+        low, high = self._logit - margin, self._logit + margin
+        bounds = {
+            "lower": shares_from_logits(low, high, self._rank),
+            "upper": shares_from_logits(high, low, self._rank),
+        }
+        return _Band(status=self.status, length=self.length, **nan_unless(~jnp.isnan(self.share), bounds))
 
     @per_fit(PLAN, seed=Each(None, 1), inflow=Each(NON_NEGATIVE, 1))
     def _forecast(self, seed: Any, inflow: Any, periods: int, replicates: int, level: float) -> OutflowForecast:

@@ -118,6 +118,7 @@ class Model(eqx.Module):
         knot_gradient = by_penalty.knots - knot_score
         border_gradient = by_penalty.border - windows.score @ design[..., 2 * block :].reshape(-1, BORDER)
         information = jnp.einsum("mwi,mwj->mij", design, weighted) + self._prior_links(point, len(design))
+        information += _saturation_links(point.knots, knot_score, block)
         step = solve_bordered(information, -knot_gradient.reshape(-1, block), -border_gradient)
         variance, covariance = _knot_moments(step.inverse, block)
 
@@ -154,7 +155,7 @@ class Model(eqx.Module):
         score = jnp.stack([walk_scatter - walk_freedom, 2 * by_excess + excess_freedom]) / 2
         # Where the counts are nearly Poisson, the loglik is exponential in the log excess, and curves as it slopes.
         excess_information = jnp.maximum(excess_part**2 @ (1 - leverage) / 2, jnp.abs(by_excess))
-        information = jnp.stack([(walk_scatter + walk_freedom) / 4, excess_information])
+        information = jnp.stack([(walk_scatter + walk_freedom) / 6, excess_information])
         prior_precision = (_LOG_SCALE_SDS**-2).astype(mean.dtype)
         return score - prior_precision * (log_scales - self.typical_log_scales()), information + prior_precision
 
@@ -201,6 +202,12 @@ class Model(eqx.Module):
         by_earlier = jax.vmap(convolve, (1, None), 1)(cohorts_by_earlier * share[:, None], pmf)
         by_border = self.in_windows(jnp.concatenate([by_delay, by_earlier], axis=1))
         return jnp.concatenate([by_knots, by_border], axis=1).reshape(links, grid.block_windows, -1), knot_score
+
+
+def _saturation_links(knots: Array, knot_score: Array, block: int) -> Array:
+    """Where the counts push a share against 1, Fisher's information vanishes, and the sigmoid's own bend takes over."""
+    bend = (jnp.maximum(knot_score, 0) * jnp.maximum(jnp.tanh(knots / 2), 0)).reshape(-1, block)
+    return jax.vmap(jnp.diag)(jnp.pad(bend[1:], ((0, 0), (block, BORDER))))
 
 
 def _knot_moments(inverse: Array, block: int) -> tuple[Array, Array]:

@@ -17,9 +17,9 @@ from ._model import Model, Parameters
 
 _DELAY_STARTS = (-1.5, 1.0)
 """The mean delay at each start, in prior standard deviations."""
-_TRIAL_STEPS, _MAX_STEPS = 4, 200
+_TRIAL_STEPS, _MAX_STEPS = 4, 400
 _FIRST_EXCESS, _FIRST_WALK_FACTOR = 0.05, 4
-_LONGEST_STEP = 2
+_LONGEST_STEP, _ANTICIPATION = 2, 10
 
 
 class Solution(NamedTuple):
@@ -86,11 +86,10 @@ def _optimizer(model: Model) -> optax.GradientTransformationExtraArgs:
     # Knots that only pad the grid must not weigh in, or the padding would change the last digits.
     is_used = (periods_from_end < model.length).astype(model.inflow.dtype)
     scale = Parameters(is_used, *(jnp.full(size, 0.5, is_used.dtype) for size in (BORDER, 2))).flat()
-    # A step that anticipates the change in the scales may raise the loss at the present ones, by a little.
-    backtracking = optax.scale_by_backtracking_linesearch(
-        12, decrease_factor=0.4, increase_factor=1e9, atol=by_precision(scale, double=0.01, single=0.1)
-    )
-    return optax.chain(anderson(scale, memory=5, near=0.25), backtracking)
+    backtracking = optax.scale_by_backtracking_linesearch(12, slope_rtol=0.1, decrease_factor=0.4, increase_factor=1e9)
+    # A search that has gone on this long is usually caught in a cycle, which shorter steps break.
+    damping = optax.scale_by_schedule(optax.piecewise_constant_schedule(1.0, {50: 0.5, 100: 0.5}))
+    return optax.chain(damping, anderson(scale, memory=5, near=0.25), backtracking)
 
 
 def _advance(model: Model, optimizer: Any, search: _Search, *, hold_scales: Array) -> _Search:
@@ -101,15 +100,22 @@ def _advance(model: Model, optimizer: Any, search: _Search, *, hold_scales: Arra
     shortened = _LONGEST_STEP / jnp.maximum(longest, _LONGEST_STEP)
     scale_step = jnp.where(hold_scales, 0, jnp.clip(here.step.log_scales, -1, 1))
     step = Parameters(shortened * here.step.knots, shortened * here.step.border, scale_step)
+
+    def merit(flat: Array) -> Array:
+        # The loss is that of the present scales. A step that anticipates a change in them may raise it a little.
+        trial = Parameters.of(flat)
+        allowance = _ANTICIPATION * jnp.sum((trial.log_scales - point.log_scales) ** 2)
+        return model.loss(trial._replace(log_scales=point.log_scales)) - allowance
+
     updates, state = optimizer.update(
         step.flat(),
         search.optimizer,
         search.point,
-        value=here.loss,
+        value=here.loss + by_precision(decrement, double=1e-9, single=0.05),
         grad=here.gradient._replace(log_scales=jnp.zeros_like(scale_step)).flat(),
-        value_fn=lambda flat: model.loss(Parameters.of(flat)._replace(log_scales=point.log_scales)),
+        value_fn=merit,
     )
-    _, line_search = state
+    *_, line_search = state
     return _Search(search.point + updates, line_search.value, decrement, state)
 
 
