@@ -74,7 +74,9 @@ def fixed_delay_cohorts(cases, deaths):
 
 def score_cohorts(days, estimate):
     """The error and the mean delay of each place."""
-    shares, delays = estimate(by_place(days, "cases", 0).to_numpy(float), by_place(days, "deaths", np.nan).to_numpy(float))
+    shares, delays = estimate(
+        by_place(days, "cases", 0).to_numpy(float), by_place(days, "deaths", np.nan).to_numpy(float)
+    )
     return cohort_errors(days, shares).to_frame("error").assign(mean_delay=delays)
 
 

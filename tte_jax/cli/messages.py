@@ -7,7 +7,7 @@ from contextlib import contextmanager, suppress
 
 from ..results.text import printable
 
-_ASSIGNMENT = re.compile(r"\b(unexplained|method|phases|discrete)=(?:'([\w-]+)'|(\w+))")
+_ASSIGNMENT = re.compile(r"\b(unexplained|method|phases|discrete|window)=(?:'([\w-]+)'|(\w+))")
 _ARGUMENT = re.compile(
     r"^(?:breaks|phases|dispersion|smooth|penalty|epsilon|horizon|rho|origin|delay|flow|s0|model|family|ties)\b"
     r"|\b(?:t0|max_lag|m(?:ax|in)_(?:phases?|events|change_points|steps)|change_points|service_level)\b"
@@ -16,6 +16,8 @@ _RENAMED = {"p": "--quantile", "t": "--at", "tau": "--rmst", "target": "--target
 _PHRASES = {
     "--method malla-mukerjee": "--malla-mukerjee",
     "Fit with --discrete False": "Leave out --discrete",
+    "drifting_share, or --drift on the command line": "--drift",
+    "Give delay, or pool=True": "Give --delay, or --pool",
     "kaplan_meier": "--method km",
     "piecewise_exponential": "--method piecewise",
     "Use float64, the default optimizer, or more steps": "Try a simpler model, or in deconvolve --max-steps",

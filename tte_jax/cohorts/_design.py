@@ -40,6 +40,11 @@ class CountSeries(NamedTuple):
         """The periods up to the last with an inflow or a reported outflow."""
         return jnp.where(self.observed.any(axis=0) | (self.inflow > 0), indices_of(self.inflow) + 1, 0).max()
 
+    @property
+    def first(self) -> Array:
+        """The first period with an inflow or a reported outflow."""
+        return jnp.argmax(self.observed.any(axis=0) | (self.inflow > 0)).astype(jnp.int32)
+
     def reports(self) -> Int[Array, "modes periods"]:
         """The period in whose count each period's outflow shows, or the number of periods if it shows in none."""
         periods = indices_of(self.inflow)

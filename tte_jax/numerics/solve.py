@@ -55,7 +55,7 @@ def implicit_root(
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
 def implicit_solution(residual: Callable[[Array, Any], Array], root: Array, data: Any) -> Array:
-    """`implicit_root` for a large ``residual(root, data)`` that closes over nothing. It is traced only for a derivative."""
+    """`implicit_root` for a large ``residual(root, data)`` with no closure, which only a derivative will trace."""
     return root
 
 

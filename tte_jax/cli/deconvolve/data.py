@@ -19,7 +19,7 @@ from ..flags import UsageError, given, numbers
 from ..shared_flags import CountFlags, ReadFlags
 from .flags import CohortFlags
 
-_DEFAULT_MAX_LAG = 59
+_DEFAULT_MAX_LAG, _DEFAULT_DRIFT_MAX_LAG = 59, 83
 _MOST_NOTES = 8
 _NUMBER_LIST = re.compile(r"[-+.,\deE\s]+")
 
@@ -29,10 +29,15 @@ class CohortData:
     arguments: dict[str, Any]
     labels: tuple[str, ...]
     dates: np.ndarray
+    period: str
     shifts: dict[str, int]
     """Where in ``dates`` each group's first column lies."""
     notes: list[str]
     cleaned: Cleaned
+
+    @property
+    def dates_by_group(self) -> dict[str, np.ndarray]:
+        return {label: self.dates[shift:] for label, shift in self.shifts.items()}
 
 
 def outflow_files(inflow: str, outflows: list[str]) -> list[tuple[str, str]]:
@@ -59,7 +64,9 @@ def cohort_data(flags: CohortFlags, count_flags: CountFlags, reading: ReadFlags)
     delay = _delay(flags.delay, modes, reading)
     max_lag = flags.max_lag
     if max_lag is None:
-        max_lag = len(delay[modes[0]]) - 1 if delay else _DEFAULT_MAX_LAG // (7 if count_flags.weekly else 1)
+        in_weeks_already = flags.drift and reported.period == "week"
+        in_days = _DEFAULT_DRIFT_MAX_LAG if flags.drift else _DEFAULT_MAX_LAG
+        max_lag = len(delay[modes[0]]) - 1 if delay else in_days // (7 if count_flags.weekly or in_weeks_already else 1)
         check_max_lag(max_lag)
     cleaned = clean(reported, count_flags, spread=[lead, *modes] if count_flags.weekly else [lead])
     counts = cleaned.counts
@@ -85,6 +92,14 @@ def cohort_data(flags: CohortFlags, count_flags: CountFlags, reading: ReadFlags)
             f"and for {counted(max_lag, 'period')} after, in {names}."
         )
     hidden |= early
+    inflow = np.nan_to_num(counts.series[lead])
+    if flags.drift and not flags.from_start and (reported.cumulative or counts.period != reported.period):
+        doubtful = frame.within(counts.first, counts.first + 1) & (inflow > 0)
+        inflow, hidden = np.where(doubtful, 0, inflow), hidden | doubtful
+        if (affected := doubtful[rows].any(axis=1)).any():
+            names = listed([fitted.labels[group] for group in np.flatnonzero(affected)], most=3)
+            reason = "its totals hold all that came before" if reported.cumulative else "it may be a part week"
+            notes.append(f"the first period is left out, as {reason}, in {names} (--from-start keeps it).")
     if flags.unexplained in (None, "auto"):
         notes += _leave_out_withdrawn(counts, cleaned, hidden | ~np.array(rows)[:, None], max_lag)
     outflow, accumulated = {}, {}
@@ -93,12 +108,12 @@ def cohort_data(flags: CohortFlags, count_flags: CountFlags, reading: ReadFlags)
         deferred = None if count_flags.weekly else cleaned.deferred.get(mode)
         values, lumps = _hide(counts.series[mode], lumps, hidden, deferred, inside)
         outflow[mode], accumulated[mode] = values[rows, periods], lumps[rows, periods]
-    arguments = {"inflow": np.nan_to_num(counts.series[lead][rows, periods]), "outflow": outflow}
+    arguments = {"inflow": inflow[rows, periods], "outflow": outflow}
     arguments |= {"max_lag": max_lag, "delay": delay}
     if any(mask.any() for mask in accumulated.values()):
         arguments["accumulated"] = accumulated
     shifts = dict(zip(fitted.labels, frame.shift[rows].tolist(), strict=True))
-    return CohortData(arguments, fitted.labels, counts.dates[periods], shifts, notes, cleaned)
+    return CohortData(arguments, fitted.labels, counts.dates[periods], counts.period, shifts, notes, cleaned)
 
 
 def _leave_out_withdrawn(counts: Counts, cleaned: Cleaned, hidden: np.ndarray, max_lag: int) -> list[str]:

@@ -16,7 +16,15 @@ class CohortFlags:
     outflow: Annotated[list[str], flag("COL|[NAME=]FILE", "Deaths or returns. Repeat it for each way of leaving.")]
     file: Annotated[str | None, typer.Argument(metavar="[FILE]", help=FILE_HELP)] = None
     by: By = None
-    max_lag: Annotated[int | None, flag("N", "The longest delay, in periods. Default: 59, or 8 with --weekly.")] = None
+    max_lag: Annotated[
+        int | None, flag("N", "The longest delay, in periods. Default: 59, or 83 with --drift; 8 or 11 with --weekly.")
+    ] = None
+    drift: Annotated[bool, switch("--drift", "Let the share change from cohort to cohort.")] = False
+    pool: Annotated[bool, switch("--pool", "With --drift, let the groups borrow the delay from each other.")] = False
+    window: Annotated[
+        int | None, flag("N", "With --drift, fit sums of N periods. Default: 7 for days, else 1.", min=1)
+    ] = None
+    from_start: Annotated[bool, switch("--from-start", "With --drift: nothing came in before the file.")] = False
     method: Annotated[Literal["mle", "lse"] | None, flag(None, "Likelihood (default) or least squares.")] = None
     closure: Annotated[
         Literal["open", "closed", "independent"] | None,
@@ -33,7 +41,7 @@ class CohortFlags:
         flag(None, "For outflow with no inflow before it. Default: auto, which drops it if under 1%."),
     ] = None
     dispersion: Dispersion = None
-    max_steps: Annotated[int | None, flag("N", "The solver's limit. Default: 60.")] = None
+    max_steps: Annotated[int | None, flag("N", "The solver's limit. Default: 60, or 400 with --drift.")] = None
     intervals: Annotated[bool, switch("--intervals", "Add bounds on each share.")] = False
     rolling: Annotated[int | None, flag("N", "Also find the shares in windows of N periods.", min=1)] = None
     step: Annotated[int | None, flag("N", "The periods between windows. Default: 1.", min=1)] = None
@@ -45,10 +53,10 @@ class CohortFlags:
     service_level: Annotated[
         float | None, flag("P", "Add the spares that meet the forecast with this probability.")
     ] = None
-    seed: Annotated[int | None, flag("N", "Of the forecast's bootstrap. Default: 0.", min=0, max=2**31)] = None
+    seed: Annotated[int | None, flag("N", "Of the forecast's draws. Default: 0.", min=0, max=2**31)] = None
     show: Annotated[
-        Literal["summary", "curves", "hindcast", "rolling", "forecast", "comparison", "revisions"] | None,
-        flag("TABLE", "What to print: summary, curves, hindcast, rolling, forecast, comparison or revisions."),
+        Literal["summary", "curves", "hindcast", "delay", "rolling", "forecast", "comparison", "revisions"] | None,
+        flag("TABLE", "What to print: summary, curves, hindcast, delay, rolling, forecast, comparison or revisions."),
     ] = None
 
     @property
@@ -64,6 +72,13 @@ def check_cohorts(flags: CohortFlags, counts: CountFlags) -> None:
         raise UsageError("A long FILE needs --date. For files with a column per date, give no FILE.")
     if flags.max_lag is not None:
         check_max_lag(flags.max_lag)
+    if flags.drift:
+        one_share = given(flags, "method", "closure", "smooth", "splines", "weekday", "dispersion", "rolling")
+        refuse(one_share, "is for one share for all cohorts, and does not go with --drift")
+    else:
+        refuse(given(flags, "pool", "window", "from_start"), "needs --drift")
+    if flags.show == ("comparison" if flags.drift else "delay"):
+        raise UsageError(f"--show {flags.show} {'does not go with' if flags.drift else 'needs'} --drift.")
     if flags.rolling is None:
         refuse(given(flags, "step", "refit_delay"), "needs --rolling")
     if flags.forecast is None:
@@ -75,4 +90,4 @@ def check_cohorts(flags: CohortFlags, counts: CountFlags) -> None:
     if flags.method == "lse":
         refuse(given(flags, "intervals"), "needs a likelihood, so --method mle")
     if flags.delay is not None:
-        refuse(given(flags, "smooth", "splines", "refit_delay"), "does not go with a known --delay")
+        refuse(given(flags, "smooth", "splines", "refit_delay", "pool"), "does not go with a known --delay")

@@ -9,6 +9,7 @@ _NEARLY_ALL = np.log(99)
 
 
 def cautions(
+    *,
     inflow: np.ndarray,
     outflow: np.ndarray,
     residuals: np.ndarray,
@@ -58,4 +59,4 @@ def _has_weekly_rhythm(outflow: np.ndarray, residuals: np.ndarray) -> bool:
 
     scaled = residuals / np.sqrt(outflow - residuals + 1)
     days = [day[~np.isnan(day)] for day in (scaled[first::7] for first in range(7))]
-    return min(map(len, days)) >= 3 and np.ptp(np.concatenate(days)) > 0 and bool(f_oneway(*days).pvalue < 1e-3)
+    return bool(min(map(len, days)) >= 3 and np.ptp(np.concatenate(days)) > 0 and f_oneway(*days).pvalue < 1e-3)

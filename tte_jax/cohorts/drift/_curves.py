@@ -1,4 +1,6 @@
-"""The delay and the unseen earlier inflow as functions of their parameters, each of which is standard normal a priori."""
+"""The delay and the unseen earlier inflow as functions of parameters that are standard normal a priori."""
+
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -36,7 +38,16 @@ def mean_lag(pmf: Numeric) -> Array:
     return safe_divide(pmf @ jnp.arange(pmf.shape[-1], dtype=pmf.dtype), pmf.sum(axis=-1))
 
 
-def earlier_inflow(parameters: Float[Numeric, " 2"], opening: Numeric, periods_back: Numeric, grid: Grid) -> Array:
-    """The inflow so many periods before the series: log-linear, and near the ``opening`` inflow at their join."""
-    delays_back = jnp.clip(periods_back.astype(parameters.dtype) / grid.typical_delay, 0, _TREND_REACH)
-    return jnp.where(periods_back > 0, opening * jnp.exp(parameters[0] + parameters[1] * delays_back), 0)
+class Opening(NamedTuple):
+    """Where a series joins the unseen inflow before it."""
+
+    inflow: Numeric
+    """The mean of the first window, or 0 if nothing came in before it."""
+    periods: Numeric
+    """From the first period to the last."""
+
+    def earlier_inflow(self, parameters: Float[Numeric, " 2"], periods_to_end: Numeric, grid: Grid) -> Array:
+        """Log-linear before the series, and 0 within it. The last period has 1 for ``periods_to_end``."""
+        periods_back = periods_to_end - self.periods
+        delays_back = jnp.clip(periods_back.astype(parameters.dtype) / grid.typical_delay, 0, _TREND_REACH)
+        return jnp.where(periods_back > 0, self.inflow * jnp.exp(parameters[0] + parameters[1] * delays_back), 0)

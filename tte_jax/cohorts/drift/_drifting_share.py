@@ -20,7 +20,7 @@ from ._kernel import Options, fit_drifting_share
 from ._model import DelayPrior
 from ._pool import ROUNDS, pooled_priors
 
-DEFAULT_MAX_LAG = 83
+_DEFAULT_LAGS = 84
 _FEWEST_LAGS_IF_DAILY = 42
 """Without dates, this many lags are taken as a sign of daily counts."""
 
@@ -36,6 +36,7 @@ def drifting_share(
     from_start: bool = False,
     accumulated: ByMode | None = None,
     unexplained: Literal["auto", "status", "drop"] = "auto",
+    max_steps: int = 400,
     by: Labels | None = None,
     dtype: DType | None = None,
 ) -> DriftingShare:
@@ -62,6 +63,7 @@ def drifting_share(
             inflow is estimated, as a trend that joins the first window's.
         accumulated: True, or a mask like ``outflow``, where a count includes the unobserved periods just before it.
         unexplained: What to do with outflow that has no inflow in the lags before it, as for `deconvolve`.
+        max_steps: The limit of the search from the best start.
         by: A label for each row, to split long columns into groups. Each group's rows must be in time order.
         dtype: ``"float32"`` trades accuracy for speed on an accelerator.
     """
@@ -72,13 +74,14 @@ def drifting_share(
             raise ValueError("A known delay leaves nothing to pool. Give delay or pool, not both.")
         if not batch.shape:
             raise ValueError("pool needs several data sets: pass by=, or arrays of shape (regions, periods).")
-    lags = (lags or DEFAULT_MAX_LAG + 1) if delay is None else add_delay(batch, delay, modes, lags)
+    lags = (lags or _DEFAULT_LAGS) if delay is None else add_delay(batch, delay, modes, lags)
     options = Options(
         modes=modes,
         lags=lags,
         window=_default_window(batch, inflow, lags) if window is None else whole_number("window", window),
         from_start=one_of("from_start", from_start, (False, True)),
         unexplained=one_of("unexplained", unexplained, ("auto", "status", "drop")),
+        max_steps=whole_number("max_steps", max_steps),
     )
     require_affordable(max(batch.longest, options.window), lags, len(modes))
 

@@ -23,9 +23,10 @@ from ...results.modes import by_mode, by_mode_rows
 from ...results.result import Result, curve
 from .. import _display
 from ._cautions import cautions
-from ._curves import DELAY_PARAMETERS, delay_pmf, mean_lag
+from ._curves import DELAY_PARAMETERS, Opening, delay_pmf, mean_lag
 from ._grid import Grid
 from ._outlook import Outlook, count_moments, shares_from_logits
+from ._solver import accepted_decrement
 
 PLAN = Plan(cost=lambda periods: 32 * periods, one_by_one=True)
 
@@ -59,7 +60,6 @@ class DriftingShare(Result):
         window: The periods whose counts were summed for the likelihood.
     """
 
-    share: Float[Numeric, "*batch modes periods"] = curve()
     pmf: Float[Numeric, "*batch modes lags"]
     overall_share: Float[Numeric, "*batch modes"]
     latest_period: Int[Numeric, "*batch modes"]
@@ -69,7 +69,14 @@ class DriftingShare(Result):
     decrement: Float[Numeric, "*batch modes"]
     steps: Int[Numeric, "*batch modes"]
     unexplained: Float[Numeric, "*batch modes"]
+    _rank: Int[Numeric, "*batch modes"]
+    _opening_inflow: Float[Numeric, "*batch"]
+    _opening_periods: Int[Numeric, "*batch"]
+    _recent: Float[Numeric, "*batch modes recent"]
+    """The last block's knots and the border, which are all that a forecast depends on."""
+    _recent_covariance: Float[Numeric, "*batch modes recent recent"]
     length: Int[Numeric, "*batch"]
+    share: Float[Numeric, "*batch modes periods"] = curve()
     inflow: Float[Numeric, "*batch periods"] = curve()
     outflow: Float[Numeric, "*batch modes periods"] = curve()
     hindcast: Float[Numeric, "*batch modes periods"] = curve()
@@ -78,11 +85,6 @@ class DriftingShare(Result):
     _logit: Float[Numeric, "*batch modes periods"] = curve()
     """Of the part that a mode takes of what the modes of lower ``_rank`` have left."""
     _logit_se: Float[Numeric, "*batch modes periods"] = curve()
-    _rank: Int[Numeric, "*batch modes"]
-    _opening: Float[Numeric, "*batch"]
-    _recent: Float[Numeric, "*batch modes recent"]
-    """The last block's knots and the border, which are all that a forecast depends on."""
-    _recent_covariance: Float[Numeric, "*batch modes recent recent"]
     modes: tuple[str, ...] = eqx.field(static=True, kw_only=True)
     window: int = eqx.field(static=True, kw_only=True)
     delay_is_known: bool = eqx.field(static=True, kw_only=True)
@@ -93,6 +95,13 @@ class DriftingShare(Result):
         """(..., modes, periods) Pointwise bounds on each cohort's share, which allow for the uncertain delay."""
         band = self._band(level)
         return band.lower, band.upper
+
+    @per_fit()
+    def latest_interval(self, *, level: float = 0.95) -> tuple[Numeric, Numeric]:
+        """(..., modes) Bounds on ``latest_share``."""
+        at_latest = jnp.arange(len(self.modes)), jnp.maximum(self.latest_period, 0)
+        lower, upper = self._bounds(level)
+        return nan_unless(self.latest_period >= 0, (lower[at_latest], upper[at_latest]))
 
     @per_fit()
     def mean_delay(self) -> Numeric:
@@ -128,13 +137,14 @@ class DriftingShare(Result):
 
     @per_fit()
     def _band(self, level: float) -> _Band:
+        lower, upper = self._bounds(level)
+        return _Band(status=self.status, length=self.length, lower=lower, upper=upper)
+
+    def _bounds(self, level: float) -> tuple[Array, Array]:
         margin = normal_critical_value(level) * self._logit_se
         low, high = self._logit - margin, self._logit + margin
-        bounds = {
-            "lower": shares_from_logits(low, high, self._rank),
-            "upper": shares_from_logits(high, low, self._rank),
-        }
-        return _Band(status=self.status, length=self.length, **nan_unless(~jnp.isnan(self.share), bounds))
+        bounds = shares_from_logits(low, high, self._rank), shares_from_logits(high, low, self._rank)
+        return nan_unless(~jnp.isnan(self.share), bounds)
 
     @per_fit(PLAN, seed=Each(None, 1), inflow=Each(NON_NEGATIVE, 1))
     def _forecast(self, seed: Any, inflow: Any, periods: int, replicates: int, level: float) -> OutflowForecast:
@@ -146,7 +156,7 @@ class DriftingShare(Result):
             rank=self._rank,
             known_delay=self.pmf if self.delay_is_known else None,
             inflow=fill_nan(self.inflow),
-            opening=self._opening,
+            opening=Opening(self._opening_inflow, self._opening_periods),
             length=self.length,
         )
         draws = outlook.expected_outflows(seed, planned_inflow(inflow, periods), replicates)
@@ -165,10 +175,10 @@ class DriftingShare(Result):
         delay = slice(self._grid.block_knots, self._grid.block_knots + DELAY_PARAMETERS)
         return self._recent[..., delay], self._recent_covariance[..., delay, delay]
 
-    def _delay_bounds(self, figure: Callable[[Numeric], Array], level: float) -> tuple[Array, Array]:
+    def _delay_bounds(self, figure: Callable[[Numeric], Numeric], level: float) -> tuple[Array, Array]:
         """The delta method, on the logarithm of a figure of the pmf."""
 
-        def bounds(pmf: Array, parameters: Array, covariance: Array) -> tuple[Array, Array]:
+        def bounds(pmf: Numeric, parameters: Numeric, covariance: Numeric) -> tuple[Array, Array]:
             slope = jax.jacfwd(lambda x: safe_log(figure(delay_pmf(x, self._grid))))(fill_nan(parameters))
             variance = 0 if self.delay_is_known else jnp.sum(slope @ fill_nan(covariance) * slope, axis=-1)
             return nan_unless(~jnp.isnan(pmf[0]), log_interval(figure(fill_nan(pmf)), variance, level))
@@ -184,8 +194,8 @@ class DriftingShare(Result):
         }
         return {name: by_mode(self.modes, values) for name, values in figures.items()}
 
-    def _rows(self) -> dict[str, Any]:
-        lower, upper = self.interval()
+    def _rows(self, level: float = 0.95) -> dict[str, Any]:
+        lower, upper = self.interval(level=level)
         counts = {"inflow": self.inflow, "outflow": self.outflow, "hindcast": self.hindcast}
         periods = np.arange(self.share.shape[-1])
         return by_mode_rows(self.modes, "period", periods, share=self.share, lower=lower, upper=upper, **counts)
@@ -195,10 +205,18 @@ class DriftingShare(Result):
             self.modes, self.status, self.unexplained, self._is_unexplained, self._provenance.periods
         )
         if not self.ok:
-            return notes
-        mean_variance = None if self.delay_is_known else self._delay_posterior()[1][:, 0, 0]
-        arrays = self.inflow, self.outflow, self.residuals, self._logit, self.pmf, self.latest_period
-        flags = cautions(*map(np.asarray, arrays), mean_variance, self.window)
+            is_stuck = (np.asarray(self.steps) > 0) & ~(self.decrement < accepted_decrement(self.decrement))
+            return notes + _display.notes_by_mode(self.modes, {"The search did not settle": is_stuck})
+        flags = cautions(
+            inflow=np.asarray(self.inflow),
+            outflow=np.asarray(self.outflow),
+            residuals=np.asarray(self.residuals),
+            logit=np.asarray(self._logit),
+            pmf=np.asarray(self.pmf),
+            latest_period=np.asarray(self.latest_period),
+            mean_variance=None if self.delay_is_known else self._delay_posterior()[1][:, 0, 0],
+            window=self.window,
+        )
         return notes + _display.notes_by_mode(self.modes, flags)
 
     def _chart(self, kind: str, level: float) -> Chart:

@@ -17,7 +17,8 @@ from jaxtyping import Array, Bool, Float, Int
 from ...engine.platform import convolve, entries_or_zero
 from ...numerics.arrays import indices_of
 from ...numerics.bordered import solve_bordered
-from ._curves import BORDER, DELAY_PARAMETERS, delay_pmf, earlier_inflow
+from ...numerics.types import Numeric
+from ._curves import BORDER, DELAY_PARAMETERS, Opening, delay_pmf
 from ._grid import Grid
 from ._noise import scatter
 
@@ -44,8 +45,8 @@ class Parameters(NamedTuple):
 
 
 class DelayPrior(NamedTuple):
-    mean: Float[Array, "*modes delay"]
-    precision: Float[Array, "*modes delay delay"]
+    mean: Float[Numeric, "*modes delay"]
+    precision: Float[Numeric, "*modes delay delay"]
 
 
 class Laplace(NamedTuple):
@@ -67,9 +68,7 @@ class Model(eqx.Module):
     """One mode's data, on the grid."""
 
     inflow: Float[Array, " periods"]
-    opening: Float[Array, ""]
-    """The inflow of a period at the start of the series, or 0 if none came before it."""
-    length: Int[Array, ""]
+    opening: Opening
     room: Float[Array, " periods"]
     """The share that the modes fitted before this one have left."""
     slots: Int[Array, " periods"]
@@ -84,8 +83,8 @@ class Model(eqx.Module):
         return delay_pmf(border[:DELAY_PARAMETERS], self.grid) if self.known_delay is None else self.known_delay
 
     def cohorts(self, border: Array) -> Array:
-        periods_back = len(self.inflow) - self.length - indices_of(self.inflow)
-        return self.inflow + earlier_inflow(border[DELAY_PARAMETERS:], self.opening, periods_back, self.grid)
+        periods_to_end = len(self.inflow) - indices_of(self.inflow)
+        return self.inflow + self.opening.earlier_inflow(border[DELAY_PARAMETERS:], periods_to_end, self.grid)
 
     def share(self, knots: Array) -> Array:
         return self.room * jax.nn.sigmoid(self.grid.interpolate(knots))

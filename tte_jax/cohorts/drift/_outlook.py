@@ -10,7 +10,7 @@ from ...engine.platform import convolve, map_unbatched
 from ...numerics.arrays import fill_nan, indices_of, safe_divide
 from ...numerics.random import as_key
 from ...numerics.types import Numeric
-from ._curves import DELAY_PARAMETERS, delay_pmf, earlier_inflow
+from ._curves import DELAY_PARAMETERS, Opening, delay_pmf
 from ._grid import Grid
 
 _DRAWS_AT_ONCE = 50
@@ -18,7 +18,7 @@ _DRAWS_AT_ONCE = 50
 
 def shares_from_logits(own: Numeric, others: Numeric, rank: Numeric) -> Float[Array, "modes periods"]:
     """Each mode takes sigmoid(``own``) of what the modes of lower rank have left, if those have ``others``."""
-    log_left = fill_nan(jax.nn.log_sigmoid(-fill_nan(others, -1e3)))
+    log_left = jnp.where(jnp.isnan(others), 0, jax.nn.log_sigmoid(-fill_nan(others)))
     return jax.nn.sigmoid(fill_nan(own)) * jnp.exp((rank[None] < rank[:, None]).astype(own.dtype) @ log_left)
 
 
@@ -33,7 +33,7 @@ class Outlook(NamedTuple):
     rank: Numeric
     known_delay: Float[Numeric, "modes lags"] | None
     inflow: Array
-    opening: Numeric
+    opening: Opening
     length: Numeric
 
     def expected_outflows(self, seed: Array, planned: Array, replicates: int) -> Float[Array, "draws modes periods"]:
@@ -46,10 +46,10 @@ class Outlook(NamedTuple):
         kept = slice(grid.block_periods - grid.lags, grid.block_periods + len(planned))
         past = jax.lax.dynamic_slice_in_dim(jnp.pad(self.inflow, (grid.lags, 0)), self.length, grid.lags)
         inflow = jnp.append(past, planned)
-        periods_back = grid.lags - self.length - indices_of(inflow)
+        periods_to_end = grid.lags - indices_of(inflow)
 
-        def outflow(border: Array, share: Array, known_delay: Array | None) -> Array:
-            cohorts = inflow + earlier_inflow(border[DELAY_PARAMETERS:], self.opening, periods_back, grid)
+        def outflow(border: Array, share: Array, known_delay: Numeric | None) -> Array:
+            cohorts = inflow + self.opening.earlier_inflow(border[DELAY_PARAMETERS:], periods_to_end, grid)
             pmf = delay_pmf(border[:DELAY_PARAMETERS], grid) if known_delay is None else fill_nan(known_delay)
             return convolve(cohorts * share, pmf)[grid.lags :]
 

@@ -12,12 +12,13 @@ from ...numerics.anderson import anderson
 from ...numerics.arrays import indices_of, safe_divide
 from ...numerics.precision import by_precision
 from ...numerics.solve import implicit_solution, iterate
+from ...numerics.types import Numeric
 from ._curves import BORDER
 from ._model import Model, Parameters
 
 _DELAY_STARTS = (-1.5, 1.0)
 """The mean delay at each start, in prior standard deviations."""
-_TRIAL_STEPS, _MAX_STEPS = 4, 400
+_TRIAL_STEPS = 4
 _FIRST_EXCESS, _FIRST_WALK_FACTOR = 0.05, 4
 _LONGEST_STEP, _ANTICIPATION = 2, 10
 
@@ -38,7 +39,7 @@ class _Search(NamedTuple):
     optimizer: Any
 
 
-def solve(model: Model, possible: Array) -> Solution:
+def solve(model: Model, possible: Array, max_steps: int) -> Solution:
     """The posterior is not concave. So each start gets a few steps with the scales held, and the best one goes on."""
     frozen = jax.lax.stop_gradient(model)
     starts = _starts(frozen)
@@ -52,18 +53,23 @@ def solve(model: Model, possible: Array) -> Solution:
             lambda search: _advance(frozen, optimizer, search, hold_scales=is_trial),
             unstarted._replace(point=start),
             until=lambda search: ~possible | ~(search.decrement > tolerance),
-            max_steps=jnp.where(is_trial, _TRIAL_STEPS, _MAX_STEPS),
+            max_steps=jnp.where(is_trial, _TRIAL_STEPS, max_steps),
         )
         is_kept = ~is_trial | (end.loss < best.loss)
         return jax.tree.map(lambda new, old: jnp.where(is_kept, new, old), end, best), steps
 
     infinite = jnp.array(jnp.inf, starts.dtype)
     unstarted = _Search(starts[0], loss=infinite, decrement=infinite, optimizer=optimizer.init(starts[0]))
-    stages = jnp.concatenate([starts, starts[:1]]), np.arange(len(starts) + 1) < len(starts)
+    stages = jnp.concatenate([starts, starts[:1]]), jnp.arange(len(starts) + 1) < len(starts)
     end, steps = jax.lax.scan(run, unstarted, stages)
-    converged = possible & (end.decrement < by_precision(starts, double=1e-3, single=0.1))
+    converged = possible & (end.decrement < accepted_decrement(starts))
     point = implicit_solution(_stationarity, jnp.where(converged, end.point, starts[0]), (model, converged))
     return Solution(Parameters.of(point), end.decrement, converged, steps.sum(dtype=jnp.int32))
+
+
+def accepted_decrement(like: Numeric) -> float:
+    """The search aims far lower, so that finite differences of its answer match the implicit derivatives."""
+    return by_precision(like, double=1e-3, single=0.1)
 
 
 def _starts(model: Model) -> Array:
@@ -84,7 +90,7 @@ def _optimizer(model: Model) -> optax.GradientTransformationExtraArgs:
     """Takes scoring steps for its updates. They converge only linearly, and slowly where the model is off."""
     periods_from_end = len(model.inflow) - (indices_of(model.inflow)[:: model.grid.spacing] + model.grid.spacing)
     # Knots that only pad the grid must not weigh in, or the padding would change the last digits.
-    is_used = (periods_from_end < model.length).astype(model.inflow.dtype)
+    is_used = (periods_from_end < model.opening.periods).astype(model.inflow.dtype)
     scale = Parameters(is_used, *(jnp.full(size, 0.5, is_used.dtype) for size in (BORDER, 2))).flat()
     backtracking = optax.scale_by_backtracking_linesearch(12, slope_rtol=0.1, decrease_factor=0.4, increase_factor=1e9)
     # A search that has gone on this long is usually caught in a cycle, which shorter steps break.

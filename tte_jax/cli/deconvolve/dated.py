@@ -1,0 +1,64 @@
+"""Tables and figures by period, with the file's dates in place of the periods' positions."""
+
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ...report.views import View
+from ...results.chart import Chart
+from .data import CohortData
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def dated_chart(chart: Chart, data: CohortData) -> Chart:
+    """A figure over periods, with the file's dates in place of their positions."""
+    if any(data.shifts.values()):  # a figure does not tell its group, so its dates are not known
+        return chart._replace(x_label=f"{chart.x_label}, on the group's own count")
+    dates = data.dates
+    series = [each._replace(x=dates[np.asarray(each.x, int)]) for each in chart.series]
+    label = chart.x_label.replace("period", "date") if dates.dtype.kind == "M" else chart.x_label
+    return chart._replace(series=series, x_label=label)
+
+
+def dates_of(periods: Any, groups: Iterable[str], data: CohortData) -> np.ndarray:
+    """The date of each group's period, which may lie past the file's end. None for NaN or a negative one."""
+    periods = np.nan_to_num(np.asarray(periods, float), nan=-1).astype(int)
+    positions = periods + np.array([data.shifts[group] for group in groups], int)
+    last, ahead = data.dates[-1], np.arange(1, positions.max(initial=0) - len(data.dates) + 2)
+    if data.period == "month":
+        later = (last.astype("datetime64[M]") + ahead).astype(last.dtype)
+    else:
+        later = last + ahead * (7 if data.period == "week" else 1)
+    return np.array([*data.dates.tolist(), *later.tolist(), None], object)[np.where(periods < 0, -1, positions)]
+
+
+def with_dates(frame: "pd.DataFrame", data: CohortData) -> "pd.DataFrame":
+    return frame.assign(period=dates_of(frame["period"], frame["group"], data)).rename(columns={"period": "date"})
+
+
+def views_by_mode(title: str, fit: Any, kind: str, data: CohortData) -> list[View]:
+    """Each mode has its own figure, since one may be a hundred times another."""
+
+    def view(mode: int) -> View:
+        def edit(chart: Chart) -> Chart:
+            return dated_chart(chart._replace(series=[each for each in chart.series if each.colour == mode]), data)
+
+        return View(f"{title}: {fit.modes[mode]}", fit, kind, edit)
+
+    return [view(mode) for mode in range(len(fit.modes))]
+
+
+def hindcast_table(fit: Any, data: CohortData) -> "pd.DataFrame":
+    def rows(member: Any) -> dict[str, Any]:
+        modes, periods = member.hindcast.shape
+        return {
+            "mode": np.repeat(member.modes, periods),
+            "period": np.tile(np.arange(periods), modes),
+            "inflow": np.tile(member.inflow, modes),
+            **{name: getattr(member, name).ravel() for name in ("outflow", "hindcast", "residuals")},
+        }
+
+    return with_dates(fit._long_frame(rows), data)
