@@ -8,7 +8,8 @@ CONSTRAINTS ?= -c constraints.txt
 QUICK = tests/files tests/inputs tests/numerics tests/test_packaging.py tests/engine/test_cost.py tests/cli/test_mistakes.py \
 	tests/released/test_promises.py::test_names_parameters_and_fields tests/released/test_promises.py::test_flags \
 	tests/lifetimes/test_against_r.py tests/growth/test_reference.py tests/cli/test_deconvolve.py
-PYTEST = $(VENV)/bin/python -m pytest -q -n auto --maxprocesses 8 --dist loadfile
+# Files go out in the order that tests/conftest.py gives them, slowest first.
+PYTEST = $(VENV)/bin/python -m pytest -q -n auto --maxprocesses 8 --dist loadfile --no-loadscope-reorder
 
 .PHONY: demo check test lint bench
 

@@ -29,6 +29,21 @@ JAX_SETTINGS = {
     # Without LLVM's optimiser a program compiles three or four times as fast, and most tests compute little.
     "jax_disable_most_optimizations": True,
 }
+# Handed out first, so that no worker is left alone with one of them at the end.
+SLOWEST_FILES = [
+    "tests/test_contract.py",
+    "tests/test_docs.py",
+    "tests/growth/test_fits.py",
+    "tests/lifetimes/test_against_r.py",
+    "tests/cohorts/test_simulated.py",
+    "tests/dynamics/test_recursions.py",
+    "tests/released/test_promises.py",
+    "tests/growth/test_reference.py",
+    "tests/cohorts/test_optimum.py",
+    "tests/studies/test_scale.py",
+    "tests/cohorts/test_real_data.py",
+    "tests/lifetimes/test_classical.py",
+]
 
 
 def pytest_configure(config):
@@ -45,6 +60,11 @@ def pytest_configure(config):
         os.environ[name.upper()] = str(value)
     if HAS_FLAGS and QUICK_FLAGS not in os.environ.get("XLA_FLAGS", ""):
         os.environ["XLA_FLAGS"] = f"{os.environ.get('XLA_FLAGS', '')} {QUICK_FLAGS}".strip()
+
+
+def pytest_collection_modifyitems(items):
+    rank = {path: place for place, path in enumerate(SLOWEST_FILES)}
+    items.sort(key=lambda item: rank.get(item.nodeid.partition("::")[0], len(rank)))
 
 
 def pytest_collection_finish():
