@@ -36,9 +36,12 @@ $(VENV)/.installed: pyproject.toml constraints.txt
 	$(VENV)/bin/python -m pip install -q $(CONSTRAINTS) -e .
 	touch $@
 
-$(VENV)/.installed-dev: $(VENV)/.installed
-	$(VENV)/bin/python -m pip install -q $(CONSTRAINTS) -e '.[dev]'
-	touch $@
+# pip would byte-compile on one core, and the packages' own tests too. Python compiles on import whatever fails here.
+$(VENV)/.installed-dev: pyproject.toml constraints.txt
+	$(PYTHON) -m venv $(VENV)
+	$(VENV)/bin/python -m pip install -q --no-compile $(CONSTRAINTS) -e '.[dev]'
+	-cd $(VENV) && bin/python -m compileall -qq -j 0 -x '/tests/' lib
+	touch $(VENV)/.installed $@
 
 # The peers get an environment of their own, as lifelines needs an older pandas than the pinned one.
 $(BENCH_VENV)/.installed: pyproject.toml benchmarks/constraints.txt
