@@ -27,7 +27,7 @@ class Run(NamedTuple):
 
 
 @pytest.fixture(autouse=True)
-def _own_folder(tmp_path, monkeypatch, quick_compile):
+def _own_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 

@@ -5,8 +5,6 @@ import pytest
 import tte_jax as tte
 from tests.support import close
 
-pytestmark = pytest.mark.usefixtures("quick_compile")
-
 INFLOW = np.array([0, 0, 1000, 3000, 2000, 4000, 0, 0])
 DEATHS = np.append(0, INFLOW[:-1]) / 10
 

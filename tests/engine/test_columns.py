@@ -14,7 +14,7 @@ from tests.support import close
 from tte_jax.engine.reading.codes import names_survival
 from tte_jax.engine.reading.columns import as_printed
 
-pytestmark = [pytest.mark.usefixtures("quick_compile"), pytest.mark.filterwarnings("error::UserWarning")]
+pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
 T, E = [5, 8, 12, 3, 9, 15], [1, 0, 1, 1, 1, 0]
 FRAME = pd.DataFrame({"t": T, "e": E, "site": list("aaabbb"), "line": [2, 1, 2, 1, 1, 1]})

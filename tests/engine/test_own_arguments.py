@@ -8,8 +8,6 @@ import pytest
 import tte_jax as tte
 from tests.support import close
 
-pytestmark = pytest.mark.usefixtures("quick_compile")
-
 INFLOW = np.round(500 + 400 * np.sin(np.arange(20)))
 DEATHS = np.round(np.convolve(INFLOW, [0.02, 0.04, 0.04])[:20])
 LABELS = np.repeat(["north", "south"], 20)

@@ -7,8 +7,6 @@ import pytest
 import tte_jax as tte
 from tests.support import central_difference, close
 
-pytestmark = pytest.mark.usefixtures("quick_compile")
-
 
 @pytest.mark.parametrize("dtype", ["float64", "float32"])
 def test_a_late_window_has_a_maximum_only_if_its_events_are_late_enough(dtype):

@@ -6,8 +6,6 @@ import pytest
 import tte_jax as tte
 from tests.support import close
 
-pytestmark = pytest.mark.usefixtures("quick_compile")
-
 
 def beta_of(days, end):
     return len(days) / np.log(end / np.array(days)).sum()

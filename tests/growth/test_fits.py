@@ -97,7 +97,7 @@ def test_event_breaks_equal_brute_force(weight, min_phase, wait):
     assert_best(fit_with, used, min_phase)
 
 
-def test_found_breaks_with_gaps_and_with_windows_are_near_the_truth(quick_compile):
+def test_found_breaks_with_gaps_and_with_windows_are_near_the_truth():
     data = tte.simulate_growth_counts(0, 100, **THREE)
     data["counts"][[0, 1, 2, 10, 11, 50, 51, 52]] = np.nan
     fit = tte.crow_amsaa_grouped(**data, phases="auto")
@@ -167,7 +167,7 @@ def test_trend_test():
     close(np.mean(tte.crow_amsaa_grouped(**flat).trend_test().p_value < 0.05), 0.055, atol=0.02)
 
 
-def test_degenerate_data_get_a_value_or_a_status(quick_compile):
+def test_degenerate_data_get_a_value_or_a_status():
     grouped = tte.crow_amsaa_grouped([[0, 0, 0, 0], [5, 0, 0, 0], [0, 0, 0, 5], [0, 1, 0, 0], [np.nan] * 4])
     assert grouped.status_name.tolist() == ["no_events", "no_finite_maximum", "no_finite_maximum", "ok", "no_data"]
     assert (np.isfinite(grouped.beta[:, 0]) == grouped.ok).all()
@@ -204,7 +204,7 @@ def test_the_likelihood_has_its_factorials():
     close(tte.crow_amsaa_grouped_loglik(counts, beta=1, scale=20), expected, rtol=1e-13)
 
 
-def test_each_clock_starts_at_its_first_event_and_breaks_are_dates(quick_compile):
+def test_each_clock_starts_at_its_first_event_and_breaks_are_dates():
     counts = tte.simulate_growth_counts(0, 100, **THREE | {"scale": 30})["counts"]
     dates = np.datetime64("2020-01-01") + np.arange(110)
     both = np.array([np.r_[counts, [np.nan] * 10], np.r_[[0] * 10, counts]])

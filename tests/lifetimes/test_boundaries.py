@@ -2,13 +2,10 @@
 
 import jax
 import numpy as np
-import pytest
 from scipy import optimize
 
 import tte_jax as tte
 from tests.support import central_difference, close
-
-pytestmark = pytest.mark.usefixtures("quick_compile")
 
 
 def test_a_quantiles_bounds_are_the_first_crossings_of_the_band():

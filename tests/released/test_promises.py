@@ -38,13 +38,13 @@ def test_flags(release):
     assert set(recorded(release, "interface")["flags"]) - interface.flag_facts() == set()
 
 
-def test_frame_columns(release, quick_compile):
+def test_frame_columns(release):
     offered = interface.frame_facts(interface.example_results()) | interface.comparison_facts()
     assert set(recorded(release, "interface")["frames"]) - offered == set()
 
 
 @pytest.mark.parametrize(("command", "keys"), each_entry("json_keys"))
-def test_json_keys(command, keys, tmp_path, quick_compile):
+def test_json_keys(command, keys, tmp_path):
     assert set(keys) - interface.json_keys(command, tmp_path) == set()
 
 
@@ -64,7 +64,7 @@ def test_a_half_finished_checkpoint_resumes_to_the_released_table(release, tmp_p
     pd.testing.assert_frame_equal(resumed[expected.columns], expected, rtol=1e-8, atol=0)
 
 
-def test_pickled_results_open_whole(release, quick_compile):
+def test_pickled_results_open_whole(release):
     objects, contents = pickle.loads((release / "results.pickle").read_bytes())
     for name, item in objects.items():
         found = stored.contents(item)
