@@ -62,11 +62,20 @@ def constant_cohorts(cases, deaths):
     return np.broadcast_to(fit.share, cases.shape), fit.mean_delay()[:, 0]
 
 
+def rolling_cohorts(cases, deaths):
+    """Each window's share, given to the cohort that lies one mean delay before the window's middle."""
+    fit, shares = tte.deconvolve(cases, deaths, max_lag=59, smooth=True), []
+    for windows, delay in zip(fit.rolling(BLOCK), fit.mean_delay()[:, 0], strict=True):
+        known = np.isfinite(windows.share[0])
+        cohort = windows.period[known] - (BLOCK - 1) / 2 - delay
+        shares.append(np.interp(np.arange(cases.shape[1]), cohort, windows.share[0, known]))
+    return shares, np.full(len(cases), np.nan)
+
+
 def fixed_delay_cohorts(cases, deaths):
-    """Deaths over delayed cases, in the 28 days about each date."""
-    window = np.ones(BLOCK)
+    """Deaths over delayed cases, in the 28 days that centre on 14 days after each cohort."""
     seen, due = (
-        np.apply_along_axis(np.convolve, -1, np.where(np.isnan(deaths), 0, x), window, "same")
+        delayed(np.pad(np.where(np.isnan(deaths), 0, x), ((0, 0), (0, BLOCK))), np.ones(BLOCK))[:, BLOCK:]
         for x in (deaths, delayed(cases, FIXED_DELAY))
     )
     return seen / np.maximum(due, 1e-9), np.full(len(cases), np.nan)

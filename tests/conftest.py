@@ -80,11 +80,6 @@ def x64():
         yield
 
 
-@pytest.fixture
-def quick_compile():
-    """Does nothing: compiling quickly is the default."""
-
-
 _OTHER_CACHES = {}
 
 

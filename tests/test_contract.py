@@ -84,13 +84,14 @@ CASES = [
     case(tte.crow_amsaa, events, lambda fit: fit.beta + fit.beta_se, phases=2, dispersion=1),
     case(tte.crow_amsaa_grouped, counts, lambda fit: fit.beta + fit.beta_se, phases=2),
     case(tte.deconvolve, flows, lambda fit: fit.pmf[..., 0, :], max_lag=4),
+    case(tte.drifting_share, flows, lambda fit: fit.share[..., 0, 8:11] + fit.mean_delay(), max_lag=4),
 ]
 pytestmark = pytest.mark.parametrize("case", CASES)
 
 
 @pytest.fixture(autouse=True)
-def _in_one_chunk(case, quick_compile):
-    """So few data sets would otherwise run one at a time. The searches and deconvolve never vmap on a CPU."""
+def _in_one_chunk(case):
+    """So few data sets would otherwise run one at a time. The searches and the cohorts never vmap on a CPU."""
     with tte.batching(chunk_size=None if case.draw in (events, counts, flows) else 4):
         yield
 
@@ -337,6 +338,10 @@ ERRORS = ("variance", "log_variance", "covariance", "scale_se", "shape_se", "bet
 def estimates_with_bounds(fit, data):
     if isinstance(fit, tte.Deconvolution):
         yield fit.share, fit.share_interval()
+    elif isinstance(fit, tte.DriftingShare):
+        yield fit.share, fit.interval()
+        yield fit.pmf, fit.pmf_interval()
+        yield fit.mean_delay(), fit.mean_delay_interval()
     elif isinstance(fit, tte.Hybrid):
         forecast = fit.forecast()
         yield forecast.estimate, (forecast.lower, forecast.upper)

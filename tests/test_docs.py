@@ -25,7 +25,7 @@ def blocks(page, language):
 
 
 @pytest.fixture(autouse=True)
-def _clean_slate(tmp_path, monkeypatch, quick_compile):
+def _clean_slate(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
     yield

@@ -99,7 +99,7 @@ def cohort_data(flags: CohortFlags, count_flags: CountFlags, reading: ReadFlags)
         if (affected := doubtful[rows].any(axis=1)).any():
             names = listed([fitted.labels[group] for group in np.flatnonzero(affected)], most=3)
             reason = "its totals hold all that came before" if reported.cumulative else "it may be a part week"
-            notes.append(f"the first period is left out, as {reason}, in {names} (--from-start keeps it).")
+            notes.append(f"with --drift the first period is left out, as {reason}, in {names} (--from-start keeps it).")
     if flags.unexplained in (None, "auto"):
         notes += _leave_out_withdrawn(counts, cleaned, hidden | ~np.array(rows)[:, None], max_lag)
     outflow, accumulated = {}, {}

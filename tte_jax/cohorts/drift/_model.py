@@ -106,6 +106,7 @@ class Model(eqx.Module):
         """Minus the log posterior, given the scales."""
         return self._penalty(point) - self._loglik(self.mean(point), point.log_scales[1])
 
+    @jax.jit  # so that the search, the result and the derivatives share one trace
     def laplace(self, point: Parameters) -> Laplace:
         block, mean = self.grid.block_knots, self.mean(point)
         windows = jax.tree.map(

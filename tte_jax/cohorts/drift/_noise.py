@@ -31,6 +31,7 @@ class Scatter(NamedTuple):
     """The part of the variance that is not Poisson's."""
 
 
+@jax.jit
 def scatter(counts: Array, mean: Array, log_excess: Array) -> Scatter:
     size = 1 / (jnp.exp(log_excess) * _by_component(_WIDTHS, mean))
     terms = np.log(_by_component(_CHANCES, mean)) + _negative_binomial_terms(counts[None], mean[None], size)
