@@ -1,4 +1,4 @@
-"""The three families on the papers' data, then 10,000 simulated fleets in one call. `python demo.py [FIGURE]`"""
+"""The three families, then 10,000 simulated fleets in one call. `python demo.py [FIGURE]`"""
 
 import sys
 import time
@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 from matplotlib.figure import Figure
+from scipy import stats
 
 import tte_jax as tte
 
@@ -26,9 +27,14 @@ print(
     "Final MTBF {:.1f} hours, with 90% bounds {:.1f} to {:.1f}".format(growth.mtbf(), *growth.crow_interval(level=0.9))
 )
 
-print("\nCohorts: seven weeks of COVID-19 counts from the DR Congo\n")
-cohorts = tte.deconvolve(**tte.datasets.dr_congo(), max_lag=6)
+print("\nCohorts: daily cases and deaths of a simulated epidemic, whose fatality rate falls from 3% to 1%\n")
+days = np.arange(300)
+cases, true_rate = np.round(2000 * np.sin(days / 35) ** 4), np.interp(days, [100, 200], [0.03, 0.01])
+delay = stats.gamma(4, scale=4).pdf(np.arange(84))
+deaths = np.random.default_rng(0).poisson(np.convolve(cases * true_rate, delay)[:300])
+cohorts = tte.drifting_share(cases, {"death": deaths})
 print(cohorts)
+print(f"Deaths / cases is {deaths.sum() / cases.sum():.2%}. The true mean delay is {delay @ np.arange(84):.1f} days.")
 
 print("\n10,000 fleets of 200 units, each with its own Weibull shape\n")
 true_shape = np.random.default_rng(0).uniform(0.7, 3, 10_000)
@@ -45,7 +51,9 @@ figure = Figure(figsize=(11, 7.5), layout="constrained")
 axes = figure.subplots(2, 2).ravel()
 tte.kaplan_meier(**controls).plot(axes[0]).set(title="Lifetimes: locomotive controls", xlabel="thousands of miles")
 growth.plot(axes[1]).set(title="Growth: MIL-HDBK-189", xlabel="hours")
-cohorts.plot(axes[2], kind="hindcast").set(title="Cohorts: DR Congo", xlabel="week")
+cohorts.plot(axes[2]).set(title="Cohorts: a simulated epidemic", xlabel="day of the case", ylabel="fatality rate")
+axes[2].plot(days, true_rate, "k:")
+axes[2].legend(axes[2].lines, ["from the counts alone", "truth"], fontsize="small", edgecolor="none")
 axes[3].plot(true_shape, fits.shape, ".", color="#0072B2", markersize=1.5, alpha=0.4)
 axes[3].set(title="10,000 fleets in one call", xlabel="true Weibull shape", ylabel="estimated shape")
 axes[3].spines[["top", "right"]].set_visible(False)

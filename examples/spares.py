@@ -1,4 +1,4 @@
-"""From a product's monthly ships and returns, with two failure modes, to next year's spares."""
+"""From a product's monthly ships and returns, with two failure modes, to next year's spares; then with a change in quality."""
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -26,8 +26,28 @@ print(
     f"With a month for each replacement, availability in month 24 is {chain.availability(24, repair_time=1)[-1]:.4f}."
 )
 
-figure = Figure(figsize=(10, 4), layout="constrained")
-left, right = figure.subplots(1, 2)
+# Now let a new supplier, from month 38 on, double the solder faults.
+is_worse = np.arange(60) >= 38
+extra = tte.simulate_cohorts(1, np.append(ships, plan) * is_worse, truth["solder"])["outflow"]
+changed = {"solder": whole["solder"] + extra, "bearing": whole["bearing"]}
+seen = {mode: returns[:48] for mode, returns in changed.items()}
+one_share = tte.deconvolve(ships, seen, max_lag=29, smooth=True)
+print("\nWith a new supplier, one share for all months gets these notes:", *one_share.notes, sep="\n  ")
+
+by_month = tte.drifting_share(ships, seen, max_lag=29, from_start=True)
+lower, upper = by_month.interval()
+true_share = truth["solder"].sum() * (1 + is_worse)
+for month in (20, 44):
+    found = f"{by_month.share[0, month]:.1%} ({lower[0, month]:.1%} to {upper[0, month]:.1%})"
+    print(f"Of the units made in month {month}, {found} have a solder fault (truly {true_share[month]:.1%}).")
+too_few, enough = (each.forecast(12, inflow=plan, key=0).spares(0.95)[0, -1] for each in (one_share, by_month))
+print(f"For solder next year, one share stocks {too_few:.0f} and a share by month {enough:.0f}.")
+print(f"It was {changed['solder'][48:].sum():.0f}.")
+
+figure = Figure(figsize=(14, 4), layout="constrained")
+left, middle, right = figure.subplots(1, 3)
 fit.plot(left).set_xlabel("months in service")
-forecast.plot(right).set(xlabel="months ahead", ylabel="returns")
+forecast.plot(middle).set(xlabel="months ahead", ylabel="returns")
+by_month.plot(right).set(title="With a new supplier", xlabel="month of manufacture")
+right.plot(true_share[:48], "k:")
 figure.savefig("spares.png", dpi=80)

@@ -34,6 +34,8 @@ SLOWEST_FILES = [
     "tests/test_contract.py",
     "tests/test_docs.py",
     "tests/growth/test_fits.py",
+    "tests/cohorts/test_drift.py",
+    "tests/cohorts/test_drift_scores.py",
     "tests/lifetimes/test_against_r.py",
     "tests/cohorts/test_simulated.py",
     "tests/dynamics/test_recursions.py",

@@ -67,9 +67,16 @@ def run_example(name, monkeypatch, *arguments):
 
 
 OUTCOMES = {
-    "demo": lambda found: found["fits"].ok.all() and Path("demo.png").exists(),
+    "demo": lambda found: (
+        found["fits"].ok.all()
+        and abs(found["cohorts"].share / found["true_rate"] - 1).max() < 0.3
+        and Path("demo.png").exists()
+    ),
     "epidemic": lambda found: found["lower"][0] < 0.03 < found["upper"][0],
-    "spares": lambda found: all(found["spares"] >= [returns[48:].sum() for returns in found["whole"].values()]),
+    "spares": lambda found: (
+        all(found["spares"] >= [returns[48:].sum() for returns in found["whole"].values()])
+        and found["too_few"] < found["changed"]["solder"][48:].sum() <= found["enough"]
+    ),
     "neural_rate": lambda found: abs(found["learned"] / (2 * found["times"]) - 1).max() < 0.2,
     "fatality_gradient": lambda found: 0 < found["by_deaths"].max() < 1e-4,
     "pooled_regions": lambda found: abs(jax.numpy.exp(found["logs"]["rates"]) - found["true_rates"]).mean() < 0.004,
