@@ -80,9 +80,10 @@ def simulation():
 
 def pooling():
     found = scores.score_pooling(20)
-    print_header("30 regions", "Error of the mean delay", "Covered")
+    print_header("30 regions", "Error of the mean delay", "Its bias", "Covered")
     for name in ("alone", "pooled"):
-        print_row(name.capitalize(), f"{found[name]:.2f}", f"{found[f'{name}_coverage']:.1%}")
+        figures = found[name], found[f"{name}_bias"], found[f"{name}_coverage"]
+        print_row(name.capitalize(), *map(format, figures, (".2f", "+.2f", ".1%")))
 
 
 def speed():

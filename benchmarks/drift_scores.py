@@ -220,5 +220,6 @@ def score_pooling(replicates, regions=30, deaths_each=50):
         fit = tte.drifting_share(cases, deaths, max_lag=MAX_LAG, pool=pool)
         shortest, longest = fit.mean_delay_interval()
         scores[name] = np.mean(np.abs(fit.mean_delay() - TRUE_MEAN))
+        scores[f"{name}_bias"] = np.mean(fit.mean_delay() - TRUE_MEAN)
         scores[f"{name}_coverage"] = np.mean((shortest <= TRUE_MEAN) & (longest >= TRUE_MEAN))
     return scores

@@ -17,6 +17,7 @@ class Dense:
 
     def __init__(self, inflow, outflow, accumulated, *, lags, window, spacing):
         self.inflow, self.lags, self.window, self.spacing = inflow, lags, window, spacing
+        self.unit = (lags - 1) / 6 + 0.5
         periods, windows = len(inflow), {}
         for t in np.flatnonzero(~np.isnan(outflow)):
             covered = [t]
@@ -32,7 +33,7 @@ class Dense:
         self.bends = bends / bends.max(axis=0)
 
     def pmf(self, point):
-        mean, shape = np.array([self.lags / 6, 3]) * np.exp(0.6 * point[-10:-8])
+        mean, shape = np.array([self.unit, 3]) * np.exp(0.6 * point[-10:-8])
         density = stats.gamma.pdf(np.arange(self.lags) + 0.5, shape, scale=mean / shape)
         density *= np.exp(0.5 * self.bends @ point[-8:-2])
         return density / density.sum()
@@ -41,7 +42,7 @@ class Dense:
         return self.tents @ point[: self.knots]
 
     def mean(self, point):
-        back = np.minimum(np.arange(self.lags, 0, -1) / (self.lags / 6), 3)
+        back = np.minimum(np.arange(self.lags, 0, -1) / self.unit, 3)
         earlier = self.inflow[: self.window].mean() * np.exp(point[-2] + point[-1] * back)
         leaving = np.append(earlier, self.inflow) * special.expit(self.logit(point))
         return self.sums @ np.convolve(leaving, self.pmf(point))[self.lags : len(leaving)] + 0.01
@@ -77,7 +78,7 @@ class Dense:
     def log_marginal(self, point, walk_variance, excess):
         """Laplace's, with the walk's own prior, as far as it depends on the walk's variance."""
         volume = np.linalg.slogdet(self.information(point, walk_variance, excess))[1]
-        typical = 0.15**2 * self.spacing / (self.lags / 6)
+        typical = 0.15**2 * self.spacing / self.unit
         prior = stats.norm.logpdf(np.log(walk_variance / typical), scale=1.5)
         normaliser = (self.knots - 1) * np.log(walk_variance)
         return self.log_posterior(point, walk_variance, excess) - (volume + normaliser) / 2 + prior

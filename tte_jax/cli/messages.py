@@ -18,6 +18,7 @@ _PHRASES = {
     "Fit with --discrete False": "Leave out --discrete",
     "drifting_share, or --drift on the command line": "--drift",
     "Give delay, or pool=True": "Give --delay, or --pool",
+    "If so, give delay": "If so, give --delay",
     "kaplan_meier": "--method km",
     "piecewise_exponential": "--method piecewise",
     "Use float64, the default optimizer, or more steps": "Try a simpler model, or in deconvolve --max-steps",

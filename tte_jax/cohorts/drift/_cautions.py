@@ -36,7 +36,7 @@ def cautions(
         text = "The counts have a rhythm of 7 periods, which misleads the delay. For daily counts, pass window=7"
         flags[text] = np.array([_has_weekly_rhythm(*mode) for mode in zip(outflow, residuals, strict=True)])
     elif mean_variance is not None:
-        text = "Much of the delay is at lag 0, so inflow and outflow may be reported together. Give delay, or pool=True"
+        text = "Much of the delay is at lag 0, so inflow and outflow may be reported together. If so, give delay"
         flags[text] = pmf[:, 0] > max(0.2, 3 / lags)
     if mean_variance is not None and lags > 1:
         longest_seen = np.max(np.arange(len(inflow)), where=~np.isnan(outflow).all(axis=0), initial=0)

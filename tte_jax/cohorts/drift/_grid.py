@@ -22,8 +22,8 @@ class Grid(NamedTuple):
 
     @property
     def typical_delay(self) -> float:
-        """The priors' unit of time: 14 periods for 84 lags."""
-        return self.lags / 6
+        """The priors' unit of time: a sixth of the longest lag, plus the half period to the middle of a lag."""
+        return (self.lags - 1) / 6 + 0.5
 
     @property
     def spacing(self) -> int:

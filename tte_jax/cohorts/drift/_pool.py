@@ -17,7 +17,7 @@ from ._curves import DELAY_PARAMETERS
 from ._model import DelayPrior
 
 ROUNDS = 3
-_SPREADS = np.array([0.02, 0.05, 0.1, 0.17, 0.27, 0.4, 0.6, 0.9, 1.3])
+_SPREADS = np.array([0.02, 0.05, 0.1, 0.17, 0.27, 0.4, 0.55, 0.75, 1.0])
 """The standard deviations between regions that are weighed, in units of the prior's, and equally likely at first."""
 
 
