@@ -96,10 +96,7 @@ def cohort_data(flags: CohortFlags, count_flags: CountFlags, reading: ReadFlags)
     if flags.drift and not flags.from_start and (reported.cumulative or counts.period != reported.period):
         doubtful = frame.within(counts.first, counts.first + 1) & (inflow > 0)
         inflow, hidden = np.where(doubtful, 0, inflow), hidden | doubtful
-        if (affected := doubtful[rows].any(axis=1)).any():
-            names = listed([fitted.labels[group] for group in np.flatnonzero(affected)], most=3)
-            reason = "its totals hold all that came before" if reported.cumulative else "it may be a part week"
-            notes.append(f"with --drift the first period is left out, as {reason}, in {names} (--from-start keeps it).")
+        notes += _first_period_note(fitted.labels, doubtful[rows].any(axis=1), is_total=reported.cumulative)
     if flags.unexplained in (None, "auto"):
         notes += _leave_out_withdrawn(counts, cleaned, hidden | ~np.array(rows)[:, None], max_lag)
     outflow, accumulated = {}, {}
@@ -114,6 +111,14 @@ def cohort_data(flags: CohortFlags, count_flags: CountFlags, reading: ReadFlags)
         arguments["accumulated"] = accumulated
     shifts = dict(zip(fitted.labels, frame.shift[rows].tolist(), strict=True))
     return CohortData(arguments, fitted.labels, counts.dates[periods], counts.period, shifts, notes, cleaned)
+
+
+def _first_period_note(labels: tuple[str, ...], affected: np.ndarray, *, is_total: bool) -> list[str]:
+    if not affected.any():
+        return []
+    names = listed([labels[group] for group in np.flatnonzero(affected)], most=3)
+    reason = "its totals hold all that came before" if is_total else "it may be a part week"
+    return [f"with --drift the first period is left out, as {reason}, in {names} (--from-start keeps it)."]
 
 
 def _leave_out_withdrawn(counts: Counts, cleaned: Cleaned, hidden: np.ndarray, max_lag: int) -> list[str]:
