@@ -1,4 +1,4 @@
-"""From a product's monthly ships and returns, with two failure modes, to next year's spares; then with a change in quality."""
+"""From monthly ships and returns, with two failure modes, to next year's spares; then with a change in quality."""
 
 import numpy as np
 from matplotlib.figure import Figure
