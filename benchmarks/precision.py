@@ -42,7 +42,7 @@ def cases():
         (tte.crow_amsaa_grouped, {"counts": phased, "phases": 3}, "betas of three phases", lambda fit: fit.beta),
         (tte.deconvolve, flows, f"share, {source} countries", lambda fit: fit.share),
         (tte.deconvolve, flows, "mean delay + 1", lambda fit: fit.mean_delay() + 1),
-        (tte.drifting_share, flows, "latest cohort's share", lambda fit: fit.share[..., -1]),
+        (tte.drifting_share, flows, "last cohort's share", lambda fit: fit.share[..., -1]),
     ]
 
 

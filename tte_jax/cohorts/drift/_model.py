@@ -155,6 +155,7 @@ class Model(eqx.Module):
         score = jnp.stack([walk_scatter - walk_freedom, 2 * by_excess + excess_freedom]) / 2
         # Where the counts are nearly Poisson, the loglik is exponential in the log excess, and curves as it slopes.
         excess_information = jnp.maximum(excess_part**2 @ (1 - leverage) / 2, jnp.abs(by_excess))
+        # The information sets only the steps' length. The walk's lies between a quarter and a half of its freedom.
         information = jnp.stack([(walk_scatter + walk_freedom) / 6, excess_information])
         prior_precision = (_LOG_SCALE_SDS**-2).astype(mean.dtype)
         return score - prior_precision * (log_scales - self.typical_log_scales()), information + prior_precision

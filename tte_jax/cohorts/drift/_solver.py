@@ -20,7 +20,10 @@ _DELAY_STARTS = (-1.5, 1.0)
 """The mean delay at each start, in prior standard deviations."""
 _TRIAL_STEPS = 4
 _FIRST_EXCESS, _FIRST_WALK_FACTOR = 0.05, 4
-_LONGEST_STEP, _ANTICIPATION = 2, 10
+_LONGEST_STEP = 2
+"""In any logit or standardised parameter."""
+_ANTICIPATION = 10
+"""The rise in the loss that a step is allowed, for each squared unit by which it moves the log scales."""
 
 
 class Solution(NamedTuple):
