@@ -73,6 +73,7 @@ def simulation():
         ("Constant, seen from a wave's rise", constant, {"first_day": 45}),
         ("Constant, seen from its peak", constant, {"first_day": 60}),
         ("Constant, seen from its fall", constant, {"first_day": 80}),
+        ("Falling, in one smooth wave", falling, {"cases": scores.ONE_WAVE}),
     ]:
         found = scores.score_simulation(share, 200, **options)
         print_row(name, *map(format, found.values(), (".1%", ".2f", "+.1%", ".2f", ".1%")))

@@ -183,6 +183,7 @@ SHARES = {
     "falling": 0.04 * 0.25 ** (DAYS / DAYS[-1]),
     "stepped": np.where(DAYS < 180, 0.03, 0.015),
 }
+ONE_WAVE = np.round(1200 * np.exp(-(((DAYS - 180) / 70) ** 2)))
 TRUE_DELAY = gamma_delay(17, 4)
 TRUE_MEAN = TRUE_DELAY @ np.arange(len(TRUE_DELAY))
 
@@ -194,10 +195,10 @@ def simulated_deaths(cases, share, replicates, seed, noise=0.0):
     return random.poisson(mean * (random.gamma(1 / (7 * noise**2), 7 * noise**2, mean.shape) if noise else 1))
 
 
-def score_simulation(share, replicates, *, first_day=0, noise=0.0):
+def score_simulation(share, replicates, *, cases=CASES, first_day=0, noise=0.0):
     """Each figure is a mean over the replicates. The counts before ``first_day`` are withheld."""
-    deaths = simulated_deaths(CASES, share, (replicates,), seed=0, noise=noise)
-    fit = tte.drifting_share(CASES[first_day:], deaths[:, first_day:], max_lag=MAX_LAG)
+    deaths = simulated_deaths(cases, share, (replicates,), seed=0, noise=noise)
+    fit = tte.drifting_share(cases[first_day:], deaths[:, first_day:], max_lag=MAX_LAG)
     (lower, upper), (shortest, longest), truth = fit.interval(), fit.mean_delay_interval(), share[first_day:]
     return {
         "coverage": np.mean((lower <= truth) & (truth <= upper)),

@@ -156,6 +156,11 @@ def test_the_latest_well_determined_cohort():
     ]
 
 
+def test_one_smooth_wave_gets_a_note():
+    cases = np.round(3000 * np.exp(-(((DAYS - 60) / 20) ** 2)))
+    assert any("one smooth wave" in note for note in fit_daily(cases, counts(cases=cases)).notes)
+
+
 def test_strays_are_left_out_or_stop_the_fit():
     cases = CASES * (DAYS >= 10)
     outflow = counts(cases=cases)

@@ -46,6 +46,8 @@ def cautions(
             "The counts say little of the delay, which rests on its prior. Give delay, or pool=True": (
                 np.asarray(mean_variance) > 0.4
             ),
+            "The inflow is one smooth wave or trend, in which a steady drift looks like a shift of the delay. "
+            "The intervals do not allow for that": is_fitted & _is_one_smooth_wave(inflow, window),
             "Much of the delay is near max_lag, so max_lag is too short or the model is off": (
                 pmf[:, -tail:].sum(axis=1) > max(0.1, tail / lags)
             ),
@@ -54,6 +56,17 @@ def cautions(
             ),
         }
     return flags
+
+
+def _is_one_smooth_wave(inflow: np.ndarray, window: int) -> bool:
+    """Whether the log inflow is within 15% of a parabola, which an exponential drift of the share merely shifts."""
+    sums = np.nan_to_num(inflow[len(inflow) % window :]).reshape(-1, window).sum(axis=1)
+    positions = np.flatnonzero(sums > 0)
+    if len(positions) < 4:
+        return True
+    sums = sums[positions]
+    parabola = np.polynomial.Polynomial.fit(positions, np.log(sums), 2, w=np.sqrt(sums))
+    return bool(np.average((np.log(sums) - parabola(positions)) ** 2, weights=sums) < 0.15**2)
 
 
 def _has_weekly_rhythm(outflow: np.ndarray, residuals: np.ndarray) -> bool:
