@@ -194,7 +194,9 @@ def test_a_daily_forecast_allows_for_the_weekly_rhythm_and_a_weekly_one_need_not
         for factor in (1, rhythm)
     )
     assert smooth.lower[0, 0] > 0.5 * smooth.mean[0, 0]
-    assert uneven.lower[0, 0] < 0.35 * uneven.mean[0, 0]
+    close(
+        uneven.lower[0, 0] / uneven.mean[0, 0], stats.gamma(1 / rhythm.var(), scale=rhythm.var()).ppf(0.025), rtol=0.2
+    )
     close(uneven.total_upper[0, 13], smooth.total_upper[0, 13], rtol=0.15)
 
 

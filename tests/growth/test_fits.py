@@ -76,7 +76,7 @@ COUNTS = st.lists(st.sampled_from([0, 0, 0, 1, 2, 7, 40, 900, 10**6]), min_size=
 @settings(max_examples=300)
 @example([1, 0, 10**6, 0, 0, 0, 0, 0, 0], 1, True)  # the first interval's mean underflows
 @given(COUNTS, st.integers(1, 2), st.booleans())
-def test_grouped_breaks_equal_brute_force(counts, min_phase, uneven):
+def test_grouped_breaks_equal_brute_force(optimised, counts, min_phase, uneven):
     ends = np.cumsum([1, 9, 0.1, 2, 30, 1, 1, 0.01, 5] if uneven else np.ones(9))
 
     def fit_with(copies, **options):
@@ -87,7 +87,7 @@ def test_grouped_breaks_equal_brute_force(counts, min_phase, uneven):
 
 @settings(max_examples=300)
 @given(COUNTS, st.integers(1, 2), st.sampled_from([0, 5]))
-def test_event_breaks_equal_brute_force(weight, min_phase, wait):
+def test_event_breaks_equal_brute_force(optimised, weight, min_phase, wait):
     time = np.arange(1.0, 10)
     used = time[np.array(weight) > 0]
 
@@ -119,7 +119,7 @@ def test_auto_counts_the_phases(law, dispersion, optimised):
 
 
 @pytest.mark.parametrize("law", [{"beta": [0.7], "scale": 5}, {"beta": [2, 0.5, 2], "scale": 0.1, "breaks": [30, 100]}])
-def test_auto_counts_the_phases_of_event_times(law):
+def test_auto_counts_the_phases_of_event_times(law, optimised):
     fit = tte.crow_amsaa(**tte.simulate_growth_times(1, 250, **law, batch=200), phases="auto")
     assert np.mean(fit.phases == len(law["beta"])) >= 0.9
 

@@ -47,7 +47,7 @@ def solve(model: Model, possible: Array, max_steps: int) -> Solution:
     frozen = jax.lax.stop_gradient(model)
     starts = _starts(frozen)
     optimizer = _optimizer(frozen)
-    tolerance = by_precision(starts, double=1e-6, single=1e-2)
+    tolerance = by_precision(starts, double=1e-8, single=1e-2)
 
     def run(best: _Search, stage: tuple[Array, Array]) -> tuple[_Search, Array]:
         start, is_trial = stage
