@@ -89,7 +89,7 @@ def pooling():
 
 def speed():
     cases, deaths = scores.jhu_counts(data_folder())
-    print_header("Days", "`drifting_share`", "`deconvolve(smooth=True)`", "Ratio", "Steps a fit")
+    print_header("Days", "`drifting_share`", "`deconvolve(smooth=True)`", "Ratio")
     for repeats in (1, 2, 4):
         data = np.tile(cases, repeats), np.tile(deaths, repeats)
         ours = functools.partial(tte.drifting_share, *data, max_lag=scores.MAX_LAG)
@@ -98,8 +98,7 @@ def speed():
         assert fit.ok.sum() >= constant.ok.sum()
         runs = [(seconds(ours), seconds(peer)) for _ in range(5)]
         mine, theirs = map(statistics.median, zip(*runs, strict=True))
-        steps = fit.steps[fit.ok].mean()
-        print_row(f"{data[0].shape[1]:,}", f"{mine:.2f} s", f"{theirs:.2f} s", f"{mine / theirs:.1f}", f"{steps:.0f}")
+        print_row(f"{data[0].shape[1]:,}", f"{mine:.2f} s", f"{theirs:.2f} s", f"{mine / theirs:.1f}")
     whole = in_fresh_process("benchmarks.drift")
     print(f"\nThe command, compiling included: {whole['seconds']:.0f} s, {whole['megabytes']:,.0f} MB. {processor()}")
 
