@@ -96,7 +96,7 @@ def cohort_data(flags: CohortFlags, count_flags: CountFlags, reading: ReadFlags)
     if flags.drift and not flags.from_start and (reported.cumulative or counts.period != reported.period):
         doubtful = frame.within(counts.first, counts.first + 1) & (inflow > 0)
         inflow, hidden = np.where(doubtful, 0, inflow), hidden | doubtful
-        notes += _first_period_note(fitted.labels, doubtful[rows].any(axis=1), is_total=reported.cumulative)
+        notes += _first_period_note(fitted.labels, doubtful[rows], is_total=reported.cumulative)
     if flags.unexplained in (None, "auto"):
         notes += _leave_out_withdrawn(counts, cleaned, hidden | ~np.array(rows)[:, None], max_lag)
     outflow, accumulated = {}, {}
@@ -113,10 +113,10 @@ def cohort_data(flags: CohortFlags, count_flags: CountFlags, reading: ReadFlags)
     return CohortData(arguments, fitted.labels, counts.dates[periods], counts.period, shifts, notes, cleaned)
 
 
-def _first_period_note(labels: tuple[str, ...], affected: np.ndarray, *, is_total: bool) -> list[str]:
-    if not affected.any():
+def _first_period_note(labels: tuple[str, ...], left_out: np.ndarray, *, is_total: bool) -> list[str]:
+    if not left_out.any():
         return []
-    names = listed([labels[group] for group in np.flatnonzero(affected)], most=3)
+    names = listed([labels[group] for group in np.flatnonzero(left_out.any(axis=1))], most=3)
     reason = "its totals hold all that came before" if is_total else "it may be a part week"
     return [f"with --drift the first period is left out, as {reason}, in {names} (--from-start keeps it)."]
 

@@ -1,7 +1,5 @@
 """What a fit of drifting shares should warn of, from one data set's arrays."""
 
-from typing import Any
-
 import numpy as np
 
 from ...numerics.types import Numeric
@@ -20,14 +18,14 @@ def cautions(
     latest_period: np.ndarray,
     mean_variance: Numeric | None,
     window: int,
-) -> dict[str, Any]:
+) -> dict[str, np.ndarray]:
     """Each caution, and the modes that it holds for.
 
     Args:
         mean_variance: The posterior variance of the mean delay's parameter over its prior one. None for a known delay.
     """
     is_fitted, lags = ~np.isnan(pmf[:, 0]), pmf.shape[1]
-    flags: dict[str, Any] = {
+    flags = {
         "Nothing was seen to leave, so there is no share or delay": ~is_fitted,
         "The counts are too few or too recent to pin down any one cohort's share": is_fitted & (latest_period < 0),
         "Some cohorts' shares reach 1, so the inflow is undercounted or the delay is off": (
