@@ -13,7 +13,7 @@ from ..engine.reading.keys import member_seeds
 from ..engine.runner import Plan
 from ..markov._chain import MarkovChain, actuarial_rates, chain_of
 from ..markov._forecast import OutflowForecast, planned_inflow, predict_outflow, require_affordable_forecast
-from ..markov._survival import survival_by_mode, survival_overall
+from ..markov._survival import mean_lag, survival_by_mode, survival_overall
 from ..numerics.arrays import fill_nan, indices_of, nan_unless, safe_divide
 from ..numerics.checks import NON_NEGATIVE, POSITIVE, PROBABILITY, whole_number
 from ..numerics.precision import by_precision
@@ -109,8 +109,7 @@ class Deconvolution(Result):
     @per_fit()
     def mean_delay(self) -> Numeric:
         """(..., modes) In periods. NaN for a mode with share 0."""
-        pmf = fill_nan(self.pmf)
-        return safe_divide(pmf @ indices_of(pmf).astype(pmf.dtype), pmf.sum(axis=1), jnp.nan)
+        return mean_lag(self.pmf)
 
     @per_fit(p=PROBABILITY)
     def delay_quantile(self, p: Setting) -> Numeric:

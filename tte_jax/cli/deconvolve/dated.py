@@ -7,6 +7,7 @@ import numpy as np
 
 from ...report.views import View
 from ...results.chart import Chart
+from ...results.modes import by_mode_rows
 from .data import CohortData
 
 if TYPE_CHECKING:
@@ -53,12 +54,7 @@ def views_by_mode(title: str, fit: Any, kind: str, data: CohortData) -> list[Vie
 
 def hindcast_table(fit: Any, data: CohortData) -> "pd.DataFrame":
     def rows(member: Any) -> dict[str, Any]:
-        modes, periods = member.hindcast.shape
-        return {
-            "mode": np.repeat(member.modes, periods),
-            "period": np.tile(np.arange(periods), modes),
-            "inflow": np.tile(member.inflow, modes),
-            **{name: getattr(member, name).ravel() for name in ("outflow", "hindcast", "residuals")},
-        }
+        columns = {name: getattr(member, name) for name in ("inflow", "outflow", "hindcast", "residuals")}
+        return by_mode_rows(member.modes, "period", np.arange(member.hindcast.shape[-1]), **columns)
 
     return with_dates(fit._long_frame(rows), data)

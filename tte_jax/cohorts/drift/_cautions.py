@@ -3,6 +3,7 @@
 import numpy as np
 
 from ...numerics.types import Numeric
+from .._display import CAUTIONS
 
 _NEARLY_ALL = np.log(99)
 """The logit of a share of 99%."""
@@ -48,9 +49,7 @@ def cautions(
             ),
             "The inflow is one smooth wave or trend, in which a steady drift looks like a shift of the delay. "
             "The intervals do not allow for that": is_fitted & _is_one_smooth_wave(inflow, window),
-            "Much of the delay is near max_lag, so max_lag is too short or the model is off": (
-                pmf[:, -tail:].sum(axis=1) > max(0.1, tail / lags)
-            ),
+            CAUTIONS["mass_at_max_lag"]: (pmf[:, -tail:].sum(axis=1) > max(0.1, tail / lags)),
             "The series is shorter than the delay, so the share rests on the delay's assumed form": (
                 pmf[:, max(longest_seen + 1, 0) :].sum(axis=1) > 0.05
             ),

@@ -7,7 +7,6 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from ...numerics.arrays import safe_divide
 from ...numerics.types import Numeric
 from .._design import splines
 from ._grid import Grid
@@ -32,10 +31,6 @@ def delay_pmf(parameters: Float[Numeric, " delay"], grid: Grid) -> Float[Array, 
     bends = splines(grid.lags, _BENDS)
     bends = (bends / np.maximum(bends.max(axis=1, keepdims=True), 1e-300)).astype(parameters.dtype)
     return jax.nn.softmax((shape - 1) * np.log(middles) - shape / mean * middles + _BEND_SD * parameters[2:] @ bends)
-
-
-def mean_lag(pmf: Numeric) -> Array:
-    return safe_divide(pmf @ jnp.arange(pmf.shape[-1], dtype=pmf.dtype), pmf.sum(axis=-1))
 
 
 class Opening(NamedTuple):

@@ -14,6 +14,7 @@ from ...engine.reading.arguments import Each
 from ...engine.reading.keys import member_seeds
 from ...engine.runner import Plan
 from ...markov._forecast import OutflowForecast, planned_inflow, predict_outflow, require_affordable_forecast
+from ...markov._survival import mean_lag
 from ...numerics.arrays import fill_nan, nan_unless, safe_log
 from ...numerics.checks import NON_NEGATIVE, whole_number
 from ...numerics.intervals import log_interval, normal_critical_value
@@ -23,7 +24,7 @@ from ...results.modes import by_mode, by_mode_rows
 from ...results.result import Result, curve
 from .. import _display
 from ._cautions import cautions
-from ._curves import DELAY_PARAMETERS, Opening, delay_pmf, mean_lag
+from ._curves import DELAY_PARAMETERS, Opening, delay_pmf
 from ._grid import Grid
 from ._outlook import Outlook, count_moments, shares_from_logits
 from ._solver import accepted_decrement
@@ -106,7 +107,7 @@ class DriftingShare(Result):
     @per_fit()
     def mean_delay(self) -> Numeric:
         """(..., modes) In periods."""
-        return nan_unless(~jnp.isnan(self.overall_share), mean_lag(fill_nan(self.pmf)))
+        return mean_lag(self.pmf)
 
     @per_fit()
     def mean_delay_interval(self, *, level: float = 0.95) -> tuple[Numeric, Numeric]:
