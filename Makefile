@@ -28,8 +28,9 @@ lint: $(VENV)/.installed-dev
 	$(VENV)/bin/lint-imports --no-cache --no-logo
 	$(VENV)/bin/pyright --pythonpath $(VENV)/bin/python
 
+# All rows, or some: make bench ROWS="matrix study"
 bench: $(BENCH_VENV)/.installed
-	$(BENCH_VENV)/bin/python -m benchmarks.speed
+	$(BENCH_VENV)/bin/python -m benchmarks.speed $(ROWS)
 
 $(VENV)/.installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv $(VENV)

@@ -7,12 +7,23 @@ from pathlib import Path
 import numpy as np
 
 
-def lifetimes(fits, rows, seed=0, ties=True):
-    """Weibull lives in steps of 0.01, so with ties, and about 30% censored."""
+def lifetimes(fits, rows, seed=0, ties=True, steps=100):
+    """Weibull lives with about 30% censored. With ``ties`` they are rounded up, to ``steps`` in a unit of time."""
     random = np.random.default_rng(seed)
     life, censoring = random.weibull(1.5, (fits, rows)), random.exponential(2.4, (fits, rows))
     time = np.minimum(life, censoring)
-    return np.ceil(100 * time) / 100 if ties else time, life <= censoring
+    return np.ceil(steps * time) / steps if ties else time, life <= censoring
+
+
+def fleets(groups, *, shuffled):
+    """A long frame of such lives at twice the scale, with 100 to 300 rows for each of the groups' names."""
+    import pandas as pd
+
+    sizes = np.random.default_rng(0).integers(100, 301, groups)
+    (time,), (event,) = lifetimes(1, sizes.sum(), steps=1000)
+    names = np.array([f"fleet {number:05}" for number in range(groups)], object)
+    frame = pd.DataFrame({"fleet": np.repeat(names, sizes), "time": 2 * time, "event": event})
+    return frame.sample(frac=1, random_state=0, ignore_index=True) if shuffled else frame
 
 
 def failures(fits, count, seed=0):

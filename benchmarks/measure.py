@@ -20,16 +20,21 @@ def peak_megabytes():
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
 
 
-def in_fresh_process(module, *arguments, one_core=False):
-    """Run ``python -m module --worker ...``, and return the JSON that it prints last."""
-    pin = (lambda: os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})) if one_core else None
+def on_one_core():
+    os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
+
+
+def in_fresh_process(module, *arguments, cache=None):
+    """Run ``python -m module --worker ...``, and return the JSON that it prints last.
+
+    Its programs are kept in the folder ``cache``, or not at all. The user's own would hide the time to compile.
+    """
     # A BLAS kernel forced from outside would slow the peers that use NumPy.
-    environment = {
-        name: value for name, value in os.environ.items() if name not in ("OPENBLAS_CORETYPE", "OPENBLAS_L2_SIZE")
-    }
-    environment["OPENBLAS_NUM_THREADS"] = "1"
+    dropped = ("OPENBLAS_CORETYPE", "OPENBLAS_L2_SIZE", "JAX_COMPILATION_CACHE_DIR")
+    environment = {name: value for name, value in os.environ.items() if name not in dropped}
+    environment |= {"OPENBLAS_NUM_THREADS": "1", "TTE_CACHE_DIR": cache or "", "TTE_NO_CACHE": "0" if cache else "1"}
     command = [sys.executable, "-m", module, "--worker", *map(str, arguments)]
-    done = subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True, preexec_fn=pin, env=environment)
+    done = subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True, env=environment)
     return json.loads(done.stdout.splitlines()[-1])
 
 

@@ -1,5 +1,6 @@
 """What a skilled user would run in place of tte_jax, one data set at a time. Each imports its own library."""
 
+import bisect
 import functools
 
 import numpy as np
@@ -40,6 +41,38 @@ def weibull_lifelines(time, event):
     from lifelines import WeibullFitter
 
     return WeibullFitter().fit(time, event)
+
+
+def survival_at(time, event, t):
+    fit = km_survival(time, event)
+    return fit.surv[bisect.bisect_right(fit.time, t) - 1]
+
+
+def b10_nextstat(time, event):
+    shape, scale = np.exp(weibull_nextstat(time, event).parameters)
+    return scale * (-np.log(0.9)) ** (1 / shape)
+
+
+def by_indices(frame, estimate):
+    """The fastest way to loop over pandas' groups, as it makes no frame for each."""
+    time, event = frame["time"].to_numpy(), frame["event"].to_numpy()
+    return {label: estimate(time[rows], event[rows]) for label, rows in frame.groupby("fleet").indices.items()}
+
+
+def by_frames(frame, estimate):
+    """The usual way."""
+    return {
+        label: estimate(part["time"].to_numpy(), part["event"].to_numpy()) for label, part in frame.groupby("fleet")
+    }
+
+
+def study_nextstat(replicates, units, shape, scale, censoring_rate):
+    """The mean and standard deviation of the estimated shape."""
+    random = np.random.default_rng(0)
+    life = scale * random.weibull(shape, (replicates, units))
+    wait = random.exponential(1 / censoring_rate, (replicates, units))
+    shapes = np.exp([fit.parameters[0] for fit in map(weibull_nextstat, np.minimum(life, wait), life <= wait)])
+    return shapes.mean(), shapes.std()
 
 
 def growth_brentq(counts):
@@ -154,17 +187,19 @@ def llgmm_numba(time, event):
     return _llgmm_loop()(time[order], event[order], 0.99999, 1.0)
 
 
-def paths_numpy(paths, steps, rate, sigma):
-    """The mean and standard deviation after each step."""
+def paths_numpy(paths, steps, rate, sigma, bands=False):
+    """The mean and standard deviation after each step, and three quantiles for ``bands``."""
     random, dt = np.random.default_rng(0), 1 / steps
-    x, factor, summary = np.ones(paths), np.empty(paths), np.empty((2, steps))
+    x, factor, summary = np.ones(paths), np.empty(paths), np.empty((5 if bands else 2, steps))
     for step in range(steps):
         random.standard_normal(out=factor)
         factor *= sigma * dt**0.5
         factor += 1 - rate * dt
         x *= factor
-        summary[:, step] = x.sum() / paths, np.einsum("i,i", x, x) / paths
-    return summary[0], np.sqrt(summary[1] - summary[0] ** 2)
+        summary[:2, step] = x.sum() / paths, np.einsum("i,i", x, x) / paths
+        if bands:
+            summary[2:, step] = np.quantile(x, [0.025, 0.5, 0.975])
+    return summary[0], np.sqrt(summary[1] - summary[0] ** 2), *summary[2:]
 
 
 @functools.cache

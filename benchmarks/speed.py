@@ -1,100 +1,155 @@
 """Our public calls against their peers: `python -m benchmarks.speed [NAME ...]`.
 
-Both sides must first give the same answer. Times are warm, from NumPy arrays in to results ready, and are medians
-of interleaved runs. Peers loop over the data sets on one core.
+Both sides must first give the same answer. Times are then medians of interleaved runs. Each row has a process of its
+own, which starts with an empty cache of programs. Peers loop over the data sets on one core.
 """
 
+import contextlib
 import json
-import math
 import os
 import statistics
+import subprocess
 import sys
+import tempfile
 from collections import deque
+from concurrent.futures import ThreadPoolExecutor
 from itertools import starmap
 
-from .measure import in_fresh_process, peak_megabytes, print_header, print_row, processor, seconds
+import numpy as np
 
-RUNS = 7
+from .measure import in_fresh_process, on_one_core, peak_megabytes, print_header, print_row, processor, seconds
+
+SECOND_CORE_TARGET = 1.6
 
 
-def measure(name):
-    import jax
-    import numpy as np
+def all_work():
+    from . import whole_jobs, workloads
 
-    from .workloads import WORK
+    return whole_jobs.WORK | workloads.WORK
 
-    work = WORK[name]()
-    first = seconds(work.ours)
-    fit, memory = work.ours(), peak_megabytes()
-    figures, loops = work.figures(fit), []
-    del fit
+
+def check_answers(work, figures):
     for peer in work.peers:
-        members = work.members[: peer.fits]
-        theirs = np.array([peer.figures(peer.fit(*member)) for member in members[:200]])
+        theirs = np.array([peer.figures(peer.fit(*member)) for member in work.members[: peer.fits][:200]])
         ours = figures[: len(theirs), : theirs.shape[1]]
         differ = ~np.isclose(ours, theirs, rtol=peer.tolerance, atol=0).all(axis=1)
         if differ.mean() > peer.misses:
             sys.exit(f"{peer.name} and we disagree on {work.title}:\n{theirs[differ]}\n{ours[differ]}")
-        loops.append(lambda peer=peer, members=members: deque(starmap(peer.fit, members), maxlen=0))
-    runs = [[(seconds(work.ours), seconds(loop)) for loop in loops] for _ in range(RUNS)]
-    theirs = [
-        statistics.median(run[i][1] for run in runs) / len(work.members[: peer.fits])
-        for i, peer in enumerate(work.peers)
-    ]
+
+
+def peer_seconds(work, peer):
+    members = work.members[: peer.fits]
+    return seconds(lambda: deque(starmap(peer.fit, members), maxlen=0)) * peer.scale * len(work.members) / len(members)
+
+
+@contextlib.contextmanager
+def one_core_timer(name):
+    """Times our side on request, in a process that has only ever seen one core."""
+    command = [sys.executable, "-m", __spec__.name, "--serve", name]
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    with subprocess.Popen(command, preexec_fn=on_one_core, **pipes) as server:
+
+        def timed():
+            print(file=server.stdin, flush=True)
+            return float(server.stdout.readline())
+
+        timed()
+        yield timed
+
+
+def serve(name):
+    work = all_work()[name]()
+    for _ in sys.stdin:
+        print(seconds(work.ours), flush=True)
+
+
+def machine_gain():
+    """What all cores give NumPy's sort just now. On a shared host that is often well below their number."""
+    values, cores = np.random.default_rng(0).random((500, 200)), len(os.sched_getaffinity(0))
+
+    def sort(_):
+        for _ in range(200):
+            np.sort(values)
+
+    with ThreadPoolExecutor(cores) as pool:
+        return cores * seconds(lambda: sort(0)) / seconds(lambda: list(pool.map(sort, range(cores))))
+
+
+def measure(name):
+    import jax
+
+    if (work := all_work()[name]()) is None:
+        return None
+    answers = []
+    first = seconds(lambda: answers.append(work.ours()))
+    memory = None if work.in_new_process else peak_megabytes()
+    check_answers(work, work.figures(answers.pop()))
+    timers = {"ours": lambda: seconds(work.ours)}
+    timers |= {peer.name: lambda peer=peer: peer_seconds(work, peer) for peer in work.peers}
+    with contextlib.ExitStack() as stack:
+        if work.batched and hasattr(os, "sched_setaffinity"):
+            timers = {"one core": stack.enter_context(one_core_timer(name)), "machine": machine_gain, **timers}
+        runs = [{key: timer() for key, timer in timers.items()} for _ in range(work.runs)]
     return {
         "title": work.title,
-        "fits": len(work.members),
-        "ours": statistics.median(ours for run in runs for ours, _ in run) / len(work.members),
+        "times": {key: statistics.median(run[key] for run in runs) for key in timers},
         "first": first,
         "memory": memory,
-        "peers": [(peer.name, peer.target, each) for peer, each in zip(work.peers, theirs, strict=True)],
+        "peers": [(peer.name, peer.target, peer.is_yardstick) for peer in work.peers],
         "device": f"JAX {jax.__version__} on {jax.devices()[0].device_kind}",
     }
 
 
 def duration(time):
-    unit, size = ("us", 1e6) if time < 1e-3 else ("ms", 1e3) if time < 1 else ("s", 1)
-    return f"{time * size:.3g} {unit}"
+    return f"{time * 1e3:.3g} ms" if time < 0.9995 else f"{time:.3g} s"
 
 
-def times(ratio):
+def multiple(ratio):
     return f"{ratio:.1f}x" if ratio < 20 else f"{ratio:,.0f}x"
 
 
-def main(names):
-    from .workloads import WORK
+def comparison(ours, theirs, target, is_yardstick):
+    """The cells for the ratio and its target."""
+    if is_yardstick:
+        ratio, goal, missed = f"{ours / theirs:.2f} of it", f"at most {target}", target and ours / theirs > target
+    else:
+        ratio, goal, missed = multiple(theirs / ours), f"{target}x", target and theirs / ours < target
+    return ratio, "" if target is None else goal + (", missed" if missed else "")
 
-    print_header(
-        "Work",
-        "Ours, a fit",
-        "Peer",
-        "Peer, a fit",
-        "All cores",
-        "One core",
-        "Target",
-        "Compiling",
-        "Pays off from",
-        "Peak memory",
-    )
-    for name in names or WORK:
-        row = in_fresh_process(__spec__.name, name)
-        pinned = in_fresh_process(__spec__.name, name, one_core=True) if hasattr(os, "sched_setaffinity") else None
-        compiling = row["first"] - row["ours"] * row["fits"]
-        for i, (peer, target, each) in enumerate(row["peers"]):
-            ratio, saved = each / row["ours"], each - row["ours"]
-            print_row(
-                *(("", "") if i else (row["title"], duration(row["ours"]))),
-                peer,
-                duration(each),
-                times(ratio),
-                times(pinned["peers"][i][2] / pinned["ours"]) if pinned else "",
-                "" if target is None else f"{target}x" + (", missed" if ratio < target else ""),
-                "" if i else f"{compiling:.1f} s",
-                f"{float(f'{max(math.ceil(compiling / saved), 1):.2g}'):,.0f}" if saved > 0 else "never",
-                "" if i else f"{row['memory']:,.0f} MB",
-            )
-    print(f"\n{row['device']}; {processor()}")
+
+def print_rows(name, row):
+    times, gain = row["times"], ""
+    if "one core" in times:
+        ratio = times["one core"] / times["ours"]
+        gain = f"{ratio:.2f}x ({times['machine']:.2f}x)" + (", missed" if ratio < SECOND_CORE_TARGET else "")
+    start = f"`{name}`", row["title"], duration(times["ours"])
+    end = gain, duration(row["first"]), "" if row["memory"] is None else f"{row['memory']:,.0f} MB"
+    for peer, *target in row["peers"]:
+        print_row(*start, peer, duration(times[peer]), *comparison(times["ours"], times[peer], *target), *end)
+        start = end = ("",) * 3
+
+
+def main(names):
+    known, device = all_work(), ""
+    if unknown := [name for name in names if name not in known]:
+        sys.exit(f"There is no row {unknown[0]!r}. The rows are: {' '.join(known)}")
+    print_header("Row", "Work", "Ours", "Against", "Its time", "Ratio", "Target", "Cores", "First call", "Memory")
+    for name in names or known:
+        with tempfile.TemporaryDirectory() as cache:
+            row = in_fresh_process(__spec__.name, name, cache=cache)
+        if row is None:
+            print(f"{name} is left out, as it needs TTE_DATA_DIR (see docs/architecture.md).", file=sys.stderr)
+        else:
+            print_rows(name, row)
+            device = row["device"]
+    print(f"\n{device}; {processor()}")
 
 
 if __name__ == "__main__":
-    print(json.dumps(measure(sys.argv[2]))) if sys.argv[1:2] == ["--worker"] else main(sys.argv[1:])
+    match sys.argv[1:]:
+        case ["--worker", name]:
+            print(json.dumps(measure(name)))
+        case ["--serve", name]:
+            serve(name)
+        case names:
+            main(names)

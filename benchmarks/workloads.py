@@ -1,34 +1,14 @@
-"""Each piece of work: our public call, its peers, and the figures on which they must agree."""
+"""Fits of ready-made arrays: our public call, its peers, and the figures on which they must agree."""
 
-from collections.abc import Callable
-from typing import NamedTuple
+
+import functools
 
 import numpy as np
 
 import tte_jax as tte
 
 from . import data, peers
-
-
-class Peer(NamedTuple):
-    name: str
-    fit: Callable
-    figures: Callable
-    tolerance: float
-    target: float | None = None
-    fits: int | None = None
-    """A slow peer runs on only this many of the data sets, and its time is scaled up."""
-    misses: float = 0
-    """The share of data sets on which the peer is known to stop short of the optimum."""
-
-
-class Work(NamedTuple):
-    title: str
-    members: list
-    """The peers' arguments, for each data set."""
-    ours: Callable
-    figures: Callable
-    peers: list
+from .work import Peer, Work
 
 
 def kaplan_meier(fits=10_000, rows=200, ties=True):
@@ -143,7 +123,7 @@ def llgmm(fits=1000, count=500):
         list(zip(time, event, strict=True)),
         lambda: tte.llgmm(time, event, transform=None, t0=1.0),
         lambda fit: np.c_[fit.lag[:, : count - 20], fit.estimate[:, : count - 20]],
-        [Peer("Numba", peers.llgmm_numba, lambda fit: np.r_[fit[0][:-20], fit[2][:-20]], 1e-7, 1.5)],
+        [Peer("Numba", peers.llgmm_numba, lambda fit: np.r_[fit[0][:-20], fit[2][:-20]], 1e-7, 3)],
     )
 
 
@@ -152,7 +132,7 @@ def paths(count=200_000, steps=100):
         return summary[0][-1], summary[1][-1]
 
     return Work(
-        f"Paths, {count:,} x {steps} steps",
+        f"Paths without bands, {count:,} x {steps} steps",
         [(count, steps, 1.0, 0.3)],
         lambda: tte.simulate_paths(
             key=0, rate=1.0, sigma=0.3, times=np.linspace(0, 1, steps + 1), paths=count, level=None
@@ -162,8 +142,19 @@ def paths(count=200_000, steps=100):
     )
 
 
+def paths_with_bands(count=200_000, steps=100):
+    return Work(
+        f"Paths with their default bands, {count:,} x {steps} steps",
+        [(count, steps, 1.0, 0.3)],
+        lambda: tte.simulate_paths(key=0, rate=1.0, sigma=0.3, times=np.linspace(0, 1, steps + 1), paths=count),
+        lambda run: np.array([[run.mean, run.std, run.lower, run.median, run.upper]])[..., -1],
+        [Peer("NumPy", functools.partial(peers.paths_numpy, bands=True), lambda x: np.array(x)[:, -1], 0.01, 5)],
+    )
+
+
 def _against(work, name):
-    return work._replace(peers=[peer._replace(target=1, fits=None) for peer in work.peers if peer.name == name])
+    chosen = [peer._replace(target=1, fits=None) for peer in work.peers if peer.name == name]
+    return work._replace(peers=chosen, batched=False)
 
 
 WORK = {
@@ -174,6 +165,7 @@ WORK = {
     "deconvolve": deconvolve,
     "llgmm": llgmm,
     "paths": paths,
+    "paths_with_bands": paths_with_bands,
     "one_kaplan_meier": lambda: _against(kaplan_meier(1), "lifelines"),
     "one_weibull": lambda: _against(weibull(1), "lifelines"),
     "long_kaplan_meier": lambda: _against(kaplan_meier(1, 10_000_000), "statsmodels"),

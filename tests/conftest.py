@@ -51,7 +51,7 @@ SLOWEST_FILES = [
 def pytest_configure(config):
     """Compiling takes most of the suite's time, so programs are kept between runs, for subprocesses too.
 
-    JAX files each under a hash of its whole computation, so an entry cannot outlive the code that it came from.
+    Our cache holds those of plain calls, and JAX's those of the tests' own ``jit``. Neither outlives its code.
     """
     folder = os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(ROOT / "build" / "test-programs"))
     os.environ["TTE_CACHE_DIR"] = folder
@@ -106,12 +106,12 @@ def optimised(monkeypatch):
 @pytest.fixture
 def users_compiler(monkeypatch, optimised):
     """For tests of reference values: compile our programs just as a user's process does."""
-    from tte_jax.engine.platform import tuning
+    from tte_jax.engine.platform import compiling
 
     _keep_programs_apart(monkeypatch, "user's")
-    usual = tuning.compiler_options
+    usual = compiling.compiler_options
     if HAS_FLAGS:
-        monkeypatch.setattr(tuning, "compiler_options", lambda *a, **k: usual(*a, **k) | USERS_FLAGS)
+        monkeypatch.setattr(compiling, "compiler_options", lambda build: USERS_FLAGS | usual(build))
 
 
 @pytest.fixture(scope="session")

@@ -66,20 +66,19 @@ assert not {"jax", "matplotlib", "pandas"} & set(sys.modules)
 
 def test_a_second_run_compiles_nothing_and_a_closed_pipe_is_quiet(monkeypatch):
     monkeypatch.setenv("TTE_CACHE_DIR", "cache")
+    monkeypatch.delenv("JAX_COMPILATION_CACHE_DIR")
     script = """
 import jax, runpy, sys
-jax.monitoring.register_event_listener(lambda event, **_: print(event, file=sys.stderr))
+jax.monitoring.register_event_duration_secs_listener(lambda event, *_, **__: print(event, file=sys.stderr))
 runpy.run_module("tte_jax", run_name="__main__")
 """
     command = [sys.executable, "-c", script, "survival", "-", "--time", "t", "--event", "e"]
     first = subprocess.run(command, input=TABLE, capture_output=True, text=True, check=True)
-    misses = first.stderr.count("cache_misses")
-    assert misses == len(list(Path("cache").iterdir())) > 0
+    assert first.stderr.count("backend_compile") == len(list(Path("cache/tte-programs").iterdir())) > 0
 
     reader, writer = os.pipe()
     os.close(reader)
     second = subprocess.run(command, input=TABLE, stdout=writer, stderr=subprocess.PIPE, text=True)
     os.close(writer)
-    log = second.stderr
-    assert (second.returncode, log.count("cache_misses"), log.count("cache_hits")) == (0, 0, misses)
-    assert [line for line in log.splitlines() if not line.startswith(("/jax/", "note: "))] == []
+    assert second.returncode == 0
+    assert [line for line in second.stderr.splitlines() if not line.startswith("note: ")] == []

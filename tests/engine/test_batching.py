@@ -89,7 +89,9 @@ def test_a_very_ragged_batch_is_stored_as_its_parts(monkeypatch):
     time, labels = np.random.default_rng(0).exponential(size=sum(sizes)), np.repeat(np.arange(202), sizes)
     pad = Ragged.__array__
     monkeypatch.setattr(
-        Ragged, "__array__", lambda self, *a, **k: pad(self) if self.ndim == 1 else pytest.fail("padded")
+        Ragged,
+        "__array__",
+        lambda self, *a, **k: pad(self) if np.prod(self.shape) == len(sizes) else pytest.fail("padded"),
     )
     fit = tte.kaplan_meier(time, by=labels)
     assert isinstance(fit.time, Ragged)

@@ -70,3 +70,9 @@ def test_a_fit_to_an_epidemic_gives_back_its_chain_and_contact_rate():
     found = fit.reproduction(window=1, population=1e6)
     close([found.r0, *found.contact_rate[1:]], [chain.r0(0.4), *[0.4] * 78], rtol=1e-3)
     close(found.r[1:], epidemic.r[:78], rtol=1e-3)
+
+
+def test_the_table_of_a_batch_of_epidemics_has_each_ones_modes():
+    chains = tte.markov_chain({"death": [[0.1], [0.3], [0.2]], "recovery": [[0.4], [0.1], [0.2]]})
+    table = chains.sir(4, contact_rate=0.5, population=1000).to_frame().query("period == 3")
+    close(table.removed_death / table.removed_recovery, [1 / 4, 3, 1])

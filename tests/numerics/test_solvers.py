@@ -55,6 +55,8 @@ def test_anderson_settles_a_slow_iteration_and_not_a_saddle():
 
 def test_an_implicit_solution_has_second_derivatives():
     def cube_root(a):
-        return implicit_solution(lambda x, a: x**3 - a, jax.lax.stop_gradient(jnp.cbrt(a)[None]), a)[0]
+        return implicit_solution(lambda x, a: x**3 - a, jnp.linalg.solve, jax.lax.stop_gradient(jnp.cbrt(a)[None]), a)[
+            0
+        ]
 
     close(jax.jit(lambda a: (jax.grad(cube_root)(a), jax.hessian(cube_root)(a)))(8.0), [1 / 12, -1 / 144])

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from ..engine.methods import per_fit
+from ..engine.methods import lookup, per_fit
 from ..engine.reading.arguments import Each
 from ..engine.reading.keys import member_seeds
 from ..engine.runner import Plan
@@ -16,12 +16,14 @@ from ..markov._forecast import OutflowForecast, planned_inflow, predict_outflow,
 from ..markov._survival import mean_lag, survival_by_mode, survival_overall
 from ..numerics.arrays import fill_nan, indices_of, nan_unless, safe_divide
 from ..numerics.checks import NON_NEGATIVE, POSITIVE, PROBABILITY, whole_number
+from ..numerics.curves import first_true
 from ..numerics.precision import by_precision
+from ..numerics.tracing import array_namespace
 from ..numerics.types import Key, Numeric, Setting
 from ..results.chart import Chart
-from ..results.modes import by_mode, by_mode_rows
 from ..results.result import Result, added_curve, curve, first_status
 from ..results.status import Status
+from ..results.table import Table, by_mode, by_mode_rows
 from . import _display
 from ._design import CountSeries
 from ._prediction import Cohorts
@@ -91,34 +93,32 @@ class Deconvolution(Result):
         """(..., modes) Whether any lag is ``unseen``."""
         return cast(Numeric, self.unseen.any(axis=-1))
 
-    @per_fit()
+    @lookup()
     def conditional_survival(self) -> Numeric:
         """(..., modes, lags) Of the units that leave by each mode, the share still present after each lag."""
         return survival_by_mode(self.pmf, self.share)
 
-    @per_fit()
+    @lookup()
     def overall_survival(self) -> Numeric:
         """(..., lags) The share of all units still present after each lag."""
-        return nan_unless(self.ok, survival_overall(self.pmf))
+        return nan_unless(self.ok[..., None], survival_overall(self.pmf))
 
-    @per_fit()
+    @lookup()
     def actuarial_rates(self) -> Numeric:
         """(..., modes, lags) The chance of leaving by each mode at each lag, for a unit still present."""
-        return nan_unless(~jnp.isnan(self.pmf), actuarial_rates(fill_nan(self.pmf)))
+        return nan_unless(~array_namespace(self.pmf).isnan(self.pmf), actuarial_rates(fill_nan(self.pmf)))
 
-    @per_fit()
+    @lookup()
     def mean_delay(self) -> Numeric:
         """(..., modes) In periods. NaN for a mode with share 0."""
         return mean_lag(self.pmf)
 
-    @per_fit(p=PROBABILITY)
+    @lookup(p=PROBABILITY)
     def delay_quantile(self, p: Setting) -> Numeric:
         """(..., modes, *p.shape) The first lag by which a share ``p`` of each mode's units has left."""
-        p = jnp.asarray(p)
-        present = survival_by_mode(self.pmf, self.share)
-        limit = (1 - p + by_precision(p, double=1e-9, single=1e-6))[None, ..., None]
-        reached = present.reshape(len(present), *[1] * p.ndim, -1) <= limit
-        return nan_unless(reached.any(axis=-1), jnp.argmax(reached, axis=-1).astype(p.dtype))
+        limit = 1 - p[..., None, None] + by_precision(p, double=1e-9, single=1e-6)
+        lag, is_reached = first_true(survival_by_mode(self.pmf, self.share) <= limit)
+        return nan_unless(is_reached, lag.astype(p.dtype))
 
     @per_fit(solver_plan())
     def share_interval(self, *, level: float = 0.95) -> tuple[Numeric, Numeric]:
@@ -245,7 +245,7 @@ class Deconvolution(Result):
         named = {name: by_mode(self.modes, values) for name, values in figures.items()}
         return {**named, "loglik": self.loglik, "gap": self.gap}
 
-    def _rows(self) -> dict[str, Any]:
+    def _rows(self) -> Table:
         curves = {"survival": self.conditional_survival(), "overall_survival": self.overall_survival()}
         lags = np.arange(self.pmf.shape[-1])
         return by_mode_rows(self.modes, "lag", lags, pmf=self.pmf, **curves, rate=self.actuarial_rates())

@@ -10,6 +10,7 @@ from ..numerics.arrays import nan_unless, safe_divide, shift_right
 from ..numerics.types import Numeric
 from ..results.chart import Chart, Series
 from ..results.result import Result, curve
+from ..results.table import Table
 from ._design import lag_matrix
 
 
@@ -60,8 +61,9 @@ class Reproduction(Result):
     def _headline(self) -> dict[str, Any]:
         return {"infectious_time": self.infectious_time, "r0": self.r0}
 
-    def _rows(self) -> dict[str, Any]:
-        return {"period": np.arange(len(self.r)), "active": self.active, "contact_rate": self.contact_rate, "r": self.r}
+    def _rows(self) -> Table:
+        columns = {"active": self.active, "contact_rate": self.contact_rate, "r": self.r}
+        return Table({"period": np.arange(self.r.shape[-1]), **columns}, self.length)
 
     def _chart(self, kind: str, level: float) -> Chart:
         periods = np.arange(len(self.r))

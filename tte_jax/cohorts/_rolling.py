@@ -5,7 +5,6 @@ from typing import Any
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Float, Int
 
 from ..numerics.arrays import count_true, nan_unless, safe_divide, safe_sqrt
@@ -13,8 +12,8 @@ from ..numerics.intervals import normal_critical_value
 from ..numerics.poisson import pearson_dispersion, significant_dispersion
 from ..numerics.types import Numeric
 from ..results.chart import Chart, Series
-from ..results.modes import by_mode_rows
 from ..results.result import Result, curve
+from ..results.table import Table, by_mode_rows
 from ._problem import Problem
 from ._solver import solve
 
@@ -73,9 +72,9 @@ class RollingShare(Result):
     def _headline(self) -> dict[str, Any]:
         return {"windows": self.length}
 
-    def _rows(self) -> dict[str, Any]:
+    def _rows(self) -> Table:
         return by_mode_rows(
-            self.modes, "period", np.asarray(self.period), share=self.share, lower=self.lower, upper=self.upper
+            self.modes, "period", self.period, length=self.length, share=self.share, lower=self.lower, upper=self.upper
         )
 
     def _chart(self, kind: str, level: float) -> Chart:

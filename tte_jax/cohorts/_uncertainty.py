@@ -15,8 +15,8 @@ from ..numerics.random import as_key, draw_counts
 from ..numerics.solve import Bracket
 from ..numerics.types import Numeric
 from ..results.chart import Chart, Series
-from ..results.modes import by_mode, by_mode_rows
 from ..results.result import Result
+from ..results.table import Table, by_mode, by_mode_rows
 from ._problem import Problem
 from ._solver import descend
 
@@ -150,7 +150,7 @@ class CohortBands(Result):
         names = ("share", "share_lower", "share_upper")
         return {name: by_mode(self.modes, getattr(self, name)) for name in names}
 
-    def _rows(self) -> dict[str, Any]:
+    def _rows(self) -> Table:
         bounds = {"survival": self.survival, "lower": self.survival_lower, "upper": self.survival_upper}
         return by_mode_rows(self.modes, "lag", np.arange(self.survival.shape[-1]), **bounds)
 

@@ -15,6 +15,7 @@ from ..numerics.checks import one_of
 from ..numerics.types import Codes, Column, DType, Labels, Numeric, Setting
 from ..results.chart import Chart, Series
 from ..results.result import Result, curve, first_status
+from ..results.table import Table
 from ._hybrid import Model, RecursionOptions, fit_hybrid, recursion_options
 from ._llgmm import fit_llgmm, require_affordable
 
@@ -93,8 +94,8 @@ class LifetimeComparison(Result):
     def _headline(self) -> dict[str, Any]:
         return {"n": self.n, "events": self.n_events, "median": self.median}
 
-    def _rows(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in ("time", *_COLUMNS)}
+    def _rows(self) -> Table:
+        return Table({name: getattr(self, name) for name in ("time", *_COLUMNS)}, self.length)
 
     def _chart(self, kind: str, level: float) -> Chart:
         series = [

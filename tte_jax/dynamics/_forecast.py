@@ -13,6 +13,7 @@ from ..numerics.intervals import beta_cdf, bisect_root, normal_critical_value, t
 from ..numerics.types import Numeric
 from ..results.chart import Chart, Series
 from ..results.result import Result
+from ..results.table import Table
 from ._intervals import Function
 
 
@@ -29,10 +30,10 @@ class SurvivalForecast(Result):
     _chart_kinds = ("survival",)
 
     def _headline(self) -> dict[str, Any]:
-        return {name: values[..., -1] for name, values in self._rows().items()}
+        return {name: values[..., -1] for name, values in self._rows().columns.items()}
 
-    def _rows(self) -> dict[str, Any]:
-        return {"time": self.time, "survival": self.estimate, "lower": self.lower, "upper": self.upper}
+    def _rows(self) -> Table:
+        return Table({"time": self.time, "survival": self.estimate, "lower": self.lower, "upper": self.upper})
 
     def _chart(self, kind: str, level: float) -> Chart:
         estimate, lower, upper = (np.append(self.start, x) for x in (self.estimate, self.lower, self.upper))

@@ -10,21 +10,23 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from ..engine.batch import Batch
-from ..engine.methods import per_fit
+from ..engine.methods import lookup, per_fit
 from ..engine.programs import fingerprint
 from ..engine.reading.arguments import Each
 from ..lifetimes._records import SORTED, records
-from ..lifetimes._risk_table import RiskTable, Rows, risk_table, step_value
+from ..lifetimes._risk_table import RiskTable, Rows, risk_table
 from ..numerics.arrays import fill_nan, indices_of, nan_unless, shift_right
 from ..numerics.checks import FINITE, NON_NEGATIVE, NUMBER, POSITIVE, PROBABILITY, Rule, one_of, whole_number
+from ..numerics.curves import entry_at, entry_before, first_true, piece_holding, steps_passed
 from ..numerics.precision import by_precision, rounding_tolerance, tie_tolerance
 from ..numerics.types import Codes, Column, DType, Labels, Numeric, ScalarFunction, Setting
 from ..results.chart import Chart, Series
 from ..results.result import Result, curve, shared
 from ..results.status import Status
+from ..results.table import Table
 from ._forecast import History, SurvivalForecast, Window, forecast_survival
 from ._intervals import Function, Intervals, cut_intervals, merge_steps
-from ._noise import normal_pairs
+from ._noise import normal_pairs, uniform_pairs
 from ._recursion import Trace, recurse
 from ._window import window_sums
 
@@ -169,7 +171,7 @@ def run_recursion(
     positions, noise = indices_of(intervals.end), None
     if seed is not None:
         spread = jnp.sqrt(jnp.where(intervals.duration > 0, intervals.duration, 1)) * (intervals.duration > 0)
-        noise = spread * normal_pairs(seed, positions, jnp.uint32(0), s0.dtype)[0]
+        noise = spread * normal_pairs(uniform_pairs(seed, positions, jnp.uint32(0), s0.dtype))[0]
 
     def from_start(s0: Array) -> Trace:
         return recurse(steps, intervals, g, s0, max_lag=options.max_lag, select=options.select, noise=noise)
@@ -266,25 +268,23 @@ class Hybrid(Result):
         arrays, rest = eqx.partition(model, eqx.is_array)
         return self._replace(_model_arrays=arrays, _model_rest=rest)
 
-    @per_fit(t=NUMBER)
+    @lookup(t=NUMBER)
     def survival(self, t: Setting) -> Numeric:
         """S(t), a step function as in the dissertation. After the last failure it keeps its last value."""
         usable = (self.n > 0) & (self.status != Status.NO_EXPOSURE.value)
-        return nan_unless(usable, step_value(self.time, self.estimate, t, self.s0))
+        return nan_unless(usable, entry_before(self.estimate, steps_passed(self.time, t), self.s0))
 
-    @per_fit(t=NUMBER)
+    @lookup(t=NUMBER)
     def hazard(self, t: Setting) -> Numeric:
         """The hazard of the interval that holds ``t``, and NaN outside the intervals."""
-        t = jnp.asarray(t)
-        interval = jnp.searchsorted(fill_nan(self.time, jnp.inf), t * (1 - tie_tolerance(t)))
-        return nan_unless((interval < self.length) & (t >= self.t0), self.interval_hazard[interval])
+        interval = piece_holding(self.time, t)
+        return nan_unless((interval < self.length) & (t >= self.t0), entry_at(self.interval_hazard, interval))
 
-    @per_fit(p=PROBABILITY)
+    @lookup(p=PROBABILITY, scans=True)
     def quantile(self, p: Setting) -> Numeric:
         """The first time at which S is at most 1 - p, or NaN if it never is."""
-        p = jnp.asarray(p)
-        interval = jnp.vectorize(lambda p: jnp.argmax(self.estimate <= 1 - p + rounding_tolerance(p)))(p)
-        return nan_unless(self.estimate[interval] <= 1 - p + rounding_tolerance(p), self.time[interval])
+        interval, is_reached = first_true(self.estimate <= 1 - p[..., None] + rounding_tolerance(p))
+        return nan_unless(is_reached, entry_at(self.time, interval))
 
     @per_fit(horizon=Each(POSITIVE))
     def forecast(
@@ -336,9 +336,9 @@ class Hybrid(Result):
     def _headline(self) -> dict[str, Any]:
         return {"n": self.n, "events": self.n_events, "median": self.quantile(0.5)}
 
-    def _rows(self) -> dict[str, Any]:
-        columns = {name: getattr(self, name) for name in ("time", "events", "survivors", "rate")}
-        return columns | {"hazard": self.interval_hazard, "sigma": self.sigma, "survival": self.estimate}
+    def _rows(self) -> Table:
+        table = Table({name: getattr(self, name) for name in ("time", "events", "survivors", "rate")}, self.length)
+        return table.beside(hazard=self.interval_hazard, sigma=self.sigma, survival=self.estimate)
 
     def _notes(self) -> list[str]:
         missing = np.count_nonzero(np.isnan(self.sigma) & ~np.isnan(self.rate))

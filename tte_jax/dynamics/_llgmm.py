@@ -10,12 +10,13 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
 from ..engine.limits import ARRAY_SIZE, LAG_COMPARISONS, require_within
-from ..lifetimes._records import SORTED, records
+from ..lifetimes._records import curve_plan, records
 from ..lifetimes._risk_table import Rows
 from ..numerics.arrays import fill_nan, indices_of, nan_unless, safe_divide
 from ..numerics.checks import POSITIVE, one_of, whole_number
 from ..numerics.types import Codes, Column, DType, Key, Labels, Numeric, Setting
 from ..results.result import curve
+from ..results.table import Table
 from ._forecast import Window
 from ._hybrid import Hybrid, Model, RecursionOptions, Transform, recursion_options, run_recursion
 from ._window import Sums, prediction_error, window_sums
@@ -76,7 +77,8 @@ def llgmm(
             ARRAY_SIZE, batch.longest**2, f"all_lags for {batch.longest:,} rows by as many lags", "Leave all_lags out."
         )
     # Each step of the recursion has a fixed cost, which wide chunks share out.
-    plan = SORTED._replace(cost=lambda rows: rows**2 if all_lags else rows // 4)
+    light = key is None and not options.fingerprint and not all_lags
+    plan = curve_plan(entry, light=light)._replace(cost=lambda rows: rows**2 if all_lags else rows // 4)
     return batch.fit(fit_llgmm, plan, options=options, all_lags=all_lags)._with_model(model)
 
 
@@ -145,5 +147,5 @@ class LLGMM(Hybrid):
         survivors, events = fill_nan(self.survivors), fill_nan(self.events)
         return Window(self.s0 * jnp.prod(safe_divide(survivors, survivors + events, 1)), lag, evidence=lag)
 
-    def _rows(self) -> dict[str, Any]:
-        return super()._rows() | {"lag": self.lag, "error": self.error, "admissible": self.admissible}
+    def _rows(self) -> Table:
+        return super()._rows().beside(lag=self.lag, error=self.error, admissible=self.admissible)

@@ -7,11 +7,16 @@ from ..engine.platform import point_on_circle, threefry
 from ..numerics.types import DType
 
 
-def normal_pairs(seed: Array, streams: Array, step: Array, dtype: DType) -> Array:
-    """Two independent standard normal draws for each of ``streams`` at ``step``, as (2, streams), by Box and Muller."""
+def uniform_pairs(seed: Array, streams: Array, step: Array, dtype: DType) -> tuple[Array, Array]:
+    """Two independent uniform draws for each of ``streams`` at ``step``."""
 
     def uniform(counter: Array) -> Array:
         high, low = threefry(seed, streams.astype(jnp.uint32), counter.astype(jnp.uint32))
         return (jnp.astype(high, dtype) + (jnp.astype(low, dtype) + 0.5) * 2.0**-32) * 2.0**-32
 
-    return point_on_circle(jnp.sqrt(-2 * jnp.log(uniform(2 * step))), uniform(2 * step + 1))
+    return uniform(2 * step), uniform(2 * step + 1)
+
+
+def normal_pairs(uniforms: tuple[Array, Array]) -> Array:
+    """Two independent standard normal draws for each pair, as (2, streams), by Box and Muller."""
+    return point_on_circle(jnp.sqrt(-2 * jnp.log(uniforms[0])), uniforms[1])

@@ -9,12 +9,13 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from ..engine.alerts import warn_of_failures
-from ..engine.batch import merge_parts
-from ..engine.methods import per_fit
+from ..engine.methods import lookup
+from ..engine.outputs import with_batch_axes
 from ..engine.programs import fingerprint
 from ..engine.runner import Plan, map_members
 from ..numerics.arrays import indices_of, nan_unless, safe_divide, safe_sqrt
 from ..numerics.checks import PROBABILITY, one_of, whole_number
+from ..numerics.curves import entry_at, first_true
 from ..numerics.intervals import tail_probability
 from ..numerics.precision import cast_floats, working_dtype
 from ..numerics.tracing import is_transformed
@@ -22,6 +23,7 @@ from ..numerics.types import DType, Key, Numbers, Numeric, ScalarFunction, Setti
 from ..results.chart import Chart, Series
 from ..results.result import Result, curve, first_status
 from ..results.status import Status
+from ..results.table import Table
 from ._equation import equation_coefficients, for_each_member
 from ._hybrid import Hybrid
 from ._stepping import BLOCK, Coefficients, Dynamics, Totals, merge_totals, summarise, trace_paths
@@ -128,7 +130,7 @@ def simulate_paths(
     data["threshold"] = threshold
     data["kept"] = {"paths": x[:, :keep], "brownian": brownian[:, :keep]}
     result = run(_finish, data, steps * (keep + 1), levels=levels)
-    result = merge_parts([(np.arange(members), result._trimmed())], shape)
+    result = with_batch_axes(result._trimmed(), shape)
     warn_of_failures(result)
     return result if fit is None else result._replace(labels=fit.labels, _provenance=fit._provenance)
 
@@ -202,26 +204,25 @@ class Paths(Result):
 
     _chart_kinds = ("paths",)
 
-    @per_fit(p=PROBABILITY)
+    @lookup(p=PROBABILITY, scans=True)
     def passage_time(self, p: Setting = 0.5) -> Numeric:
         """The first time by which a share ``p`` of the paths has reached the threshold, or NaN if there is none."""
-        p = jnp.asarray(p)
         if self.passed is None:
             raise ValueError("passage_time needs an ensemble that was simulated with threshold=.")
-        first = jnp.vectorize(lambda p: jnp.argmax(self.passed >= p))(p)
-        return nan_unless(self.passed[first] >= p, self.time[first])
+        first, is_reached = first_true(self.passed >= p[..., None])
+        return nan_unless(is_reached, entry_at(self.time, first))
 
-    @per_fit()
+    @lookup()
     def _last(self) -> dict[str, Numeric]:
-        return {name: values[self.length - 1] for name, values in self._rows().items()}
+        return {name: entry_at(values, self.length - 1) for name, values in self._rows().columns.items()}
 
     def _headline(self) -> dict[str, Any]:
         last = self._last()
-        return {name: last[name] for name in self._rows()} | {"above_one": self.above_one}
+        return {name: last[name] for name in self._rows().columns} | {"above_one": self.above_one}
 
-    def _rows(self) -> dict[str, Any]:
+    def _rows(self) -> Table:
         names = ("time", "mean", "std", "lower", "median", "upper", "passed")
-        return {name: getattr(self, name) for name in names if getattr(self, name) is not None}
+        return Table({name: getattr(self, name) for name in names if getattr(self, name) is not None}, self.length)
 
     def _chart(self, kind: str, level: float) -> Chart:
         band = None if self.lower is None else (self.lower, self.upper)

@@ -7,8 +7,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from ..engine.platform import count_at_or_below
 from ..numerics.arrays import prefix_sums, safe_divide, safe_sqrt, shift_right
-from ._noise import normal_pairs
+from ._noise import normal_pairs, uniform_pairs
 
 BLOCK = 4096
 """Paths that move together. A block's state stays in a CPU's cache."""
@@ -56,6 +57,8 @@ class _Walk(NamedTuple):
     x: Array
     observer: Any
     """The state of whoever watches the paths."""
+    uniforms: tuple[Array, Array]
+    """For the coming step. Drawn a step ahead, or XLA would fuse them with the logarithm, which does not vectorise."""
 
 
 class _Extremes(NamedTuple):
@@ -79,7 +82,7 @@ def _walk(coefficients: Coefficients, dynamics: Dynamics, paths: Array, observe:
     def advance(walk: _Walk, k: Array) -> tuple[_Walk, Any]:
         x = walk.x
         t, dt = coefficients.time[k], coefficients.time[k + 1] - coefficients.time[k]
-        dw = sqrt_dt[k] * normal_pairs(coefficients.seed, streams, k, dtype)
+        dw = sqrt_dt[k] * normal_pairs(walk.uniforms)
         dw = jnp.stack([dw, -dw], axis=1).reshape(x.shape) if dynamics.antithetic else dw
         if dynamics.drift is not None:
             drift, diffusion = (
@@ -94,10 +97,11 @@ def _walk(coefficients: Coefficients, dynamics: Dynamics, paths: Array, observe:
         x = x if coefficients.added is None else coefficients.kept_share[k] * x + coefficients.added[k]
         x = jnp.clip(x, 0, 1) if dynamics.clip else x
         state, output = observe(walk.observer, k, x, dw)
-        return _Walk(x, state), output
+        return _Walk(x, state, uniform_pairs(coefficients.seed, streams, k + 1, dtype)), output
 
     steps = jnp.arange(len(coefficients.time) - 1, dtype=jnp.int32)
-    end, outputs = jax.lax.scan(advance, _Walk(jnp.full(paths.shape, coefficients.x0), state), steps)
+    first = uniform_pairs(coefficients.seed, streams, jnp.int32(0), dtype)
+    end, outputs = jax.lax.scan(advance, _Walk(jnp.full(paths.shape, coefficients.x0), state, first), steps)
     return end.observer, outputs
 
 
@@ -134,7 +138,7 @@ def summarise(
         def observe(extremes: _Extremes, k: Array, x: Array, _: Array) -> tuple[_Extremes, Any]:
             highest, crossed = extremes
             mean = safe_divide(total(x), count)
-            below = None if knots is None else jax.vmap(lambda knot: total(x <= knot))(knots[k])
+            below = None if knots is None else count_at_or_below(jnp.where(used, x, jnp.nan).ravel(), knots[k])
             if threshold is not None:
                 crossed = crossed | (jnp.sign(coefficients.x0 - threshold) * (x - threshold) <= 0)
             passed = None if threshold is None else total(crossed)

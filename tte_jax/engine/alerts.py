@@ -17,7 +17,7 @@ class InputWarning(UserWarning):
 
 def warn_of_failures(result: Result) -> None:
     """One warning that counts the data sets with each status."""
-    if is_transformed() or np.all(result.ok):
+    if is_transformed() or not np.count_nonzero(result.status):
         return
     codes, counts = np.unique(np.asarray(result.status)[~np.asarray(result.ok)], return_counts=True)
     found = [(Status(code), count) for code, count in zip(codes, counts, strict=True)]

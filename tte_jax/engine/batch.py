@@ -16,17 +16,18 @@ from ..numerics.checks import Rule
 from ..numerics.precision import cast_floats, working_dtype
 from ..numerics.tracing import is_traced, is_transformed, namespace
 from ..numerics.types import Numeric
-from ..results import ragged
 from ..results.result import Result
 from ..results.status import Status
 from .alerts import warn_of_failures
 from .hosts import require_same_on_all_hosts
-from .padding import LONG_DATA_SET, padded_length
+from .outputs import with_batch_axes
+from .padding import LONG_DATA_SET, padded_length, snug_length
 from .reading.columns import ColumnReader, as_numeric
 from .reading.containers import is_frame, is_pandas
+from .reading.groups import Groups
 from .reading.keys import seed_words
-from .reading.labels import group_codes, is_reordered, values_by_label
-from .runner import Plan, map_chunks, map_traced
+from .reading.labels import is_reordered, values_by_label
+from .runner import Bucket, Plan, map_chunks, map_traced
 
 R = TypeVar("R")
 
@@ -53,14 +54,12 @@ class Batch:
         self._rows: tuple[str, int] | None = None
         self._faults: list[Any] = []
         self._has_own_order = False
-        if by is not None:
-            self._group, self.labels = group_codes(by)
+        self._groups = groups = None if by is None else Groups(by)
+        if groups is not None:
+            self.labels = groups.labels
             self.reader.match_index("by", by)
             self._has_own_order = is_reordered(by, self.labels)
-            self.shape, self._rows = (len(self.labels),), ("by", len(self._group))
-            self._order = np.argsort(self._group, kind="stable")
-            self._sizes = np.bincount(self._group)
-            self._starts = np.cumsum(self._sizes) - self._sizes
+            self.shape, self._rows = (len(self.labels),), ("by", len(groups.of_row))
 
     @classmethod
     def of_shape(cls, shape: int | tuple[int, ...], dtype: Any) -> "Batch":
@@ -177,39 +176,34 @@ class Batch:
     def per_row(self, setting: Numeric, *, axes: int = 0) -> Numeric:
         """A setting, aligned with the columns for a check against them. Its own ``axes`` come last."""
         xp = namespace(setting)
-        if self.labels is None:
+        if self._groups is None:
             return xp.expand_dims(setting, -1 - axes)
-        return xp.broadcast_to(setting, self.shape + setting.shape[setting.ndim - axes :])[self._group]
+        return xp.broadcast_to(setting, self.shape + setting.shape[setting.ndim - axes :])[self._groups.of_row]
 
     def positions(self) -> np.ndarray:
         """Each row's position within its data set."""
-        if self.labels is None:
-            return np.arange(self._length)
-        return np.argsort(self._order) - self._starts[self._group]
+        return np.arange(self._length) if self._groups is None else self._groups.positions
 
     def any_in_data_set(self, marked: np.ndarray) -> np.ndarray:
         """For each row, whether any row of its own data set is marked."""
-        if self.labels is None:
+        if self._groups is None:
             return np.any(marked, axis=-1, keepdims=True)
-        return (np.bincount(self._group, marked) > 0)[self._group]
+        return (np.bincount(self._groups.of_row, marked) > 0)[self._groups.of_row]
 
     def first_data_sets(self, column: np.ndarray, most: int) -> np.ndarray:
         """Up to ``most`` data sets of a column, as rows that are padded with NaN."""
-        if self.labels is None:
+        if self._groups is None:
             return column.reshape(-1, column.shape[-1])[:most].astype(float)
-        sizes = self._sizes[:most]
-        rows = np.full((len(sizes), sizes.max()), np.nan)
-        rows[np.arange(sizes.max()) < sizes[:, None]] = column[self._order[: sizes.sum()]]
-        return rows
+        sizes = self._groups.sizes[:most]
+        blocks = self._groups.padded({"column": (column, np.nan)}, np.arange(len(sizes)), sizes.max(), float)
+        return np.asarray(blocks["column"])
 
     def previous(self, column: Numeric, first: float) -> Numeric:
         """Each row's predecessor within its data set, and ``first`` where it has none."""
         xp = namespace(column)
-        if self.labels is None:
+        if self._groups is None:
             return xp.concatenate([xp.full((*column.shape[:-1], 1), first), column[..., :-1]], axis=-1)
-        before = np.empty_like(self._order)
-        before[self._order] = np.roll(self._order, 1)
-        before[self._order[self._starts]] = -1
+        before = self._groups.predecessors()
         return xp.where(before < 0, first, column[before])
 
     def require(self, name: str, column: Numeric, good: Numeric, text: str, *, axes: int = 1) -> None:
@@ -217,8 +211,10 @@ class Batch:
         checks.require(name, column, good, text)
         if is_traced(good):
             bad = (~good).any(axis=tuple(range(-axes, -1)))
-            grouped = self.labels is not None
-            self._faults.append(jnp.zeros(self.shape, bool).at[self._group].max(bad) if grouped else bad.any(-1))
+            if self._groups is None:
+                self._faults.append(bad.any(axis=-1))
+            else:
+                self._faults.append(jnp.zeros(self.shape, bool).at[self._groups.of_row].max(bad))
 
     def require_setting(self, name: str, setting: Numeric, good: Numeric, text: str, *, axes: int = 0) -> None:
         checks.require(name, setting, good, text)
@@ -239,12 +235,17 @@ class Batch:
 
     def _fit(self, kernel: Callable[..., Any], plan: Plan, options: dict[str, Any]) -> Any:
         require_same_on_all_hosts([argument.values for argument in self._arguments.values()])
-        flat, parts = self._flat(), []
-        for members, length in self._buckets():
-            load = functools.partial(self._load, flat, members, length)
-            part = map_chunks(kernel, load, len(members), options, dtype=self.dtype, cost=plan.cost(length), plan=plan)
-            parts.append((members, part._trimmed() if isinstance(part, Result) else part))
-        return merge_parts(parts, self.shape)
+        flat = self._flat()
+        buckets = [
+            Bucket(
+                members,
+                functools.partial(self._load, flat, members, length),
+                plan.cost(length),
+                longest_curve=plan.curve_length and plan.curve_length(self._longest_of(members)),
+            )
+            for members, length in self._buckets(plan)
+        ]
+        return map_chunks(kernel, buckets, options, self.shape, dtype=self.dtype, plan=plan)
 
     def _fit_traced(self, kernel: Callable[..., Any], plan: Plan, options: dict[str, Any]) -> Any:
         members = np.arange(math.prod(self.shape))
@@ -256,24 +257,30 @@ class Batch:
             result = jax.vmap(nan_unless)(~bad, result)
             if isinstance(result, Result):
                 result = result._replace(status=jnp.where(bad, jnp.int32(Status.INVALID_INPUT), result.status))
-        return merge_parts([(members, cast_floats(result, self.dtype))], self.shape)
+        return with_batch_axes(cast_floats(result, self.dtype), self.shape)
 
     @property
     def longest(self) -> int:
         """The rows of the longest data set."""
-        return self._length if self.labels is None else int(self._sizes.max())
+        return self._length if self._groups is None else int(self._groups.sizes.max())
 
     @property
     def _length(self) -> int:
         return 0 if self._rows is None else self._rows[1]
 
-    def _buckets(self) -> list[tuple[np.ndarray, int]]:
-        if self.labels is None:
-            lengths = np.full(math.prod(self.shape), padded_length(self._length))
+    def _longest_of(self, members: np.ndarray) -> int:
+        return self._length if self._groups is None else int(self._groups.sizes[members].max())
+
+    def _buckets(self, plan: Plan) -> list[tuple[np.ndarray, int]]:
+        """The positions of the members that are padded to each length."""
+        if self._groups is None:
+            alike = [(np.arange(math.prod(self.shape)), padded_length(self._length))]
         else:
-            sizes, inverse = np.unique(self._sizes, return_inverse=True)
+            sizes, inverse = np.unique(self._groups.sizes, return_inverse=True)
             lengths = np.array([padded_length(int(size), ragged=len(sizes) > 1) for size in sizes])[inverse]
-        alike = [(np.flatnonzero(lengths == length), int(length)) for length in np.unique(lengths)]
+            alike = [(np.flatnonzero(lengths == length), int(length)) for length in np.unique(lengths)]
+        if plan.light:  # other kernels may draw a random number for each padded row
+            alike = [(members, snug_length(self._longest_of(members), len(members), to)) for members, to in alike]
         return [
             (part, length)
             for members, length in alike
@@ -283,46 +290,35 @@ class Batch:
     def _flat(self) -> dict[str, _Argument]:
         """The arguments with the batch on one axis. Long columns stay as they are."""
         flat = {}
-        for name, argument in self._arguments.items():
-            values, axes, fill = argument
-            if fill is None or self.labels is None:
+        for name, (values, axes, fill) in self._arguments.items():
+            if fill is None or self._groups is None:
                 core = values.shape[values.ndim - axes :]
-                values = namespace(values).broadcast_to(values, self.shape + core)
+                if values.shape != self.shape + core:
+                    values = namespace(values).broadcast_to(values, self.shape + core)
                 values = values.reshape(math.prod(self.shape), *core)
-            flat[name] = argument._replace(values=values)
+            elif not is_traced(values):
+                values = np.ascontiguousarray(values)  # or NumPy would copy it whole for each chunk
+            flat[name] = _Argument(values, axes, fill)
         return flat
 
     def _load(self, flat: dict[str, _Argument], members: np.ndarray, length: int, positions: np.ndarray) -> Any:
         """The data sets ``members[positions]``, with their columns padded to ``length``."""
-        chosen, data = members[positions], {}
+        chosen = members[positions]
+        columns = {name: (values, fill) for name, (values, _, fill) in flat.items() if fill is not None}
+        data = {
+            name: values[chosen].astype(values.dtype if name == "seed" else self.dtype)
+            for name, (values, _, fill) in flat.items()
+            if fill is None
+        }
+        if self._groups is not None:
+            return data | self._groups.padded(columns, chosen, length, self.dtype)
         # A slice saves a copy.
         run = slice(chosen[0], chosen[-1] + 1) if chosen[-1] - chosen[0] + 1 == len(chosen) else chosen
-        for name, (values, axes, fill) in flat.items():
-            xp = namespace(values)
-            if fill is None:
-                data[name] = values[chosen].astype(values.dtype if name == "seed" else self.dtype)
-            elif self.labels is not None:
-                inside = np.arange(length) < self._sizes[chosen, None]
-                rows = self._order[np.where(inside, self._starts[chosen, None] + np.arange(length), 0)]
-                padded = xp.where(inside, values[..., rows].astype(self.dtype), fill)
-                data[name] = xp.moveaxis(padded, axes - 1, 0)
-            elif xp is jnp:
+        for name, (values, fill) in columns.items():
+            if is_traced(values):
                 data[name] = values.astype(self.dtype)
             else:
                 data[name] = np.empty((len(chosen), *values.shape[1:-1], length), self.dtype)
                 data[name][..., : values.shape[-1]] = values[run]
                 data[name][..., values.shape[-1] :] = fill
         return data
-
-
-def merge_parts(parts: list[tuple[np.ndarray, Any]], shape: tuple[int, ...]) -> Any:
-    """The outputs for several sets of members as one output with the batch's axes."""
-    if len(parts) == 1:
-        return jax.tree.map(lambda x: x.reshape(shape + x.shape[1:])[()], parts[0][1])
-    positions, outputs = zip(*parts, strict=True)
-
-    def join(*blocks: np.ndarray) -> Any:
-        joined = ragged.join(list(zip(positions, blocks, strict=True)))
-        return joined if len(shape) == 1 else joined.reshape(shape + joined.shape[1:])
-
-    return jax.tree.map(join, *outputs)

@@ -3,7 +3,8 @@
 import functools
 import inspect
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from itertools import starmap
 from typing import Any, TypeVar, cast
 
 import jax
@@ -12,14 +13,14 @@ import numpy as np
 from ..numerics.arrays import nan_unless
 from ..numerics.checks import Rule, plain_scalar
 from ..numerics.precision import cast_floats, working_dtype
-from ..numerics.tracing import is_transformed, namespace
-from ..results.ragged import Ragged, padding_value
+from ..numerics.tracing import is_transformed
 from ..results.result import Result
 from ..results.status import Status
-from .batch import merge_parts
+from .lookups import Lookup
+from .outputs import trimmed, with_batch_axes
 from .padding import padded_length
 from .reading.arguments import Each, read_argument
-from .runner import Plan, map_chunks, map_traced
+from .runner import Bucket, Plan, map_chunks, map_traced
 
 Method = TypeVar("Method", bound=Callable[..., Any])
 
@@ -30,37 +31,49 @@ def per_fit(plan: Plan = Plan(), /, **rules: Rule | Each) -> Callable[[Method], 
     The arguments named in ``rules`` are checked and become arrays, which members may share or have their own of.
     The others are passed as they are, and static unless they are arrays. The output has the batch's axes first.
     """
+    return lambda method: _batched(method, rules, plan, None)
 
-    def decorate(method: Method) -> Method:
-        signature = inspect.signature(method)
 
-        def kernel(member: Result, own: dict[str, Any], common: dict[str, Any], arguments: dict[str, Any]) -> Any:
-            output = method(member._replace(**common), **own, **arguments)
-            return nan_unless(member.status != Status.INVALID_INPUT.value, output)
+def lookup(*, scans: bool = False, **rule: Rule) -> Callable[[Method], Method]:
+    """`per_fit` for a method that only reads a fit, at the points that ``rule`` names. A plain call runs it in NumPy.
 
-        @functools.wraps(method)
-        def batched(self: Result, *args: Any, **kwargs: Any) -> Any:
-            bound = signature.bind(self, *args, **kwargs)
-            bound.apply_defaults()
-            own, arguments = {}, {}
-            for name, value in list(bound.arguments.items())[1:]:
-                if name in rules and (value is not None or signature.parameters[name].default is not None):
-                    argument = read_argument(self, name, value, rules[name])
-                    (own if argument.is_own else arguments)[name] = argument.values
-                else:
-                    arguments[name] = plain_scalar(value)
-            return _map_members(kernel, self, own, arguments, plan)
+    `lookups` says how to write one. ``scans`` says that it passes over a whole curve for each point.
+    """
+    return lambda method: _batched(method, rule, Plan(), Lookup(method, next(iter(rule), None), scans))
 
-        return cast(Method, batched)
 
-    return decorate
+def _batched(method: Method, rules: Mapping[str, Rule | Each], plan: Plan, reader: Lookup | None) -> Method:
+    signature = inspect.signature(method)
+    defaults = {name: parameter.default for name, parameter in list(signature.parameters.items())[1:]}
+
+    def kernel(member: Result, own: dict[str, Any], common: dict[str, Any], arguments: dict[str, Any]) -> Any:
+        member, given = member._replace(**common), own | arguments
+        output = method(member, **given) if reader is None else reader.of_one(member, given)
+        return nan_unless(member.status != Status.INVALID_INPUT.value, output)
+
+    @functools.wraps(method)
+    def batched(self: Result, *args: Any, **kwargs: Any) -> Any:
+        given = signature.bind(self, *args, **kwargs).arguments
+        own, arguments = {}, {}
+        for name, default in defaults.items():
+            value = given.get(name, default)
+            if name in rules and (value is not None or default is not None):
+                argument = read_argument(self, name, value, rules[name])
+                (own if argument.is_own else arguments)[name] = argument.values
+            else:
+                arguments[name] = plain_scalar(value)
+        if not math.prod(self.batch_shape):
+            raise ValueError("This selection holds no data sets, so there is nothing to compute.")
+        if reader is not None and not is_transformed():
+            return reader.on_host(self, own, arguments)
+        return _map_members(kernel, self, own, arguments, plan)
+
+    return cast(Method, batched)
 
 
 def _map_members(
     kernel: Callable[..., Any], result: Result, own: dict[str, Any], arguments: dict[str, Any], plan: Plan
 ) -> Any:
-    if not math.prod(result.batch_shape):
-        raise ValueError("This selection holds no data sets, so there is nothing to compute.")
     members, common = result._split()
     dtype = working_dtype(result._dtype())
     own = cast_floats(own, dtype)
@@ -68,52 +81,26 @@ def _map_members(
     shape = result.batch_shape
     asked = sum(np.size(value) for value in arguments.values() if isinstance(value, np.ndarray | jax.Array))
     asked += sum(math.prod(values.shape[1:]) for values in own.values())
-    transformed, parts = is_transformed(), []
-    for positions, block in _blocks(members, whole=transformed):
-        length = max((getattr(block, name).shape[-1] for name in block._curves()), default=1)
-        theirs = {name: values[positions] for name, values in own.items()}
-        if transformed:
-            data = {"member": _padded(block, max(length, 1)), "own": theirs}
-            part = map_traced(kernel, data, options, dtype=dtype, cost=plan.cost(length) + asked, plan=plan)
-        else:
-            # A curve's length depends on the data's ties, so short ones all share a program.
-            length = padded_length(max(length, 128), ragged=len(positions) < math.prod(shape))
 
-            def load(rows: np.ndarray, data: Any = (block, theirs), length: int = length) -> Any:
-                member, own = jax.tree.map(lambda x: np.asarray(x)[rows], data)
-                return {"member": _padded(member, length), "own": own}
+    def bucket(positions: np.ndarray, block: Result) -> Bucket:
+        # A curve's length depends on the data's ties, so short ones all share a program.
+        length = padded_length(max(block._width(), 128), ragged=len(positions) < math.prod(shape))
+        data = block, {name: values[positions] for name, values in own.items()}
 
-            cost = plan.cost(length) + asked
-            part = map_chunks(kernel, load, len(positions), options, dtype=dtype, cost=cost, plan=plan)
-        part = cast_floats(part, dtype) if transformed else part
-        parts.append((positions, part._trimmed() if isinstance(part, Result) else part))
-    output = merge_parts(parts, shape)
+        def load(rows: np.ndarray) -> Any:
+            member, theirs = jax.tree.map(lambda x: np.asarray(x)[rows], data)
+            return {"member": member._padded(length), "own": theirs}
+
+        return Bucket(positions, load, plan.cost(length) + asked)
+
+    if is_transformed():
+        flat = members._flattened()
+        length = max(flat._width(), 1)
+        data = {"member": flat._padded(length), "own": own}
+        output = map_traced(kernel, data, options, dtype=dtype, cost=plan.cost(length) + asked, plan=plan)
+        output = with_batch_axes(trimmed(cast_floats(output, dtype)), shape)
+    else:
+        output = map_chunks(kernel, list(starmap(bucket, members._blocks())), options, shape, dtype=dtype, plan=plan)
     return (
         output._replace(labels=result.labels, _provenance=result._provenance) if isinstance(output, Result) else output
     )
-
-
-def _blocks(members: Result, *, whole: bool) -> list[tuple[np.ndarray, Result]]:
-    """The members on one axis, in groups of like length."""
-    shape = members.batch_shape
-    count = math.prod(shape)
-    uneven = next((leaf for leaf in jax.tree.leaves(members) if isinstance(leaf, Ragged)), None)
-    if uneven is None or whole:
-        return [(np.arange(count), jax.tree.map(lambda x: x.reshape(count, *x.shape[len(shape) :]), members))]
-
-    def block(index: int, positions: np.ndarray) -> Result:
-        def part(x: Any) -> Any:
-            return x.blocks[index][1] if isinstance(x, Ragged) else x[positions]
-
-        return jax.tree.map(part, members)._trimmed()
-
-    return [(positions, block(index, positions)) for index, (positions, _) in enumerate(uneven.blocks)]
-
-
-def _padded(result: Result, length: int) -> Result:
-    curves = {}
-    for name, axes in result._curves().items():
-        values = getattr(result, name)
-        widths = [(0, 0)] * (values.ndim - axes) + [(0, length - values.shape[-1])] * axes
-        curves[name] = namespace(values).pad(values, widths, constant_values=padding_value(values.dtype))
-    return result._replace(**curves)

@@ -12,3 +12,8 @@ def padded_length(length: int, *, ragged: bool = False) -> int:
     if not ragged and length > 256:
         step //= 8 if length <= 4096 else 16
     return -(-length // step) * step
+
+
+def snug_length(length: int, members: int, padded: int) -> int:
+    """A closer fit than ``padded``, where there are so many members that a program of their own is worth it."""
+    return min(padded, -(-length // 16) * 16) if members >= 1024 else padded

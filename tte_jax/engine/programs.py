@@ -16,7 +16,9 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec, make_single_device_
 from ..numerics.precision import cast_floats
 from ..numerics.random import is_key
 from ..numerics.tracing import is_traced, is_transformed
-from .platform import tuning
+from .cache.executables import Executable, load_or_build
+from .platform import compiling, tuning
+from .platform.compiling import Build
 
 
 def freeze(options: Any) -> tuple[list[Any], Hashable]:
@@ -30,11 +32,10 @@ def fingerprint(dtype: np.dtype, *functions: tuple[Any, int]) -> str:
     """What each (function, number of scalar arguments) computes now, to pass to a kernel as a static option.
 
     Programs are cached by a function's identity, which stays the same when a global that it reads has changed.
+    It is empty if none of them is a function.
     """
-    digest = hashlib.sha256()
-    for function, arity in functions:
-        if not callable(function):
-            continue
+    digest, given = hashlib.sha256(), [(function, arity) for function, arity in functions if callable(function)]
+    for function, arity in given:
         # A module's arrays are arguments of the program, so training them leaves the fingerprint as it is.
         arrays, rest = eqx.partition(function, eqx.is_array)
         with contextlib.nullcontext() if is_transformed() else jax.enable_x64(dtype == np.float64):
@@ -44,7 +45,7 @@ def fingerprint(dtype: np.dtype, *functions: tuple[Any, int]) -> str:
         for constant in traced.consts:
             if not is_traced(constant):
                 digest.update(np.asarray(jax.random.key_data(constant) if is_key(constant) else constant).tobytes())
-    return digest.hexdigest()
+    return digest.hexdigest() if given else ""
 
 
 class _Static:
@@ -94,48 +95,73 @@ class Program(NamedTuple):
             return together(data)
 
 
-class Compiled(NamedTuple):
-    call: Callable[..., list[jax.Array]]
-    structure: Any
-    leaves: list[Any]
-    shardings: tuple[Any, ...]
-    """Of the data, and of the arrays that all members share."""
-    thread_safe: bool
-
-
 # A CPU program holds hundreds of memory mappings, and Linux allows a process 65,530. So the caches are small.
 @functools.lru_cache(maxsize=48)
 def jit_program(program: Program) -> Callable[..., Any]:
     return jax.jit(program.run)
 
 
-def compile_program(program: Program, arguments: Any, devices: tuple[Any, ...], *, alone: bool) -> Compiled:
-    """``alone`` says that there is one large data set, so no other chunk keeps the cores busy."""
+class Compiled(NamedTuple):
+    call: Callable[..., list[jax.Array]]
+    """Takes the leaves of the arguments, and returns those of the output."""
+    structure: Any
+    leaves: list[Any]
+    shardings: list[Any]
+    """Of each leaf of the arguments."""
+    thread_safe: bool
+
+
+def compile_program(program: Program, arguments: Any, devices: tuple[Any, ...], build: Build) -> Compiled:
+    """``arguments`` are those of `Program.run`."""
     leaves, structure = jax.tree.flatten(arguments)
     shapes = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
-    return _compile(program, structure, shapes, devices, alone, jax.dtypes.canonicalize_dtype(float))
+    return _compile(program, structure, shapes, devices, build, jax.dtypes.canonicalize_dtype(float))
 
 
 @functools.lru_cache(maxsize=96)
-def _compile(program: Program, structure: Any, shapes: Any, devices: Any, alone: bool, _precision: Any) -> Compiled:
+def _compile(program: Program, structure: Any, shapes: Any, devices: Any, build: Build, _precision: Any) -> Compiled:
+    if len(devices) == 1:
+        by_member = whole = make_single_device_sharding(devices[0])
+    else:
+        mesh = Mesh(np.array(devices), ("members",))
+        by_member, whole = NamedSharding(mesh, PartitionSpec("members")), NamedSharding(mesh, PartitionSpec())
+    of_members = structure.children()[0].num_leaves
+    shardings = [by_member if position < of_members else whole for position in range(len(shapes))]
+    leaves = [jax.ShapeDtypeStruct(*shape) for shape in shapes]
+    make = functools.partial(_make_executable, program, structure, leaves, shardings, build)
+    if len(devices) == 1:
+        options, rest = program.static
+        values = [None if leaf is _ARRAY else [leaf.value] for leaf in rest]
+        description = program._replace(static=(options, values)), structure, shapes, compiling.compiler_options(build)
+        executable = load_or_build((description, build), devices[0], make)
+    else:
+        executable = make()
+    compiled = executable.compiled
+    return Compiled(compiled.__call__, executable.structure, list(compiled.out_info), shardings, executable.thread_safe)
+
+
+def _make_executable(
+    program: Program, structure: Any, leaves: list[Any], shardings: list[Any], build: Build
+) -> Executable:
     output_structure = []
 
-    def flat(data: Any, arrays: Any) -> list[jax.Array]:
-        leaves, found = jax.tree.flatten(program.run(data, arrays))
+    def flat(*leaves: Any) -> list[jax.Array]:
+        run = program._replace(one_by_one=True).run if build.one_kernel else program.run
+        outputs, found = jax.tree.flatten(run(*structure.unflatten(leaves)))
         output_structure.append(found)
-        return leaves
+        return outputs
 
-    if len(devices) == 1:
-        function, shardings = flat, (make_single_device_sharding(devices[0]),) * 2
-    else:
-        mesh, members, whole = (Mesh(np.array(devices), ("members",)), PartitionSpec("members"), PartitionSpec())
-        function = jax.shard_map(flat, mesh=mesh, in_specs=(members, whole), out_specs=members, check_vma=False)
-        shardings = NamedSharding(mesh, members), NamedSharding(mesh, whole)
-    arguments = structure.unflatten(jax.ShapeDtypeStruct(*shape) for shape in shapes)
-    lowered = jax.jit(function, in_shardings=shardings).lower(*arguments)
+    function, first = compiling.as_one_kernel(flat) if build.one_kernel else flat, shardings[0]
+    if isinstance(first, NamedSharding):
+        specs = tuple(sharding.spec for sharding in shardings)
+        function = jax.shard_map(function, mesh=first.mesh, in_specs=specs, out_specs=first.spec, check_vma=False)
+    lowered = jax.jit(function, in_shardings=tuple(shardings)).lower(*leaves)
+    text = lowered.as_text()
     # A kernel that vmap makes unsafe is as fast in a loop. If it is unsafe even then, it gets one thread.
-    thread_safe = tuning.is_thread_safe(lowered.as_text())
+    thread_safe = compiling.is_thread_safe(text)
     if not thread_safe and not program.one_by_one:
-        return _compile(program._replace(one_by_one=True), structure, shapes, devices, alone, _precision)
-    compiled = lowered.compile(tuning.compiler_options(devices[0].platform, alone=alone))
-    return Compiled(compiled.__call__, output_structure[0], list(lowered.out_info), shardings, thread_safe)
+        return _make_executable(program._replace(one_by_one=True), structure, leaves, shardings, build)
+    compiled = compiling.compile_as(lowered, text, build)
+    if compiled is None:
+        return _make_executable(program, structure, leaves, shardings, build._replace(one_kernel=False))
+    return Executable(compiled, output_structure[0], thread_safe)

@@ -2,8 +2,9 @@
 
 import contextlib
 import contextvars
+import functools
+import math
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
 import jax
@@ -13,9 +14,11 @@ import numpy as np
 from ..numerics.checks import whole_number
 from ..numerics.precision import cast_floats
 from ..numerics.random import is_key
+from ..numerics.threads import run_all
 from ..numerics.tracing import is_transformed
-from .padding import LONG_DATA_SET
+from .outputs import Outputs, of_one_member
 from .platform import tuning
+from .platform.compiling import choose_build
 from .programs import Compiled, Program, compile_program, freeze, jit_program
 from .progress import progress
 
@@ -29,6 +32,13 @@ class Plan(NamedTuple):
     """``prepare(xp, data)`` sorts along the last axis, with NumPy or inside the program."""
     one_by_one: bool = False
     """On a CPU, loop over members in place of ``vmap``, so that each stops when it has converged."""
+    light: bool = False
+    """The kernel makes a few passes over its data, so overheads matter more than the code that XLA writes.
+
+    Not for random draws: how a program is compiled can change the last bit of what it gives.
+    """
+    curve_length: Callable[[int], int] | None = None
+    """The most entries that a curve of the result can have, given the rows. Padding beyond that is not stored."""
 
 
 class _Settings(NamedTuple):
@@ -88,7 +98,8 @@ def map_members(
     def load(positions: np.ndarray) -> Any:
         return jax.tree.map(lambda x: x[positions], data)
 
-    return map_chunks(kernel, load, len(jax.tree.leaves(data)[0]), common, dtype=dtype, cost=cost, plan=plan)
+    members = np.arange(len(jax.tree.leaves(data)[0]))
+    return map_chunks(kernel, [Bucket(members, load, cost)], common, members.shape, dtype=dtype, plan=plan)
 
 
 def map_traced(
@@ -101,81 +112,90 @@ def map_traced(
     return jit_program(program)(jax.tree.map(jnp.asarray, data), arrays)
 
 
+class Bucket(NamedTuple):
+    """Members whose data have one shape, so that they share a program."""
+
+    members: np.ndarray
+    """Their rising positions in the batch."""
+    load: Callable[[np.ndarray], Any]
+    """Gives the padded data of ``members[positions]``, so that only a chunk of it exists at a time."""
+    cost: int
+    longest_curve: int | None = None
+
+
 def map_chunks(
     kernel: Callable[..., Any],
-    load: Callable[[np.ndarray], Any],
-    count: int,
+    buckets: Sequence[Bucket],
     common: dict[str, Any],
+    shape: tuple[int, ...],
     *,
     dtype: np.dtype,
-    cost: int,
     plan: Plan,
 ) -> Any:
-    """Map ``kernel`` over ``count`` members, and return its outputs stacked in NumPy arrays.
-
-    ``load(positions)`` gives the padded data of those members, so only a chunk of it exists at a time.
-    """
-    devices = active_devices()
-    per_device = chunk_size(count, cost)
-    size = per_device * len(devices)
-    on_host = plan.prepare if tuning.sorts_on_host(devices[0].platform) else None
+    """Map ``kernel`` over a batch of this ``shape``, and return its outputs stacked in NumPy arrays."""
+    devices, count = active_devices(), math.prod(shape)
     arrays, static = freeze(common)
     # A key, which a user's module may hold, has no NumPy form.
     arrays = cast_floats([array if is_key(array) else np.asarray(array) for array in arrays], dtype)
-    program = Program(kernel, static, None if on_host else plan.prepare, plan.one_by_one, per_device)
+    with progress(count) as advance, jax.enable_x64(dtype == np.float64):
+        jobs = [_Job(kernel, static, arrays, bucket, devices, plan) for bucket in buckets]
+        if count == 1:
+            leaves = jobs[0].run(0)
+            advance(1)
+            return of_one_member(jobs[0].compiled.structure, leaves, shape)
+        outputs = Outputs([(job.bucket.members, job.compiled, job.bucket.longest_curve) for job in jobs])
 
-    def chunk(start: int) -> Any:
-        # The last chunk repeats its last member, which adds no new shape and no slower fit.
-        data = load(np.minimum(np.arange(start, start + size), count - 1))
-        return on_host(np, data) if on_host else data
-
-    with progress(count) as advance:
-        first = chunk(0)
-        with jax.enable_x64(dtype == np.float64):
-            compiled = compile_program(
-                program, (first, arrays), devices, alone=count == 1 and cost > LONG_DATA_SET // 16
-            )
-        execute = _execute_on_all_hosts if spans_hosts() else _execute
-        outputs = [np.empty((count, *leaf.shape[1:]), leaf.dtype) for leaf in compiled.leaves]
-
-        def run(start: int) -> None:
-            data = chunk(start) if start else first
+        def run(part: int, start: int) -> None:
             with jax.enable_x64(dtype == np.float64):  # the setting is local to a thread
-                leaves = execute(compiled, data, arrays)
-            for output, leaf in zip(outputs, leaves, strict=True):
-                output[start : start + size] = leaf[: count - start]
-            advance(min(size, count - start))
+                advance(outputs.store(part, start, jobs[part].run(start)))
 
-        starts = range(0, count, size)
-        threads = (
-            min(len(starts), tuning.threads_for(cost * per_device)) if len(devices) == 1 and compiled.thread_safe else 1
-        )
-        _run_each(run, starts, threads)
-    return jax.tree.unflatten(compiled.structure, outputs)
+        # The costliest chunks go first, so that the cores finish together.
+        order = sorted(range(len(jobs)), key=lambda part: -jobs[part].chunk_cost)
+        chunks = [functools.partial(run, part, start) for part in order for start in jobs[part].starts]
+        can_share = len(devices) == 1 and all(job.compiled.thread_safe for job in jobs)
+        run_all(chunks, tuning.threads_for(jobs[order[0]].chunk_cost) if can_share else 1)
+    return outputs.collected(shape)
 
 
-def _run_each(run: Callable[[int], None], starts: range, threads: int) -> None:
-    if threads == 1:
-        for start in starts:
-            run(start)
-        return
-    pool = ThreadPoolExecutor(threads)
-    try:
-        list(pool.map(run, starts))
-    finally:
-        pool.shutdown(cancel_futures=True)
+class _Job:
+    """A bucket with its compiled program."""
+
+    def __init__(
+        self, kernel: Callable[..., Any], static: Any, arrays: list[Any], bucket: Bucket, devices: Any, plan: Plan
+    ) -> None:
+        platform, per_device = devices[0].platform, chunk_size(len(bucket.members), bucket.cost)
+        self.bucket, self.chunk_cost, self._arrays = bucket, bucket.cost * per_device, arrays
+        self.starts = range(0, len(bucket.members), per_device * len(devices))
+        self._on_host = plan.prepare if tuning.sorts_on_host(platform) else None
+        self._execute = _execute_on_all_hosts if len(devices) > 1 and spans_hosts() else _execute
+        self._first = self._load(0)
+        program = Program(kernel, static, None if self._on_host else plan.prepare, plan.one_by_one, per_device)
+        build = choose_build(platform, per_device, bucket.cost, light=plan.light)
+        self.compiled = compile_program(program, (self._first, arrays), devices, build)
+
+    def run(self, start: int) -> list[np.ndarray]:
+        """The leaves of the output for the chunk that begins at this position in the bucket."""
+        data = self._load(start) if start else self._first
+        if not start:
+            self._first = None
+        return self._execute(self.compiled, [*jax.tree.leaves(data), *self._arrays])
+
+    def _load(self, start: int) -> Any:
+        # The last chunk repeats its last member, which adds no new shape and no slower fit.
+        data = self.bucket.load(np.minimum(np.arange(start, start + self.starts.step), self.starts.stop - 1))
+        return self._on_host(np, data) if self._on_host else data
 
 
-def _execute(compiled: Compiled, data: Any, arrays: Any) -> list[np.ndarray]:
-    return [np.asarray(leaf) for leaf in compiled.call(data, arrays)]
+def _execute(compiled: Compiled, leaves: list[Any]) -> list[np.ndarray]:
+    return [np.asarray(leaf) for leaf in compiled.call(*leaves)]
 
 
-def _execute_on_all_hosts(compiled: Compiled, data: Any, arrays: Any) -> list[np.ndarray]:
+def _execute_on_all_hosts(compiled: Compiled, leaves: list[Any]) -> list[np.ndarray]:
     """Each host hands its own devices their part of the chunk, and gets all of the output."""
     from jax.experimental import multihost_utils
 
-    def spread(tree: Any, sharding: jax.sharding.Sharding) -> Any:
-        return jax.tree.map(lambda x: jax.make_array_from_callback(x.shape, sharding, x.__getitem__), tree)
-
-    leaves = compiled.call(*map(spread, (data, arrays), compiled.shardings))
-    return multihost_utils.process_allgather(leaves, tiled=True)
+    spread = [
+        jax.make_array_from_callback(leaf.shape, sharding, leaf.__getitem__)
+        for leaf, sharding in zip(leaves, compiled.shardings, strict=True)
+    ]
+    return multihost_utils.process_allgather(compiled.call(*spread), tiled=True)

@@ -8,20 +8,23 @@ import numpy as np
 
 from ..numerics.types import Numeric
 from ..results.chart import Series
+from ..results.table import Table
 
 
 def phase_ends(breaks: Numeric, end: Numeric) -> np.ndarray:
     """Where each phase ends. The last one, and any that are unused, end with the data."""
-    ends = np.append(breaks, np.nan)
-    return np.where(np.isnan(ends), end, ends)
+    ends = np.concatenate([breaks, end[..., None]], axis=-1)
+    return np.where(np.isnan(ends), end[..., None], ends)
 
 
-def candidate_rows(loglik: Numeric, score: Numeric, breaks: list[list[Any]], chosen: Numeric) -> dict[str, Any]:
-    phases, cells = np.arange(len(loglik)) + 1, np.empty(len(loglik), object)
-    for k, row in enumerate(breaks):
-        cells[k] = row
+def candidate_rows(loglik: Any, score: Any, breaks: np.ndarray, chosen: Numeric) -> Table:
+    """``breaks`` is (members, candidates, breaks), as numbers or dates."""
+    phases, cells = np.arange(loglik.shape[-1]) + 1, np.empty(loglik.shape, object)
+    for place in np.ndindex(cells.shape):
+        used = breaks[place][~np.isnan(breaks[place])]
+        cells[place] = (used.astype(str) if used.dtype.kind == "M" else used).tolist()
     figures = {"loglik": loglik, "aic": 4 * phases - 2 * loglik, "score": score}
-    return {"phases": phases, "breaks": cells, **figures, "chosen": phases == chosen}
+    return Table({"phases": phases, "breaks": cells, **figures, "chosen": phases == chosen[:, None]})
 
 
 def cumulative_of_intervals(counts: Numeric, mean_at_edges: np.ndarray) -> np.ndarray:

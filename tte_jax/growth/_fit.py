@@ -1,5 +1,6 @@
 """A fitted power law: its curves, bounds, tests and forecasts."""
 
+import math
 from typing import TYPE_CHECKING, Any, Literal
 
 import equinox as eqx
@@ -7,14 +8,17 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from ..engine.methods import per_fit
+from ..engine.methods import lookup, per_fit
 from ..engine.reading.arguments import Each
 from ..numerics.arrays import fill_nan, indices_of, nan_unless, safe_divide, safe_log, shift_right
 from ..numerics.checks import NON_NEGATIVE, POSITIVE, one_of
+from ..numerics.curves import entry_at
 from ..numerics.intervals import count_quantile, log_interval, tail_probability
+from ..numerics.tracing import array_namespace
 from ..numerics.types import Numeric, Setting
-from ..results.chart import Chart, Series, evaluate_padded
+from ..results.chart import Chart, Series
 from ..results.result import Result, curve
+from ..results.table import Table
 from . import _display, _inference
 from ._clock import as_dates
 from ._forecast import CountForecast
@@ -102,72 +106,66 @@ class CrowAMSAA(Result):
             raise ValueError("Only a search has candidates: fit with phases='auto', or phases above 1.")
         return self._long_frame(CrowAMSAA._candidate_rows)
 
-    @per_fit(t=NON_NEGATIVE)
+    @lookup(t=NON_NEGATIVE)
     def mean_count(self, t: Setting) -> Numeric:
         """m(t), the expected number of events by ``t``."""
-        t = jnp.asarray(t)
-        return jnp.where(t > 0, self._curve("mean_count", t)[0], 0 * self.mean_at_end)
+        return array_namespace(t).where(t > 0, self._curve("mean_count", t), 0 * self.mean_at_end)
 
-    @per_fit(t=POSITIVE)
+    @lookup(t=POSITIVE)
     def intensity(self, t: Setting) -> Numeric:
         """The rate of events at ``t``."""
-        return self._curve("intensity", t)[0]
+        return self._curve("intensity", t)
 
-    @per_fit(t=POSITIVE)
+    @lookup(t=POSITIVE)
     def cumulative_intensity(self, t: Setting) -> Numeric:
         """m(t) / t."""
-        return self._curve("cumulative_intensity", t)[0]
+        return self._curve("cumulative_intensity", t)
 
-    @per_fit(t=POSITIVE)
+    @lookup(t=POSITIVE)
     def mtbf(self, t: Setting | None = None) -> Numeric:
         """The instantaneous mean time between failures at ``t``, by default at the end."""
-        return self._curve("mtbf", self.end if t is None else t)[0]
+        return self._curve("mtbf", self.end if t is None else t)
 
-    @per_fit(t=POSITIVE)
+    @lookup(t=POSITIVE)
     def cumulative_mtbf(self, t: Setting | None = None) -> Numeric:
         """t / m(t), by default at the end."""
-        return self._curve("cumulative_mtbf", self.end if t is None else t)[0]
+        return self._curve("cumulative_mtbf", self.end if t is None else t)
 
-    @per_fit(target=POSITIVE)
+    @lookup(target=POSITIVE)
     def time_to_mtbf(self, target: Setting) -> Numeric:
         """When the last phase's law reaches the instantaneous MTBF ``target``; before ``end`` if it already has.
 
         It is infinite where the MTBF is short of the target and not growing, and ``end`` where it is past the
         target and not growing, or without bound.
         """
-        target = jnp.asarray(target)
-        beta, now = self.beta[self.phases - 1], self._curve("mtbf", self.end)[0]
+        xp, beta, now = array_namespace(target), entry_at(self.beta, self.phases - 1), self._curve("mtbf", self.end)
         growing = (beta > 0) & (beta < 1)
-        reached = self.end * (target / jnp.where(growing, now, 1)) ** (1 / jnp.where(growing, 1 - beta, 1))
-        return nan_unless(self.ok, jnp.where(growing, reached, jnp.where(now >= target, self.end, jnp.inf)))
+        reached = self.end * (target / xp.where(growing, now, 1)) ** (1 / xp.where(growing, 1 - beta, 1))
+        return nan_unless(self.ok, xp.where(growing, reached, xp.where(now >= target, self.end, xp.inf)))
 
-    @per_fit(t=POSITIVE)
+    @lookup(t=POSITIVE)
     def interval(
         self, t: Setting, *, quantity: Quantity = "mean_count", level: float = 0.95
     ) -> tuple[Numeric, Numeric]:
         """Fisher bounds on a curve, normal on the log scale."""
-        t = jnp.asarray(t)
-        lower, upper = log_interval(*self._curve(one_of("quantity", quantity, _POWERS), t), level)
-        if quantity not in ("intensity", "mtbf"):
+        by_beta = _POWERS[one_of("quantity", quantity, _POWERS)][1]
+        xp, phase = array_namespace(t), phase_of(t, self.breaks)
+        slopes = -signed_spans(t, self.end, self.breaks)
+        if by_beta:
+            slopes += xp.stack([(phase == k) * safe_divide(1, beta) for k, beta in enumerate(self._betas())])
+        lower, upper = log_interval(self._curve(quantity, t), self._log_variance(slopes), level)
+        if not by_beta:
             return lower, upper
-        phase = phase_of(t, self.breaks)
-        most = self._curve("cumulative_intensity", t)[0] * self.beta_interval(level=level)[1][phase]
-        empty = self.beta[phase] == 0
-        return (
-            (lower, jnp.where(empty, most, upper))
-            if quantity == "intensity"
-            else (jnp.where(empty, 1 / most, lower), upper)
-        )
+        most = self._curve("cumulative_intensity", t) * entry_at(self._beta_bounds(level)[1], phase)
+        empty = entry_at(self.beta, phase) == 0
+        if quantity == "intensity":
+            return lower, xp.where(empty, most, upper)
+        return xp.where(empty, 1 / most, lower), upper
 
-    @per_fit()
+    @lookup()
     def beta_interval(self, *, level: float = 0.95) -> tuple[Numeric, Numeric]:
         """Fisher bounds on each beta. For a phase with no events, 0 and the beta that makes none unlikely."""
-        beta = fill_nan(self.beta)
-        lower, upper = log_interval(beta, safe_divide(jnp.diagonal(fill_nan(self.covariance))[1:], beta**2), level)
-        ceiling = safe_divide(
-            -float(np.log(tail_probability(level))) * fill_nan(self.dispersion), fill_nan(self._log_ages), jnp.inf
-        )
-        return nan_unless(~jnp.isnan(self.beta), (lower, jnp.where(beta > 0, upper, ceiling)))
+        return self._beta_bounds(level)
 
     @per_fit()
     def scale_interval(self, *, level: float = 0.95) -> tuple[Numeric, Numeric]:
@@ -183,7 +181,7 @@ class CrowAMSAA(Result):
         self._require_event_times("crow_interval")
         n = fill_nan(self.n_events / self.dispersion)
         factors = _inference.crow_factors(jnp.maximum(n, 2), self.ends_at_failure, level)
-        lower, upper = nan_unless(self._is_simple() & (n >= 2), factors * self.mtbf())
+        lower, upper = nan_unless(self._is_simple() & (n >= 2), factors * self._curve("mtbf", self.end))
         return lower, upper
 
     @per_fit()
@@ -214,7 +212,7 @@ class CrowAMSAA(Result):
         variance = self.dispersion * mean + mean**2 * jnp.expm1(log_variance)
         # A last phase with no events has beta 0 and no variance. Its upper bound on beta says what could come.
         last = self.phases - 1
-        most = systems * self.mean_at_end * jnp.expm1(self.beta_interval(level=level)[1][last] * spans.sum(axis=0))
+        most = systems * self.mean_at_end * jnp.expm1(self._beta_bounds(level)[1][last] * spans.sum(axis=0))
         means = jnp.stack([mean, jnp.where(beta[last] > 0, mean, most)])
         variances = jnp.stack([variance, jnp.where(beta[last] > 0, variance, self.dispersion * most)])
         bounds = count_quantile(means, variances, np.array([[tail_probability(level)], [1 - tail_probability(level)]]))
@@ -241,23 +239,31 @@ class CrowAMSAA(Result):
         """Laplace's test of a constant rate, allowing for dispersion. The statistic is negative if the rate falls."""
         return _inference.laplace(self._record(), self.grouped, self.ends_at_failure, fill_nan(self.dispersion, 1))
 
-    def _curve(self, quantity: str, t: Setting) -> tuple[Array, Array]:
-        """A quantity at ``t``, and the variance of its log."""
-        t = jnp.asarray(t)
-        per_time, by_beta, sign = _POWERS[quantity]
-        beta, spans, phase = (fill_nan(self.beta), signed_spans(t, self.end, self.breaks), phase_of(t, self.breaks))
-        value = jnp.exp(safe_log(fill_nan(self.mean_at_end)) - dot_phases(beta, spans) - per_time * safe_log(t))
+    def _curve(self, quantity: str, t: Any) -> Array:
+        xp, (per_time, by_beta, sign) = array_namespace(t), _POWERS[quantity]
+        fall = dot_phases(self._betas(), signed_spans(t, self.end, self.breaks))
+        value = xp.exp(safe_log(fill_nan(self.mean_at_end)) - fall - per_time * safe_log(t))
         if by_beta:
-            value = value * beta[phase]
-            spans = spans - jnp.stack([(phase == k) * safe_divide(1, b) for k, b in enumerate(beta)])
-        return nan_unless(
-            ~jnp.isnan(self.scale), (value if sign > 0 else safe_divide(1, value, jnp.inf), self._log_variance(-spans))
-        )
+            value = value * entry_at(fill_nan(self.beta), phase_of(t, self.breaks))
+        return nan_unless(~xp.isnan(self.scale), value if sign > 0 else safe_divide(1, value, xp.inf))
+
+    def _betas(self) -> Array:
+        """With the phases on the first axis, and 0 for those that are unused."""
+        return array_namespace(self.beta).moveaxis(fill_nan(self.beta), -1, 0)
+
+    def _beta_bounds(self, level: float) -> tuple[Array, Array]:
+        xp, beta = array_namespace(self.beta), fill_nan(self.beta)
+        variance = xp.diagonal(fill_nan(self.covariance), axis1=-2, axis2=-1)[..., 1:]
+        lower, upper = log_interval(beta, safe_divide(variance, beta**2), level)
+        unlikely = -math.log(tail_probability(level)) * fill_nan(self.dispersion)[..., None]
+        ceiling = safe_divide(unlikely, fill_nan(self._log_ages), xp.inf)
+        return nan_unless(~xp.isnan(self.beta), (lower, xp.where(beta > 0, upper, ceiling)))
 
     def _log_variance(self, by_beta: Array) -> Array:
         """The variance of log m(end) + by_beta . beta."""
-        slopes = jnp.concatenate([jnp.ones_like(by_beta[:1]), by_beta])
-        return jnp.einsum("i...,ij,j...->...", slopes, fill_nan(self.covariance), slopes)
+        xp = array_namespace(by_beta)
+        slopes = xp.concatenate([xp.ones_like(by_beta[:1]), by_beta])
+        return xp.einsum("i...,...ij,j...->...", slopes, fill_nan(self.covariance), slopes)
 
     def _unbiasing(self) -> Array:
         return 1 - safe_divide(1 + self.ends_at_failure, self.n_events)
@@ -300,25 +306,21 @@ class CrowAMSAA(Result):
         origin = {} if self.days is None else {"origin": as_dates(np.where(self.n_events > 0, self.origin, np.nan))}
         return law | origin | {name: getattr(self, name) for name in ("scale", "dispersion", "loglik", "aic")}
 
-    def _rows(self) -> dict[str, Any]:
+    def _rows(self) -> Table:
         ends, (lower, upper) = _display.phase_ends(self.breaks, self.end), self.beta_interval()
-        columns: dict[str, Any] = {"phase": np.arange(len(ends)) + 1, "start": np.append(0, ends[:-1]), "end": ends}
+        columns: dict[str, Any] = {"phase": np.arange(ends.shape[-1]) + 1, "start": shift_right(ends, 0), "end": ends}
         if self.days is not None:
             columns["last_date"] = self._as_reported(ends)
-        columns |= {"beta": self.beta, "beta_se": self.beta_se, "lower": lower, "upper": upper}
-        return {name: values[: int(self.phases)] for name, values in columns.items()}
+        return Table(columns, self.phases).beside(beta=self.beta, beta_se=self.beta_se, lower=lower, upper=upper)
 
-    def _fitted_rows(self) -> dict[str, Any]:
+    def _fitted_rows(self) -> Table:
         dates = {} if self.days is None else {"date": as_dates(self.days)}
-        return {**dates, "time": self.time, "count": self.counts, "fitted": self.fitted}
+        return Table({**dates, "time": self.time, "count": self.counts, "fitted": self.fitted}, self.length)
 
-    def _candidate_rows(self) -> dict[str, Any]:
-        assert (
-            self.candidate_loglik is not None and self.candidate_score is not None and self.candidate_breaks is not None
-        )
-        reported = (self._as_reported(row[~np.isnan(row)]) for row in np.asarray(self.candidate_breaks))
-        breaks = [(row if self.days is None else row.astype(str)).tolist() for row in reported]
-        return _display.candidate_rows(self.candidate_loglik, self.candidate_score, breaks, self.phases)
+    def _candidate_rows(self) -> Table:
+        breaks = np.asarray(self.candidate_breaks)
+        reported = self._as_reported(breaks.reshape(len(breaks), -1)).reshape(breaks.shape)
+        return _display.candidate_rows(self.candidate_loglik, self.candidate_score, reported, self.phases)
 
     def _notes(self) -> list[str]:
         searched = self.candidate_loglik is not None
@@ -337,7 +339,7 @@ class CrowAMSAA(Result):
 
     def _log_log_chart(self, breaks: np.ndarray, level: float) -> Chart:
         if self.grouped:
-            mean = evaluate_padded(self.mean_count, np.append(self.windows[0, 0], self.time))
+            mean = np.asarray(self.mean_count(np.append(self.windows[0, 0], self.time)))
             observed = _display.cumulative_of_intervals(self.counts, mean)
         else:
             observed = _display.cumulative_of_events(self.time, self.counts, self.windows)

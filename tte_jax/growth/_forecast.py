@@ -8,6 +8,7 @@ from jaxtyping import Float
 from ..numerics.types import Numeric
 from ..results.chart import Chart, Series
 from ..results.result import Result
+from ..results.table import Table
 
 
 class CountForecast(Result):
@@ -21,10 +22,10 @@ class CountForecast(Result):
     _chart_kinds = ("counts",)
 
     def _headline(self) -> dict[str, Any]:
-        return {name: values[..., -1] for name, values in self._rows().items()}
+        return {name: values[..., -1] for name, values in self._rows().columns.items()}
 
-    def _rows(self) -> dict[str, Any]:
-        return {"time": self.time, "mean": self.mean, "lower": self.lower, "upper": self.upper}
+    def _rows(self) -> Table:
+        return Table({"time": self.time, "mean": self.mean, "lower": self.lower, "upper": self.upper})
 
     def _chart(self, kind: str, level: float) -> Chart:
         style = "line" if np.size(self.time) > 1 else "points"

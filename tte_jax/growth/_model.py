@@ -15,6 +15,7 @@ from ..numerics.arrays import count_true, fill_nan, indices_of, safe_divide, saf
 from ..numerics.poisson import poisson_terms
 from ..numerics.precision import by_precision, rounding_tolerance
 from ..numerics.solve import Quadratic, maximize, solve_small
+from ..numerics.tracing import array_namespace
 from ..numerics.types import Numeric
 from ..results.result import first_status
 from ..results.status import Status
@@ -36,17 +37,18 @@ class Record(NamedTuple):
 def log_spans(start: Numeric, stop: Numeric, breaks: Numeric, *, with_empty: bool = True) -> Float[Array, "phases ..."]:
     """The log time that each phase spends in (start, stop]. From 0 it is infinite, and reported as 0."""
     # A span of no length is 0, but it has a derivative, which belongs to the phase that holds it.
-    home = jnp.where(start == stop, phase_of(stop, breaks), -1) if with_empty else -1
+    xp, count = array_namespace(start, stop, breaks), breaks.shape[-1]
+    home = xp.where(start == stop, phase_of(stop, breaks), -1) if with_empty else -1
     spans, empty = [], safe_log(stop) - safe_log(start)
-    for k in range(len(breaks) + 1):
+    for k in range(count + 1):
         low, high = start, stop
         if k > 0:
-            low = jnp.where(low >= fill_nan(breaks[k - 1], jnp.inf), low, fill_nan(breaks[k - 1], high))
-        if k < len(breaks):
-            high = jnp.where(high <= fill_nan(breaks[k], jnp.inf), high, fill_nan(breaks[k]))
-        span = jnp.where((high > low) & (low > 0), safe_log(high) - safe_log(low), 0)
-        spans.append(jnp.where(home == k, empty, span))
-    return jnp.stack(spans)
+            low = xp.where(low >= fill_nan(breaks[..., k - 1], xp.inf), low, fill_nan(breaks[..., k - 1], high))
+        if k < count:
+            high = xp.where(high <= fill_nan(breaks[..., k], xp.inf), high, fill_nan(breaks[..., k]))
+        span = xp.where((high > low) & (low > 0), safe_log(high) - safe_log(low), 0)
+        spans.append(xp.where(home == k, empty, span))
+    return xp.stack(spans)
 
 
 def signed_spans(t: Numeric, end: Numeric, breaks: Numeric) -> Float[Array, "phases ..."]:
@@ -56,15 +58,15 @@ def signed_spans(t: Numeric, end: Numeric, breaks: Numeric) -> Float[Array, "pha
 
 def dot_phases(beta: Numeric, spans: Array) -> Array:
     """beta . spans, over the phases on their first axis."""
-    return sum((b * span for b, span in zip(beta, spans, strict=True)), jnp.zeros_like(spans[0]))
+    return sum((b * span for b, span in zip(beta, spans, strict=True)), array_namespace(spans).zeros_like(spans[0]))
 
 
 def phase_of(t: Numeric, breaks: Numeric) -> Array:
     """A phase is (a, b]. The allowance for rounding is well below that for ties, so b - 1e-9 is before b."""
     slack = 1 + 4 * jnp.finfo(t.dtype).eps
-    return count_true(
-        jnp.asarray(t)[..., None] > jnp.broadcast_to(fill_nan(breaks, jnp.inf) * slack, (*t.shape, len(breaks)))
-    )
+    xp = array_namespace(t, breaks)
+    times, edges = xp.broadcast_arrays(t[..., None], fill_nan(breaks, xp.inf) * slack)
+    return count_true(times > edges)
 
 
 def share_in(beta: Numeric, breaks: Numeric, end: Numeric, start: Numeric, stop: Numeric) -> Array:

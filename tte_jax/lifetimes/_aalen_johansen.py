@@ -8,19 +8,21 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from ..engine.limits import ARRAY_SIZE, require_within
-from ..engine.methods import per_fit
+from ..engine.methods import lookup
 from ..engine.reading.containers import one_column
 from ..numerics.arrays import nan_unless, safe_divide, safe_sqrt, shift_right
 from ..numerics.checks import NUMBER, WHOLE, Rule, one_of, whole_number
+from ..numerics.curves import entry_before, steps_passed
 from ..numerics.intervals import normal_critical_value
-from ..numerics.tracing import is_traced
+from ..numerics.tracing import array_namespace, is_traced
 from ..numerics.types import Codes, Column, DType, Labels, Numeric, Setting
-from ..results.chart import Chart, Series, evaluate_padded
+from ..results.chart import Chart, Series
 from ..results.result import curve
+from ..results.table import Table
 from ._kaplan_meier import product_limit
 from ._outcomes import read_causes
 from ._records import SORTED, records
-from ._risk_table import LifeTable, Rows, life_table, risk_table, step_value, weights_where
+from ._risk_table import LifeTable, Rows, life_table, risk_table, weights_where
 
 _MOST_CAUSES_GUESSED = 100
 
@@ -116,46 +118,47 @@ class AalenJohansen(LifeTable):
 
     _chart_kinds = ("incidence",)
 
-    @per_fit(t=NUMBER)
+    @lookup(t=NUMBER)
     def incidence(self, t: Setting) -> Numeric:
         """The probability of failing from each cause by ``t``: (..., causes, *t.shape)."""
         return self._at(self.estimate, t)
 
-    @per_fit(t=NUMBER)
+    @lookup(t=NUMBER)
     def survival(self, t: Setting) -> Numeric:
         """The probability of no failure by ``t``."""
-        return self._at(self.event_free, t, 1)
+        return self._value_after(steps_passed(self.time, t), self.event_free, 1)
 
-    @per_fit(t=NUMBER)
+    @lookup(t=NUMBER)
     def standard_error(self, t: Setting) -> Numeric:
         """The standard error of each incidence."""
         return safe_sqrt(self._at(self.variance, t))
 
-    @per_fit(t=NUMBER)
+    @lookup(t=NUMBER)
     def interval(self, t: Setting, *, level: float = 0.95) -> tuple[Numeric, Numeric]:
         """Pointwise bounds on each incidence, normal on the log-log scale."""
         value, error = self._at(self.estimate, t), safe_sqrt(self._at(self.variance, t))
-        inside = (value > 0) & (value < 1)
-        f = jnp.where(inside, value, 0.5)
-        power = jnp.exp(jnp.minimum(normal_critical_value(level) * error / (-f * jnp.log(f)), 80))
-        return jnp.where(inside, f**power, value), jnp.where(inside, f ** (1 / power), value)
+        xp, inside = array_namespace(t), (value > 0) & (value < 1)
+        f = xp.where(inside, value, 0.5)
+        power = xp.exp(xp.minimum(normal_critical_value(level) * error / (-f * xp.log(f)), 80))
+        return xp.where(inside, f**power, value), xp.where(inside, f ** (1 / power), value)
 
-    def _at(self, values: Numeric, t: Setting, before: float = 0) -> Array:
-        return nan_unless(self.length > 0, step_value(self.time, values, t, before))
+    def _at(self, by_cause: Numeric, t: Setting) -> Array:
+        steps = steps_passed(self.time, t)[..., None]
+        return nan_unless(self.length[..., None] > 0, entry_before(by_cause, steps, 0))
 
     def _headline(self) -> dict[str, Any]:
         events = np.sum(self.n_events, axis=-1)
         return {"n": self.n, "events": events, "incidence": self.incidence(np.inf)}
 
-    def _rows(self) -> dict[str, Any]:
-        columns = {**self._counts(), "survival": self.event_free}
-        for cause, (estimate, variance) in enumerate(zip(self.estimate, self.variance, strict=True), 1):
-            columns |= {f"incidence_{cause}": estimate, f"se_{cause}": np.sqrt(variance)}
-        return columns
+    def _rows(self) -> Table:
+        columns = {"survival": self.event_free}
+        for k in range(self.estimate.shape[1]):
+            columns |= {f"incidence_{k + 1}": self.estimate[:, k], f"se_{k + 1}": np.sqrt(self.variance[:, k])}
+        return self._counts().beside(**columns)
 
     def _chart(self, kind: str, level: float) -> Chart:
         grid = self._grid()
-        bands = zip(*evaluate_padded(self.interval, grid, level=level), strict=True)
+        bands = zip(*self.interval(grid, level=level), strict=True)
         series = [
             Series(grid, np.append(0, estimate), f"cause {k + 1}", "steps", band, k)
             for k, (estimate, band) in enumerate(zip(self.estimate, bands, strict=True))

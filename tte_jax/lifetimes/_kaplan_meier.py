@@ -6,17 +6,20 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from ..engine.methods import per_fit
+from ..engine.methods import lookup
 from ..engine.platform import running_sum
 from ..numerics.arrays import fill_nan, nan_unless, safe_divide, safe_sqrt, shift_left, shift_right, suffix_sums
 from ..numerics.checks import NON_NEGATIVE, NUMBER, PROBABILITY, one_of
+from ..numerics.curves import entry_at, first_true, steps_passed
 from ..numerics.intervals import normal_critical_value
 from ..numerics.precision import by_precision
+from ..numerics.tracing import array_namespace
 from ..numerics.types import Codes, Column, DType, Labels, Numeric, Setting
 from ..results.chart import Chart, Series
 from ..results.result import curve
-from ._records import SORTED, records
-from ._risk_table import LifeTable, RiskTable, Rows, life_table, risk_table, step_value
+from ..results.table import Table
+from ._records import curve_plan, records
+from ._risk_table import LifeTable, RiskTable, Rows, life_table, risk_table
 
 Scale = Literal["log-log", "log", "plain"]
 
@@ -44,7 +47,7 @@ def kaplan_meier(
         >>> float(kaplan_meier([1, 2, 3, 4], [1, 0, 1, 1]).survival(3))
         0.375
     """
-    return records(time, event, entry, weight, by, dtype).fit(fit_kaplan_meier, SORTED)
+    return records(time, event, entry, weight, by, dtype).fit(fit_kaplan_meier, curve_plan(entry, light=True))
 
 
 def product_limit(table: RiskTable) -> Array:
@@ -72,73 +75,85 @@ class KaplanMeier(LifeTable):
 
     _chart_kinds = ("survival",)
 
-    @per_fit(t=NUMBER)
+    @lookup(t=NUMBER)
     def survival(self, t: Setting) -> Numeric:
         """S(t), with the batch's axes and then those of ``t``."""
-        return self._at(t)[0]
+        return self._value_after(steps_passed(self.time, t), self.estimate, 1)
 
-    @per_fit(t=NUMBER)
+    @lookup(t=NUMBER)
     def standard_error(self, t: Setting) -> Numeric:
         """Greenwood's standard error of S(t)."""
         survival, log_variance = self._at(t)
         return fill_nan(survival) * safe_sqrt(log_variance)
 
-    @per_fit(t=NUMBER)
+    @lookup(t=NUMBER)
     def interval(self, t: Setting, *, level: float = 0.95, method: Scale = "log-log") -> tuple[Numeric, Numeric]:
         """Pointwise bounds on S(t), normal on the scale ``method``. They are NaN where S is 0."""
         return _bounds(*self._at(t), level, method)
 
-    @per_fit(p=PROBABILITY)
+    @lookup(p=PROBABILITY, scans=True)
     def quantile(self, p: Setting) -> Numeric:
         """The time by which a share ``p`` has failed, or NaN if the curve never gets there.
 
         Where the curve is flat at exactly 1 - p, it is the middle of that stretch, as in R.
         """
-        p = jnp.asarray(p)
-        return _first_time_below(self.time, self.estimate, 1 - p)
+        return self._first_time_below(self.estimate, p)
 
-    @per_fit(p=PROBABILITY)
+    @lookup(p=PROBABILITY, scans=True)
     def quantile_interval(
         self, p: Setting, *, level: float = 0.95, method: Scale = "log-log"
     ) -> tuple[Numeric, Numeric]:
         """Brookmeyer and Crowley's bounds on a quantile. NaN is a bound beyond the data."""
-        p = jnp.asarray(p)
         lower, upper = _bounds(self.estimate, self.log_variance, level, method)
-        return _first_time_below(self.time, lower, 1 - p), _first_time_below(self.time, upper, 1 - p)
+        return self._first_time_below(lower, p), self._first_time_below(upper, p)
 
-    @per_fit(tau=NON_NEGATIVE)
+    @lookup(tau=NON_NEGATIVE, scans=True)
     def rmst(self, tau: Setting) -> Numeric:
         """The restricted mean: the area under S from 0 to ``tau``."""
-        return jnp.vectorize(lambda end: self._restricted_mean(end)[0])(tau)
+        return self._restricted_mean(tau)[0]
 
-    @per_fit(tau=NON_NEGATIVE)
+    @lookup(tau=NON_NEGATIVE, scans=True)
     def rmst_se(self, tau: Setting) -> Numeric:
         """The standard error of the restricted mean."""
-        return jnp.vectorize(lambda end: self._restricted_mean(end)[1])(tau)
+        return self._restricted_mean(tau)[1]
+
+    @lookup(scans=True)
+    def _errors_at_steps(self) -> tuple[Numeric, Numeric, Numeric]:
+        error = self.estimate * array_namespace(self.n).sqrt(self.log_variance)
+        return error, *_bounds(self.estimate, self.log_variance, 0.95, "log-log")
 
     def _at(self, t: Setting) -> tuple[Array, Array]:
-        values = step_value(self.time, self.estimate, t, 1), step_value(self.time, self.log_variance, t, 0)
-        return nan_unless(self.length > 0, values)
+        steps = steps_passed(self.time, t)
+        return self._value_after(steps, self.estimate, 1), self._value_after(steps, self.log_variance, 0)
 
-    def _restricted_mean(self, tau: Array) -> tuple[Array, Array]:
-        time = jnp.minimum(fill_nan(self.time, jnp.inf), tau)
-        areas = fill_nan(self.estimate) * (shift_left(time, tau) - time)
+    def _first_time_below(self, values: Numeric, p: Any) -> Array:
+        """A bound can rise again, in the tail or as units enter. It is the first crossing that counts."""
+        xp, target, slack = array_namespace(p), 1 - p[..., None], by_precision(p, double=1.5e-8, single=1e-6)
+        reached, is_reached = first_true(values <= target + slack)
+        is_later = xp.arange(values.shape[-1], dtype="int32") >= reached[..., None].astype("int32")
+        left, is_left = first_true(is_later & ((values < target - slack) | (values > target + slack)))
+        middle = (entry_at(self.time, reached) + entry_at(self.time, xp.where(is_left, left, self.length - 1))) / 2
+        return nan_unless(is_reached, middle)
+
+    def _restricted_mean(self, tau: Any) -> tuple[Array, Array]:
+        xp, end = array_namespace(tau), tau[..., None]
+        time, following = (xp.minimum(fill_nan(x, np.inf), end) for x in (self.time, shift_left(self.time, np.nan)))
+        areas = fill_nan(self.estimate) * (following - time)
         greenwood = fill_nan(self.log_variance)
-        variance = jnp.sum(suffix_sums(areas) ** 2 * (greenwood - shift_right(greenwood, 0)))
-        return nan_unless(~jnp.isnan(self._at(tau)[0]), (time[0] + areas.sum(), safe_sqrt(variance)))
+        variance = xp.sum(suffix_sums(areas) ** 2 * (greenwood - shift_right(greenwood, 0)), axis=-1)
+        return nan_unless(~xp.isnan(self._at(tau)[0]), (time[..., 0] + areas.sum(axis=-1), safe_sqrt(variance)))
 
     def _headline(self) -> dict[str, Any]:
         lower, upper = self.quantile_interval(0.5)
         median = {"median": self.quantile(0.5), "median_lower": lower, "median_upper": upper}
         return {"n": self.n, "events": self.n_events, **median}
 
-    def _rows(self) -> dict[str, Any]:
-        lower, upper = _bounds(self.estimate, self.log_variance, 0.95, "log-log", xp=np)
-        error = self.estimate * np.sqrt(self.log_variance)
-        return {**self._counts(), "survival": self.estimate, "se": error, "lower": lower, "upper": upper}
+    def _rows(self) -> Table:
+        error, lower, upper = self._errors_at_steps()
+        return self._counts().beside(survival=self.estimate, se=error, lower=lower, upper=upper)
 
     def _chart(self, kind: str, level: float) -> Chart:
-        band = _bounds(np.append(1, self.estimate), np.append(0, self.log_variance), level, "log-log", xp=np)
+        band = _bounds(np.append(1, self.estimate), np.append(0, self.log_variance), level, "log-log")
         label = f"Kaplan-Meier, {level:.0%} band"
         line = Series(self._grid(), np.append(1, self.estimate), label, "steps", band)
         marks = Series(self.time[self.censored > 0], self.estimate[self.censored > 0], "censored", "points")
@@ -146,8 +161,9 @@ class KaplanMeier(LifeTable):
         return Chart("time", "survival probability", series, at_risk=self._numbers_at_risk)
 
 
-def _bounds(survival: Any, log_variance: Any, level: float, method: str, xp: Any = jnp) -> tuple[Any, Any]:
+def _bounds(survival: Any, log_variance: Any, level: float, method: str) -> tuple[Any, Any]:
     one_of("method", method, ("log-log", "log", "plain"))
+    xp = array_namespace(survival)
     inside = (survival > 0) & (survival < 1)
     s = xp.where(inside, survival, 0.5)
     width = normal_critical_value(level) * xp.sqrt(xp.where(inside, log_variance, 1))
@@ -160,16 +176,3 @@ def _bounds(survival: Any, log_variance: Any, level: float, method: str, xp: Any
         lower, upper = s**power, s ** (1 / power)
     edge = xp.where(survival == 1, survival, np.nan)
     return xp.where(inside, xp.clip(lower, 0, 1), edge), xp.where(inside, xp.clip(upper, 0, 1), edge)
-
-
-def _first_time_below(time: Numeric, values: Numeric, target: Numeric) -> Array:
-    """A bound can rise again, in the tail or as units enter. It is the first crossing that counts."""
-    slack = by_precision(time, double=1.5e-8, single=1e-6)
-
-    def one(target: Array) -> Array:
-        reached = jnp.where(values <= target + slack, time, jnp.inf).min()
-        left = jnp.where((time >= reached) & (jnp.abs(values - target) > slack), time, jnp.inf).min()
-        left = jnp.where(left < jnp.inf, left, fill_nan(time).max())
-        return jnp.where(reached < jnp.inf, (reached + left) / 2, jnp.nan)
-
-    return jnp.vectorize(one)(target)

@@ -20,6 +20,7 @@ from ..numerics.types import Codes, Column, DType, Labels, Numeric, Setting
 from ..results.chart import Chart, Series
 from ..results.result import Result
 from ..results.status import Status
+from ..results.table import Table
 from ._kaplan_meier import product_limit
 from ._records import SORTED, records
 from ._risk_table import Rows, risk_table
@@ -150,15 +151,9 @@ class LogRank(Result):
     def _headline(self) -> dict[str, Any]:
         return {"statistic": self.statistic, "df": self.df, "p_value": self.p_value}
 
-    def _rows(self) -> dict[str, Any]:
-        return {
-            "compared": np.fromiter(self.groups, object)
-            if isinstance(self.groups[0], tuple)
-            else np.array(self.groups),
-            "n": self.n,
-            "observed": self.observed,
-            "expected": self.expected,
-        }
+    def _rows(self) -> Table:
+        names = np.fromiter(self.groups, object) if isinstance(self.groups[0], tuple) else np.array(self.groups)
+        return Table({"compared": names, "n": self.n, "observed": self.observed, "expected": self.expected})
 
     def _chart(self, kind: str, level: float) -> Chart:
         names = [str(name) for name in self.groups]

@@ -1,5 +1,6 @@
 """The cumulative hazard."""
 
+import math
 from typing import Any, Literal
 
 import jax.numpy as jnp
@@ -7,15 +8,18 @@ import numpy as np
 from jax.scipy.special import digamma, polygamma
 from jaxtyping import Array, Float
 
-from ..engine.methods import per_fit
+from ..engine.methods import lookup
 from ..numerics.arrays import nan_unless, safe_divide, safe_sqrt, segment_sum
 from ..numerics.checks import NUMBER, one_of
+from ..numerics.curves import entry_at, first_true, steps_passed
 from ..numerics.intervals import log_interval
+from ..numerics.tracing import array_namespace
 from ..numerics.types import Codes, Column, DType, Labels, Numeric, Setting
-from ..results.chart import Chart, Series, evaluate_padded
+from ..results.chart import Chart, Series
 from ..results.result import curve
-from ._records import SORTED, records
-from ._risk_table import LifeTable, Rows, life_table, risk_table, step_value
+from ..results.table import Table
+from ._records import curve_plan, records
+from ._risk_table import LifeTable, Rows, life_table, risk_table
 
 
 def nelson_aalen(
@@ -42,7 +46,7 @@ def nelson_aalen(
     """
     one_of("ties", ties, ("together", "units", "rows"))
     ties = "units" if ties == "rows" and weight is None else ties
-    return records(time, event, entry, weight, by, dtype).fit(_fit, SORTED, ties=ties)
+    return records(time, event, entry, weight, by, dtype).fit(_fit, curve_plan(entry, light=True), ties=ties)
 
 
 def _fit(rows: Rows, ties: str) -> "NelsonAalen":
@@ -67,46 +71,44 @@ class NelsonAalen(LifeTable):
 
     _chart_kinds = ("cumulative_hazard",)
 
-    @per_fit(t=NUMBER)
+    @lookup(t=NUMBER)
     def cumulative_hazard(self, t: Setting) -> Numeric:
         """H(t)."""
         return self._at(t)[0]
 
-    @per_fit(t=NUMBER)
+    @lookup(t=NUMBER)
     def survival(self, t: Setting) -> Numeric:
         """exp(-H(t))."""
-        return jnp.exp(-self._at(t)[0])
+        return array_namespace(t).exp(-self._at(t)[0])
 
-    @per_fit(t=NUMBER)
+    @lookup(t=NUMBER)
     def standard_error(self, t: Setting) -> Numeric:
         """The standard error of H(t)."""
         return safe_sqrt(self._at(t)[1])
 
-    @per_fit(t=NUMBER)
+    @lookup(t=NUMBER)
     def interval(self, t: Setting, *, level: float = 0.95) -> tuple[Numeric, Numeric]:
         """Pointwise bounds on H(t), normal on the log scale."""
         hazard, variance = self._at(t)
         return log_interval(hazard, safe_divide(variance, hazard**2), level)
 
-    @per_fit()
+    @lookup(scans=True)
     def _median(self) -> Numeric:
-        first = jnp.where(self.estimate >= np.log(2), self.time, jnp.inf).min()
-        return jnp.where(first < jnp.inf, first, jnp.nan)
+        first, is_reached = first_true(self.estimate >= math.log(2))
+        return nan_unless(is_reached, entry_at(self.time, first))
 
     def _at(self, t: Setting) -> tuple[Array, Array]:
-        values = step_value(self.time, self.estimate, t, 0), step_value(self.time, self.variance, t, 0)
-        return nan_unless(self.length > 0, values)
+        steps = steps_passed(self.time, t)
+        return self._value_after(steps, self.estimate, 0), self._value_after(steps, self.variance, 0)
 
     def _headline(self) -> dict[str, Any]:
         return {"n": self.n, "events": self.n_events, "median": self._median()}
 
-    def _rows(self) -> dict[str, Any]:
-        return {**self._counts(), "cumulative_hazard": self.estimate, "se": np.sqrt(self.variance)}
+    def _rows(self) -> Table:
+        return self._counts().beside(cumulative_hazard=self.estimate, se=np.sqrt(self.variance))
 
     def _chart(self, kind: str, level: float) -> Chart:
         grid = self._grid()
         label = f"Nelson-Aalen, {level:.0%} band"
-        line = Series(
-            grid, np.append(0, self.estimate), label, "steps", evaluate_padded(self.interval, grid, level=level)
-        )
+        line = Series(grid, np.append(0, self.estimate), label, "steps", self.interval(grid, level=level))
         return Chart("time", "cumulative hazard", [line], at_risk=self._numbers_at_risk)

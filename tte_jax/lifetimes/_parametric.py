@@ -10,12 +10,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from ..engine.methods import per_fit
+from ..engine.methods import lookup
+from ..engine.runner import Plan
 from ..numerics.arrays import fill_nan, nan_unless, safe_divide, safe_log, safe_sqrt
 from ..numerics.checks import NON_NEGATIVE, POSITIVE, PROBABILITY, one_of
 from ..numerics.intervals import log_interval, normal_critical_value
 from ..numerics.precision import by_precision, rounding_tolerance
 from ..numerics.solve import Quadratic, maximize
+from ..numerics.tracing import array_namespace
 from ..numerics.types import Codes, Column, DType, Labels, Numeric, Setting
 from ..results.chart import Chart, Series
 from ..results.result import Result, first_status
@@ -46,7 +48,7 @@ def parametric(
         (71.8322, 1.2155)
     """
     one_of("family", family, FAMILIES)
-    return records(time, event, entry, weight, by, dtype).fit(fit_parametric, family=family)
+    return records(time, event, entry, weight, by, dtype).fit(fit_parametric, Plan(light=True), family=family)
 
 
 def parametric_loglik(
@@ -276,48 +278,48 @@ class Parametric(Result):
 
     _chart_kinds = ("survival",)
 
-    @per_fit(t=NON_NEGATIVE)
+    @lookup(t=NON_NEGATIVE)
     def survival(self, t: Setting) -> Numeric:
         """S(t)."""
         return self._survival(t, self._standard(t))
 
-    @per_fit(t=POSITIVE)
+    @lookup(t=POSITIVE)
     def hazard(self, t: Setting) -> Numeric:
         """The hazard at ``t``."""
-        t = jnp.asarray(t)
         log_hazard = FAMILIES[self.family].log_hazard(self._standard(t))
-        return nan_unless(self.ok, jnp.exp(log_hazard) / (fill_nan(self.sigma, 1) * t))
+        return nan_unless(self.ok, array_namespace(t).exp(log_hazard) / (fill_nan(self.sigma, 1) * t))
 
-    @per_fit(t=NON_NEGATIVE)
+    @lookup(t=NON_NEGATIVE)
     def interval(self, t: Setting, *, level: float = 0.95) -> tuple[Numeric, Numeric]:
         """Pointwise bounds on S(t), normal on the scale of z."""
         z = self._standard(t)
         width = normal_critical_value(level) * safe_sqrt(self._log_time_variance(z)) / self.sigma
         return self._survival(t, z + width), self._survival(t, z - width)
 
-    @per_fit(p=PROBABILITY)
+    @lookup(p=PROBABILITY)
     def quantile(self, p: Setting) -> Numeric:
         """The time by which a share ``p`` has failed: ``quantile(0.1)`` is the B10 life."""
-        p = jnp.asarray(p)
-        return nan_unless(
-            self.ok, jnp.exp(fill_nan(self.mu) + fill_nan(self.sigma, 1) * FAMILIES[self.family].quantile(p))
-        )
+        return self._time_at(FAMILIES[self.family].quantile(p))
 
-    @per_fit(p=PROBABILITY)
+    @lookup(p=PROBABILITY)
     def quantile_interval(self, p: Setting, *, level: float = 0.95) -> tuple[Numeric, Numeric]:
         """Bounds on a quantile, normal on the log scale."""
-        p = jnp.asarray(p)
-        return log_interval(self.quantile(p), self._log_time_variance(FAMILIES[self.family].quantile(p)), level)
+        z = FAMILIES[self.family].quantile(p)
+        return log_interval(self._time_at(z), self._log_time_variance(z), level)
 
-    def _standard(self, t: Setting) -> Array:
-        return (safe_log(jnp.asarray(t)) - fill_nan(self.mu)) / fill_nan(self.sigma, 1)
+    def _standard(self, t: Any) -> Array:
+        return (safe_log(t) - fill_nan(self.mu)) / fill_nan(self.sigma, 1)
 
-    def _survival(self, t: Setting, z: Array) -> Array:
-        return nan_unless(self.ok, jnp.where(jnp.asarray(t) > 0, jnp.exp(FAMILIES[self.family].log_survival(z)), 1))
+    def _time_at(self, z: Array) -> Array:
+        return nan_unless(self.ok, array_namespace(z).exp(fill_nan(self.mu) + fill_nan(self.sigma, 1) * z))
+
+    def _survival(self, t: Any, z: Array) -> Array:
+        xp = array_namespace(z)
+        return nan_unless(self.ok, xp.where(t > 0, xp.exp(FAMILIES[self.family].log_survival(z)), 1))
 
     def _log_time_variance(self, z: Array) -> Array:
         c, shift = self.covariance, self.sigma * z
-        return c[0, 0] + 2 * shift * c[0, 1] + shift**2 * c[1, 1]
+        return c[..., 0, 0] + 2 * shift * c[..., 0, 1] + shift**2 * c[..., 1, 1]
 
     def _headline(self) -> dict[str, Any]:
         fitted = {name: getattr(self, name) for name in ("scale", "scale_se", "shape", "shape_se", "loglik")}

@@ -1,6 +1,6 @@
 """A hazard that is constant on pieces: between failures, between given breaks, or between change points."""
 
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import equinox as eqx
 import jax
@@ -10,7 +10,7 @@ from jaxtyping import Array, Float, Int
 
 from ..engine import limits
 from ..engine.limits import require_within
-from ..engine.methods import per_fit
+from ..engine.methods import lookup
 from ..numerics.arrays import (
     count_true,
     fill_nan,
@@ -24,13 +24,16 @@ from ..numerics.arrays import (
     shift_right,
 )
 from ..numerics.checks import NON_NEGATIVE, POSITIVE, PROBABILITY, one_of, whole_number
+from ..numerics.curves import count_before, entry_at, entry_before, piece_holding
 from ..numerics.intervals import log_interval
 from ..numerics.precision import rounding_tolerance, tie_tolerance
 from ..numerics.segments import best_partitions
+from ..numerics.tracing import array_namespace
 from ..numerics.types import Codes, Column, DType, Labels, Numeric, Setting
 from ..results.chart import Chart, Series
 from ..results.result import Result, curve
 from ..results.status import Status
+from ..results.table import Table
 from ._kaplan_meier import product_limit
 from ._records import SORTED, records
 from ._risk_table import RiskTable, Rows, risk_table
@@ -202,6 +205,15 @@ def _result(
     )
 
 
+class _Place(NamedTuple):
+    """Where a time lies on the curve."""
+
+    cumulative: Array
+    piece: Array
+    partial: Array
+    """The part of the cumulative hazard that comes from that piece."""
+
+
 class PiecewiseExponential(Result):
     """A hazard that is ``rate[i]`` on the piece that ends at ``time[i]``, and ``tail_rate`` after the last.
 
@@ -229,68 +241,60 @@ class PiecewiseExponential(Result):
 
     _chart_kinds = ("survival", "hazard")
 
-    @per_fit(t=NON_NEGATIVE)
+    @lookup(t=NON_NEGATIVE)
     def hazard(self, t: Setting) -> Numeric:
         """The hazard at ``t``."""
-        t = jnp.asarray(t)
-        piece = jnp.searchsorted(fill_nan(self.time, jnp.inf), t * (1 - tie_tolerance(t)))
-        return nan_unless(t >= self.start, jnp.where(piece < self.length, self.rate[piece], self.tail_rate))
+        return nan_unless(t >= self.start, self._rate_in(piece_holding(self.time, t)))
 
-    @per_fit(t=NON_NEGATIVE)
+    @lookup(t=NON_NEGATIVE)
     def cumulative_hazard(self, t: Setting) -> Numeric:
         """The integral of the hazard from 0 to ``t``."""
-        return self._at(t)[0]
+        return self._at(t).cumulative
 
-    @per_fit(t=NON_NEGATIVE)
+    @lookup(t=NON_NEGATIVE)
     def survival(self, t: Setting) -> Numeric:
         """S(t)."""
-        return jnp.exp(-self._at(t)[0])
+        return array_namespace(t).exp(-self._at(t).cumulative)
 
-    @per_fit(t=NON_NEGATIVE)
+    @lookup(t=NON_NEGATIVE)
     def interval(self, t: Setting, *, level: float = 0.95) -> tuple[Numeric, Numeric]:
         """Pointwise bounds on S(t), normal on the log-log scale. They take the pieces as given."""
-        hazard, variance = self._at(t)
+        xp, (hazard, piece, partial) = array_namespace(t), self._at(t)
+        cumulative, events = fill_nan(self.cumulative), fill_nan(self.events)
+        rises, own = cumulative - shift_right(cumulative, 0), xp.minimum(piece, self.length - 1)
+        # Past the last piece, its own estimate goes on, so the two parts of the hazard move together.
+        joint = xp.where(piece < self.length, 0, entry_at(rises, own))
+        of_whole_pieces = entry_at(prefix_sums(safe_divide(rises**2, events)), piece)
+        variance = of_whole_pieces + safe_divide(partial * (partial + 2 * joint), entry_at(events, own))
         lower, upper = log_interval(hazard, safe_divide(variance, hazard**2), level)
-        return jnp.exp(-upper), jnp.exp(-lower)
+        return xp.exp(-upper), xp.exp(-lower)
 
-    @per_fit(p=PROBABILITY)
+    @lookup(p=PROBABILITY)
     def quantile(self, p: Setting) -> Numeric:
         """The time by which a share ``p`` has failed, or NaN if the curve never gets there."""
-        target = -jnp.log1p(-jnp.asarray(p))
-        piece = jnp.searchsorted(fill_nan(self.cumulative, jnp.inf), target)
-        start, reached = (
-            jnp.append(self.start, fill_nan(self.time))[piece],
-            jnp.append(0, fill_nan(self.cumulative))[piece],
-        )
-        rate = jnp.where(piece < self.length, self.rate[piece], self.tail_rate)
+        target = -array_namespace(p).log1p(-p)
+        piece = count_before(self.cumulative, target, inclusive=False)
+        start, reached = entry_before(self.time, piece, self.start), entry_before(self.cumulative, piece, 0)
+        rate = self._rate_in(piece)
         return nan_unless(rate > 0, start + safe_divide(target - reached, fill_nan(rate)))
 
-    def _at(self, t: Setting) -> tuple[Array, Array]:
-        t = jnp.asarray(t)
-        piece = jnp.searchsorted(fill_nan(self.time, jnp.inf), t, side="right")
-        own = jnp.minimum(piece, self.length - 1)
-        cumulative = fill_nan(self.cumulative)
-        variances = prefix_sums(safe_divide((cumulative - shift_right(cumulative, 0)) ** 2, fill_nan(self.events)))
-        elapsed = t - jnp.append(self.start, fill_nan(self.time))[piece]
-        rate = jnp.where(elapsed > 0, jnp.where(piece < self.length, self.rate[own], self.tail_rate), 0)
-        before, partial = jnp.append(0, self.cumulative)[piece], rate * elapsed
-        # Past the last piece, its own estimate goes on, so the two parts of the hazard move together.
-        joint = jnp.where(piece < self.length, 0, (cumulative - shift_right(cumulative, 0))[own])
-        variance = variances[piece] + safe_divide(partial * (partial + 2 * joint), fill_nan(self.events[own]))
-        return nan_unless(self.length > 0, (before + partial, variance))
+    def _rate_in(self, piece: Array) -> Array:
+        return array_namespace(piece).where(piece < self.length, entry_at(self.rate, piece), self.tail_rate)
+
+    def _at(self, t: Any) -> _Place:
+        piece = count_before(self.time, t, inclusive=True)
+        elapsed = t - entry_before(self.time, piece, self.start)
+        partial = array_namespace(t).where(elapsed > 0, self._rate_in(piece), 0) * elapsed
+        return _Place(nan_unless(self.length > 0, entry_before(self.cumulative, piece, 0) + partial), piece, partial)
 
     def _headline(self) -> dict[str, Any]:
         figures = {"n": self.n, "events": self.n_events, "median": self.quantile(0.5), "pieces": self.length}
         return figures if self.breaks is None else figures | {"breaks": self.breaks, "rate": self.rate}
 
-    def _rows(self) -> dict[str, Any]:
+    def _rows(self) -> Table:
+        starts = np.concatenate([self.start[:, None], self.time], axis=-1)[:, :-1]
         columns = {name: getattr(self, name) for name in ("events", "exposure", "rate", "rate_se")}
-        return {
-            "start": np.append(self.start, self.time)[:-1],
-            "end": self.time,
-            **columns,
-            "survival": np.exp(-self.cumulative),
-        }
+        return Table({"start": starts, "end": self.time, **columns, "survival": np.exp(-self.cumulative)}, self.length)
 
     def _chart(self, kind: str, level: float) -> Chart:
         edges, label = np.append(self.start, self.time), f"piecewise exponential, {level:.0%} band"

@@ -76,3 +76,8 @@ def in_time_order(xp: Any, data: dict[str, Any]) -> dict[str, Any]:
 
 
 SORTED = Plan(prepare=in_time_order)
+
+
+def curve_plan(entry: Any, *, light: bool = False) -> Plan:
+    """For an estimator whose curves have no more entries than there are times of exit and of ``entry``."""
+    return SORTED._replace(light=light, curve_length=lambda rows: rows if entry is None else 2 * rows)

@@ -14,18 +14,19 @@ from ..engine.platform import running_sum
 from ..engine.ties import distinct_times
 from ..numerics.arrays import (
     count_true,
-    fill_nan,
     indices_of,
+    nan_unless,
     segment_sum,
     shift_left,
     shift_right,
     suffix_sums,
     with_derivative_of,
 )
-from ..numerics.precision import tie_tolerance
-from ..numerics.types import Numeric, Setting
+from ..numerics.curves import entry_before
+from ..numerics.types import Numeric
 from ..results.result import Result, curve, first_status
 from ..results.status import Status
+from ..results.table import Table
 
 Rows = dict[str, Array]
 """Columns from `in_time_order`."""
@@ -121,14 +122,6 @@ def weights_where(rows: Rows, table: RiskTable, chosen: Array) -> Array:
     return segment_sum(jnp.where(chosen, weight, 0), table.slot, len(table.time))
 
 
-def step_value(time: Numeric, values: Numeric, t: Setting, before: Any) -> Array:
-    """The right-continuous step function through ``values``, at ``t``. NaN in ``time`` is padding."""
-    t = jnp.asarray(t)
-    passed = jnp.searchsorted(fill_nan(time, jnp.inf), t * (1 + tie_tolerance(t)), side="right")
-    passed = jnp.minimum(passed, count_true(~jnp.isnan(time)))
-    return jnp.where(passed > 0, values[..., passed - 1], before)
-
-
 class LifeTable(Result):
     """A result with the risk table's counts at each distinct time.
 
@@ -146,8 +139,12 @@ class LifeTable(Result):
     events: Float[Numeric, "*batch times"] = curve()
     censored: Float[Numeric, "*batch times"] = curve()
 
-    def _counts(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in ("time", "at_risk", "events", "censored")}
+    def _counts(self) -> Table:
+        return Table({name: getattr(self, name) for name in ("time", "at_risk", "events", "censored")}, self.length)
+
+    def _value_after(self, steps: Any, values: Numeric, before: float) -> Array:
+        """A curve once it has taken so many ``steps``."""
+        return nan_unless(self.length > 0, entry_before(values, steps, before))
 
     def _numbers_at_risk(self, t: np.ndarray) -> np.ndarray:
         return np.append(self.at_risk, 0)[np.searchsorted(self.time, t)]

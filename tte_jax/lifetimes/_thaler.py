@@ -13,6 +13,7 @@ from ..numerics.types import Codes, Column, DType, Labels, Numeric
 from ..results.chart import Chart, Series
 from ..results.result import Result, curve
 from ..results.status import Status
+from ..results.table import Table
 from ._records import SORTED, records
 from ._risk_table import Rows, risk_table
 
@@ -91,9 +92,10 @@ class Thaler(Result):
     def _headline(self) -> dict[str, Any]:
         return {"log_ratio": self.log_ratio, "log_ratio_se": self.log_ratio_se}
 
-    def _rows(self) -> dict[str, Any]:
-        rates = {"rate_0": self.rate[0], "rate_1": self.rate[1]}
-        return {"time": self.time, **rates, "log_ratio": self.running_log_ratio, "se": self.running_se}
+    def _rows(self) -> Table:
+        rates = {"rate_0": self.rate[:, 0], "rate_1": self.rate[:, 1]}
+        running = {"log_ratio": self.running_log_ratio, "se": self.running_se}
+        return Table({"time": self.time, **rates, **running}, self.length)
 
     def _chart(self, kind: str, level: float) -> Chart:
         width = normal_critical_value(level) * np.asarray(self.running_se)

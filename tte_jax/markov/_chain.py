@@ -14,11 +14,12 @@ from ..engine.reading.arguments import Each
 from ..numerics.arrays import fill_nan, indices_of, nan_unless, safe_divide, shift_right
 from ..numerics.checks import AT_LEAST_ONE, FRACTION, NON_NEGATIVE, POSITIVE, WHOLE, one_of, whole_number
 from ..numerics.precision import by_precision
+from ..numerics.tracing import array_namespace
 from ..numerics.types import ByMode, DType, Numeric, Setting
 from ..results.chart import Chart, Series
-from ..results.modes import by_mode_rows
 from ..results.result import Result, first_status
 from ..results.status import Status
+from ..results.table import Table, by_mode_rows
 from ._ages import new_unit, older, staying
 from ._epidemic import Epidemic, run_epidemic
 from ._forecast import OutflowForecast, outflow_moments, planned_inflow, predict_outflow, require_affordable_forecast
@@ -51,9 +52,10 @@ def _with_tail(rates: Array, tail: str, modes: tuple[str, ...]) -> "MarkovChain"
 
 def actuarial_rates(pmf: Array) -> Array:
     """pmf over the share still present, and NaN at ages that nobody reaches."""
-    present = 1 - shift_right(jnp.cumsum(pmf.sum(axis=0)), 0)
-    present = jnp.where(present > by_precision(pmf, double=1e-9, single=1e-5), jnp.maximum(present, pmf.sum(axis=0)), 0)
-    return safe_divide(pmf, present[None], jnp.nan)
+    xp, leaving = array_namespace(pmf), pmf.sum(axis=-2, keepdims=True)
+    present = 1 - shift_right(xp.cumsum(leaving, axis=-1), 0)
+    present = xp.where(present > by_precision(pmf, double=1e-9, single=1e-5), xp.maximum(present, leaving), 0)
+    return safe_divide(pmf, present, xp.nan)
 
 
 def chain_of(pmf: Array, modes: tuple[str, ...], status: Array) -> "MarkovChain":
@@ -180,7 +182,7 @@ class MarkovChain(Result):
     def _headline(self) -> dict[str, Any]:
         return {"mean_lifetime": self.mean_lifetime()}
 
-    def _rows(self) -> dict[str, Any]:
+    def _rows(self) -> Table:
         return by_mode_rows(self.modes, "age", np.arange(self.rates.shape[-1]), rate=self.rates)
 
     def _chart(self, kind: str, level: float) -> Chart:

@@ -12,6 +12,7 @@ from ..numerics.arrays import shift_right
 from ..numerics.types import Numeric
 from ..results.chart import Chart, Series
 from ..results.result import Result
+from ..results.table import Table
 from ._ages import new_unit, older, staying
 
 
@@ -59,7 +60,7 @@ class Epidemic(Result):
     _chart_kinds = ("compartments",)
 
     def _compartments(self) -> dict[str, Any]:
-        removed = {f"removed_{mode}": self.removed[k] for k, mode in enumerate(self.modes)}
+        removed = {f"removed_{mode}": self.removed[..., k, :] for k, mode in enumerate(self.modes)}
         return {"susceptible": self.susceptible, "active": self.active, **removed}
 
     def _headline(self) -> dict[str, Any]:
@@ -69,8 +70,9 @@ class Epidemic(Result):
             "r": self.r[..., 0],
         }
 
-    def _rows(self) -> dict[str, Any]:
-        return {"period": np.arange(len(self.r)), **self._compartments(), "new_cases": self.new_cases, "r": self.r}
+    def _rows(self) -> Table:
+        periods = np.arange(self.r.shape[-1])
+        return Table({"period": periods, **self._compartments(), "new_cases": self.new_cases, "r": self.r})
 
     def _chart(self, kind: str, level: float) -> Chart:
         periods = np.arange(len(self.r))

@@ -15,8 +15,8 @@ from ..numerics.checks import PROBABILITY
 from ..numerics.intervals import count_quantile, tail_probability
 from ..numerics.types import Numeric, Setting
 from ..results.chart import Chart, Series
-from ..results.modes import by_mode, by_mode_rows
 from ..results.result import Result
+from ..results.table import Table, by_mode, by_mode_rows
 
 
 class OutflowForecast(Result):
@@ -54,11 +54,11 @@ class OutflowForecast(Result):
         names = ("total", "total_lower", "total_upper")
         return {name: by_mode(self.modes, getattr(self, name)[..., -1]) for name in names}
 
-    def _rows(self) -> dict[str, Any]:
+    def _rows(self) -> Table:
         columns = {
             name: getattr(self, name) for name in ("mean", "lower", "upper", "total", "total_lower", "total_upper")
         }
-        columns = {"period": self.first_period + np.arange(self.mean.shape[-1]), **columns}
+        columns = {"period": self.first_period[:, None] + np.arange(self.mean.shape[-1]), **columns}
         return by_mode_rows(self.modes, "ahead", np.arange(self.mean.shape[-1]) + 1, **columns)
 
     def _notes(self) -> list[str]:

@@ -1,52 +1,65 @@
-"""Small array operations that stay finite, gradients included, where padding makes them meaningless."""
+"""Small array operations that stay finite, gradients included, where padding makes them meaningless.
+
+Those that use `array_namespace` give NumPy arrays for NumPy arrays, so that a result can be read without compiling.
+"""
 
 from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, ArrayLike
 
+from .tracing import array_namespace
 from .types import Numeric
 
 
 def safe_divide(numerator: ArrayLike, denominator: ArrayLike, otherwise: ArrayLike = 0.0) -> Array:
     """``numerator / denominator``, and ``otherwise`` where the denominator is zero."""
-    defined = denominator != 0
-    return jnp.where(defined, numerator / jnp.where(defined, denominator, 1), otherwise)
+    xp, defined = array_namespace(numerator, denominator, otherwise), denominator != 0
+    return xp.where(defined, numerator / xp.where(defined, denominator, 1), otherwise)
 
 
 def safe_log(x: Numeric) -> Array:
     """``log(x)`` where x is positive, and 0 elsewhere: for terms whose coefficient is zero there."""
-    return jnp.log(jnp.where(x > 0, x, 1))
+    xp = array_namespace(x)
+    return xp.log(xp.where(x > 0, x, 1))
 
 
 def safe_sqrt(x: Numeric) -> Array:
     """The square root, with derivative 0 at 0. It is NaN for a negative or NaN ``x``."""
-    return jnp.where(x > 0, jnp.sqrt(jnp.where(x > 0, x, 1)), jnp.where(x == 0, 0, jnp.nan))
+    xp = array_namespace(x)
+    return xp.where(x > 0, xp.sqrt(xp.where(x > 0, x, 1)), xp.where(x == 0, xp.zeros_like(x), xp.nan))
 
 
 def fill_nan(x: Numeric, value: ArrayLike = 0.0) -> Array:
     """``x`` with ``value`` in place of NaN."""
-    return jnp.where(jnp.isnan(x), value, x)
+    xp = array_namespace(x, value)
+    return xp.where(xp.isnan(x), value, x)
 
 
 def shift_right(x: Numeric, first: ArrayLike) -> Array:
     """Each entry's predecessor along the last axis, and ``first`` for the first."""
-    return jnp.concatenate([jnp.full((*x.shape[:-1], 1), first, x.dtype), x[..., :-1]], axis=-1)
+    xp = array_namespace(x, first)
+    return xp.concatenate([xp.full((*x.shape[:-1], 1), first, x.dtype), x[..., :-1]], axis=-1)
 
 
 def shift_left(x: Numeric, last: ArrayLike) -> Array:
     """Each entry's successor along the last axis, and ``last`` for the last."""
-    return jnp.concatenate([x[..., 1:], jnp.full((*x.shape[:-1], 1), last, x.dtype)], axis=-1)
+    xp = array_namespace(x, last)
+    return xp.concatenate([x[..., 1:], xp.full((*x.shape[:-1], 1), last, x.dtype)], axis=-1)
 
 
 def prefix_sums(x: Array) -> Array:
     """The sums of the first 0, 1, ..., n entries."""
-    return jnp.concatenate([jnp.zeros((*x.shape[:-1], 1), x.dtype), jnp.cumsum(x, axis=-1)], axis=-1)
+    xp = array_namespace(x)
+    return xp.concatenate([xp.zeros((*x.shape[:-1], 1), x.dtype), xp.cumsum(x, axis=-1)], axis=-1)
 
 
-def suffix_sums(x: Array) -> Array:
+def suffix_sums(x: Any) -> Any:
     """Each entry plus all that follow it."""
+    if isinstance(x, np.ndarray):
+        return np.cumsum(x[..., ::-1], axis=-1)[..., ::-1]
     return jax.lax.cumsum(x, axis=x.ndim - 1, reverse=True)
 
 
@@ -61,7 +74,7 @@ def indices_of(x: Numeric) -> Array:
 
 
 def count_true(mask: Array) -> Array:
-    return jnp.sum(mask, axis=-1, dtype=jnp.int32)
+    return array_namespace(mask).sum(mask, axis=-1, dtype="int32")
 
 
 Tree = TypeVar("Tree")
@@ -71,7 +84,7 @@ def nan_unless(valid: ArrayLike, tree: Tree) -> Tree:
     """NaN in every float where not ``valid``, so that no number looks valid when it is not."""
 
     def blanked(x: Any) -> Any:
-        return jnp.where(valid, x, jnp.nan) if jnp.issubdtype(x.dtype, jnp.floating) else x
+        return array_namespace(valid, x).where(valid, x, jnp.nan) if jnp.issubdtype(x.dtype, jnp.floating) else x
 
     return jax.tree.map(blanked, tree)
 

@@ -13,6 +13,7 @@ from jaxtyping import Array, ArrayLike
 from .arrays import safe_sqrt
 from .precision import by_precision
 from .solve import Bracket, implicit_root
+from .tracing import array_namespace
 from .types import Numeric
 
 
@@ -30,7 +31,7 @@ def normal_critical_value(level: Any) -> float:
 
 def log_interval(value: Any, log_variance: Any, level: float) -> tuple[Array, Array]:
     """Bounds for a positive quantity whose logarithm is normal."""
-    factor = jnp.exp(normal_critical_value(level) * safe_sqrt(log_variance))
+    factor = array_namespace(log_variance).exp(normal_critical_value(level) * safe_sqrt(log_variance))
     return value / factor, value * factor
 
 

@@ -39,31 +39,34 @@ def iterate(
     return jax.lax.while_loop(goes_on, advance, _Counted(state, jnp.int32(0)))
 
 
-def implicit_root(
-    residual: Callable[[Array], Array], root: Array, solve: Callable[[Any, Array], Array] | None = None
-) -> Array:
+def implicit_root(residual: Callable[[Array], Array], root: Array, solve: Callable[[Any, Array], Array]) -> Array:
     """``root``, with the derivatives that keep ``residual(root) = 0`` as the data it closes over move.
 
-    ``solve(linear, b)`` inverts the residual's derivative; the default builds the Jacobian.
+    ``solve(linear, b)`` inverts the residual's derivative.
     """
-
-    def dense(linear: Callable[[Array], Array], b: Array) -> Array:
-        return solve_small(jax.jacfwd(linear)(jnp.zeros_like(b)), b)
-
-    return jax.lax.custom_root(residual, jax.lax.stop_gradient(root), lambda _, x: x, solve or dense)
+    return jax.lax.custom_root(residual, jax.lax.stop_gradient(root), lambda _, x: x, solve)
 
 
-@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
-def implicit_solution(residual: Callable[[Array, Any], Array], root: Array, data: Any) -> Array:
-    """`implicit_root` for a large ``residual(root, data)`` with no closure, which only a derivative will trace."""
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))
+def implicit_solution(
+    residual: Callable[[Array, Any], Array], solve: Callable[[Array, Array], Array], root: Array, data: Any
+) -> Array:
+    """`implicit_root` for a ``residual(root, data)`` with no closure, which only a derivative will trace.
+
+    ``solve(jacobian, b)`` must be linear in ``b``.
+    """
     return root
 
 
 @implicit_solution.defjvp
-def _implicit_solution_jvp(residual: Callable[[Array, Any], Array], primals: Any, tangents: Any) -> tuple[Array, Array]:
-    root, data = implicit_solution(residual, *primals), primals[1]
+def _implicit_solution_jvp(residual: Any, solve: Any, primals: Any, tangents: Any) -> tuple[Array, Array]:
+    root, data = implicit_solution(residual, solve, *primals), primals[1]
     _, by_data = jax.jvp(lambda data: residual(root, data), (data,), (tangents[1],))
-    return root, -jnp.linalg.solve(jax.jacfwd(residual)(root, data), by_data)
+    return root, -solve(jax.jacfwd(residual)(root, data), by_data)
+
+
+def _solve_by_inverse(matrix: Array, b: Array) -> Array:
+    return solve_small(matrix, jnp.eye(len(matrix), dtype=matrix.dtype)) @ b
 
 
 def solve_small(matrix: Array, b: Array) -> Array:
@@ -126,7 +129,7 @@ def maximize(
 
     Args:
         expand: ``expand(point, data)``, for an objective scaled to be of order one. Its value is NaN or
-            -inf outside its domain.
+            -inf outside its domain. All that is traced must reach it through ``data``.
         possible: False where no maximum exists, so that no time is spent looking for one.
         longest_step: ``longest_step(point, direction)``, the largest part of a step that may be tried. By default
             no parameter moves by more than 4.
@@ -157,11 +160,13 @@ def maximize(
     state, _ = iterate(step, state, until=lambda s: ~possible | settled(s), max_steps=max_steps)
     converged = possible & settled(state)
 
-    def stationarity(point: Array) -> Array:
+    def stationarity(point: Array, given: tuple[Any, Array]) -> Array:
+        data, converged = given
         # A failed fit gets derivative zero, so that it puts no NaN into a gradient over its batch.
         return jnp.where(converged, expand(point, data).gradient, point)
 
-    return Maximum(implicit_root(stationarity, jnp.where(converged, state.point + state.direction, start)), converged)
+    point = jnp.where(converged, state.point + state.direction, start)
+    return Maximum(implicit_solution(stationarity, _solve_by_inverse, point, (data, converged)), converged)
 
 
 class Bracket(NamedTuple):

@@ -1,9 +1,7 @@
 """A figure as data. Results describe themselves with these, and `draw` does the drawing."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any, Literal, NamedTuple
-
-import numpy as np
 
 
 class Series(NamedTuple):
@@ -29,9 +27,3 @@ class Chart(NamedTuple):
     """Positions on the x axis where one phase or piece ends."""
     at_risk: Any = None
     """A function from times to the numbers at risk, for the table under a survival curve."""
-
-
-def evaluate_padded(method: Callable[..., Any], t: Any, **options: Any) -> np.ndarray:
-    """``method(t)`` for drawing. Padding ``t`` lets curves of many lengths share a few compiled programs."""
-    padded = np.resize(t, max(256, 1 << len(t).bit_length())) if len(t) else np.ones(256)
-    return np.asarray(method(padded, **options))[..., : len(t)]

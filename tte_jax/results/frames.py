@@ -1,10 +1,17 @@
 """Columns of a batch as pandas frames, and as plain records."""
 
+import functools
+import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+
+from ..numerics.threads import cores, run_all
+from .table import Table
+
+_FEW_ROWS = 2**17
 
 
 class Members(NamedTuple):
@@ -24,7 +31,8 @@ class Members(NamedTuple):
 
     def repeated(self, repeats: Any) -> pd.DataFrame:
         head = pd.DataFrame(self.columns())
-        return head.loc[head.index.repeat(repeats)].reset_index(drop=True)
+        columns = {name: pd.Series(x.array.repeat(repeats), dtype=x.dtype, copy=False) for name, x in head.items()}
+        return pd.DataFrame(columns, copy=False)
 
 
 def summary_frame(members: Members, headline: dict[str, Any]) -> pd.DataFrame:
@@ -51,15 +59,41 @@ def summary_records(members: Members, headline: dict[str, Any]) -> list[dict[str
     return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
 
 
-def long_frame(members: Members, tables: Sequence[dict[str, Any]]) -> pd.DataFrame:
-    """Every data set's table, one after another. One with no rows still gets a row, for its status."""
+def long_frame(members: Members, tables: Sequence[tuple[np.ndarray, Table]]) -> pd.DataFrame:
+    """Every data set's rows, one after another. One with no rows still gets a row, for its status.
+
+    Each of ``tables`` comes with the positions of its members in the batch.
+    """
     if not tables:
         return summary_frame(members, {})
-    sizes = np.array([len(next(iter(table.values()))) for table in tables])
+    sizes, parts = np.zeros(members.status_name.size, int), []
+    for positions, table in tables:
+        sizes[positions], columns = _used_rows(table, len(positions))
+        parts.append(columns)
+    columns = parts[0]
+    if len(parts) > 1:
+        owners = np.concatenate([np.repeat(positions, sizes[positions]) for positions, _ in tables])
+        order = np.argsort(owners, kind="stable")
+        columns = {name: np.concatenate([part[name] for part in parts])[order] for name in columns}
     repeats = np.maximum(sizes, 1)
-    body = pd.DataFrame({name: np.concatenate([table[name] for table in tables]) for name in tables[0]})
-    body.index = pd.Index(np.flatnonzero(np.repeat(sizes > 0, repeats)))
-    return members.repeated(repeats).join(body)
+    head, body = members.repeated(repeats), pd.DataFrame(columns, copy=False)
+    if not sizes.all():
+        body = body.set_axis(np.flatnonzero(np.repeat(sizes > 0, repeats))).reindex(head.index)
+    return pd.DataFrame({**dict(head.items()), **dict(body.items())}, copy=False)
+
+
+def _used_rows(table: Table, count: int) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+    """The number of rows of each member, and the columns without their padding."""
+    members = (count, 1, 1) if table.by_mode else (count, 1)
+    shape = np.broadcast_shapes(members, *map(np.shape, table.columns.values()))
+    length = np.full(count, shape[-1]) if table.length is None else np.asarray(table.length)
+    used, columns = np.broadcast_to(np.arange(shape[-1]) < length.reshape(members), shape), dict(table.columns)
+
+    def select(name: str) -> None:
+        columns[name] = np.broadcast_to(table.columns[name], shape)[used]
+
+    run_all([functools.partial(select, name) for name in columns], cores() if used.size > _FEW_ROWS else 1)
+    return length * math.prod(shape[1:-1]), columns
 
 
 def grid_frame(members: Members, **columns: Any) -> pd.DataFrame:

@@ -71,4 +71,9 @@ def join(blocks: Sequence[Block]) -> np.ndarray | Ragged:
     """The blocks as one array in batch order. It stays ragged only if padding would waste much memory."""
     ragged = Ragged(blocks)
     stored = sum(values.size for _, values in blocks)
-    return ragged if np.prod(ragged.shape) > max(_SMALL, 2 * stored) else np.asarray(ragged)
+    return ragged if wastes_memory(int(np.prod(ragged.shape)), stored) else np.asarray(ragged)
+
+
+def wastes_memory(padded: int, stored: int) -> bool:
+    """Whether ``padded`` elements are too many for the ``stored`` ones that matter."""
+    return padded > max(_SMALL, 2 * stored)

@@ -1,10 +1,12 @@
 """The base of every result: a status for each data set, access to members, tables and figures."""
 
 import dataclasses
+import functools
 import itertools
 import math
 from collections.abc import Callable, Iterator
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from types import MethodType
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 
 import equinox as eqx
 import jax
@@ -14,12 +16,13 @@ from jaxtyping import ArrayLike, Int
 
 from ..numerics.checks import one_of
 from ..numerics.intervals import tail_probability
-from ..numerics.tracing import is_traced
+from ..numerics.tracing import is_traced, namespace
 from ..numerics.types import Numeric
 from .chart import Chart
 from .provenance import Provenance
-from .ragged import Ragged
+from .ragged import Ragged, padding_value
 from .status import Status
+from .table import Table
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -56,7 +59,7 @@ class Result(eqx.Module):
 
     In a plain call the fields are NumPy arrays, which stay float64 whatever JAX's flags say.
 
-    A subclass describes *one* data set through ``_headline``, ``_rows``, ``_chart`` and ``_notes``.
+    A subclass describes a batch by ``_headline`` and ``_rows``, and one data set by ``_chart`` and ``_notes``.
 
     Attributes:
         status: A `Status` code for each data set.
@@ -69,6 +72,18 @@ class Result(eqx.Module):
 
     _chart_kinds: ClassVar[tuple[str, ...]] = ()
 
+    if not TYPE_CHECKING:
+
+        def __getattribute__(self, name: str) -> Any:
+            # Equinox makes each bound method a pytree, at more than the cost of a look-up. Only public ones need
+            # to be, and those can be copied from the first that it made.
+            found = object.__getattribute__(self, name)
+            if type(found) is not MethodType or name[0] == "_" or found.__self__ is not self:
+                return found
+            if found.__func__ not in _BOUND_METHODS:
+                _BOUND_METHODS[found.__func__] = _copy_with(super().__getattribute__(name), {"__self__": None})
+            return _copy_with(_BOUND_METHODS[found.__func__], {"__self__": self})
+
     @property
     def ok(self) -> Numeric:
         """Whether each data set was fitted."""
@@ -77,7 +92,7 @@ class Result(eqx.Module):
     @property
     def batch_shape(self) -> tuple[int, ...]:
         """The batch's axes: ``()`` for one data set."""
-        return jnp.shape(self.status)
+        return np.shape(self.status)
 
     @property
     def status_name(self) -> Any:
@@ -212,9 +227,9 @@ class Result(eqx.Module):
         """Headline figures, each with the batch's axes: an array, or a dict of arrays."""
         raise NotImplementedError
 
-    def _rows(self) -> dict[str, Any]:
-        """One data set's table, as columns of equal length."""
-        return {name: np.atleast_1d(value) for name, value in self._headline().items()}
+    def _rows(self) -> Table:
+        """The long table of data sets on one axis. By default each has one row, of its headline figures."""
+        return Table({name: np.asarray(value)[:, None] for name, value in self._headline().items()})
 
     def _chart(self, kind: str, level: float) -> Chart:
         """One data set's figure, for a ``kind`` in ``_chart_kinds``."""
@@ -225,45 +240,100 @@ class Result(eqx.Module):
 
     def _dtype(self) -> np.dtype:
         """The precision that it was computed in."""
-        return next(leaf.dtype for leaf in jax.tree.leaves(self._split()[0]) if leaf.dtype.kind == "f")
+        values = (vars(self).get(name) for name in _layout(type(self)).by_member)
+        return next(x.dtype for x in values if hasattr(x, "dtype") and x.dtype.kind == "f")
 
     def _members(self) -> "Members":
         from .frames import Members
 
         return Members(np.asarray(self.status_name, object), self.labels)
 
-    def _long_frame(self, rows: Callable[[Self], dict[str, Any]]) -> "pd.DataFrame":
-        """The table ``rows(member)`` of every data set, in one frame."""
+    def _long_frame(self, table: Callable[[Self], Table]) -> "pd.DataFrame":
+        """The ``table`` of every data set, in one frame. It is asked of many data sets at once, on one axis."""
         from .frames import long_frame
 
-        shape = self.batch_shape
-        places = np.ndindex(shape) if len(shape) > 1 else range(math.prod(shape))
-        members = map(self.at, places) if shape else [self._trimmed()]
-        return long_frame(self._members(), [rows(member) for member in members])
+        members, common = self._split()
+        blocks = members._blocks() if np.size(self.status) else []
+        return long_frame(self._members(), [(places, table(block._replace(**common))) for places, block in blocks])
 
     def _replace(self, **changes: Any) -> Self:
-        copy = object.__new__(type(self))
-        for field in dataclasses.fields(self):
-            object.__setattr__(copy, field.name, changes.get(field.name, getattr(self, field.name)))
-        return copy
+        return _copy_with(self, changes)
 
     def _split(self) -> tuple[Self, dict[str, Any]]:
         """The fields with batch axes, as a result without labels or provenance, and the shared fields by name."""
-        common = {f.name: getattr(self, f.name) for f in dataclasses.fields(self) if "shared" in f.metadata}
+        common = {name: getattr(self, name) for name in _layout(type(self)).shared}
         return self._replace(labels=None, _provenance=Provenance(), **dict.fromkeys(common)), common
 
+    def _flattened(self) -> Self:
+        """Split-off members on one axis."""
+        shape = self.batch_shape
+        return jax.tree.map(lambda x: x.reshape(math.prod(shape), *x.shape[len(shape) :]), self)
+
+    def _blocks(self) -> list[tuple[np.ndarray, Self]]:
+        """Split-off members in groups of like length, each on one axis and with its positions in the batch."""
+        uneven = next((leaf for leaf in jax.tree.leaves(self) if isinstance(leaf, Ragged)), None)
+        if uneven is None:
+            return [(np.arange(np.size(self.status)), self._flattened())]
+
+        def block(index: int, positions: np.ndarray) -> Self:
+            def part(x: Any) -> Any:
+                return x.blocks[index][1] if isinstance(x, Ragged) else x[positions]
+
+            return jax.tree.map(part, self)._trimmed()
+
+        return [(positions, block(index, positions)) for index, (positions, _) in enumerate(uneven.blocks)]
+
     def _curves(self) -> dict[str, int]:
-        fields = (f for f in dataclasses.fields(self) if getattr(self, f.name) is not None)
-        return {f.name: f.metadata["curve_axes"] for f in fields if "curve_axes" in f.metadata}
+        return {name: axes for name, axes in _layout(type(self)).curves.items() if vars(self).get(name) is not None}
+
+    def _width(self) -> int:
+        """The entries of the longest curve, with its padding, or 1 if there are no curves."""
+        return max((vars(self)[name].shape[-1] for name in self._curves()), default=1)
+
+    def _padded(self, width: int) -> Self:
+        curves = {}
+        for name, axes in self._curves().items():
+            values = vars(self)[name]
+            if values.shape[-1] != width:
+                widths = [(0, 0)] * (values.ndim - axes) + [(0, width - values.shape[-1])] * axes
+                curves[name] = namespace(values).pad(values, widths, constant_values=padding_value(values.dtype))
+        return self._replace(**curves)
 
     def _trimmed(self) -> Self:
         """Without the padding that no member uses."""
-        length = getattr(self, "length", None)
+        length = vars(self).get("length")
         if length is None or is_traced(length):
             return self
-        used = slice(int(np.max(length, initial=0)))
+        used = slice(int(length.max(initial=0)))
         curves = self._curves().items()
-        return self._replace(**{name: getattr(self, name)[(..., *[used] * axes)] for name, axes in curves})
+        return self._replace(**{name: vars(self)[name][(..., *[used] * axes)] for name, axes in curves})
+
+
+_BOUND_METHODS: dict[Any, Any] = {}
+
+
+def _copy_with(module: Any, changes: dict[str, Any]) -> Any:
+    copy = object.__new__(type(module))
+    vars(copy).update(vars(module), **changes)
+    return copy
+
+
+class _Layout(NamedTuple):
+    """The names of a result's fields, by kind."""
+
+    by_member: list[str]
+    shared: list[str]
+    curves: dict[str, int]
+
+
+@functools.cache
+def _layout(kind: type[Result]) -> _Layout:
+    marks = {field.name: field.metadata for field in dataclasses.fields(kind) if not field.metadata.get("static")}
+    return _Layout(
+        by_member=[name for name, mark in marks.items() if "shared" not in mark],
+        shared=[name for name, mark in marks.items() if "shared" in mark],
+        curves={name: mark["curve_axes"] for name, mark in marks.items() if "curve_axes" in mark},
+    )
 
 
 def _short(value: Any) -> str:

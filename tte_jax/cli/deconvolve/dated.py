@@ -7,7 +7,7 @@ import numpy as np
 
 from ...report.views import View
 from ...results.chart import Chart
-from ...results.modes import by_mode_rows
+from ...results.table import Table, by_mode_rows
 from .data import CohortData
 
 if TYPE_CHECKING:
@@ -53,8 +53,8 @@ def views_by_mode(title: str, fit: Any, kind: str, data: CohortData) -> list[Vie
 
 
 def hindcast_table(fit: Any, data: CohortData) -> "pd.DataFrame":
-    def rows(member: Any) -> dict[str, Any]:
-        columns = {name: getattr(member, name) for name in ("inflow", "outflow", "hindcast", "residuals")}
-        return by_mode_rows(member.modes, "period", np.arange(member.hindcast.shape[-1]), **columns)
+    def rows(fits: Any) -> Table:
+        columns = {name: getattr(fits, name) for name in ("inflow", "outflow", "hindcast", "residuals")}
+        return by_mode_rows(fits.modes, "period", np.arange(fits.hindcast.shape[-1]), length=fits.length, **columns)
 
     return with_dates(fit._long_frame(rows), data)

@@ -7,7 +7,7 @@ import numpy as np
 import tte_jax as tte
 
 from ...report.views import View
-from ...results.modes import by_mode_rows
+from ...results.table import Table, by_mode_rows
 from ..answer import Answer
 from ..flags import UsageError
 from ..shared_flags import OutputFlags
@@ -35,9 +35,9 @@ def drifting_answer(data: CohortData, options: dict[str, Any], flags: CohortFlag
         answer.add_bounds("latest_share", fit.latest_interval(level=level), fit.modes)
         answer.add_bounds("mean_delay", fit.mean_delay_interval(level=level), fit.modes)
     answer.tables = {
-        "curves": lambda: with_dates(fit._long_frame(lambda member: member._rows(level)), data),
+        "curves": lambda: with_dates(fit._long_frame(lambda fits: fits._rows(level)), data),
         "hindcast": lambda: hindcast_table(fit, data),
-        "delay": lambda: fit._long_frame(lambda member: _delay_rows(member, level)),
+        "delay": lambda: fit._long_frame(lambda fits: _delay_rows(fits, level)),
     }
     answer.views = [
         *views_by_mode("Share by cohort", fit, "share", data),
@@ -47,6 +47,6 @@ def drifting_answer(data: CohortData, options: dict[str, Any], flags: CohortFlag
     return answer
 
 
-def _delay_rows(fit: Any, level: float) -> dict[str, Any]:
+def _delay_rows(fit: Any, level: float) -> Table:
     lower, upper = fit.pmf_interval(level=level)
     return by_mode_rows(fit.modes, "lag", np.arange(fit.pmf.shape[-1]), pmf=fit.pmf, lower=lower, upper=upper)

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from ...engine.methods import per_fit
+from ...engine.methods import lookup, per_fit
 from ...engine.reading.arguments import Each
 from ...engine.reading.keys import member_seeds
 from ...engine.runner import Plan
@@ -20,8 +20,8 @@ from ...numerics.checks import NON_NEGATIVE, whole_number
 from ...numerics.intervals import log_interval, normal_critical_value
 from ...numerics.types import Key, Numeric, Setting
 from ...results.chart import Chart, Series
-from ...results.modes import by_mode, by_mode_rows
 from ...results.result import Result, curve
+from ...results.table import Table, by_mode, by_mode_rows
 from .. import _display
 from ._cautions import cautions
 from ._curves import DELAY_PARAMETERS, Opening, delay_pmf
@@ -104,7 +104,7 @@ class DriftingShare(Result):
         lower, upper = self._bounds(level)
         return nan_unless(self.latest_period >= 0, (lower[at_latest], upper[at_latest]))
 
-    @per_fit()
+    @lookup()
     def mean_delay(self) -> Numeric:
         """(..., modes) In periods."""
         return mean_lag(self.pmf)
@@ -195,11 +195,12 @@ class DriftingShare(Result):
         }
         return {name: by_mode(self.modes, values) for name, values in figures.items()}
 
-    def _rows(self, level: float = 0.95) -> dict[str, Any]:
+    def _rows(self, level: float = 0.95) -> Table:
         lower, upper = self.interval(level=level)
         counts = {"inflow": self.inflow, "outflow": self.outflow, "hindcast": self.hindcast}
         periods = np.arange(self.share.shape[-1])
-        return by_mode_rows(self.modes, "period", periods, share=self.share, lower=lower, upper=upper, **counts)
+        shares = {"share": self.share, "lower": lower, "upper": upper}
+        return by_mode_rows(self.modes, "period", periods, length=self.length, **shares, **counts)
 
     def _notes(self) -> list[str]:
         notes = _display.unexplained_notes(

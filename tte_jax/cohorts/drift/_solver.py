@@ -66,7 +66,8 @@ def solve(model: Model, possible: Array, max_steps: int) -> Solution:
     stages = jnp.concatenate([starts, starts[:1]]), jnp.arange(len(starts) + 1) < len(starts)
     end, steps = jax.lax.scan(run, unstarted, stages)
     converged = possible & (end.decrement < accepted_decrement(starts))
-    point = implicit_solution(_stationarity, jnp.where(converged, end.point, starts[0]), (model, converged))
+    point = jnp.where(converged, end.point, starts[0])
+    point = implicit_solution(_stationarity, jnp.linalg.solve, point, (model, converged))
     return Solution(Parameters.of(point), end.decrement, converged, steps.sum(dtype=jnp.int32))
 
 

@@ -5,11 +5,12 @@ Each function gives what its name says, and its docstring says why it is not wri
 
 from .draws import point_on_circle, threefry
 from .matrices import convolve, entries_or_zero, lower_gram, map_unbatched, weighted_gram
-from .reductions import label_of_least, largest_in_batch, running_count, running_sum
+from .reductions import count_at_or_below, label_of_least, largest_in_batch, running_count, running_sum
 from .sorting import sort_rows
 
 __all__ = [
     "convolve",
+    "count_at_or_below",
     "entries_or_zero",
     "label_of_least",
     "largest_in_batch",

@@ -5,6 +5,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from .compiling import in_one_kernel
+
 
 def running_sum(x: Array, *, reverse: bool = False) -> Array:
     """The cumulative sum of a finite vector. Short ones use two small matrix products, which a CPU does faster."""
@@ -19,6 +21,11 @@ def running_sum(x: Array, *, reverse: bool = False) -> Array:
 def running_count(mask: Array) -> Array:
     """How many entries are true so far. float32 counts a short mask exactly, and can use the matrix products."""
     return running_sum(mask.astype(jnp.float32 if len(mask) <= 4096 else jnp.int32)).astype(jnp.int32)
+
+
+def count_at_or_below(values: Array, limits: Array) -> Array:
+    """For each of ``limits``, how many of up to 2**24 ``values`` do not exceed it. A CPU sums float32 the fastest."""
+    return (values[None] <= limits[:, None]).astype(jnp.float32).sum(axis=-1).astype(values.dtype)
 
 
 @jax.custom_batching.custom_vmap
@@ -40,5 +47,7 @@ def label_of_least(values: Array, labels: Array, largest: int) -> Array:
     bits = max(largest.bit_length(), 26 if values.dtype == jnp.float64 else 0)
     whole, low = jnp.int64 if values.dtype == jnp.float64 else jnp.int32, (1 << bits) - 1
     keys = (jax.lax.bitcast_convert_type(values, whole) + low // 2) & ~low | (labels.astype(whole) & low)
+    if in_one_kernel():  # LLVM vectorises the minimum of integers, and XLA's library that of floats
+        return (keys.min() & low).astype(jnp.int32)
     least = jax.lax.bitcast_convert_type(keys, values.dtype).min()
     return (jax.lax.bitcast_convert_type(least, whole) & low).astype(jnp.int32)

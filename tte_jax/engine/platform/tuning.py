@@ -2,17 +2,16 @@
 
 import contextlib
 import math
-import os
-import re
 from typing import Any
 
 import jax
+
+from ...numerics.threads import cores
 
 # Elements in a chunk's largest array. A CPU is fastest inside its cache; an accelerator needs to be filled.
 _CPU_CHUNK = 2**15
 _ACCELERATOR_CHUNK = 2**24
 _ALL_THREADS = 2**22
-_BATCHED_LAPACK = re.compile(r'@lapack_(?!.*num_batch_dims = "0")')
 
 
 def members_in_a_chunk(members: float, cost: int, platform: str) -> int:
@@ -46,22 +45,6 @@ def full_precision_products() -> contextlib.AbstractContextManager[Any]:
     return jax.default_matmul_precision("highest")
 
 
-def is_thread_safe(program_text: str) -> bool:
-    """A batched LAPACK call waits on XLA's own thread pool, and two of them at once can deadlock it."""
-    return not _BATCHED_LAPACK.search(program_text)
-
-
-def compiler_options(platform: str, *, alone: bool) -> dict[str, Any] | None:
-    """On a CPU, use the widest vectors. Where chunks already fill the cores, XLA's own threads only add hand-offs."""
-    if platform != "cpu":
-        return None
-    options: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512}
-    if not alone:
-        options["xla_disable_hlo_passes"] = "cpu-parallel-task-assigner"
-    return options
-
-
 def threads_for(chunk_cost: int) -> int:
     """A thread for each core, or fewer where their chunks together would take gigabytes."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    return max(1, min(cores, _ALL_THREADS // max(chunk_cost, 1)))
+    return max(1, min(cores(), _ALL_THREADS // max(chunk_cost, 1)))

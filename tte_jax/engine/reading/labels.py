@@ -7,6 +7,7 @@ import numpy as np
 
 from ...numerics.checks import plain_scalar, require
 from ...numerics.tracing import is_traced
+from .candidates import candidate_labels
 from .containers import categories_of, columns_of, is_frame, is_pandas, one_column
 
 
@@ -24,15 +25,16 @@ def factorize(name: str, labels: Any) -> tuple[np.ndarray, tuple[Any, ...]]:
         return _combine(name, columns_of(labels))
     if isinstance(labels, list | tuple) and labels and isinstance(labels[0], tuple):
         labels = pd.Series(labels, dtype=object)  # a tuple is one label, not a row of them
-    # NumPy would turn a NaN among strings into the label "nan".
-    array = np.asarray(labels, dtype=object if isinstance(labels, list | tuple) else None)
-    codes, distinct = pd.factorize(array.ravel(), sort=True)
-    require(name, array, codes.reshape(array.shape) >= 0, "must have a label in every row")
+    rows, candidates = candidate_labels(labels)
+    codes, distinct = pd.factorize(candidates.ravel(), sort=True)
+    codes = codes.reshape(candidates.shape)
+    if codes.min(initial=0) < 0:
+        require(name, rows(candidates), rows(codes) >= 0, "must have a label in every row")
     found = [plain_scalar(label) for label in pd.Index(distinct, tupleize_cols=False)]
     if (categories := categories_of(labels)) is not None:
         order = np.argsort(pd.Index(categories).get_indexer(pd.Index(distinct)))
         codes, found = np.argsort(order)[codes], [found[k] for k in order]
-    return codes.reshape(array.shape), tuple(found)
+    return rows(codes), tuple(found)
 
 
 def group_codes(by: Any) -> tuple[np.ndarray, tuple[Any, ...]]:
@@ -64,9 +66,16 @@ def values_by_label(name: str, values: Any, labels: Sequence[Any]) -> list[Any]:
 
 
 def _combine(name: str, columns: list[Any]) -> tuple[np.ndarray, tuple[Any, ...]]:
+    import pandas as pd
+
     if len(sizes := {len(column) for column in columns}) > 1:
         raise ValueError(f"The columns of {name} must have one length, got {sorted(sizes)}.")
     parts = [factorize(f"{name}[{k}]", column) for k, column in enumerate(columns)]
-    combinations, codes = np.unique(np.stack([codes for codes, _ in parts], axis=1), axis=0, return_inverse=True)
+    codes = np.zeros(parts[0][0].shape, np.intp)
+    for own_codes, own in parts:  # numbered afresh after each column, so that the product cannot overflow
+        codes = pd.factorize((codes * len(own) + own_codes).ravel(), sort=True)[0].reshape(codes.shape)
+    examples = np.empty(codes.max(initial=-1) + 1, np.intp)
+    examples[codes.ravel()] = np.arange(codes.size)
+    combinations = zip(*(own_codes.ravel()[examples] for own_codes, _ in parts), strict=True)
     labels = (tuple(own[code] for code, (_, own) in zip(row, parts, strict=True)) for row in combinations)
-    return codes.ravel(), tuple(labels)
+    return codes, tuple(labels)

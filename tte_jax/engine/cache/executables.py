@@ -1,0 +1,66 @@
+"""A compiled program as bytes, and back."""
+
+import contextlib
+import pickle
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import jax
+from jax.experimental import serialize_executable
+
+from . import folder
+from .keys import key_for
+
+
+class Executable(NamedTuple):
+    compiled: jax.stages.Compiled
+    """Returns the leaves of the output."""
+    structure: Any
+    thread_safe: bool
+
+
+def load_or_build(description: Any, device: Any, build: Callable[[], Executable]) -> Executable:
+    """What ``build`` gives, from disk if it is there. No fault of the cache stops a fit."""
+    try:
+        key = key_for(description, device)
+        place = folder.open_folder() if key else None
+    except OSError:
+        return build()
+    if key is None or place is None:
+        return build()
+    if (content := folder.read(place, key)) is not None:
+        with contextlib.suppress(Exception):
+            return _from_bytes(content, device)
+    with _events() as events:
+        executable = build()
+    # A program that came out of JAX's own cache would be written without its machine code, and fail when run.
+    if not any("cache_hit" in event for event in events):
+        with contextlib.suppress(Exception):  # not every platform can serialise
+            folder.write(place, key, _to_bytes(executable))
+    return executable
+
+
+def _to_bytes(executable: Executable) -> bytes:
+    example = executable.structure.unflatten(range(executable.structure.num_leaves))
+    return pickle.dumps((serialize_executable.serialize(executable.compiled), example, executable.thread_safe))
+
+
+def _from_bytes(content: bytes, device: Any) -> Executable:
+    serialised, example, thread_safe = pickle.loads(content)
+    compiled = serialize_executable.deserialize_and_load(*serialised, backend=device.client, execution_devices=[device])
+    return Executable(compiled, jax.tree.structure(example), thread_safe)
+
+
+@contextlib.contextmanager
+def _events() -> Iterator[list[str]]:
+    """The names of the events that JAX reports during this block."""
+    events: list[str] = []
+
+    def listen(event: str, **_: Any) -> None:
+        events.append(event)
+
+    jax.monitoring.register_event_listener(listen)
+    try:
+        yield events
+    finally:
+        jax.monitoring.unregister_event_listener(listen)
