@@ -1,6 +1,5 @@
 """Fits of ready-made arrays: our public call, its peers, and the figures on which they must agree."""
 
-
 import functools
 
 import numpy as np

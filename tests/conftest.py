@@ -87,10 +87,10 @@ _OTHER_CACHES = {}
 
 def _keep_programs_apart(monkeypatch, name):
     """Our cache of programs does not know how they were compiled, so each way of compiling gets its own."""
-    from tte_jax.engine import programs
+    from tte_jax.engine.cache import compiled
 
-    fresh = functools.lru_cache(**programs._compile.cache_parameters())(programs._compile.__wrapped__)
-    monkeypatch.setattr(programs, "_compile", _OTHER_CACHES.setdefault(name, fresh))
+    fresh = functools.lru_cache(**compiled._compile.cache_parameters())(compiled._compile.__wrapped__)
+    monkeypatch.setattr(compiled, "_compile", _OTHER_CACHES.setdefault(name, fresh))
 
 
 @pytest.fixture
@@ -126,9 +126,10 @@ def _release_programs():
     """Each compiled program holds memory mappings, of which a process may have only so many."""
     yield
     from tte_jax.engine import programs
+    from tte_jax.engine.cache import compiled
 
     _OTHER_CACHES.clear()
-    programs._compile.cache_clear()
+    compiled._compile.cache_clear()
     programs.jit_program.cache_clear()
     jax.clear_caches()
     gc.collect()

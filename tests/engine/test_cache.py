@@ -12,8 +12,7 @@ from jax.experimental.compilation_cache.compilation_cache import reset_cache
 
 import tte_jax as tte
 from tests.support import ROOT, close
-from tte_jax.engine import programs
-from tte_jax.engine.cache import folder, keys
+from tte_jax.engine.cache import compiled, folder, keys
 from tte_jax.engine.platform import compiling
 
 TIME = [1.0, 2, 4, 9]
@@ -44,11 +43,11 @@ def kept(tmp_path, monkeypatch, jax_cache):
 @pytest.fixture
 def compiles(kept, monkeypatch):
     """Whether a call in a new process traces and compiles. By default it is a small one with a known answer."""
-    made, make = [], programs._make_executable
-    monkeypatch.setattr(programs, "_make_executable", lambda *arguments: made.append(1) or make(*arguments))
+    made, make = [], compiled._lower
+    monkeypatch.setattr(compiled, "_lower", lambda *arguments: made.append(1) or make(*arguments))
 
     def compiles(call=lambda: close(tte.parametric_loglik(TIME, scale=2), LOGLIK)):
-        programs._compile.cache_clear()
+        compiled._compile.cache_clear()
         made.clear()
         call()
         return bool(made)
@@ -102,6 +101,25 @@ def test_a_users_function_is_never_served_by_its_name(compiles):
 
     assert compiles(lambda: ends_at(1.0))
     assert compiles(lambda: ends_at(2.0))
+
+
+def test_a_study_is_traced_again_but_compiled_once(kept, monkeypatch):
+    def mean(shift):
+        study = tte.study(lambda key: np.ones(3) + shift, jax.numpy.mean, truth=0.0, replicates=2, key=0)
+        return study.to_frame()["mean"][0]
+
+    assert [mean(1), mean(2)] == [2, 3]
+    monkeypatch.setattr(compiling, "compile_as", pytest.fail)
+    assert mean(1) == 2
+
+
+def test_a_program_that_calls_python_is_not_kept(kept):
+    def estimator(x):
+        return jax.pure_callback(np.negative, x, x, vmap_method="sequential")
+
+    study = tte.study(lambda key: jax.numpy.ones(()), estimator, truth=0.0, replicates=2, key=0)
+    assert study.to_frame()["mean"][0] == -1
+    assert not list(kept.glob("*"))
 
 
 @pytest.mark.parametrize(

@@ -13,7 +13,7 @@ import numpy as np
 
 from ..results import ragged
 from ..results.result import Result
-from .programs import Compiled
+from .cache.compiled import Compiled
 
 
 class Outputs:

@@ -1,4 +1,4 @@
-"""Kernels as compiled programs over a chunk, each built once for its options and shapes."""
+"""A kernel with its options, as a program over a chunk that can be told from any other."""
 
 import contextlib
 import functools
@@ -11,14 +11,11 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.sharding import Mesh, NamedSharding, PartitionSpec, make_single_device_sharding
 
 from ..numerics.precision import cast_floats
 from ..numerics.random import is_key
 from ..numerics.tracing import is_traced, is_transformed
-from .cache.executables import Executable, load_or_build
-from .platform import compiling, tuning
-from .platform.compiling import Build
+from .platform import tuning
 
 
 def freeze(options: Any) -> tuple[list[Any], Hashable]:
@@ -75,6 +72,11 @@ class Program(NamedTuple):
     one_by_one: bool
     most: int
 
+    def described(self) -> "Program":
+        """With its options as plain values, for a name on disk."""
+        structure, rest = self.static
+        return self._replace(static=(structure, [None if leaf is _ARRAY else [leaf.value] for leaf in rest]))
+
     def run(self, data: dict[str, Any], arrays: list[Any]) -> Any:
         structure, rest = self.static
         remaining = iter(arrays)
@@ -99,69 +101,3 @@ class Program(NamedTuple):
 @functools.lru_cache(maxsize=48)
 def jit_program(program: Program) -> Callable[..., Any]:
     return jax.jit(program.run)
-
-
-class Compiled(NamedTuple):
-    call: Callable[..., list[jax.Array]]
-    """Takes the leaves of the arguments, and returns those of the output."""
-    structure: Any
-    leaves: list[Any]
-    shardings: list[Any]
-    """Of each leaf of the arguments."""
-    thread_safe: bool
-
-
-def compile_program(program: Program, arguments: Any, devices: tuple[Any, ...], build: Build) -> Compiled:
-    """``arguments`` are those of `Program.run`."""
-    leaves, structure = jax.tree.flatten(arguments)
-    shapes = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
-    return _compile(program, structure, shapes, devices, build, jax.dtypes.canonicalize_dtype(float))
-
-
-@functools.lru_cache(maxsize=96)
-def _compile(program: Program, structure: Any, shapes: Any, devices: Any, build: Build, _precision: Any) -> Compiled:
-    if len(devices) == 1:
-        by_member = whole = make_single_device_sharding(devices[0])
-    else:
-        mesh = Mesh(np.array(devices), ("members",))
-        by_member, whole = NamedSharding(mesh, PartitionSpec("members")), NamedSharding(mesh, PartitionSpec())
-    of_members = structure.children()[0].num_leaves
-    shardings = [by_member if position < of_members else whole for position in range(len(shapes))]
-    leaves = [jax.ShapeDtypeStruct(*shape) for shape in shapes]
-    make = functools.partial(_make_executable, program, structure, leaves, shardings, build)
-    if len(devices) == 1:
-        options, rest = program.static
-        values = [None if leaf is _ARRAY else [leaf.value] for leaf in rest]
-        description = program._replace(static=(options, values)), structure, shapes, compiling.compiler_options(build)
-        executable = load_or_build((description, build), devices[0], make)
-    else:
-        executable = make()
-    compiled = executable.compiled
-    return Compiled(compiled.__call__, executable.structure, list(compiled.out_info), shardings, executable.thread_safe)
-
-
-def _make_executable(
-    program: Program, structure: Any, leaves: list[Any], shardings: list[Any], build: Build
-) -> Executable:
-    output_structure = []
-
-    def flat(*leaves: Any) -> list[jax.Array]:
-        run = program._replace(one_by_one=True).run if build.one_kernel else program.run
-        outputs, found = jax.tree.flatten(run(*structure.unflatten(leaves)))
-        output_structure.append(found)
-        return outputs
-
-    function, first = compiling.as_one_kernel(flat) if build.one_kernel else flat, shardings[0]
-    if isinstance(first, NamedSharding):
-        specs = tuple(sharding.spec for sharding in shardings)
-        function = jax.shard_map(function, mesh=first.mesh, in_specs=specs, out_specs=first.spec, check_vma=False)
-    lowered = jax.jit(function, in_shardings=tuple(shardings)).lower(*leaves)
-    text = lowered.as_text()
-    # A kernel that vmap makes unsafe is as fast in a loop. If it is unsafe even then, it gets one thread.
-    thread_safe = compiling.is_thread_safe(text)
-    if not thread_safe and not program.one_by_one:
-        return _make_executable(program._replace(one_by_one=True), structure, leaves, shardings, build)
-    compiled = compiling.compile_as(lowered, text, build)
-    if compiled is None:
-        return _make_executable(program, structure, leaves, shardings, build._replace(one_kernel=False))
-    return Executable(compiled, output_structure[0], thread_safe)

@@ -16,10 +16,11 @@ from ..numerics.precision import cast_floats
 from ..numerics.random import is_key
 from ..numerics.threads import run_all
 from ..numerics.tracing import is_transformed
+from .cache.compiled import Compiled, compile_program
 from .outputs import Outputs, of_one_member
 from .platform import tuning
 from .platform.compiling import choose_build
-from .programs import Compiled, Program, compile_program, freeze, jit_program
+from .programs import Program, freeze, jit_program
 from .progress import progress
 
 
@@ -32,10 +33,10 @@ class Plan(NamedTuple):
     """``prepare(xp, data)`` sorts along the last axis, with NumPy or inside the program."""
     one_by_one: bool = False
     """On a CPU, loop over members in place of ``vmap``, so that each stops when it has converged."""
-    light: bool = False
-    """The kernel makes a few passes over its data, so overheads matter more than the code that XLA writes.
+    light: bool | None = False
+    """The kernel makes short passes over its data, so that overheads matter most. None judges it by its trace.
 
-    Not for random draws: how a program is compiled can change the last bit of what it gives.
+    A light kernel's padding and code follow the size of the job, so a simulator must not be one.
     """
     curve_length: Callable[[int], int] | None = None
     """The most entries that a curve of the result can have, given the rows. Padding beyond that is not stored."""

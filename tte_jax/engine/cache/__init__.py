@@ -1,1 +1,1 @@
-"""Compiled programs on disk, so that a new process neither traces nor compiles them again."""
+"""Compiled programs, kept in memory and on disk, so that a new process need neither trace nor compile them."""

@@ -9,7 +9,6 @@ import jax
 from jax.experimental import serialize_executable
 
 from . import folder
-from .keys import key_for
 
 
 class Executable(NamedTuple):
@@ -19,10 +18,9 @@ class Executable(NamedTuple):
     thread_safe: bool
 
 
-def load_or_build(description: Any, device: Any, build: Callable[[], Executable]) -> Executable:
-    """What ``build`` gives, from disk if it is there. No fault of the cache stops a fit."""
+def load_or_build(key: str | None, device: Any, build: Callable[[], Executable]) -> Executable:
+    """What ``build`` gives, from disk if it is there under ``key``. No fault of the cache stops a fit."""
     try:
-        key = key_for(description, device)
         place = folder.open_folder() if key else None
     except OSError:
         return build()
@@ -41,7 +39,8 @@ def load_or_build(description: Any, device: Any, build: Callable[[], Executable]
 
 
 def _to_bytes(executable: Executable) -> bytes:
-    example = executable.structure.unflatten(range(executable.structure.num_leaves))
+    structure = executable.structure
+    example = None if structure is None else structure.unflatten(range(structure.num_leaves))
     return pickle.dumps((serialize_executable.serialize(executable.compiled), example, executable.thread_safe))
 
 

@@ -2,10 +2,11 @@
 
 import contextvars
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import jax
+import jax.extend.core
 from jax.experimental.xla_metadata import set_xla_metadata
 
 from ..padding import LONG_DATA_SET
@@ -13,7 +14,16 @@ from ..padding import LONG_DATA_SET
 # The size of a kernel's largest array, up to which a call is mostly overhead, and so is each operation.
 _SMALL_JOB, _SHORT_OPERATIONS = 512, 4096
 _BATCHED_LAPACK = re.compile(r'@lapack_(?!.*num_batch_dims = "0")')
-_NEEDS_THE_RUNTIME = re.compile(r"hlo\.(custom_call|sort|fft|convolution|cholesky|triangular_solve|top_k|rng)")
+_LEFT_UNSAID = re.compile(r"custom_call @(?!lapack_|cusolver_)|dense_resource|elided")
+# XLA does not document the mark for one kernel, and can abort on what it cannot compile so. Hence only for the releases
+# that were tried, and, in a user's code, only for the primitives that were.
+_HAS_ONE_KERNEL = jax.__version_info__ < (0, 13)
+_PLAIN_PRIMITIVES = re.compile(
+    "abs|add|and|bitcast_convert_type|broadcast_in_dim|ceil|concatenate|cond|convert_element_type|custom_jvp_call|div|"
+    "dot_general|eq|erf|erf_inv|erfc|exp|expm1|floor|gather|ge|gt|integer_pow|iota|is_finite|jit|le|log|log1p|lt|max|"
+    "min|mul|ne|neg|not|or|pad|platform_index|pow|random_(bits|fold_in|split|unwrap|wrap)|reduce_(and|max|min|or|sum)|"
+    "reshape|select_n|shift_right_logical|slice|sqrt|square|squeeze|stack|stop_gradient|sub|transpose|while"
+)
 # Only XLA's older code generator can write a whole loop, and it cannot call YNNPACK from inside one.
 _ONE_KERNEL_OPTIONS = {"xla_cpu_use_fusion_emitters": False, "xla_cpu_experimental_ynn_fusion_type": ""}
 _CHEAP_OPTIONS = {"xla_backend_optimization_level": 0, "xla_cpu_parallel_codegen_split_count": 1}
@@ -28,19 +38,41 @@ class Build(NamedTuple):
     """There is one large data set, so no other chunk keeps the cores busy."""
     one_kernel: bool = False
     """Compile the loop over members as one function. Otherwise each operation is handed to XLA's threads."""
+    on_trial: bool = False
+    """The code is a user's, so it is one kernel only if `suits_one_kernel` says so."""
     cheap: bool = False
     """Leave out LLVM's optimiser, which takes most of the time to compile."""
 
 
-def choose_build(platform: str, members: int, cost: int, *, light: bool) -> Build:
+def choose_build(platform: str, members: int, cost: int, *, light: bool | None) -> Build:
     """For a chunk of ``members``. It depends on sizes alone, so that the same call always gives the same bits."""
-    light = light and platform == "cpu"
+    light = platform == "cpu" and light
     return Build(
         platform,
         alone=members == 1 and cost > LONG_DATA_SET // 16,
-        one_kernel=light and cost <= _SHORT_OPERATIONS,
-        cheap=light and members == 1 and cost <= _SMALL_JOB,
+        one_kernel=light is not False and _HAS_ONE_KERNEL and cost <= _SHORT_OPERATIONS,
+        on_trial=light is None,
+        cheap=light is True and members == 1 and cost <= _SMALL_JOB,
     )
+
+
+def suits_one_kernel(jaxpr: Any) -> bool:
+    """Whether the program for one member is an iterative fit, of plain operations on a modest amount of data.
+
+    Without a loop of its own, or on very little data, it is faster vectorised across the members.
+    """
+    equations = list(_equations(jaxpr))
+    names = {equation.primitive.name for equation in equations}
+    if "while" not in names or not all(map(_PLAIN_PRIMITIVES.fullmatch, names)):
+        return False
+    return 64 <= max(output.aval.size for equation in equations for output in equation.outvars) <= _SHORT_OPERATIONS
+
+
+def _equations(jaxpr: Any) -> Iterator[Any]:
+    for equation in jaxpr.eqns:
+        yield equation
+        for inner in jax.extend.core.jaxprs_in_params(equation.params):
+            yield from _equations(inner)
 
 
 def as_one_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -66,6 +98,11 @@ def is_thread_safe(program_text: str) -> bool:
     return not _BATCHED_LAPACK.search(program_text)
 
 
+def is_whole(program_text: str) -> bool:
+    """Whether the text says all that the program does: it calls no Python or foreign code, and omits no constant."""
+    return not _LEFT_UNSAID.search(program_text)
+
+
 def compiler_options(build: Build) -> dict[str, Any]:
     """On a CPU, use the widest vectors. Where chunks already fill the cores, XLA's own threads only add hand-offs."""
     if build.platform != "cpu":
@@ -79,18 +116,14 @@ def compiler_options(build: Build) -> dict[str, Any]:
     return options | (_ONE_KERNEL_OPTIONS if build.one_kernel else {}) | (_CHEAP_OPTIONS if build.cheap else {})
 
 
-def compile_as(lowered: jax.stages.Lowered, program_text: str, build: Build) -> jax.stages.Compiled | None:
-    """Compile without any option that this XLA refuses. None if it was to be one kernel, and cannot be."""
-    if build.one_kernel and _NEEDS_THE_RUNTIME.search(program_text):
-        return None
+def compile_as(lowered: jax.stages.Lowered, build: Build) -> jax.stages.Compiled:
+    """Compile without any option that this XLA refuses, unless one kernel depends on it."""
     options = compiler_options(build)
     while True:
         try:
             return lowered.compile(options or None)
         except jax.errors.JaxRuntimeError as error:
             refused = {name for name in options if name in str(error)}
-            if build.one_kernel and (not refused or refused & _ONE_KERNEL_OPTIONS.keys()):
-                return None
-            if not refused:
+            if not refused or (build.one_kernel and refused & _ONE_KERNEL_OPTIONS.keys()):
                 raise
             options = {name: value for name, value in options.items() if name not in refused}

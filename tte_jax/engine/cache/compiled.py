@@ -1,0 +1,110 @@
+"""Programs compiled for their shapes and devices, once in a process and, where they can be kept, once for good."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jax.sharding import Mesh, NamedSharding, PartitionSpec, make_single_device_sharding
+
+from ..platform import compiling
+from ..platform.compiling import Build
+from ..programs import Program
+from .executables import Executable, load_or_build
+from .keys import key_for
+
+
+class Compiled(NamedTuple):
+    call: Callable[..., list[jax.Array]]
+    """Takes the leaves of the arguments, and returns those of the output."""
+    structure: Any
+    leaves: list[Any]
+    shardings: list[Any]
+    """Of each leaf of the arguments."""
+    thread_safe: bool
+
+
+def compile_program(program: Program, arguments: Any, devices: tuple[Any, ...], build: Build) -> Compiled:
+    """``arguments`` are those of `Program.run`."""
+    leaves, structure = jax.tree.flatten(arguments)
+    shapes = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
+    return _compile(_Request(program, structure, shapes, devices, build), jax.dtypes.canonicalize_dtype(float))
+
+
+class _Request(NamedTuple):
+    program: Program
+    structure: Any
+    shapes: tuple[Any, ...]
+    devices: tuple[Any, ...]
+    build: Build
+
+    def shardings(self) -> list[Any]:
+        if len(self.devices) == 1:
+            return [make_single_device_sharding(self.devices[0])] * len(self.shapes)
+        mesh, of_members = Mesh(np.array(self.devices), ("members",)), self.structure.children()[0].num_leaves
+        specs = [PartitionSpec("members")] * of_members + [PartitionSpec()] * (len(self.shapes) - of_members)
+        return [NamedSharding(mesh, spec) for spec in specs]
+
+    def without_one_kernel(self) -> "_Request":
+        return self._replace(build=self.build._replace(one_kernel=False))
+
+    def key(self, description: Any) -> str | None:
+        """The name on disk of the program with this description, if it can be kept there."""
+        whole = description, self.shapes, self.build, compiling.compiler_options(self.build)
+        return key_for(whole, self.devices[0]) if len(self.devices) == 1 else None
+
+
+@functools.lru_cache(maxsize=96)  # small, for the reason that `jit_program` gives
+def _compile(request: _Request, _precision: Any) -> Compiled:
+    key = request.key((request.program.described(), request.structure))
+    compiled, structure, thread_safe = load_or_build(key, request.devices[0], lambda: _build(request, key is None))
+    return Compiled(compiled.__call__, structure, list(compiled.out_info), request.shardings(), thread_safe)
+
+
+def _build(request: _Request, keep_by_text: bool) -> Executable:
+    """Trace and compile. A user's code has no name to trust, so its program is looked up by the text that it gives."""
+    program, build = request.program, request.build
+    if build.one_kernel and build.on_trial and not compiling.suits_one_kernel(_trace_one_member(request)):
+        return _build(request.without_one_kernel(), keep_by_text)
+    lowered, structure = _lower(request)
+    text = lowered.as_text()
+    # A kernel that vmap makes unsafe is as fast in a loop. If it is unsafe even then, it gets one thread.
+    thread_safe = compiling.is_thread_safe(text)
+    if not thread_safe and not program.one_by_one:
+        return _build(request._replace(program=program._replace(one_by_one=True)), keep_by_text)
+
+    def finish() -> Executable:
+        return Executable(compiling.compile_as(lowered, build), None, thread_safe)
+
+    key = request.key(text) if keep_by_text and compiling.is_whole(text) else None
+    try:
+        return load_or_build(key, request.devices[0], finish)._replace(structure=structure)
+    except jax.errors.JaxRuntimeError:
+        if not build.one_kernel:
+            raise
+    return _build(request.without_one_kernel(), keep_by_text)
+
+
+def _trace_one_member(request: _Request) -> Any:
+    data, arrays = request.structure.unflatten(jax.ShapeDtypeStruct(*shape) for shape in request.shapes)
+    member = jax.tree.map(lambda leaf: leaf.update(shape=(1, *leaf.shape[1:])), data)
+    return jax.make_jaxpr(request.program.run)(member, arrays).jaxpr
+
+
+def _lower(request: _Request) -> tuple[jax.stages.Lowered, Any]:
+    """The program as a function of leaves, and the structure of its output."""
+    program = request.program._replace(one_by_one=True) if request.build.one_kernel else request.program
+    found, shardings = [], request.shardings()
+
+    def flat(*leaves: Any) -> list[jax.Array]:
+        outputs, structure = jax.tree.flatten(program.run(*request.structure.unflatten(leaves)))
+        found.append(structure)
+        return outputs
+
+    function = compiling.as_one_kernel(flat) if request.build.one_kernel else flat
+    if len(request.devices) > 1:
+        mesh, specs = shardings[0].mesh, tuple(sharding.spec for sharding in shardings)
+        function = jax.shard_map(function, mesh=mesh, in_specs=specs, out_specs=specs[0], check_vma=False)
+    leaves = [jax.ShapeDtypeStruct(*shape) for shape in request.shapes]
+    return jax.jit(function, in_shardings=tuple(shardings)).lower(*leaves), found[0]
