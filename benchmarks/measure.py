@@ -20,10 +20,6 @@ def peak_megabytes():
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
 
 
-def on_one_core():
-    os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
-
-
 def in_fresh_process(module, *arguments, cache=None):
     """Run ``python -m module --worker ...``, and return the JSON that it prints last.
 

@@ -17,7 +17,7 @@ from itertools import starmap
 
 import numpy as np
 
-from .measure import in_fresh_process, on_one_core, peak_megabytes, print_header, print_row, processor, seconds
+from .measure import in_fresh_process, peak_megabytes, print_header, print_row, processor, seconds
 
 SECOND_CORE_TARGET = 1.6
 
@@ -32,7 +32,7 @@ def check_answers(work, figures):
     for peer in work.peers:
         theirs = np.array([peer.figures(peer.fit(*member)) for member in work.members[: peer.fits][:200]])
         ours = figures[: len(theirs), : theirs.shape[1]]
-        differ = ~np.isclose(ours, theirs, rtol=peer.tolerance, atol=0).all(axis=1)
+        differ = ~np.isclose(ours, theirs, rtol=peer.tolerance, atol=0)
         if differ.mean() > peer.misses:
             sys.exit(f"{peer.name} and we disagree on {work.title}:\n{theirs[differ]}\n{ours[differ]}")
 
@@ -47,7 +47,7 @@ def one_core_timer(name):
     """Times our side on request, in a process that has only ever seen one core."""
     command = [sys.executable, "-m", __spec__.name, "--serve", name]
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
-    with subprocess.Popen(command, preexec_fn=on_one_core, **pipes) as server:
+    with subprocess.Popen(command, **pipes) as server:
 
         def timed():
             print(file=server.stdin, flush=True)
@@ -58,6 +58,7 @@ def one_core_timer(name):
 
 
 def serve(name):
+    os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})  # before JAX starts its threads
     work = all_work()[name]()
     for _ in sys.stdin:
         print(seconds(work.ours), flush=True)

@@ -22,14 +22,14 @@ from .work import Peer, Work
 GROUPS = 10_000
 
 
-def _from_frame(answer, shuffled, ours, peer, estimate, tolerance, target):
+def _from_frame(answer, shuffled, ours, peer, estimate, tolerance, target, misses=0):
     frame = data.fleets(GROUPS, shuffled=shuffled)
 
     def in_order(by_label):
         return [by_label[label] for label in sorted(by_label)]
 
     def loop(name, over, target):
-        return Peer(f"{name} and {peer}", lambda: over(frame, estimate), in_order, tolerance, target)
+        return Peer(f"{name} and {peer}", lambda: over(frame, estimate), in_order, tolerance, target, misses=misses)
 
     return Work(
         f"Frame of {GROUPS:,} groups of 100-300 rows, {'shuffled' if shuffled else 'grouped'}, to {answer}",
@@ -52,7 +52,8 @@ def frame_to_b10(shuffled):
     def ours(time, event, by):
         return tte.parametric(time, event, by=by).quantile(0.1)
 
-    return _from_frame("the Weibull B10", shuffled, ours, "nextstat", peers.b10_nextstat, 1e-4, 10)
+    # nextstat reports that it did not converge for 24 of the groups.
+    return _from_frame("the Weibull B10", shuffled, ours, "nextstat", peers.b10_nextstat, 1e-4, 10, misses=0.005)
 
 
 def matrix_to_survival():

@@ -14,7 +14,7 @@ class Peer(NamedTuple):
     fits: int | None = None
     """A slow peer runs on only this many of the data sets, and its time is scaled up."""
     misses: float = 0
-    """The share of data sets on which the peer is known to stop short of the optimum."""
+    """The share of figures for which the peer is known to stop short of the optimum."""
     scale: float = 1
     """The whole work over the part that ``fit`` does."""
     is_yardstick: bool = False

@@ -240,6 +240,15 @@ def test_real_processes_share_programs_until_the_code_changes(kept, tmp_path, mo
     assert answer(start()) == ["-4", "0.5", "True"]
 
 
+def test_a_kept_program_can_call_lapack_in_a_process_that_has_traced_nothing(kept, monkeypatch):
+    monkeypatch.delenv("JAX_COMPILATION_CACHE_DIR")
+    call = "tte.deconvolve(**tte.datasets.dr_congo(), max_lag=6).share"
+    script = f"import tte_jax as tte; tte.kaplan_meier; tte.engine.cache.compiled._lower = None; print(*{call})"
+    expected = eval(call)
+    printed = subprocess.run([sys.executable, "-c", script], stdout=subprocess.PIPE, text=True, check=True).stdout
+    close(np.array(printed.split(), float), expected, rtol=1e-15)
+
+
 @pytest.mark.parametrize("options", ["_CHEAP_OPTIONS", "_ONE_KERNEL_OPTIONS"])
 def test_an_option_that_xla_refuses_is_left_out(compiles, monkeypatch, options):
     monkeypatch.setattr(compiling, options, getattr(compiling, options) | {"xla_cpu_gone_in_this_release": True})

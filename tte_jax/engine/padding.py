@@ -16,4 +16,4 @@ def padded_length(length: int, *, ragged: bool = False) -> int:
 
 def snug_length(length: int, members: int, padded: int) -> int:
     """A closer fit than ``padded``, where there are so many members that a program of their own is worth it."""
-    return min(padded, -(-length // 16) * 16) if members >= 1024 else padded
+    return min(padded, -(-length // 16) * 16) if members >= 512 else padded

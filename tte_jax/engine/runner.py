@@ -81,12 +81,13 @@ def spans_hosts() -> bool:
     return len({device.process_index for device in active_devices()}) > 1
 
 
-def chunk_size(count: int, cost: int) -> int:
+def chunk_size(count: int, cost: int, *, one_kernel: bool = False) -> int:
     """Members for one device at once."""
     if count == 1:
         return 1
     devices = active_devices()
-    return _settings.get().chunk_size or tuning.members_in_a_chunk(count / len(devices), cost, devices[0].platform)
+    usual = tuning.members_in_a_chunk(count / len(devices), cost, devices[0].platform, one_kernel=one_kernel)
+    return _settings.get().chunk_size or usual
 
 
 def map_members(
@@ -164,14 +165,15 @@ class _Job:
     def __init__(
         self, kernel: Callable[..., Any], static: Any, arrays: list[Any], bucket: Bucket, devices: Any, plan: Plan
     ) -> None:
-        platform, per_device = devices[0].platform, chunk_size(len(bucket.members), bucket.cost)
+        platform, count = devices[0].platform, len(bucket.members)
+        build = choose_build(platform, chunk_size(count, bucket.cost), bucket.cost, light=plan.light)
+        per_device = chunk_size(count, bucket.cost, one_kernel=build.one_kernel)
         self.bucket, self.chunk_cost, self._arrays = bucket, bucket.cost * per_device, arrays
         self.starts = range(0, len(bucket.members), per_device * len(devices))
         self._on_host = plan.prepare if tuning.sorts_on_host(platform) else None
         self._execute = _execute_on_all_hosts if len(devices) > 1 and spans_hosts() else _execute
         self._first = self._load(0)
         program = Program(kernel, static, None if self._on_host else plan.prepare, plan.one_by_one, per_device)
-        build = choose_build(platform, per_device, bucket.cost, light=plan.light)
         self.compiled = compile_program(program, (self._first, arrays), devices, build)
 
     def run(self, start: int) -> list[np.ndarray]:

@@ -58,7 +58,7 @@ class _Request(NamedTuple):
 @functools.lru_cache(maxsize=96)  # small, for the reason that `jit_program` gives
 def _compile(request: _Request, _precision: Any) -> Compiled:
     key = request.key((request.program.described(), request.structure))
-    compiled, structure, thread_safe = load_or_build(key, request.devices[0], lambda: _build(request, key is None))
+    compiled, structure, thread_safe, _ = load_or_build(key, request.devices[0], lambda: _build(request, key is None))
     return Compiled(compiled.__call__, structure, list(compiled.out_info), request.shardings(), thread_safe)
 
 
@@ -75,7 +75,7 @@ def _build(request: _Request, keep_by_text: bool) -> Executable:
         return _build(request._replace(program=program._replace(one_by_one=True)), keep_by_text)
 
     def finish() -> Executable:
-        return Executable(compiling.compile_as(lowered, build), None, thread_safe)
+        return Executable(compiling.compile_as(lowered, build), None, thread_safe, calls_lapack="@lapack_" in text)
 
     key = request.key(text) if keep_by_text and compiling.is_whole(text) else None
     try:

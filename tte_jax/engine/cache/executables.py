@@ -16,6 +16,7 @@ class Executable(NamedTuple):
     """Returns the leaves of the output."""
     structure: Any
     thread_safe: bool
+    calls_lapack: bool
 
 
 def load_or_build(key: str | None, device: Any, build: Callable[[], Executable]) -> Executable:
@@ -41,13 +42,17 @@ def load_or_build(key: str | None, device: Any, build: Callable[[], Executable])
 def _to_bytes(executable: Executable) -> bytes:
     structure = executable.structure
     example = None if structure is None else structure.unflatten(range(structure.num_leaves))
-    return pickle.dumps((serialize_executable.serialize(executable.compiled), example, executable.thread_safe))
+    return pickle.dumps((serialize_executable.serialize(executable.compiled), example, *executable[2:]))
 
 
 def _from_bytes(content: bytes, device: Any) -> Executable:
-    serialised, example, thread_safe = pickle.loads(content)
+    serialised, example, thread_safe, calls_lapack = pickle.loads(content)
+    if calls_lapack:
+        # JAX looks up LAPACK's routines when it first lowers a call to one. Without that, the program would crash.
+        with jax.default_device(device):
+            jax.jit(jax.lax.linalg.cholesky).lower(jax.ShapeDtypeStruct((2, 2), "float32"))
     compiled = serialize_executable.deserialize_and_load(*serialised, backend=device.client, execution_devices=[device])
-    return Executable(compiled, jax.tree.structure(example), thread_safe)
+    return Executable(compiled, jax.tree.structure(example), thread_safe, calls_lapack)
 
 
 @contextlib.contextmanager

@@ -14,15 +14,19 @@ _ACCELERATOR_CHUNK = 2**24
 _ALL_THREADS = 2**22
 
 
-def members_in_a_chunk(members: float, cost: int, platform: str) -> int:
-    """How many of a device's ``members`` to fit at once: a power of two from a short ladder, to reuse programs."""
-    most = max(1, (_CPU_CHUNK if platform == "cpu" else _ACCELERATOR_CHUNK) // max(cost, 1))
+def members_in_a_chunk(members: float, cost: int, platform: str, *, one_kernel: bool = False) -> int:
+    """How many of a device's ``members`` to fit at once: a power of two from a short ladder, to reuse programs.
+
+    One kernel works on a member at a time, so its chunk need not fit the cache, and can be long enough to hide the
+    half millisecond that each chunk spends in Python and in waking threads.
+    """
     if platform == "cpu":
         # A few data sets run one at a time, in the program that single fits use too.
         size = max(size for size in (1, 32, 256, 2048) if size <= max(members, 1))
+        size, elements = ({256: 128, 2048: 512}.get(size, size), 8 * _CPU_CHUNK) if one_kernel else (size, _CPU_CHUNK)
     else:
-        size = 8 ** math.ceil(math.log(max(members, 8), 8))
-    return min(size, 1 << (most.bit_length() - 1))
+        size, elements = 8 ** math.ceil(math.log(max(members, 8), 8)), _ACCELERATOR_CHUNK
+    return min(size, 1 << (max(1, elements // max(cost, 1)).bit_length() - 1))
 
 
 def members_in_a_traced_chunk(cost: int) -> int:
@@ -46,5 +50,5 @@ def full_precision_products() -> contextlib.AbstractContextManager[Any]:
 
 
 def threads_for(chunk_cost: int) -> int:
-    """A thread for each core, or fewer where their chunks together would take gigabytes."""
-    return max(1, min(cores(), _ALL_THREADS // max(chunk_cost, 1)))
+    """A thread for each core, and one to fill the gaps while they wait. Fewer where the chunks would take gigabytes."""
+    return max(1, min(cores() + (cores() > 1), _ALL_THREADS // max(chunk_cost, 1)))

@@ -30,7 +30,8 @@ def factorize(name: str, labels: Any) -> tuple[np.ndarray, tuple[Any, ...]]:
     codes = codes.reshape(candidates.shape)
     if codes.min(initial=0) < 0:
         require(name, rows(candidates), rows(codes) >= 0, "must have a label in every row")
-    found = [plain_scalar(label) for label in pd.Index(distinct, tupleize_cols=False)]
+    found = pd.Index(distinct, tupleize_cols=False).tolist()
+    found = found if set(map(type, found)) <= {str, int} else list(map(plain_scalar, found))
     if (categories := categories_of(labels)) is not None:
         order = np.argsort(pd.Index(categories).get_indexer(pd.Index(distinct)))
         codes, found = np.argsort(order)[codes], [found[k] for k in order]
