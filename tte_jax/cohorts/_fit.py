@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from ..engine.methods import lookup, per_fit
+from ..engine.methods import as_points, lookup, per_fit
 from ..engine.reading.arguments import Each
 from ..engine.reading.keys import member_seeds
 from ..engine.runner import Plan
@@ -116,6 +116,7 @@ class Deconvolution(Result):
     @lookup(p=PROBABILITY)
     def delay_quantile(self, p: Setting) -> Numeric:
         """(..., modes, *p.shape) The first lag by which a share ``p`` of each mode's units has left."""
+        p = as_points(p)
         limit = 1 - p[..., None, None] + by_precision(p, double=1e-9, single=1e-6)
         lag, is_reached = first_true(survival_by_mode(self.pmf, self.share) <= limit)
         return nan_unless(is_reached, lag.astype(p.dtype))

@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from ..engine.batch import Batch
-from ..engine.methods import lookup, per_fit
+from ..engine.methods import as_points, lookup, per_fit
 from ..engine.programs import fingerprint
 from ..engine.reading.arguments import Each
 from ..lifetimes._records import SORTED, records
@@ -278,12 +278,14 @@ class Hybrid(Result):
     def hazard(self, t: Setting) -> Numeric:
         """The hazard of the interval that holds ``t``, and NaN outside the intervals."""
         interval = piece_holding(self.time, t)
-        return nan_unless((interval < self.length) & (t >= self.t0), entry_at(self.interval_hazard, interval))
+        return nan_unless(
+            (interval < self.length) & (as_points(t) >= self.t0), entry_at(self.interval_hazard, interval)
+        )
 
     @lookup(p=PROBABILITY, scans=True)
     def quantile(self, p: Setting) -> Numeric:
         """The first time at which S is at most 1 - p, or NaN if it never is."""
-        interval, is_reached = first_true(self.estimate <= 1 - p[..., None] + rounding_tolerance(p))
+        interval, is_reached = first_true(self.estimate <= 1 - as_points(p)[..., None] + rounding_tolerance(p))
         return nan_unless(is_reached, entry_at(self.time, interval))
 
     @per_fit(horizon=Each(POSITIVE))

@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from ..engine.alerts import warn_of_failures
-from ..engine.methods import lookup
+from ..engine.methods import as_points, lookup
 from ..engine.outputs import with_batch_axes
 from ..engine.programs import fingerprint
 from ..engine.runner import Plan, map_members
@@ -209,7 +209,7 @@ class Paths(Result):
         """The first time by which a share ``p`` of the paths has reached the threshold, or NaN if there is none."""
         if self.passed is None:
             raise ValueError("passage_time needs an ensemble that was simulated with threshold=.")
-        first, is_reached = first_true(self.passed >= p[..., None])
+        first, is_reached = first_true(self.passed >= as_points(p)[..., None])
         return nan_unless(is_reached, entry_at(self.time, first))
 
     @lookup()

@@ -279,7 +279,7 @@ class Batch:
             sizes, inverse = np.unique(self._groups.sizes, return_inverse=True)
             lengths = np.array([padded_length(int(size), ragged=len(sizes) > 1) for size in sizes])[inverse]
             alike = [(np.flatnonzero(lengths == length), int(length)) for length in np.unique(lengths)]
-        if plan.light:  # other kernels may draw a random number for each padded row
+        if plan.work != "heavy":
             alike = [(members, snug_length(self._longest_of(members), len(members), to)) for members, to in alike]
         return [
             (part, length)

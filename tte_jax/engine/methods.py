@@ -14,6 +14,7 @@ from ..numerics.arrays import nan_unless
 from ..numerics.checks import Rule, plain_scalar
 from ..numerics.precision import cast_floats, working_dtype
 from ..numerics.tracing import is_transformed
+from ..numerics.types import Setting
 from ..results.result import Result
 from ..results.status import Status
 from .lookups import Lookup
@@ -40,6 +41,11 @@ def lookup(*, scans: bool = False, **rule: Rule) -> Callable[[Method], Method]:
     `lookups` says how to write one. ``scans`` says that it passes over a whole curve for each point.
     """
     return lambda method: _batched(method, rule, Plan(), Lookup(method, next(iter(rule), None), scans))
+
+
+def as_points(argument: Setting) -> Any:
+    """For the type checker: whatever a user may pass, a `lookup` gets its argument as an array."""
+    return argument
 
 
 def _batched(method: Method, rules: Mapping[str, Rule | Each], plan: Plan, reader: Lookup | None) -> Method:

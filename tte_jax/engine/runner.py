@@ -19,7 +19,7 @@ from ..numerics.tracing import is_transformed
 from .cache.compiled import Compiled, compile_program
 from .outputs import Outputs, of_one_member
 from .platform import tuning
-from .platform.compiling import choose_build
+from .platform.compiling import Work, choose_build
 from .programs import Program, freeze, jit_program
 from .progress import progress
 
@@ -33,11 +33,8 @@ class Plan(NamedTuple):
     """``prepare(xp, data)`` sorts along the last axis, with NumPy or inside the program."""
     one_by_one: bool = False
     """On a CPU, loop over members in place of ``vmap``, so that each stops when it has converged."""
-    light: bool | None = False
-    """The kernel makes short passes over its data, so that overheads matter most. None judges it by its trace.
-
-    A light kernel's padding and code follow the size of the job, so a simulator must not be one.
-    """
+    work: Work = "heavy"
+    """Unless it is heavy, padding and code follow the size of the job. So a kernel that draws must stay heavy."""
     curve_length: Callable[[int], int] | None = None
     """The most entries that a curve of the result can have, given the rows. Padding beyond that is not stored."""
 
@@ -166,7 +163,7 @@ class _Job:
         self, kernel: Callable[..., Any], static: Any, arrays: list[Any], bucket: Bucket, devices: Any, plan: Plan
     ) -> None:
         platform, count = devices[0].platform, len(bucket.members)
-        build = choose_build(platform, chunk_size(count, bucket.cost), bucket.cost, light=plan.light)
+        build = choose_build(platform, chunk_size(count, bucket.cost), bucket.cost, plan.work)
         per_device = chunk_size(count, bucket.cost, one_kernel=build.one_kernel)
         self.bucket, self.chunk_cost, self._arrays = bucket, bucket.cost * per_device, arrays
         self.starts = range(0, len(bucket.members), per_device * len(devices))

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from ..engine.methods import lookup, per_fit
+from ..engine.methods import as_points, lookup, per_fit
 from ..engine.reading.arguments import Each
 from ..numerics.arrays import fill_nan, indices_of, nan_unless, safe_divide, safe_log, shift_right
 from ..numerics.checks import NON_NEGATIVE, POSITIVE, one_of
@@ -109,7 +109,7 @@ class CrowAMSAA(Result):
     @lookup(t=NON_NEGATIVE)
     def mean_count(self, t: Setting) -> Numeric:
         """m(t), the expected number of events by ``t``."""
-        return array_namespace(t).where(t > 0, self._curve("mean_count", t), 0 * self.mean_at_end)
+        return array_namespace(t).where(as_points(t) > 0, self._curve("mean_count", t), 0 * self.mean_at_end)
 
     @lookup(t=POSITIVE)
     def intensity(self, t: Setting) -> Numeric:
@@ -138,6 +138,7 @@ class CrowAMSAA(Result):
         It is infinite where the MTBF is short of the target and not growing, and ``end`` where it is past the
         target and not growing, or without bound.
         """
+        target = as_points(target)
         xp, beta, now = array_namespace(target), entry_at(self.beta, self.phases - 1), self._curve("mtbf", self.end)
         growing = (beta > 0) & (beta < 1)
         reached = self.end * (target / xp.where(growing, now, 1)) ** (1 / xp.where(growing, 1 - beta, 1))
@@ -148,7 +149,7 @@ class CrowAMSAA(Result):
         self, t: Setting, *, quantity: Quantity = "mean_count", level: float = 0.95
     ) -> tuple[Numeric, Numeric]:
         """Fisher bounds on a curve, normal on the log scale."""
-        by_beta = _POWERS[one_of("quantity", quantity, _POWERS)][1]
+        t, by_beta = as_points(t), _POWERS[one_of("quantity", quantity, _POWERS)][1]
         xp, phase = array_namespace(t), phase_of(t, self.breaks)
         slopes = -signed_spans(t, self.end, self.breaks)
         if by_beta:

@@ -58,7 +58,8 @@ def signed_spans(t: Numeric, end: Numeric, breaks: Numeric) -> Float[Array, "pha
 
 def dot_phases(beta: Numeric, spans: Array) -> Array:
     """beta . spans, over the phases on their first axis."""
-    return sum((b * span for b, span in zip(beta, spans, strict=True)), array_namespace(spans).zeros_like(spans[0]))
+    nothing: Array = array_namespace(spans).zeros_like(spans[0])
+    return sum((b * span for b, span in zip(beta, spans, strict=True)), nothing)
 
 
 def phase_of(t: Numeric, breaks: Numeric) -> Array:

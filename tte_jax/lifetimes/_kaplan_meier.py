@@ -47,7 +47,7 @@ def kaplan_meier(
         >>> float(kaplan_meier([1, 2, 3, 4], [1, 0, 1, 1]).survival(3))
         0.375
     """
-    return records(time, event, entry, weight, by, dtype).fit(fit_kaplan_meier, curve_plan(entry, light=True))
+    return records(time, event, entry, weight, by, dtype).fit(fit_kaplan_meier, curve_plan(entry, "light"))
 
 
 def product_limit(table: RiskTable) -> Array:
@@ -168,11 +168,12 @@ def _bounds(survival: Any, log_variance: Any, level: float, method: str) -> tupl
     s = xp.where(inside, survival, 0.5)
     width = normal_critical_value(level) * xp.sqrt(xp.where(inside, log_variance, 1))
     if method == "plain":
-        lower, upper = s * (1 - width), s * (1 + width)
+        lower, upper = xp.maximum(s * (1 - width), 0), xp.minimum(s * (1 + width), 1)
     elif method == "log":
-        lower, upper = s * xp.exp(-width), s * xp.exp(width)
+        lower, upper = s * xp.exp(-width), xp.minimum(s * xp.exp(width), 1)
     else:
-        power = xp.exp(xp.minimum(width / -xp.log(s), 80))
-        lower, upper = s**power, s ** (1 / power)
+        log_s = xp.log(s)
+        power = xp.exp(xp.minimum(width / -log_s, 80))
+        lower, upper = xp.exp(log_s * power), xp.exp(log_s / power)
     edge = xp.where(survival == 1, survival, np.nan)
-    return xp.where(inside, xp.clip(lower, 0, 1), edge), xp.where(inside, xp.clip(upper, 0, 1), edge)
+    return xp.where(inside, lower, edge), xp.where(inside, upper, edge)

@@ -46,7 +46,7 @@ def nelson_aalen(
     """
     one_of("ties", ties, ("together", "units", "rows"))
     ties = "units" if ties == "rows" and weight is None else ties
-    return records(time, event, entry, weight, by, dtype).fit(_fit, curve_plan(entry, light=True), ties=ties)
+    return records(time, event, entry, weight, by, dtype).fit(_fit, curve_plan(entry, "light"), ties=ties)
 
 
 def _fit(rows: Rows, ties: str) -> "NelsonAalen":

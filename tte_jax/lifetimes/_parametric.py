@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from ..engine.methods import lookup
+from ..engine.methods import as_points, lookup
 from ..engine.runner import Plan
 from ..numerics.arrays import fill_nan, nan_unless, safe_divide, safe_log, safe_sqrt
 from ..numerics.checks import NON_NEGATIVE, POSITIVE, PROBABILITY, one_of
@@ -48,7 +48,7 @@ def parametric(
         (71.8322, 1.2155)
     """
     one_of("family", family, FAMILIES)
-    return records(time, event, entry, weight, by, dtype).fit(fit_parametric, Plan(light=True), family=family)
+    return records(time, event, entry, weight, by, dtype).fit(fit_parametric, Plan(work="light"), family=family)
 
 
 def parametric_loglik(
@@ -287,7 +287,7 @@ class Parametric(Result):
     def hazard(self, t: Setting) -> Numeric:
         """The hazard at ``t``."""
         log_hazard = FAMILIES[self.family].log_hazard(self._standard(t))
-        return nan_unless(self.ok, array_namespace(t).exp(log_hazard) / (fill_nan(self.sigma, 1) * t))
+        return nan_unless(self.ok, array_namespace(t).exp(log_hazard) / (fill_nan(self.sigma, 1) * as_points(t)))
 
     @lookup(t=NON_NEGATIVE)
     def interval(self, t: Setting, *, level: float = 0.95) -> tuple[Numeric, Numeric]:
@@ -317,7 +317,7 @@ class Parametric(Result):
         xp = array_namespace(z)
         return nan_unless(self.ok, xp.where(t > 0, xp.exp(FAMILIES[self.family].log_survival(z)), 1))
 
-    def _log_time_variance(self, z: Array) -> Array:
+    def _log_time_variance(self, z: Array) -> Numeric:
         c, shift = self.covariance, self.sigma * z
         return c[..., 0, 0] + 2 * shift * c[..., 0, 1] + shift**2 * c[..., 1, 1]
 

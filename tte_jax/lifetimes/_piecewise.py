@@ -10,7 +10,7 @@ from jaxtyping import Array, Float, Int
 
 from ..engine import limits
 from ..engine.limits import require_within
-from ..engine.methods import lookup
+from ..engine.methods import as_points, lookup
 from ..numerics.arrays import (
     count_true,
     fill_nan,
@@ -244,7 +244,7 @@ class PiecewiseExponential(Result):
     @lookup(t=NON_NEGATIVE)
     def hazard(self, t: Setting) -> Numeric:
         """The hazard at ``t``."""
-        return nan_unless(t >= self.start, self._rate_in(piece_holding(self.time, t)))
+        return nan_unless(as_points(t) >= self.start, self._rate_in(piece_holding(self.time, t)))
 
     @lookup(t=NON_NEGATIVE)
     def cumulative_hazard(self, t: Setting) -> Numeric:
@@ -272,7 +272,7 @@ class PiecewiseExponential(Result):
     @lookup(p=PROBABILITY)
     def quantile(self, p: Setting) -> Numeric:
         """The time by which a share ``p`` has failed, or NaN if the curve never gets there."""
-        target = -array_namespace(p).log1p(-p)
+        target = -array_namespace(p).log1p(-as_points(p))
         piece = count_before(self.cumulative, target, inclusive=False)
         start, reached = entry_before(self.time, piece, self.start), entry_before(self.cumulative, piece, 0)
         rate = self._rate_in(piece)

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..engine.batch import Batch
 from ..engine.platform import sort_rows
+from ..engine.platform.compiling import Work
 from ..engine.runner import Plan
 from ..engine.ties import check_resolution
 from ..numerics.checks import BINARY, NON_NEGATIVE, Rule
@@ -78,6 +79,6 @@ def in_time_order(xp: Any, data: dict[str, Any]) -> dict[str, Any]:
 SORTED = Plan(prepare=in_time_order)
 
 
-def curve_plan(entry: Any, *, light: bool = False) -> Plan:
+def curve_plan(entry: Any, work: Work) -> Plan:
     """For an estimator whose curves have no more entries than there are times of exit and of ``entry``."""
-    return SORTED._replace(light=light, curve_length=lambda rows: rows if entry is None else 2 * rows)
+    return SORTED._replace(work=work, curve_length=lambda rows: rows if entry is None else 2 * rows)

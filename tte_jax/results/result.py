@@ -240,7 +240,7 @@ class Result(eqx.Module):
 
     def _dtype(self) -> np.dtype:
         """The precision that it was computed in."""
-        values = (vars(self).get(name) for name in _layout(type(self)).by_member)
+        values: Iterator[Any] = (vars(self).get(name) for name in _layout(type(self)).by_member)
         return next(x.dtype for x in values if hasattr(x, "dtype") and x.dtype.kind == "f")
 
     def _members(self) -> "Members":

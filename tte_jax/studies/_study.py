@@ -150,7 +150,7 @@ class _Scenario:
         numbers = {"number": np.arange(start, start + count, dtype=np.uint32)}
         options = {"seed": self.seed, "scenario": self.values, "design": self.design}
         with batching(chunk_size=self.chunk), reporting_to(lambda done, total: None):  # the study has its own bar
-            found = map_members(replicate, numbers, options, dtype=self.dtype, cost=1, plan=Plan(light=None))
+            found = map_members(replicate, numbers, options, dtype=self.dtype, cost=1, plan=Plan(work="unknown"))
         if missed := [name for i, name in enumerate(self.truth) if all(key[1] != i for key in found)]:
             raise ValueError(
                 f"truth names {missed[0]!r}, which no estimator gives. A result's fields count, not its methods."

@@ -3,7 +3,7 @@
 import contextvars
 import re
 from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import jax
 import jax.extend.core
@@ -11,8 +11,9 @@ from jax.experimental.xla_metadata import set_xla_metadata
 
 from ..padding import LONG_DATA_SET
 
-# The size of a kernel's largest array, up to which a call is mostly overhead, and so is each operation.
-_SMALL_JOB, _SHORT_OPERATIONS = 512, 4096
+# Sizes of a kernel's largest array. From the first, a loop over one member keeps the vector units busy. Up to the
+# second, a call is mostly overhead. Up to the third, so is each operation.
+_FULL_VECTORS, _SMALL_JOB, _SHORT_OPERATIONS = 64, 512, 4096
 _BATCHED_LAPACK = re.compile(r'@lapack_(?!.*num_batch_dims = "0")')
 _LEFT_UNSAID = re.compile(r"custom_call @(?!lapack_|cusolver_)|dense_resource|elided")
 # XLA does not document the mark for one kernel, and can abort on what it cannot compile so. Hence only for the releases
@@ -29,6 +30,10 @@ _ONE_KERNEL_OPTIONS = {"xla_cpu_use_fusion_emitters": False, "xla_cpu_experiment
 _CHEAP_OPTIONS = {"xla_backend_optimization_level": 0, "xla_cpu_parallel_codegen_split_count": 1}
 _in_one_kernel = contextvars.ContextVar("tte_jax.one_kernel", default=False)
 
+Work = Literal["heavy", "light", "stepwise", "unknown"]
+"""What a kernel does. A light one makes a few passes over its data, and a stepwise one makes very many short ones.
+Either is slowed mostly by overheads. An unknown one holds a user's code, and is judged by its trace."""
+
 
 class Build(NamedTuple):
     """The choices for one program."""
@@ -44,15 +49,17 @@ class Build(NamedTuple):
     """Leave out LLVM's optimiser, which takes most of the time to compile."""
 
 
-def choose_build(platform: str, members: int, cost: int, *, light: bool | None) -> Build:
+def choose_build(platform: str, members: int, cost: int, work: Work) -> Build:
     """For a chunk of ``members``. It depends on sizes alone, so that the same call always gives the same bits."""
-    light = platform == "cpu" and light
+    work = work if platform == "cpu" else "heavy"
+    is_faster_across_members = work == "light" and members > 1 and cost < _FULL_VECTORS
+    work = "heavy" if is_faster_across_members else work
     return Build(
         platform,
         alone=members == 1 and cost > LONG_DATA_SET // 16,
-        one_kernel=light is not False and _HAS_ONE_KERNEL and cost <= _SHORT_OPERATIONS,
-        on_trial=light is None,
-        cheap=light is True and members == 1 and cost <= _SMALL_JOB,
+        one_kernel=work != "heavy" and _HAS_ONE_KERNEL and cost <= _SHORT_OPERATIONS,
+        on_trial=work == "unknown",
+        cheap=work == "light" and members == 1 and cost <= _SMALL_JOB,
     )
 
 
@@ -65,7 +72,8 @@ def suits_one_kernel(jaxpr: Any) -> bool:
     names = {equation.primitive.name for equation in equations}
     if "while" not in names or not all(map(_PLAIN_PRIMITIVES.fullmatch, names)):
         return False
-    return 64 <= max(output.aval.size for equation in equations for output in equation.outvars) <= _SHORT_OPERATIONS
+    largest = max(output.aval.size for equation in equations for output in equation.outvars)
+    return _FULL_VECTORS <= largest <= _SHORT_OPERATIONS
 
 
 def _equations(jaxpr: Any) -> Iterator[Any]:

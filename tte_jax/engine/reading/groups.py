@@ -55,7 +55,7 @@ class Groups:
         outside = np.arange(length, dtype=np.int32) >= sizes.astype(np.int32)[:, None]
         blocks = {}
         for name, (values, fill) in columns.items():
-            block = values.take(rows, axis=-1, mode="clip").astype(dtype, copy=False)
+            block: Any = values.take(rows, axis=-1, mode="clip").astype(dtype, copy=False)
             if is_traced(block):
                 blocks[name] = jnp.moveaxis(jnp.where(outside, fill, block), -2, 0)
             else:
