@@ -203,6 +203,7 @@ def test_the_entries_unused_for_longest_make_room(kept, monkeypatch):
         os.utime(kept / name, (second, second))
     assert folder.read(kept, "a") == bytes(1000)
     folder.write(kept, "d", bytes(1000))
+    folder.write(kept, "huge", bytes(3000))
     assert sorted(path.name for path in kept.iterdir()) == ["a", "c", "d"]
     assert (kept.parent / "notes.txt").exists()
 

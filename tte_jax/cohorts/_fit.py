@@ -21,7 +21,8 @@ from ..numerics.precision import by_precision
 from ..numerics.tracing import array_namespace
 from ..numerics.types import Key, Numeric, Setting
 from ..results.chart import Chart
-from ..results.result import Result, added_curve, curve, first_status
+from ..results.fields import added_curve, curve
+from ..results.result import Result, first_status
 from ..results.status import Status
 from ..results.table import Table, by_mode, by_mode_rows
 from . import _display
@@ -116,10 +117,10 @@ class Deconvolution(Result):
     @lookup(p=PROBABILITY)
     def delay_quantile(self, p: Setting) -> Numeric:
         """(..., modes, *p.shape) The first lag by which a share ``p`` of each mode's units has left."""
-        p = as_points(p)
-        limit = 1 - p[..., None, None] + by_precision(p, double=1e-9, single=1e-6)
+        shares = as_points(p)
+        limit = 1 - shares[..., None, None] + by_precision(shares, double=1e-9, single=1e-6)
         lag, is_reached = first_true(survival_by_mode(self.pmf, self.share) <= limit)
-        return nan_unless(is_reached, lag.astype(p.dtype))
+        return nan_unless(is_reached, lag.astype(shares.dtype))
 
     @per_fit(solver_plan())
     def share_interval(self, *, level: float = 0.95) -> tuple[Numeric, Numeric]:

@@ -9,7 +9,8 @@ from jaxtyping import Array, Float, Int
 from ..numerics.arrays import nan_unless, safe_divide, shift_right
 from ..numerics.types import Numeric
 from ..results.chart import Chart, Series
-from ..results.result import Result, curve
+from ..results.fields import curve
+from ..results.result import Result
 from ..results.table import Table
 from ._design import lag_matrix
 

@@ -12,7 +12,8 @@ from ..numerics.intervals import normal_critical_value
 from ..numerics.poisson import pearson_dispersion, significant_dispersion
 from ..numerics.types import Numeric
 from ..results.chart import Chart, Series
-from ..results.result import Result, curve
+from ..results.fields import curve
+from ..results.result import Result
 from ..results.table import Table, by_mode_rows
 from ._problem import Problem
 from ._solver import solve

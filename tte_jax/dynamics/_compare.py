@@ -14,7 +14,8 @@ from ..numerics.arrays import fill_nan, nan_unless
 from ..numerics.checks import one_of
 from ..numerics.types import Codes, Column, DType, Labels, Numeric, Setting
 from ..results.chart import Chart, Series
-from ..results.result import Result, curve, first_status
+from ..results.fields import curve
+from ..results.result import Result, first_status
 from ..results.table import Table
 from ._hybrid import Model, RecursionOptions, fit_hybrid, recursion_options
 from ._llgmm import fit_llgmm, require_affordable

@@ -21,7 +21,8 @@ from ..numerics.curves import entry_at, entry_before, first_true, piece_holding,
 from ..numerics.precision import by_precision, rounding_tolerance, tie_tolerance
 from ..numerics.types import Codes, Column, DType, Labels, Numeric, ScalarFunction, Setting
 from ..results.chart import Chart, Series
-from ..results.result import Result, curve, shared
+from ..results.fields import curve, shared
+from ..results.result import Result
 from ..results.status import Status
 from ..results.table import Table
 from ._forecast import History, SurvivalForecast, Window, forecast_survival
@@ -278,9 +279,8 @@ class Hybrid(Result):
     def hazard(self, t: Setting) -> Numeric:
         """The hazard of the interval that holds ``t``, and NaN outside the intervals."""
         interval = piece_holding(self.time, t)
-        return nan_unless(
-            (interval < self.length) & (as_points(t) >= self.t0), entry_at(self.interval_hazard, interval)
-        )
+        is_inside = (interval < self.length) & (as_points(t) >= self.t0)
+        return nan_unless(is_inside, entry_at(self.interval_hazard, interval))
 
     @lookup(p=PROBABILITY, scans=True)
     def quantile(self, p: Setting) -> Numeric:

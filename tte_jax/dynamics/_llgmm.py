@@ -15,7 +15,7 @@ from ..lifetimes._risk_table import Rows
 from ..numerics.arrays import fill_nan, indices_of, nan_unless, safe_divide
 from ..numerics.checks import POSITIVE, one_of, whole_number
 from ..numerics.types import Codes, Column, DType, Key, Labels, Numeric, Setting
-from ..results.result import curve
+from ..results.fields import curve
 from ..results.table import Table
 from ._forecast import Window
 from ._hybrid import Hybrid, Model, RecursionOptions, Transform, recursion_options, run_recursion

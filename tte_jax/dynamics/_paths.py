@@ -21,7 +21,8 @@ from ..numerics.precision import cast_floats, working_dtype
 from ..numerics.tracing import is_transformed
 from ..numerics.types import DType, Key, Numbers, Numeric, ScalarFunction, Setting
 from ..results.chart import Chart, Series
-from ..results.result import Result, curve, first_status
+from ..results.fields import curve
+from ..results.result import Result, first_status
 from ..results.status import Status
 from ..results.table import Table
 from ._equation import equation_coefficients, for_each_member

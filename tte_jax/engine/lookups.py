@@ -63,9 +63,9 @@ class Lookup(NamedTuple):
             outputs.append(self._of_block(block._padded(max(block._width(), 1)), theirs, arguments, dtype))
 
         def joined(*blocks: np.ndarray) -> Any:
-            whole = (
-                blocks[0] if len(blocks) == 1 else np.asarray(ragged.join(list(zip(positions, blocks, strict=True))))
-            )
+            whole = blocks[0]
+            if len(blocks) > 1:
+                whole = np.asarray(ragged.join(list(zip(positions, blocks, strict=True))))
             whole = whole if points is None else _points_last(whole, 1, each)
             return whole.reshape(shape + whole.shape[1:])[()]
 

@@ -17,7 +17,8 @@ from ..numerics.intervals import count_quantile, log_interval, tail_probability
 from ..numerics.tracing import array_namespace
 from ..numerics.types import Numeric, Setting
 from ..results.chart import Chart, Series
-from ..results.result import Result, curve
+from ..results.fields import curve
+from ..results.result import Result
 from ..results.table import Table
 from . import _display, _inference
 from ._clock import as_dates
@@ -138,26 +139,26 @@ class CrowAMSAA(Result):
         It is infinite where the MTBF is short of the target and not growing, and ``end`` where it is past the
         target and not growing, or without bound.
         """
-        target = as_points(target)
         xp, beta, now = array_namespace(target), entry_at(self.beta, self.phases - 1), self._curve("mtbf", self.end)
         growing = (beta > 0) & (beta < 1)
         reached = self.end * (target / xp.where(growing, now, 1)) ** (1 / xp.where(growing, 1 - beta, 1))
-        return nan_unless(self.ok, xp.where(growing, reached, xp.where(now >= target, self.end, xp.inf)))
+        otherwise = xp.where(now >= as_points(target), self.end, xp.inf)
+        return nan_unless(self.ok, xp.where(growing, reached, otherwise))
 
     @lookup(t=POSITIVE)
     def interval(
         self, t: Setting, *, quantity: Quantity = "mean_count", level: float = 0.95
     ) -> tuple[Numeric, Numeric]:
         """Fisher bounds on a curve, normal on the log scale."""
-        t, by_beta = as_points(t), _POWERS[one_of("quantity", quantity, _POWERS)][1]
-        xp, phase = array_namespace(t), phase_of(t, self.breaks)
-        slopes = -signed_spans(t, self.end, self.breaks)
+        times, by_beta = as_points(t), _POWERS[one_of("quantity", quantity, _POWERS)][1]
+        xp, phase = array_namespace(times), phase_of(times, self.breaks)
+        slopes = -signed_spans(times, self.end, self.breaks)
         if by_beta:
             slopes += xp.stack([(phase == k) * safe_divide(1, beta) for k, beta in enumerate(self._betas())])
-        lower, upper = log_interval(self._curve(quantity, t), self._log_variance(slopes), level)
+        lower, upper = log_interval(self._curve(quantity, times), self._log_variance(slopes), level)
         if not by_beta:
             return lower, upper
-        most = self._curve("cumulative_intensity", t) * entry_at(self._beta_bounds(level)[1], phase)
+        most = self._curve("cumulative_intensity", times) * entry_at(self._beta_bounds(level)[1], phase)
         empty = entry_at(self.beta, phase) == 0
         if quantity == "intensity":
             return lower, xp.where(empty, most, upper)

@@ -17,7 +17,7 @@ from ..numerics.intervals import normal_critical_value
 from ..numerics.tracing import array_namespace, is_traced
 from ..numerics.types import Codes, Column, DType, Labels, Numeric, Setting
 from ..results.chart import Chart, Series
-from ..results.result import curve
+from ..results.fields import curve
 from ..results.table import Table
 from ._kaplan_meier import product_limit
 from ._outcomes import read_causes

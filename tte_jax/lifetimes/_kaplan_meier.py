@@ -16,7 +16,7 @@ from ..numerics.precision import by_precision
 from ..numerics.tracing import array_namespace
 from ..numerics.types import Codes, Column, DType, Labels, Numeric, Setting
 from ..results.chart import Chart, Series
-from ..results.result import curve
+from ..results.fields import curve
 from ..results.table import Table
 from ._records import curve_plan, records
 from ._risk_table import LifeTable, RiskTable, Rows, life_table, risk_table

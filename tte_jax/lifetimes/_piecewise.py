@@ -31,7 +31,8 @@ from ..numerics.segments import best_partitions
 from ..numerics.tracing import array_namespace
 from ..numerics.types import Codes, Column, DType, Labels, Numeric, Setting
 from ..results.chart import Chart, Series
-from ..results.result import Result, curve
+from ..results.fields import curve
+from ..results.result import Result
 from ..results.status import Status
 from ..results.table import Table
 from ._kaplan_meier import product_limit

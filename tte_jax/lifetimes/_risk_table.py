@@ -24,7 +24,8 @@ from ..numerics.arrays import (
 )
 from ..numerics.curves import entry_before
 from ..numerics.types import Numeric
-from ..results.result import Result, curve, first_status
+from ..results.fields import curve
+from ..results.result import Result, first_status
 from ..results.status import Status
 from ..results.table import Table
 

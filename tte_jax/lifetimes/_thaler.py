@@ -11,7 +11,8 @@ from ..numerics.checks import BINARY
 from ..numerics.intervals import normal_critical_value
 from ..numerics.types import Codes, Column, DType, Labels, Numeric
 from ..results.chart import Chart, Series
-from ..results.result import Result, curve
+from ..results.fields import curve
+from ..results.result import Result
 from ..results.status import Status
 from ..results.table import Table
 from ._records import SORTED, records

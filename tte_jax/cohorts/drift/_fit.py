@@ -20,7 +20,8 @@ from ...numerics.checks import NON_NEGATIVE, whole_number
 from ...numerics.intervals import log_interval, normal_critical_value
 from ...numerics.types import Key, Numeric, Setting
 from ...results.chart import Chart, Series
-from ...results.result import Result, curve
+from ...results.fields import curve
+from ...results.result import Result
 from ...results.table import Table, by_mode, by_mode_rows
 from .. import _display
 from ._cautions import cautions

@@ -71,6 +71,8 @@ def read(folder: Path, key: str) -> bytes | None:
 
 def write(folder: Path, key: str, content: bytes) -> None:
     """Keep ``content`` if that can be done, and make room by dropping what has gone unused the longest."""
+    if len(content) > MOST_BYTES // 3:  # it would push out too much else
+        return
     with contextlib.suppress(OSError):
         write_atomically(folder / key, _seal(key, content) + content)
         entries = []
