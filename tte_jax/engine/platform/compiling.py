@@ -16,9 +16,9 @@ from ..padding import LONG_DATA_SET
 _FULL_VECTORS, _SMALL_JOB, _SHORT_OPERATIONS = 64, 512, 4096
 _BATCHED_LAPACK = re.compile(r'@lapack_(?!.*num_batch_dims = "0")')
 _LEFT_UNSAID = re.compile(r"custom_call @(?!lapack_|cusolver_)|dense_resource|elided")
-# XLA does not document the mark for one kernel, and can abort on what it cannot compile so. Hence only for the releases
-# that were tried, and, in a user's code, only for the primitives that were.
-_HAS_ONE_KERNEL = jax.__version_info__ < (0, 13)
+# XLA does not document the mark for one kernel, and can abort on what it cannot compile so. Hence it is used only in
+# the release that was tried (0.12 has dropped the code generator), and, in a user's code, with these primitives alone.
+_HAS_ONE_KERNEL = jax.__version_info__ < (0, 11)
 _PLAIN_PRIMITIVES = re.compile(
     "abs|add|and|bitcast_convert_type|broadcast_in_dim|ceil|concatenate|cond|convert_element_type|custom_jvp_call|div|"
     "dot_general|eq|erf|erf_inv|erfc|exp|expm1|floor|gather|ge|gt|integer_pow|iota|is_finite|jit|le|log|log1p|lt|max|"
