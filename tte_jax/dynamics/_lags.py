@@ -45,7 +45,8 @@ def best_fit_search(size: int, max_lag: int, longest: Array) -> Callable[..., Ar
         lags = now.interval + 1 - starts
         error = jnp.where((lags >= 1) & (starts >= 0) & (error >= 0), error, jnp.finfo(error.dtype).max / 2)
         floor = by_precision(error, double=1e-10, single=1e-5) * now.own.events
-        return jnp.clip(label_of_least(jnp.maximum(error, floor), lags, max_lag), 1, now.interval + 1)
+        error = jnp.where(error > floor, error, floor)  # `maximum` would test each for NaN
+        return jnp.clip(label_of_least(error, lags, max_lag), 1, now.interval + 1)
 
     if max_lag <= 128:
         return lambda _, *arguments: nearest(max_lag, *arguments)

@@ -1,5 +1,8 @@
 """Sums and extremes, in the forms that XLA runs fastest."""
 
+import functools
+import math
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -24,8 +27,13 @@ def running_count(mask: Array) -> Array:
 
 
 def count_at_or_below(values: Array, limits: Array) -> Array:
-    """For each of ``limits``, how many of up to 2**24 ``values`` do not exceed it. A CPU sums float32 the fastest."""
-    return (values[None] <= limits[:, None]).astype(jnp.float32).sum(axis=-1).astype(values.dtype)
+    """For each of ``limits``, how many of up to 2**24 ``values`` do not exceed it.
+
+    XLA stores all terms of a sum before it adds them. Adding slices first, as integers, leaves few to store.
+    """
+    slices = values.reshape(math.gcd(len(values), 16), 1, -1)
+    partial = functools.reduce(jnp.add, ((part <= limits[:, None]).astype(jnp.int32) for part in slices))
+    return partial.astype(jnp.float32).sum(axis=-1).astype(values.dtype)
 
 
 @jax.custom_batching.custom_vmap
