@@ -113,6 +113,19 @@ def test_a_study_is_traced_again_but_compiled_once(kept, monkeypatch):
     assert mean(1) == 2
 
 
+def test_programs_that_differ_only_in_which_argument_they_read_are_told_apart(kept):
+    def mean(name):
+        def draw(key, **scenario):
+            return jax.numpy.ones(3) * scenario[name]
+
+        scenarios = {"a": [2.0], "b": [5.0]}
+        return tte.study(draw, jax.numpy.mean, truth=0.0, scenarios=scenarios, replicates=2, key=0).to_frame()["mean"][
+            0
+        ]
+
+    assert [mean("a"), mean("b")] == [2, 5]
+
+
 def test_a_program_that_calls_python_is_not_kept(kept):
     def estimator(x):
         return jax.pure_callback(np.negative, x, x, vmap_method="sequential")

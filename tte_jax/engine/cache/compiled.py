@@ -107,4 +107,5 @@ def _lower(request: _Request) -> tuple[jax.stages.Lowered, Any]:
         mesh, specs = shardings[0].mesh, tuple(sharding.spec for sharding in shardings)
         function = jax.shard_map(function, mesh=mesh, in_specs=specs, out_specs=specs[0], check_vma=False)
     leaves = [jax.ShapeDtypeStruct(*shape) for shape in request.shapes]
-    return jax.jit(function, in_shardings=tuple(shardings)).lower(*leaves), found[0]
+    # Unused arguments stay, or two programs that read different ones could have the same text.
+    return jax.jit(function, in_shardings=tuple(shardings), keep_unused=True).lower(*leaves), found[0]
