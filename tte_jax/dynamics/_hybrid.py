@@ -17,7 +17,7 @@ from ..lifetimes._records import SORTED, records
 from ..lifetimes._risk_table import RiskTable, Rows, risk_table
 from ..numerics.arrays import fill_nan, indices_of, nan_unless, shift_right
 from ..numerics.checks import FINITE, NON_NEGATIVE, NUMBER, POSITIVE, PROBABILITY, Rule, one_of, whole_number
-from ..numerics.curves import entry_at, entry_before, first_true, piece_holding, steps_passed
+from ..numerics.curves import entry_at, entry_before, first_time_when, piece_holding, steps_passed
 from ..numerics.precision import by_precision, rounding_tolerance, tie_tolerance
 from ..numerics.types import Codes, Column, DType, Labels, Numeric, ScalarFunction, Setting
 from ..results.chart import Chart, Series
@@ -285,8 +285,7 @@ class Hybrid(Result):
     @lookup(p=PROBABILITY, scans=True)
     def quantile(self, p: Setting) -> Numeric:
         """The first time at which S is at most 1 - p, or NaN if it never is."""
-        interval, is_reached = first_true(self.estimate <= 1 - as_points(p)[..., None] + rounding_tolerance(p))
-        return nan_unless(is_reached, entry_at(self.time, interval))
+        return first_time_when(self.time, self.estimate <= 1 - as_points(p)[..., None] + rounding_tolerance(p))
 
     @per_fit(horizon=Each(POSITIVE))
     def forecast(

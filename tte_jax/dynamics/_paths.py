@@ -15,7 +15,7 @@ from ..engine.programs import fingerprint
 from ..engine.runner import Plan, map_members
 from ..numerics.arrays import indices_of, nan_unless, safe_divide, safe_sqrt
 from ..numerics.checks import PROBABILITY, one_of, whole_number
-from ..numerics.curves import entry_at, first_true
+from ..numerics.curves import entry_at, first_time_when
 from ..numerics.intervals import tail_probability
 from ..numerics.precision import cast_floats, working_dtype
 from ..numerics.tracing import is_transformed
@@ -210,8 +210,7 @@ class Paths(Result):
         """The first time by which a share ``p`` of the paths has reached the threshold, or NaN if there is none."""
         if self.passed is None:
             raise ValueError("passage_time needs an ensemble that was simulated with threshold=.")
-        first, is_reached = first_true(self.passed >= as_points(p)[..., None])
-        return nan_unless(is_reached, entry_at(self.time, first))
+        return first_time_when(self.time, self.passed >= as_points(p)[..., None])
 
     @lookup()
     def _last(self) -> dict[str, Numeric]:

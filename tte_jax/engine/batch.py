@@ -262,13 +262,13 @@ class Batch:
     @property
     def longest(self) -> int:
         """The rows of the longest data set."""
-        return self._length if self._groups is None else int(self._groups.sizes.max())
+        return self._longest_of(slice(None))
 
     @property
     def _length(self) -> int:
         return 0 if self._rows is None else self._rows[1]
 
-    def _longest_of(self, members: np.ndarray) -> int:
+    def _longest_of(self, members: np.ndarray | slice) -> int:
         return self._length if self._groups is None else int(self._groups.sizes[members].max())
 
     def _buckets(self, plan: Plan) -> list[tuple[np.ndarray, int]]:

@@ -56,7 +56,7 @@ class Outputs:
     def collected(self, shape: tuple[int, ...]) -> Any:
         """The output of the whole batch, with the batch's axes first."""
         if self._is_joined:
-            return trimmed(self._structure.unflatten(x.reshape(shape + x.shape[1:]) for x in self._arrays[0]))
+            return trimmed(with_batch_axes(self._structure.unflatten(self._arrays[0]), shape))
 
         def join(*blocks: np.ndarray) -> Any:
             joined = ragged.join(list(zip(self._members, blocks, strict=True)))

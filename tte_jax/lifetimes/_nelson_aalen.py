@@ -11,7 +11,7 @@ from jaxtyping import Array, Float
 from ..engine.methods import lookup
 from ..numerics.arrays import nan_unless, safe_divide, safe_sqrt, segment_sum
 from ..numerics.checks import NUMBER, one_of
-from ..numerics.curves import entry_at, first_true, steps_passed
+from ..numerics.curves import first_time_when, steps_passed
 from ..numerics.intervals import log_interval
 from ..numerics.tracing import array_namespace
 from ..numerics.types import Codes, Column, DType, Labels, Numeric, Setting
@@ -94,8 +94,7 @@ class NelsonAalen(LifeTable):
 
     @lookup(scans=True)
     def _median(self) -> Numeric:
-        first, is_reached = first_true(self.estimate >= math.log(2))
-        return nan_unless(is_reached, entry_at(self.time, first))
+        return first_time_when(self.time, self.estimate >= math.log(2))
 
     def _at(self, t: Setting) -> tuple[Array, Array]:
         steps = steps_passed(self.time, t)

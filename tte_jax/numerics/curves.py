@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from .arrays import count_true, fill_nan
+from .arrays import count_true, fill_nan, nan_unless
 from .precision import tie_tolerance
 from .tracing import array_namespace
 from .types import Numeric
@@ -59,6 +59,12 @@ def first_true(mask: Any) -> tuple[Array, Array]:
     """The position of the first true entry, and whether there is one."""
     position = mask.argmax(axis=-1)
     return position, entry_at(mask, position)
+
+
+def first_time_when(time: Numeric, mask: Any) -> Array:
+    """The first of ``time`` at which ``mask`` is true, or NaN if it never is."""
+    position, is_reached = first_true(mask)
+    return nan_unless(is_reached, entry_at(time, position))
 
 
 def steps_passed(time: Numeric, t: Any) -> Array:
