@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 import tte_jax as tte
-from tte_jax.engine import runner
+from tte_jax.engine.jobs import Job
 
 from . import data, peers
 from .work import Peer, Work
@@ -101,10 +101,10 @@ def one_small_job(name, estimator, expected):
 
     @functools.cache
     def program():
-        with mock.patch.object(runner, "_execute", wraps=runner._execute) as execute:
+        with mock.patch.object(Job, "_dispatch", autospec=True, side_effect=Job._dispatch) as dispatch:
             estimator(time, event)
-        compiled, leaves = execute.call_args.args
-        return functools.partial(compiled.call, *leaves)
+        job, loaded = dispatch.call_args.args
+        return functools.partial(job.compiled.call, *jax.tree.leaves(loaded), *job._arrays)
 
     def bare_calls():
         call = program()

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import tte_jax as tte
-from tte_jax.engine import limits, progress, runner
+from tte_jax.engine import jobs, limits, progress
 
 LONG = np.ones(40_000)
 
@@ -34,7 +34,7 @@ LONG = np.ones(40_000)
     ],
 )
 def test_too_much_is_refused_before_anything_is_compiled(call, message, monkeypatch):
-    monkeypatch.setattr(runner, "compile_program", pytest.fail)
+    monkeypatch.setattr(jobs, "compile_program", pytest.fail)
     with pytest.raises(ValueError, match=f"{message}.*TTE_NO_LIMITS"):
         call()
 

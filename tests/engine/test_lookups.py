@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 import tte_jax as tte
 from tests.support import close
-from tte_jax.engine import lookups, runner
+from tte_jax.engine import jobs, lookups
 from tte_jax.numerics.curves import count_before
 from tte_jax.numerics.threads import run_all
 from tte_jax.results import ragged
@@ -76,7 +76,7 @@ def test_numpy_reads_as_jax_does_and_compiles_nothing(case, monkeypatch):
     fit, methods = CASES[case][0](), CASES[case][1]
     with jax.enable_x64():
         traced = jax.device_get(jax.jit(lambda fit: read(fit, methods))(fit))
-    monkeypatch.setattr(runner, "compile_program", pytest.fail)
+    monkeypatch.setattr(jobs, "compile_program", pytest.fail)
     same(read(fit, methods), traced)
     for position, member in enumerate(fit):
         same(read(member, methods), jax.tree.map(lambda x, position=position: x[position], traced))

@@ -9,6 +9,7 @@ from jaxtyping import Array
 
 from ..numerics.checks import NON_NEGATIVE, one_of, whole_number
 from ..numerics.poisson import poisson_terms
+from ..numerics.tracing import in_usual_modes
 from ..numerics.types import ByMode, Column, DType, Labels, Numeric, Setting
 from ._arguments import add_delay, read_series, require_affordable
 from ._design import CountSeries
@@ -16,6 +17,7 @@ from ._fit import Deconvolution, solver_plan
 from ._kernel import Options, fit_deconvolution
 
 
+@in_usual_modes
 def deconvolve(
     inflow: Column,
     outflow: ByMode,
@@ -94,6 +96,7 @@ def deconvolve(
     return batch.fit(fit_deconvolution, solver_plan(options.lags * len(modes)), options=options)
 
 
+@in_usual_modes
 def deconvolve_loglik(
     inflow: Column,
     outflow: ByMode,

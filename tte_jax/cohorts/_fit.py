@@ -8,9 +8,9 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from ..engine.methods import as_points, lookup, per_fit
+from ..engine.programs import Plan
 from ..engine.reading.arguments import Each
 from ..engine.reading.keys import member_seeds
-from ..engine.runner import Plan
 from ..markov._chain import MarkovChain, actuarial_rates, chain_of
 from ..markov._forecast import OutflowForecast, planned_inflow, predict_outflow, require_affordable_forecast
 from ..markov._survival import mean_lag, survival_by_mode, survival_overall

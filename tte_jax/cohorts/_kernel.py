@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from ..engine.platform import map_independent
 from ..numerics.arrays import count_true, indices_of, nan_unless, safe_divide
 from ..numerics.poisson import pearson_dispersion, poisson_terms, significant_dispersion
 from ..results.result import first_status
@@ -120,7 +121,7 @@ def _choose_splines(series: CountSeries, dispersion: Array | None, options: Opti
         used = count_true(point.weights > 1e-3 * point.weights.sum(axis=1, keepdims=True))
         return loglik, pearson_dispersion(series.counts, point.mean, used)[0]
 
-    loglik, spread = jax.lax.map(fit_basis, bases)
+    loglik, spread = map_independent(fit_basis, bases)
     dispersion = jnp.maximum(spread[-1], 1) if dispersion is None else jnp.broadcast_to(dispersion, spread[-1].shape)
     return bases[jnp.argmin(-2 * loglik / dispersion[None] + 2 * sizes[:, None], axis=0)]
 

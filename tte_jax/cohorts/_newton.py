@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import optax
 from jaxtyping import Array
 
-from ..engine.platform import lower_gram, map_unbatched
+from ..engine.platform import lower_gram, map_independent
 from ..numerics.arrays import safe_divide
 from ..numerics.precision import by_precision
 from ._problem import Problem, Weights
@@ -25,11 +25,11 @@ def newton_solver(problem: Problem, curvature: Array, diagonal: Weights) -> Call
             hessian + jnp.diag(diagonal + ridge * jnp.diagonal(hessian)), symmetrize_input=False
         )
 
-    factors = map_unbatched(cholesky, problem.design, curvature, jnp.where(problem.free, diagonal, 1))
+    factors = map_independent(cholesky, problem.design, curvature, jnp.where(problem.free, diagonal, 1))
 
     def solve(b: Array) -> Array:
         b = jnp.where(problem.free[..., None], b, 0)
-        return map_unbatched(lambda lower, b: jax.scipy.linalg.cho_solve((lower, True), b), factors, b)
+        return map_independent(lambda lower, b: jax.scipy.linalg.cho_solve((lower, True), b), factors, b)
 
     return solve
 

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from ..engine.platform import map_independent
 from ..markov._forecast import outflow_moments
 from ..numerics.types import Numeric
 from ._design import CountSeries
@@ -35,7 +36,7 @@ class Cohorts(NamedTuple):
     def prediction(self, pmf: Array, dispersion: Array, refits: Array) -> tuple[Array, Array]:
         """The moments, with the variance raised by the dispersion and by the spread among the refitted pmfs."""
         mean, variance = self.moments(pmf)
-        of_fit = jax.lax.map(lambda pmf: self.moments(pmf)[0], refits).var(axis=0, ddof=1)
+        of_fit = map_independent(lambda pmf: self.moments(pmf)[0], refits).var(axis=0, ddof=1)
         return mean, variance + (dispersion - 1)[None, :, None] * mean + of_fit
 
     def have_reached(self, lags: Numeric) -> Array:

@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
+from ..engine.platform import map_independent
 from ..numerics.arrays import count_true, nan_unless, safe_divide, safe_sqrt
 from ..numerics.intervals import normal_critical_value
 from ..numerics.poisson import pearson_dispersion, significant_dispersion
@@ -30,8 +31,7 @@ def rolling_shares(
     places = jnp.arange(max(periods - window, 0) // step + 1, dtype=jnp.int32)
     last = length - 1 - (windows - 1 - places) * step
 
-    def fit_window(case: tuple[Array, Array]) -> tuple[Array, Array, Array]:
-        end, wanted = case
+    def fit_window(end: Array, wanted: Array) -> tuple[Array, Array, Array]:
         design, counts = (
             jax.lax.dynamic_slice_in_dim(x, end + 1 - size, size, -1) for x in (whole.design, whole.counts)
         )
@@ -50,7 +50,7 @@ def rolling_shares(
         valid = wanted & (exposure > 0) & (solution.gap <= problem.tolerance())
         return nan_unless(valid, (share, jnp.maximum(share + half - width, 0), jnp.minimum(share + half + width, 1)))
 
-    share, lower, upper = (x.T for x in jax.lax.map(fit_window, (last, possible & (places < windows))))
+    share, lower, upper = (x.T for x in map_independent(fit_window, last, possible & (places < windows)))
     period = nan_unless(places < windows, last.astype(share.dtype))
     return {"length": windows, "period": period, "share": share, "lower": lower, "upper": upper}
 

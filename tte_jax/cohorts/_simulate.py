@@ -9,16 +9,18 @@ import numpy as np
 from jaxtyping import Array
 
 from ..engine.batch import Batch
+from ..engine.programs import Plan
 from ..engine.reading.columns import as_numeric
 from ..engine.reading.containers import one_column
-from ..engine.runner import Plan
 from ..markov._modes import named_modes
 from ..numerics.arrays import indices_of, safe_divide
 from ..numerics.checks import AT_LEAST_ONE, FRACTION, NON_NEGATIVE, WHOLE
 from ..numerics.random import as_key, draw_gamma
+from ..numerics.tracing import in_usual_modes
 from ..numerics.types import ByMode, Column, DType, Key, Numbers
 
 
+@in_usual_modes
 def simulate_cohorts(
     key: Key,
     inflow: Column,

@@ -105,7 +105,9 @@ def _unconstrained(problem: Problem, optimizer: Any, start: Weights) -> tuple[An
     def move(_: _Point, inner: Any) -> tuple[Weights, Any]:
         u, state = inner
         value, gradient = jax.value_and_grad(loss)(u)
-        updates, state = optimizer.update(gradient, state, u, value=value, grad=gradient, value_fn=loss)
+        # optax's optimizers know the loss and its gradient by several names, and each takes those that it needs.
+        functions = {"value_fn": loss, "obj_fn": loss, "grad_fn": lambda u, _step: jax.grad(loss)(u)}
+        updates, state = optimizer.update(gradient, state, u, value=value, grad=gradient, **functions)
         u = optax.apply_updates(u, updates)
         return weights(u), (u, state)
 

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from ..engine.platform import map_independent
 from ..markov._survival import survival_by_mode, survival_overall
 from ..numerics.arrays import fill_nan, nan_unless, safe_divide
 from ..numerics.intervals import normal_critical_value, tail_probability
@@ -56,8 +57,7 @@ def profile_bounds(optimum: Optimum, level: float) -> tuple[Array, Array]:
     problem, modes = optimum.problem, len(optimum.share)
     best = problem.loss(optimum.mean)
 
-    def bound(case: tuple[Array, Array]) -> Array:
-        mode, side = case
+    def bound(mode: Array, side: Array) -> Array:
         own = (jnp.arange(modes) == mode)[:, None] & problem.free
         allowance, share = optimum.dispersion[mode] * normal_critical_value(level) ** 2 / 2, optimum.share[mode]
 
@@ -82,7 +82,7 @@ def profile_bounds(optimum: Optimum, level: float) -> tuple[Array, Array]:
         return side * end.bound
 
     sides = jnp.repeat(jnp.array([-1, 1], optimum.share.dtype), modes)
-    lower, upper = jnp.clip(jax.lax.map(bound, (jnp.tile(jnp.arange(modes), 2), sides)), 0, 1).reshape(2, modes)
+    lower, upper = jnp.clip(map_independent(bound, jnp.tile(jnp.arange(modes), 2), sides), 0, 1).reshape(2, modes)
     return nan_unless(~jnp.isnan(optimum.share), (lower, _allowing_for_unseen(optimum, lower, upper)))
 
 
@@ -107,7 +107,7 @@ def bootstrap_refits(optimum: Optimum, seed: Array, replicates: int) -> tuple[Ar
         point, _ = descend(eqx.tree_at(lambda p: p.counts, problem, counts), optimum.ok)
         return point.weights
 
-    w = jax.lax.map(refit, jax.random.split(as_key(seed), replicates))
+    w = map_independent(refit, jax.random.split(as_key(seed), replicates))
     return w if optimum.basis is None else jnp.einsum("rkj,kja->rka", w, optimum.basis), w.sum(axis=-1)
 
 

@@ -12,6 +12,7 @@ from ..lifetimes._parametric import fit_parametric
 from ..lifetimes._records import SORTED, in_time_order, records
 from ..numerics.arrays import fill_nan, nan_unless
 from ..numerics.checks import one_of
+from ..numerics.tracing import in_usual_modes
 from ..numerics.types import Codes, Column, DType, Labels, Numeric, Setting
 from ..results.chart import Chart, Series
 from ..results.fields import curve
@@ -23,6 +24,7 @@ from ._llgmm import fit_llgmm, require_affordable
 _COLUMNS = {"hybrid": "hybrid", "llgmm": "LLGMM", "likelihood": "likelihood", "kaplan_meier": "Kaplan-Meier"}
 
 
+@in_usual_modes
 def compare_lifetimes(
     time: Column,
     event: Codes | None = None,

@@ -1,6 +1,5 @@
 """The equation that paths follow, from a fit or from given constants, on its grid of times."""
 
-import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -25,7 +24,7 @@ from ._stepping import Coefficients
 def equation_coefficients(
     fit: Hybrid | None, times: Any, x0: Any, rate: Any, sigma: Any, jumps: Any, key: Any
 ) -> tuple[Coefficients, tuple[int, ...], Numeric, Numeric]:
-    """Each data set's coefficients with the batch on one axis, the batch's shape, and the statuses and grid lengths."""
+    """Each data set's coefficients, the batch's shape, and the statuses and grid lengths."""
     if times is None and (fit is None or jumps is not None):
         raise ValueError("times is needed, unless a fit without jumps supplies its failure times.")
     grid: Any = times
@@ -48,23 +47,29 @@ def equation_coefficients(
         shapes = start.shape, rate.shape[:-1], sigma.shape[:-1]
         raise ValueError(f"x0, rate and sigma must share their batch axes, got {shapes}.") from None
 
-    def flat(values: Any, *axes: int) -> Any:
-        return namespace(values).broadcast_to(values, shape + axes).reshape(math.prod(shape), *axes)
+    def for_each(values: Any, *axes: int) -> Any:
+        return namespace(values).broadcast_to(values, shape + axes)
 
     steps = grid.shape[-1] - 1
-    kept_share, added = (None, None) if jumps is None else (flat(x, steps) for x in _jumps(grid, jumps))
-    seed = flat(seed_words(key, shape, None if fit is None else fit.labels), 2)
+    kept_share, added = (None, None) if jumps is None else (for_each(x, steps) for x in _jumps(grid, jumps))
+    seed = for_each(seed_words(key, shape, None if fit is None else fit.labels), 2)
     coefficients = Coefficients(
-        flat(grid, steps + 1), flat(start), flat(rate, steps), flat(sigma, steps), kept_share, added, seed
+        for_each(grid, steps + 1),
+        for_each(start),
+        for_each(rate, steps),
+        for_each(sigma, steps),
+        kept_share,
+        added,
+        seed,
     )
-    return coefficients, shape, flat(status), flat(length)
+    return coefficients, shape, for_each(status), for_each(length)
 
 
 def for_each_member(name: str, value: Any, fit: Hybrid | None, shape: tuple[int, ...]) -> Numeric:
-    """A number for all data sets or for each, with the batch on one axis."""
+    """A number for all data sets or for each, with the batch's axes."""
     values = _finite(name, value, fit)
     try:
-        return namespace(values).broadcast_to(values, shape).reshape(-1)
+        return namespace(values).broadcast_to(values, shape)
     except ValueError:
         raise ValueError(
             f"{name} must be one number, or one for each data set {shape}, got shape {values.shape}."

@@ -19,6 +19,7 @@ from ..numerics.arrays import fill_nan, indices_of, nan_unless, shift_right
 from ..numerics.checks import FINITE, NON_NEGATIVE, NUMBER, POSITIVE, PROBABILITY, Rule, one_of, whole_number
 from ..numerics.curves import entry_at, entry_before, first_time_when, piece_holding, steps_passed
 from ..numerics.precision import by_precision, rounding_tolerance, tie_tolerance
+from ..numerics.tracing import in_usual_modes
 from ..numerics.types import Codes, Column, DType, Labels, Numeric, ScalarFunction, Setting
 from ..results.chart import Chart, Series
 from ..results.fields import curve, shared
@@ -44,6 +45,7 @@ _AT_MOST_ONE = Rule(lambda x: (x > 0) & (x <= 1), "must be above 0 and at most 1
 _BELOW_ONE = Rule(PROBABILITY.holds, "must be above 0 and below 1 for a model with the factor 1 - S")
 
 
+@in_usual_modes
 def hybrid(
     time: Column,
     event: Codes | None = None,

@@ -14,6 +14,7 @@ from ..lifetimes._records import curve_plan, records
 from ..lifetimes._risk_table import Rows
 from ..numerics.arrays import fill_nan, indices_of, nan_unless, safe_divide
 from ..numerics.checks import POSITIVE, one_of, whole_number
+from ..numerics.tracing import in_usual_modes
 from ..numerics.types import Codes, Column, DType, Key, Labels, Numeric, Setting
 from ..results.fields import curve
 from ..results.table import Table
@@ -22,6 +23,7 @@ from ._hybrid import Hybrid, Model, RecursionOptions, Transform, recursion_optio
 from ._window import Sums, prediction_error, window_sums
 
 
+@in_usual_modes
 def llgmm(
     time: Column,
     event: Codes | None = None,

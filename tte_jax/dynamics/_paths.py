@@ -10,15 +10,14 @@ from jaxtyping import Array, Float, Int
 
 from ..engine.alerts import warn_of_failures
 from ..engine.methods import as_points, lookup
-from ..engine.outputs import with_batch_axes
 from ..engine.programs import fingerprint
-from ..engine.runner import Plan, map_members
+from ..engine.runner import map_members
 from ..numerics.arrays import indices_of, nan_unless, safe_divide, safe_sqrt
 from ..numerics.checks import PROBABILITY, one_of, whole_number
 from ..numerics.curves import entry_at, first_time_when
 from ..numerics.intervals import tail_probability
 from ..numerics.precision import cast_floats, working_dtype
-from ..numerics.tracing import is_transformed
+from ..numerics.tracing import in_usual_modes, stays_in_jax
 from ..numerics.types import DType, Key, Numbers, Numeric, ScalarFunction, Setting
 from ..results.chart import Chart, Series
 from ..results.fields import curve
@@ -27,14 +26,15 @@ from ..results.status import Status
 from ..results.table import Table
 from ._equation import equation_coefficients, for_each_member
 from ._hybrid import Hybrid
-from ._stepping import BLOCK, Coefficients, Dynamics, Totals, merge_totals, summarise, trace_paths
+from ._stepping import Coefficients, Dynamics, Totals, trace_paths
+from ._stream import ONE_BY_ONE, stream_totals
 
-_SHARDS, _PILOT = 64, 2048
+_PILOT = 2048
 # A quantile is read from counts at knots placed this many of the pilot's standard errors around it.
 _KNOTS = np.array([-4.5, -2.5, -1.2, 0.0, 1.2, 2.5, 4.5])
-_ONE_BY_ONE = Plan(one_by_one=True)
 
 
+@in_usual_modes
 def simulate_paths(
     fit: Hybrid | None = None,
     *,
@@ -99,10 +99,10 @@ def simulate_paths(
     dynamics = Dynamics(
         drift, diffusion, exact=scheme == "exact", antithetic=bool(antithetic), clip=bool(clip), fingerprint=user_code
     )
-    steps, xp = coefficients.time.shape[-1] - 1, jnp if is_transformed() else np
+    steps, xp = coefficients.time.shape[-1] - 1, jnp if stays_in_jax() else np
 
     def run(kernel: Any, data: dict[str, Any], cost: int, **options: Any) -> Any:
-        return map_members(kernel, data, options, dtype=dtype, cost=cost, plan=_ONE_BY_ONE)
+        return map_members(kernel, data, options, shape, dtype=dtype, cost=cost, plan=ONE_BY_ONE)
 
     # The first paths serve as a pilot, which tells the stream where to count for the quantiles.
     levels = None if level is None else np.array([tail_probability(level), 0.5, 1 - tail_probability(level)])
@@ -113,25 +113,13 @@ def simulate_paths(
     if levels is not None:
         spread = np.sqrt(levels * (1 - levels) / pilot) * (pilot < paths)
         ranks = np.clip(levels[:, None] + spread[:, None] * _KNOTS, 0, 1).ravel()
-        knots = _quantiles(xp, xp.swapaxes(x[:, :pilot, 1:], 1, 2), ranks.astype(dtype))
+        knots = _quantiles(xp, xp.swapaxes(x[..., :pilot, 1:], -2, -1), ranks.astype(dtype))
 
-    members, width = len(coefficients.x0), min(BLOCK, -(-paths // 64) * 64)
-    blocks = -(-paths // (width * max(1, _SHARDS // members)))
-    shards = -(-paths // (width * blocks))
-    data = {"coefficients": coefficients, "knots": knots if pilot < paths else None, "threshold": threshold}
-    data = jax.tree.map(lambda values: values[np.tile(np.arange(members), shards)], data)
-    data["first"] = np.repeat(np.arange(shards, dtype=np.uint32) * np.uint32(width * blocks), members)
-    options = {"stop": np.uint32(paths), "dynamics": dynamics, "blocks": blocks, "width": width}
-    parts = run(summarise, data, width * steps, **options)
-    with np.errstate(all="ignore"):  # paths that diverge get a status
-        totals = merge_totals(
-            xp, jax.tree.map(lambda values: values.reshape(shards, members, *values.shape[1:]), parts)
-        )
+    totals = stream_totals(coefficients, knots if pilot < paths else None, threshold, dynamics, paths)
     data = {"coefficients": coefficients, "totals": totals, "knots": knots, "status": status, "length": length}
     data["threshold"] = threshold
-    data["kept"] = {"paths": x[:, :keep], "brownian": brownian[:, :keep]}
-    result = run(_finish, data, steps * (keep + 1), levels=levels)
-    result = with_batch_axes(result._trimmed(), shape)
+    data["kept"] = {"paths": x[..., :keep, :], "brownian": brownian[..., :keep, :]}
+    result = run(_finish, data, steps * (keep + 1), levels=levels)._trimmed()
     warn_of_failures(result)
     return result if fit is None else result._replace(labels=fit.labels, _provenance=fit._provenance)
 
@@ -140,7 +128,7 @@ def _quantiles(xp: Any, values: Numeric, ranks: np.ndarray) -> Numeric:
     ordered, position = xp.sort(values, axis=-1), ranks * (values.shape[-1] - 1)
     low, high = ordered[..., np.floor(position).astype(int)], ordered[..., np.ceil(position).astype(int)]
     with np.errstate(all="ignore"):
-        return low + (high - low) * (position % 1)[None, None]
+        return low + (high - low) * (position % 1)
 
 
 def _finish(

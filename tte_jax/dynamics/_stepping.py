@@ -11,9 +11,6 @@ from ..engine.platform import count_at_or_below
 from ..numerics.arrays import prefix_sums, safe_divide, safe_sqrt, shift_right
 from ._noise import normal_pairs, uniform_pairs
 
-BLOCK = 4096
-"""Paths that move together. A block's state stays in a CPU's cache."""
-
 
 class Dynamics(NamedTuple):
     """What all data sets share. Without ``drift``, the equation is dx = -rate x dt + sigma x dw."""

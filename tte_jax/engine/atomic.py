@@ -3,7 +3,11 @@
 import os
 import secrets
 import shutil
+import time
 from pathlib import Path
+
+_PAUSES = (0.01, 0.05, 0.25, 0.7)
+"""Seconds between tries to rename."""
 
 
 def write_atomically(path: str | os.PathLike[str], data: bytes) -> None:
@@ -22,6 +26,18 @@ def write_atomically(path: str | os.PathLike[str], data: bytes) -> None:
             file.write(data)
             file.flush()
             os.fsync(file.fileno())
-        draft.replace(target)
+        _rename(draft, target)
     finally:
         draft.unlink(missing_ok=True)
+
+
+def _rename(draft: Path, target: Path) -> None:
+    """A virus scanner or a syncing client may hold the target for a moment, and a network folder may stall."""
+    for pause in _PAUSES:
+        try:
+            draft.replace(target)
+        except OSError:
+            time.sleep(pause)
+        else:
+            return
+    draft.replace(target)

@@ -14,20 +14,24 @@ from ..numerics import checks
 from ..numerics.arrays import nan_unless
 from ..numerics.checks import Rule
 from ..numerics.precision import cast_floats, working_dtype
-from ..numerics.tracing import is_traced, is_transformed, namespace
+from ..numerics.sharding import whole_along
+from ..numerics.tracing import is_traced, is_transformed, namespace, stays_in_jax
 from ..numerics.types import Numeric
 from ..results.result import Result
 from ..results.status import Status
 from .alerts import warn_of_failures
-from .hosts import require_same_on_all_hosts
-from .outputs import with_batch_axes
+from .devices.hosts import require_same_on_all_hosts
+from .devices.settings import active_target
+from .jobs import Bucket
+from .outputs import trimmed
 from .padding import LONG_DATA_SET, padded_length, snug_length
+from .programs import Plan
 from .reading.columns import ColumnReader, as_numeric
 from .reading.containers import is_frame, is_pandas
 from .reading.groups import Groups
 from .reading.keys import seed_words
 from .reading.labels import is_reordered, values_by_label
-from .runner import Bucket, Plan, map_chunks, map_traced
+from .runner import map_chunks, map_in_jax
 
 R = TypeVar("R")
 
@@ -131,6 +135,7 @@ class Batch:
                 value = [[*row, *np.full((longest - len(row), *np.shape(row)[1:]), np.nan)] for row in value]
         # A simulator's numbers are taken as they are, since its draws for a key must never change.
         values = as_numeric(name, value) if self._rows is None else self.reader.setting(name, value)
+        values = whole_along(values, axes if self._groups is None else None)
         values = values.reshape((1,) * (axes - values.ndim) + values.shape)
         leading = values.shape[: values.ndim - axes]
         sizes = zip(leading[::-1], self.shape[::-1], strict=False)
@@ -231,7 +236,7 @@ class Batch:
 
     def run(self, kernel: Callable[..., R], plan: Plan, /, **options: Any) -> R:
         """`fit` without its labels and warnings, for a round whose result the user does not see."""
-        return self._fit_traced(kernel, plan, options) if is_transformed() else self._fit(kernel, plan, options)
+        return self._fit_in_jax(kernel, plan, options) if stays_in_jax() else self._fit(kernel, plan, options)
 
     def _fit(self, kernel: Callable[..., Any], plan: Plan, options: dict[str, Any]) -> Any:
         require_same_on_all_hosts([argument.values for argument in self._arguments.values()])
@@ -247,17 +252,31 @@ class Batch:
         ]
         return map_chunks(kernel, buckets, options, self.shape, dtype=self.dtype, plan=plan)
 
-    def _fit_traced(self, kernel: Callable[..., Any], plan: Plan, options: dict[str, Any]) -> Any:
-        members = np.arange(math.prod(self.shape))
-        length = self.longest
-        data = self._load(self._flat(), members, length, members)
-        result = map_traced(kernel, data, options, dtype=self.dtype, cost=plan.cost(length), plan=plan)
+    def _fit_in_jax(self, kernel: Callable[..., Any], plan: Plan, options: dict[str, Any]) -> Any:
+        cost = plan.cost(self.longest)
+        result = map_in_jax(kernel, self._whole(), options, self.shape, dtype=self.dtype, cost=cost, plan=plan)
         if self._faults:
-            bad = jnp.broadcast_to(functools.reduce(jnp.logical_or, self._faults), self.shape).ravel()
-            result = jax.vmap(nan_unless)(~bad, result)
+            bad = jnp.broadcast_to(functools.reduce(jnp.logical_or, self._faults), self.shape)
+            result = jax.tree.map(lambda x: nan_unless(~jnp.expand_dims(bad, range(bad.ndim, x.ndim)), x), result)
             if isinstance(result, Result):
                 result = result._replace(status=jnp.where(bad, jnp.int32(Status.INVALID_INPUT), result.status))
-        return with_batch_axes(cast_floats(result, self.dtype), self.shape)
+        result = cast_floats(result, self.dtype)
+        return result if is_transformed() else trimmed(result)
+
+    def _whole(self) -> dict[str, Numeric]:
+        """All data sets at once, with the batch's axes first. Groups are padded to the longest."""
+        data, long_columns = {}, {}
+        for name, (values, axes, fill) in self._arguments.items():
+            if fill is None or self._groups is None:
+                data[name] = _over_batch(values, self.shape, axes).astype(self._dtype_of(name))
+            else:
+                long_columns[name] = values, fill
+        if self._groups is None:
+            return data
+        return data | self._groups.padded(long_columns, np.arange(self.shape[0]), self.longest, self.dtype)
+
+    def _dtype_of(self, name: str) -> Any:
+        return np.uint32 if name == "seed" else self.dtype
 
     @property
     def longest(self) -> int:
@@ -279,7 +298,8 @@ class Batch:
             sizes, inverse = np.unique(self._groups.sizes, return_inverse=True)
             lengths = np.array([padded_length(int(size), ragged=len(sizes) > 1) for size in sizes])[inverse]
             alike = [(np.flatnonzero(lengths == length), int(length)) for length in np.unique(lengths)]
-        if plan.work != "heavy":
+        # An accelerator compiles for the size of the batch anyway. What a kernel draws may depend on its padding.
+        if plan.work != "heavy" or ("seed" not in self._arguments and active_target().kind == "accelerator"):
             alike = [(members, snug_length(self._longest_of(members), len(members), to)) for members, to in alike]
         return [
             (part, length)
@@ -292,11 +312,9 @@ class Batch:
         flat = {}
         for name, (values, axes, fill) in self._arguments.items():
             if fill is None or self._groups is None:
-                core = values.shape[values.ndim - axes :]
-                if values.shape != self.shape + core:
-                    values = namespace(values).broadcast_to(values, self.shape + core)
-                values = values.reshape(math.prod(self.shape), *core)
-            elif not is_traced(values):
+                values = _over_batch(values, self.shape, axes)
+                values = values.reshape(math.prod(self.shape), *values.shape[len(self.shape) :])
+            else:
                 values = np.ascontiguousarray(values)  # or NumPy would copy it whole for each chunk
             flat[name] = _Argument(values, axes, fill)
         return flat
@@ -306,7 +324,7 @@ class Batch:
         chosen = members[positions]
         columns = {name: (values, fill) for name, (values, _, fill) in flat.items() if fill is not None}
         data = {
-            name: values[chosen].astype(values.dtype if name == "seed" else self.dtype)
+            name: values[chosen].astype(self._dtype_of(name))
             for name, (values, _, fill) in flat.items()
             if fill is None
         }
@@ -315,10 +333,12 @@ class Batch:
         # A slice saves a copy.
         run = slice(chosen[0], chosen[-1] + 1) if chosen[-1] - chosen[0] + 1 == len(chosen) else chosen
         for name, (values, fill) in columns.items():
-            if is_traced(values):
-                data[name] = values.astype(self.dtype)
-            else:
-                data[name] = np.empty((len(chosen), *values.shape[1:-1], length), self.dtype)
-                data[name][..., : values.shape[-1]] = values[run]
-                data[name][..., values.shape[-1] :] = fill
+            data[name] = np.empty((len(chosen), *values.shape[1:-1], length), self.dtype)
+            data[name][..., : values.shape[-1]] = values[run]
+            data[name][..., values.shape[-1] :] = fill
         return data
+
+
+def _over_batch(values: Numeric, shape: tuple[int, ...], axes: int) -> Numeric:
+    whole = shape + values.shape[values.ndim - axes :]
+    return values if values.shape == whole else namespace(values).broadcast_to(values, whole)

@@ -13,15 +13,18 @@ import numpy as np
 from ..numerics.arrays import nan_unless
 from ..numerics.checks import Rule, plain_scalar
 from ..numerics.precision import cast_floats, working_dtype
-from ..numerics.tracing import is_transformed
+from ..numerics.tracing import in_usual_modes, stays_in_jax
 from ..numerics.types import Setting
+from ..results.ragged import Ragged
 from ..results.result import Result
 from ..results.status import Status
+from .jobs import Bucket
 from .lookups import Lookup
-from .outputs import trimmed, with_batch_axes
+from .outputs import trimmed
 from .padding import padded_length
+from .programs import Plan
 from .reading.arguments import Each, read_argument
-from .runner import Bucket, Plan, map_chunks, map_traced
+from .runner import map_chunks, map_in_jax
 
 Method = TypeVar("Method", bound=Callable[..., Any])
 
@@ -57,6 +60,7 @@ def _batched(method: Method, rules: Mapping[str, Rule | Each], plan: Plan, reade
         output = method(member, **given) if reader is None else reader.of_one(member, given)
         return nan_unless(member.status != Status.INVALID_INPUT.value, output)
 
+    @in_usual_modes
     @functools.wraps(method)
     def batched(self: Result, *args: Any, **kwargs: Any) -> Any:
         given = signature.bind(self, *args, **kwargs).arguments
@@ -70,23 +74,25 @@ def _batched(method: Method, rules: Mapping[str, Rule | Each], plan: Plan, reade
                 arguments[name] = plain_scalar(value)
         if not math.prod(self.batch_shape):
             raise ValueError("This selection holds no data sets, so there is nothing to compute.")
-        if reader is not None and not is_transformed():
-            return reader.on_host(self, own, arguments)
-        return _map_members(kernel, self, own, arguments, plan)
+        if stays_in_jax():
+            return _labelled(_map_in_jax(kernel, self, own, arguments, plan), self)
+        result = self._on_host()
+        own = {
+            name: values.reshape(self.status.size, *values.shape[self.status.ndim :]) for name, values in own.items()
+        }
+        if reader is not None:
+            return reader.on_host(result, own, arguments)
+        return _labelled(_map_chunks(kernel, result, own, arguments, plan), self)
 
     return cast(Method, batched)
 
 
-def _map_members(
+def _map_chunks(
     kernel: Callable[..., Any], result: Result, own: dict[str, Any], arguments: dict[str, Any], plan: Plan
 ) -> Any:
-    members, common = result._split()
-    dtype = working_dtype(result._dtype())
-    own = cast_floats(own, dtype)
-    options = {"common": common, "arguments": arguments}
-    shape = result.batch_shape
-    asked = sum(np.size(value) for value in arguments.values() if isinstance(value, np.ndarray | jax.Array))
-    asked += sum(math.prod(values.shape[1:]) for values in own.values())
+    """``own`` has the members on one axis."""
+    (members, common), dtype, shape = result._split(), working_dtype(result._dtype()), result.batch_shape
+    own, asked = cast_floats(own, dtype), _numbers_asked(own, arguments, 1)
 
     def bucket(positions: np.ndarray, block: Result) -> Bucket:
         # A curve's length depends on the data's ties, so short ones all share a program.
@@ -99,14 +105,32 @@ def _map_members(
 
         return Bucket(positions, load, plan.cost(length) + asked)
 
-    if is_transformed():
-        flat = members._flattened()
-        length = max(flat._width(), 1)
-        data = {"member": flat._padded(length), "own": own}
-        output = map_traced(kernel, data, options, dtype=dtype, cost=plan.cost(length) + asked, plan=plan)
-        output = with_batch_axes(trimmed(cast_floats(output, dtype)), shape)
-    else:
-        output = map_chunks(kernel, list(starmap(bucket, members._blocks())), options, shape, dtype=dtype, plan=plan)
-    return (
-        output._replace(labels=result.labels, _provenance=result._provenance) if isinstance(output, Result) else output
+    options = {"common": common, "arguments": arguments}
+    return map_chunks(kernel, list(starmap(bucket, members._blocks())), options, shape, dtype=dtype, plan=plan)
+
+
+def _map_in_jax(
+    kernel: Callable[..., Any], result: Result, own: dict[str, Any], arguments: dict[str, Any], plan: Plan
+) -> Any:
+    """``own`` has the batch's axes."""
+    (members, common), dtype, shape = result._split(), working_dtype(result._dtype()), result.batch_shape
+    members = jax.tree.map(lambda x: np.asarray(x) if isinstance(x, Ragged) else x, members)
+    length = max(members._width(), 1)
+    data = {"member": members._padded(length), "own": cast_floats(own, dtype)}
+    cost = plan.cost(length) + _numbers_asked(own, arguments, len(shape))
+    output = map_in_jax(
+        kernel, data, {"common": common, "arguments": arguments}, shape, dtype=dtype, cost=cost, plan=plan
     )
+    return trimmed(cast_floats(output, dtype))
+
+
+def _numbers_asked(own: dict[str, Any], arguments: dict[str, Any], batch_axes: int) -> int:
+    """The size of one member's arguments."""
+    shared = sum(value.size for value in arguments.values() if isinstance(value, np.ndarray | jax.Array))
+    return shared + sum(math.prod(values.shape[batch_axes:]) for values in own.values())
+
+
+def _labelled(output: Any, source: Result) -> Any:
+    if isinstance(output, Result):
+        return output._replace(labels=source.labels, _provenance=source._provenance)
+    return output

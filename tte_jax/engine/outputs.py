@@ -56,7 +56,7 @@ class Outputs:
     def collected(self, shape: tuple[int, ...]) -> Any:
         """The output of the whole batch, with the batch's axes first."""
         if self._is_joined:
-            return trimmed(with_batch_axes(self._structure.unflatten(self._arrays[0]), shape))
+            return trimmed(_with_batch_axes(self._structure.unflatten(self._arrays[0]), shape))
 
         def join(*blocks: np.ndarray) -> Any:
             joined = ragged.join(list(zip(self._members, blocks, strict=True)))
@@ -77,7 +77,7 @@ def trimmed(output: Any) -> Any:
     return output._trimmed() if isinstance(output, Result) else output
 
 
-def with_batch_axes(output: Any, shape: tuple[int, ...]) -> Any:
+def _with_batch_axes(output: Any, shape: tuple[int, ...]) -> Any:
     """An output whose first axis runs over the members, with the batch's axes in its place."""
     return jax.tree.map(lambda x: x.reshape(shape + x.shape[1:])[()], output)
 

@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import hashlib
+import math
 import re
 from collections.abc import Callable, Hashable
 from typing import Any, NamedTuple
@@ -15,7 +16,11 @@ import numpy as np
 from ..numerics.precision import cast_floats
 from ..numerics.random import is_key
 from ..numerics.tracing import is_traced, is_transformed
+from .devices.meshes import on_each_shard
 from .platform import tuning
+from .platform.compiling import Work
+from .platform.mapping import looped_on_cpu, side_by_side, within_memory
+from .platform.target import Target, tracing_for
 
 
 def freeze(options: Any) -> tuple[list[Any], Hashable]:
@@ -63,6 +68,21 @@ _ARRAY = object()
 _ADDRESS = re.compile(r" at 0x[0-9a-f]+")
 
 
+class Plan(NamedTuple):
+    """How to run a kernel. None of it changes the answer."""
+
+    cost: Callable[[int], int] = int
+    """The size of the kernel's largest array, given the length of a data set."""
+    prepare: Callable[..., dict[str, Any]] | None = None
+    """``prepare(xp, data)`` sorts along the last axis, with NumPy or inside the program."""
+    one_by_one: bool = False
+    """On a CPU, loop over members in place of ``vmap``, so that each stops when it has converged."""
+    work: Work = "heavy"
+    """Unless it is heavy, padding and code follow the size of the job. So a kernel that draws must stay heavy."""
+    curve_length: Callable[[int], int] | None = None
+    """The most entries that a curve of the result can have, given the rows. Padding beyond that is not stored."""
+
+
 class Program(NamedTuple):
     """``kernel(**member, **options)`` over the first axis of the data, ``most`` members at a time."""
 
@@ -71,6 +91,9 @@ class Program(NamedTuple):
     prepare: Callable[..., Any] | None
     one_by_one: bool
     most: int
+    target: Target
+    is_sized: bool = True
+    """Otherwise ``most`` is a guess, which the program lowers if its trace shows more memory than the target's."""
 
     def described(self) -> "Program":
         """With its options as plain values, for a name on disk."""
@@ -85,19 +108,18 @@ class Program(NamedTuple):
         def fit(member: dict[str, Any]) -> Any:
             return self.kernel(**(self.prepare(jnp, member) if self.prepare else member), **options)
 
-        def together(data: dict[str, Any]) -> Any:
-            return jax.vmap(fit)(data) if count <= self.most else jax.lax.map(fit, data, batch_size=self.most)
+        together = functools.partial(side_by_side if self.is_sized else within_memory, most=self.most)
+        with tracing_for(self.target), tuning.full_precision_products():
+            return looped_on_cpu(fit, data, together) if self.one_by_one else together(fit, data)
 
-        count = len(jax.tree.leaves(data)[0])
-        with tuning.full_precision_products():
-            if count == 1:
-                return jax.tree.map(lambda x: jnp.asarray(x)[None], fit(jax.tree.map(lambda x: x[0], data)))
-            if self.one_by_one and tuning.loops_beat_vmap():
-                return jax.lax.map(fit, data)
-            return together(data)
+    def run_batch(self, axes: int, data: dict[str, Any], arrays: list[Any]) -> Any:
+        """`run` for a batch with any number of ``axes``."""
+        shape = jax.tree.leaves(data)[0].shape[:axes]
+        output = self.run(jax.tree.map(lambda x: x.reshape(math.prod(shape), *x.shape[axes:]), data), arrays)
+        return jax.tree.map(lambda x: x.reshape(shape + x.shape[1:]), output)
 
 
 # A CPU program holds hundreds of memory mappings, and Linux allows a process 65,530. So the caches are small.
 @functools.lru_cache(maxsize=48)
-def jit_program(program: Program) -> Callable[..., Any]:
-    return jax.jit(program.run)
+def jit_program(program: Program, axes: int) -> Callable[..., Any]:
+    return jax.jit(functools.partial(on_each_shard, functools.partial(program.run_batch, axes), axes))

@@ -2,6 +2,6 @@
 
 from ..results.result import Result
 from ..results.status import FitWarning, Status
-from .runner import batching
+from .devices.settings import batching
 
 __all__ = ["FitWarning", "Result", "Status", "batching"]

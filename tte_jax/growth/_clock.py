@@ -5,6 +5,7 @@ import functools
 from collections.abc import Mapping
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
@@ -17,7 +18,7 @@ from ..numerics.types import Numeric
 
 
 def is_dates(value: Any) -> bool:
-    if value is None or is_traced(value):
+    if value is None or isinstance(value, jax.Array):
         return False
     if isinstance(value, Mapping):
         return any(map(is_dates, value.values()))

@@ -9,10 +9,10 @@ from jaxtyping import Array
 
 from ..engine.batch import Batch
 from ..engine.periods import check_not_running_totals, check_periods
-from ..engine.runner import Plan
+from ..engine.programs import Plan
 from ..numerics.arrays import fill_nan, indices_of, nan_unless, shift_left, shift_right
 from ..numerics.checks import FINITE, NON_NEGATIVE, POSITIVE
-from ..numerics.tracing import namespace
+from ..numerics.tracing import in_usual_modes, namespace
 from ..numerics.types import Column, Dates, DateSetting, DType, Labels, Numeric, Setting
 from ._clock import as_dates, calendar_months, day_numbers, days_since_1970, first_where, is_dates
 from ._fit import CrowAMSAA
@@ -21,6 +21,7 @@ from ._parameters import add_parameters
 from ._phases import add_phase_options, fit_record
 
 
+@in_usual_modes
 def crow_amsaa_grouped(
     counts: Column,
     *,
@@ -63,6 +64,7 @@ def crow_amsaa_grouped(
     return batch.fit(_fit, plan, search=search, from_first=from_first)
 
 
+@in_usual_modes
 def crow_amsaa_grouped_loglik(
     counts: Column,
     *,

@@ -9,7 +9,7 @@ from jaxtyping import Array
 from ..engine import limits
 from ..engine.batch import Batch
 from ..engine.limits import require_within
-from ..engine.runner import Plan
+from ..engine.programs import Plan
 from ..numerics.arrays import count_true, indices_of, nan_unless, safe_divide, safe_log, safe_sqrt
 from ..numerics.checks import POSITIVE, whole_number
 from ..numerics.poisson import pearson_dispersion, significant_dispersion

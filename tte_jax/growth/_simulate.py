@@ -7,17 +7,18 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from ..engine.batch import Batch
+from ..engine.programs import Plan
 from ..engine.reading.columns import checked
-from ..engine.runner import Plan
 from ..numerics.arrays import fill_nan, safe_divide, shift_right
 from ..numerics.checks import AT_LEAST_ONE, POSITIVE, require, whole_number
 from ..numerics.random import above_zero, as_key, draw_counts
-from ..numerics.tracing import namespace
+from ..numerics.tracing import in_usual_modes, namespace
 from ..numerics.types import DType, Key, Numbers
 from ._model import share_in, total_from_scale
 from ._parameters import add_parameters
 
 
+@in_usual_modes
 def simulate_growth_counts(
     key: Key,
     ends: Numbers,
@@ -53,6 +54,7 @@ def simulate_growth_counts(
     return {"counts": draws.fit(_draw_counts, Plan(cost=lambda _: len(ends)), ends=ends), "ends": ends}
 
 
+@in_usual_modes
 def simulate_growth_times(
     key: Key,
     n: int,

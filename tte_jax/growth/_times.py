@@ -9,13 +9,13 @@ from jaxtyping import Array
 from ..engine.batch import Batch
 from ..engine.limits import ARRAY_SIZE, require_within
 from ..engine.platform import sort_rows
+from ..engine.programs import Plan
 from ..engine.reading.containers import one_column
-from ..engine.runner import Plan
 from ..engine.ties import check_resolution, distinct_times
 from ..numerics.arrays import fill_nan, nan_unless, segment_sum
 from ..numerics.checks import FINITE, NON_NEGATIVE, POSITIVE
 from ..numerics.precision import tie_tolerance
-from ..numerics.tracing import namespace
+from ..numerics.tracing import in_usual_modes, namespace
 from ..numerics.types import Column, Dates, DateSetting, DType, Labels, Numeric, Setting
 from ._clock import add_event_dates, day_numbers, is_dates, on_clock
 from ._fit import CrowAMSAA
@@ -24,6 +24,7 @@ from ._parameters import add_parameters
 from ._phases import add_phase_options, fit_record
 
 
+@in_usual_modes
 def crow_amsaa(
     time: Column | Dates,
     *,
@@ -72,6 +73,7 @@ def crow_amsaa(
     return batch.fit(_fit, plan, search=search, dated=dated)
 
 
+@in_usual_modes
 def crow_amsaa_loglik(
     time: Column,
     *,

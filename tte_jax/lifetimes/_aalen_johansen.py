@@ -14,7 +14,7 @@ from ..numerics.arrays import nan_unless, safe_divide, safe_sqrt, shift_right
 from ..numerics.checks import NUMBER, WHOLE, Rule, one_of, whole_number
 from ..numerics.curves import entry_before, steps_passed
 from ..numerics.intervals import normal_critical_value
-from ..numerics.tracing import array_namespace, is_traced
+from ..numerics.tracing import array_namespace, in_usual_modes, is_traced
 from ..numerics.types import Codes, Column, DType, Labels, Numeric, Setting
 from ..results.chart import Chart, Series
 from ..results.fields import curve
@@ -27,6 +27,7 @@ from ._risk_table import LifeTable, Rows, life_table, risk_table, weights_where
 _MOST_CAUSES_GUESSED = 100
 
 
+@in_usual_modes
 def aalen_johansen(
     time: Column,
     cause: Codes,
@@ -59,7 +60,7 @@ def aalen_johansen(
         if is_traced(codes):
             raise ValueError("cause is traced, so pass causes=, the number of causes.")
         plausible = (codes > 0) & (codes <= _MOST_CAUSES_GUESSED)
-        causes = int(np.max(codes, where=plausible, initial=1))
+        causes = int(codes.max(where=plausible, initial=1))
     most = whole_number("causes", causes)
     rule = Rule(lambda x: WHOLE.holds(x) & (x <= most), f"must be a whole number from 0 to causes={most}")
     batch = records(time, cause, entry, weight, by, dtype, causes=(codes, rule))

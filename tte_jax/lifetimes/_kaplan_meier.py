@@ -13,7 +13,7 @@ from ..numerics.checks import NON_NEGATIVE, NUMBER, PROBABILITY, one_of
 from ..numerics.curves import entry_at, first_true, steps_passed
 from ..numerics.intervals import normal_critical_value
 from ..numerics.precision import by_precision
-from ..numerics.tracing import array_namespace
+from ..numerics.tracing import array_namespace, in_usual_modes
 from ..numerics.types import Codes, Column, DType, Labels, Numeric, Setting
 from ..results.chart import Chart, Series
 from ..results.fields import curve
@@ -24,6 +24,7 @@ from ._risk_table import LifeTable, RiskTable, Rows, life_table, risk_table
 Scale = Literal["log-log", "log", "plain"]
 
 
+@in_usual_modes
 def kaplan_meier(
     time: Column,
     event: Codes | None = None,

@@ -15,7 +15,7 @@ from ..numerics.arrays import nan_unless, safe_divide, safe_log, shift_right
 from ..numerics.checks import NON_NEGATIVE, WHOLE, Rule, whole_number
 from ..numerics.intervals import chi_square_tail
 from ..numerics.precision import by_precision
-from ..numerics.tracing import is_traced
+from ..numerics.tracing import in_usual_modes, is_traced
 from ..numerics.types import Codes, Column, DType, Labels, Numeric, Setting
 from ..results.chart import Chart, Series
 from ..results.result import Result
@@ -26,6 +26,7 @@ from ._records import SORTED, records
 from ._risk_table import Rows, risk_table
 
 
+@in_usual_modes
 def logrank(
     time: Column,
     event: Codes | None,

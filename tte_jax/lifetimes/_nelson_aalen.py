@@ -13,7 +13,7 @@ from ..numerics.arrays import nan_unless, safe_divide, safe_sqrt, segment_sum
 from ..numerics.checks import NUMBER, one_of
 from ..numerics.curves import first_time_when, steps_passed
 from ..numerics.intervals import log_interval
-from ..numerics.tracing import array_namespace
+from ..numerics.tracing import array_namespace, in_usual_modes
 from ..numerics.types import Codes, Column, DType, Labels, Numeric, Setting
 from ..results.chart import Chart, Series
 from ..results.fields import curve
@@ -22,6 +22,7 @@ from ._records import curve_plan, records
 from ._risk_table import LifeTable, Rows, life_table, risk_table
 
 
+@in_usual_modes
 def nelson_aalen(
     time: Column,
     event: Codes | None = None,

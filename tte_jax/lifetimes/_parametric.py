@@ -11,13 +11,13 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from ..engine.methods import as_points, lookup
-from ..engine.runner import Plan
+from ..engine.programs import Plan
 from ..numerics.arrays import fill_nan, nan_unless, safe_divide, safe_log, safe_sqrt
 from ..numerics.checks import NON_NEGATIVE, POSITIVE, PROBABILITY, one_of
 from ..numerics.intervals import log_interval, normal_critical_value
 from ..numerics.precision import by_precision, rounding_tolerance
 from ..numerics.solve import Quadratic, maximize
-from ..numerics.tracing import array_namespace
+from ..numerics.tracing import array_namespace, in_usual_modes
 from ..numerics.types import Codes, Column, DType, Labels, Numeric, Setting
 from ..results.chart import Chart, Series
 from ..results.result import Result, first_status
@@ -26,6 +26,7 @@ from ._families import FAMILIES, Family, FamilyName
 from ._records import records
 
 
+@in_usual_modes
 def parametric(
     time: Column,
     event: Codes | None = None,
@@ -51,6 +52,7 @@ def parametric(
     return records(time, event, entry, weight, by, dtype).fit(fit_parametric, Plan(work="light"), family=family)
 
 
+@in_usual_modes
 def parametric_loglik(
     time: Column,
     event: Codes | None = None,

@@ -28,7 +28,7 @@ from ..numerics.curves import count_before, entry_at, entry_before, piece_holdin
 from ..numerics.intervals import log_interval
 from ..numerics.precision import rounding_tolerance, tie_tolerance
 from ..numerics.segments import best_partitions
-from ..numerics.tracing import array_namespace
+from ..numerics.tracing import array_namespace, in_usual_modes
 from ..numerics.types import Codes, Column, DType, Labels, Numeric, Setting
 from ..results.chart import Chart, Series
 from ..results.fields import curve
@@ -40,6 +40,7 @@ from ._records import SORTED, records
 from ._risk_table import RiskTable, Rows, risk_table
 
 
+@in_usual_modes
 def piecewise_exponential(
     time: Column,
     event: Codes | None = None,

@@ -8,7 +8,7 @@ import numpy as np
 from ..engine.batch import Batch
 from ..engine.platform import sort_rows
 from ..engine.platform.compiling import Work
-from ..engine.runner import Plan
+from ..engine.programs import Plan
 from ..engine.ties import check_resolution
 from ..numerics.checks import BINARY, NON_NEGATIVE, Rule
 from ..numerics.precision import tie_tolerance

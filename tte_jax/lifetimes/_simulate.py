@@ -7,15 +7,17 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from ..engine.batch import Batch
-from ..engine.runner import Plan
+from ..engine.programs import Plan
 from ..numerics.arrays import safe_divide
 from ..numerics.checks import NON_NEGATIVE, POSITIVE, Rule, one_of, whole_number
 from ..numerics.precision import rounding_tolerance
 from ..numerics.random import above_zero, as_key
+from ..numerics.tracing import in_usual_modes
 from ..numerics.types import DType, Key, Numbers
 from ._families import FAMILIES, FamilyName
 
 
+@in_usual_modes
 def simulate_lifetimes(
     key: Key,
     n: int,

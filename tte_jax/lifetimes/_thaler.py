@@ -9,6 +9,7 @@ from jaxtyping import Float, Int
 from ..numerics.arrays import nan_unless, safe_divide, safe_log, safe_sqrt
 from ..numerics.checks import BINARY
 from ..numerics.intervals import normal_critical_value
+from ..numerics.tracing import in_usual_modes
 from ..numerics.types import Codes, Column, DType, Labels, Numeric
 from ..results.chart import Chart, Series
 from ..results.fields import curve
@@ -19,6 +20,7 @@ from ._records import SORTED, records
 from ._risk_table import Rows, risk_table
 
 
+@in_usual_modes
 def thaler(
     time: Column,
     event: Codes | None,

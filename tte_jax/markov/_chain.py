@@ -14,7 +14,7 @@ from ..engine.reading.arguments import Each
 from ..numerics.arrays import fill_nan, indices_of, nan_unless, safe_divide, shift_right
 from ..numerics.checks import AT_LEAST_ONE, FRACTION, NON_NEGATIVE, POSITIVE, WHOLE, one_of, whole_number
 from ..numerics.precision import by_precision
-from ..numerics.tracing import array_namespace
+from ..numerics.tracing import array_namespace, in_usual_modes
 from ..numerics.types import ByMode, DType, Numeric, Setting
 from ..results.chart import Chart, Series
 from ..results.result import Result, first_status
@@ -26,6 +26,7 @@ from ._forecast import OutflowForecast, outflow_moments, planned_inflow, predict
 from ._modes import named_modes
 
 
+@in_usual_modes
 def markov_chain(rates: ByMode, *, tail: Literal["last", "zero"] = "last", dtype: DType | None = None) -> "MarkovChain":
     """A chain from actuarial rates. A fit gives its own by ``fit.chain()``.
 

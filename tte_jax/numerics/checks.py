@@ -43,7 +43,7 @@ PROBABILITY = Rule(lambda x: (x > 0) & (x < 1), "must be strictly between 0 and 
 
 def require(name: str, value: Numeric, good: Numeric, text: str) -> None:
     """Refuse the first element of ``value`` where ``good`` is false. Traced conditions cannot be checked."""
-    if is_traced(good) or np.asarray(good).all():
+    if is_traced(good) or np.all(good):
         return
     good = np.asarray(good)
     place = tuple(int(i) for i in np.unravel_index(np.argmin(good), good.shape))

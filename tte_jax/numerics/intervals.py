@@ -13,7 +13,7 @@ from jaxtyping import Array, ArrayLike
 from .arrays import safe_sqrt
 from .precision import by_precision
 from .solve import Bracket, implicit_root
-from .tracing import array_namespace
+from .tracing import array_namespace, in_usual_modes
 from .types import Numeric
 
 
@@ -46,6 +46,7 @@ def beta_cdf(a: Array, b: Array, x: Array) -> Array:
 
 
 @beta_cdf.defjvp
+@in_usual_modes
 def _beta_cdf_jvp(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Array, Array]:
     a, b, x = primals
     h = by_precision(x, double=1e-6, single=3e-3)

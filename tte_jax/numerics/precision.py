@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .tracing import is_transformed, namespace
+from .tracing import is_transformed, namespace, stays_in_jax
 
 
 def working_dtype(requested: Any) -> np.dtype:
@@ -18,9 +18,10 @@ def working_dtype(requested: Any) -> np.dtype:
     if dtype is None or dtype not in (np.float32, np.float64):
         raise ValueError(f"dtype must be float64 or float32, got {requested!r}.")
     # Switching x64 on inside a transformation gives float32 gradients or a crash, so only the caller can.
-    if dtype == np.float64 and is_transformed() and jax.dtypes.canonicalize_dtype(dtype) != dtype:
+    if dtype == np.float64 and stays_in_jax() and jax.dtypes.canonicalize_dtype(dtype) != dtype:
+        where = "jit, vmap or grad" if is_transformed() else "batching(on_device=True)"
         raise ValueError(
-            "tte_jax computes in float64, but it was called under jit, vmap or grad with JAX's x64 mode off. "
+            f"tte_jax computes in float64, but it was called under {where} with JAX's x64 mode off. "
             "Call jax.config.update('jax_enable_x64', True) at start-up, put the outermost call in "
             "`with jax.enable_x64():`, or pass dtype='float32'."
         )

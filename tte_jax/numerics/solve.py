@@ -13,6 +13,7 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from .precision import by_precision
+from .tracing import in_usual_modes
 
 State = TypeVar("State")
 
@@ -59,6 +60,7 @@ def implicit_solution(
 
 
 @implicit_solution.defjvp
+@in_usual_modes
 def _implicit_solution_jvp(residual: Any, solve: Any, primals: Any, tangents: Any) -> tuple[Array, Array]:
     root, data = implicit_solution(residual, solve, *primals), primals[1]
     _, by_data = jax.jvp(lambda data: residual(root, data), (data,), (tangents[1],))

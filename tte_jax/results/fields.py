@@ -64,6 +64,14 @@ class Fields(eqx.Module):
     def _replace(self, **changes: Any) -> Self:
         return _copy_with(self, changes)
 
+    def _on_host(self) -> Self:
+        """With NumPy arrays, if a caller's program or ``on_device`` has left JAX's."""
+        if not isinstance(self.status, jax.Array):
+            return self
+        members, common = self._split()
+        on_host = jax.tree.map(lambda x: np.asarray(x)[()], members)
+        return on_host._replace(labels=self.labels, _provenance=self._provenance, **common)
+
     def _split(self) -> tuple[Self, dict[str, Any]]:
         """The fields with batch axes, as a result without labels or provenance, and the shared fields by name."""
         common = {name: getattr(self, name) for name in _layout(type(self)).shared}

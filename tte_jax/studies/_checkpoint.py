@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from ..engine.alerts import warn
 from ..engine.atomic import write_atomically
-from ..engine.hosts import from_first_host, is_first_host
+from ..engine.devices.hosts import from_first_host, is_first_host
 from ._tally import SUMS, Tally
 
 FORMAT, VERSION = "tte_jax.study", 1
@@ -30,6 +31,18 @@ def save(path: Path, settings: dict[str, Any], tallies: list[Tally]) -> None:
     if is_first_host():
         write_atomically(
             path, json.dumps({"format": FORMAT, "version": VERSION, "sha256": _digest(body), **body}).encode()
+        )
+
+
+def save_or_warn(path: Path, settings: dict[str, Any], tallies: list[Tally]) -> None:
+    """For a study that is under way, whose work is worth more than its checkpoint."""
+    try:
+        save(path, settings, tallies)
+    except OSError as error:
+        warn(
+            f"The checkpoint {path} could not be written ({error.strerror or error}), so it holds earlier progress. "
+            "The study goes on, and tries again at each later save.",
+            RuntimeWarning,
         )
 
 

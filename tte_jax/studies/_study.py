@@ -1,7 +1,6 @@
 """Run a simulation study: every scenario, in rounds of replicates, with checkpoints."""
 
 import contextlib
-import inspect
 import itertools
 import json
 import os
@@ -11,28 +10,26 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-import jax
 import numpy as np
 
-from ..engine.hosts import is_first_host, require_same_on_all_hosts
-from ..engine.progress import reporting_to
+from ..engine.devices.hosts import is_first_host, require_same_on_all_hosts
 from ..engine.reading.columns import checked
 from ..engine.reading.keys import seed_words
-from ..engine.runner import Plan, active_devices, batching, chunk_size, map_members
-from ..numerics.checks import FINITE, NON_NEGATIVE, whole_number
+from ..numerics.checks import NON_NEGATIVE, whole_number
 from ..numerics.intervals import normal_critical_value
-from ..numerics.precision import by_precision, working_dtype
-from ..numerics.random import as_key
-from ..numerics.tracing import is_transformed
-from ..numerics.types import DType, Key, Numbers, Numeric
+from ..numerics.precision import working_dtype
+from ..numerics.tracing import in_usual_modes, is_transformed
+from ..numerics.types import DType, Key, Numbers
 from . import _checkpoint
-from ._replicate import Design, replicate
+from ._replicate import Design
+from ._scenario import Scenario
 from ._summary import COLUMNS, Study
-from ._tally import BLOCK, Tally
+from ._tally import Tally
 
 Truth = Numbers | Mapping[str, Numbers]
 
 
+@in_usual_modes
 def study(
     generator: Callable[..., Any],
     estimators: Callable[..., Any] | Mapping[str, Callable[..., Any]],
@@ -90,7 +87,7 @@ def study(
     grid, seed, dtype = _grid(scenarios), seed_words(key), working_dtype(dtype)
     functions = tuple((str(name), estimator) for name, estimator in named.items())
     design = Design(generator, functions, None, normal_critical_value(level), dtype.name, object())
-    runs = [_Scenario(design, scenario, truth, seed, number, int(replicates)) for number, scenario in enumerate(grid)]
+    runs = [Scenario(design, scenario, truth, seed, number, int(replicates)) for number, scenario in enumerate(grid)]
     settings = {
         "key": seed.tolist(),
         "replicates": int(replicates),
@@ -111,78 +108,18 @@ def study(
                 raise _checkpoint.from_other_settings(path, f"{difference} in the scenario {run.scenario}")
         if not tallies:
             _checkpoint.save(path, settings, tallies)  # so that a path that cannot be written fails now
-    saved = time.monotonic()
     with _progress_bar(progress, replicates * len(runs), sum(tally.done for tally in tallies)) as advance:
+        saved = time.monotonic()
         for number, run in enumerate(runs):
-            while (done := tallies[number].done if number < len(tallies) else 0) < replicates:
-                rows, true_values, estimates = run.estimates(done, min(run.round, replicates - done))
-                if done == 0:
-                    tallies.append(Tally.start(rows, true_values, estimates))
+            done = tallies[number].done if number < len(tallies) else 0
+            for estimates in run.rounds(done, advance, seconds=None if path is None else float(seconds)):
+                if number == len(tallies):
+                    tallies.append(Tally.start(*run.rows, estimates))
                 tallies[number].add(estimates)
-                advance(len(estimates))
                 if path is not None and (tallies[number].done == replicates or time.monotonic() - saved >= seconds):
-                    _checkpoint.save(path, settings, tallies)
+                    _checkpoint.save_or_warn(path, settings, tallies)
                     saved = time.monotonic()
     return Study(tuple(grid), tuple(tallies))
-
-
-class _Scenario:
-    """Runs any stretch of one scenario's replicates. Replicate r has the same key however the work is cut up."""
-
-    def __init__(
-        self, design: Design, scenario: dict[str, Any], truth: Any, seed: Numeric, number: int, replicates: int
-    ) -> None:
-        self.scenario, self.dtype = scenario, np.dtype(design.dtype)
-        with jax.enable_x64():
-            truth = truth(**_named_by(truth, scenario)) if callable(truth) else truth
-        named = truth if isinstance(truth, Mapping) else {"estimate": truth}
-        self.truth = {name: np.ravel(checked(f"truth for {name}", value, FINITE)) for name, value in named.items()}
-        self.design = design._replace(estimands=tuple(truth) if isinstance(truth, Mapping) else None)
-        self.seed = np.asarray(jax.random.key_data(jax.random.fold_in(as_key(jax.numpy.asarray(seed)), number)))
-        self.values = {name: np.asarray(x) if isinstance(x, float) else x for name, x in scenario.items()}
-        with jax.enable_x64(self.dtype == np.float64):
-            data = jax.eval_shape(lambda: design.generator(jax.random.key(0), **scenario))
-        self.chunk = chunk_size(replicates, max((leaf.size for leaf in jax.tree.leaves(data)), default=1))
-        self.round = BLOCK * -(-32 * self.chunk * len(active_devices()) // BLOCK)
-
-    def estimates(self, start: int, count: int) -> tuple[list[tuple[str, str]], np.ndarray, np.ndarray]:
-        """The rows' names and true values, and the estimates as (replicates, rows, 4)."""
-        numbers = {"number": np.arange(start, start + count, dtype=np.uint32)}
-        options = {"seed": self.seed, "scenario": self.values, "design": self.design}
-        with batching(chunk_size=self.chunk), reporting_to(lambda done, total: None):  # the study has its own bar
-            found = map_members(replicate, numbers, options, dtype=self.dtype, cost=1, plan=Plan(work="unknown"))
-        if missed := [name for i, name in enumerate(self.truth) if all(key[1] != i for key in found)]:
-            raise ValueError(
-                f"truth names {missed[0]!r}, which no estimator gives. A result's fields count, not its methods."
-            )
-        rows, true_values = [], []
-        for estimator, estimand, element in found:
-            method = self.design.estimators[estimator][0]
-            name, values = list(self.truth.items())[estimand]
-            size = sum(key[:2] == (estimator, estimand) for key in found)
-            if size != len(values):
-                raise ValueError(f"{method} gives {size} values for {name}, but truth has {len(values)}.")
-            rows.append((method, f"{name}[{element}]" if size > 1 else str(name)))
-            true_values.append(values[element])
-        return rows, np.array(true_values, float), np.stack(list(found.values()), axis=1, dtype=float)
-
-    def differs_from(self, tally: Tally) -> str | None:
-        """Functions cannot be compared, but what they give on the first few replicates can."""
-        rows, true_values, probe = self.estimates(0, len(tally.probe))
-        if rows != tally.rows or not np.allclose(true_values, tally.truth, rtol=1e-12, atol=0):
-            return "the estimands or their true values differ"
-        tolerance = by_precision(self, double=1e-7, single=1e-3)
-        size = np.abs(np.nan_to_num(tally.probe, posinf=0, neginf=0)).max(axis=0)
-        if not np.allclose(probe, tally.probe, rtol=0, atol=tolerance * size, equal_nan=True):
-            return "the generator or an estimator gives other values"
-        return None
-
-
-def _named_by(function: Callable[..., Any], scenario: dict[str, Any]) -> dict[str, Any]:
-    """The scenario's values that ``function`` can take."""
-    parameters = inspect.signature(function).parameters
-    takes_all = any(p.kind is p.VAR_KEYWORD for p in parameters.values())
-    return {name: value for name, value in scenario.items() if takes_all or name in parameters}
 
 
 def _grid(scenarios: Any) -> list[dict[str, Any]]:

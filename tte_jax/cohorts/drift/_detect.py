@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from ...engine.platform import convolve, map_unbatched
+from ...engine.platform import convolve, map_independent
 from ...numerics.arrays import count_true, safe_divide
 from ...numerics.intervals import beta_cdf
 from ...numerics.poisson import pearson_dispersion
@@ -28,7 +28,7 @@ def drift_p_values(series: CountSeries, pmf: Float[Array, "modes lags"], basis: 
     weights = pmf if basis is None else jax.vmap(_mixing_weights)(basis, pmf)
     in_use = weights > 1e-5 * pmf.sum(axis=1, keepdims=True)
     design = jnp.where(in_use[..., None], series.design(pmf.shape[1], basis), 0)
-    return map_unbatched(_p_value, series.counts, responses[:, 0], responses[:, 1:], design)
+    return map_independent(_p_value, series.counts, responses[:, 0], responses[:, 1:], design)
 
 
 def _mixing_weights(basis: Array, pmf: Array) -> Array:

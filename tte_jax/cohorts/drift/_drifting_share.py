@@ -8,10 +8,12 @@ import jax
 import numpy as np
 
 from ...engine.batch import Batch
+from ...engine.programs import Plan
 from ...engine.reading.containers import index_dates, one_column
-from ...engine.runner import Plan, map_members
+from ...engine.runner import map_members
 from ...numerics.checks import one_of, whole_number
-from ...numerics.tracing import namespace
+from ...numerics.sharding import whole_along
+from ...numerics.tracing import in_usual_modes, namespace
 from ...numerics.types import ByMode, Column, DType, Labels, Setting
 from .._arguments import add_delay, read_series, require_affordable
 from ._curves import DELAY_PARAMETERS
@@ -25,6 +27,7 @@ _FEWEST_LAGS_IF_DAILY = 42
 """Without dates, this many lags are taken as a sign of daily counts."""
 
 
+@in_usual_modes
 def drifting_share(
     inflow: Column,
     outflow: ByMode,
@@ -121,10 +124,7 @@ def _borrowed(batch: Batch, fit: DriftingShare, prior: DelayPrior) -> DelayPrior
     prior = DelayPrior(
         *(namespace(x).broadcast_to(x, shape).astype(batch.dtype) for x, shape in zip(prior, shapes, strict=True))
     )
-    others = len(batch.shape) - 1
-    pools = jax.tree.map(
-        lambda x: x.reshape(-1, *x.shape[others:]), {"mean": mean, "covariance": covariance, "prior": prior}
-    )
-    cost = math.prod(covariance.shape[others:])
-    pooled = map_members(pooled_priors, pools, {}, dtype=batch.dtype, cost=cost, plan=Plan(one_by_one=True))
-    return DelayPrior(*(x.reshape(shape) for x, shape in zip(pooled, shapes, strict=True)))
+    pools, data = batch.shape[:-1], {"mean": mean, "covariance": covariance, "prior": prior}
+    data = jax.tree.map(lambda x: whole_along(x, x.ndim - len(pools)), data)  # a pool's regions meet on one device
+    cost = math.prod(covariance.shape[len(pools) :])
+    return map_members(pooled_priors, data, {}, pools, dtype=batch.dtype, cost=cost, plan=Plan(one_by_one=True))

@@ -10,9 +10,9 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from ...engine.methods import lookup, per_fit
+from ...engine.programs import Plan
 from ...engine.reading.arguments import Each
 from ...engine.reading.keys import member_seeds
-from ...engine.runner import Plan
 from ...markov._forecast import OutflowForecast, planned_inflow, predict_outflow, require_affordable_forecast
 from ...markov._survival import mean_lag
 from ...numerics.arrays import fill_nan, nan_unless, safe_log

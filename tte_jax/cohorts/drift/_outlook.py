@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from ...engine.platform import convolve, map_unbatched
+from ...engine.platform import convolve, map_independent
 from ...numerics.arrays import fill_nan, indices_of, safe_divide
 from ...numerics.random import as_key
 from ...numerics.types import Numeric
@@ -41,7 +41,7 @@ class Outlook(NamedTuple):
         grid, (modes, size), dtype = self.grid, self.recent.shape, self.recent.dtype
         is_fitted = ~jnp.isnan(self.recent[:, :1])
         covariance = jnp.where(is_fitted[..., None], self.covariance, jnp.eye(size, dtype=dtype)[None])
-        root = map_unbatched(jnp.linalg.cholesky, covariance)
+        root = map_independent(jnp.linalg.cholesky, covariance)
         step_sd = fill_nan(self.drift)[:, None] * grid.spacing**0.5
         kept = slice(grid.block_periods - grid.lags, grid.block_periods + len(planned))
         past = jax.lax.dynamic_slice_in_dim(jnp.pad(self.inflow, (grid.lags, 0)), self.length, grid.lags)
@@ -62,7 +62,7 @@ class Outlook(NamedTuple):
 
         shape = -(-replicates // 2), modes, size + -(-len(planned) // grid.spacing)
         normals = jax.random.normal(as_key(seed), shape, dtype)
-        return jax.lax.map(draw, jnp.concatenate([normals, -normals]), batch_size=min(_DRAWS_AT_ONCE, 2 * shape[0]))
+        return map_independent(draw, jnp.concatenate([normals, -normals]), at_once_on_cpu=_DRAWS_AT_ONCE)
 
     def scatter_within_windows(self, outflow: Numeric, residuals: Numeric) -> Float[Array, " modes"]:
         """The squared coefficient of variation that cancels within a window, as a weekly rhythm does, of late."""

@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from ...engine.platform import map_independent
 from ...numerics.arrays import fill_nan
 from ._curves import DELAY_PARAMETERS
 from ._model import DelayPrior
@@ -57,7 +58,7 @@ def _pool_one_mode(mean: Array, covariance: Array, prior: DelayPrior) -> DelayPr
     # Regions may differ in the length of the delay and not in its form, so the mean has a spread of its own.
     spreads = np.array([[of_mean, *[of_form] * (DELAY_PARAMETERS - 1)] for of_mean in _SPREADS for of_form in _SPREADS])
     variances = jnp.asarray(spreads**2, mean.dtype)
-    variance = jax.nn.softmax(jax.lax.map(lambda variance: on_centre(variance)[2], variances)) @ variances
+    variance = jax.nn.softmax(map_independent(lambda variance: on_centre(variance)[2], variances)) @ variances
     each, total, _ = on_centre(variance)
     others = _Evidence(total.precision[None] - each.precision, total.shift[None] - each.shift)
     predicted = jnp.linalg.inv(others.precision) + jnp.diag(variance)[None]

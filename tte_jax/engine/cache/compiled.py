@@ -23,6 +23,8 @@ class Compiled(NamedTuple):
     shardings: list[Any]
     """Of each leaf of the arguments."""
     thread_safe: bool
+    memory: int
+    """The bytes that a call takes on each device, by XLA's analysis, or 0 where there is none."""
 
 
 def compile_program(program: Program, arguments: Any, devices: tuple[Any, ...], build: Build) -> Compiled:
@@ -59,7 +61,15 @@ class _Request(NamedTuple):
 def _compile(request: _Request, _precision: Any) -> Compiled:
     key = request.key((request.program.described(), request.structure))
     compiled, structure, thread_safe, _ = load_or_build(key, request.devices[0], lambda: _build(request, key is None))
-    return Compiled(compiled.__call__, structure, list(compiled.out_info), request.shardings(), thread_safe)
+    return Compiled(
+        compiled.__call__, structure, list(compiled.out_info), request.shardings(), thread_safe, memory_of(compiled)
+    )
+
+
+def memory_of(compiled: jax.stages.Compiled) -> int:
+    if (found := compiled.memory_analysis()) is None:
+        return 0
+    return found.argument_size_in_bytes + found.output_size_in_bytes + found.temp_size_in_bytes
 
 
 def _build(request: _Request, keep_by_text: bool) -> Executable:
@@ -71,7 +81,7 @@ def _build(request: _Request, keep_by_text: bool) -> Executable:
     text = lowered.as_text()
     # A kernel that vmap makes unsafe is as fast in a loop. If it is unsafe even then, it gets one thread.
     thread_safe = compiling.is_thread_safe(text)
-    if not thread_safe and not program.one_by_one:
+    if not thread_safe and not program.one_by_one and build.kind == "cpu":
         return _build(request._replace(program=program._replace(one_by_one=True)), keep_by_text)
 
     def finish() -> Executable:

@@ -4,7 +4,8 @@ Each function gives what its name says, and its docstring says why it is not wri
 """
 
 from .draws import point_on_circle, threefry
-from .matrices import convolve, entries_or_zero, lower_gram, map_unbatched, weighted_gram
+from .mapping import map_independent
+from .matrices import convolve, entries_or_zero, lower_gram, weighted_gram
 from .reductions import count_at_or_below, label_of_least, largest_in_batch, running_count, running_sum
 from .sorting import sort_rows
 
@@ -15,7 +16,7 @@ __all__ = [
     "label_of_least",
     "largest_in_batch",
     "lower_gram",
-    "map_unbatched",
+    "map_independent",
     "point_on_circle",
     "running_count",
     "running_sum",

@@ -10,6 +10,7 @@ import jax.extend.core
 from jax.experimental.xla_metadata import set_xla_metadata
 
 from ..padding import LONG_DATA_SET
+from .target import Kind
 
 # Sizes of a kernel's largest array. From the first, a loop over one member keeps the vector units busy. Up to the
 # second, a call is mostly overhead. Up to the third, so is each operation.
@@ -38,7 +39,7 @@ Either is slowed mostly by overheads. An unknown one holds a user's code, and is
 class Build(NamedTuple):
     """The choices for one program."""
 
-    platform: str
+    kind: Kind | None
     alone: bool = False
     """There is one large data set, so no other chunk keeps the cores busy."""
     one_kernel: bool = False
@@ -49,13 +50,13 @@ class Build(NamedTuple):
     """Leave out LLVM's optimiser, which takes most of the time to compile."""
 
 
-def choose_build(platform: str, members: int, cost: int, work: Work) -> Build:
+def choose_build(kind: Kind | None, members: int, cost: int, work: Work) -> Build:
     """For a chunk of ``members``. It depends on sizes alone, so that the same call always gives the same bits."""
-    work = work if platform == "cpu" else "heavy"
+    work = work if kind == "cpu" else "heavy"
     is_faster_across_members = work == "light" and members > 1 and cost < _FULL_VECTORS
     work = "heavy" if is_faster_across_members else work
     return Build(
-        platform,
+        kind,
         alone=members == 1 and cost > LONG_DATA_SET // 16,
         one_kernel=work != "heavy" and _HAS_ONE_KERNEL and cost <= _SHORT_OPERATIONS,
         on_trial=work == "unknown",
@@ -113,7 +114,7 @@ def is_whole(program_text: str) -> bool:
 
 def compiler_options(build: Build) -> dict[str, Any]:
     """On a CPU, use the widest vectors. Where chunks already fill the cores, XLA's own threads only add hand-offs."""
-    if build.platform != "cpu":
+    if build.kind != "cpu":
         return {}
     options: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512}
     skipped = [] if build.alone else ["cpu-parallel-task-assigner"]

@@ -1,9 +1,5 @@
-"""Matrix products that skip needless work, and a way round batched LAPACK calls."""
+"""Matrix products that skip needless work."""
 
-from collections.abc import Callable
-from typing import Any
-
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
@@ -21,13 +17,6 @@ def lower_gram(rows: Array, weight: Array) -> Array:
     weighted, half = rows * weight[None], (len(rows) + 8) // 32 * 16
     right_half = jnp.pad(weighted[half:] @ rows[half:].T, ((half, 0), (0, 0)))
     return jnp.concatenate([weighted @ rows[:half].T, right_half], axis=1)
-
-
-def map_unbatched(function: Callable[..., Any], *arrays: Array) -> Any:
-    """``function`` over the first axis. Unlike ``vmap`` it makes no batched LAPACK call, which can deadlock threads."""
-    if len(arrays[0]) == 1:
-        return jax.tree.map(lambda x: x[None], function(*(x[0] for x in arrays)))
-    return jax.lax.map(lambda parts: function(*parts), arrays)
 
 
 def convolve(values: Float[Array, " periods"], kernel: Float[Array, " lags"]) -> Float[Array, " periods"]:

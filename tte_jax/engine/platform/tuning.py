@@ -1,47 +1,73 @@
 """How the runner treats each kind of device. None of it changes an answer."""
 
 import contextlib
-import math
+from collections.abc import Sequence
 from typing import Any
 
 import jax
 
 from ...numerics.threads import cores
+from .target import USUAL_MEMORY, Kind
 
-# Elements in a chunk's largest array. A CPU is fastest inside its cache; an accelerator needs to be filled.
+# Elements in a chunk's largest array. A CPU is fastest inside its cache.
 _CPU_CHUNK = 2**15
-_ACCELERATOR_CHUNK = 2**24
 _ALL_THREADS = 2**22
+_BYTES_FOR_EACH_ELEMENT = 128
+"""A first guess at a chunk's memory: sixteen arrays like its largest."""
+# No accelerator needs more to be kept busy, and the host holds a chunk too.
+_MOST_MEMORY, MOST_MEMBERS = 2**33, 2**20
 
 
-def members_in_a_chunk(members: float, cost: int, platform: str, *, one_kernel: bool = False) -> int:
+def members_for_a_cpu(members: float, cost: int, *, one_kernel: bool = False) -> int:
     """How many of a device's ``members`` to fit at once: a power of two from a short ladder, to reuse programs.
 
     One kernel works on a member at a time, so its chunk need not fit the cache, and can be long enough to hide the
     half millisecond that each chunk spends in Python and in waking threads.
     """
-    if platform == "cpu":
-        # A few data sets run one at a time, in the program that single fits use too.
-        size = max(size for size in (1, 32, 256, 2048) if size <= max(members, 1))
-        size, elements = ({256: 128, 2048: 512}.get(size, size), 8 * _CPU_CHUNK) if one_kernel else (size, _CPU_CHUNK)
-    else:
-        size, elements = 8 ** math.ceil(math.log(max(members, 8), 8)), _ACCELERATOR_CHUNK
+    # A few data sets run one at a time, in the program that single fits use too.
+    size = max(size for size in (1, 32, 256, 2048) if size <= max(members, 1))
+    size, elements = ({256: 128, 2048: 512}.get(size, size), 8 * _CPU_CHUNK) if one_kernel else (size, _CPU_CHUNK)
     return min(size, 1 << (max(1, elements // max(cost, 1)).bit_length() - 1))
 
 
-def members_in_a_traced_chunk(cost: int) -> int:
-    """Inside a caller's program the device is not known, so only the memory is bounded."""
-    return max(1, _ACCELERATOR_CHUNK // max(cost, 1))
+def even_chunk(members: int, most: int) -> int:
+    """The size of the fewest equal chunks of at most ``most`` that hold ``members``.
+
+    Sizes have three significant bits. So batches of like size share a program, and padding adds at most a quarter.
+    """
+
+    def rung(size: int) -> int:
+        return 1 << max(size.bit_length() - 3, 0)
+
+    most = max(1, min(most, MOST_MEMBERS))
+    chunks = -(-members // (most // rung(most) * rung(most)))
+    size = -(-members // chunks)
+    return -(-size // rung(size)) * rung(size)
 
 
-def sorts_on_host(platform: str) -> bool:
+def members_by_cost(cost: int, memory: int) -> int:
+    """How many members might fit in ``memory``, given only the size of a member's largest array."""
+    return max(1, memory // (_BYTES_FOR_EACH_ELEMENT * max(cost, 1)))
+
+
+def memory_for_a_chunk(devices: Sequence[Any], *, across_hosts: bool) -> int:
+    """Up to half of what is free on the fullest device. It is a power of two, so that it seldom changes the program.
+
+    Hosts must agree on their chunks, so they go by a device's size, and not by what each has free.
+    """
+    reports = [device.memory_stats() or {} for device in devices if device.process_index == jax.process_index()]
+    if not all("bytes_limit" in report for report in reports):
+        return USUAL_MEMORY
+    free = min(
+        report["bytes_limit"] // 2 if across_hosts else report["bytes_limit"] - report.get("bytes_in_use", 0)
+        for report in reports
+    )
+    return min(1 << (max(free // 2, 1).bit_length() - 1), _MOST_MEMORY)
+
+
+def sorts_on_host(kind: Kind | None) -> bool:
     """NumPy sorts ten times faster than XLA does on a CPU."""
-    return platform == "cpu"
-
-
-def loops_beat_vmap() -> bool:
-    """A CPU gains little from running iterative fits in step, and loses the time that the slowest one takes."""
-    return jax.default_backend() == "cpu"
+    return kind == "cpu"
 
 
 def full_precision_products() -> contextlib.AbstractContextManager[Any]:
@@ -49,6 +75,9 @@ def full_precision_products() -> contextlib.AbstractContextManager[Any]:
     return jax.default_matmul_precision("highest")
 
 
-def threads_for(chunk_cost: int) -> int:
-    """A thread for each core, and one to fill the gaps while they wait. Fewer where the chunks would take gigabytes."""
-    return max(1, min(cores() + (cores() > 1), _ALL_THREADS // max(chunk_cost, 1)))
+def threads_for(kind: Kind | None, chunk_cost: int) -> int:
+    """On a CPU, a thread for each core and one to fill the gaps, or fewer where the chunks would take gigabytes.
+
+    An accelerator runs one chunk at a time anyway, so more in flight would only take its memory.
+    """
+    return max(1, min(cores() + (cores() > 1), _ALL_THREADS // max(chunk_cost, 1))) if kind == "cpu" else 1

@@ -1,6 +1,5 @@
 """The arguments of a result's method: shared by its data sets, or with a value for each."""
 
-import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -25,7 +24,7 @@ class Each(NamedTuple):
 class Argument(NamedTuple):
     values: Numeric
     is_own: bool
-    """Whether ``values`` has a first axis that runs over the data sets."""
+    """Whether ``values`` starts with the batch's axes."""
 
 
 def read_argument(result: Result, name: str, value: Any, kind: Rule | Each) -> Argument:
@@ -48,7 +47,7 @@ def read_argument(result: Result, name: str, value: Any, kind: Rule | Each) -> A
         raise ValueError(
             f"{name} must be given once, or once for each data set of the batch {shape}, got shape {values.shape}."
         ) from None
-    return Argument(values.reshape(math.prod(shape), *core), is_own=True)
+    return Argument(values, is_own=True)
 
 
 def _is_by_label(value: Any, labels: tuple[Any, ...] | None, axes: int | None) -> bool:

@@ -9,7 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from ...numerics.checks import Rule, element_name, plain_scalar, require
-from ...numerics.tracing import is_traced
+from ...numerics.sharding import whole_along
+from ...numerics.tracing import is_off_host
 from ...numerics.types import Numeric
 from ...results.provenance import Provenance
 from ..alerts import InputWarning, warn
@@ -36,6 +37,7 @@ class ColumnReader:
             )
         self.match_index(name, value)
         array = self._numbers(name, value) if convert is None else convert(value)
+        array = whole_along(array, 1)  # a data set lies on one device
         if is_float32(array) and self._dtype == np.float64:
             self.provenance = self.provenance._replace(from_float32=True)
             return as_printed(array)
@@ -134,7 +136,7 @@ def matching(array: Numeric, provenance: Provenance) -> Numeric:
 
 
 def as_array(name: str, value: Any) -> Numeric:
-    if is_traced(value):
+    if is_off_host(value):
         return value
     if value is None:
         raise ValueError(f"{name} must be numbers, got None.")

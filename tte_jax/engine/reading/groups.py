@@ -6,7 +6,7 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
-from ...numerics.tracing import is_traced
+from ...numerics.tracing import is_off_host
 from ...numerics.types import Numeric
 from .labels import group_codes
 
@@ -56,7 +56,7 @@ class Groups:
         blocks = {}
         for name, (values, fill) in columns.items():
             block: Any = values.take(rows, axis=-1, mode="clip").astype(dtype, copy=False)
-            if is_traced(block):
+            if is_off_host(block):
                 blocks[name] = jnp.moveaxis(jnp.where(outside, fill, block), -2, 0)
             else:
                 np.copyto(block, fill, where=outside)

@@ -5,11 +5,10 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 from ...numerics.random import is_key
-from ...numerics.tracing import is_traced, namespace
+from ...numerics.tracing import is_off_host, is_traced, namespace
 from ...numerics.types import Numeric
 from ..platform import threefry
 from .containers import is_pandas
@@ -59,8 +58,8 @@ def _from_keys(key: Any, shape: tuple[int, ...]) -> Numeric:
         raise ValueError(f"key must be a JAX key, such as jax.random.key(0), or a seed >= 0, got {key!r}.")
     if words.shape[:-1] not in ((), shape):
         raise ValueError(f"key must be one key, or one for each data set {shape}, got {words.shape[:-1]}.")
-    words = words if is_traced(words) else np.asarray(words)
+    words = words if is_off_host(words) else np.asarray(words)
     if words.shape[:-1] == shape:
         return words
     members = np.arange(math.prod(shape), dtype=np.uint32).reshape(shape)
-    return (jnp if is_traced(words) else np).stack(threefry(words, np.zeros_like(members), members), axis=-1)
+    return namespace(words).stack(threefry(words, np.zeros_like(members), members), axis=-1)

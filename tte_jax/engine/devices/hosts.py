@@ -6,7 +6,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from .runner import active_devices, spans_hosts
+from .settings import active_devices, spans_hosts
 
 
 def require_same_on_all_hosts(arrays: list[Any]) -> None:

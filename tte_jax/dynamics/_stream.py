@@ -1,0 +1,65 @@
+"""How an ensemble's paths are dealt out: to shards that run independently, each a block of paths at a time."""
+
+import functools
+import math
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from ..engine.devices.settings import active_target
+from ..engine.platform.target import by_kind
+from ..engine.programs import Plan
+from ..engine.runner import map_members
+from ..numerics.tracing import namespace, stays_in_jax
+from ._stepping import Coefficients, Dynamics, Totals, merge_totals, summarise
+
+ONE_BY_ONE = Plan(one_by_one=True)
+
+
+class _Layout(NamedTuple):
+    """For each data set. Each shard takes its ``blocks`` in turn, and the ``width`` paths of a block move together."""
+
+    shards: int
+    blocks: int
+    width: int
+
+    @staticmethod
+    def of(paths: int, members: int, *, widest: int, most_shards: int) -> "_Layout":
+        """``most_shards`` is for the whole batch. It bounds the memory, as every shard's totals are held at once."""
+        width = min(widest, -(-paths // 64) * 64)
+        blocks = -(-paths // (width * max(1, most_shards // members)))
+        return _Layout(-(-paths // (width * blocks)), blocks, width)
+
+    def narrowed(self, paths: int) -> "_Layout":
+        """With no more width than ``paths`` need."""
+        return self._replace(width=-(-paths // (64 * self.shards * self.blocks)) * 64)
+
+
+def stream_totals(coefficients: Coefficients, knots: Any, threshold: Any, dynamics: Dynamics, paths: int) -> Totals:
+    """The totals over all paths of each data set. They depend on the layout only by rounding."""
+    shape, steps = coefficients.x0.shape, coefficients.time.shape[-1] - 1
+
+    def stream(layout: _Layout) -> Totals:
+        shards, blocks, width = layout
+        data = {"coefficients": coefficients, "knots": knots, "threshold": threshold}
+        data = jax.tree.map(lambda x: namespace(x).broadcast_to(x, (shards, *x.shape)), data)
+        first = np.arange(shards, dtype=np.uint32) * np.uint32(width * blocks)
+        data["first"] = np.broadcast_to(first.reshape(-1, *[1] * len(shape)), (shards, *shape))
+        options = {"stop": np.uint32(paths), "dynamics": dynamics, "blocks": blocks, "width": width}
+        dtype = coefficients.time.dtype
+        parts = map_members(
+            summarise, data, options, (shards, *shape), dtype=dtype, cost=width * steps, plan=ONE_BY_ONE
+        )
+        with np.errstate(all="ignore"):  # paths that diverge get a status
+            return merge_totals(jnp if stays_in_jax() else np, parts)
+
+    # A CPU's block stays in its cache. An accelerator's is wide enough to fill it alone.
+    narrow = _Layout.of(paths, math.prod(shape), widest=2**12, most_shards=64)
+    wide = _Layout.of(paths, math.prod(shape), widest=2**18, most_shards=1024).narrowed(paths)
+    if narrow == wide:
+        return stream(narrow)
+    return by_kind(
+        active_target().kind, cpu=functools.partial(stream, narrow), accelerator=functools.partial(stream, wide)
+    )

@@ -1,0 +1,89 @@
+"""Our programs inside a caller's own mesh. Each device fits the data sets that it holds, and no kernel sees a mesh."""
+
+import functools
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax
+import jax.extend.core
+import numpy as np
+from jax.interpreters import ad, batching, mlir
+from jax.sharding import AxisType, Mesh, NamedSharding, PartitionSpec
+
+from ...numerics.sharding import explicit_spec, resharded
+
+Function = Callable[[Any, Any], Any]
+"""Takes data with the batch's axes first, and what all data sets share. Its output has the batch's axes first."""
+
+
+def on_each_shard(function: Function, axes: int, data: Any, shared: Any) -> Any:
+    """``function(data, shared)``, for a batch with this many ``axes``. The output is sharded as the data are."""
+    types = [jax.typeof(leaf) for leaf in jax.tree.leaves((data, shared))]
+    meshes = [jax.sharding.get_abstract_mesh(), *(leaf.sharding.mesh for leaf in types)]
+    mesh = next((mesh for mesh in meshes if not mesh.empty), None)
+    if mesh is None:
+        return function(data, shared)
+    if free := set(mesh.axis_names) - set(mesh.manual_axes):
+        function = functools.partial(_mapped, function, mesh, free, _batch_spec(mesh, axes, jax.tree.leaves(data)))
+    if varying := frozenset().union(*(leaf.manual_axis_type.varying for leaf in types)):
+        function = functools.partial(_as_if_alone, function, varying)
+    return function(data, shared)
+
+
+def placed_on(devices: Sequence[Any], axes: int, data: Any, shared: Any) -> tuple[Any, Any]:
+    """The arguments of `on_each_shard`, moved to ``devices``. A batch that does not divide goes whole to each."""
+    if len(devices) == 1:
+        return jax.device_put((data, shared), devices[0])
+    mesh = Mesh(np.array(devices), ("members",))
+    spec = _batch_spec(mesh, axes, [np.broadcast_to(0, jax.tree.leaves(data)[0].shape[:axes])])
+    return jax.device_put(data, NamedSharding(mesh, spec)), jax.device_put(shared, NamedSharding(mesh, PartitionSpec()))
+
+
+def _batch_spec(mesh: Any, axes: int, leaves: list[Any]) -> PartitionSpec:
+    """The data's explicit sharding. JAX does not tell of an automatic one, so those axes split what they divide."""
+    specs = [explicit_spec(leaf)[:axes] for leaf in leaves]
+    split = [(names,) if isinstance(names, str) else names or () for names in next(filter(any, specs), specs[0])]
+    for name, kind in zip(mesh.axis_names, mesh.axis_types, strict=True):
+        for axis, size in enumerate(leaves[0].shape[:axes] if kind == AxisType.Auto else ()):
+            if size % math.prod(mesh.shape[other] for other in (*split[axis], name)) == 0:
+                split[axis] += (name,)
+                break
+    return PartitionSpec(*(names or None for names in split))
+
+
+def _mapped(function: Function, mesh: Any, free: set[Any], spec: PartitionSpec, data: Any, shared: Any) -> Any:
+    explicit = {name for name, kind in zip(mesh.axis_names, mesh.axis_types, strict=True) if kind == AxisType.Explicit}
+    if explicit:
+        named = [(names,) if isinstance(names, str) else names or () for names in spec]
+        stated = [tuple(name for name in names if name in explicit) or None for names in named]
+        data = jax.tree.map(lambda x: resharded(x, mesh, stated), data)
+        shared = jax.tree.map(lambda x: resharded(x, mesh, ()), shared)
+    specs = spec, PartitionSpec()
+    return jax.shard_map(function, mesh=mesh, axis_names=free, in_specs=specs, out_specs=spec, check_vma=False)(
+        data, shared
+    )
+
+
+def _as_if_alone(function: Function, varying: frozenset[Any], data: Any, shared: Any) -> Any:
+    """Inside the caller's ``shard_map``, an array's type says over which of the mesh's axes it varies.
+
+    A loop's state must then have that type from its start, in optax's loops too. A kernel never talks to another
+    device, so it can do without: the marks come off at its door, and go back on its output.
+    """
+
+    def unmarked(x: Any) -> Any:
+        if missing := tuple(varying - jax.typeof(x).manual_axis_type.varying):
+            x = jax.lax.pcast(x, missing, to="varying")  # so that its gradient is summed over the devices
+        return _remark.bind(x, old=varying, new=frozenset())
+
+    output = function(*jax.tree.map(unmarked, (data, shared)))
+    return jax.tree.map(lambda x: _remark.bind(x, old=frozenset(), new=varying), output)
+
+
+# The identity, which changes only the axes over which a type varies. `pcast` cannot take one away.
+_remark = jax.extend.core.Primitive("tte_remark")
+_remark.def_abstract_eval(lambda x, old, new: x.update(manual_axis_type=x.manual_axis_type.update(varying=new)))
+mlir.register_lowering(_remark, lambda _context, x, old, new: [x])
+ad.deflinear2(_remark, lambda cotangent, _x, old, new: [_remark.bind(cotangent, old=new, new=old)])
+batching.defvectorized(_remark)

@@ -1,0 +1,85 @@
+"""A function over independent items: in a loop on a CPU, and side by side on an accelerator."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.extend.core
+
+from .target import by_kind, current_target
+
+
+def map_independent(function: Callable[..., Any], *items: Any, at_once_on_cpu: int | None = None) -> Any:
+    """``function(*item)`` over the first axis of ``items``, such as modes, refits or windows.
+
+    A CPU gains little from running iterative fits in step, and loses the time that the slowest one takes. Its loop
+    also makes no batched LAPACK call, which can deadlock threads. An accelerator would stand idle in such a loop.
+    """
+    return looped_on_cpu(lambda item: function(*item), items, within_memory, at_once_on_cpu)
+
+
+def looped_on_cpu(
+    function: Callable[[Any], Any], items: Any, elsewhere: Callable[..., Any], at_once: int | None = None
+) -> Any:
+    """``elsewhere(function, items)`` on an accelerator."""
+    kind, count = current_target().kind, _count(items)
+    if count == 1:
+        return _alone(function, items)
+    function = function if kind else jax.jit(function)  # so that both ways share one trace
+    return by_kind(
+        kind,
+        cpu=lambda: jax.lax.map(function, items, batch_size=at_once and min(at_once, count)),
+        accelerator=lambda: elsewhere(function, items),
+    )
+
+
+def side_by_side(function: Callable[[Any], Any], items: Any, most: int) -> Any:
+    """``vmap``, over no more than ``most`` items at a time."""
+    count = _count(items)
+    if count == 1:
+        return _alone(function, items)
+    if count <= most:
+        return jax.vmap(function)(items)
+    return jax.lax.map(function, items, batch_size=-(-count // -(-count // most)))
+
+
+def within_memory(function: Callable[[Any], Any], items: Any, most: int | None = None) -> Any:
+    """`side_by_side`, as many at a time as the target's memory allows.
+
+    Inside a trace nothing is compiled yet, so the memory is judged from the arrays of one item's trace.
+    """
+    if _count(items) == 1:
+        return _alone(function, items)
+    function = jax.jit(function)
+    one = jax.make_jaxpr(function)(jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape[1:], x.dtype), items)).jaxpr
+    affordable = max(1, current_target().memory // max(_size(one.invars) + peak_bytes(one, {}), 1))
+    return side_by_side(function, items, min(affordable, most or affordable))
+
+
+def peak_bytes(jaxpr: Any, known: dict[int, int]) -> int:
+    """The most that the arrays made by ``jaxpr`` hold at once, if none is fused away. ``known`` saves repeats."""
+    if id(jaxpr) not in known:
+        live, peak = {var for var in jaxpr.outvars if isinstance(var, jax.extend.core.Var)}, 0
+        held = _size(live)
+        for equation in reversed(jaxpr.eqns):
+            inner = [peak_bytes(part, known) for part in jax.extend.core.jaxprs_in_params(equation.params)]
+            read = {var for var in equation.invars if isinstance(var, jax.extend.core.Var)} - live
+            read -= {*jaxpr.invars, *jaxpr.constvars}
+            held += _size(read)
+            peak = max(peak, held + max(inner, default=0))
+            held -= _size(live.intersection(equation.outvars))
+            live |= read
+        known[id(jaxpr)] = peak
+    return known[id(jaxpr)]
+
+
+def _size(variables: Any) -> int:
+    return sum(var.aval.size * var.aval.dtype.itemsize for var in variables if hasattr(var.aval, "dtype"))
+
+
+def _count(items: Any) -> int:
+    return len(jax.tree.leaves(items)[0])
+
+
+def _alone(function: Callable[[Any], Any], items: Any) -> Any:
+    return jax.tree.map(lambda x: jax.numpy.asarray(x)[None], function(jax.tree.map(lambda x: x[0], items)))
