@@ -12,6 +12,7 @@ from hypothesis import HealthCheck, settings
 
 from tests.support import ROOT
 from tte_jax import read_table
+from tte_jax.engine.platform.target import as_accelerator
 
 matplotlib.use("Agg")
 settings.register_profile(
@@ -32,6 +33,8 @@ JAX_SETTINGS = {
 # Handed out first, so that no worker is left alone with one of them at the end.
 SLOWEST_FILES = [
     "tests/test_contract.py",
+    "tests/engine/test_accelerator.py",
+    "tests/engine/test_callers_program.py",
     "tests/test_docs.py",
     "tests/growth/test_fits.py",
     "tests/cohorts/test_drift.py",
@@ -62,6 +65,9 @@ def pytest_configure(config):
         os.environ[name.upper()] = str(value)
     if HAS_FLAGS and QUICK_FLAGS not in os.environ.get("XLA_FLAGS", ""):
         os.environ["XLA_FLAGS"] = f"{os.environ.get('XLA_FLAGS', '')} {QUICK_FLAGS}".strip()
+    # Calls run on one device, as on a laptop, and a test may ask for both.
+    jax.config.update("jax_num_cpu_devices", 2)
+    jax.config.update("jax_default_device", jax.devices("cpu")[0])
 
 
 def pytest_collection_modifyitems(items):
@@ -79,6 +85,13 @@ def pytest_collection_finish():
 @pytest.fixture
 def x64():
     with jax.enable_x64():
+        yield
+
+
+@pytest.fixture
+def accelerator():
+    """Every choice is made as for a GPU, and the result is run on the CPU."""
+    with as_accelerator():
         yield
 
 

@@ -1,7 +1,9 @@
 """Helpers that several test files share."""
 
+import re
 from pathlib import Path
 
+import jax
 import numpy as np
 import pandas as pd
 
@@ -27,3 +29,18 @@ def close(actual, expected, *, rtol=1e-9, atol=0, equal_nan=False):
 
 def central_difference(function, point, direction, step=1e-6):
     return (function(point + step * direction) - function(point - step * direction)) / (2 * step)
+
+
+def exported_for_cuda(function, *arguments):
+    return jax.export.export(jax.jit(function), platforms=["cuda"])(*arguments).mlir_module()
+
+
+def loop_lengths(program_text):
+    """The steps of each loop whose length is fixed. A solver's loop, which ends when it has converged, is not one."""
+    condition = r"cond \{\s+(?:.* stablehlo.constant .*\s+)?\S+ = \S+compare +LT, \S+, (\S+),.*\s+stablehlo.return"
+    lengths = set()
+    for loop in re.finditer(condition, program_text):
+        defined = program_text.rindex(f"{loop[1]} = ", 0, loop.end())
+        if constant := re.match(r"\S+ = stablehlo.constant dense<(\d+)>", program_text[defined : defined + 80]):
+            lengths.add(int(constant[1]))
+    return lengths

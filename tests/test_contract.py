@@ -1,5 +1,9 @@
-"""What every public estimator promises. A new estimator needs one line in CASES."""
+"""What every public estimator promises, with a CPU's choices and with an accelerator's.
 
+A new estimator needs one line in CASES.
+"""
+
+import contextlib
 import functools
 import inspect
 import io
@@ -16,7 +20,8 @@ from hypothesis import strategies as st
 from matplotlib.figure import Figure
 
 import tte_jax as tte
-from tests.support import central_difference, close
+from tests.support import central_difference, close, exported_for_cuda, loop_lengths
+from tte_jax.engine.platform.target import as_accelerator, current_target
 
 MEMBERS, ROWS = 3, 24
 
@@ -89,10 +94,17 @@ CASES = [
 pytestmark = pytest.mark.parametrize("case", CASES)
 
 
+@pytest.fixture(autouse=True, scope="module", params=["cpu", "accelerator"])
+def kind(request):
+    with as_accelerator() if request.param == "accelerator" else contextlib.nullcontext():
+        yield request.param
+    differentiated.cache_clear()  # their programs hold memory mappings
+
+
 @pytest.fixture(autouse=True)
-def _in_one_chunk(case):
+def _in_one_chunk(case, kind):
     """So few data sets would otherwise run one at a time. The searches and the cohorts never vmap on a CPU."""
-    with tte.batching(chunk_size=None if case.draw in (events, counts, flows) else 4):
+    with tte.batching(chunk_size=None if kind == "cpu" and case.draw in (events, counts, flows) else 4):
         yield
 
 
@@ -190,7 +202,13 @@ class Differentiated:
     def __init__(self, case):
         self.case = case
         self.names = [name for name in ("time", "counts", "inflow", "outflow", "weight") if name in case.data()]
-        self.value_and_grad = jax.jit(jax.vmap(jax.value_and_grad(self.figure)))
+        # An accelerator vmaps inside the call, so there the derivative is taken outside the vmap, and here inside.
+        inside = jax.vmap(jax.value_and_grad(self.figure))
+        self.value_and_grad = jax.jit(self.of_the_batch if current_target().kind == "accelerator" else inside)
+
+    def of_the_batch(self, point, rest):
+        values, pull_back = jax.vjp(lambda point: self.figure(point, rest), point)
+        return values, pull_back(np.ones(values.shape))[0]
 
     def point(self, data):
         return np.stack([data[name] for name in self.names], axis=1)
@@ -355,10 +373,12 @@ def estimates_with_bounds(fit, data):
         yield fit.beta, fit.beta_interval()
 
 
-def test_the_kernel_lowers_for_cuda(case, x64):
-    text = jax.export.export(jax.jit(case.fit), platforms=["cuda"])(case.data()).mlir_module()
+def test_the_kernel_lowers_for_cuda_with_no_loop_over_members(case, x64):
+    with tte.batching(chunk_size=11):
+        text = exported_for_cuda(case.fit, case.data((11, ROWS)))
     assert "f64" in text
     assert "callback" not in text
+    assert 11 not in loop_lengths(text)
 
 
 def test_the_precision_rule(case):

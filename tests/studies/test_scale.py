@@ -61,7 +61,10 @@ def test_two_processes(expected, start, tmp_path):
     ]
     assert [host.wait(240) for host in hosts] == [0, 0]
     for host in range(2):
-        assert "different data" in str(check(tmp_path / f"{host}.npz", expected)["refusal"])
+        of_data, of_the_other_host, of_some_hosts = check(tmp_path / f"{host}.npz", expected)["refusals"]
+        assert "different data" in of_data
+        assert f"hosts [{1 - host}] of 2" in of_the_other_host
+        assert "hosts [0, 1] of 3" in of_some_hosts
     assert [path.exists() for path in checkpoints] == [True, False]
     close(worker.run_study(2501, checkpoints[0]), expected["study"], rtol=1e-12)
 

@@ -1,6 +1,7 @@
 """Runs a study and a batch fit in a process of its own, and saves what came out."""
 
 import argparse
+from unittest import mock
 
 import jax
 import numpy as np
@@ -43,6 +44,16 @@ def run_batch():
     return tte.kaplan_meier(time, time < 2).survival([0.5, 1.0])
 
 
+def refusal_of(devices):
+    import tte_jax as tte
+
+    try:
+        with tte.batching(devices=devices):
+            return ""
+    except ValueError as error:
+        return str(error)
+
+
 if __name__ == "__main__":
     options = parser.parse_args()
     jax.config.update("jax_num_cpu_devices", options.devices)
@@ -64,4 +75,10 @@ if __name__ == "__main__":
             tte.kaplan_meier([1.0, 2.0 + jax.process_index()])
         except ValueError as error:
             refusal = str(error)
-    np.savez(options.output, devices=jax.device_count(), refusal=refusal, **results)
+    refusals = [refusal]
+    if options.host is not None:
+        others = [device for device in jax.devices() if device.process_index != options.host]
+        refusals.append(refusal_of(others))
+        with mock.patch.object(jax, "process_count", return_value=3):
+            refusals.append(refusal_of(jax.devices()))
+    np.savez(options.output, devices=jax.device_count(), refusals=refusals, **results)

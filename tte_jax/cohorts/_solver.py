@@ -8,6 +8,7 @@ import optax
 from jaxtyping import Array
 
 from ..numerics.arrays import safe_divide
+from ..numerics.checks import accepted_by
 from ..numerics.precision import by_precision
 from ..numerics.solve import implicit_root, iterate
 from ._newton import interior_point, newton_solver
@@ -67,7 +68,7 @@ def descend(
             updates, inner = newton.update(point.gradient, inner, point.weights, mean=point.mean)
             return optax.apply_updates(point.weights, updates), inner
     else:
-        inner, move = _unconstrained(problem, optax.with_extra_args_support(optimizer), start)
+        inner, move = _unconstrained(problem, optimizer, start)
 
     def step(state: _Descent) -> _Descent:
         w, optimizer_state = move(state.point, state.optimizer)
@@ -99,15 +100,16 @@ def _unconstrained(problem: Problem, optimizer: Any, start: Weights) -> tuple[An
     def weights(u: Any) -> Weights:
         return safe_divide(start * u.weights**2, problem.total(start * u.weights**2) + slack * u.slack**2)
 
-    def loss(u: Any) -> Array:
+    def loss(u: Any, obj_fn: Any = None, grad_fn: Any = None) -> Array:
+        """A line search hands ``value_fn`` every argument that it has no use for, and refuses any that it lacks."""
         return problem.loss(problem.mean(weights(u))) / (problem.counts.sum() + 1)
 
     def move(_: _Point, inner: Any) -> tuple[Weights, Any]:
         u, state = inner
         value, gradient = jax.value_and_grad(loss)(u)
-        # optax's optimizers know the loss and its gradient by several names, and each takes those that it needs.
-        functions = {"value_fn": loss, "obj_fn": loss, "grad_fn": lambda u, _step: jax.grad(loss)(u)}
-        updates, state = optimizer.update(gradient, state, u, value=value, grad=gradient, **functions)
+        offered = {"value": value, "grad": gradient, "value_fn": loss, "obj_fn": loss}
+        offered["grad_fn"] = lambda u, _step: jax.grad(loss)(u)
+        updates, state = optimizer.update(gradient, state, u, **accepted_by(optimizer.update, offered))
         u = optax.apply_updates(u, updates)
         return weights(u), (u, state)
 

@@ -1,5 +1,6 @@
 """Input checks. Each refusal names the argument, the place and the value."""
 
+import inspect
 import numbers
 from collections.abc import Callable, Collection
 from typing import Any, NamedTuple
@@ -64,6 +65,13 @@ def whole_number(name: str, value: Any, *, least: int = 1, other: str = "") -> i
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
         raise ValueError(f"{name} must be a whole number of at least {least}{other}, got {value!r}.")
     return int(value)
+
+
+def accepted_by(function: Callable[..., Any], arguments: dict[str, Any]) -> dict[str, Any]:
+    """Those of the keyword ``arguments`` that a user's ``function`` can take."""
+    parameters = inspect.signature(function).parameters
+    takes_all = any(p.kind is p.VAR_KEYWORD for p in parameters.values())
+    return {name: value for name, value in arguments.items() if takes_all or name in parameters}
 
 
 def plain_scalar(item: Any) -> Any:

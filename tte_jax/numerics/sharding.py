@@ -1,6 +1,5 @@
 """Arrays whose type says how they are sharded, as on a mesh from ``jax.make_mesh``."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import jax
@@ -13,11 +12,6 @@ def explicit_spec(array: Any) -> tuple[Any, ...]:
     return spec + (None,) * (array.ndim - len(spec))
 
 
-def resharded(array: Any, mesh: Any, spec: Sequence[Any]) -> Any:
-    """``array`` with its first axes split by ``spec``, and the others whole."""
-    return jax.reshard(array, NamedSharding(mesh, PartitionSpec(*spec)))
-
-
 def whole_along(array: Any, axes: int | None = None) -> Any:
     """``array`` with its last ``axes``, or all of them, whole on each device. JAX will not index a split axis."""
     if not isinstance(array, jax.Array):
@@ -26,4 +20,4 @@ def whole_along(array: Any, axes: int | None = None) -> Any:
     if not any(spec[kept:]):
         return array
     placed = jax.typeof(array) if isinstance(array, jax.core.Tracer) else array
-    return resharded(array, placed.sharding.mesh, spec[:kept])
+    return jax.reshard(array, NamedSharding(placed.sharding.mesh, PartitionSpec(*spec[:kept])))

@@ -45,7 +45,9 @@ def implicit_root(residual: Callable[[Array], Array], root: Array, solve: Callab
 
     ``solve(linear, b)`` inverts the residual's derivative.
     """
-    return jax.lax.custom_root(residual, jax.lax.stop_gradient(root), lambda _, x: x, solve)
+    # XLA folds this away. It makes vmap batch the root wherever it batches the data, or grad of vmap would fail.
+    root = jax.lax.stop_gradient(jnp.where(False, residual(root), root))
+    return jax.lax.custom_root(residual, root, lambda _, x: x, solve)
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))

@@ -1,8 +1,9 @@
 """The base of every result: a status for each data set, access to members, tables and figures."""
 
+import functools
 import itertools
 from collections.abc import Callable, Iterator
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self, cast
 
 import jax
 import jax.numpy as jnp
@@ -11,7 +12,8 @@ from jaxtyping import ArrayLike
 
 from ..numerics.checks import one_of
 from ..numerics.intervals import tail_probability
-from ..numerics.tracing import is_traced
+from ..numerics.sharding import whole_along
+from ..numerics.tracing import Function, in_usual_modes, is_traced, keeping_on_device
 from ..numerics.types import Numeric
 from .chart import Chart
 from .fields import Fields
@@ -34,10 +36,22 @@ def first_status(*cases: tuple[ArrayLike, ArrayLike]) -> jax.Array:
     return status
 
 
+def _for_people(method: Function) -> Function:
+    """Tables, figures and notes are made on the host, wherever the result lies."""
+
+    @functools.wraps(method)
+    def on_host(result: "Result", *args: Any, **kwargs: Any) -> Any:
+        with keeping_on_device(False):
+            return method(result._on_host(), *args, **kwargs)
+
+    return cast(Function, in_usual_modes(on_host))
+
+
 class Result(Fields):
     """The fits of one data set or of a batch. Every field starts with the batch's axes.
 
-    In a plain call the fields are NumPy arrays, which stay float64 whatever JAX's flags say.
+    In a plain call the fields are NumPy arrays, which stay float64 whatever JAX's flags say. Under a transformation,
+    or ``batching(on_device=True)``, they are JAX arrays.
 
     A subclass describes a batch by ``_headline`` and ``_rows``, and one data set by ``_chart`` and ``_notes``.
 
@@ -64,6 +78,7 @@ class Result(Fields):
         return np.array([status.message for status in Status], dtype=object)[np.asarray(self.status)]
 
     @property
+    @_for_people
     def notes(self) -> Any:
         """Cautions that do not stop a fit: a list of sentences, or one such list for each data set."""
         return [member.notes for member in self] if self.batch_shape else [*self._provenance.notes, *self._notes()]
@@ -102,6 +117,7 @@ class Result(Fields):
     def __contains__(self, label: Any) -> bool:
         return label in (self.labels or ())
 
+    @in_usual_modes
     def at(self, index: Any) -> Self:
         """Members by position: an integer, slice, mask or tuple over the batch's axes."""
         shape = self.batch_shape
@@ -110,13 +126,17 @@ class Result(Fields):
         members, common = self._split()
         common["_provenance"] = self._provenance
         if is_traced(index):
-            return jax.tree.map(lambda values: jnp.asarray(values)[index], members)._replace(**common)
+            return jax.tree.map(lambda values: whole_along(jnp.asarray(values))[index], members)._replace(**common)
         # As coordinates, an index can neither reach a curve's axis nor be clamped by JAX.
         index = index if isinstance(index, tuple | slice | int) else np.asarray(index)
         place = tuple(np.broadcast_to(axis, shape)[index] for axis in np.indices(shape, sparse=True))
 
         def pick(values: Any) -> Any:
-            return values.member(int(place[0])) if isinstance(values, Ragged) and not place[0].ndim else values[place]
+            if isinstance(values, Ragged) and not place[0].ndim:
+                return values.member(int(place[0]))
+            if not values.size:  # JAX cannot index an empty array that lies on a mesh
+                return np.empty(values.shape, values.dtype)[place]
+            return whole_along(values)[place]
 
         picked, groups = jax.tree.map(pick, members)._replace(**common), place[-1]
         # The labels belong to the last axis. They stay if the picked members still run along it.
@@ -137,6 +157,7 @@ class Result(Fields):
     def __iter__(self) -> Iterator[Self]:
         return (self.at(i) for i in range(len(self)))
 
+    @_for_people
     def summary(self) -> "pd.DataFrame":
         """One row for each data set: its status and headline figures."""
         from .frames import summary_frame
@@ -147,6 +168,7 @@ class Result(Fields):
         """The full result in long form: a row for each time, phase or lag of each data set."""
         return self._long_frame(type(self)._rows)
 
+    @_for_people
     def plot(self, ax: "Axes | None" = None, *, kind: str | None = None, level: float = 0.95) -> "Axes":
         """Draw on ``ax``, or on new axes, and return them. ``kind`` picks among a result's figures."""
         from .draw import MOST_OVERLAID, draw_chart, draw_overlaid
@@ -164,9 +186,13 @@ class Result(Fields):
         return draw_overlaid(charts, ax, names=names, titles=titles, total=np.size(self.status))
 
     def __repr__(self) -> str:
-        name = type(self).__name__
         if not isinstance(self.status, np.ndarray | np.generic | jax.Array) or is_traced(self.status):
-            return f"{name}(traced)"
+            return f"{type(self).__name__}(traced)"
+        return self._description()
+
+    @_for_people
+    def _description(self) -> str:
+        name = type(self).__name__
         if not self.batch_shape:
             lines = [f"{name}: {self.status_name}", *([] if self.ok else [self.message])]
             with np.printoptions(precision=6, threshold=12, legacy="1.25"):
@@ -202,6 +228,7 @@ class Result(Fields):
 
         return Members(np.asarray(self.status_name, object), self.labels)
 
+    @_for_people
     def _long_frame(self, table: Callable[[Self], Table]) -> "pd.DataFrame":
         """The ``table`` of every data set, in one frame. It is asked of many data sets at once, on one axis."""
         from .frames import long_frame

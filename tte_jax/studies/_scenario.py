@@ -1,6 +1,5 @@
 """One scenario of a study: its true values, and its replicates in rounds."""
 
-import inspect
 import time
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
@@ -14,7 +13,7 @@ from ..engine.platform.tuning import MOST_MEMBERS
 from ..engine.programs import Plan
 from ..engine.reading.columns import checked
 from ..engine.runner import map_stretch, running_in
-from ..numerics.checks import FINITE
+from ..numerics.checks import FINITE, accepted_by
 from ..numerics.precision import by_precision
 from ..numerics.random import as_key
 from ..numerics.types import Numeric
@@ -39,7 +38,7 @@ class Scenario:
     ) -> None:
         self.scenario, self.dtype, self._replicates = scenario, np.dtype(design.dtype), replicates
         with jax.enable_x64():
-            truth = truth(**_named_by(truth, scenario)) if callable(truth) else truth
+            truth = truth(**accepted_by(truth, scenario)) if callable(truth) else truth
         named = truth if isinstance(truth, Mapping) else {"estimate": truth}
         self._truth = {name: np.ravel(checked(f"truth for {name}", value, FINITE)) for name, value in named.items()}
         self._design = design._replace(estimands=tuple(truth) if isinstance(truth, Mapping) else None)
@@ -112,10 +111,3 @@ class Scenario:
             rows.append((method, f"{name}[{element}]" if size > 1 else str(name)))
             true_values.append(values[element])
         return rows, np.array(true_values, float)
-
-
-def _named_by(function: Callable[..., Any], scenario: dict[str, Any]) -> dict[str, Any]:
-    """The scenario's values that ``function`` can take."""
-    parameters = inspect.signature(function).parameters
-    takes_all = any(p.kind is p.VAR_KEYWORD for p in parameters.values())
-    return {name: value for name, value in scenario.items() if takes_all or name in parameters}

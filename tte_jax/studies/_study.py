@@ -18,7 +18,7 @@ from ..engine.reading.keys import seed_words
 from ..numerics.checks import NON_NEGATIVE, whole_number
 from ..numerics.intervals import normal_critical_value
 from ..numerics.precision import working_dtype
-from ..numerics.tracing import in_usual_modes, is_transformed
+from ..numerics.tracing import in_usual_modes, is_transformed, keeping_on_device
 from ..numerics.types import DType, Key, Numbers
 from . import _checkpoint
 from ._replicate import Design
@@ -30,6 +30,7 @@ Truth = Numbers | Mapping[str, Numbers]
 
 
 @in_usual_modes
+@keeping_on_device(False)  # its data never leave the program, and its sums are on the host
 def study(
     generator: Callable[..., Any],
     estimators: Callable[..., Any] | Mapping[str, Callable[..., Any]],

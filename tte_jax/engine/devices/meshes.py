@@ -11,7 +11,7 @@ import numpy as np
 from jax.interpreters import ad, batching, mlir
 from jax.sharding import AxisType, Mesh, NamedSharding, PartitionSpec
 
-from ...numerics.sharding import explicit_spec, resharded
+from ...numerics.sharding import explicit_spec
 
 Function = Callable[[Any, Any], Any]
 """Takes data with the batch's axes first, and what all data sets share. Its output has the batch's axes first."""
@@ -24,11 +24,17 @@ def on_each_shard(function: Function, axes: int, data: Any, shared: Any) -> Any:
     mesh = next((mesh for mesh in meshes if not mesh.empty), None)
     if mesh is None:
         return function(data, shared)
-    if free := set(mesh.axis_names) - set(mesh.manual_axes):
-        function = functools.partial(_mapped, function, mesh, free, _batch_spec(mesh, axes, jax.tree.leaves(data)))
+    spec = _batch_spec(mesh, axes, jax.tree.leaves(data))
+    if any(spec):
+        function = functools.partial(_mapped, function, spec)
+    if explicit := mesh.explicit_axes:
+        # A kernel's indexing has no explicit sharding that JAX could infer, not even under the caller's vmap.
+        stated = PartitionSpec(*(tuple(name for name in _names(entry) if name in explicit) or None for entry in spec))
+        function = jax.sharding.auto_axes(function, axes=explicit, out_sharding=NamedSharding(mesh, stated))
     if varying := frozenset().union(*(leaf.manual_axis_type.varying for leaf in types)):
         function = functools.partial(_as_if_alone, function, varying)
-    return function(data, shared)
+    with jax.sharding.use_abstract_mesh(mesh):
+        return function(data, shared)
 
 
 def placed_on(devices: Sequence[Any], axes: int, data: Any, shared: Any) -> tuple[Any, Any]:
@@ -43,7 +49,7 @@ def placed_on(devices: Sequence[Any], axes: int, data: Any, shared: Any) -> tupl
 def _batch_spec(mesh: Any, axes: int, leaves: list[Any]) -> PartitionSpec:
     """The data's explicit sharding. JAX does not tell of an automatic one, so those axes split what they divide."""
     specs = [explicit_spec(leaf)[:axes] for leaf in leaves]
-    split = [(names,) if isinstance(names, str) else names or () for names in next(filter(any, specs), specs[0])]
+    split = list(map(_names, next(filter(any, specs), specs[0])))
     for name, kind in zip(mesh.axis_names, mesh.axis_types, strict=True):
         for axis, size in enumerate(leaves[0].shape[:axes] if kind == AxisType.Auto else ()):
             if size % math.prod(mesh.shape[other] for other in (*split[axis], name)) == 0:
@@ -52,17 +58,18 @@ def _batch_spec(mesh: Any, axes: int, leaves: list[Any]) -> PartitionSpec:
     return PartitionSpec(*(names or None for names in split))
 
 
-def _mapped(function: Function, mesh: Any, free: set[Any], spec: PartitionSpec, data: Any, shared: Any) -> Any:
-    explicit = {name for name, kind in zip(mesh.axis_names, mesh.axis_types, strict=True) if kind == AxisType.Explicit}
-    if explicit:
-        named = [(names,) if isinstance(names, str) else names or () for names in spec]
-        stated = [tuple(name for name in names if name in explicit) or None for names in named]
-        data = jax.tree.map(lambda x: resharded(x, mesh, stated), data)
-        shared = jax.tree.map(lambda x: resharded(x, mesh, ()), shared)
+def _names(entry: Any) -> tuple[Any, ...]:
+    """The mesh's axes in one entry of a `PartitionSpec`."""
+    return (entry,) if isinstance(entry, str) else entry or ()
+
+
+def _mapped(function: Function, spec: PartitionSpec, data: Any, shared: Any) -> Any:
+    mesh = jax.sharding.get_abstract_mesh()
+    # Given no names, JAX takes every axis but those that an enclosing vmap is sharded over, which it alone knows.
+    names = set(mesh.axis_names) - set(mesh.manual_axes) if mesh.manual_axes else set()
     specs = spec, PartitionSpec()
-    return jax.shard_map(function, mesh=mesh, axis_names=free, in_specs=specs, out_specs=spec, check_vma=False)(
-        data, shared
-    )
+    mapped = jax.shard_map(function, mesh=mesh, axis_names=names, in_specs=specs, out_specs=spec, check_vma=False)
+    return mapped(data, shared)
 
 
 def _as_if_alone(function: Function, varying: frozenset[Any], data: Any, shared: Any) -> Any:

@@ -41,8 +41,12 @@ def even_chunk(members: int, most: int) -> int:
 
     most = max(1, min(most, MOST_MEMBERS))
     chunks = -(-members // (most // rung(most) * rung(most)))
-    size = -(-members // chunks)
-    return -(-size // rung(size)) * rung(size)
+    while True:
+        size = -(-members // chunks)
+        size = -(-size // rung(size)) * rung(size)
+        if 4 * size * -(-members // size) <= 5 * members:
+            return size
+        chunks += 1
 
 
 def members_by_cost(cost: int, memory: int) -> int:

@@ -1,0 +1,183 @@
+"""Every estimator, likelihood and simulator, with the methods of its result, on made-up data of any size.
+
+The check of an accelerator runs these, and so do the tests of that code on a CPU.
+"""
+
+from collections.abc import Callable
+from operator import methodcaller as method
+from types import MappingProxyType
+from typing import NamedTuple
+
+import jax
+import numpy as np
+
+import tte_jax as tte
+
+from . import data as made_up
+
+
+class Size(NamedTuple):
+    members: int
+    rows: int = 200
+    periods: int = 345
+    lags: int = 60
+    modes: int = 2
+    replicates: int = 200
+    paths: int = 20_000
+
+
+class Call(NamedTuple):
+    function: Callable
+    data: dict
+    """Arguments that have the members on their first axis."""
+    options: dict = MappingProxyType({})
+    methods: dict = MappingProxyType({})
+    """Functions of the result, by name."""
+
+    def __call__(self, data=None):
+        return self.function(**(self.data if data is None else data), **self.options)
+
+    def everything(self, data=None):
+        """The result, and what each method gives, by name."""
+        result = self(data)
+        return {"": result} | {name: function(result) for name, function in self.methods.items()}
+
+
+def calls(size):
+    return _lifetimes(size) | _growth(size) | _cohorts(size) | _simulators(size)
+
+
+def difference(found, expected):
+    """The largest difference between two outputs, relative to each array's largest value. Infinite if NaNs differ.
+
+    What only tells how a solver got there is left out.
+    """
+    worst = 0.0
+    pairs = zip(jax.tree.leaves_with_path(found), jax.tree.leaves(expected), strict=True)
+    for (path, mine), theirs in pairs:
+        if getattr(path[-1] if path else None, "name", None) in ("steps", "gap", "decrement"):
+            continue
+        mine, theirs = np.asarray(mine, float), np.asarray(theirs, float)
+        finite = np.isfinite(theirs)
+        if mine.shape != theirs.shape or not np.array_equal(mine[~finite], theirs[~finite], equal_nan=True):
+            return np.inf
+        if finite.any():
+            error = np.abs(mine[finite] - theirs[finite]).max() / (np.abs(theirs[finite]).max() or 1)
+            worst = max(worst, np.nan_to_num(error, nan=np.inf))
+    return worst
+
+
+def _at(points, *names):
+    return {name: method(name, points) for name in names}
+
+
+def _plain(*names):
+    return {name: method(name) for name in names}
+
+
+def _lifetimes(size):
+    time, event = made_up.lifetimes(size.members, size.rows)
+    lives, side = {"time": time, "event": event}, np.tile(np.arange(size.rows) % 2, (size.members, 1))
+    times, shares = [0.3, 0.8], [0.2, 0.5]
+    band = _at(times, "survival", "standard_error", "interval")
+    quantiles = _at(shares, "quantile", "quantile_interval")
+    hazards = _at(times, "survival", "hazard") | _at(shares, "quantile")
+    paths = {"simulate_paths": lambda fit: tte.simulate_paths(fit, key=0, paths=64)}
+    return {
+        "kaplan_meier": Call(tte.kaplan_meier, lives, {}, band | quantiles | _at(times, "rmst", "rmst_se")),
+        "nelson_aalen": Call(tte.nelson_aalen, lives, {}, band | _at(times, "cumulative_hazard")),
+        "aalen_johansen": Call(
+            tte.aalen_johansen,
+            {"time": time, "cause": event * (1 + side)},
+            {"causes": 2},
+            band | _at(times, "incidence"),
+        ),
+        "logrank": Call(tte.logrank, lives | {"group": side}, {"groups": 2}),
+        "thaler": Call(tte.thaler, lives | {"state": side}),
+        "piecewise_exponential": Call(
+            tte.piecewise_exponential,
+            lives,
+            {"change_points": 1},
+            hazards | _at(times, "cumulative_hazard", "interval"),
+        ),
+        "parametric": Call(tte.parametric, lives, {}, hazards | quantiles | _at(times, "interval")),
+        "parametric_loglik": Call(tte.parametric_loglik, lives, {"scale": 1.0, "shape": 1.5}),
+        "hybrid": Call(tte.hybrid, lives, {}, hazards | _plain("forecast") | paths),
+        "llgmm": Call(tte.llgmm, lives, {"model": "linear"}),
+        "compare_lifetimes": Call(tte.compare_lifetimes, lives),
+    }
+
+
+def _growth(size):
+    events = {"time": np.sort(100 * np.random.default_rng(0).random((size.members, size.rows)) ** 1.5)}
+    counts = {"counts": made_up.growth_counts(size.members, size.periods)}
+    phased = {"counts": made_up.growth_counts(size.members, size.periods, phases=3)}
+    curves = "mean_count", "intensity", "cumulative_intensity", "mtbf", "cumulative_mtbf", "interval", "forecast"
+    tests = "crow_interval", "bias_corrected", "cramer_von_mises", "trend_test"
+    of_events = _at([5.0, 20.0], *curves) | _at(3.0, "time_to_mtbf") | _plain("beta_interval", "scale_interval", *tests)
+    return {
+        "crow_amsaa": Call(tte.crow_amsaa, events, {}, of_events),
+        "crow_amsaa_loglik": Call(tte.crow_amsaa_loglik, events, {"beta": 0.7, "scale": 2.0}),
+        "crow_amsaa_grouped": Call(tte.crow_amsaa_grouped, counts, {}, _plain("chi_square")),
+        "crow_amsaa_grouped, three phases": Call(tte.crow_amsaa_grouped, phased, {"phases": 3}),
+        "crow_amsaa_grouped_loglik": Call(tte.crow_amsaa_grouped_loglik, counts, {"beta": 1.1, "scale": 20.0}),
+    }
+
+
+def _delays(size):
+    """(modes, lags) Each mode takes a larger share than the last, and later."""
+    lags, modes = np.arange(size.lags) + 0.5, np.arange(1, size.modes + 1)[:, None]
+    pmf = lags**2 * np.exp(-lags * (8 + 4 / modes) / size.lags)
+    return 0.3 * modes / modes.sum() * pmf / pmf.sum(axis=1, keepdims=True)
+
+
+def _cohorts(size):
+    random, pmf = np.random.default_rng(0), _delays(size)
+    inflow = np.round(200 + 2000 * random.random((size.members, size.periods)) ** 2)
+    lagged = np.lib.stride_tricks.sliding_window_view(np.pad(inflow, ((0, 0), (size.lags - 1, 0))), size.lags, axis=1)
+    outflow = {f"mode {k}": 1.0 * random.poisson(lagged @ delay[::-1]) for k, delay in enumerate(pmf)}
+    flows, lags = {"inflow": inflow, "outflow": outflow}, {"max_lag": size.lags - 1}
+    one_mode = {"inflow": inflow, "outflow": outflow["mode 0"]}
+    forecast = {"forecast": method("forecast", 4, key=0, inflow=500.0, replicates=size.replicates)}
+    curves = "conditional_survival", "overall_survival", "actuarial_rates", "mean_delay"
+    of_deconvolution = _plain(*curves, "share_interval", "drift_p_value", "chain", "reproduction") | {
+        "delay_quantile": method("delay_quantile", 0.5),
+        "bootstrap": method("bootstrap", 0, replicates=size.replicates),
+        "rolling": method("rolling", size.periods // 2),
+    }
+    of_drift = _plain("interval", "latest_interval", "mean_delay", "mean_delay_interval", "pmf_interval")
+    of_chain = _plain("matrix", "mean_lifetime") | {
+        "mission_reliability": method("mission_reliability", 3),
+        "availability": method("availability", 4, repair_time=2.0),
+        "forecast": method("forecast", 4, inflow=50.0),
+        "spares": lambda chain: chain.forecast(4, inflow=50.0).spares(),
+        "r0": method("r0", 0.3),
+        "sir": method("sir", 4, contact_rate=0.5, population=1000.0),
+    }
+    return {
+        "deconvolve": Call(tte.deconvolve, flows, lags, of_deconvolution | forecast),
+        "deconvolve, smooth, weekday": Call(tte.deconvolve, one_mode, lags | {"smooth": True, "weekday": True}),
+        "deconvolve_loglik": Call(tte.deconvolve_loglik, flows, {"pmf": pmf}),
+        "drifting_share, pooled": Call(tte.drifting_share, one_mode, lags | {"pool": True}, of_drift | forecast),
+        "markov_chain": Call(tte.markov_chain, {"rates": 0.3 * random.random((size.members, size.lags))}, {}, of_chain),
+    }
+
+
+def _simulators(size):
+    rates, draws = np.linspace(0.5, 2, size.members), {"key": 0, "batch": size.members}
+    pmf = {f"mode {k}": delay for k, delay in enumerate(_delays(size))}
+    inflow = {"inflow": np.round(100 * rates[:, None] + np.arange(size.periods))}
+    paths = {"key": 0, "sigma": 0.3, "times": np.linspace(0, 1, size.rows // 2 + 1), "paths": size.paths}
+    return {
+        "simulate_lifetimes": Call(
+            tte.simulate_lifetimes, {"shape": rates}, draws | {"n": size.rows, "censoring_rate": 0.3}
+        ),
+        "simulate_growth_times": Call(
+            tte.simulate_growth_times, {"scale": rates}, draws | {"n": size.rows, "beta": 0.7}
+        ),
+        "simulate_growth_counts": Call(
+            tte.simulate_growth_counts, {"scale": rates}, draws | {"ends": size.periods, "beta": 1.2, "dispersion": 2.0}
+        ),
+        "simulate_cohorts": Call(tte.simulate_cohorts, inflow, {"key": 0, "pmf": pmf, "dispersion": 2.0}),
+        "simulate_paths": Call(tte.simulate_paths, {"rate": rates}, paths | {"threshold": 0.7}, _plain("passage_time")),
+    }

@@ -1,0 +1,122 @@
+"""The code that a GPU would take, run on the CPU and exported for CUDA."""
+
+import inspect
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import tte_jax as tte
+from benchmarks.calls import Size, calls, difference
+from tests.support import close, exported_for_cuda, loop_lengths
+from tte_jax.engine import jobs
+from tte_jax.engine.platform.target import as_accelerator
+
+SIZE = Size(members=7, rows=24, periods=36, lags=4, modes=5, replicates=11, paths=5000)
+CALLS = calls(SIZE)
+# The members, alone and with a CPU's two shards of paths; the modes, and their two bounds; the replicates, and in
+# pairs; and the windows, of the series as it is and as it is padded.
+INDEPENDENT = {7, 14, 5, 10, 11, 12, 19, 111}
+
+
+@pytest.fixture
+def chunks(monkeypatch):
+    """Each program that a plain call compiles for an accelerator, with its arguments."""
+    found, compile_program = [], jobs.compile_program
+
+    def record(program, arguments, *rest):
+        if program.target.kind == "accelerator":
+            found.append((program, arguments))
+        return compile_program(program, arguments, *rest)
+
+    monkeypatch.setattr(jobs, "compile_program", record)
+    return found
+
+
+def loops_in(chunks):
+    with jax.enable_x64():
+        texts = [
+            exported_for_cuda(lambda *x, run=program.run: jax.tree.leaves(run(*x)), *data) for program, data in chunks
+        ]
+    assert texts
+    assert not any("callback" in text or "lapack" in text for text in texts)
+    return set().union(*map(loop_lengths, texts))
+
+
+def test_the_calls_are_all_that_compute():
+    functions = {name for name in tte.__all__ if inspect.isfunction(getattr(tte, name))}
+    others = {"batching", "clean_counts", "compare_deconvolutions", "read_table", "study"}
+    assert functions - others == {call.function.__name__ for call in CALLS.values()}
+    methods = {(call.function.__name__, name) for call in CALLS.values() for name in call.methods}
+    for function, result in {
+        **{"kaplan_meier": tte.KaplanMeier, "nelson_aalen": tte.NelsonAalen, "aalen_johansen": tte.AalenJohansen},
+        **{"parametric": tte.Parametric, "piecewise_exponential": tte.PiecewiseExponential, "hybrid": tte.Hybrid},
+        **{"deconvolve": tte.Deconvolution, "drifting_share": tte.DriftingShare, "markov_chain": tte.MarkovChain},
+        **{"crow_amsaa": tte.CrowAMSAA, "simulate_paths": tte.Paths},
+    }.items():
+        own = {name for name, item in vars(result).items() if callable(item) and not name.startswith("_")}
+        called = {name for owner, name in methods if owner.startswith(function)}
+        assert own - called <= {"fitted_frame", "candidates"}
+
+
+@pytest.mark.parametrize("name", CALLS)
+def test_a_plain_call_gives_the_same_answers_with_no_loop_over_independent_work(name, chunks):
+    expected = CALLS[name].everything()
+    assert np.all(getattr(expected[""], "ok", True))
+    with as_accelerator():
+        found = CALLS[name].everything()
+    assert {part: gap for part in expected if (gap := difference(found[part], expected[part])) > 1e-9} == {}
+    assert not loops_in(chunks) & INDEPENDENT
+
+
+@pytest.mark.parametrize("name", CALLS)
+def test_a_callers_export_follows_its_target_and_allows_strict_promotion(name, x64):
+    call = CALLS[name]
+    with jax.numpy_dtype_promotion("strict"), jax.numpy_rank_promotion("raise"):
+        text = exported_for_cuda(lambda data: jax.tree.leaves(call.everything(data)), call.data)
+    assert not loop_lengths(text) & INDEPENDENT
+
+
+def test_the_same_trace_loops_on_a_cpu(x64):
+    """So `loop_lengths` would see such loops."""
+    call = CALLS["deconvolve"]
+    traced = jax.jit(lambda data: call(data).bootstrap(0, replicates=11).share_lower).trace(call.data)
+    assert {7, 5, 11} <= loop_lengths(traced.lower(lowering_platforms=("cpu",)).as_text())
+    assert not loop_lengths(traced.lower(lowering_platforms=("cuda",)).as_text()) & INDEPENDENT
+
+
+def test_a_study_gives_the_same_table_with_no_loop_over_replicates(chunks):
+    def draw(key):
+        inflow = 500 + 400 * jnp.sin(jnp.arange(24.0) ** 2).round(2)
+        return tte.simulate_cohorts(key, inflow.round(), {"a": [0.01, 0.02, 0.02]})
+
+    def estimate(inflow, outflow):
+        return tte.deconvolve(inflow, outflow, max_lag=2).share
+
+    def table():
+        found = tte.study(draw, estimate, truth=0.05, replicates=53, key=0)
+        return found.to_frame()[["mean", "rmse", "failed"]].to_numpy()
+
+    expected = table()
+    with as_accelerator():
+        close(table(), expected, rtol=1e-10)
+    assert [program.most for program, _ in chunks] == [56]
+    assert loops_in(chunks) == {3}  # the lags of the simulator
+
+
+def test_ten_million_paths_take_one_step_for_each_time(x64, accelerator):
+    def mean(rate):
+        return tte.simulate_paths(key=0, rate=rate, sigma=0.2, times=np.linspace(0, 1, 101), paths=10**7).mean
+
+    with tte.batching(memory=2**38):
+        assert loop_lengths(exported_for_cuda(mean, 1.0)) == {100}
+
+
+def test_paths_in_several_shards_and_blocks_are_the_same_paths(optimised):
+    """1,025 data sets leave each a single shard, and 600,000 paths need three."""
+    for rate, paths in ((np.linspace(0, 1, 1025), 4200), (1.0, 600_000)):
+        options = {"key": 1, "rate": rate, "sigma": 0.3, "times": [0, 0.5, 1], "paths": paths, "threshold": 0.8}
+        expected = tte.simulate_paths(**options)
+        with as_accelerator():
+            assert difference(tte.simulate_paths(**options), expected) < 1e-12
