@@ -1,6 +1,8 @@
 PYTHON ?= python3
 VENV ?= .venv
 BENCH_VENV ?= .venv-bench
+CUDA ?= 13
+GPU_VENV ?= .venv-gpu
 # Set to empty to take the newest releases in place of the pinned ones.
 CONSTRAINTS ?= -c constraints.txt
 
@@ -11,7 +13,7 @@ QUICK = tests/files tests/inputs tests/numerics tests/test_packaging.py tests/en
 # Files go out in the order that tests/conftest.py gives them, slowest first.
 PYTEST = $(VENV)/bin/python -m pytest -q -n auto --maxprocesses 8 --dist loadfile --no-loadscope-reorder
 
-.PHONY: demo check test lint bench
+.PHONY: demo check test test-lowest lint bench gpu
 
 demo: $(VENV)/.installed
 	$(VENV)/bin/python examples/demo.py build/demo.png
@@ -22,6 +24,12 @@ check: lint
 test: $(VENV)/.installed-dev
 	$(PYTEST)
 
+# The suite with every dependency at its lower bound.
+test-lowest:
+	mkdir -p build
+	sed -n '/^dependencies/,/^dev/s/.*"\([a-z-]*\)>=\([0-9.]*\)".*/\1==\2/p' pyproject.toml > build/lowest.txt
+	$(MAKE) test VENV=.venv-lowest CONSTRAINTS="-c build/lowest.txt"
+
 lint: $(VENV)/.installed-dev
 	$(VENV)/bin/ruff check .
 	$(VENV)/bin/ruff format --check .
@@ -31,6 +39,12 @@ lint: $(VENV)/.installed-dev
 # All rows, or some: make bench ROWS="matrix study"
 bench: $(BENCH_VENV)/.installed
 	$(BENCH_VENV)/bin/python -m benchmarks.speed $(ROWS)
+
+# For a GPU's owner: check every estimator against the CPU, and time both. With an older driver, add CUDA=12.
+gpu:
+	$(PYTHON) -m venv $(GPU_VENV)
+	$(GPU_VENV)/bin/python -m pip install -q $(CONSTRAINTS) -e '.[cuda$(CUDA)]'
+	$(GPU_VENV)/bin/python -m benchmarks.accelerator
 
 $(VENV)/.installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv $(VENV)

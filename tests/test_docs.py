@@ -88,6 +88,20 @@ def test_example(name, monkeypatch):
     assert OUTCOMES[name](run_example(name, monkeypatch))
 
 
+def test_the_numpyro_example_has_the_density_of_numpyro_s_own_weibull(monkeypatch, optimised):
+    from numpyro import distributions, handlers
+
+    found = run_example("bayesian_fleets", monkeypatch)
+    draws, truth, time, event = found["draws"], found["true_scales"], found["fleets"]["time"], found["fleets"]["event"]
+    assert abs(draws["shape"].mean() - 2) < 3 * draws["shape"].std() < 0.8
+    assert ((found["lower"] < truth) & (truth < found["upper"])).sum() >= 23
+    draw = {name: values[-1] for name, values in draws.items()}
+    lives = handlers.trace(handlers.substitute(found["model"], draw)).get_trace(time, event)["lives"]
+    weibull = distributions.Weibull(draw["scale"][:, None], draw["shape"])
+    terms = jax.numpy.where(event, weibull.log_prob(time), jax.numpy.log1p(-weibull.cdf(time)))
+    close(lives["fn"].log_factor, terms.sum(axis=1))
+
+
 def test_iran_and_china(data_dir, monkeypatch, capsys):
     run_example("iran_and_china", monkeypatch)
     assert "2,690,843.02" in capsys.readouterr().out

@@ -8,12 +8,15 @@ import numpy as np
 import pytest
 
 import tte_jax as tte
+from benchmarks import accelerator as check
 from benchmarks.calls import Size, calls, difference
+from benchmarks.chunks import print_table
 from tests.support import close, exported_for_cuda, loop_lengths
+from tte_jax.dynamics import _stream
 from tte_jax.engine import jobs
 from tte_jax.engine.platform.target import as_accelerator
 
-SIZE = Size(members=7, rows=24, periods=36, lags=4, modes=5, replicates=11, paths=5000)
+SIZE = Size(members=7, rows=32, periods=36, lags=4, modes=5, replicates=11, paths=5000)
 CALLS = calls(SIZE)
 # The members, alone and with a CPU's two shards of paths; the modes, and their two bounds; the replicates, and in
 # pairs; and the windows, of the series as it is and as it is padded.
@@ -120,3 +123,32 @@ def test_paths_in_several_shards_and_blocks_are_the_same_paths(optimised):
         expected = tte.simulate_paths(**options)
         with as_accelerator():
             assert difference(tte.simulate_paths(**options), expected) < 1e-12
+
+
+def test_the_pilots_of_a_batch_may_be_read_a_few_at_a_time(monkeypatch):
+    options = {"key": 1, "rate": np.arange(6.0).reshape(2, 3), "sigma": 0.3, "times": [0, 0.1, 0.2], "paths": 100}
+    expected = tte.simulate_paths(**options, keep=100)
+    close(expected.median, np.median(expected.paths, axis=-2))
+    monkeypatch.setattr(_stream, "_HELD_BY_THE_HOST", 800)
+    assert difference(tte.simulate_paths(**options, keep=100), expected) == 0
+
+
+def test_the_check_for_an_accelerator_s_owner(capsys, monkeypatch):
+    arguments = ["parametric_loglik", "--members", "3"]
+    if jax.default_backend() == "cpu":
+        with pytest.raises(SystemExit, match="finds no accelerator"):
+            check.main(arguments)
+    check.main([*arguments, "--on-cpu"])
+    assert "All agree" in capsys.readouterr().out
+
+    fetch = jobs.Job._fetch
+    monkeypatch.setattr(
+        jobs.Job, "_fetch", lambda job, x: [y + (job._target.kind == "accelerator") * 0.01 for y in fetch(job, x)]
+    )
+    with pytest.raises(SystemExit, match=r"differ from the CPU.*parametric_loglik"):
+        check.main([*arguments, "--on-cpu"])
+
+
+def test_the_table_of_chunks(capsys):
+    assert print_table(Size(100, rows=30, periods=20, lags=3), 1e6, ["kaplan_meier"]) == []
+    assert "| kaplan_meier | 112 | 1 | 0.00 | 20% | 0 | 0 |" in capsys.readouterr().out

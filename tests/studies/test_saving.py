@@ -1,5 +1,6 @@
 """When a study saves its progress, and what it does if it cannot."""
 
+import itertools
 import json
 from pathlib import Path
 from types import SimpleNamespace
@@ -34,7 +35,7 @@ def test_saves_follow_the_clock_however_long_a_chunk_is(chunk, seconds_a_chunk, 
     monkeypatch.setattr(_checkpoint, "save", lambda *given: saves.append(clock[0]) or save(*given))
     with tte.batching(chunk_size=chunk):
         found = table(checkpoint=tmp_path / "study.json", checkpoint_seconds=30)
-    gaps = [later - earlier for earlier, later in zip(saves, saves[1:], strict=False)]
+    gaps = [later - earlier for earlier, later in itertools.pairwise(saves)]
     assert 30 <= min(gaps[:-1]) <= max(gaps) <= 30 + max(seconds_a_chunk, 15)
     assert found.equals(table())
 

@@ -17,7 +17,7 @@ from ..numerics.checks import PROBABILITY, one_of, whole_number
 from ..numerics.curves import entry_at, first_time_when
 from ..numerics.intervals import tail_probability
 from ..numerics.precision import cast_floats, working_dtype
-from ..numerics.tracing import in_usual_modes, stays_in_jax
+from ..numerics.tracing import in_usual_modes
 from ..numerics.types import DType, Key, Numbers, Numeric, ScalarFunction, Setting
 from ..results.chart import Chart, Series
 from ..results.fields import curve
@@ -26,8 +26,8 @@ from ..results.status import Status
 from ..results.table import Table
 from ._equation import equation_coefficients, for_each_member
 from ._hybrid import Hybrid
-from ._stepping import Coefficients, Dynamics, Totals, trace_paths
-from ._stream import ONE_BY_ONE, stream_totals
+from ._stepping import Coefficients, Dynamics, Totals
+from ._stream import ONE_BY_ONE, Pilot, first_paths, stream_totals
 
 _PILOT = 2048
 # A quantile is read from counts at knots placed this many of the pilot's standard errors around it.
@@ -99,36 +99,22 @@ def simulate_paths(
     dynamics = Dynamics(
         drift, diffusion, exact=scheme == "exact", antithetic=bool(antithetic), clip=bool(clip), fingerprint=user_code
     )
-    steps, xp = coefficients.time.shape[-1] - 1, jnp if stays_in_jax() else np
-
-    def run(kernel: Any, data: dict[str, Any], cost: int, **options: Any) -> Any:
-        return map_members(kernel, data, options, shape, dtype=dtype, cost=cost, plan=ONE_BY_ONE)
-
     # The first paths serve as a pilot, which tells the stream where to count for the quantiles.
-    levels = None if level is None else np.array([tail_probability(level), 0.5, 1 - tail_probability(level)])
-    pilot = 0 if levels is None else min(paths, max(_PILOT, math.ceil(40 / levels[0])))
-    traced = max(keep, pilot, 1)
-    x, brownian = run(trace_paths, {"coefficients": coefficients}, traced * steps, dynamics=dynamics, count=traced)
-    knots = None
-    if levels is not None:
+    levels, ranks, pilot = None, None, 0
+    if level is not None:
+        levels = np.array([tail_probability(level), 0.5, 1 - tail_probability(level)])
+        pilot = min(paths, max(_PILOT, math.ceil(40 / levels[0])))
         spread = np.sqrt(levels * (1 - levels) / pilot) * (pilot < paths)
-        ranks = np.clip(levels[:, None] + spread[:, None] * _KNOTS, 0, 1).ravel()
-        knots = _quantiles(xp, xp.swapaxes(x[..., :pilot, 1:], -2, -1), ranks.astype(dtype))
+        ranks = tuple(np.clip(levels[:, None] + spread[:, None] * _KNOTS, 0, 1).ravel().tolist())
+    kept, knots = first_paths(coefficients, dynamics, Pilot(keep, pilot, ranks))
 
     totals = stream_totals(coefficients, knots if pilot < paths else None, threshold, dynamics, paths)
     data = {"coefficients": coefficients, "totals": totals, "knots": knots, "status": status, "length": length}
-    data["threshold"] = threshold
-    data["kept"] = {"paths": x[..., :keep, :], "brownian": brownian[..., :keep, :]}
-    result = run(_finish, data, steps * (keep + 1), levels=levels)._trimmed()
+    data |= {"threshold": threshold, "kept": kept}
+    cost = (coefficients.time.shape[-1] - 1) * (keep + 1)
+    result = map_members(_finish, data, {"levels": levels}, shape, dtype=dtype, cost=cost, plan=ONE_BY_ONE)._trimmed()
     warn_of_failures(result)
     return result if fit is None else result._replace(labels=fit.labels, _provenance=fit._provenance)
-
-
-def _quantiles(xp: Any, values: Numeric, ranks: np.ndarray) -> Numeric:
-    ordered, position = xp.sort(values, axis=-1), ranks * (values.shape[-1] - 1)
-    low, high = ordered[..., np.floor(position).astype(int)], ordered[..., np.ceil(position).astype(int)]
-    with np.errstate(all="ignore"):
-        return low + (high - low) * (position % 1)
 
 
 def _finish(

@@ -1,4 +1,4 @@
-"""How an ensemble's paths are dealt out: to shards that run independently, each a block of paths at a time."""
+"""How an ensemble's paths are run: the first few whole, and all in shards that keep only their totals."""
 
 import functools
 import math
@@ -9,13 +9,61 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..engine.devices.settings import active_target
+from ..engine.platform import tuning
 from ..engine.platform.target import by_kind
 from ..engine.programs import Plan
 from ..engine.runner import map_members
 from ..numerics.tracing import namespace, stays_in_jax
-from ._stepping import Coefficients, Dynamics, Totals, merge_totals, summarise
+from ._stepping import Coefficients, Dynamics, Totals, merge_totals, summarise, trace_paths
 
 ONE_BY_ONE = Plan(one_by_one=True)
+_HELD_BY_THE_HOST = 2**23
+"""Values of pilots' paths."""
+
+
+class Pilot(NamedTuple):
+    """What is wanted of the first paths: ``keep`` of them whole, and the quantiles at ``ranks`` of ``paths``."""
+
+    keep: int
+    paths: int
+    ranks: tuple[float, ...] | None
+
+    @property
+    def traced(self) -> int:
+        return max(self.keep, self.paths, 1)
+
+    def read(self, xp: Any, x: Any, brownian: Any) -> tuple[dict[str, Any], Any]:
+        """The kept paths, and the quantiles after each step."""
+        kept = {"paths": x[..., : self.keep, :].copy(), "brownian": brownian[..., : self.keep, :].copy()}
+        if self.ranks is None:
+            return kept, None
+        ordered = xp.sort(xp.swapaxes(x[..., : self.paths, 1:], -2, -1), axis=-1)
+        position = np.array(self.ranks, x.dtype) * (self.paths - 1)
+        low, high = ordered[..., np.floor(position).astype(int)], ordered[..., np.ceil(position).astype(int)]
+        with np.errstate(all="ignore"):
+            return kept, low + (high - low) * (position % 1)
+
+
+def first_paths(coefficients: Coefficients, dynamics: Dynamics, pilot: Pilot) -> tuple[dict[str, Any], Any]:
+    """`Pilot.read` for each data set. The pilots of a large batch would take gigabytes, so they are never all held."""
+    shape, cost = coefficients.x0.shape, pilot.traced * (coefficients.time.shape[-1] - 1)
+    run = functools.partial(map_members, dtype=coefficients.time.dtype, cost=cost, plan=ONE_BY_ONE)
+    if stays_in_jax() or not tuning.sorts_on_host(active_target().kind):
+        return run(_read_pilot, {"coefficients": coefficients}, {"dynamics": dynamics, "pilot": pilot}, shape)
+    members, at_once = math.prod(shape), max(1, _HELD_BY_THE_HOST // cost)
+    flat = jax.tree.map(lambda x: x.reshape(members, *x.shape[len(shape) :]), coefficients)
+
+    def read(first: int) -> Any:
+        some = jax.tree.map(lambda x: x[first : first + at_once], flat)
+        options = {"dynamics": dynamics, "count": pilot.traced}
+        return pilot.read(np, *run(trace_paths, {"coefficients": some}, options, some.x0.shape))
+
+    parts = map(read, range(0, members, at_once))
+    return jax.tree.map(lambda *x: np.concatenate(x).reshape(shape + x[0].shape[1:]), *parts)
+
+
+def _read_pilot(coefficients: Coefficients, dynamics: Dynamics, pilot: Pilot) -> Any:
+    return pilot.read(jnp, *trace_paths(coefficients, dynamics, pilot.traced))
 
 
 class _Layout(NamedTuple):

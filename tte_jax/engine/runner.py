@@ -12,7 +12,7 @@ import numpy as np
 
 from ..numerics.precision import cast_floats
 from ..numerics.threads import run_all
-from ..numerics.tracing import in_usual_modes, is_transformed, stays_in_jax
+from ..numerics.tracing import in_usual_modes, is_transformed, keeping_on_device, stays_in_jax
 from .devices.meshes import placed_on
 from .devices.settings import active_target, current_settings, outside_any_mesh
 from .jobs import Bucket, Job
@@ -97,7 +97,7 @@ def map_stretch(job: Job, stretch: range, advance: Callable[[int], None]) -> Any
 @contextlib.contextmanager
 def running_in(dtype: np.dtype) -> Iterator[None]:
     """The settings under which a `Job` is made and run."""
-    with jax.enable_x64(dtype == np.float64), outside_any_mesh():
+    with jax.enable_x64(dtype == np.float64), keeping_on_device(False), outside_any_mesh():
         yield
 
 

@@ -5,6 +5,8 @@ from typing import Any
 import jax
 from jax.sharding import NamedSharding, PartitionSpec
 
+from .tracing import is_traced
+
 
 def explicit_spec(array: Any) -> tuple[Any, ...]:
     """For each axis, the axes of the mesh that split it, or None."""
@@ -19,5 +21,5 @@ def whole_along(array: Any, axes: int | None = None) -> Any:
     spec, kept = explicit_spec(array), 0 if axes is None else max(array.ndim - axes, 0)
     if not any(spec[kept:]):
         return array
-    placed = jax.typeof(array) if isinstance(array, jax.core.Tracer) else array
+    placed: Any = jax.typeof(array) if is_traced(array) else array
     return jax.reshard(array, NamedSharding(placed.sharding.mesh, PartitionSpec(*spec[:kept])))

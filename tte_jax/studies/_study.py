@@ -30,7 +30,6 @@ Truth = Numbers | Mapping[str, Numbers]
 
 
 @in_usual_modes
-@keeping_on_device(False)  # its data never leave the program, and its sums are on the host
 def study(
     generator: Callable[..., Any],
     estimators: Callable[..., Any] | Mapping[str, Callable[..., Any]],
@@ -85,7 +84,8 @@ def study(
     if whole_number("replicates", replicates) > 2**32:
         raise ValueError(f"replicates must be at most 2**32 in a scenario, got {replicates}. Repeat the scenario.")
     seconds = checked("checkpoint_seconds", checkpoint_seconds, NON_NEGATIVE, ndim=0)
-    grid, seed, dtype = _grid(scenarios), seed_words(key), working_dtype(dtype)
+    with keeping_on_device(False):  # a study's data never leave its program, and its sums are on the host
+        grid, seed, dtype = _grid(scenarios), seed_words(key), working_dtype(dtype)
     functions = tuple((str(name), estimator) for name, estimator in named.items())
     design = Design(generator, functions, None, normal_critical_value(level), dtype.name, object())
     runs = [Scenario(design, scenario, truth, seed, number, int(replicates)) for number, scenario in enumerate(grid)]

@@ -13,7 +13,7 @@ from jax.sharding import AxisType, Mesh, NamedSharding, PartitionSpec
 
 from ...numerics.sharding import explicit_spec
 
-Function = Callable[[Any, Any], Any]
+Function = Callable[..., Any]
 """Takes data with the batch's axes first, and what all data sets share. Its output has the batch's axes first."""
 
 
@@ -30,7 +30,7 @@ def on_each_shard(function: Function, axes: int, data: Any, shared: Any) -> Any:
     if explicit := mesh.explicit_axes:
         # A kernel's indexing has no explicit sharding that JAX could infer, not even under the caller's vmap.
         stated = PartitionSpec(*(tuple(name for name in _names(entry) if name in explicit) or None for entry in spec))
-        function = jax.sharding.auto_axes(function, axes=explicit, out_sharding=NamedSharding(mesh, stated))
+        function = jax.sharding.auto_axes(axes=explicit, out_sharding=NamedSharding(mesh, stated))(function)
     if varying := frozenset().union(*(leaf.manual_axis_type.varying for leaf in types)):
         function = functools.partial(_as_if_alone, function, varying)
     with jax.sharding.use_abstract_mesh(mesh):

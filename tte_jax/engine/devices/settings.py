@@ -50,10 +50,10 @@ def batching(
         devices=outer.devices if devices is None else _usable(tuple(devices)),
         memory=outer.memory if memory is None else max(1, int(checked("memory", memory, POSITIVE, ndim=0))),
     )
-    on_device = keeps_on_device() if on_device is None else one_of("on_device", on_device, (False, True))
+    stays = keeps_on_device() if on_device is None else one_of("on_device", on_device, (False, True))
     token = _settings.set(chosen)
     try:
-        with keeping_on_device(on_device):
+        with keeping_on_device(stays):
             yield
     finally:
         _settings.reset(token)
