@@ -155,7 +155,7 @@ def test_xla_s_own_error_is_recognised():
 def test_a_callers_program_keeps_within_the_budget_too(name, x64, accelerator):
     call = calls(Size(members=400, periods=100, lags=20))[name]
     with tte.batching(memory=2e7):
-        assert memory_of(jax.jit(lambda data: call(data).loglik).lower(call.data).compile()) < 2.5e7
+        assert memory_of(jax.jit(lambda data: call(data).loglik).lower(call.data).compile()) <= 2e7
 
 
 @pytest.mark.parametrize(
