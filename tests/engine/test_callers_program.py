@@ -120,6 +120,30 @@ def test_other_ways_to_split_the_input():
     close(grouped(sharded(jax.tree.map(np.ravel, LIVES))), wanted)
 
 
+def test_an_axis_that_the_callers_vmap_has_taken_is_left_to_it():
+    pairs = sharded(LIVES["time"].reshape(2, 2, -1), kind=AxisType.Auto)
+    shape = jax.jit(jax.vmap(lambda time: tte.parametric(time).shape, spmd_axis_name="x"))(pairs)
+    close(shape.ravel(), tte.parametric(LIVES["time"]).shape)
+    assert is_split(shape)
+
+
+def test_a_model_holds_its_parameters_and_does_not_close_over_them():
+    def g(slope, t, survival):
+        return 1 + slope * t
+
+    def held(slope, time):
+        return tte.hybrid(time, model=jax.tree_util.Partial(g, slope)).rate[:, :3].sum()
+
+    def closed_over(slope, time):
+        return tte.hybrid(time, model=lambda t, survival: g(slope, t, survival)).rate[:, :3].sum()
+
+    wanted = jax.jit(jax.grad(closed_over))(0.5, LIVES["time"])
+    with jax.set_mesh(mesh_of()):
+        close(jax.jit(jax.grad(held))(0.5, sharded(LIVES["time"])), wanted)
+        with pytest.raises(ValueError, match="closes over a traced"):
+            jax.jit(closed_over)(jnp.array(0.5), sharded(LIVES["time"]))
+
+
 def test_bad_traced_input_on_one_device_gets_a_status():
     time = LIVES["time"].copy()
     time[3, 0] = -1

@@ -16,7 +16,7 @@ import numpy as np
 from ..numerics.precision import cast_floats
 from ..numerics.random import is_key
 from ..numerics.tracing import is_traced, is_transformed
-from .devices.meshes import on_each_shard
+from .devices.meshes import on_each_shard, require_off_mesh
 from .platform import tuning
 from .platform.compiling import Work
 from .platform.mapping import looped_on_cpu, side_by_side, within_memory
@@ -45,7 +45,9 @@ def fingerprint(dtype: np.dtype, *functions: tuple[Any, int]) -> str:
             traced = call(cast_floats(arrays, dtype), *[jax.ShapeDtypeStruct((), dtype)] * arity)
         digest.update(_ADDRESS.sub("", str(traced)).encode())
         for constant in traced.consts:
-            if not is_traced(constant):
+            if is_traced(constant):
+                require_off_mesh(constant)
+            else:
                 digest.update(np.asarray(jax.random.key_data(constant) if is_key(constant) else constant).tobytes())
     return digest.hexdigest() if given else ""
 

@@ -2,14 +2,15 @@
 
 import functools
 import math
-from collections.abc import Callable, Sequence
+import sys
+from collections.abc import Callable, Collection, Sequence
 from typing import Any
 
 import jax
 import jax.extend.core
 import numpy as np
 from jax.interpreters import ad, batching, mlir
-from jax.sharding import AxisType, Mesh, NamedSharding, PartitionSpec
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from ...numerics.sharding import explicit_spec
 
@@ -46,16 +47,32 @@ def placed_on(devices: Sequence[Any], axes: int, data: Any, shared: Any) -> tupl
     return jax.device_put(data, NamedSharding(mesh, spec)), jax.device_put(shared, NamedSharding(mesh, PartitionSpec()))
 
 
+def require_off_mesh(captured: Any) -> None:
+    """For a traced value that a user's function closes over, which `on_each_shard` cannot reach."""
+    kind = jax.typeof(captured)
+    if kind.sharding.mesh.explicit_axes or kind.manual_axis_type.varying:
+        raise ValueError(
+            f"Your function closes over a traced {kind}, which lies on a mesh. Make it an Equinox module or a "
+            "jax.tree_util.Partial that holds the value, so that each device can be handed its copy."
+        )
+
+
 def _batch_spec(mesh: Any, axes: int, leaves: list[Any]) -> PartitionSpec:
     """The data's explicit sharding. JAX does not tell of an automatic one, so those axes split what they divide."""
     specs = [explicit_spec(leaf)[:axes] for leaf in leaves]
     split = list(map(_names, next(filter(any, specs), specs[0])))
-    for name, kind in zip(mesh.axis_names, mesh.axis_types, strict=True):
-        for axis, size in enumerate(leaves[0].shape[:axes] if kind == AxisType.Auto else ()):
+    for name in (name for name in mesh.auto_axes if name not in _taken_by_vmap()):
+        for axis, size in enumerate(leaves[0].shape[:axes]):
             if size % math.prod(mesh.shape[other] for other in (*split[axis], name)) == 0:
                 split[axis] += (name,)
                 break
     return PartitionSpec(*(names or None for names in split))
+
+
+def _taken_by_vmap() -> Collection[Any]:
+    """The axes of an enclosing ``vmap(spmd_axis_name=...)``. JAX has no public way to ask, so this one may vanish."""
+    environment = getattr(sys.modules.get("jax._src.core"), "get_axis_env", lambda: None)()
+    return getattr(environment, "spmd_axis_names", ())
 
 
 def _names(entry: Any) -> tuple[Any, ...]:
