@@ -16,11 +16,11 @@ from tte_jax.dynamics import _stream
 from tte_jax.engine import jobs
 from tte_jax.engine.platform.target import as_accelerator
 
-SIZE = Size(members=7, rows=32, periods=36, lags=4, modes=5, replicates=11, paths=5000)
+SIZE = Size(members=14, rows=32, periods=36, lags=4, modes=5, replicates=11, paths=5000)
 CALLS = calls(SIZE)
 # The members, alone and with a CPU's two shards of paths; the modes, and their two bounds; the replicates, and in
 # pairs; and the windows, of the series as it is and as it is padded.
-INDEPENDENT = {7, 14, 5, 10, 11, 12, 19, 111}
+INDEPENDENT = {14, 28, 5, 10, 11, 12, 19, 111}
 
 
 @pytest.fixture
@@ -85,7 +85,7 @@ def test_the_same_trace_loops_on_a_cpu(x64):
     """So `loop_lengths` would see such loops."""
     call = CALLS["deconvolve"]
     traced = jax.jit(lambda data: call(data).bootstrap(0, replicates=11).share_lower).trace(call.data)
-    assert {7, 5, 11} <= loop_lengths(traced.lower(lowering_platforms=("cpu",)).as_text())
+    assert {14, 5, 11} <= loop_lengths(traced.lower(lowering_platforms=("cpu",)).as_text())
     assert not loop_lengths(traced.lower(lowering_platforms=("cuda",)).as_text()) & INDEPENDENT
 
 

@@ -1,5 +1,6 @@
 """Data sets of one shape with their compiled program, in chunks as large as the memory allows."""
 
+import re
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -13,6 +14,8 @@ from .devices.settings import active_devices, active_target, current_settings, s
 from .platform import tuning
 from .platform.compiling import choose_build
 from .programs import Plan, Program, freeze
+
+_OUT_OF_MEMORY = re.compile("resource.exhausted|out of memory", re.IGNORECASE)
 
 Store = Callable[[int, list[np.ndarray]], None]
 """Takes the position at which a chunk begins, and the leaves of its output."""
@@ -80,7 +83,7 @@ class Job:
                 if following < stretch.stop:
                     self._loaded = following, self._load(following)
                 leaves = self._fetch(running)
-            except (jax.errors.JaxRuntimeError, MemoryError) as error:
+            except Exception as error:
                 running, smaller = None, self._halved(error)
             else:
                 del running  # frees the device's copy before the next chunk needs the room
@@ -128,7 +131,7 @@ class Job:
                 data = self._load(start)
                 program = self._program._replace(most=size)
                 self.compiled = compile_program(program, (data, self._arrays), self._devices, self._build)
-            except (jax.errors.JaxRuntimeError, MemoryError) as error:
+            except Exception as error:
                 size = self._halved(error)
             else:
                 self._loaded = start, data
@@ -136,7 +139,8 @@ class Job:
 
     def _halved(self, error: Exception) -> int:
         """The size to try after ``error``, which is raised if no smaller chunk would help."""
-        if not isinstance(error, MemoryError) and "RESOURCE_EXHAUSTED" not in str(error):
+        # XLA's message is the only sure sign: the class depends on where in JAX the failure surfaces.
+        if not isinstance(error, MemoryError) and not _OUT_OF_MEMORY.search(str(error)):
             raise error
         if self.size == 1:
             raise MemoryError(

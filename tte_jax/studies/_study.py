@@ -66,6 +66,7 @@ def study(
         dtype: With ``"float32"`` the study runs with x64 off, so pass it to our generators and estimators too.
 
     Example:
+        >>> import jax
         >>> def draw(key, n):
         ...     return jax.random.normal(key, (n,))
         >>> table = study(draw, jax.numpy.mean, truth=0.0, scenarios={"n": [4]}, replicates=20_000, key=0).to_frame()

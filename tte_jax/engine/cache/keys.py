@@ -16,8 +16,8 @@ import numpy as np
 
 _PACKAGE = Path(__file__).parents[2]
 _LIBRARIES = ("jax", "jaxlib", "equinox", "numpy", "scipy", "optax")
-# These say where things are kept or what is logged. Every other setting of JAX counts as part of a program.
-_UNRELATED_SETTINGS = ("cache", "_log_", "logging", "traceback")
+# These say where things are kept or run, or what is logged. Every other setting of JAX counts as part of a program.
+_UNRELATED_SETTINGS = ("cache", "_log_", "logging", "traceback", "default_device", "num_cpu_devices")
 
 
 class _ForeignError(Exception):
