@@ -2,6 +2,7 @@
 
 import argparse
 import contextlib
+import os
 import sys
 
 import jax
@@ -71,6 +72,8 @@ def main(arguments=None):
     parser.add_argument("--members", type=int, default=2000, help="data sets in each timed batch")
     parser.add_argument("--on-cpu", action="store_true", help="with no accelerator, run its code on the CPU")
     options = parser.parse_args(arguments)
+    if options.on_cpu:  # batched LAPACK calls, which only this code makes, can deadlock a pool of few threads
+        os.environ.setdefault("PJRT_NPROC", str(max(os.cpu_count() or 1, 8)))
     device = jax.local_devices()[0]
     if device.platform == "cpu" and not options.on_cpu:
         raise SystemExit(

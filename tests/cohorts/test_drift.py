@@ -14,9 +14,11 @@ import tte_jax as tte
 from benchmarks.drift_scores import delayed, gamma_delay
 from tests.cohorts.drift_oracle import CHANCES, WIDTHS, Dense, jacobian
 from tests.support import central_difference, close
+from tte_jax.cohorts.drift._curves import DELAY_PARAMETERS
 from tte_jax.cohorts.drift._model import DelayPrior
 from tte_jax.cohorts.drift._noise import scatter
 from tte_jax.cohorts.drift._pool import pooled_priors
+from tte_jax.engine.platform.compiling import is_thread_safe
 
 DAYS = np.arange(120)
 CASES = np.round(300 + 2500 * np.sin(DAYS / 17) ** 4)
@@ -290,3 +292,9 @@ def test_pooled_regions_do_not_depend_on_their_order_or_on_a_hopeless_one():
         other = fit_daily((cases[rows] * is_fed).ravel(), long, np.tile(NOTHING, 4), by=by, pool=True)
     assert len(caught) == 1
     close(other[["b", "d", "a"]].share, pooled.share, rtol=1e-6)
+
+
+def test_pooling_makes_no_batched_lapack_call(x64):
+    """Two at once hung a machine with two cores, given enough regions."""
+    mean, covariance = np.zeros((1000, 1, DELAY_PARAMETERS)), np.tile(np.eye(DELAY_PARAMETERS), (1000, 1, 1, 1))
+    assert is_thread_safe(jax.jit(pooled_priors).lower(mean, covariance / 2, DelayPrior(mean, covariance)).as_text())

@@ -1,6 +1,7 @@
 """The code that a GPU would take, run on the CPU and exported for CUDA."""
 
 import inspect
+import os
 
 import jax
 import jax.numpy as jnp
@@ -134,6 +135,7 @@ def test_the_pilots_of_a_batch_may_be_read_a_few_at_a_time(monkeypatch):
 
 
 def test_the_check_for_an_accelerator_s_owner(capsys, monkeypatch):
+    monkeypatch.setattr(os, "environ", os.environ.copy())
     arguments = ["parametric_loglik", "--members", "3"]
     if jax.default_backend() == "cpu":
         with pytest.raises(SystemExit, match="finds no accelerator"):

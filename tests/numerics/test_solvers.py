@@ -9,7 +9,7 @@ from tests.support import close
 from tte_jax.engine.platform import convolve
 from tte_jax.numerics.anderson import anderson
 from tte_jax.numerics.bordered import solve_bordered
-from tte_jax.numerics.solve import implicit_solution
+from tte_jax.numerics.solve import implicit_solution, solve_with_log_determinant
 
 pytestmark = pytest.mark.usefixtures("x64")
 jitted_solve = jax.jit(solve_bordered)
@@ -60,3 +60,12 @@ def test_an_implicit_solution_has_second_derivatives():
         ]
 
     close(jax.jit(lambda a: (jax.grad(cube_root)(a), jax.hessian(cube_root)(a)))(8.0), [1 / 12, -1 / 144])
+
+
+def test_elimination_gives_lapack_s_solution_and_determinant(x64):
+    random = np.random.default_rng(0)
+    root, b = random.normal(size=(2, 9, 9))
+    matrix = np.eye(9) + root @ root.T * random.random(9)  # not symmetric, as in pooling
+    solved, log_determinant = solve_with_log_determinant(matrix, b)
+    close(solved, np.linalg.solve(matrix, b))
+    close(log_determinant, np.linalg.slogdet(matrix)[1])

@@ -76,7 +76,7 @@ def _solve_by_inverse(matrix: Array, b: Array) -> Array:
 def solve_small(matrix: Array, b: Array) -> Array:
     """``matrix^-1 b`` for a small definite matrix, by elimination that fuses and needs no LAPACK call."""
     if len(matrix) > 8:
-        return _solve_in_a_loop(matrix, b)
+        return solve_with_log_determinant(matrix, b)[0]
     rows, sides = list(matrix), list(b)
     for i in range(len(rows)):
         rows[i], sides[i] = rows[i] / rows[i][i], sides[i] / rows[i][i]
@@ -86,15 +86,16 @@ def solve_small(matrix: Array, b: Array) -> Array:
     return jnp.stack(sides)
 
 
-def _solve_in_a_loop(matrix: Array, b: Array) -> Array:
-    """The same elimination. Unrolled, its time to compile would grow as the square of the size."""
+def solve_with_log_determinant(matrix: Array, b: Array) -> tuple[Array, Array]:
+    """`solve_small` in a loop, and log |det matrix|. Unrolled, its time to compile would grow as the size squared."""
 
-    def eliminate(i: Array, system: Array) -> Array:
+    def eliminate(system: Array, i: Array) -> tuple[Array, Array]:
         row = system[i] / system[i, i]
-        return (system - jnp.outer(system[:, i], row)).at[i].set(row)
+        return (system - jnp.outer(system[:, i], row)).at[i].set(row), system[i, i]
 
     size = len(matrix)
-    return jax.lax.fori_loop(0, size, eliminate, jnp.column_stack([matrix, b]))[:, size:].reshape(b.shape)
+    system, pivots = jax.lax.scan(eliminate, jnp.column_stack([matrix, b]), jnp.arange(size))
+    return system[:, size:].reshape(b.shape), jnp.log(jnp.abs(pivots)).sum()
 
 
 class Quadratic(NamedTuple):

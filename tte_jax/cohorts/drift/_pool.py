@@ -14,6 +14,7 @@ from jaxtyping import Array, Float
 
 from ...engine.platform import map_independent
 from ...numerics.arrays import fill_nan
+from ...numerics.solve import solve_with_log_determinant
 from ._curves import DELAY_PARAMETERS
 from ._model import DelayPrior
 
@@ -28,8 +29,13 @@ class _Evidence(NamedTuple):
     precision: Float[Array, "*regions delay delay"]
     shift: Float[Array, "*regions delay"]
 
-    def solve(self, right: Array) -> Array:
-        return jnp.linalg.solve(self.precision, right[..., None])[..., 0]
+
+# Not LAPACK's: over some hundreds of regions, two of its batched calls at once deadlock a CPU with few cores.
+_solve_each = jax.vmap(solve_with_log_determinant)
+
+
+def _inverses(matrices: Array) -> Array:
+    return _solve_each(matrices, jnp.broadcast_to(jnp.eye(matrices.shape[-1], dtype=matrices.dtype), matrices.shape))[0]
 
 
 def pooled_priors(
@@ -42,18 +48,19 @@ def pooled_priors(
 def _pool_one_mode(mean: Array, covariance: Array, prior: DelayPrior) -> DelayPrior:
     identity = jnp.eye(DELAY_PARAMETERS, dtype=mean.dtype)[None]
     is_fitted = ~jnp.isnan(mean[:, :1])
-    precision = jnp.linalg.inv(jnp.where(is_fitted[..., None], covariance, identity))
+    precision = _inverses(jnp.where(is_fitted[..., None], covariance, identity))
     shift = jnp.matvec(precision, fill_nan(mean)) - jnp.matvec(prior.precision, prior.mean)
     own = _Evidence(jnp.where(is_fitted[..., None], precision - prior.precision, 0), jnp.where(is_fitted, shift, 0))
 
     def on_centre(variance: Array) -> tuple[_Evidence, _Evidence, Array]:
         """Each region's evidence on the centre, the centre's posterior, and the log marginal likelihood."""
-        widening = own._replace(precision=identity + own.precision * variance[None, None])
-        each = _Evidence(jnp.linalg.solve(widening.precision, own.precision), widening.solve(own.shift))
+        widening = identity + own.precision * variance[None, None]
+        solved, volumes = _solve_each(widening, jnp.concatenate([own.precision, own.shift[..., None]], axis=-1))
+        each = _Evidence(solved[..., :-1], solved[..., -1])
         total = _Evidence(identity[0] + each.precision.sum(axis=0), each.shift.sum(axis=0))
-        fit = jnp.sum(own.shift * variance[None] * each.shift) + total.shift @ total.solve(total.shift)
-        volume = jnp.linalg.slogdet(widening.precision)[1].sum() + jnp.linalg.slogdet(total.precision)[1]
-        return each, total, (fit - volume) / 2
+        centre, volume = solve_with_log_determinant(total.precision, total.shift)
+        fit = jnp.sum(own.shift * variance[None] * each.shift) + total.shift @ centre
+        return each, total, (fit - volumes.sum() - volume) / 2
 
     # Regions may differ in the length of the delay and not in its form, so the mean has a spread of its own.
     spreads = np.array([[of_mean, *[of_form] * (DELAY_PARAMETERS - 1)] for of_mean in _SPREADS for of_form in _SPREADS])
@@ -61,5 +68,5 @@ def _pool_one_mode(mean: Array, covariance: Array, prior: DelayPrior) -> DelayPr
     variance = jax.nn.softmax(map_independent(lambda variance: on_centre(variance)[2], variances)) @ variances
     each, total, _ = on_centre(variance)
     others = _Evidence(total.precision[None] - each.precision, total.shift[None] - each.shift)
-    predicted = jnp.linalg.inv(others.precision) + jnp.diag(variance)[None]
-    return DelayPrior(others.solve(others.shift), jnp.linalg.inv(predicted))
+    of_centre = _inverses(others.precision)
+    return DelayPrior(jnp.matvec(of_centre, others.shift), _inverses(of_centre + jnp.diag(variance)[None]))
