@@ -5,7 +5,7 @@ import inspect
 import math
 from collections.abc import Callable, Mapping
 from itertools import starmap
-from typing import Any, TypeVar, cast
+from typing import Any, cast
 
 import jax
 import numpy as np
@@ -13,7 +13,7 @@ import numpy as np
 from ..numerics.arrays import nan_unless
 from ..numerics.checks import Rule, plain_scalar
 from ..numerics.precision import cast_floats, working_dtype
-from ..numerics.tracing import in_usual_modes, stays_in_jax
+from ..numerics.tracing import Function, in_usual_modes, stays_in_jax
 from ..numerics.types import Setting
 from ..results.ragged import Ragged
 from ..results.result import Result
@@ -26,10 +26,8 @@ from .programs import Plan
 from .reading.arguments import Each, read_argument
 from .runner import map_chunks, map_in_jax
 
-Method = TypeVar("Method", bound=Callable[..., Any])
 
-
-def per_fit(plan: Plan = Plan(), /, **rules: Rule | Each) -> Callable[[Method], Method]:  # noqa: B008
+def per_fit(plan: Plan = Plan(), /, **rules: Rule | Each) -> Callable[[Function], Function]:  # noqa: B008
     """Make a pure JAX method of one data set work on any batch, under the precision rule.
 
     The arguments named in ``rules`` are checked and become arrays, which members may share or have their own of.
@@ -38,7 +36,7 @@ def per_fit(plan: Plan = Plan(), /, **rules: Rule | Each) -> Callable[[Method], 
     return lambda method: _batched(method, rules, plan, None)
 
 
-def lookup(*, scans: bool = False, **rule: Rule) -> Callable[[Method], Method]:
+def lookup(*, scans: bool = False, **rule: Rule) -> Callable[[Function], Function]:
     """`per_fit` for a method that only reads a fit, at the points that ``rule`` names. A plain call runs it in NumPy.
 
     `lookups` says how to write one. ``scans`` says that it passes over a whole curve for each point.
@@ -51,7 +49,7 @@ def as_points(argument: Setting) -> Any:
     return argument
 
 
-def _batched(method: Method, rules: Mapping[str, Rule | Each], plan: Plan, reader: Lookup | None) -> Method:
+def _batched(method: Function, rules: Mapping[str, Rule | Each], plan: Plan, reader: Lookup | None) -> Function:
     signature = inspect.signature(method)
     defaults = {name: parameter.default for name, parameter in list(signature.parameters.items())[1:]}
 
@@ -84,7 +82,7 @@ def _batched(method: Method, rules: Mapping[str, Rule | Each], plan: Plan, reade
             return reader.on_host(result, own, arguments)
         return _labelled(_map_chunks(kernel, result, own, arguments, plan), self)
 
-    return cast(Method, batched)
+    return cast(Function, batched)
 
 
 def _map_chunks(

@@ -6,6 +6,8 @@ import sys
 import threading
 from collections.abc import Callable, Iterator
 
+from ..numerics.threads import set_within
+
 Listener = Callable[[int, int], None]
 """Takes the number of data sets that are done, and their total."""
 
@@ -13,14 +15,9 @@ _QUIET_SECONDS = 3.0
 _listener: contextvars.ContextVar[Listener | None] = contextvars.ContextVar("tte_jax.progress", default=None)
 
 
-@contextlib.contextmanager
-def reporting_to(listener: Listener) -> Iterator[None]:
+def reporting_to(listener: Listener) -> contextlib.AbstractContextManager[None]:
     """Hand the progress of the calls in this block to a caller that has a display of its own."""
-    token = _listener.set(listener)
-    try:
-        yield
-    finally:
-        _listener.reset(token)
+    return set_within(_listener, listener)
 
 
 @contextlib.contextmanager

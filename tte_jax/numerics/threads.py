@@ -1,14 +1,29 @@
 """Work for several cores. NumPy and XLA let go of the interpreter lock, so threads are enough."""
 
 import collections
+import contextlib
+import contextvars
 import os
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from typing import TypeVar
+
+T = TypeVar("T")
 
 
 def cores() -> int:
     """Those that this process may use."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@contextlib.contextmanager
+def set_within(variable: contextvars.ContextVar[T], value: T) -> Iterator[None]:
+    """Give a setting this value for the block, on this thread alone."""
+    token = variable.set(value)
+    try:
+        yield
+    finally:
+        variable.reset(token)
 
 
 def run_all(tasks: Sequence[Callable[[], None]], threads: int) -> None:

@@ -3,13 +3,15 @@
 import contextlib
 import contextvars
 import functools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import jax.core
 import jax.extend.core
 import jax.numpy as jnp
 import numpy as np
+
+from .threads import set_within
 
 with jax.core.eval_context():
     _UNTRANSFORMED = jax.extend.core.get_opaque_trace_state()
@@ -51,13 +53,8 @@ def in_usual_modes(function: Function) -> Function:
     return cast(Function, entered)
 
 
-@contextlib.contextmanager
-def keeping_on_device(wanted: bool) -> Iterator[None]:
-    token = _on_device.set(wanted)
-    try:
-        yield
-    finally:
-        _on_device.reset(token)
+def keeping_on_device(wanted: bool) -> contextlib.AbstractContextManager[None]:
+    return set_within(_on_device, wanted)
 
 
 def keeps_on_device() -> bool:

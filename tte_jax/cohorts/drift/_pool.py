@@ -30,7 +30,7 @@ class _Evidence(NamedTuple):
     shift: Float[Array, "*regions delay"]
 
 
-# Not LAPACK's: over some hundreds of regions, two of its batched calls at once deadlock a CPU with few cores.
+# Not LAPACK's: over very many regions, two of its batched calls at once deadlock a CPU with few cores.
 _solve_each = jax.vmap(solve_with_log_determinant)
 
 

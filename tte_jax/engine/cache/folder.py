@@ -6,10 +6,10 @@ import hashlib
 import os
 import stat
 import sys
-from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
+from ...numerics.threads import set_within
 from ..atomic import write_atomically
 
 MOST_BYTES = 256 * 2**20
@@ -25,14 +25,9 @@ class _Choice(NamedTuple):
 _choice: contextvars.ContextVar[_Choice | None] = contextvars.ContextVar("tte_jax.cache", default=None)
 
 
-@contextlib.contextmanager
-def keeping_programs(directory: Path | None, *, disabled: bool) -> Iterator[None]:
+def keeping_programs(directory: Path | None, *, disabled: bool) -> contextlib.AbstractContextManager[None]:
     """Choose for the calls in this block, whatever ``TTE_CACHE_DIR`` and ``TTE_NO_CACHE`` say."""
-    token = _choice.set(_Choice(directory, disabled))
-    try:
-        yield
-    finally:
-        _choice.reset(token)
+    return set_within(_choice, _Choice(directory, disabled))
 
 
 def open_folder() -> Path | None:

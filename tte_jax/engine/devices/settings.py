@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import jax
 
 from ...numerics.checks import POSITIVE, one_of, whole_number
+from ...numerics.threads import set_within
 from ...numerics.tracing import keeping_on_device, keeps_on_device, stays_in_jax
 from ..platform import tuning
 from ..platform.target import USUAL_MEMORY, Target, current_target, kind_of
@@ -51,12 +52,8 @@ def batching(
         memory=outer.memory if memory is None else max(1, int(checked("memory", memory, POSITIVE, ndim=0))),
     )
     stays = keeps_on_device() if on_device is None else one_of("on_device", on_device, (False, True))
-    token = _settings.set(chosen)
-    try:
-        with keeping_on_device(stays):
-            yield
-    finally:
-        _settings.reset(token)
+    with set_within(_settings, chosen), keeping_on_device(stays):
+        yield
 
 
 def _usable(devices: tuple[Any, ...]) -> tuple[Any, ...]:

@@ -9,6 +9,7 @@ import jax
 import jax.extend.core
 from jax.experimental.xla_metadata import set_xla_metadata
 
+from ...numerics.threads import set_within
 from ..padding import LONG_DATA_SET
 from .target import Kind
 
@@ -88,11 +89,8 @@ def as_one_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """``function``, marked as XLA marks the small loops that it compiles whole."""
 
     def marked(*leaves: Any) -> Any:
-        token = _in_one_kernel.set(True)
-        try:
+        with set_within(_in_one_kernel, True):
             return set_xla_metadata(jax.jit(function)(*leaves), xla_cpu_small_call=True, inlineable=False)
-        finally:
-            _in_one_kernel.reset(token)
 
     return marked
 
