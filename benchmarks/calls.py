@@ -137,6 +137,7 @@ def _cohorts(size):
     lagged = np.lib.stride_tricks.sliding_window_view(np.pad(inflow, ((0, 0), (size.lags - 1, 0))), size.lags, axis=1)
     outflow = {f"mode {k}": 1.0 * random.poisson(lagged @ delay[::-1]) for k, delay in enumerate(pmf)}
     flows, lags = {"inflow": inflow, "outflow": outflow}, {"max_lag": size.lags - 1}
+    two_modes = {"inflow": inflow, "outflow": dict(list(outflow.items())[:2])}
     one_mode = {"inflow": inflow, "outflow": outflow["mode 0"]}
     forecast = {"forecast": method("forecast", 4, key=0, inflow=500.0, replicates=size.replicates)}
     curves = "conditional_survival", "overall_survival", "actuarial_rates", "mean_delay"
@@ -158,7 +159,7 @@ def _cohorts(size):
         "deconvolve": Call(tte.deconvolve, flows, lags, of_deconvolution | forecast),
         "deconvolve, smooth, weekday": Call(tte.deconvolve, one_mode, lags | {"smooth": True, "weekday": True}),
         "deconvolve_loglik": Call(tte.deconvolve_loglik, flows, {"pmf": pmf}),
-        "drifting_share, pooled": Call(tte.drifting_share, one_mode, lags | {"pool": True}, of_drift | forecast),
+        "drifting_share, pooled": Call(tte.drifting_share, two_modes, lags | {"pool": True}, of_drift | forecast),
         "markov_chain": Call(tte.markov_chain, {"rates": 0.3 * random.random((size.members, size.lags))}, {}, of_chain),
     }
 

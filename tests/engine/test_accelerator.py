@@ -20,8 +20,8 @@ from tte_jax.engine.platform.target import as_accelerator
 SIZE = Size(members=14, rows=32, periods=36, lags=4, modes=5, replicates=11, paths=5000)
 CALLS = calls(SIZE)
 # The members, alone and with a CPU's two shards of paths; the modes, and their two bounds; the replicates, and in
-# pairs; and the windows, of the series as it is and as it is padded.
-INDEPENDENT = {14, 28, 5, 10, 11, 12, 19, 111}
+# pairs; the windows, of the series as it is and as it is padded; and the modes at every lag.
+INDEPENDENT = {14, 28, 5, 10, 11, 12, 19, 111, 20}
 
 
 @pytest.fixture
@@ -88,6 +88,14 @@ def test_the_same_trace_loops_on_a_cpu(x64):
     traced = jax.jit(lambda data: call(data).bootstrap(0, replicates=11).share_lower).trace(call.data)
     assert {14, 5, 11} <= loop_lengths(traced.lower(lowering_platforms=("cpu",)).as_text())
     assert not loop_lengths(traced.lower(lowering_platforms=("cuda",)).as_text()) & INDEPENDENT
+
+
+def test_the_modes_of_a_drifting_share_are_written_out(x64):
+    """Seven modes, since nothing else in the fit takes seven steps."""
+    flows = calls(SIZE._replace(members=1, modes=7))["deconvolve"].data
+    traced = jax.jit(lambda data: tte.drifting_share(**data, max_lag=3).share).trace(flows)
+    assert 7 in loop_lengths(traced.lower(lowering_platforms=("cpu",)).as_text())
+    assert 7 not in loop_lengths(traced.lower(lowering_platforms=("cuda",)).as_text())
 
 
 def test_a_study_gives_the_same_table_with_no_loop_over_replicates(chunks):

@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Array
 
 from ..engine.batch import Batch
+from ..engine.platform import scan_modes
 from ..engine.programs import Plan
 from ..engine.reading.columns import as_numeric
 from ..engine.reading.containers import one_column
@@ -86,7 +87,7 @@ def _draw(seed: Array, inflow: Array, pmf: Array, weekday: Any = None, dispersio
         return _Cohorts(present - leaving, chance_left - chance, outflow), None
 
     start = _Cohorts(inflow, jnp.ones_like(inflow), jnp.zeros((modes, len(inflow)), inflow.dtype))
-    end, _ = jax.lax.scan(leave, start, jnp.arange(modes * lags, dtype=jnp.int32))
+    end, _ = scan_modes(leave, start, jnp.arange(modes * lags, dtype=jnp.int32), modes)
     counts = end.outflow
     if dispersion is not None:
         counts = jnp.floor(

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from ...engine.platform import convolve
+from ...engine.platform import convolve, scan_modes
 from ...numerics.arrays import count_true, fill_nan, indices_of, nan_unless, safe_divide, safe_sqrt
 from ...numerics.intervals import normal_critical_value
 from ...results.result import first_status
@@ -69,7 +69,7 @@ def fit_drifting_share(
     rank = jnp.argsort(order).astype(jnp.int32)
     modes = _Mode(series.counts, series.reports(), delay, DelayPrior(prior_mean, prior_precision))
     whole = jnp.ones(grid.size(len(inflow)), inflow.dtype)
-    _, by_rank = jax.lax.scan(fit_mode, whole, jax.tree.map(lambda x: x[order], modes))
+    _, by_rank = scan_modes(fit_mode, whole, jax.tree.map(lambda x: x[order], modes), len(order))
     fields: dict[str, Any] = {name: values[rank] for name, values in by_rank.items()}
 
     converged = fields.pop("converged")

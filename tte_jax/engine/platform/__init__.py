@@ -4,7 +4,7 @@ Each function gives what its name says, and its docstring says why it is not wri
 """
 
 from .draws import point_on_circle, threefry
-from .mapping import map_independent
+from .mapping import map_independent, scan_modes
 from .matrices import convolve, entries_or_zero, lower_gram, weighted_gram
 from .reductions import count_at_or_below, label_of_least, largest_in_batch, running_count, running_sum
 from .sorting import sort_rows
@@ -20,6 +20,7 @@ __all__ = [
     "point_on_circle",
     "running_count",
     "running_sum",
+    "scan_modes",
     "sort_rows",
     "threefry",
     "weighted_gram",

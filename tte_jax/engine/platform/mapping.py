@@ -21,6 +21,21 @@ def map_independent(function: Callable[..., Any], *items: Any, at_once_on_cpu: i
     return looped_on_cpu(lambda item: function(*item), items, within_memory, at_once_on_cpu)
 
 
+def scan_modes(step: Callable[[Any, Any], Any], state: Any, items: Any, modes: int) -> Any:
+    """``lax.scan``, where each mode needs the one before. On an accelerator, ``modes`` steps are written out in full.
+
+    They still follow one another, but XLA is free to overlap the parts that do not depend on the state. The price is
+    a copy of ``step`` to compile for each mode, which would gain a CPU nothing.
+    """
+    if modes == 1:
+        return jax.lax.scan(step, state, items)
+    return by_kind(
+        current_target().kind,
+        cpu=lambda: jax.lax.scan(step, state, items),
+        accelerator=lambda: jax.lax.scan(step, state, items, unroll=modes),
+    )
+
+
 def looped_on_cpu(
     function: Callable[[Any], Any], items: Any, elsewhere: Callable[..., Any], at_once: int | None = None
 ) -> Any:
