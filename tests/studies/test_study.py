@@ -178,3 +178,30 @@ def test_a_function_whose_closure_has_changed_is_traced_again():
 
     for mean in (0.0, 5.0):
         assert abs(tte.study(draw, jnp.mean, truth=mean, replicates=100, key=0).to_frame().bias[0]) < 0.3
+
+
+def test_kept_replicates_are_the_first_of_those_that_were_measured(tmp_path):
+    def run(keep, **options):
+        return tte.study(
+            lambda key, centre: centre + jax.random.normal(key, (2,)),
+            lambda x: tte.Estimate(x, se=1.0, ok=x > -2),
+            truth=lambda centre: [centre, centre],
+            scenarios={"centre": [0.0, 5.0]},
+            replicates=1500,
+            key=0,
+            keep=keep,
+            **options,
+        )
+
+    study = run(2000)
+    kept, table = study.kept_frame(), study.to_frame()
+    values = kept.groupby(["scenario", "estimand"])["value"]
+    close(values.mean(), table["mean"])
+    close(1 - values.count() / 1500, table["failed"], atol=1e-12)
+    close(kept.upper - kept.lower, 2 * 1.959964, rtol=1e-6)
+    with tte.batching(chunk_size=16):
+        close(run(1100).kept_frame().value, kept.query("replicate < 1100").value, equal_nan=True)
+    with pytest.raises(ValueError, match="both keep and checkpoint"):
+        run(1, checkpoint=tmp_path / "study.json")
+    with pytest.raises(ValueError, match="kept no replicates"):
+        run(0).kept_frame()

@@ -39,6 +39,7 @@ def study(
     key: Key,
     scenarios: Mapping[str, Sequence[Any]] | Sequence[Mapping[str, Any]] | None = None,
     level: float = 0.95,
+    keep: int = 0,
     checkpoint: str | os.PathLike[str] | None = None,
     checkpoint_seconds: float = 30.0,
     progress: bool | None = None,
@@ -60,6 +61,7 @@ def study(
         scenarios: A dict of lists, for every combination of them, or a list of dicts. Floats are traced, so
             scenarios that differ only in floats share a program; other values are static.
         level: Of the intervals made from a standard error.
+        keep: Keep this many replicates of each scenario, for `Study.kept_frame`. Not with a checkpoint.
         checkpoint: A file that keeps the progress, written every ``checkpoint_seconds`` and after each scenario.
             The same call resumes from it.
         progress: Show a progress bar. By default, on a terminal.
@@ -84,6 +86,8 @@ def study(
         raise ValueError("generator must be a function, and estimators a function or a dict of them by name.")
     if whole_number("replicates", replicates) > 2**32:
         raise ValueError(f"replicates must be at most 2**32 in a scenario, got {replicates}. Repeat the scenario.")
+    if whole_number("keep", keep, least=0) and checkpoint is not None:
+        raise ValueError("A checkpoint holds sums, not replicates, so a study cannot have both keep and checkpoint.")
     seconds = checked("checkpoint_seconds", checkpoint_seconds, NON_NEGATIVE, ndim=0)
     with keeping_on_device(False):  # a study's data never leave its program, and its sums are on the host
         grid, seed, dtype = _grid(scenarios), seed_words(key), working_dtype(dtype)
@@ -112,16 +116,19 @@ def study(
             _checkpoint.save(path, settings, tallies)  # so that a path that cannot be written fails now
     with _progress_bar(progress, replicates * len(runs), sum(tally.done for tally in tallies)) as advance:
         saved = time.monotonic()
+        kept: list[list[np.ndarray]] = [[] for _ in runs]
         for number, run in enumerate(runs):
             done = tallies[number].done if number < len(tallies) else 0
             for estimates in run.rounds(done, advance, seconds=None if path is None else float(seconds)):
                 if number == len(tallies):
                     tallies.append(Tally.start(*run.rows, estimates))
+                if (wanted := keep - tallies[number].done) > 0:
+                    kept[number].append(estimates[:wanted].copy())
                 tallies[number].add(estimates)
                 if path is not None and (tallies[number].done == replicates or time.monotonic() - saved >= seconds):
                     _checkpoint.save_or_warn(path, settings, tallies)
                     saved = time.monotonic()
-    return Study(tuple(grid), tuple(tallies))
+    return Study(tuple(grid), tuple(tallies), tuple(map(np.concatenate, kept)) if keep else ())
 
 
 def _grid(scenarios: Any) -> list[dict[str, Any]]:

@@ -33,6 +33,8 @@ class Study:
 
     scenarios: tuple[dict[str, Any], ...]
     _tallies: tuple[Tally, ...]
+    _kept: tuple[np.ndarray, ...] = ()
+    """For each scenario, (replicates, rows, 4)."""
 
     def to_frame(self) -> "pd.DataFrame":
         """A row for each scenario, estimator and estimand. Each measure has its Monte Carlo error in ``*_mcse``.
@@ -47,6 +49,23 @@ class Study:
             estimator, estimand = zip(*tally.rows, strict=True)
             settings = {name: [value] * len(estimator) for name, value in scenario.items()}
             frames.append(pd.DataFrame({**settings, "estimator": estimator, "estimand": estimand, **tally.measures()}))
+        return pd.concat(frames, ignore_index=True)
+
+    def kept_frame(self) -> "pd.DataFrame":
+        """A row for each estimate in the replicates that ``keep`` asked for. ``value`` is NaN where the fit failed.
+
+        ``scenario`` is a position in ``scenarios``.
+        """
+        import pandas as pd
+
+        if not self._kept:
+            raise ValueError("This study kept no replicates. Run it with keep=, the number to keep.")
+        frames = []
+        for number, (tally, kept) in enumerate(zip(self._tallies, self._kept, strict=True)):
+            estimator, estimand = np.tile(np.array(tally.rows, object).T, len(kept))
+            names = {"replicate": np.arange(len(kept)).repeat(len(tally.rows)), "estimator": estimator}
+            figures = dict(zip(("value", "se", "lower", "upper"), kept.reshape(-1, 4).T, strict=True))
+            frames.append(pd.DataFrame({"scenario": number, **names, "estimand": estimand, **figures}))
         return pd.concat(frames, ignore_index=True)
 
     def plot(
