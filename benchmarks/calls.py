@@ -82,9 +82,17 @@ def _lifetimes(size):
     band = _at(times, "survival", "standard_error", "interval")
     quantiles = _at(shares, "quantile", "quantile_interval")
     hazards = _at(times, "survival", "hazard") | _at(shares, "quantile")
+    exact = {
+        "interval, exact": method("interval", times, method="exact"),
+        "quantile_interval, exact": method("quantile_interval", shares, method="exact"),
+    }
+    likelihood = {
+        "interval, likelihood": method("interval", times, method="likelihood"),
+        **{name: method(name, method="likelihood") for name in ("scale_interval", "shape_interval")},
+    }
     paths = {"simulate_paths": lambda fit: tte.simulate_paths(fit, key=0, paths=64)}
     return {
-        "kaplan_meier": Call(tte.kaplan_meier, lives, {}, band | quantiles | _at(times, "rmst", "rmst_se")),
+        "kaplan_meier": Call(tte.kaplan_meier, lives, {}, band | quantiles | exact | _at(times, "rmst", "rmst_se")),
         "nelson_aalen": Call(tte.nelson_aalen, lives, {}, band | _at(times, "cumulative_hazard")),
         "aalen_johansen": Call(
             tte.aalen_johansen,
@@ -98,9 +106,9 @@ def _lifetimes(size):
             tte.piecewise_exponential,
             lives,
             {"change_points": 1},
-            hazards | _at(times, "cumulative_hazard", "interval"),
+            hazards | _at(times, "cumulative_hazard", "interval") | _plain("break_interval"),
         ),
-        "parametric": Call(tte.parametric, lives, {}, hazards | quantiles | _at(times, "interval")),
+        "parametric": Call(tte.parametric, lives, {}, hazards | quantiles | likelihood | _at(times, "interval")),
         "parametric_loglik": Call(tte.parametric_loglik, lives, {"scale": 1.0, "shape": 1.5}),
         "hybrid": Call(tte.hybrid, lives, {}, hazards | _plain("forecast") | paths),
         "llgmm": Call(tte.llgmm, lives, {"model": "linear"}),
@@ -119,7 +127,9 @@ def _growth(size):
         "crow_amsaa": Call(tte.crow_amsaa, events, {}, of_events),
         "crow_amsaa_loglik": Call(tte.crow_amsaa_loglik, events, {"beta": 0.7, "scale": 2.0}),
         "crow_amsaa_grouped": Call(tte.crow_amsaa_grouped, counts, {}, _plain("chi_square")),
-        "crow_amsaa_grouped, three phases": Call(tte.crow_amsaa_grouped, phased, {"phases": 3}),
+        "crow_amsaa_grouped, three phases": Call(
+            tte.crow_amsaa_grouped, phased, {"phases": 3}, _plain("beta_interval", "break_interval")
+        ),
         "crow_amsaa_grouped_loglik": Call(tte.crow_amsaa_grouped_loglik, counts, {"beta": 1.1, "scale": 20.0}),
     }
 

@@ -10,6 +10,11 @@ from ..numerics.types import Numeric
 from ..results.chart import Series
 from ..results.table import Table
 
+CORRELATED = (
+    "The residuals run in streaks, so the counts say less than independent ones would. The bounds allow for that, "
+    "but streaks can also be phases that the fit lacks."
+)
+
 
 def phase_ends(breaks: Numeric, end: Numeric) -> np.ndarray:
     """Where each phase ends. The last one, and any that are unused, end with the data."""

@@ -1,7 +1,7 @@
 """A fitted power law: its curves, bounds, tests and forecasts."""
 
-import math
-from typing import TYPE_CHECKING, Any, Literal
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -9,11 +9,11 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from ..engine.methods import as_points, lookup, per_fit
+from ..engine.programs import Plan
 from ..engine.reading.arguments import Each
-from ..numerics.arrays import fill_nan, indices_of, nan_unless, safe_divide, safe_log, shift_right
+from ..numerics.arrays import fill_nan, indices_of, nan_unless, safe_divide, shift_right
 from ..numerics.checks import NON_NEGATIVE, POSITIVE, one_of
 from ..numerics.curves import entry_at
-from ..numerics.intervals import count_quantile, log_interval, tail_probability
 from ..numerics.tracing import array_namespace
 from ..numerics.types import Numeric, Setting
 from ..results.chart import Chart, Series
@@ -24,20 +24,18 @@ from . import _display, _inference
 from ._clock import as_dates
 from ._forecast import CountForecast
 from ._inference import Significance
-from ._model import Record, dot_phases, log_spans, phase_of, scale_spans, share_in, signed_spans
+from ._law import POWERS, Law, Quantity
+from ._model import Record
+from ._rivals import Found
+from ._search import GRID
+from .noise._estimate import Noise
 
 if TYPE_CHECKING:
     import pandas as pd
 
-Quantity = Literal["mean_count", "intensity", "mtbf", "cumulative_intensity", "cumulative_mtbf"]
-# Each quantity is (m(t) t^-a beta^b)^sign.
-_POWERS = {
-    "mean_count": (0, 0, 1),
-    "intensity": (1, 1, 1),
-    "mtbf": (1, 1, -1),
-    "cumulative_intensity": (1, 0, 1),
-    "cumulative_mtbf": (1, 0, -1),
-}
+Bounds = tuple[Numeric, Numeric]
+
+_WITH_RIVALS = Plan(cost=lambda rows: rows * GRID // 16, one_by_one=True)
 
 
 class CrowAMSAA(Result):
@@ -49,8 +47,11 @@ class CrowAMSAA(Result):
         scale: The first phase's lambda.
         breaks: Where each phase but the last ends.
         mean_at_end: m(end).
-        covariance: Of log m(end) and the betas, with the dispersion. It takes the breaks as known.
-        dispersion: The variance over mean that the bounds use.
+        covariance: Of log m(end) and the betas, with the noise. Like ``beta_se`` it takes the breaks as known,
+            which the intervals and forecasts do not if they were found.
+        dispersion: The variance over mean of one interval's count.
+        correlation: That of neighbouring residuals of grouped counts, or 0 if there is no evidence for one.
+        long_run_dispersion: The variance over mean of a sum over many intervals, which the bounds use.
         loglik, aic, bic: Of the Poisson likelihood, with ``n_parameters`` counting any break that was found.
         complete: Whether everything was watched from 0 to the end. Only then is the search for breaks exact.
         time, counts, fitted: The events observed and expected in each interval, or up to each event time.
@@ -87,6 +88,11 @@ class CrowAMSAA(Result):
     candidate_loglik: Float[Numeric, "*batch phases"] | None = None
     candidate_score: Float[Numeric, "*batch phases"] | None = None
     candidate_breaks: Float[Numeric, "*batch phases phases-1"] | None = None
+    correlation: Float[Numeric, "*batch"] | None = None
+    long_run_dispersion: Float[Numeric, "*batch"] | None = None
+    _persistence: Float[Numeric, "*batch"] | None = None
+    _min_phase: Float[Numeric, "*batch"] | None = None
+    _auto: bool = eqx.field(static=True, default=False, kw_only=True)
 
     _chart_kinds = ("loglog", "counts")
 
@@ -145,34 +151,29 @@ class CrowAMSAA(Result):
         otherwise = xp.where(now >= as_points(target), self.end, xp.inf)
         return nan_unless(self.ok, xp.where(growing, reached, otherwise))
 
-    @lookup(t=POSITIVE)
-    def interval(
-        self, t: Setting, *, quantity: Quantity = "mean_count", level: float = 0.95
-    ) -> tuple[Numeric, Numeric]:
-        """Fisher bounds on a curve, normal on the log scale."""
-        times, by_beta = as_points(t), _POWERS[one_of("quantity", quantity, _POWERS)][1]
-        xp, phase = array_namespace(times), phase_of(times, self.breaks)
-        slopes = -signed_spans(times, self.end, self.breaks)
-        if by_beta:
-            slopes += xp.stack([(phase == k) * safe_divide(1, beta) for k, beta in enumerate(self._betas())])
-        lower, upper = log_interval(self._curve(quantity, times), self._log_variance(slopes), level)
-        if not by_beta:
-            return lower, upper
-        most = self._curve("cumulative_intensity", times) * entry_at(self._beta_bounds(level)[1], phase)
-        empty = entry_at(self.beta, phase) == 0
-        if quantity == "intensity":
-            return lower, xp.where(empty, most, upper)
-        return xp.where(empty, 1 / most, lower), upper
+    def interval(self, t: Setting, *, quantity: Quantity = "mean_count", level: float = 0.95) -> Bounds:
+        """Fisher bounds on a curve, normal on the log scale. Like all bounds, they widen for breaks that were found."""
+        bounds = self._fisher_interval if self._min_phase is None else self._interval_with_rivals
+        return bounds(t, one_of("quantity", quantity, POWERS), level)
 
-    @lookup()
-    def beta_interval(self, *, level: float = 0.95) -> tuple[Numeric, Numeric]:
-        """Fisher bounds on each beta. For a phase with no events, 0 and the beta that makes none unlikely."""
-        return self._beta_bounds(level)
+    def beta_interval(self, *, level: float = 0.95) -> Bounds:
+        """Fisher bounds on each beta. For a phase with no events, 0 and the beta that makes none unlikely.
 
-    @per_fit()
-    def scale_interval(self, *, level: float = 0.95) -> tuple[Numeric, Numeric]:
+        Where ``phases="auto"`` came near to splitting a phase, they hold the betas of both parts.
+        """
+        return (self._fisher_beta_interval if self._min_phase is None else self._beta_interval_with_rivals)(level)
+
+    @per_fit(_WITH_RIVALS)
+    def scale_interval(self, *, level: float = 0.95) -> Bounds:
         """Fisher bounds on lambda."""
-        return log_interval(self.scale, self._log_variance(-scale_spans(self.breaks, self.end)), level)
+        return self._bounds(lambda law: law.scale_bounds(level), level)
+
+    @per_fit(_WITH_RIVALS)
+    def break_interval(self, *, level: float = 0.95) -> Bounds:
+        """Likelihood-ratio bounds on each break that was found, on the clock, with the others held where they are."""
+        if self._min_phase is None:
+            raise ValueError("Only breaks that were found have bounds: fit with phases='auto', or phases above 1.")
+        return self._found().break_bounds(level)
 
     @per_fit()
     def crow_interval(self, *, level: float = 0.95) -> tuple[Numeric, Numeric]:
@@ -206,19 +207,11 @@ class CrowAMSAA(Result):
 
         The bounds carry the scatter of the count and the uncertainty of the parameters.
         """
-        horizon, systems = jnp.asarray(horizon), jnp.asarray(systems)
-        stop, beta = self.end + jnp.ravel(horizon), fill_nan(self.beta)
-        mean = systems * fill_nan(self.mean_at_end) * share_in(beta, self.breaks, self.end, self.end, stop)
-        spans = log_spans(self.end, stop, self.breaks)
-        log_variance = self._log_variance(safe_divide(spans, -jnp.expm1(-dot_phases(beta, spans))[None]))
-        variance = self.dispersion * mean + mean**2 * jnp.expm1(log_variance)
-        # A last phase with no events has beta 0 and no variance. Its upper bound on beta says what could come.
-        last = self.phases - 1
-        most = systems * self.mean_at_end * jnp.expm1(self._beta_bounds(level)[1][last] * spans.sum(axis=0))
-        means = jnp.stack([mean, jnp.where(beta[last] > 0, mean, most)])
-        variances = jnp.stack([variance, jnp.where(beta[last] > 0, variance, self.dispersion * most)])
-        bounds = count_quantile(means, variances, np.array([[tail_probability(level)], [1 - tail_probability(level)]]))
-        curves: dict[str, Any] = {"time": stop, "mean": mean, "lower": bounds[0], "upper": bounds[1]}
+        stop, count = self.end + jnp.ravel(jnp.asarray(horizon)), jnp.asarray(systems)
+        record, noise = self._record(), self._noise()
+        lower, upper = self._bounds(lambda law: law.count_bounds(stop, count, record, noise, level), level)
+        mean = count * self._law().expected_until(stop)
+        curves: dict[str, Any] = {"time": stop, "mean": mean, "lower": lower, "upper": upper}
         return CountForecast(status=self.status, **nan_unless(self.ok, curves))
 
     @per_fit()
@@ -239,33 +232,43 @@ class CrowAMSAA(Result):
     @per_fit()
     def trend_test(self) -> Significance:
         """Laplace's test of a constant rate, allowing for dispersion. The statistic is negative if the rate falls."""
-        return _inference.laplace(self._record(), self.grouped, self.ends_at_failure, fill_nan(self.dispersion, 1))
+        return _inference.laplace(
+            self._record(), self.grouped, self.ends_at_failure, fill_nan(self._noise().long_run, 1)
+        )
+
+    @lookup(t=POSITIVE)
+    def _fisher_interval(self, t: Setting, quantity: str, level: float) -> Bounds:
+        return self._law().curve_bounds(quantity, t, level)
+
+    @lookup()
+    def _fisher_beta_interval(self, level: float) -> Bounds:
+        return self._law().beta_bounds(level)
+
+    @per_fit(_WITH_RIVALS, t=POSITIVE)
+    def _interval_with_rivals(self, t: Setting, quantity: str, level: float) -> Bounds:
+        return self._bounds(lambda law: law.curve_bounds(quantity, t, level), level)
+
+    @per_fit(_WITH_RIVALS)
+    def _beta_interval_with_rivals(self, level: float) -> Bounds:
+        return self._found().hull(lambda law: law.beta_bounds(level), level, by_phase=True)
+
+    def _bounds(self, of_law: Callable[[Law], tuple[Array, Array]], level: float) -> Bounds:
+        return of_law(self._law()) if self._min_phase is None else self._found().hull(of_law, level)
 
     def _curve(self, quantity: str, t: Any) -> Array:
-        xp, (per_time, by_beta, sign) = array_namespace(t), _POWERS[quantity]
-        fall = dot_phases(self._betas(), signed_spans(t, self.end, self.breaks))
-        value = xp.exp(safe_log(fill_nan(self.mean_at_end)) - fall - per_time * safe_log(t))
-        if by_beta:
-            value = value * entry_at(fill_nan(self.beta), phase_of(t, self.breaks))
-        return nan_unless(~xp.isnan(self.scale), value if sign > 0 else safe_divide(1, value, xp.inf))
+        return self._law().curve(quantity, t)
 
-    def _betas(self) -> Array:
-        """With the phases on the first axis, and 0 for those that are unused."""
-        return array_namespace(self.beta).moveaxis(fill_nan(self.beta), -1, 0)
+    def _law(self) -> Law:
+        return Law(self.beta, self.breaks, self.end, self.mean_at_end, self.covariance, self.dispersion, self._log_ages)
 
-    def _beta_bounds(self, level: float) -> tuple[Array, Array]:
-        xp, beta = array_namespace(self.beta), fill_nan(self.beta)
-        variance = xp.diagonal(fill_nan(self.covariance), axis1=-2, axis2=-1)[..., 1:]
-        lower, upper = log_interval(beta, safe_divide(variance, beta**2), level)
-        unlikely = -math.log(tail_probability(level)) * fill_nan(self.dispersion)[..., None]
-        ceiling = safe_divide(unlikely, fill_nan(self._log_ages), xp.inf)
-        return nan_unless(~xp.isnan(self.beta), (lower, xp.where(beta > 0, upper, ceiling)))
+    def _noise(self) -> Noise:
+        if self.long_run_dispersion is None or self.correlation is None or self._persistence is None:
+            return Noise.independent(self.dispersion)
+        return Noise(self.dispersion, self.long_run_dispersion, self.correlation, self._persistence)
 
-    def _log_variance(self, by_beta: Array) -> Array:
-        """The variance of log m(end) + by_beta . beta."""
-        xp = array_namespace(by_beta)
-        slopes = xp.concatenate([xp.ones_like(by_beta[:1]), by_beta])
-        return xp.einsum("i...,...ij,j...->...", slopes, fill_nan(self.covariance), slopes)
+    def _found(self) -> Found:
+        min_phase: Any = self._min_phase
+        return Found(self._law(), self._record(), self._noise(), min_phase, self.grouped, self._auto)
 
     def _unbiasing(self) -> Array:
         return 1 - safe_divide(1 + self.ends_at_failure, self.n_events)
@@ -306,7 +309,8 @@ class CrowAMSAA(Result):
             "breaks": self._as_reported(self.breaks),
         }
         origin = {} if self.days is None else {"origin": as_dates(np.where(self.n_events > 0, self.origin, np.nan))}
-        return law | origin | {name: getattr(self, name) for name in ("scale", "dispersion", "loglik", "aic")}
+        figures = {name: getattr(self, name) for name in ("scale", "dispersion", "loglik", "aic")}
+        return law | origin | figures | ({"correlation": self._noise().correlation} if self.grouped else {})
 
     def _rows(self) -> Table:
         ends, (lower, upper) = _display.phase_ends(self.breaks, self.end), self.beta_interval()
@@ -325,9 +329,12 @@ class CrowAMSAA(Result):
         return _display.candidate_rows(self.candidate_loglik, self.candidate_score, reported, self.phases)
 
     def _notes(self) -> list[str]:
-        searched = self.candidate_loglik is not None
+        searched, is_correlated = self.candidate_loglik is not None, self._noise().correlation > 0
         found = {
-            "The counts scatter more than Poisson counts, and the bounds are widened to match.": self.dispersion > 1,
+            "The counts scatter more than Poisson counts, and the bounds are widened to match.": (
+                self.dispersion > 1 and not is_correlated
+            ),
+            _display.CORRELATED: is_correlated,
             "A phase has no events, so its beta is 0.": np.any(self.beta == 0),
             "Not everything was watched throughout, so the breaks are good but not proven best.": (
                 searched and self.phases > 1 and not self.complete

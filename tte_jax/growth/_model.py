@@ -124,8 +124,10 @@ class _Profile(NamedTuple):
     in_beta: Quadratic
     shares: Array
     """Of m(end), in each window."""
+    slopes: Array
+    """The derivatives of their logs."""
     mean_slope: Array
-    """The derivative of the log of their sum."""
+    """That of the log of their sum."""
 
 
 def _profile(beta: Array, design: _Design) -> _Profile:
@@ -150,7 +152,8 @@ def _profile(beta: Array, design: _Design) -> _Profile:
         residuals, own = residuals + design.counts, 0
 
     curvature = weighted_gram(slopes, shares) / total + weighted_gram(design.within, residuals * odds * (1 + odds))
-    return _Profile(Quadratic(value, gradient, curvature + own - jnp.outer(mean_slope, mean_slope)), shares, mean_slope)
+    in_beta = Quadratic(value, gradient, curvature + own - jnp.outer(mean_slope, mean_slope))
+    return _Profile(in_beta, shares, slopes, mean_slope)
 
 
 def _in_logs(point: Array, design: _Design) -> Quadratic:
@@ -168,6 +171,8 @@ class Estimate(NamedTuple):
     """m(end), for one system."""
     covariance: Array
     """Of log m(end) and beta, for Poisson counts."""
+    covariance_by_rate: Array
+    """The same, if each interval's dispersion were its rate over the mean rate. For event times it is the former."""
     log_ages: Array
     expected: Array
     """In each interval, or since the event time before."""
@@ -219,10 +224,18 @@ def estimate(record: Record, breaks: Array, grouped: bool) -> Estimate:
         beta=beta,
         total=total,
         covariance=covariance,
+        covariance_by_rate=_sandwich(record, expected, profile.slopes, covariance) if grouped else covariance,
         log_ages=design.log_ages * events,
         expected=expected,
         loglik=loglik,
     )
+
+
+def _sandwich(record: Record, expected: Array, slopes: Array, covariance: Array) -> Array:
+    widths = jnp.where(record.seen, record.stop - record.start, 0)
+    relative_rate = safe_divide(expected * widths.sum(), widths * expected.sum())
+    slopes = jnp.concatenate([jnp.ones_like(slopes[:1]), slopes])
+    return covariance @ weighted_gram(slopes, expected * relative_rate) @ covariance
 
 
 def is_complete(record: Record, grouped: bool) -> Array:

@@ -10,7 +10,7 @@ from ..engine import limits
 from ..engine.batch import Batch
 from ..engine.limits import require_within
 from ..engine.programs import Plan
-from ..numerics.arrays import count_true, indices_of, nan_unless, safe_divide, safe_log, safe_sqrt
+from ..numerics.arrays import count_true, fill_nan, indices_of, nan_unless, safe_divide, safe_log, safe_sqrt
 from ..numerics.checks import POSITIVE, whole_number
 from ..numerics.poisson import pearson_dispersion, significant_dispersion
 from ..numerics.solve import iterate
@@ -19,7 +19,9 @@ from ..results.status import Status
 from ._clock import add_breaks
 from ._fit import CrowAMSAA
 from ._model import Estimate, Record, dot_phases, estimate, is_complete, scale_spans, share_in
-from ._search import GRID, best_breaks
+from ._search import GRID, best_breaks, completed, phase_penalty, sample_size
+from .noise._choice import scores_if_correlated
+from .noise._estimate import Noise, runs_in_residuals
 
 
 class Search(NamedTuple):
@@ -84,20 +86,27 @@ def fit_record(
     phases = count_true(~jnp.isnan(breaks)) + 1
     parameters = 2 * phases if search is not None else phases + 1
     if dispersion is None:
-        dispersion = significant_dispersion(*_dispersion_about(record, fit, parameters, grouped))
+        noise = Noise.independent(significant_dispersion(*_dispersion_about(record, fit, parameters, grouped)))
+        if grouped:
+            noise = runs_in_residuals(record.counts, fit.expected, record.length, parameters).as_noise(noise.dispersion)
+    else:
+        noise = Noise.independent(dispersion)
     events, used, valid = record.counts.sum(), indices_of(fit.beta) < phases, indices_of(record.time) < record.length
-    covariance = dispersion * fit.covariance
+    covariance = noise.covariance(fit.covariance, fit.covariance_by_rate)
     estimates: dict[str, Any] = {
         "beta": nan_unless(used, fit.beta),
         "beta_se": nan_unless(used, safe_sqrt(jnp.diagonal(covariance)[1:])),
         "scale": jnp.exp(safe_log(fit.total) - dot_phases(fit.beta, scale_spans(breaks, record.end))),
         "mean_at_end": fit.total,
         "covariance": covariance,
-        "dispersion": dispersion,
+        "dispersion": noise.dispersion,
+        "long_run_dispersion": noise.long_run,
+        "correlation": noise.correlation,
+        "_persistence": noise.persistence,
         "_log_ages": fit.log_ages,
         "loglik": fit.loglik,
         "aic": 2 * parameters - 2 * fit.loglik,
-        "bic": safe_log(_sample_size(record, grouped)) * parameters - 2 * fit.loglik,
+        "bic": safe_log(sample_size(record, grouped)) * parameters - 2 * fit.loglik,
         "fitted": nan_unless(valid & record.seen if grouped else valid, fit.expected),
     }
     return CrowAMSAA(
@@ -113,13 +122,11 @@ def fit_record(
         time=nan_unless(valid, record.time),
         counts=nan_unless(valid & record.seen if grouped else valid, record.counts),
         grouped=grouped,
+        _min_phase=min_phase,
+        _auto=search is not None and search.auto,
         **candidates,
         **fields,
     )
-
-
-def _sample_size(record: Record, grouped: bool) -> Array:
-    return count_true(record.seen).astype(record.time.dtype) if grouped else record.counts.sum()
 
 
 def _dispersion_about(record: Record, fit: Estimate, parameters: Array, grouped: bool) -> tuple[Array, Array]:
@@ -142,6 +149,7 @@ class _Candidates(NamedTuple):
     breaks: Array
     dispersion: Array
     """About the closest of these fits."""
+    expected: Array
     searched: Array | bool
 
 
@@ -150,6 +158,7 @@ def _choose(
 ) -> tuple[Array, Array, dict[str, Array]]:
     """The chosen breaks, whether there was no room for them, and the table of candidates."""
     numbers = jnp.arange(1, search.most + 1, dtype=jnp.int32)
+    may_be_correlated = search.auto and grouped and dispersion is None
 
     def refine(best: _Candidates) -> _Candidates:
         possible, breaks = best_breaks(best.completed, grouped, search.most, min_phase)
@@ -158,26 +167,28 @@ def _choose(
         closest = jnp.argmax(jnp.where(possible, fits.loglik, -jnp.inf))
         fit = jax.tree.map(lambda x: x[closest], fits)
         scatter, _ = _dispersion_about(record, fit, 2 * numbers[closest], grouped)
-        completed = best.completed
+        filled = best.completed
         if grouped:
             expected = fit.total * share_in(fit.beta, breaks[closest], record.end, record.start, record.stop)
             unseen = ~record.seen & (indices_of(expected) < record.length)
-            completed = completed._replace(counts=jnp.where(unseen, expected, record.counts))
+            filled = filled._replace(counts=jnp.where(unseen, expected, record.counts))
         better = possible & ~(best.loglik > fits.loglik)
         return _Candidates(
-            completed=completed,
+            completed=filled,
             loglik=jnp.where(better, fits.loglik, best.loglik),
             breaks=jnp.where(better[:, None], breaks, best.breaks),
             dispersion=jnp.maximum(scatter, 1),
+            expected=jnp.where(better[:, None], fits.expected, best.expected),
             searched=True,
         )
 
     # With gaps the likelihood does not split. Counts filled in from the last fit give the next breaks (EM).
     start = _Candidates(
-        completed=_completed(record, grouped),
+        completed=completed(record, grouped),
         loglik=jnp.full(search.most, jnp.nan, record.time.dtype),
         breaks=jnp.full((search.most, search.most - 1), jnp.nan, record.time.dtype),
         dispersion=jnp.ones_like(record.end),
+        expected=jnp.zeros((search.most, len(record.time)), record.time.dtype),
         searched=False,
     )
     once_is_enough = is_complete(record, grouped) | (not grouped)
@@ -185,23 +196,12 @@ def _choose(
     # The closest fit's scatter is the least inflated by phases that are left out. It need not have the most phases,
     # since min_phase can force those off the true breaks.
     dispersion = best.dispersion if dispersion is None else dispersion
-    size = jnp.minimum(_sample_size(record, grouped), record.length)
-    score = -2 * best.loglik / dispersion + 3 * jnp.log(jnp.maximum(size, 20)) * (numbers - 1)
+    penalties = phase_penalty(record, grouped) * (numbers - 1).astype(best.loglik.dtype)
+    score = -2 * best.loglik / dispersion + penalties
+    if may_be_correlated:
+        closest, penalties = jnp.argmax(fill_nan(best.loglik, -jnp.inf)), nan_unless(~jnp.isnan(score), penalties)
+        with_streaks, is_better = scores_if_correlated(record.counts, record.seen, best.expected, closest, penalties)
+        score = jnp.where(is_better, with_streaks, score)
     chosen = jnp.argmin(jnp.nan_to_num(score, nan=jnp.inf)) if search.auto else search.most - 1
     table = {"candidate_loglik": best.loglik, "candidate_score": score, "candidate_breaks": best.breaks}
     return best.breaks[chosen], jnp.isnan(best.loglik[chosen]), table
-
-
-def _completed(record: Record, grouped: bool) -> Record:
-    """A first guess at the counts had everything been watched throughout."""
-    if not grouped:
-        watching = sum(
-            sign * jnp.searchsorted(jnp.sort(jnp.where(record.seen, edge, jnp.inf)), record.time)
-            for sign, edge in ((1, record.start), (-1, record.stop))
-        )
-        return record._replace(counts=safe_divide(record.counts * count_true(record.seen), watching))
-    width, places = record.stop - record.start, indices_of(record.time)
-    rate = safe_divide(record.counts, width)
-    earlier = jax.lax.cummax(jnp.where(record.seen, places, jnp.argmax(record.seen).astype(places.dtype)))
-    guess = jnp.where(places < record.length, rate[earlier] * width, 0)
-    return record._replace(counts=jnp.where(record.seen, record.counts, guess))

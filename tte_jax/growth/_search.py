@@ -7,15 +7,17 @@ dynamic programming over their maxima is exact.
 
 import functools
 from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from ..numerics.arrays import indices_of, nan_unless, prefix_sums, safe_divide, safe_log, shift_right
+from ..numerics.arrays import count_true, indices_of, nan_unless, prefix_sums, safe_divide, safe_log, shift_right
 from ..numerics.precision import by_precision
-from ..numerics.segments import best_partitions
+from ..numerics.segments import Score, best_partitions
 from ..numerics.solve import Bracket
+from ..numerics.types import Numeric
 from ._model import Record
 
 GRID = 256
@@ -27,6 +29,16 @@ def best_breaks(record: Record, grouped: bool, most: int, min_phase: Array) -> t
 
     The counts must be those of a record that was watched throughout.
     """
+    time = record.time
+    values, cuts = best_partitions(phase_scores(record, grouped, min_phase), len(time), record.length, most, time.dtype)
+    possible = values > -jnp.inf
+    return possible, nan_unless(
+        (indices_of(cuts)[None] < indices_of(values)[:, None]) & possible[:, None], time[cuts - 1]
+    )
+
+
+def phase_scores(record: Record, grouped: bool, min_phase: Numeric) -> Score:
+    """The best log-likelihood of any stretch as one phase, less a constant."""
     time, counts = record.time, record.counts
     before = jnp.where(indices_of(time) == 0, record.start[0] if grouped else 0, shift_right(time, 0))
     width = safe_log(safe_divide(time, before))
@@ -40,30 +52,49 @@ def best_breaks(record: Record, grouped: bool, most: int, min_phase: Array) -> t
         tail = totals[-1] * safe_log(safe_divide(record.end, time[-1]))
         maximum = functools.partial(_event_maximum, totals)
 
-    starts = indices_of(time)
-
-    def score(b: Array) -> Array:
-        age = ages[b] - ages[:-1] + jnp.where(b == record.length, tail, 0)
-        long_enough = (b - starts >= min_phase) | (starts == 0) & (b == record.length)
+    def score(a: Any, b: Array) -> Array:
+        starts = indices_of(ages)[a]
+        age = ages[b] - ages[a] + jnp.where(b == record.length, tail, 0)
+        long_enough = ((b - starts).astype(time.dtype) >= min_phase) | (starts == 0) & (b == record.length)
         # Age 0 is a phase with no event before its last moment, and none before it: its beta is not finite.
         allowed = long_enough & (age > 0) & (starts < b) & (b <= record.length)
-        return jnp.where(allowed, maximum(b, jnp.where(allowed, age, 1), allowed), -jnp.inf)
+        return jnp.where(allowed, maximum(a, b, jnp.where(allowed, age, 1), allowed), -jnp.inf)
 
-    values, cuts = best_partitions(score, len(time), record.length, most, time.dtype)
-    possible = values > -jnp.inf
-    return possible, nan_unless(
-        (indices_of(cuts)[None] < indices_of(values)[:, None]) & possible[:, None], time[cuts - 1]
-    )
+    return score
 
 
-def _event_maximum(totals: Array, b: Array, age: Array, _allowed: Array) -> Array:
-    """The maximum over beta of n log beta - beta age, for every start at once."""
-    n = totals[b] - totals[:-1]
+def sample_size(record: Record, grouped: bool) -> Array:
+    return count_true(record.seen).astype(record.time.dtype) if grouped else record.counts.sum()
+
+
+def phase_penalty(record: Record, grouped: bool) -> Array:
+    """What "auto" charges for a phase, against twice the log-likelihood."""
+    return 3 * jnp.log(jnp.maximum(jnp.minimum(sample_size(record, grouped), record.length), 20))
+
+
+def completed(record: Record, grouped: bool) -> Record:
+    """A first guess at the counts had everything been watched throughout."""
+    if not grouped:
+        watching = sum(
+            sign * jnp.searchsorted(jnp.sort(jnp.where(record.seen, edge, jnp.inf)), record.time)
+            for sign, edge in ((1, record.start), (-1, record.stop))
+        )
+        return record._replace(counts=safe_divide(record.counts * count_true(record.seen), watching))
+    width, places = record.stop - record.start, indices_of(record.time)
+    rate = safe_divide(record.counts, width)
+    earlier = jax.lax.cummax(jnp.where(record.seen, places, jnp.argmax(record.seen).astype(places.dtype)))
+    guess = jnp.where(places < record.length, rate[earlier] * width, 0)
+    return record._replace(counts=jnp.where(record.seen, record.counts, guess))
+
+
+def _event_maximum(totals: Array, a: Any, b: Array, age: Array, _allowed: Array) -> Array:
+    """The maximum over beta of n log beta - beta age."""
+    n = totals[b] - totals[a]
     return n * safe_log(safe_divide(n, age)) - n
 
 
-def _grouped_maximum(counts: Array, width: Array) -> Callable[[Array, Array, Array], Array]:
-    """The maximum over beta of sum n log(1 - exp(-beta w)) - beta age, for every start at once, less a constant.
+def _grouped_maximum(counts: Array, width: Array) -> Callable[[Any, Array, Array, Array], Array]:
+    """The maximum over beta of sum n log(1 - exp(-beta w)) - beta age, less a constant.
 
     With u = log beta that is n u - (age + sum n w / 2) beta + R(u), where R = sum n log(sinh(x / 2) / (x / 2))
     at x = beta w is small and smooth. Prefix sums hold R and two derivatives on a grid of u, and a quintic
@@ -76,17 +107,16 @@ def _grouped_maximum(counts: Array, width: Array) -> Callable[[Array, Array, Arr
         jnp.pad(jnp.cumsum(counts[:, None] * r, axis=0), ((1, 0), (0, 0)))
         for r in _remainder(width[:, None] * grid[None])
     ]
-    events, halves, starts = prefix_sums(counts), prefix_sums(counts * width / 2), indices_of(width)
+    events, halves = prefix_sums(counts), prefix_sums(counts * width / 2)
 
-    def maximum(b: Array, age: Array, allowed: Array) -> Array:
-        n = jnp.where(allowed, events[b] - events[:-1], 0)
-        slope = age + jnp.where(allowed, halves[b] - halves[:-1], 0)
+    def maximum(a: Any, b: Array, age: Array, allowed: Array) -> Array:
+        n = jnp.where(allowed, events[b] - events[a], 0)
+        slope = age + jnp.where(allowed, halves[b] - halves[a], 0)
+        starts = indices_of(events)[a]
 
         def remainder(order: int, node: Array) -> Array:
-            table = tables[order]
-            return table[b].at[node].get(mode="promise_in_bounds") - table.at[starts, node].get(
-                mode="promise_in_bounds"
-            )
+            stop, start = (tables[order].at[edge, node].get(mode="promise_in_bounds") for edge in (b, starts))
+            return stop - start
 
         def place(beta: Array) -> Array:
             return (safe_log(beta) - low) / step

@@ -4,8 +4,10 @@ from ._aalen_johansen import AalenJohansen, aalen_johansen
 from ._kaplan_meier import KaplanMeier, kaplan_meier
 from ._logrank import LogRank, logrank
 from ._nelson_aalen import NelsonAalen, nelson_aalen
-from ._parametric import Parametric, parametric, parametric_loglik
-from ._piecewise import PiecewiseExponential, piecewise_exponential
+from ._parametric import parametric, parametric_loglik
+from ._parametric_fit import Parametric
+from ._piecewise import piecewise_exponential
+from ._piecewise_fit import PiecewiseExponential
 from ._simulate import simulate_lifetimes
 from ._thaler import Thaler, thaler
 

@@ -1,16 +1,16 @@
 """The product-limit estimate, with Greenwood's errors."""
 
-from typing import Any, Literal
+from typing import Any, Literal, get_args
 
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from ..engine.methods import lookup
+from ..engine.methods import as_points, lookup
 from ..engine.platform import running_sum
 from ..numerics.arrays import fill_nan, nan_unless, safe_divide, safe_sqrt, shift_left, shift_right, suffix_sums
 from ..numerics.checks import NON_NEGATIVE, NUMBER, PROBABILITY, one_of
-from ..numerics.curves import entry_at, first_true, steps_passed
+from ..numerics.curves import entry_at, first_time_when, first_true, piece_holding, steps_passed
 from ..numerics.intervals import normal_critical_value
 from ..numerics.precision import by_precision
 from ..numerics.tracing import array_namespace, in_usual_modes
@@ -20,8 +20,12 @@ from ..results.fields import curve
 from ..results.table import Table
 from ._records import curve_plan, records
 from ._risk_table import LifeTable, RiskTable, Rows, life_table, risk_table
+from .bounds._beta_product import BetaProduct, are_bounds_below, exact_bounds
 
-Scale = Literal["log-log", "log", "plain"]
+Method = Literal["log-log", "log", "plain", "exact"]
+
+_FEW_FAILURES = 30
+"""With fewer, much of the curve rests on a handful of failures, where Greenwood's bounds fall short."""
 
 
 @in_usual_modes
@@ -88,8 +92,14 @@ class KaplanMeier(LifeTable):
         return fill_nan(survival) * safe_sqrt(log_variance)
 
     @lookup(t=NUMBER)
-    def interval(self, t: Setting, *, level: float = 0.95, method: Scale = "log-log") -> tuple[Numeric, Numeric]:
-        """Pointwise bounds on S(t), normal on the scale ``method``. They are NaN where S is 0."""
+    def interval(self, t: Setting, *, level: float = 0.95, method: Method = "log-log") -> tuple[Numeric, Numeric]:
+        """Pointwise bounds on S(t).
+
+        Greenwood's are normal on the scale ``method``, as in R. They are (1, 1) before the first failure, and NaN
+        where S is 0. ``"exact"`` holds at least its level with any number of failures, none included.
+        """
+        if one_of("method", method, get_args(Method)) == "exact":
+            return self._exact_bounds(as_points(t), level)
         return _bounds(*self._at(t), level, method)
 
     @lookup(p=PROBABILITY, scans=True)
@@ -102,9 +112,14 @@ class KaplanMeier(LifeTable):
 
     @lookup(p=PROBABILITY, scans=True)
     def quantile_interval(
-        self, p: Setting, *, level: float = 0.95, method: Scale = "log-log"
+        self, p: Setting, *, level: float = 0.95, method: Method = "log-log"
     ) -> tuple[Numeric, Numeric]:
-        """Brookmeyer and Crowley's bounds on a quantile. NaN is a bound beyond the data."""
+        """Brookmeyer and Crowley's bounds on a quantile. NaN is a bound beyond the data.
+
+        They are where the bounds of `interval` cross 1 - p. An ``"exact"`` lower bound can be 0.
+        """
+        if one_of("method", method, get_args(Method)) == "exact":
+            return self._exact_quantile_bounds(as_points(p), level)
         lower, upper = _bounds(self.estimate, self.log_variance, level, method)
         return self._first_time_below(lower, p), self._first_time_below(upper, p)
 
@@ -126,6 +141,31 @@ class KaplanMeier(LifeTable):
     def _at(self, t: Setting) -> tuple[Array, Array]:
         steps = steps_passed(self.time, t)
         return self._value_after(steps, self.estimate, 1), self._value_after(steps, self.log_variance, 0)
+
+    def _exact_bounds(self, t: Any, level: float) -> tuple[Array, Array]:
+        xp, steps = array_namespace(t), steps_passed(self.time, t)
+        # Units that are censored at t itself were seen to survive it.
+        is_at_step = piece_holding(self.time, t) < steps
+        following = entry_at(self._at_risk_after_steps(), steps)
+        at_risk = xp.where(is_at_step, entry_at(self.at_risk - self.events, steps - 1), following)
+        lower, upper = exact_bounds(BetaProduct.along(self.at_risk, self.events).after(steps), at_risk, level)
+        lower = xp.where((steps == 0) & ((t <= 0) | (following == 0)), 1, lower)
+        return nan_unless(~xp.isnan(self._value_after(steps, self.estimate, 1)), (lower, upper))
+
+    def _exact_quantile_bounds(self, p: Any, level: float) -> tuple[Array, Array]:
+        xp, at_risk = array_namespace(p), self._at_risk_after_steps()
+        crossed = are_bounds_below(BetaProduct.along(self.at_risk, self.events), at_risk, level, 1 - p[..., None])
+        start = xp.zeros_like(self.time[..., :1])
+        time = xp.concatenate([start, nan_unless(~xp.isnan(self.estimate), self.time)], axis=-1)
+        # With late entry the curve starts at the first entry.
+        has_begun = xp.cumsum(at_risk, axis=-1) > 0
+        first, last = (first_time_when(time, has_begun & is_below) for is_below in crossed)
+        return nan_unless(self.length > 0, (first, last))
+
+    def _at_risk_after_steps(self) -> Array:
+        """Those under observation once the curve has taken 0, 1, 2, ... steps."""
+        xp, at_risk = array_namespace(self.at_risk), fill_nan(self.at_risk)
+        return xp.concatenate([at_risk, xp.zeros_like(at_risk[..., :1])], axis=-1)
 
     def _first_time_below(self, values: Numeric, p: Any) -> Array:
         """A bound can rise again, in the tail or as units enter. It is the first crossing that counts."""
@@ -153,9 +193,19 @@ class KaplanMeier(LifeTable):
         error, lower, upper = self._errors_at_steps()
         return self._counts().beside(survival=self.estimate, se=error, lower=lower, upper=upper)
 
+    def _has_few_failures(self) -> Numeric:
+        return self.ok & (self.n_events < _FEW_FAILURES)
+
+    def _notes(self) -> list[str]:
+        few = f"With under {_FEW_FAILURES} failures the default bounds are too narrow early on. Use method='exact'."
+        return [few] * bool(self._has_few_failures())
+
     def _chart(self, kind: str, level: float) -> Chart:
-        band = _bounds(np.append(1, self.estimate), np.append(0, self.log_variance), level, "log-log")
-        label = f"Kaplan-Meier, {level:.0%} band"
+        if self._has_few_failures():
+            band = exact_bounds(BetaProduct.along(self.at_risk, self.events), self._at_risk_after_steps(), level)
+        else:
+            band = _bounds(np.append(1, self.estimate), np.append(0, self.log_variance), level, "log-log")
+        label = f"Kaplan-Meier, {level:.0%}{' exact' * bool(self._has_few_failures())} band"
         line = Series(self._grid(), np.append(1, self.estimate), label, "steps", band)
         marks = Series(self.time[self.censored > 0], self.estimate[self.censored > 0], "censored", "points")
         series = [line, marks] if len(marks.x) else [line]
@@ -163,7 +213,6 @@ class KaplanMeier(LifeTable):
 
 
 def _bounds(survival: Any, log_variance: Any, level: float, method: str) -> tuple[Any, Any]:
-    one_of("method", method, ("log-log", "log", "plain"))
     xp = array_namespace(survival)
     inside = (survival > 0) & (survival < 1)
     s = xp.where(inside, survival, 0.5)

@@ -1,16 +1,13 @@
 """A hazard that is constant on pieces: between failures, between given breaks, or between change points."""
 
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
-import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array
 
 from ..engine import limits
 from ..engine.limits import require_within
-from ..engine.methods import as_points, lookup
 from ..numerics.arrays import (
     count_true,
     fill_nan,
@@ -23,21 +20,17 @@ from ..numerics.arrays import (
     segment_sum,
     shift_right,
 )
-from ..numerics.checks import NON_NEGATIVE, POSITIVE, PROBABILITY, one_of, whole_number
-from ..numerics.curves import count_before, entry_at, entry_before, piece_holding
-from ..numerics.intervals import log_interval
+from ..numerics.checks import NON_NEGATIVE, POSITIVE, one_of, whole_number
 from ..numerics.precision import rounding_tolerance, tie_tolerance
-from ..numerics.segments import best_partitions
-from ..numerics.tracing import array_namespace, in_usual_modes
-from ..numerics.types import Codes, Column, DType, Labels, Numeric, Setting
-from ..results.chart import Chart, Series
-from ..results.fields import curve
-from ..results.result import Result
+from ..numerics.segments import NEAR_MISS, best_partitions
+from ..numerics.tracing import in_usual_modes
+from ..numerics.types import Codes, Column, DType, Labels, Setting
 from ..results.status import Status
-from ..results.table import Table
 from ._kaplan_meier import product_limit
+from ._piecewise_fit import PiecewiseExponential
 from ._records import SORTED, records
 from ._risk_table import RiskTable, Rows, risk_table
+from .bounds._change_points import RivalBreaks
 
 
 @in_usual_modes
@@ -55,7 +48,7 @@ def piecewise_exponential(
     weight: Column | None = None,
     by: Labels | None = None,
     dtype: DType | None = None,
-) -> "PiecewiseExponential":
+) -> PiecewiseExponential:
     """The hazard in each piece (a, b] is its failures over its exposure, and S = exp(-integral).
 
     By default a piece ends at each failure (Kim and Proschan 1991). The data arguments are `kaplan_meier`'s.
@@ -97,7 +90,7 @@ def piecewise_exponential(
     return batch.fit(_fit_change_points, SORTED, most=most, auto=auto)
 
 
-def _fit_failures(rows: Rows, method: str) -> "PiecewiseExponential":
+def _fit_failures(rows: Rows, method: str) -> PiecewiseExponential:
     table = risk_table(rows)
     failed, size = table.events > 0, len(table.time)
     piece = jnp.cumsum(failed, dtype=jnp.int32) - failed
@@ -131,11 +124,11 @@ def _fit_failures(rows: Rows, method: str) -> "PiecewiseExponential":
     return _result(table, status, pieces, end, events, exposure, increment, end <= last_known, tail)
 
 
-def _fit_breaks(rows: Rows, breaks: Array) -> "PiecewiseExponential":
+def _fit_breaks(rows: Rows, breaks: Array) -> PiecewiseExponential:
     return _between(risk_table(rows), breaks)
 
 
-def _between(table: RiskTable, breaks: Array, *cases: tuple[Array, Status]) -> "PiecewiseExponential":
+def _between(table: RiskTable, breaks: Array, *cases: tuple[Array, Status]) -> PiecewiseExponential:
     last, pieces = table.time[-1], count_true(breaks > 0) + 1
     edges = jnp.append(fill_nan(breaks, jnp.inf), jnp.inf)
     step = jnp.minimum(jnp.searchsorted(table.time, edges), len(table.time) - 1)
@@ -156,14 +149,15 @@ def _between(table: RiskTable, breaks: Array, *cases: tuple[Array, Status]) -> "
 
 def _fit_change_points(
     rows: Rows, min_events: Array, most: int, auto: bool, penalty: Array | None = None
-) -> "PiecewiseExponential":
+) -> PiecewiseExponential:
     table = risk_table(rows)
     events, exposure = jax.lax.stop_gradient((prefix_sums(table.events), prefix_sums(table.exposure)))
 
-    def score(b: Array) -> Array:
-        d, e = events[b] - events[:-1], exposure[b] - exposure[:-1]
+    def score(a: Any, b: Array) -> Array:
+        d, e = events[b] - events[a], exposure[b] - exposure[a]
         may_end = (table.events[b - 1] > 0) | (b == table.length)
-        enough = (d >= min_events * (1 - rounding_tolerance(d))) | (indices_of(d) == 0) & (b == table.length)
+        is_whole = (indices_of(events)[a] == 0) & (b == table.length)
+        enough = (d >= min_events * (1 - rounding_tolerance(d))) | is_whole
         return jnp.where(may_end & enough & (e > 0), d * safe_log(safe_divide(d, e)) - d, -jnp.inf)
 
     totals, cuts = best_partitions(score, len(table.time), table.length, most + 1, events.dtype)
@@ -172,7 +166,8 @@ def _fit_change_points(
     chosen = jnp.argmax(2 * totals - penalty * indices_of(totals)) if auto else most
     impossible = totals[chosen] == -jnp.inf
     breaks = nan_unless((indices_of(cuts) < chosen) & ~impossible, table.time[cuts[chosen] - 1])
-    return _between(table, breaks, (impossible, Status.TOO_FEW_EVENTS))
+    rivals = RivalBreaks.find(score, table, cuts[chosen], NEAR_MISS * penalty if auto else jnp.inf)
+    return _between(table, breaks, (impossible, Status.TOO_FEW_EVENTS))._replace(_rivals=rivals)
 
 
 def _result(
@@ -185,7 +180,7 @@ def _result(
     increment: Array,
     known: Array,
     tail: Array | None,
-) -> "PiecewiseExponential":
+) -> PiecewiseExponential:
     inside = indices_of(end) < pieces
     rate = safe_divide(events, exposure, jnp.inf)
     terms = jnp.where(inside, events * safe_log(safe_divide(events, exposure)) - events, 0)
@@ -205,106 +200,3 @@ def _result(
         rate_se=nan_unless(inside & known, safe_divide(safe_sqrt(events), exposure, jnp.inf)),
         cumulative=nan_unless(inside & known_so_far, jnp.cumsum(jnp.where(inside, increment, 0))),
     )
-
-
-class _Place(NamedTuple):
-    """Where a time lies on the curve."""
-
-    cumulative: Array
-    piece: Array
-    partial: Array
-    """The part of the cumulative hazard that comes from that piece."""
-
-
-class PiecewiseExponential(Result):
-    """A hazard that is ``rate[i]`` on the piece that ends at ``time[i]``, and ``tail_rate`` after the last.
-
-    Attributes:
-        start: Where the first piece starts: 0, or the first entry if all units entered late.
-        length: The number of pieces.
-        events, exposure, rate, rate_se: By piece.
-        cumulative: The cumulative hazard at the end of each piece.
-        breaks: The given breaks or the change points, padded with NaN. None with a piece for each failure.
-    """
-
-    n: Float[Numeric, "*batch"]
-    n_events: Float[Numeric, "*batch"]
-    start: Float[Numeric, "*batch"]
-    loglik: Float[Numeric, "*batch"]
-    tail_rate: Float[Numeric, "*batch"]
-    length: Int[Numeric, "*batch"]
-    time: Float[Numeric, "*batch pieces"] = curve()
-    events: Float[Numeric, "*batch pieces"] = curve()
-    exposure: Float[Numeric, "*batch pieces"] = curve()
-    rate: Float[Numeric, "*batch pieces"] = curve()
-    rate_se: Float[Numeric, "*batch pieces"] = curve()
-    cumulative: Float[Numeric, "*batch pieces"] = curve()
-    breaks: Float[Numeric, "*batch breaks"] | None = eqx.field(default=None)
-
-    _chart_kinds = ("survival", "hazard")
-
-    @lookup(t=NON_NEGATIVE)
-    def hazard(self, t: Setting) -> Numeric:
-        """The hazard at ``t``."""
-        return nan_unless(as_points(t) >= self.start, self._rate_in(piece_holding(self.time, t)))
-
-    @lookup(t=NON_NEGATIVE)
-    def cumulative_hazard(self, t: Setting) -> Numeric:
-        """The integral of the hazard from 0 to ``t``."""
-        return self._at(t).cumulative
-
-    @lookup(t=NON_NEGATIVE)
-    def survival(self, t: Setting) -> Numeric:
-        """S(t)."""
-        return array_namespace(t).exp(-self._at(t).cumulative)
-
-    @lookup(t=NON_NEGATIVE)
-    def interval(self, t: Setting, *, level: float = 0.95) -> tuple[Numeric, Numeric]:
-        """Pointwise bounds on S(t), normal on the log-log scale. They take the pieces as given."""
-        xp, (hazard, piece, partial) = array_namespace(t), self._at(t)
-        cumulative, events = fill_nan(self.cumulative), fill_nan(self.events)
-        rises, own = cumulative - shift_right(cumulative, 0), xp.minimum(piece, self.length - 1)
-        # Past the last piece, its own estimate goes on, so the two parts of the hazard move together.
-        joint = xp.where(piece < self.length, 0, entry_at(rises, own))
-        of_whole_pieces = entry_at(prefix_sums(safe_divide(rises**2, events)), piece)
-        variance = of_whole_pieces + safe_divide(partial * (partial + 2 * joint), entry_at(events, own))
-        lower, upper = log_interval(hazard, safe_divide(variance, hazard**2), level)
-        return xp.exp(-upper), xp.exp(-lower)
-
-    @lookup(p=PROBABILITY)
-    def quantile(self, p: Setting) -> Numeric:
-        """The time by which a share ``p`` has failed, or NaN if the curve never gets there."""
-        target = -array_namespace(p).log1p(-as_points(p))
-        piece = count_before(self.cumulative, target, inclusive=False)
-        start, reached = entry_before(self.time, piece, self.start), entry_before(self.cumulative, piece, 0)
-        rate = self._rate_in(piece)
-        return nan_unless(rate > 0, start + safe_divide(target - reached, fill_nan(rate)))
-
-    def _rate_in(self, piece: Array) -> Array:
-        return array_namespace(piece).where(piece < self.length, entry_at(self.rate, piece), self.tail_rate)
-
-    def _at(self, t: Any) -> _Place:
-        piece = count_before(self.time, t, inclusive=True)
-        elapsed = t - entry_before(self.time, piece, self.start)
-        partial = array_namespace(t).where(elapsed > 0, self._rate_in(piece), 0) * elapsed
-        return _Place(nan_unless(self.length > 0, entry_before(self.cumulative, piece, 0) + partial), piece, partial)
-
-    def _headline(self) -> dict[str, Any]:
-        figures = {"n": self.n, "events": self.n_events, "median": self.quantile(0.5), "pieces": self.length}
-        return figures if self.breaks is None else figures | {"breaks": self.breaks, "rate": self.rate}
-
-    def _rows(self) -> Table:
-        starts = np.concatenate([self.start[:, None], self.time], axis=-1)[:, :-1]
-        columns = {name: getattr(self, name) for name in ("events", "exposure", "rate", "rate_se")}
-        return Table({"start": starts, "end": self.time, **columns, "survival": np.exp(-self.cumulative)}, self.length)
-
-    def _chart(self, kind: str, level: float) -> Chart:
-        edges, label = np.append(self.start, self.time), f"piecewise exponential, {level:.0%} band"
-        dividers = [] if self.breaks is None else self.breaks[~np.isnan(self.breaks)]
-        if kind == "hazard":
-            rate, events = (np.append(x, x[-1] if len(x) else np.nan) for x in (self.rate, self.events))
-            band = log_interval(rate, 1 / np.where(events > 0, events, np.nan), level)
-            return Chart("time", "hazard", [Series(edges, rate, label, "steps", band)], dividers=dividers)
-        t = np.linspace(0, edges[-1], 256)
-        line = Series(t, self.survival(t), label, band=self.interval(t, level=level))
-        return Chart("time", "survival probability", [line], dividers=dividers)

@@ -1,20 +1,25 @@
 """Confidence and prediction intervals, and the distributions that they need."""
 
+import math
 import numbers
 from collections.abc import Callable
 from statistics import NormalDist
-from typing import Any
+from typing import Any, Literal
 
 import jax
 import jax.numpy as jnp
-from jax.scipy.special import betainc, gammaincc
+import numpy as np
+from jax.scipy.special import betainc, gammaincc, ndtr
 from jaxtyping import Array, ArrayLike
 
 from .arrays import safe_sqrt
+from .checks import one_of
 from .precision import by_precision
 from .solve import Bracket, implicit_root
 from .tracing import array_namespace, in_usual_modes
 from .types import Numeric
+
+Side = Literal["both", "lower", "upper"]
 
 
 def tail_probability(level: Any) -> float:
@@ -27,6 +32,20 @@ def tail_probability(level: Any) -> float:
 def normal_critical_value(level: Any) -> float:
     """Standard errors on each side: 1.96 for 0.95."""
     return -NormalDist().inv_cdf(tail_probability(level))
+
+
+def critical_value(level: Any, side: Side) -> float:
+    """`normal_critical_value`, or for one side 1.645 for 0.95."""
+    tail = tail_probability(level)
+    return -NormalDist().inv_cdf(tail if one_of("side", side, ("both", "lower", "upper")) == "both" else 2 * tail)
+
+
+def opened(lower: Any, upper: Any, side: Side, *, highest: float = math.inf) -> tuple[Array, Array]:
+    """Bounds on a positive quantity. The end that ``side`` does not ask for is left open, where the other is known."""
+    xp = array_namespace(lower, upper)
+    if side == "lower":
+        return lower, xp.where(xp.isnan(lower), lower, highest)
+    return xp.where(xp.isnan(upper), upper, 0) if side == "upper" else lower, upper
 
 
 def log_interval(value: Any, log_variance: Any, level: float) -> tuple[Array, Array]:
@@ -72,6 +91,37 @@ def bisect_root(rising: Callable[[Array], Array], low: Array, high: Array) -> Ar
 
     inside = implicit_root(residual, (left + right) / 2, lambda linear, b: b / linear(jnp.ones_like(b)))
     return jnp.where(at_low, low, jnp.where(at_high, high, inside))
+
+
+def beta_probability(a: Any, b: Any, x: Any) -> Array:
+    """`beta_cdf` at any size, and in NumPy for NumPy arrays."""
+    if array_namespace(a, b, x) is np:
+        from scipy import special  # slow to import
+
+        return special.betainc(a, b, x)
+    return _beta_probability_at_logit(a, b, jnp.log(x) - jnp.log1p(-x))
+
+
+def beta_quantile(a: Any, b: Any, p: float) -> Array:
+    """The inverse of `beta_probability`."""
+    if array_namespace(a, b) is np:
+        from scipy import special
+
+        return special.betaincinv(a, b, p)
+    edge = jnp.full_like(a, by_precision(a, double=100, single=30))
+    return jax.nn.sigmoid(bisect_root(lambda logit: _beta_probability_at_logit(a, b, logit) - p, -edge, edge))
+
+
+def _beta_probability_at_logit(a: Array, b: Array, logit: Array) -> Array:
+    """JAX's incomplete beta function loses its digits at large sizes. The gamma or the normal limit holds by then."""
+    largest = by_precision(a, double=1e7, single=1e3)
+    is_normal = jnp.minimum(a, b) > by_precision(a, double=1e4, single=50)
+    small_a, small_b = (jnp.where(is_normal, 1, jnp.minimum(size, largest)) for size in (a, b))
+    # The odds are a ratio of two gamma variables, and one of a huge size is as good as its mean.
+    rescaled = beta_cdf(small_a, small_b, jax.nn.sigmoid(logit - jnp.log(a / small_a * small_b / b)))
+    spread = jnp.sqrt(1 / a + 1 / b)
+    z = jnp.clip((logit - jnp.log(a / b)) / spread, -6, 6)
+    return jnp.where(is_normal, ndtr(z - (z**2 + 2) * (1 / b - 1 / a) / (6 * spread)), rescaled)
 
 
 def count_quantile(mean: Numeric, variance: Numeric, p: ArrayLike) -> Array:

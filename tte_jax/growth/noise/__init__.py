@@ -1,0 +1,1 @@
+"""Counts that scatter more than Poisson counts, and in streaks."""
