@@ -81,3 +81,10 @@ def test_a_rolling_window_follows_a_falling_share(refit_delay):
 def test_the_simulators_dispersion():
     counts = tte.simulate_cohorts(5, [10_000], [0.01], dispersion=10, batch=4000)["outflow"]
     close([counts.mean() / 100, counts.var() / 1000], 1, rtol=0.04)
+
+
+def test_an_unsmoothed_fit_in_a_fast_rising_wave_says_that_its_share_is_too_high():
+    rising = np.round(100 * 1.2 ** np.arange(30))
+    for inflow, smooth, expected in ((rising, False, True), (rising, True, False), (rising[::-1], False, False)):
+        fit = tte.deconvolve(inflow, np.convolve(inflow, [0.01] * 10)[:30].round(), max_lag=9, smooth=smooth)
+        assert any("share is likely too high" in note for note in fit.notes) == expected

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from ..numerics.arrays import fill_nan, indices_of, safe_divide
+from ..numerics.arrays import count_true, fill_nan, indices_of, safe_divide
 from ..numerics.types import Numeric
 from ..results.result import first_status
 from ..results.status import Status
@@ -16,6 +16,7 @@ from ._problem import Problem
 
 SPLINE_COUNTS = (4, 5, 6, 8, 11, 15)
 """The sizes of basis among which ``smooth=True`` chooses."""
+_FEWEST_FOR_BANDS = 8
 _STRAY_SHARE = 0.01
 """The share of a mode's outflow that may be left out unasked, for having no inflow before it."""
 
@@ -103,6 +104,18 @@ def splines(lags: int, count: int) -> np.ndarray:
     knots = np.pad((lags - 1) * np.linspace(0, 1, count - 2) ** 1.5, 3, mode="edge")
     basis = BSpline.design_matrix(np.arange(lags, dtype=float), knots, 3).toarray().T
     return basis / np.maximum(basis.sum(axis=1, keepdims=True), 1e-300)
+
+
+def spline_bases(lags: int) -> np.ndarray:
+    """(sizes, splines, lags) The basis of each of `SPLINE_COUNTS`, padded to the largest."""
+    return np.stack([np.pad(splines(lags, n), ((0, max(SPLINE_COUNTS) - n), (0, 0))) for n in SPLINE_COUNTS])
+
+
+def richer_splines(basis: Float[Numeric, "modes splines lags"]) -> Array:
+    """For each mode, the next size of basis after the one that was chosen, and at least 8 splines."""
+    wanted = jnp.maximum(count_true(basis.sum(axis=-1) > 0) + 1, _FEWEST_FOR_BANDS)
+    smaller = count_true(jnp.array(SPLINE_COUNTS[:-1], jnp.int32)[None] < wanted[:, None])
+    return jnp.asarray(spline_bases(basis.shape[-1]), basis.dtype)[smaller]
 
 
 def weekday_factors(series: CountSeries, mean: Array) -> Array:

@@ -20,6 +20,10 @@ DRIFT = (
     "The residuals drift, so one share does not fit all cohorts, and the delay and intervals are not to be trusted. "
     "Use drifting_share, or --drift on the command line"
 )
+RISING = (
+    "Under a third of the inflow has reached max_lag, so the share is likely too high, and its profile bounds may be "
+    "too. Use smooth=True, or give the delay."
+)
 
 
 def notes_by_mode(modes: tuple[str, ...], flags: dict[str, Any]) -> list[str]:

@@ -26,7 +26,7 @@ from ..results.result import Result, first_status
 from ..results.status import Status
 from ..results.table import Table, by_mode, by_mode_rows
 from . import _display
-from ._design import CountSeries
+from ._design import CountSeries, richer_splines
 from ._prediction import Cohorts
 from ._problem import Problem
 from ._reproduction import Reproduction, reproduction_figures
@@ -35,6 +35,8 @@ from ._uncertainty import CohortBands, Optimum, bootstrap_bands, bootstrap_refit
 from .drift._detect import drift_p_values
 
 _DRIFT_LEVEL = 0.005
+_RISING, _RISING_FAST = 2 / 3, 1 / 3
+"""A wave is rising if less than this share of its inflow has had time to reach the last lag."""
 
 
 def solver_plan(rows: int = 64) -> Plan:
@@ -86,6 +88,7 @@ class Deconvolution(Result):
     modes: tuple[str, ...] = eqx.field(static=True, kw_only=True)
     method: str = eqx.field(static=True, kw_only=True)
     closure: str = eqx.field(static=True, kw_only=True)
+    _chose_splines: bool = eqx.field(static=True, default=False, kw_only=True)
 
     _chart_kinds = ("survival", "hindcast", "delay")
 
@@ -139,7 +142,11 @@ class Deconvolution(Result):
         return nan_unless(self.share > 0, drift_p_values(self._series(), fill_nan(self.pmf), basis))
 
     def bootstrap(self, key: Key, *, replicates: int = 200, level: float = 0.95) -> CohortBands:
-        """Bands for the shares and curves, from refits to counts drawn from this fit with its dispersion."""
+        """Bands for the shares and curves, from refits to counts drawn from this fit with its dispersion.
+
+        After ``smooth=True`` the draws and refits use more splines than were chosen, since the bands must cover the
+        bias of smoothing too. In a rising wave, the shares' bounds reach at least as far as the profile likelihood.
+        """
         return self._bootstrap(
             member_seeds(key, self.batch_shape, self.labels), whole_number("replicates", replicates, least=2), level
         )
@@ -207,15 +214,18 @@ class Deconvolution(Result):
 
     @per_fit(solver_plan(), seed=Each(None, 1))
     def _bootstrap(self, seed: Any, replicates: int, level: float) -> CohortBands:
-        return CohortBands(
-            status=self.status, modes=self.modes, **bootstrap_bands(self._optimum(), seed, replicates, level)
-        )
+        source = optimum = self._optimum()
+        if self._chose_splines and self.basis is not None:
+            basis = richer_splines(self.basis)
+            source = optimum.refitted(self._problem(basis), basis)
+        bands = bootstrap_bands(optimum, source, seed, replicates, level)
+        return CohortBands(status=self.status, modes=self.modes, **bands)
 
     @per_fit(solver_plan(), seed=Each(None, 1), inflow=Each(NON_NEGATIVE, 1))
     def _forecast(self, seed: Any, inflow: Any, periods: int, replicates: int, level: float) -> OutflowForecast:
         cohorts = Cohorts.after(self._series(), self.length, self.pmf.shape[-1], planned_inflow(inflow, periods))
-        refits, _ = bootstrap_refits(self._optimum(), seed, replicates)
-        mean, variance = cohorts.prediction(fill_nan(self.pmf), fill_nan(self.dispersion, 1), refits)
+        optimum = self._optimum()
+        mean, variance = cohorts.prediction(optimum, bootstrap_refits(optimum, seed, replicates)[0])
         forecast = predict_outflow(self.status, ~jnp.isnan(self.share)[:, None], mean, variance, level, self.modes)
         blind = cohorts.have_reached(self.unseen)
         upper, total_upper = nan_unless(~blind, (forecast.upper, forecast.total_upper))
@@ -240,7 +250,14 @@ class Deconvolution(Result):
             dispersion=self.dispersion,
             unseen_lags=self.unseen_lags,
             ok=self.ok,
+            is_rising=self._share_at_last_lag() < _RISING,
         )
+
+    def _share_at_last_lag(self) -> Numeric:
+        """The share of one data set's inflow that has had time to reach ``max_lag``."""
+        xp, inflow = array_namespace(self.inflow), fill_nan(self.inflow)
+        is_old = xp.arange(len(inflow), dtype="int32") <= self.length - self.pmf.shape[-1]
+        return safe_divide(xp.where(is_old, inflow, 0).sum(), inflow.sum(), 1)
 
     def _headline(self) -> dict[str, Any]:
         figures = {"share": self.share, "mean_delay": self.mean_delay(), "dispersion": self.dispersion}
@@ -261,7 +278,8 @@ class Deconvolution(Result):
         strays = _display.unexplained_notes(
             self.modes, self.status, self.unexplained, self._is_unexplained, self._provenance.periods
         )
-        return strays + _display.notes_by_mode(self.modes, flags) + flat
+        is_unsteady = self.ok and self.basis is None and 0 < self._share_at_last_lag() < _RISING_FAST
+        return strays + _display.notes_by_mode(self.modes, flags) + flat + [_display.RISING] * bool(is_unsteady)
 
     def _chart(self, kind: str, level: float) -> Chart:
         if kind == "hindcast":

@@ -4,7 +4,6 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array
 
 from ..engine.platform import map_independent
@@ -12,7 +11,7 @@ from ..numerics.arrays import count_true, indices_of, nan_unless, safe_divide
 from ..numerics.poisson import pearson_dispersion, poisson_terms, significant_dispersion
 from ..results.result import first_status
 from ..results.status import Status
-from ._design import SPLINE_COUNTS, CountSeries, lag_matrix, screen, splines, weekday_factors
+from ._design import SPLINE_COUNTS, CountSeries, lag_matrix, screen, spline_bases, splines, weekday_factors
 from ._fit import Deconvolution
 from ._solver import descend, solve
 
@@ -92,6 +91,7 @@ def fit_deconvolution(
         modes=options.modes,
         method=options.method,
         closure=options.closure,
+        _chose_splines=options.smooth is True,
     )
 
 
@@ -110,9 +110,7 @@ def _estimate_weekdays(series: CountSeries, lags: int, delay: Array | None, poss
 
 def _choose_splines(series: CountSeries, dispersion: Array | None, options: Options, possible: Array) -> Array:
     """For each mode, the basis with the lowest quasi-AIC."""
-    size = max(SPLINE_COUNTS)
-    bases = np.stack([np.pad(splines(options.lags, n), ((0, size - n), (0, 0))) for n in SPLINE_COUNTS])
-    bases = jnp.asarray(bases, series.inflow.dtype)
+    bases = jnp.asarray(spline_bases(options.lags), series.inflow.dtype)
     sizes = jnp.minimum(jnp.array(SPLINE_COUNTS, bases.dtype), options.lags)
 
     def fit_basis(basis: Array) -> tuple[Array, Array]:

@@ -34,6 +34,19 @@ class Optimum(NamedTuple):
     dispersion: Numeric
     unseen_lags: Numeric
     ok: Numeric
+    is_rising: Numeric
+    """Whether much of the inflow has yet to reach the last lag. The same for all modes."""
+
+    def refitted(self, problem: Problem, basis: Array) -> "Optimum":
+        """With another basis, and no derivatives."""
+        point, _ = descend(problem, self.ok)
+        pmf, known = _as_pmf(point.weights, basis), ~jnp.isnan(self.share)
+        share = nan_unless(known, point.weights.sum(axis=-1))
+        return self._replace(problem=problem, basis=basis, mean=point.mean, pmf=pmf, share=share)
+
+
+def _as_pmf(weights: Array, basis: Numeric | None) -> Array:
+    return weights if basis is None else jnp.einsum("...kj,kja->...ka", weights, basis)
 
 
 class _Profile(NamedTuple):
@@ -48,23 +61,31 @@ class _Profile(NamedTuple):
 
 
 def profile_bounds(optimum: Optimum, level: float) -> tuple[Array, Array]:
-    """The extremes of each share among the weights whose loss is within the chi-square allowance of the best.
+    """Profile-likelihood bounds on each share."""
+    critical = jnp.full((2, len(optimum.share)), normal_critical_value(level), optimum.share.dtype)
+    lower, upper = jnp.clip(_extremes(optimum, jnp.ones_like(optimum.pmf), critical, True), 0, 1)
+    return nan_unless(~jnp.isnan(optimum.share), (lower, _allowing_for_unseen(optimum, lower, upper)))
 
-    Adding multiplier x share to the loss moves the optimum along the profile. By duality each multiplier gives a
+
+def _extremes(optimum: Optimum, by_lag: Array, critical: Array, wanted: Any) -> Float[Array, "2 modes"]:
+    """The least and most of each mode's pmf . ``by_lag``, among weights whose signed root is within ``critical``.
+
+    Adding multiplier x that sum to the loss moves the optimum along the profile. By duality each multiplier gives a
     bound that is valid, and it is tight where the loss has risen by just the allowance.
     """
-    optimum = jax.lax.stop_gradient(optimum)
+    optimum, by_lag, critical = jax.lax.stop_gradient((optimum, by_lag, critical))
     problem, modes = optimum.problem, len(optimum.share)
-    best = problem.loss(optimum.mean)
+    best, estimates = problem.loss(optimum.mean), jnp.sum(optimum.pmf * by_lag, axis=1)
+    by_weight = by_lag if optimum.basis is None else jnp.einsum("kja,ka->kj", optimum.basis, by_lag)
 
-    def bound(mode: Array, side: Array) -> Array:
-        own = (jnp.arange(modes) == mode)[:, None] & problem.free
-        allowance, share = optimum.dispersion[mode] * normal_critical_value(level) ** 2 / 2, optimum.share[mode]
+    def bound(mode: Array, side: Array, critical: Array) -> Array:
+        own = jnp.where((jnp.arange(modes) == mode)[:, None] & problem.free, by_weight, 0)
+        allowance, estimate = optimum.dispersion[mode] * critical**2 / 2, estimates[mode]
 
         def refine(state: _Profile, _step: None) -> tuple[_Profile, None]:
             multiplier = state.multiplier
             tilted = eqx.tree_at(lambda p: p.tilt, problem, -side * multiplier * own, is_leaf=lambda x: x is None)
-            point, _ = descend(tilted, ~jnp.isnan(share))
+            point, _ = descend(tilted, wanted & ~jnp.isnan(optimum.share[mode]))
             rise = problem.loss(point.mean) - best
             dual_bound = side * jnp.sum(point.weights * own) + (allowance - rise + point.gap) / multiplier
             weak, strong = Bracket(state.too_weak, state.too_strong).halved(multiplier, keep_upper=rise < allowance)
@@ -75,15 +96,32 @@ def profile_bounds(optimum: Optimum, level: float) -> tuple[Array, Array]:
             return _Profile(guess, weak, strong, bound=jnp.fmin(state.bound, dual_bound)), None
 
         events, exposure = problem.counts[mode].sum(), problem.exposure[mode].max()
-        guess = jnp.sqrt(2 * allowance / (events + 1)) * jnp.where(share > 0, safe_divide(events, share), exposure) / 2
+        events_per_unit = jnp.where(estimate > 0, safe_divide(events, estimate), exposure)
+        guess = jnp.sqrt(2 * allowance / (events + 1)) * events_per_unit / 2
         infinite = jnp.full_like(guess, jnp.inf)
         start = _Profile(guess, too_weak=jnp.zeros_like(guess), too_strong=infinite, bound=infinite)
         end, _ = jax.lax.scan(refine, start, length=8)
         return side * end.bound
 
     sides = jnp.repeat(jnp.array([-1, 1], optimum.share.dtype), modes)
-    lower, upper = jnp.clip(map_independent(bound, jnp.tile(jnp.arange(modes), 2), sides), 0, 1).reshape(2, modes)
-    return nan_unless(~jnp.isnan(optimum.share), (lower, _allowing_for_unseen(optimum, lower, upper)))
+    return map_independent(bound, jnp.tile(jnp.arange(modes), 2), sides, critical.ravel()).reshape(2, modes)
+
+
+def plausible_range(optimum: Optimum, refits: Array, by_lag: Array, level: float) -> Float[Array, "2 modes"]:
+    """How low and high each mode's pmf . ``by_lag`` could be in a rising wave. Elsewhere both are the estimate.
+
+    The long lags then rest on few units and cannot go below 0, so noise in them only adds. Refits drawn about such a
+    fit repeat its error and show too little spread. The profile likelihood does not, once its signed root is allowed
+    the bias that the refits do show.
+    """
+    estimate = jnp.sum(fill_nan(optimum.pmf) * by_lag, axis=-1)
+    if optimum.problem.method != "mle" or optimum.problem.free.shape[1] == 1:
+        return jnp.stack([estimate, estimate])
+    draws, unit = jnp.sum(refits * by_lag[None], axis=-1), by_lag.max(axis=-1)
+    bias = jnp.clip(safe_divide(draws.mean(axis=0) - estimate, draws.std(axis=0, ddof=1)), -2, 2)
+    critical = normal_critical_value(level) + jnp.maximum(jnp.stack([bias, -bias]), 0)
+    extremes = _extremes(optimum, safe_divide(by_lag, unit[:, None]), critical, optimum.is_rising)
+    return jnp.where(optimum.is_rising, jnp.clip(extremes, 0, 1) * unit[None], estimate[None])
 
 
 def _allowing_for_unseen(optimum: Optimum, lower: Array, upper: Array) -> Array:
@@ -108,12 +146,12 @@ def bootstrap_refits(optimum: Optimum, seed: Array, replicates: int) -> tuple[Ar
         return point.weights
 
     w = map_independent(refit, jax.random.split(as_key(seed), replicates))
-    return w if optimum.basis is None else jnp.einsum("rkj,kja->rka", w, optimum.basis), w.sum(axis=-1)
+    return _as_pmf(w, optimum.basis), w.sum(axis=-1)
 
 
-def bootstrap_bands(optimum: Optimum, seed: Array, replicates: int, level: float) -> dict[str, Any]:
-    """The fields of `CohortBands`."""
-    pmf, share = bootstrap_refits(optimum, seed, replicates)
+def bootstrap_bands(optimum: Optimum, source: Optimum, seed: Array, replicates: int, level: float) -> dict[str, Any]:
+    """The fields of `CohortBands` for ``optimum``, from counts drawn about ``source`` and refitted as it was."""
+    pmf, share = bootstrap_refits(source, seed, replicates)
     ranks = jnp.array([tail_probability(level), 1 - tail_probability(level)], pmf.dtype)
     known = ~jnp.isnan(optimum.share)
 
@@ -123,7 +161,9 @@ def bootstrap_bands(optimum: Optimum, seed: Array, replicates: int, level: float
         return nan_unless(valid, {name: estimate, **bounds})
 
     fields = band("share", optimum.share, share, known)
-    fields["share_upper"] = _allowing_for_unseen(optimum, fields["share_lower"], fields["share_upper"])
+    least, most = plausible_range(source, pmf, jnp.ones_like(source.pmf), level)
+    fields["share_lower"] = lower = jnp.minimum(fields["share_lower"], least)
+    fields["share_upper"] = _allowing_for_unseen(optimum, lower, jnp.maximum(fields["share_upper"], most))
     fields |= band(
         "survival", survival_by_mode(optimum.pmf, optimum.share), survival_by_mode(pmf, share), known[:, None]
     )
@@ -131,7 +171,7 @@ def bootstrap_bands(optimum: Optimum, seed: Array, replicates: int, level: float
 
 
 class CohortBands(Result):
-    """Pointwise percentile bounds on the shares, on survival given each mode, and on overall survival."""
+    """Pointwise bounds on the shares, on survival given each mode, and on overall survival."""
 
     share: Float[Numeric, "*batch modes"]
     share_lower: Float[Numeric, "*batch modes"]
