@@ -8,13 +8,14 @@ import numpy as np
 from jax.scipy.special import digamma, polygamma
 from jaxtyping import Array, Float
 
-from ..numerics.arrays import fill_nan, indices_of, safe_divide
+from ..numerics.arrays import fill_nan, indices_of, safe_divide, safe_log
 from ..numerics.intervals import beta_cdf, bisect_root, normal_critical_value, tail_probability
 from ..numerics.types import Numeric
 from ..results.chart import Chart, Series
 from ..results.result import Result
 from ..results.table import Table
 from ._intervals import Function
+from ._trend import trend_power
 
 
 class SurvivalForecast(Result):
@@ -46,6 +47,7 @@ class History(NamedTuple):
 
     edges: Numeric
     """Where each interval starts."""
+    stops: Numeric
     events: Numeric
     exposure: Numeric
     length: Numeric
@@ -87,6 +89,8 @@ def forecast_survival(
     is_open = history.open_exposure > 0
     events, exposure = (jnp.pad(fill_nan(x), (0, steps + 1)) for x in (history.events, history.exposure))
     exposure = exposure.at[last + 1].set(history.open_exposure)
+    middles = jnp.pad(fill_nan(history.edges + history.stops) / 2, (0, steps + 1))
+    middles = middles.at[last + 1].set((fill_nan(history.stops)[last] + origin) / 2)
     last, lag, evidence = last + is_open, window.lag + is_open, window.evidence + is_open
     dt = (origin - opened) / jnp.maximum(lag, 1) if horizon is None else horizon / steps
 
@@ -113,16 +117,28 @@ def forecast_survival(
     else:
         # Looking back from a fixed time, the exposure to the failure before the window has one more gamma stage.
         seen = window_sum(events, last, evidence) + is_open, window_sum(exposure, last, evidence)
-        fewest, most = _failing_share(*seen, jnp.cumsum(g_steps), survivors, tail_probability(level), horizon is None)
+        # The window's rate lags behind one that rises or falls. The bounds hold both if it stays and if it goes on.
+        power = trend_power(events, exposure, middles)
+
+        def trend(time: Numeric) -> Array:
+            return jnp.exp(power * safe_log(safe_divide(time, origin)))
+
+        in_window = safe_divide(window_sum(exposure * trend(middles), last, evidence), seen[1], 1)
+        steady = jnp.cumsum(g_steps)
+        drifting = jnp.cumsum(g_steps * trend(origin + (2 * counter + 1) * dt / 2)) / in_window
+        ahead = jnp.minimum(steady, drifting), jnp.maximum(steady, drifting)
+        fewest, most = _failing_share(*seen, ahead, survivors, tail_probability(level), horizon is None)
         lower, upper = jnp.minimum(start * (1 - most), estimate), jnp.maximum(start * (1 - fewest), estimate)
     time = origin + (counter + 1) * dt
     return {"origin": origin, "start": start, "time": time, "estimate": estimate, "lower": lower, "upper": upper}
 
 
 def _failing_share(
-    events: Array, exposure: Array, ahead: Array, survivors: Numeric, tail: float, own_pace: bool
+    events: Array, exposure: Array, ahead: tuple[Array, Array], survivors: Numeric, tail: float, own_pace: bool
 ) -> tuple[Array, Array]:
     """Prediction bounds on the share of the survivors that fails while the integral of g grows by ``ahead``.
+
+    The lower bound is for the first of ``ahead``, and the upper for the second.
 
     rate x exposure is a gamma pivot with shape ``events``. At least k fail if the hazard ahead exceeds the k-th
     smallest of z exponential lifetimes, which is nearly gamma too. Their ratio has a beta distribution.
@@ -132,17 +148,17 @@ def _failing_share(
     z = jnp.where(survivors > 0, survivors, 1000)
     events, exposure = jnp.where(events > 0, events, 0.5), jnp.where(exposure > 0, exposure, 1)
 
-    def beyond(failures: Array) -> Array:
+    def beyond(failures: Array, ahead: Array) -> Array:
         """The chance of more failures than this, plus half the chance of exactly this many."""
         rest = z - failures + 0.5
         mean, variance = digamma(z + 1) - digamma(rest), polygamma(1, rest) - polygamma(1, z + 1)
         odds = jnp.maximum(ahead, 1e-30) / exposure * mean / variance
         return beta_cdf(mean**2 / variance, jnp.full_like(odds, events), odds / (1 + odds))
 
-    none, everyone = jnp.zeros_like(ahead), jnp.full_like(ahead, z)
+    none, everyone = jnp.zeros_like(ahead[0]), jnp.full_like(ahead[0], z)
     # Where "no failure" is too likely to rule out, the other tail may have the whole allowance, unless that
     # depends on the luck of a poorly known rate: it would then narrow just the intervals that are too low.
-    high_tail = jnp.where((1 - beyond(none) > tail) & (own_pace | (events >= 20)), 2 * tail, tail)
-    fewest = bisect_root(lambda x: 1 - beyond(x) - tail, none, everyone)
-    most = bisect_root(lambda x: high_tail - beyond(x), none, everyone)
+    high_tail = jnp.where((1 - beyond(none, ahead[0]) > tail) & (own_pace | (events >= 20)), 2 * tail, tail)
+    fewest = bisect_root(lambda x: 1 - beyond(x, ahead[0]) - tail, none, everyone)
+    most = bisect_root(lambda x: high_tail - beyond(x, ahead[1]), none, everyone)
     return fewest / z, most / z

@@ -304,7 +304,7 @@ class Hybrid(Result):
             horizon: How far ahead the last step ends. By default a step is the window's mean interval.
             steps: How many steps to take: by default 1, or 20 with ``horizon``.
             interval: ``"calibrated"`` is a prediction interval for the value that the curve will take, given
-                the uncertain rate and the chance failures among the survivors. ``"printed"`` is equation
+                the uncertain rate, its trend, and the chance failures among the survivors. ``"printed"`` is equation
                 6.8.2, S +- z sigma S, which depends on the unit of time and does not hold its level.
         """
         if self.discrete:
@@ -324,6 +324,7 @@ class Hybrid(Result):
     def _history(self) -> History:
         return History(
             edges=shift_right(fill_nan(self.time, 1), self.t0),
+            stops=self.time,
             events=self.events,
             exposure=self.exposure,
             length=self.length,
