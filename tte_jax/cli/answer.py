@@ -9,6 +9,7 @@ import numpy as np
 
 from ..files.messages import counted, listed
 from ..report.views import View
+from ..results.cautions import beyond_the_data
 from ..results.provenance import Provenance
 from ..results.text import in_natural_order
 from .messages import in_flags
@@ -31,10 +32,16 @@ class Answer:
     """For the report: what the rules for revisions did to each group."""
     periods: dict[str, np.ndarray] = field(default_factory=dict)
     """Each group's dates, by which its notes name periods."""
+    report_summary: list[dict[str, Any]] | None = None
+    """What the report has in place of the summary, if they differ. ``report_notes`` says how."""
+    report_notes: list[str] = field(default_factory=list)
+    heeded: str | None = None
+    """Flags that the user gave, so that a note which advises them is left out."""
 
     def __post_init__(self) -> None:
         self.summary = _records(self.fit)
         self.labels: tuple[str, ...] = self.fit.labels or ()
+        self._own_cautions: list[list[str]] = [[] for _ in self.summary]
 
     def add(self, name: str, values: Any, keys: Sequence[str] | None = None) -> None:
         """A figure for each group. With ``keys``, the last axis becomes a mapping."""
@@ -44,6 +51,18 @@ class Answer:
     def add_bounds(self, name: str, bounds: tuple[Any, Any], keys: Sequence[str] | None = None) -> None:
         self.add(f"{name}_lower", bounds[0], keys)
         self.add(f"{name}_upper", bounds[1], keys)
+
+    def add_lists(self, figures: dict[str, Any]) -> None:
+        """Figures with a padded list for each group, such as one for each break."""
+        from ..results.frames import summary_records
+
+        for record, found in zip(self.summary, summary_records(self.fit._members(), figures), strict=True):
+            record |= found
+
+    def caution_beyond_the_data(self, subject: str, times: Any, last_time: Any) -> None:
+        """For each fitted group, if any of its ``times`` lies far past its ``last_time``."""
+        for own, is_ok, *figures in zip(self._own_cautions, self.fit.ok, times, last_time, strict=True):
+            own += beyond_the_data(subject, *figures) if is_ok else []
 
     def add_forecast(self, forecast: "Result") -> None:
         """The last step joins the summary, and all steps make a table."""
@@ -60,9 +79,11 @@ class Answer:
             # What there is to say of the columns, the file's reader has said in the file's own terms.
             provenances = (Provenance(periods=self.periods.get(label)) for label in self.labels)
             notes = [member._replace(_provenance=own).notes for member, own in zip(fit, provenances, strict=True)]
+        if self.heeded is not None:
+            notes = [[note for note in own if self.heeded not in in_flags(note)] for own in notes]
         return [
-            [*([] if status == "ok" else [f"{status}: {in_flags(message)}"]), *map(in_flags, own)]
-            for status, message, own in zip(fit.status_name, fit.message, notes, strict=True)
+            [*([] if status == "ok" else [f"{status}: {in_flags(message)}"]), *map(in_flags, own), *added]
+            for status, message, own, added in zip(fit.status_name, fit.message, notes, self._own_cautions, strict=True)
         ]
 
 

@@ -93,14 +93,14 @@ def _report(
     }
     groups = [
         Group(record, own, answer.changes.get(record["group"], []))
-        for record, own in zip(answer.summary, cautions, strict=True)
+        for record, own in zip(answer.report_summary or answer.summary, cautions, strict=True)
     ]
     return report_page(
         f"tte {command}",
         groups,
         answer.views,
         warnings=[*(note for note in answer.notes if isinstance(note, Doubt)), *gathered(answer.labels, cautions)],
-        notes=[note for note in answer.notes if not isinstance(note, Doubt)],
+        notes=[*(note for note in answer.notes if not isinstance(note, Doubt)), *answer.report_notes],
         settings=settings,
         level=level,
         on_group=lambda done, total: update(f"Drawing figures: {done} of {total} groups"),

@@ -61,7 +61,10 @@ def growth(flags: GrowthFlags, counts: CountFlags, events: EventFlags, output: O
         if data.offsets is not None:
             _in_period_numbers(answer, dict(zip(data.labels, data.offsets.tolist(), strict=True)))
         _add_figures(answer, flags, events, level)
+        if flags.intervals and fit.candidate_loglik is not None:
+            _add_break_bounds(answer, data.offsets, level)
         if horizon:
+            answer.caution_beyond_the_data("The forecast", fit.end + horizon[-1], fit.end)
             answer.add_forecast(fit.forecast(horizon, level=level))
         return answer
 
@@ -82,12 +85,21 @@ def _add_figures(answer: Answer, flags: GrowthFlags, events: EventFlags, level: 
         if not fit.grouped:
             answer.add_bounds("mtbf", fit.crow_interval(level=level))
     if flags.target_mtbf is not None:
-        answer.add("time_to_mtbf", fit.time_to_mtbf(flags.target_mtbf))
+        answer.add("time_to_mtbf", time := fit.time_to_mtbf(flags.target_mtbf))
+        answer.caution_beyond_the_data("The time to the target MTBF", time, fit.end)
     if flags.tests:
         for name in ("chi_square" if fit.grouped else "cramer_von_mises", "trend_test"):
             test = getattr(fit, name)()
             keys = test._fields if name == "chi_square" else ("statistic", "p_value")
             answer.add(name, np.stack([getattr(test, key) for key in keys], axis=-1), keys)
+
+
+def _add_break_bounds(answer: Answer, offsets: np.ndarray | None, level: float) -> None:
+    """In the terms of ``breaks``: dates, the file's period numbers, or the clock."""
+    fit: Any = answer.fit
+    shift = 0 if offsets is None else offsets[:, None]
+    lower, upper = (fit._as_reported(bound + shift) for bound in fit.break_interval(level=level))
+    answer.add_lists({"breaks_lower": lower, "breaks_upper": upper})
 
 
 def _in_period_numbers(answer: Answer, offsets: dict[str, float]) -> None:

@@ -25,7 +25,7 @@ class GrowthFlags:
         int | None, flag("N", "The fewest periods or event times in a phase that is found. Default: 3.")
     ] = None
     dispersion: Dispersion = None
-    intervals: Annotated[bool, switch("--intervals", "Add Fisher bounds on beta.")] = False
+    intervals: Annotated[bool, switch("--intervals", "Add bounds on beta, and on breaks that are found.")] = False
     tests: Annotated[bool, switch("--tests", "Add the tests of fit and of trend.")] = False
     mtbf: Annotated[bool, switch("--mtbf", "Add the final MTBF; for event times, with Crow's bounds.")] = False
     target_mtbf: Annotated[float | None, flag("X", "Add the time at which this MTBF is reached.")] = None

@@ -15,10 +15,13 @@ from ..flags import given, number, numbers
 from ..messages import progress
 from ..output import check_output, deliver
 from ..shared_flags import OutputFlags, ReadFlags
-from .flags import FAMILIES, LifetimeFlags, MethodFlags, check_method
+from .flags import BOUNDS, FAMILIES, LifetimeFlags, MethodFlags, check_method
+
+Asked = dict[str, list[float]]
+"""The points of --at, --quantile and --rmst."""
 
 _COLUMNS = ("cause", "group", "state")
-_FOLLOW_UPS = ("at", "quantile", "rmst", "forecast", "horizon", "interval")
+_FOLLOW_UPS = ("at", "quantile", "rmst", "forecast", "horizon", "interval", "bounds", "side")
 _ESTIMATORS = {
     "km": "kaplan_meier",
     "nelson-aalen": "nelson_aalen",
@@ -44,8 +47,13 @@ def survival(data: LifetimeFlags, options: MethodFlags, output: OutputFlags, rea
         lifetimes = read_lifetimes(reading.read(data.file), **columns, **given(options, *_COLUMNS))
 
     def fit() -> Answer:
-        answer = _fit(data.method, lifetimes, arguments, output.confidence)
-        _add_estimates(answer, data.method, lifetimes, asked, output.confidence)
+        interval = {"level": output.confidence, **given(options, "side")}
+        interval |= {} if options.bounds is None else {"method": options.bounds}
+        answer = _fit(data.method, lifetimes, arguments, interval)
+        _add_estimates(answer, data.method, lifetimes, asked, interval)
+        answer.heeded = options.bounds and f"--bounds {options.bounds}"
+        if output.report is not None and options.bounds is None and data.method in BOUNDS:
+            _report_better_bounds(answer, data.method, lifetimes, asked, interval)
         if given(options, "forecast", "horizon"):
             recursion: Any = answer.fit
             ahead = given(options, "horizon", "interval")
@@ -60,7 +68,9 @@ def survival(data: LifetimeFlags, options: MethodFlags, output: OutputFlags, rea
 def _has_bounds(method: str, options: MethodFlags) -> bool:
     if method in ("hybrid", "llgmm"):
         return bool(given(options, "forecast", "horizon"))
-    return method == "km" or bool(options.at or (options.quantile and method in FAMILIES))
+    if method == "km" or given(options, "bounds", "side", "change_points"):
+        return True
+    return bool(options.at or (options.quantile and method in FAMILIES))
 
 
 def _arguments(method: str, options: MethodFlags) -> dict[str, Any]:
@@ -79,7 +89,8 @@ def _arguments(method: str, options: MethodFlags) -> dict[str, Any]:
     return arguments | ({"family": method} if method in FAMILIES else {})
 
 
-def _fit(method: str, data: Lifetimes, arguments: dict[str, Any], level: float) -> Answer:
+def _fit(method: str, data: Lifetimes, arguments: dict[str, Any], interval: dict[str, Any]) -> Answer:
+    """``interval`` holds the options of the fit's intervals."""
     by, labels = coded(data.by, len(data.time))
     common: dict[str, Any] = {"entry": data.entry, "weight": data.weight, "by": by}
     outcome = [data.event, *(column for column in (data.group, data.state) if column is not None)]
@@ -89,16 +100,16 @@ def _fit(method: str, data: Lifetimes, arguments: dict[str, Any], level: float) 
     estimator = getattr(tte, _ESTIMATORS.get(method, method))
     fit = estimator(data.time, *outcome, **common, **arguments)._replace(labels=labels)
     answer = Answer(fit, list(data.notes))
-    answer.tables["curves"] = lambda: at_level(fit.to_frame(), level)
+    answer.tables["curves"] = lambda: at_level(fit.to_frame(), interval["level"])
     answer.views = [View(kind.replace("_", " ").capitalize(), fit, kind) for kind in fit._chart_kinds]
-    if method == "km":
-        answer.add_bounds("median", fit.quantile_interval(0.5, level=level))
+    if method == "km" and "method" in interval:
+        answer.tables["curves"] = lambda: _curve_with_bounds(fit, interval)
     if "median" not in answer.summary[0]:
         pooled = tte.kaplan_meier(data.time, data.event, **common)
         for name, values in {"n": pooled.n, "events": pooled.n_events, "median": pooled.quantile(0.5)}.items():
             answer.add(name, values)
     if method in FAMILIES:
-        answer.tables["curves"] = lambda: _fitted_curve(fit, level)
+        answer.tables["curves"] = lambda: _fitted_curve(fit, interval)
     if data.cause is not None:
         _name_causes(answer, _causes(data))
     return answer
@@ -125,34 +136,64 @@ def _name_causes(answer: Answer, causes: list[str]) -> None:
     answer.views = [View("Incidence", fit, "incidence", named)]
 
 
-def _fitted_curve(fit: Any, level: float) -> Any:
+def _curve_with_bounds(fit: Any, interval: dict[str, Any]) -> Any:
+    lower, upper = np.concatenate([member.interval(member.time, **interval) for member in fit], axis=1)
+    frame = fit.to_frame()
+    frame.loc[frame["time"].notna(), ["lower", "upper"]] = np.column_stack([lower, upper])
+    return frame
+
+
+def _fitted_curve(fit: Any, interval: dict[str, Any]) -> Any:
     """A distribution has no times of its own, so it is tabulated from 0 to the last time in the file."""
     from ...results.frames import grid_frame
 
     t = np.linspace(0, np.max(fit.last_time), 101)
-    lower, upper = fit.interval(t, level=level)
+    lower, upper = fit.interval(t, **interval)
     return grid_frame(fit._members(), time=t, survival=fit.survival(t), lower=lower, upper=upper)
 
 
-def _add_estimates(answer: Answer, method: str, data: Lifetimes, asked: dict[str, list[float]], level: float) -> None:
+def _report_better_bounds(answer: Answer, method: str, data: Lifetimes, asked: Asked, interval: dict[str, Any]) -> None:
+    """What is printed keeps the textbook bounds that scripts rely on. A page is for people."""
     fit: Any = answer.fit
+    if np.any(fit._has_few_failures()):
+        better = Answer(fit, [])
+        _add_estimates(better, method, data, asked, interval | {"method": BOUNDS[method][-1]})
+        answer.report_summary = [own | theirs for own, theirs in zip(answer.summary, better.summary, strict=True)]
+        answer.report_notes.append(f"As failures are few, this page's tables have --bounds {BOUNDS[method][-1]}.")
+
+
+def _add_estimates(answer: Answer, method: str, data: Lifetimes, asked: Asked, interval: dict[str, Any]) -> None:
+    fit: Any = answer.fit
+    if method == "km":
+        answer.add_bounds("median", fit.quantile_interval(0.5, **interval))
+    if method in FAMILIES and interval.keys() & {"method", "side"}:
+        answer.add_bounds("scale", fit.scale_interval(**interval))
+        answer.add_bounds("shape", fit.shape_interval(**interval))
+    if method == "piecewise" and fit._rivals is not None:
+        answer.add_lists(dict(zip(("breaks_lower", "breaks_upper"), fit.break_interval(**interval), strict=True)))
+    if method in (*FAMILIES, "piecewise"):
+        last_time = fit.last_time if method in FAMILIES else np.nanmax(fit.time, axis=-1, initial=0)
+        if t := asked.get("at"):
+            answer.caution_beyond_the_data("A time in --at", np.full(len(fit), max(t)), last_time)
+        if p := asked.get("quantile"):
+            answer.caution_beyond_the_data("A --quantile", fit.quantile(p), last_time)
     if t := asked.get("at"):
         times = keys_of(t)
         answer.add("survival", fit.survival(t), times)
         if method == "aalen-johansen":
             keys = [f"{cause}@{time}" for cause in _causes(data) for time in times]
-            estimates = (fit.incidence(t), *fit.interval(t, level=level))
+            estimates = (fit.incidence(t), *fit.interval(t, **interval))
             for suffix, values in zip(("", "_lower", "_upper"), estimates, strict=True):
                 answer.add(f"incidence_at{suffix}", values.reshape(len(fit), -1), keys)
         elif method == "nelson-aalen":
             answer.add("cumulative_hazard", fit.cumulative_hazard(t), times)
-            answer.add_bounds("cumulative_hazard", fit.interval(t, level=level), times)
+            answer.add_bounds("cumulative_hazard", fit.interval(t, **interval), times)
         elif hasattr(fit, "interval"):
-            answer.add_bounds("survival", fit.interval(t, level=level), times)
+            answer.add_bounds("survival", fit.interval(t, **interval), times)
     if p := asked.get("quantile"):
         answer.add("quantile", fit.quantile(p), keys_of(p))
         if hasattr(fit, "quantile_interval"):
-            answer.add_bounds("quantile", fit.quantile_interval(p, level=level), keys_of(p))
+            answer.add_bounds("quantile", fit.quantile_interval(p, **interval), keys_of(p))
     if tau := asked.get("rmst"):
         answer.add("rmst", fit.rmst(tau), keys_of(tau))
         answer.add("rmst_se", fit.rmst_se(tau), keys_of(tau))

@@ -13,17 +13,19 @@ _RECURSION = ("model", "s0", "t0", "transform", "flow", "at", "quantile")
 _FORECAST = ("forecast", "horizon", "interval")
 _SEARCH = ("change_points", "max_change_points", "min_events", "penalty")
 METHOD_FLAGS = {
-    "km": ("at", "quantile", "rmst"),
+    "km": ("at", "quantile", "rmst", "bounds"),
     "nelson-aalen": ("ties", "at"),
     "aalen-johansen": ("cause", "variance", "at"),
     "piecewise": ("breaks", *_SEARCH, "malla_mukerjee", "at", "quantile"),
     "hybrid": (*_RECURSION, *_FORECAST, "breaks", "discrete"),
     "llgmm": (*_RECURSION, *_FORECAST, "select", "max_lag", "epsilon"),
-    **dict.fromkeys(FAMILIES, ("at", "quantile")),
+    **dict.fromkeys(FAMILIES, ("at", "quantile", "bounds", "side")),
     "compare": ("model", "family", "s0", "t0"),
     "logrank": ("group", "rho"),
     "thaler": ("state",),
 }
+BOUNDS = {"km": ("log-log", "log", "plain", "exact"), **dict.fromkeys(FAMILIES, ("wald", "likelihood"))}
+"""The default comes first, and the one for few failures last."""
 _REQUIRED = {"aalen-johansen": "cause", "logrank": "group", "thaler": "state"}
 
 
@@ -50,6 +52,10 @@ class MethodFlags:
     at: Annotated[list[str] | None, flag("T,...", "Add the estimate at these times.")] = None
     quantile: Annotated[list[str] | None, flag("P,...", "Add the times by which these shares fail.")] = None
     rmst: Annotated[list[str] | None, flag("T,...", "km: add the mean restricted to these times.")] = None
+    bounds: Annotated[
+        str | None, flag("NAME", "km: log-log (default), log, plain or exact. Families: wald (default) or likelihood.")
+    ] = None
+    side: Annotated[Literal["lower", "upper"] | None, flag(None, "Families: give one-sided bounds.")] = None
     ties: Annotated[str | None, flag("RULE", "nelson-aalen: together (default), units or rows.")] = None
     cause: Annotated[str | None, flag("COL", "aalen-johansen: each failure's cause.")] = None
     variance: Annotated[Literal["delta", "aalen"] | None, flag(None, "aalen-johansen. Default: delta.")] = None
@@ -93,6 +99,8 @@ def check_method(data: LifetimeFlags, options: MethodFlags) -> None:
             refuse([name], f"does not apply to --method {method}. It is for {takers}")
     if method in _REQUIRED and not given(options, _REQUIRED[method]):
         raise UsageError(f"--method {method} needs {flag_name(_REQUIRED[method])} COL.")
+    if options.bounds is not None and options.bounds not in BOUNDS[method]:
+        raise UsageError(f"--bounds for {method} takes one of {', '.join(BOUNDS[method])}, not {options.bounds!r}.")
     if options.change_points is None:
         refuse(given(options, "min_events"), "needs --change-points")
     if options.change_points != "auto":
