@@ -13,7 +13,7 @@ QUICK = tests/files tests/inputs tests/numerics tests/test_packaging.py tests/en
 # Files go out in the order that tests/conftest.py gives them, slowest first.
 PYTEST = $(VENV)/bin/python -m pytest -q -n auto --maxprocesses 8 --dist loadfile --no-loadscope-reorder
 
-.PHONY: demo check test test-lowest lint bench gpu
+.PHONY: demo check test test-lowest lint bench calibration gpu
 
 demo: $(VENV)/.installed
 	$(VENV)/bin/python examples/demo.py build/demo.png
@@ -39,6 +39,10 @@ lint: $(VENV)/.installed-dev
 # All rows, or some: make bench ROWS="matrix study"
 bench: $(BENCH_VENV)/.installed
 	$(BENCH_VENV)/bin/python -m benchmarks.speed $(ROWS)
+
+# The coverage of every interval, or of some: make calibration ROWS="weibull-b10 streaks"
+calibration: $(VENV)/.installed
+	$(VENV)/bin/python -m benchmarks.calibration $(ROWS)
 
 # For a GPU's owner: check every estimator against the CPU, and time both. With an older driver, add CUDA=12.
 gpu:

@@ -33,6 +33,7 @@ JAX_SETTINGS = {
 # Handed out first, so that no worker is left alone with one of them at the end.
 SLOWEST_FILES = [
     "tests/test_contract.py",
+    "tests/test_calibration.py",
     "tests/engine/test_accelerator.py",
     "tests/engine/test_callers_program.py",
     "tests/test_docs.py",

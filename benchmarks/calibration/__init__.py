@@ -1,0 +1,1 @@
+"""How often each interval holds the truth: `make calibration`."""
