@@ -21,7 +21,12 @@ from tte_jax.engine.platform.target import as_accelerator
 from .calls import Size, calls
 from .measure import print_header, print_row
 
-HEAVY_METHODS = ("share_interval", "bootstrap", "rolling", "forecast")
+HEAVY_METHODS = {
+    "parametric": ["interval, likelihood"],
+    "crow_amsaa_grouped, three phases": ["beta_interval"],
+    "deconvolve": ["share_interval", "bootstrap", "rolling", "forecast"],
+    "drifting_share, pooled": ["forecast"],
+}
 
 
 class Steps(NamedTuple):
@@ -82,10 +87,10 @@ def work(size):
         data = jax.tree.leaves(call.data)[0]
         has_rows = not name.startswith(("simulate", "markov"))
         yield name, data.shape[-1] if has_rows else None, call
-        if name.startswith(("deconvolve", "drifting")) and call.methods:
+        if name in HEAVY_METHODS:
             fit = few[name]().at(np.arange(size.members) % 2)
-            for method in filter(call.methods.get, HEAVY_METHODS):
-                yield f"{name}: {method}", size.periods, lambda f=call.methods[method], fit=fit: f(fit)
+            for method in HEAVY_METHODS[name]:
+                yield f"{name}: {method}", data.shape[-1], lambda f=call.methods[method], fit=fit: f(fit)
     yield (
         "10,000,000 paths",
         None,

@@ -16,7 +16,7 @@ def table_row(case, interval, found, target):
         f"{100 * found.too_high:.1f}",
         f"{100 * found.too_low:.1f}",
         f"{100 * found.worst:.1f}" if found.worst != found.covered else "",
-        f"{found.width:.3g}",
+        f"{float(f'{found.width:.3g}'):,g}",
         f"{100 * found.missing:.1f}" if found.missing >= 0.0005 else "",
         "" if target is None else "; ".join(target.shortfalls(found)) or f"{target}: met",
     ]
