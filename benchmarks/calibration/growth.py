@@ -121,6 +121,8 @@ SETTINGS = {
         one_point_each("the number of phases"),
         {
             "One phase, sd 0.3, 0.8": Case(_ONE_PHASE | _noise(0.3, 0.8), {"the number of phases": Target(0.8)}),
+            "One phase, sd 0.5, 0.8": Case(_ONE_PHASE | _noise(0.5, 0.8)),
+            "One phase, sd 0.7, 0.8": Case(_ONE_PHASE | _noise(0.7, 0.8)),
             "Three, Poisson": Case(_THREE_PHASES | _noise(0.0, 0.0), {"the number of phases": Target(0.95)}),
             "Three, sd 0.3, 0": Case(_THREE_PHASES | _noise(0.3, 0.0), {"the number of phases": Target(0.88)}),
             "Three, sd 0.3, 0.8": Case(_THREE_PHASES | _noise(0.3, 0.8)),

@@ -70,3 +70,13 @@ def test_streaks_are_found_across_gaps_and_padding_and_a_given_dispersion_turns_
 
 def test_poisson_counts_are_seldom_called_correlated():
     assert np.mean(tte.crow_amsaa_grouped(streaky(np.full(60, 20), 0, 0, 2000)).correlation > 0) < 0.03
+
+
+def test_the_waves_of_an_epidemic_are_phases_and_not_streaks():
+    days = np.arange(120)
+    waves = 20 + 1000 * np.exp(-(((days - 30) / 8) ** 2)) + 3000 * np.exp(-(((days - 90) / 8) ** 2))
+    fits = tte.crow_amsaa_grouped(streaky(waves, 0.1, 0.5, 8), phases="auto")
+    # Each peak is fitted at over half of its height, and the trough at under a fifth of the lower peak.
+    assert np.all(fits.fitted[:, [30, 90]] > waves[[30, 90]] / 2)
+    assert np.all(fits.fitted[:, 60] < 200)
+    assert np.all(np.isinf(fits.candidate_score[:, 0]))

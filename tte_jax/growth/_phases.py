@@ -20,7 +20,7 @@ from ._clock import add_breaks
 from ._fit import CrowAMSAA
 from ._model import Estimate, Record, dot_phases, estimate, is_complete, scale_spans, share_in
 from ._search import GRID, best_breaks, completed, phase_penalty, sample_size
-from .noise._choice import scores_if_correlated
+from .noise._choice import MOST_LOSS_TO_STREAKS, scores_if_correlated
 from .noise._estimate import Noise, runs_in_residuals
 
 
@@ -201,6 +201,8 @@ def _choose(
     if may_be_correlated:
         closest, penalties = jnp.argmax(fill_nan(best.loglik, -jnp.inf)), nan_unless(~jnp.isnan(score), penalties)
         with_streaks, is_better = scores_if_correlated(record.counts, record.seen, best.expected, closest, penalties)
+        loss_per_event = (score - fill_nan(score, jnp.inf).min()) * dispersion / record.counts.sum()
+        with_streaks = jnp.where(loss_per_event > MOST_LOSS_TO_STREAKS, jnp.inf, with_streaks)
         score = jnp.where(is_better, with_streaks, score)
     chosen = jnp.argmin(jnp.nan_to_num(score, nan=jnp.inf)) if search.auto else search.most - 1
     table = {"candidate_loglik": best.loglik, "candidate_score": score, "candidate_breaks": best.breaks}

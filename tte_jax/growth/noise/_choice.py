@@ -18,6 +18,11 @@ _LEAST_MEAN_COUNT, _FEWEST_PERIODS = 5, 16
 """With less, log counts are too far from normal, or too few to show a streak."""
 _EXTRA_PENALTY = 1.25
 """Under correlated noise a search gains more by luck. This was set by simulation."""
+MOST_LOSS_TO_STREAKS = 0.25
+"""The deviance per event that fewer phases may lose. It is about the mean squared log ratio of the two fitted rates.
+
+A smooth epidemic has no jumps, so without this limit even its largest waves would pass for noise.
+"""
 
 
 class _Models(NamedTuple):
