@@ -81,4 +81,6 @@ runpy.run_module("tte_jax", run_name="__main__")
     second = subprocess.run(command, input=TABLE, stdout=writer, stderr=subprocess.PIPE, text=True)
     os.close(writer)
     assert second.returncode == 0
-    assert [line for line in second.stderr.splitlines() if not line.startswith("note: ")] == []
+    assert [line for line in second.stderr.splitlines() if not line.startswith("note: ")] == [
+        "warning: With under 30 failures the default bounds are too narrow early on. Use --bounds exact."
+    ]

@@ -18,6 +18,7 @@ pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
 T, E = [5, 8, 12, 3, 9, 15], [1, 0, 1, 1, 1, 0]
 FRAME = pd.DataFrame({"t": T, "e": E, "site": list("aaabbb"), "line": [2, 1, 2, 1, 1, 1]})
+FEW_FAILURES = "With under 30 failures the default bounds are too narrow early on. Use method='exact'."
 
 
 @pytest.mark.parametrize("frame", [FRAME, pl.from_pandas(FRAME)])
@@ -57,13 +58,13 @@ def test_an_index_in_another_order_gets_a_warning_whose_advice_works(name):
 def test_durations_are_days(time):
     fit = tte.kaplan_meier(time, E)
     close([fit.survival(9), fit.survival(datetime.timedelta(hours=9 * 24))], 4 / 9)
-    assert fit.notes == ["time holds durations, which are read in days."]
+    assert fit.notes == ["time holds durations, which are read in days.", FEW_FAILURES]
 
 
 def test_events_as_words():
     fit = tte.kaplan_meier(T, ["Failed", "suspended", "failed", "failed", "failed", "suspended"])
     close(fit.survival(9), 4 / 9)
-    assert fit.notes == ["In event, failures are 'Failed' or 'failed' and censorings are 'suspended'."]
+    assert fit.notes == ["In event, failures are 'Failed' or 'failed' and censorings are 'suspended'.", FEW_FAILURES]
 
 
 def test_an_event_column_that_is_named_for_survival_gets_a_warning():
