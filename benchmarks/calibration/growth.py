@@ -10,6 +10,7 @@ import tte_jax as tte
 from .coverage import Bounds, Case, Setting, Target, easy, one_point_each
 
 PERIODS, AHEAD = 60, 12
+_COUNT, _BREAKS = "the number of phases", "the nearest break ± 1"
 
 
 def noisy_counts(key, means, sd, correlation):
@@ -39,14 +40,19 @@ def streaks(key, beta, rate, sd, correlation):
 
 def number_of_phases(key, first, second, third, sd, correlation):
     """The same noise on 100 a period, with `phases="auto"`. Three true phases have 20 periods each. Their betas are
-    2, 0.6 and 1.5, or if they are sharp 2, 0.25 and 2. Here too high means too many phases.
+    2, 0.6 and 1.5, or if they are sharp 2, 0.25 and 2. A number that is too high means too many phases.
     """
     t = jnp.arange(1, PERIODS + 1)
     spans = jnp.log(jnp.stack([jnp.minimum(t, 20), jnp.clip(t, 20, 40) / 20, jnp.maximum(t, 40) / 40]))
     totals = jnp.exp(jnp.stack([first, second, third]) @ spans)
     counts = noisy_counts(key, jnp.diff(100 * PERIODS * totals / totals[-1], prepend=0), sd, correlation)
-    phases = tte.crow_amsaa_grouped(counts, phases="auto").phases
-    return {"the number of phases": Bounds(phases, phases, jnp.where(first == second, 1, 3))}
+    fit, breaks = tte.crow_amsaa_grouped(counts, phases="auto"), jnp.array([20.0, 40.0])
+    found = jnp.nan_to_num(fit.breaks)
+    nearest = jnp.where(first == second, jnp.nan, found[jnp.abs(found - breaks[:, None]).argmin(axis=1)])
+    return {
+        _COUNT: Bounds(fit.phases, fit.phases, jnp.where(first == second, 1, 3)),
+        _BREAKS: Bounds(nearest - 1, nearest + 1, breaks),
+    }
 
 
 def found_phases(key, last_beta, at, *, phases, events):
@@ -118,15 +124,17 @@ SETTINGS = {
     ),
     "number-of-phases": Setting(
         number_of_phases,
-        one_point_each("the number of phases"),
+        {_COUNT: 1, _BREAKS: 2},
         {
-            "One phase, sd 0.3, 0.8": Case(_ONE_PHASE | _noise(0.3, 0.8), {"the number of phases": Target(0.8)}),
+            "One phase, sd 0.3, 0.8": Case(_ONE_PHASE | _noise(0.3, 0.8), {_COUNT: Target(0.8)}),
             "One phase, sd 0.5, 0.8": Case(_ONE_PHASE | _noise(0.5, 0.8)),
             "One phase, sd 0.7, 0.8": Case(_ONE_PHASE | _noise(0.7, 0.8)),
-            "Three, Poisson": Case(_THREE_PHASES | _noise(0.0, 0.0), {"the number of phases": Target(0.95)}),
-            "Three, sd 0.3, 0": Case(_THREE_PHASES | _noise(0.3, 0.0), {"the number of phases": Target(0.88)}),
+            "Three, Poisson": Case(_THREE_PHASES | _noise(0.0, 0.0), {_COUNT: Target(0.95), _BREAKS: Target(0.9)}),
+            "Three, sd 0.3, 0": Case(_THREE_PHASES | _noise(0.3, 0.0), {_COUNT: Target(0.88), _BREAKS: Target(0.9)}),
             "Three, sd 0.3, 0.8": Case(_THREE_PHASES | _noise(0.3, 0.8)),
-            "Three sharp, sd 0.3, 0.8": Case(_SHARP_PHASES | _noise(0.3, 0.8), {"the number of phases": Target(0.8)}),
+            "Three sharp, sd 0.3, 0.8": Case(
+                _SHARP_PHASES | _noise(0.3, 0.8), {_COUNT: Target(0.8), _BREAKS: Target(0.9)}
+            ),
         },
         2000,
     ),
