@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 from scipy import signal
 
 import tte_jax as tte
@@ -80,3 +81,16 @@ def test_the_waves_of_an_epidemic_are_phases_and_not_streaks():
     assert np.all(fits.fitted[:, [30, 90]] > waves[[30, 90]] / 2)
     assert np.all(fits.fitted[:, 60] < 200)
     assert np.all(np.isinf(fits.candidate_score[:, 0]))
+
+
+def test_streaks_that_drown_beta_get_a_note_and_do_not_stretch_the_figure():
+    counts = np.round(5 + 3000 * np.exp(-(((np.arange(60) - 35) / 6) ** 2)))
+    fit = tte.crow_amsaa_grouped(counts)
+    assert "the counts say little of a beta" in fit.notes[1]
+    ax = fit.plot(Figure().subplots())
+    low, high = ax.get_ylim()
+    assert fit.interval(1.0)[0] < low / 10
+    assert low == pytest.approx(min(counts[0], fit.mean_count(1.0)) / 10)
+    assert counts.sum() < high < 11 * counts.sum()
+    lowest, highest = tte.crow_amsaa_grouped(1000 * counts).plot(ax).get_ylim()
+    assert lowest < counts[0] and highest > 1000 * counts.sum()

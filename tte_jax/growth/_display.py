@@ -14,6 +14,7 @@ CORRELATED = (
     "The residuals run in streaks, so the counts say less than independent ones would. The bounds allow for that, "
     "but streaks can also be phases that the fit lacks."
 )
+MOSTLY_STREAKS = "The streaks are so large that the counts say little of a beta. Read the fit as a description of them."
 
 
 def phase_ends(breaks: Numeric, end: Numeric) -> np.ndarray:

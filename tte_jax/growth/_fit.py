@@ -335,6 +335,7 @@ class CrowAMSAA(Result):
                 self.dispersion > 1 and not is_correlated
             ),
             _display.CORRELATED: is_correlated,
+            _display.MOSTLY_STREAKS: is_correlated and np.any(self.beta_se > self.beta / 2),
             "A phase has no events, so its beta is 0.": np.any(self.beta == 0),
             "Not everything was watched throughout, so the breaks are good but not proven best.": (
                 searched and self.phases > 1 and not self.complete

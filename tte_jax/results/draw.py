@@ -62,6 +62,7 @@ def _finished(ax: Axes, charts: list[Chart], names: list[str], legend: Legend) -
         return ax
     if any(chart.log_axes for chart in charts):
         ax.set(xscale="log", yscale="log")
+        _crop_bands(ax)
     else:
         # An axis that starts above zero would exaggerate small differences.
         ax.update_datalim([(0, 0)], updatex=False)
@@ -72,6 +73,16 @@ def _finished(ax: Axes, charts: list[Chart], names: list[str], legend: Legend) -
         ax.xaxis.set_major_formatter(matplotlib.dates.ConciseDateFormatter(locator, show_offset=_is_short(ax)))
     ax.grid(alpha=0.25, linewidth=0.5)
     return ax
+
+
+def _crop_bands(ax: Axes) -> None:
+    """A band on a log axis can span so many decades that the data shrink to a line. Show one beyond them."""
+    curves = [line for line in ax.lines if line.get_transform() is ax.transData]
+    values = np.concatenate([np.asarray(line.get_ydata(), float) for line in curves])
+    values = values[np.isfinite(values) & (values > 0)]
+    if values.size:
+        low, high = ax.get_ylim()
+        ax.set_ylim(max(low, values.min() / 10), min(high, values.max() * 10), auto=None)
 
 
 def _is_short(ax: Axes) -> bool:
