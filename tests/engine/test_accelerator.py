@@ -162,3 +162,8 @@ def test_the_check_for_an_accelerator_s_owner(capsys, monkeypatch):
 def test_the_table_of_chunks(capsys):
     assert print_table(Size(100, rows=30, periods=20, lags=3), 1e6, ["kaplan_meier"]) == []
     assert "| kaplan_meier | 112 | 1 | 0.00 | 20% | 0 | 0 |" in capsys.readouterr().out
+
+
+def test_a_method_of_many_fits_pads_their_rows_as_little_as_the_fit_did(capsys):
+    assert print_table(Size(512, rows=130, periods=20, lags=3), 1e9, ["parametric: interval, likelihood"]) == []
+    assert "| 11% |" in capsys.readouterr().out  # 144 rows for 130

@@ -21,7 +21,7 @@ from ..results.status import Status
 from .jobs import Bucket
 from .lookups import Lookup
 from .outputs import trimmed
-from .padding import padded_length
+from .padding import padded_length, snug_length
 from .programs import Plan
 from .reading.arguments import Each, read_argument
 from .runner import map_chunks, map_in_jax
@@ -94,7 +94,11 @@ def _map_chunks(
 
     def bucket(positions: np.ndarray, block: Result) -> Bucket:
         # A curve's length depends on the data's ties, so short ones all share a program.
-        length = padded_length(max(block._width(), 128), ragged=len(positions) < math.prod(shape))
+        width, ragged = max(block._width(), 128), len(positions) < math.prod(shape)
+        length = padded_length(width, ragged=ragged)
+        # What a method draws may depend on its padding.
+        if not ragged and "seed" not in own | arguments:
+            length = snug_length(width, len(positions), length)
         data = block, {name: values[positions] for name, values in own.items()}
 
         def load(rows: np.ndarray) -> Any:
