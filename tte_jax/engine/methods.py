@@ -94,10 +94,10 @@ def _map_chunks(
 
     def bucket(positions: np.ndarray, block: Result) -> Bucket:
         # A curve's length depends on the data's ties, so short ones all share a program.
-        width, ragged = max(block._width(), 128), len(positions) < math.prod(shape)
-        length = padded_length(width, ragged=ragged)
+        width = max(block._width(), 128)
+        length = padded_length(width, ragged=len(positions) < math.prod(shape))
         # What a method draws may depend on its padding.
-        if not ragged and "seed" not in own | arguments:
+        if "seed" not in own | arguments:
             length = snug_length(width, len(positions), length)
         data = block, {name: values[positions] for name, values in own.items()}
 

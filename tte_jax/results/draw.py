@@ -76,7 +76,7 @@ def _finished(ax: Axes, charts: list[Chart], names: list[str], legend: Legend) -
 
 
 def _crop_bands(ax: Axes) -> None:
-    """A band on a log axis can span so many decades that the data shrink to a line. Show one beyond them."""
+    """Show at most a decade beyond the curves, as a band can span so many that the data shrink to a line."""
     curves = [line for line in ax.lines if line.get_transform() is ax.transData]
     values = np.concatenate([np.asarray(line.get_ydata(), float) for line in curves])
     values = values[np.isfinite(values) & (values > 0)]
