@@ -16,6 +16,7 @@ _moved.install()
 _PUBLIC_PACKAGES = (
     "engine.public",
     "lifetimes",
+    "regression",
     "dynamics",
     "growth",
     "markov",
@@ -36,6 +37,7 @@ if TYPE_CHECKING:
     from .inputs import *  # noqa: F403
     from .lifetimes import *  # noqa: F403
     from .markov import *  # noqa: F403
+    from .regression import *  # noqa: F403
     from .studies import *  # noqa: F403
 else:
 

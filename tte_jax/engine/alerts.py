@@ -2,6 +2,7 @@
 
 import inspect
 import warnings
+from collections import Counter
 from pathlib import Path
 
 import numpy as np
@@ -10,19 +11,22 @@ from ..numerics.tracing import is_transformed
 from ..results.result import Result
 from ..results.status import FitWarning, Status
 
+_MOST_MESSAGES = 8
+
 
 class InputWarning(UserWarning):
     """A column may not mean what it was taken for. The command line has its own words for that."""
 
 
 def warn_of_failures(result: Result) -> None:
-    """One warning that counts the data sets with each status."""
+    """One warning that counts the data sets with each of the commonest failures."""
     if is_transformed() or not np.count_nonzero(result.status):
         return
-    codes, counts = np.unique(np.asarray(result.status)[~np.asarray(result.ok)], return_counts=True)
-    found = [(Status(code), count) for code, count in zip(codes, counts, strict=True)]
-    details = " ".join(f"{count} {status.name.lower()}: {status.message}" for status, count in found)
-    text = f"{counts.sum()} of {np.size(result.status)} data sets are not ok. {details}"
+    failed = ~np.asarray(result.ok)
+    codes, messages = np.asarray(result.status)[failed], np.asarray(result.message, object)[failed]
+    found = sorted(Counter(zip(codes.tolist(), messages, strict=True)).most_common(_MOST_MESSAGES))
+    details = " ".join(f"{count} {Status(code).name.lower()}: {message}" for (code, message), count in found)
+    text = f"{len(codes)} of {np.size(result.status)} data sets are not ok. {details}"
     warn(text, FitWarning)
 
 

@@ -2,7 +2,6 @@
 
 import functools
 import math
-import typing
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple, TypeVar
 
@@ -34,6 +33,7 @@ from .reading.labels import is_reordered, values_by_label
 from .runner import map_chunks, map_in_jax
 
 R = TypeVar("R")
+Fitted = TypeVar("Fitted", bound=Result)
 
 
 class _Argument(NamedTuple):
@@ -124,7 +124,7 @@ class Batch:
         """Add a setting: one value for all, one for each data set, or a mapping from the labels of ``by``."""
         by_label = isinstance(value, Mapping) or is_pandas(value)
         if self.labels is not None and by_label:
-            if is_pandas(value) and len(value) == self._length != len(self.labels):
+            if is_pandas(value) and len(value) == self.rows != len(self.labels):
                 raise ValueError(f"{name} has a value for each row, but takes one for each group: a dict by label.")
             if is_frame(value) and all(label in value for label in self.labels):
                 value = {label: value[label] for label in self.labels}  # a column for each group
@@ -178,6 +178,10 @@ class Batch:
         """Add or replace a setting that is ours and not the user's, and so needs no reading or checking."""
         self._arguments[name] = _Argument(values, axes, None)
 
+    def values_of(self, key: str) -> Numeric | None:
+        """A column or setting as it was read, if it was given."""
+        return self._arguments[key].values if key in self._arguments else None
+
     def per_row(self, setting: Numeric, *, axes: int = 0) -> Numeric:
         """A setting, aligned with the columns for a check against them. Its own ``axes`` come last."""
         xp = namespace(setting)
@@ -187,7 +191,7 @@ class Batch:
 
     def positions(self) -> np.ndarray:
         """Each row's position within its data set."""
-        return np.arange(self._length) if self._groups is None else self._groups.positions
+        return np.arange(self.rows) if self._groups is None else self._groups.positions
 
     def any_in_data_set(self, marked: np.ndarray) -> np.ndarray:
         """For each row, whether any row of its own data set is marked."""
@@ -228,11 +232,14 @@ class Batch:
 
     def fit(self, kernel: Callable[..., R], plan: Plan = Plan(), /, **options: Any) -> R:  # noqa: B008
         """Run ``kernel(**columns, **settings, **options)`` on each data set."""
-        result: Any = self.run(kernel, plan, **options)
-        if isinstance(result, Result):
-            result = result._replace(labels=self.labels, _provenance=self.reader.provenance)
-            warn_of_failures(result)
-        return typing.cast(R, result)
+        result = self.run(kernel, plan, **options)
+        return self.finish(result) if isinstance(result, Result) else result
+
+    def finish(self, result: Fitted, **names: Any) -> Fitted:
+        """Give a result from `run` its labels and any other static ``names``, and warn of its failures."""
+        result = result._replace(labels=self.labels, _provenance=self.reader.provenance, **names)
+        warn_of_failures(result)
+        return result
 
     def run(self, kernel: Callable[..., R], plan: Plan, /, **options: Any) -> R:
         """`fit` without its labels and warnings, for a round whose result the user does not see."""
@@ -284,16 +291,17 @@ class Batch:
         return self._longest_of(slice(None))
 
     @property
-    def _length(self) -> int:
+    def rows(self) -> int:
+        """The length of the columns."""
         return 0 if self._rows is None else self._rows[1]
 
     def _longest_of(self, members: np.ndarray | slice) -> int:
-        return self._length if self._groups is None else int(self._groups.sizes[members].max())
+        return self.rows if self._groups is None else int(self._groups.sizes[members].max())
 
     def _buckets(self, plan: Plan) -> list[tuple[np.ndarray, int]]:
         """The positions of the members that are padded to each length."""
         if self._groups is None:
-            alike = [(np.arange(math.prod(self.shape)), padded_length(self._length))]
+            alike = [(np.arange(math.prod(self.shape)), padded_length(self.rows))]
         else:
             sizes, inverse = np.unique(self._groups.sizes, return_inverse=True)
             lengths = np.array([padded_length(int(size), ragged=len(sizes) > 1) for size in sizes])[inverse]

@@ -43,13 +43,18 @@ def fingerprint(dtype: np.dtype, *functions: tuple[Any, int]) -> str:
         with contextlib.nullcontext() if is_transformed() else jax.enable_x64(dtype == np.float64):
             call = jax.make_jaxpr(lambda arrays, *x, rest=rest: eqx.combine(arrays, rest)(*x))
             traced = call(cast_floats(arrays, dtype), *[jax.ShapeDtypeStruct((), dtype)] * arity)
-        digest.update(_ADDRESS.sub("", str(traced)).encode())
+        digest.update(text_of(traced).encode())
         for constant in traced.consts:
             if is_traced(constant):
                 require_off_mesh(constant)
             else:
                 digest.update(np.asarray(jax.random.key_data(constant) if is_key(constant) else constant).tobytes())
     return digest.hexdigest() if given else ""
+
+
+def text_of(jaxpr: Any) -> str:
+    """The same for two traces that do the same."""
+    return _ADDRESS.sub("", str(jaxpr))
 
 
 class _Static:

@@ -9,8 +9,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from ..engine.limits import ARRAY_SIZE, require_within
-from ..engine.reading.containers import is_frame, one_column
-from ..engine.reading.labels import factorize
+from ..engine.platform import running_sum_within
 from ..numerics.arrays import nan_unless, safe_divide, safe_log, shift_right
 from ..numerics.checks import NON_NEGATIVE, WHOLE, Rule, whole_number
 from ..numerics.intervals import chi_square_tail
@@ -22,8 +21,8 @@ from ..results.result import Result
 from ..results.status import Status
 from ..results.table import Table
 from ._kaplan_meier import product_limit
-from ._records import SORTED, records
-from ._risk_table import Rows, risk_table
+from ._records import SORTED, add_labels, records
+from ._risk_table import RiskTable, Rows, risk_table
 
 
 @in_usual_modes
@@ -33,6 +32,8 @@ def logrank(
     group: Labels,
     *,
     rho: Setting = 0.0,
+    gamma: Setting = 0.0,
+    strata: Labels | None = None,
     groups: int | None = None,
     entry: Column | None = None,
     weight: Column | None = None,
@@ -45,7 +46,9 @@ def logrank(
 
     Args:
         group: A label for each row.
-        rho: Each time counts with weight S(t-)^rho: 0 is the log-rank test, 1 is Peto and Peto's.
+        rho, gamma: Each time counts with Fleming and Harrington's weight S(t-)^rho (1 - S(t-))^gamma. ``rho=1`` is Peto
+            and Peto's test, which favours early differences. ``gamma=1`` favours late ones.
+        strata: Groups are compared only within each of these labels, and the comparisons are summed.
         groups: The number of groups, when ``group`` holds the codes 0, 1, ...; needed when it is traced.
 
     Example:
@@ -55,32 +58,32 @@ def logrank(
     batch = records(time, event, entry, weight, by, dtype)
     if groups is not None:
         names = tuple(range(whole_number("groups", groups, least=2)))
+        is_code = Rule(lambda x: WHOLE.holds(x) & (x < groups), f"must be a code from 0 to {groups - 1}")
+        batch.column("group", group, is_code)
     elif is_traced(group):
         raise ValueError("group is traced, so code it 0, 1, ... and pass groups=, the number of groups.")
     else:
-        # Beside a batch with axes, a frame has a row of labels for each data set. Otherwise its columns are combined.
-        has_axes = batch.labels is None and batch.shape
-        codes, names = factorize("group", np.asarray(group) if has_axes and is_frame(one_column(group)) else group)
-        batch.reader.match_index("group", group)
-        group = codes
+        names = add_labels(batch, "group", group) or ()
     count = len(names)
-    batch.column("group", group, Rule(lambda x: WHOLE.holds(x) & (x < count), f"must be a code from 0 to {count - 1}"))
     require_within(
         ARRAY_SIZE,
         count * max(batch.longest, count),
         f"{count:,} groups by {batch.longest:,} rows",
         "Compare fewer groups.",
     )
+    if strata is not None:
+        add_labels(batch, "strata", strata)
     batch.setting("rho", rho, NON_NEGATIVE)
+    batch.setting("gamma", gamma, NON_NEGATIVE)
     return batch.fit(_fit, SORTED._replace(cost=lambda rows: rows * count), groups=count)._replace(groups=names)
 
 
-def _fit(rows: Rows, rho: Array, groups: int) -> "LogRank":
+def _fit(rows: Rows, rho: Array, gamma: Array, groups: int) -> "LogRank":
     pooled = risk_table(rows)
     each = jax.vmap(lambda code: risk_table(rows, rows["group"] == code))(jnp.arange(groups, dtype=rho.dtype))
     n, d = pooled.at_risk, pooled.events
-    before = shift_right(product_limit(pooled), 1)
-    weight = jnp.where((before > 0) | (rho == 0), jnp.exp(rho * safe_log(before)), 0)
+    before = _survival_before(pooled)
+    weight = _power(before, rho) * _power(1 - before, gamma)
     share = safe_divide(each.at_risk, n[None])
     observed, expected = each.events @ weight, share @ (weight * d)
     # The tie correction (n - d) / (n - 1) has no bound where fractional weights bring n near 1, so it is capped.
@@ -105,6 +108,20 @@ def _fit(rows: Rows, rho: Array, groups: int) -> "LogRank":
         expected=expected,
         covariance=covariance,
     )
+
+
+def _survival_before(table: RiskTable) -> Array:
+    """The product limit just before each time, which begins again in each stratum."""
+    if table.stratum is None:
+        return shift_right(product_limit(table), 1)
+    steps = shift_right(safe_divide(table.survivors, table.at_risk, 1), 1)
+    steps = jnp.where(table.stratum == shift_right(table.stratum, -1), steps, 1)
+    logs, zeros = running_sum_within(jnp.stack([safe_log(steps), (steps == 0).astype(steps.dtype)]), table.stratum)
+    return jnp.where(zeros > 0, 0, jnp.exp(logs))
+
+
+def _power(base: Array, exponent: Array) -> Array:
+    return jnp.where((base > 0) | (exponent == 0), jnp.exp(exponent * safe_log(base)), 0)
 
 
 class _System(NamedTuple):

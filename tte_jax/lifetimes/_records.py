@@ -9,9 +9,12 @@ from ..engine.batch import Batch
 from ..engine.platform import sort_rows
 from ..engine.platform.compiling import Work
 from ..engine.programs import Plan
+from ..engine.reading.containers import is_frame, one_column
+from ..engine.reading.labels import factorize
 from ..engine.ties import check_resolution
-from ..numerics.checks import BINARY, NON_NEGATIVE, Rule
+from ..numerics.checks import BINARY, NON_NEGATIVE, WHOLE, Rule
 from ..numerics.precision import tie_tolerance
+from ..numerics.tracing import is_traced
 from ..numerics.types import Numeric
 from ._outcomes import read_events
 
@@ -52,13 +55,22 @@ def records(
     return batch
 
 
-def in_time_order(xp: Any, data: dict[str, Any]) -> dict[str, Any]:
-    """Gather the columns into ``rows``, sorted by time with the padding last.
+def add_labels(batch: Batch, name: str, labels: Any) -> tuple[Any, ...] | None:
+    """Add a column of labels as the codes 0, 1, ..., and return the labels in that order. Traced ones are codes."""
+    if is_traced(labels):
+        batch.column(name, labels, WHOLE)
+        return None
+    # Beside a batch with axes, a frame has a row of labels for each data set. Otherwise its columns are combined.
+    has_axes = batch.labels is None and batch.shape
+    codes, names = factorize(name, np.asarray(labels) if has_axes and is_frame(one_column(labels)) else labels)
+    batch.reader.match_index(name, labels)
+    batch.column(name, codes, None)
+    return names
 
-    Each late entry becomes a row of its own with negative weight. An entry at 0 needs none.
-    """
-    rows = {name: data[name] for name in ("time", "event", "weight", "group") if name in data}
-    settings = {name: value for name, value in data.items() if name not in (*rows, "entry")}
+
+def with_admissions(xp: Any, data: dict[str, Any]) -> dict[str, Any]:
+    """The columns, followed by a row of negative weight for each entry. A row that is not needed has infinite time."""
+    rows = {name: data[name] for name in ("time", "event", "weight", "group", "strata") if name in data}
     if "entry" in data:
         ever_at_risk = (rows["time"] < np.inf) & ((data["entry"] < rows["time"]) | (data["entry"] == 0))
         weight = rows["weight"] = xp.where(ever_at_risk, xp.ones_like(rows["time"]) * rows.get("weight", 1), 0)
@@ -70,6 +82,15 @@ def in_time_order(xp: Any, data: dict[str, Any]) -> dict[str, Any]:
         rows = {name: xp.concatenate([rows[name], admissions[name]], axis=-1) for name in rows}
     if "weight" in rows:
         rows["time"] = xp.where(rows["weight"] != 0, rows["time"], np.inf)
+    return rows
+
+
+def in_time_order(xp: Any, data: dict[str, Any]) -> dict[str, Any]:
+    """Gather the columns `with_admissions` into ``rows``, sorted by any strata and by time, with the padding last."""
+    rows = with_admissions(xp, data)
+    settings = {name: value for name, value in data.items() if name not in (*rows, "entry")}
+    if "strata" in rows:
+        rows["strata"] = xp.where(rows["time"] < np.inf, rows["strata"], rows["strata"].max() + 1)
     rows = sort_rows(xp, rows)
     if "entry" in data:
         rows["admission"] = rows["weight"] < 0

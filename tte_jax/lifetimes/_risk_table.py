@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
-from ..engine.platform import running_sum
+from ..engine.platform import running_sum, running_sum_within
 from ..engine.ties import distinct_times
 from ..numerics.arrays import (
     count_true,
@@ -47,6 +47,8 @@ class RiskTable(NamedTuple):
     """The distinct time that each row belongs to."""
     tie_exposure: Array
     """Zeros, whose derivative is the time at risk that a row gains as it moves off the time that it shares."""
+    stratum: Array | None = None
+    """Of each distinct time, if the rows have strata. The strata's tables then follow one another."""
 
     @property
     def at_risk(self) -> Array:
@@ -89,7 +91,12 @@ def risk_table(rows: Rows, member: Array | None = None) -> RiskTable:
     time, size = rows["time"], len(rows["time"])
     weight, failed = rows["weight"] if "weight" in rows else jnp.ones_like(time), rows["event"] > 0
     # A curve steps where units fail, so a time that has failures moves with them and not with its censorings.
-    distinct, slot, length = distinct_times(time, jnp.abs(weight) * jnp.where(failed, 1, 1e-20))
+    distinct, slot, length = distinct_times(time, jnp.abs(weight) * jnp.where(failed, 1, 1e-20), rows.get("strata"))
+    stratum = jnp.full_like(slot, -2).at[slot].set(rows["strata"].astype(jnp.int32)) if "strata" in rows else None
+
+    def onwards(values: Array) -> Array:
+        return suffix_sums(values) if stratum is None else running_sum_within(values, stratum, reverse=True)
+
     weight = weight if member is None else jnp.where(member, weight, 0)
     offset = jnp.where(slot < size, time, 0) - distinct[jnp.minimum(slot, size - 1)]
     tie_exposure = with_derivative_of(
@@ -98,13 +105,16 @@ def risk_table(rows: Rows, member: Array | None = None) -> RiskTable:
     events = segment_sum(jnp.where(failed, weight, 0), slot, size)
     censored = segment_sum(jnp.where(failed | (weight < 0), 0, weight), slot, size)
     # Counting from the end leaves exactly nobody after the last exit, whatever the weights.
-    survivors = running_sum(censored + shift_left(events, 0), reverse=True)
+    if stratum is None:
+        survivors = running_sum(censored + shift_left(events, 0), reverse=True)
+    else:
+        survivors = onwards(censored + jnp.where(stratum == shift_left(stratum, -1), shift_left(events, 0), 0))
     if "admission" in rows:
         entered = segment_sum(jnp.where(rows["admission"], -weight, 0), slot, size)
         # Fractional weights do not cancel exactly, but numbers of rows do.
         change = segment_sum(jnp.sign(weight).astype(jnp.int32), slot, size)
-        remaining = suffix_sums(change) - segment_sum((failed & (weight > 0)).astype(jnp.int32), slot, size)
-        survivors = jnp.where(remaining > 0, survivors - suffix_sums(entered), 0)
+        remaining = onwards(change) - segment_sum((failed & (weight > 0)).astype(jnp.int32), slot, size)
+        survivors = jnp.where(remaining > 0, survivors - onwards(entered), 0)
     return RiskTable(
         time=distinct,
         events=events,
@@ -114,6 +124,7 @@ def risk_table(rows: Rows, member: Array | None = None) -> RiskTable:
         length=length,
         slot=slot,
         tie_exposure=tie_exposure,
+        stratum=stratum,
     )
 
 

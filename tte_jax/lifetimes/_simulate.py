@@ -1,6 +1,6 @@
 """Simulated lifetimes, for studies and tests."""
 
-from typing import Any
+from typing import Any, Literal
 
 import jax
 import jax.numpy as jnp
@@ -8,13 +8,17 @@ from jaxtyping import Array
 
 from ..engine.batch import Batch
 from ..engine.programs import Plan
+from ..engine.reading.columns import as_numeric
 from ..numerics.arrays import safe_divide
-from ..numerics.checks import NON_NEGATIVE, POSITIVE, Rule, one_of, whole_number
+from ..numerics.checks import FINITE, NON_NEGATIVE, POSITIVE, Rule, one_of, whole_number
 from ..numerics.precision import rounding_tolerance
 from ..numerics.random import above_zero, as_key
 from ..numerics.tracing import in_usual_modes
-from ..numerics.types import DType, Key, Numbers
+from ..numerics.types import Column, DType, Key, Numbers
 from ._families import FAMILIES, FamilyName
+
+_COVARIATES = 2**32 - 1
+"""A counter that no row's entry time is drawn from."""
 
 
 @in_usual_modes
@@ -30,6 +34,9 @@ def simulate_lifetimes(
     max_entry: Numbers | None = None,
     resolution: Numbers | None = None,
     frailty: Numbers | None = None,
+    coef: Numbers | None = None,
+    covariates: Column | None = None,
+    effect: Literal["hazard", "time"] = "hazard",
     batch: int | tuple[int, ...] = (),
     dtype: DType | None = None,
 ) -> dict[str, Any]:
@@ -42,6 +49,9 @@ def simulate_lifetimes(
         max_entry: Left truncation: units enter uniformly on (0, max_entry), given that they have survived.
         resolution: Ties: times are rounded up, and entries down, to multiples of this.
         frailty: Dispersion: each unit's hazard is multiplied by a gamma variable with mean 1 and this variance.
+        coef: A coefficient for each covariate. The result then has ``covariates`` too, for `cox` or `aft`.
+        covariates: Numbers of shape (n, covariates). By default they are drawn as independent standard normals.
+        effect: What exp(covariates . coef) multiplies: the hazard, as in `cox`, or the lifetime, as in `aft`.
         batch: Leading axes of independent data sets. The other numbers may vary along them.
 
     Example:
@@ -64,7 +74,25 @@ def simulate_lifetimes(
         draws.setting("resolution", resolution, POSITIVE)
     if frailty is not None:
         draws.setting("frailty", frailty, NON_NEGATIVE)
-    return draws.fit(_draw, Plan(cost=lambda _: n), n=whole_number("n", n), family=family)
+    n, effect = whole_number("n", n), one_of("effect", effect, ("hazard", "time"))
+    columns = _add_covariates(draws, coef, covariates, n)
+    return draws.fit(_draw, Plan(cost=lambda _: n * max(columns, 1)), n=n, family=family, effect=effect)
+
+
+def _add_covariates(draws: Batch, coef: Any, covariates: Any, n: int) -> int:
+    """Returns how many there are."""
+    if coef is None:
+        if covariates is not None:
+            raise ValueError("covariates needs coef, a coefficient for each of its columns.")
+        return 0
+    count = draws.setting("coef", coef, FINITE, axes=1).shape[-1]
+    if covariates is not None:
+        values = as_numeric("covariates", covariates)
+        values = values[:, None] if values.ndim == 1 else values
+        if values.shape[-2:] != (n, count):
+            raise ValueError(f"covariates must have shape (..., {n}, {count}) for n and coef, got {values.shape}.")
+        draws.setting("covariates", values, FINITE, axes=2)
+    return count
 
 
 def _draw(
@@ -75,18 +103,27 @@ def _draw(
     end: Array,
     n: int,
     family: str,
+    effect: str,
     max_entry: Any = None,
     resolution: Any = None,
     frailty: Any = None,
+    coef: Any = None,
+    covariates: Any = None,
 ) -> dict[str, Any]:
     law, dtype = FAMILIES[family], scale.dtype
     keys = jax.random.split(as_key(seed), 3)
     life, wait = (-jnp.log(above_zero(jax.random.uniform(key, (n,), dtype))) for key in keys[:2])
+    risk = 1.0
+    if coef is not None:
+        if covariates is None:  # from a key of their own, so that the other draws stay as they are without them
+            covariates = jax.random.normal(jax.random.fold_in(keys[2], _COVARIATES), (n, len(coef)), dtype)
+        ratio = jnp.exp(covariates @ coef)
+        risk, scale = (ratio, scale) if effect == "hazard" else (risk, scale * ratio)
     entry = hazard_at_entry = jnp.zeros(n, dtype)
     if max_entry is not None:
         entry = max_entry * jax.random.uniform(keys[2], (n,), dtype)
         entry = entry if resolution is None else jnp.floor(entry / resolution) * resolution
-        hazard_at_entry = jnp.where(
+        hazard_at_entry = risk * jnp.where(
             entry > 0, -law.log_survival(shape * jnp.log(jnp.where(entry > 0, entry, 1) / scale)), 0
         )
     hazard = hazard_at_entry + life
@@ -97,9 +134,9 @@ def _draw(
             hazard_at_entry + (1 + frailty * hazard_at_entry) * safe_divide(jnp.expm1(frailty * life), frailty),
             hazard,
         )
-    failure = scale * jnp.exp(law.at_hazard(hazard) / shape)
+    failure = scale * jnp.exp(law.at_hazard(hazard / risk) / shape)
     censoring = jnp.minimum(entry + safe_divide(wait, censoring_rate, jnp.inf), end)
     time = jnp.minimum(failure, censoring)
     time = time if resolution is None else jnp.ceil(time / resolution * (1 - rounding_tolerance(time))) * resolution
-    data = {"time": time, "event": failure <= censoring}
+    data = {"time": time, "event": failure <= censoring} | ({} if coef is None else {"covariates": covariates})
     return data if max_entry is None else data | {"entry": entry}

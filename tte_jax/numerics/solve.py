@@ -112,13 +112,41 @@ class Maximum(NamedTuple):
     converged: Array
 
 
-class _Ascent(NamedTuple):
+class Ascent(NamedTuple):
     point: Array
     """The best so far, where the objective is ``value``."""
     value: Array
     direction: Array
     length: Array
     """The part of ``direction`` to try next."""
+    findings: Any
+    """Whatever else the solver has learnt at ``point``."""
+
+
+def climb(
+    expand: Callable[[Array], Quadratic],
+    start: Array,
+    findings: Any,
+    *,
+    steer: Callable[[Quadratic, Any], tuple[Array, Any]],
+    longest_step: Callable[[Array, Array], Array],
+    until: Callable[[Ascent], Array],
+    max_steps: int,
+) -> Ascent:
+    """Damped ascent with one evaluation in a step. ``steer(here, findings)`` gives a direction and new findings."""
+    noise = by_precision(start, double=1e-13, single=1e-5)
+
+    def step(state: Ascent) -> Ascent:
+        trial = state.point + state.length * state.direction
+        here = expand(trial)
+        direction, findings = steer(here, state.findings)
+        moved = Ascent(trial, here.value, direction, jnp.minimum(longest_step(trial, direction), 1), findings)
+        better = (here.value >= state.value - noise * (1 + jnp.abs(here.value))) & jnp.isfinite(direction).all()
+        return jax.tree.map(lambda a, b: jnp.where(better, a, b), moved, state._replace(length=state.length / 4))
+
+    one = jnp.ones((), start.dtype)
+    first = Ascent(start, -jnp.inf * one, jnp.ones_like(start), 0 * one, findings)
+    return iterate(step, first, until=until, max_steps=max_steps)[0]
 
 
 def maximize(
@@ -130,7 +158,7 @@ def maximize(
     longest_step: Callable[[Array, Array], Array] = lambda point, direction: 4 / jnp.abs(direction).max(),
     max_steps: int = 60,
 ) -> Maximum:
-    """Damped Newton ascent in a few parameters, each of order one, with one evaluation in a step.
+    """Newton's method in a few parameters, each of order one.
 
     Args:
         expand: ``expand(point, data)``, for an objective scaled to be of order one. Its value is NaN or
@@ -143,26 +171,25 @@ def maximize(
     # Newton squares the error, so a step this small lands within rounding. On a ridge to infinity the gain
     # vanishes too, but the steps do not shrink.
     tolerance = by_precision(start, double=1e-6, single=1e-3)
-    noise = by_precision(start, double=1e-13, single=1e-5)
 
-    def step(state: _Ascent) -> _Ascent:
-        trial = state.point + state.length * state.direction
-        here = expand(trial, frozen)
+    def steer(here: Quadratic, _: None) -> tuple[Array, None]:
         direction = solve_small(here.curvature, here.gradient)
         # Where the objective is not concave, Newton's direction can point downhill.
         uphill = jnp.sum(direction * here.gradient) >= 0
-        direction = jnp.where(uphill, direction, here.gradient / jnp.abs(jnp.diagonal(here.curvature)))
-        length = jnp.minimum(longest_step(trial, direction), 1)
-        moved = _Ascent(trial, here.value, direction, length)
-        better = (here.value >= state.value - noise * (1 + jnp.abs(here.value))) & jnp.isfinite(direction).all()
-        return jax.tree.map(lambda a, b: jnp.where(better, a, b), moved, state._replace(length=state.length / 4))
+        return jnp.where(uphill, direction, here.gradient / jnp.abs(jnp.diagonal(here.curvature))), None
 
-    def settled(state: _Ascent) -> Array:
+    def settled(state: Ascent) -> Array:
         return jnp.all(jnp.abs(state.direction) <= tolerance)
 
-    one = jnp.ones((), start.dtype)
-    state = _Ascent(start, -jnp.inf * one, jnp.ones_like(start), 0 * one)
-    state, _ = iterate(step, state, until=lambda s: ~possible | settled(s), max_steps=max_steps)
+    state = climb(
+        lambda point: expand(point, frozen),
+        start,
+        None,
+        steer=steer,
+        longest_step=longest_step,
+        until=lambda state: ~possible | settled(state),
+        max_steps=max_steps,
+    )
     converged = possible & settled(state)
 
     def stationarity(point: Array, given: tuple[Any, Array]) -> Array:

@@ -27,3 +27,16 @@ class Chart(NamedTuple):
     """Positions on the x axis where one phase or piece ends."""
     at_risk: Any = None
     """A function from times to the numbers at risk, for the table under a survival curve."""
+
+
+class Forest(NamedTuple):
+    """One data set's estimates with their bounds, a row for each name."""
+
+    x_label: str
+    y_label: str
+    names: Sequence[str]
+    estimate: Any
+    lower: Any
+    upper: Any
+    no_effect: float = 0.0
+    log_axis: bool = False

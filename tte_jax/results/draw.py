@@ -1,14 +1,15 @@
-"""Draw a `Chart` on matplotlib axes."""
+"""Draw a `Chart` or a `Forest` on matplotlib axes."""
 
 import textwrap
 from typing import Any
 
 import matplotlib.dates
 import numpy as np
+from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from .chart import Chart, Series
+from .chart import Chart, Forest, Series
 from .text import printable
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart. Dashes and markers repeat the cue.
@@ -21,27 +22,31 @@ _MOST_BANDS = 4
 Legend = list[tuple[Any, str]]
 
 
-def draw_chart(chart: Chart, ax: Axes | None = None, *, remark: str = "") -> Axes:
+def draw_chart(chart: Chart | Forest, ax: Axes | None = None, *, remark: str = "") -> Axes:
     """One chart, whose series differ in colour, with a ``remark`` above it."""
     ax = _prepared(ax, chart)
+    if remark:
+        ax.set_title(_text(textwrap.fill(remark, 90)), fontsize="small", loc="left")
+    if isinstance(chart, Forest):
+        return _draw_forests(ax, [chart], [])
     legend = [(_draw_series(ax, series, series.colour, series.colour), series) for series in chart.series]
     for position in chart.dividers:
         ax.axvline(position, color=COLOURS[-1], linewidth=0.8, linestyle=":")
-    if remark:
-        ax.set_title(textwrap.fill(remark, 90), fontsize="small", loc="left")
     entries = [(line, series.label) for line, series in legend if series.label and _has_values(series)]
     return _finished(ax, [chart], [""], entries)
 
 
-def draw_overlaid(charts: list[Chart], ax: Axes | None, *, names: list[str], titles: list[str], total: int) -> Axes:
+def draw_overlaid(charts: list[Any], ax: Axes | None, *, names: list[str], titles: list[str], total: int) -> Axes:
     """The first few of ``total`` data sets on the same axes. ``titles`` go in the legend, and ``names`` below."""
     ax = _prepared(ax, charts[0])
     if total > len(charts):
         ax.set_title(f"The first {len(charts)} of {total:,} data sets", fontsize="medium")
+    if isinstance(charts[0], Forest):
+        return _draw_forests(ax, charts, titles)
     return _finished(ax, charts, names, _draw_batch(ax, charts, titles))
 
 
-def _prepared(ax: Axes | None, chart: Chart) -> Axes:
+def _prepared(ax: Axes | None, chart: Chart | Forest) -> Axes:
     if ax is None:
         from matplotlib import pyplot
 
@@ -72,6 +77,31 @@ def _finished(ax: Axes, charts: list[Chart], names: list[str], legend: Legend) -
     if isinstance(locator := ax.xaxis.get_major_locator(), matplotlib.dates.AutoDateLocator):
         ax.xaxis.set_major_formatter(matplotlib.dates.ConciseDateFormatter(locator, show_offset=_is_short(ax)))
     ax.grid(alpha=0.25, linewidth=0.5)
+    return ax
+
+
+def _draw_forests(ax: Axes, forests: list[Forest], titles: list[str]) -> Axes:
+    """A row for each name, from the top down. Several data sets lie side by side within a row."""
+    first, rows, points = forests[0], np.arange(len(forests[0].names)), []
+    for member, forest in enumerate(forests):
+        y, colour = rows + 0.7 * ((member + 0.5) / len(forests) - 0.5), COLOURS[member]
+        ax.hlines(y, forest.lower, forest.upper, color=colour, linewidth=1.4)
+        points += ax.plot(forest.estimate, y, _MARKERS[member], color=colour, markersize=5, zorder=3)
+    ax.axvline(first.no_effect, color=COLOURS[-1], linewidth=0.8)
+    ax.set_yticks(rows, [_text(name) for name in first.names])
+    ax.set_ylim(len(rows) - 0.5, -0.5)
+    if first.log_axis:
+        ax.set_xscale("log")
+        low, high = ax.get_xlim()
+        ticks = (1.0, 2.0, 5.0) if high < 1000 * low else (1.0,)
+        ax.xaxis.set_major_locator(ticker.MaxNLocator(7) if high < 8 * low else ticker.LogLocator(subs=ticks))
+        ax.xaxis.set_major_formatter("{x:g}")
+        ax.minorticks_off()
+    if titles:
+        labels = [_text(title) for title in titles]
+        ax.legend(points, labels, fontsize="small", edgecolor="none", loc="upper left", bbox_to_anchor=(1, 1))
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.grid(axis="x", alpha=0.25, linewidth=0.5)
     return ax
 
 

@@ -15,7 +15,7 @@ from ..numerics.intervals import tail_probability
 from ..numerics.sharding import whole_along
 from ..numerics.tracing import Function, in_usual_modes, is_traced, keeping_on_device
 from ..numerics.types import Numeric
-from .chart import Chart
+from .chart import Chart, Forest
 from .fields import Fields
 from .ragged import Ragged
 from .status import Status
@@ -216,12 +216,16 @@ class Result(Fields):
         """The long table of data sets on one axis. By default each has one row, of its headline figures."""
         return Table({name: np.asarray(value)[:, None] for name, value in self._headline().items()})
 
-    def _chart(self, kind: str, level: float) -> Chart:
+    def _chart(self, kind: str, level: float) -> Chart | Forest:
         """One data set's figure, for a ``kind`` in ``_chart_kinds``."""
         raise NotImplementedError
 
     def _notes(self) -> list[str]:
         return []
+
+    def _estimate_of(self, name: str) -> tuple[Any, Any]:
+        """The figure that a study's truth calls ``name``, and its standard error. Either may be None."""
+        return getattr(self, name, None), getattr(self, f"{name}_se", None)
 
     def _members(self) -> "Members":
         from .frames import Members

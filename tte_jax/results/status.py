@@ -24,6 +24,8 @@ class Status(IntEnum):
     NO_INFLOW = 11
     OUTFLOW_WITHOUT_INFLOW = 12
     DIVERGED = 13
+    BAD_START = 14
+    NO_PAIRS = 15
 
     @property
     def message(self) -> str:
@@ -71,4 +73,9 @@ _MESSAGES = {
         "max_lag, or start the series earlier. If those counts are strays, leave them out with unexplained='drop'."
     ),
     Status.DIVERGED: "A path became infinite or NaN. Use smaller steps, or check the drift and diffusion.",
+    Status.BAD_START: (
+        "The log-likelihood or one of its derivatives is not finite at the start. Start elsewhere, or look for a row "
+        "that the model cannot hold, such as a time of 0 under a logarithm."
+    ),
+    Status.NO_PAIRS: "No unit is known to have outlived another in its stratum, so there is nothing to compare.",
 }

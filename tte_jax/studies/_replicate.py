@@ -60,16 +60,14 @@ def replicate(
 def _by_estimand(name: str, output: Any, design: Design) -> dict[str, Any]:
     estimands = design.estimands
     if isinstance(output, Result):
-        fields = [field for field in estimands or () if isinstance(getattr(output, field, None), jax.Array)]
+        found = {field: output._estimate_of(field) for field in estimands or ()}
+        fields = {field: pair for field, pair in found.items() if isinstance(pair[0], jax.Array)}
         if not fields:
             raise ValueError(
                 f"{name} returns a {type(output).__name__}, so truth must be a dict that names its fields, such as "
                 "{'shape': 2.0}. For anything else, return tte.Estimate(value, se, ok=fit.ok)."
             )
-        return {
-            field: Estimate(getattr(output, field), getattr(output, f"{field}_se", None), None, output.ok)
-            for field in fields
-        }
+        return {field: Estimate(value, se, None, output.ok) for field, (value, se) in fields.items()}
     if isinstance(output, Mapping):
         if not output or set(output) - set(estimands or ()):
             raise ValueError(f"{name} estimates {list(output)}, but truth names {list(estimands or ())}.")

@@ -6,13 +6,21 @@ Each function gives what its name says, and its docstring says why it is not wri
 from .draws import point_on_circle, threefry
 from .mapping import map_independent, scan_modes
 from .matrices import convolve, entries_or_zero, lower_gram, weighted_gram
-from .reductions import count_at_or_below, label_of_least, largest_in_batch, running_count, running_sum
-from .sorting import sort_rows
+from .reductions import (
+    count_at_or_below,
+    label_of_least,
+    largest_in_batch,
+    running_count,
+    running_sum,
+    running_sum_within,
+)
+from .sorting import in_order, sort_rows, sorted_order, stable_order
 
 __all__ = [
     "convolve",
     "count_at_or_below",
     "entries_or_zero",
+    "in_order",
     "label_of_least",
     "largest_in_batch",
     "lower_gram",
@@ -20,8 +28,11 @@ __all__ = [
     "point_on_circle",
     "running_count",
     "running_sum",
+    "running_sum_within",
     "scan_modes",
     "sort_rows",
+    "sorted_order",
+    "stable_order",
     "threefry",
     "weighted_gram",
 ]

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from ...numerics.arrays import shift_left, shift_right
 from .compiling import in_one_kernel
 
 
@@ -19,6 +20,30 @@ def running_sum(x: Array, *, reverse: bool = False) -> Array:
     within = rows @ triangle(np.ones((16, 16), x.dtype))
     before = within[:, end] @ triangle(np.ones((len(rows), len(rows)), x.dtype), -1 if reverse else 1)
     return (within + before[:, None]).ravel()
+
+
+def running_sum_within(x: Array, segments: Array | None, *, reverse: bool = False) -> Array:
+    """Cumulative sums of finite values along the last axis, which begin again wherever the rising ``segments`` change.
+
+    Differences of one long sum would lose the digits of a small segment. This sums blocks of 16 by a matrix product,
+    and then the blocks' totals in the same way.
+    """
+    size, end = x.shape[-1], 0 if reverse else -1
+    width = min(size, 16)
+    padding = (0, -size % width)
+    blocks = jnp.pad(x, [(0, 0)] * (x.ndim - 1) + [padding]).reshape(*x.shape[:-1], -1, width)
+    triangle = (np.tril if reverse else np.triu)(np.ones((width, width), x.dtype))
+    if segments is None:
+        sums = blocks @ triangle
+    else:
+        segments = jnp.pad(segments, padding, constant_values=-1).reshape(-1, width)
+        sums = jnp.einsum("...bi,bij->...bj", blocks, jnp.where(segments[:, :, None] == segments[:, None], triangle, 0))
+    if size > width:
+        neighbour = shift_left if reverse else shift_right
+        edges = None if segments is None else segments[:, end]
+        carried = neighbour(running_sum_within(sums[..., end], edges, reverse=reverse), 0)[..., None]
+        sums += carried if edges is None else jnp.where(segments == neighbour(edges, -1)[:, None], carried, 0)
+    return sums.reshape(*x.shape[:-1], -1)[..., :size]
 
 
 def running_count(mask: Array) -> Array:

@@ -8,6 +8,7 @@ import numpy as np
 
 from ...numerics.tracing import is_off_host
 from ...numerics.types import Numeric
+from ..platform import stable_order
 from .labels import group_codes
 
 
@@ -25,7 +26,7 @@ class Groups:
             runs = np.argsort(self.of_row[edges[:-1]])
             self.sizes, self._starts = np.diff(edges)[runs], edges[runs]
         else:
-            self._order = _stable_order(self.of_row, count)
+            self._order = stable_order(np, self.of_row)
             self.sizes = np.bincount(self.of_row)
             self._starts = np.cumsum(self.sizes) - self.sizes
 
@@ -62,15 +63,3 @@ class Groups:
                 np.copyto(block, fill, where=outside)
                 blocks[name] = np.moveaxis(block, -2, 0)
         return blocks
-
-
-def _stable_order(codes: np.ndarray, count: int) -> np.ndarray:
-    """Sorting each code with its row in the low bits is several times faster than a stable argsort."""
-    bits = (len(codes) - 1).bit_length()
-    if bits + count.bit_length() > 63:
-        return np.argsort(codes, kind="stable")
-    keys = np.left_shift(codes, bits, dtype=np.int64)
-    keys |= np.arange(len(codes))
-    keys.sort()
-    keys &= (1 << bits) - 1
-    return keys

@@ -1,0 +1,219 @@
+"""Fitting the accelerated failure time model: log T = intercept + covariates . coef + offset + sigma W."""
+
+import functools
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from ..engine.limits import ARRAY_SIZE, require_within
+from ..engine.platform import weighted_gram
+from ..engine.programs import Plan
+from ..lifetimes._families import FAMILIES, Family, FamilyName
+from ..lifetimes._likelihood import Sample, log_sample
+from ..lifetimes._records import add_labels, records
+from ..numerics.arrays import nan_unless, safe_divide, safe_log
+from ..numerics.checks import one_of
+from ..numerics.precision import by_precision
+from ..numerics.solve import Quadratic
+from ..numerics.tracing import in_usual_modes, is_traced
+from ..numerics.types import Codes, Column, DType, Labels
+from ..results.result import first_status
+from ..results.status import Status
+from ._aft_fit import AcceleratedFailureTime
+from ._covariates import MOST_LEVELS, Covariates, add_offset, read_covariates, unused_rows
+from ._estimates import standardise
+from ._newton import find_maximum
+from ._risk_sets import Units
+from ._sandwich import Weighting, count_clusters, read_design, spread_of_scores
+
+
+@in_usual_modes
+def aft(
+    time: Column,
+    event: Codes | None,
+    covariates: Covariates,
+    *,
+    family: FamilyName = "weibull",
+    entry: Column | None = None,
+    weight: Column | None = None,
+    strata: Labels | None = None,
+    offset: Column | None = None,
+    cluster: Labels | None = None,
+    weighting: Weighting = "counts",
+    robust: bool | None = None,
+    reference: Mapping[str, Any] | None = None,
+    by: Labels | None = None,
+    dtype: DType | None = None,
+) -> AcceleratedFailureTime:
+    """Fit log T = intercept + covariates . coef + offset + sigma W by maximum likelihood, as R's survreg does.
+
+    A positive coefficient means a longer life. The families are those of `parametric`, with shape 1 / sigma. The other
+    arguments are those of `cox`, except that each of the ``strata`` has its own sigma.
+
+    Example:
+        >>> fit = aft([1, 3, 4, 12], None, {"arm": list("aabb")}, family="exponential")
+        >>> fit.names, fit.time_ratio.round(3)
+        (('arm[b]',), array([4.]))
+    """
+    one_of("family", family, FAMILIES)
+    batch = records(time, event, entry, weight, by, dtype)
+    times, events = batch.values_of("time"), batch.values_of("event")
+    assert times is not None
+    has_log = (times > 0) | (events == 0) | unused_rows(batch)
+    batch.require("time", times, has_log, "must be positive for a failure, as the model is of its logarithm")
+    coding = read_covariates(batch, covariates, reference)
+    add_offset(batch, offset)
+    if strata is not None and family == "exponential":
+        raise ValueError("strata give each label its own sigma, but the exponential family has none to fit.")
+    if is_traced(strata):
+        raise ValueError("strata fixes the shape of the result, so it cannot be traced. Close over it.")
+    labels = None if strata is None else add_labels(batch, "strata", strata)
+    sigmas = 0 if family == "exponential" else len(labels or [None])
+    if sigmas > MOST_LEVELS:
+        raise ValueError(f"strata has {sigmas:,} labels, each with its own sigma. The most is {MOST_LEVELS}.")
+    robust = read_design(batch, cluster, weighting, robust)
+    count = 1 + len(coding.names) + sigmas
+    size = f"{count:,} parameters by {batch.longest:,} rows"
+    require_within(ARRAY_SIZE, count * max(batch.longest, count), size, "Use fewer covariates.")
+    plan = Plan(cost=lambda rows: count * rows)
+    fit = batch.run(_fit, plan, family=family, sigmas=sigmas, weighting=weighting, robust=robust)
+    return batch.finish(fit, _coding=coding, strata=labels)
+
+
+class _Problem(NamedTuple):
+    """The parameters are the coefficients of ``design``, and then the log of each sigma."""
+
+    sample: Sample
+    design: Float[Array, "coefficients rows"]
+    in_stratum: Float[Array, "sigmas rows"]
+
+
+class _RowTerms(NamedTuple):
+    """Each row's weighted log-likelihood, with its derivatives in its location and its log sigma."""
+
+    value: Array
+    by_location: Array
+    by_spread: Array
+    location_curvature: Array
+    mixed_curvature: Array
+    spread_curvature: Array
+
+
+def _row_terms(family: Family, point: Array, problem: _Problem) -> _RowTerms:
+    sample, design, in_stratum = problem
+    location = point[: len(design)] @ design
+    log_sigma = point[-1] if len(in_stratum) == 1 else point[len(design) :] @ in_stratum
+    shape = jnp.exp(-log_sigma)
+
+    def terms(y: Array, weight: Array, term: Callable[[Array], Array]) -> _RowTerms:
+        z = jnp.where(weight > 0, (y - location) * shape, 0)
+        ones = jnp.ones_like(z)
+        (value, first), (_, second) = jax.jvp(lambda z: jax.jvp(term, (z,), (ones,)), (z,), (ones,))
+        mixed = -(second * z + first)
+        return _RowTerms(value, -first * shape, -first * z, -second * shape**2, mixed * shape, mixed * z)
+
+    def at_exit(z: Array) -> Array:
+        return sample.failures * family.log_hazard(z) + sample.weight * family.log_survival(z)
+
+    rows = terms(sample.exit, sample.weight, at_exit)
+    if sample.entry is not None and (late := sample.entry_weight) is not None:
+        rows = jax.tree.map(jnp.subtract, rows, terms(sample.entry, late, lambda z: late * family.log_survival(z)))
+    return rows._replace(value=rows.value - sample.failures * log_sigma, by_spread=rows.by_spread - sample.failures)
+
+
+def _expand(family: Family, point: Array, problem: _Problem) -> Quadratic:
+    rows, (_, design, in_stratum) = _row_terms(family, point, problem), problem
+    mixed = design @ (in_stratum * rows.mixed_curvature).T
+    curvature = [
+        [weighted_gram(design, rows.location_curvature), mixed],
+        [mixed.T, jnp.diag(in_stratum @ rows.spread_curvature)],
+    ]
+    gradient = jnp.concatenate([design @ rows.by_location, in_stratum @ rows.by_spread])
+    return Quadratic(rows.value.sum(), gradient, jnp.block(curvature))
+
+
+def _fit(
+    time: Array,
+    event: Array,
+    covariates: Array,
+    family: str,
+    sigmas: int,
+    weighting: Weighting,
+    robust: bool,
+    entry: Array | None = None,
+    weight: Array | None = None,
+    strata: Array | None = None,
+    offset: Array | None = None,
+    cluster: Array | None = None,
+) -> AcceleratedFailureTime:
+    weight = Units(time, event, entry, weight).weights
+    sample = log_sample(time, event, entry, weight)
+    n, n_events, used = weight.sum(), sample.failures.sum(), sample.weight > 0
+    log_jacobian = sample.failures @ sample.exit
+    if offset is not None:
+        offset = jnp.where(used, offset, 0)
+        sample = sample._replace(
+            exit=sample.exit - offset, entry=None if sample.entry is None else sample.entry - offset
+        )
+    centre, time_unit = _time_scale(sample, is_exponential=sigmas == 0)
+    per_failure = jax.lax.stop_gradient(safe_divide(1, n_events, 1))
+    standard, mean, unit = standardise(jnp.where(used, covariates, 0), sample.weight)
+    in_stratum = jnp.arange(sigmas)[:, None] == (jnp.zeros_like(time) if strata is None else strata)
+    problem = _Problem(
+        sample.standardised(centre, time_unit, per_failure),
+        jnp.concatenate([jnp.ones_like(standard[:1]), standard]),
+        in_stratum.astype(time.dtype),
+    )
+
+    expand = functools.partial(_expand, FAMILIES[family])
+    solve = functools.partial(find_maximum, expand, possible=n_events > 0, is_standardised=True)
+    exponential_fit = safe_log(problem.sample.weight @ jnp.exp(jnp.where(used, problem.sample.exit, 0)))
+    null = solve(jnp.pad(exponential_fit[None], (0, sigmas)), problem._replace(design=problem.design[:1]))
+    summit = solve(jnp.concatenate([null.point[:1], jnp.zeros_like(mean), null.point[1:]]), problem)
+    status = first_status((n == 0, Status.NO_DATA), (n_events == 0, Status.NO_EVENTS), (True, summit.status))
+
+    # From the standardised parameters to the user's.
+    count = len(summit.point)
+    to_users = jnp.diag(
+        jnp.concatenate([time_unit / jnp.pad(unit, (1, 0), constant_values=1), jnp.ones(sigmas, time.dtype)])
+    )
+    to_users -= jnp.outer(jnp.arange(count) == 0, jnp.pad(time_unit * mean / unit, (1, sigmas)))
+    point, bread = to_users @ summit.point, to_users @ summit.inverse * per_failure
+    rows = _row_terms(FAMILIES[family], summit.point, problem)
+    scores = jnp.concatenate([problem.design * rows.by_location, problem.in_stratum * rows.by_spread])
+    spread = spread_of_scores(scores * safe_divide(n_events, weight), weight, cluster, weighting)
+    sigma = time_unit * jnp.exp(point[count - sigmas :]) if sigmas else jnp.ones(1, time.dtype)
+    constant = n_events * jnp.log(time_unit) + log_jacobian
+    estimates: dict[str, Any] = {
+        "intercept": centre + point[0],
+        "coef": point[1 : count - sigmas],
+        "sigma": sigma[0] if strata is None else sigma,
+        "covariance": bread @ to_users.T,
+        "_sandwich": bread @ spread @ bread.T,
+        "loglik": summit.value / per_failure - constant,
+        "null_loglik": nan_unless(null.status == 0, null.value / per_failure - constant),
+    }
+    return AcceleratedFailureTime(
+        status=status,
+        n=n,
+        n_events=n_events,
+        n_clusters=count_clusters(weight, cluster),
+        family=family,
+        robust=robust,
+        _at_fault=summit.at_fault,
+        _has_offset=offset is not None,
+        _has_strata=strata is not None,
+        **nan_unless(status == 0, estimates),
+    )
+
+
+def _time_scale(sample: Sample, *, is_exponential: bool) -> tuple[Array, Array]:
+    """A centre and a unit for the log times, which make the steps the same in any unit of time."""
+    y = jax.lax.stop_gradient(sample.exit)
+    last = jnp.where(sample.weight > 0, y, -jnp.inf).max()
+    span = last - jnp.where(sample.failures > 0, y, jnp.inf).min()
+    has_span = (span > by_precision(y, double=1e-10, single=5e-7)) & (not is_exponential)
+    return jnp.where(last > -jnp.inf, last, 0), jnp.where(has_span, span / 6, 1)

@@ -1,0 +1,216 @@
+"""From a frame, a dict of columns or an array to numbered covariates, coded the same way in a fit and in prediction."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+
+from ..engine.batch import Batch
+from ..engine.reading.columns import as_array, as_numeric
+from ..engine.reading.containers import categories_of, columns_of, is_frame, name_of
+from ..engine.reading.labels import factorize
+from ..numerics.checks import FINITE, element_name, plain_scalar, require
+from ..numerics.tracing import is_off_host, namespace
+from ..numerics.types import Codes, Column, Labels, Numeric
+
+Covariates: TypeAlias = Column | Mapping[str, Codes | str]
+"""A frame, a dict of columns, one column, or an array of shape (..., rows, covariates)."""
+
+Strata: TypeAlias = Labels | str | int | None
+"""Of new rows: a label for each, or one for all."""
+
+MOST_LEVELS = 200
+
+
+class Term(NamedTuple):
+    """One of the user's columns."""
+
+    name: str
+    levels: tuple[Any, ...] | None = None
+    """For labels, the reference and then the others, each of which is a covariate of 0 or 1."""
+
+    @property
+    def names(self) -> list[str]:
+        return [self.name] if self.levels is None else [f"{self.name}[{level}]" for level in self.levels[1:]]
+
+
+class Coding(NamedTuple):
+    terms: tuple[Term, ...] = ()
+    has_names: bool = False
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(name for term in self.terms for name in term.names)
+
+    def code(self, covariates: Covariates) -> Numeric:
+        """New rows as (..., rows, covariates), or one row as (covariates,). Named columns are found by name."""
+        if hasattr(covariates, "iloc") and {term.name for term in self.terms} <= set(getattr(covariates, "index")):  # noqa: B009
+            covariates = dict(covariates)  # pyright: ignore  # one row of a frame
+        columns = named_columns("covariates", covariates)
+        if columns is None or not self.has_names:
+            return self._from_array(covariates if columns is None else _stacked(_numbers(columns), -1))
+        if missing := [term.name for term in self.terms if term.name not in columns]:
+            raise ValueError(f"covariates has no column {missing[0]!r}. It has {', '.join(map(repr, columns))}.")
+        coded = [part for term in self.terms for part in _coded(term, columns[term.name], as_numeric, require)]
+        return _stacked(coded, -1)
+
+    def _from_array(self, covariates: Any) -> Numeric:
+        values, count = as_numeric("covariates", covariates), len(self.names)
+        if count == 1 and values.ndim < 2:
+            values = values[..., None]
+        if values.shape[-1:] != (count,):
+            raise ValueError(
+                f"covariates must have {count} entries on its last axis ({', '.join(self.names)}), "
+                f"got shape {values.shape}."
+            )
+        require("covariates", values, FINITE.holds(values), FINITE.text)
+        return values
+
+
+def read_covariates(batch: Batch, covariates: Covariates, reference: Mapping[str, Any] | None) -> Coding:
+    """Add the column ``covariates``, as (covariates, rows)."""
+    unused = unused_rows(batch)
+
+    def check(name: str, values: Numeric, good: Numeric, text: str) -> None:
+        if values.ndim and values.shape[-1] != batch.rows:
+            raise ValueError(f"{name} has {values.shape[-1]} rows, but time has {batch.rows}.")
+        batch.require(name, values, good | unused | np.zeros(batch.rows, bool), text)
+
+    if not is_frame(covariates) and not isinstance(covariates, Mapping) and name_of(covariates):
+        covariates = {name_of(covariates): covariates}  # pyright: ignore
+    columns, reference = named_columns("covariates", covariates), reference or {}
+    if unknown := [name for name in reference if name not in (columns or ())]:
+        raise ValueError(f"reference names {unknown[0]!r}, which is not a column of covariates.")
+    if columns is None:
+        values = _rows_last(batch, covariates, unused)
+        coding = Coding(tuple(Term(f"x{k}") for k in range(values.shape[-2])))
+    else:
+        coding = Coding(tuple(_term(name, column, reference) for name, column in columns.items()), has_names=True)
+        coded = []
+        for term in coding.terms:
+            batch.reader.match_index(term.name, columns[term.name])
+            coded += _coded(term, columns[term.name], batch.reader.column, check)
+            if term.levels is not None:
+                batch.reader.note(f"{term.name} is coded against {term.levels[0]!r}.")
+        values = _stacked([namespace(x).broadcast_to(x, (*x.shape[:-1], batch.rows)) for x in coded], -2)
+    batch.column("covariates", values, None, axes=2)
+    return coding
+
+
+def add_offset(batch: Batch, offset: Any) -> None:
+    if offset is not None:
+        batch.column("offset", offset, FINITE, skip=unused_rows(batch))
+
+
+def unused_rows(batch: Batch) -> Any:
+    """Rows of weight 0 are padding, and may hold anything."""
+    weight = batch.values_of("weight")
+    return False if weight is None else weight == 0
+
+
+def codes_of(name: str, labels: Any, known: tuple[Any, ...]) -> Numeric:
+    """The position of each of ``labels`` among those ``known`` to a fit."""
+    is_one = isinstance(labels, tuple) and isinstance(known[0], tuple) and not isinstance(labels[0], tuple)
+    is_one = is_one or isinstance(labels, str | int | float | np.generic)
+    codes, found = factorize(name, [labels] if is_one else labels)
+    positions = {label: position for position, label in enumerate(known)}
+    if new := [label for label in found if label not in positions]:
+        shown = ", ".join(map(repr, known[:8])) + (", ..." if len(known) > 8 else "")
+        raise ValueError(f"{name} holds {new[0]!r}, which the fit has not seen. It knows {shown}.")
+    codes = np.array([positions[label] for label in found])[codes]
+    return codes.reshape(()) if is_one else codes
+
+
+def named_columns(argument: str, table: Any) -> dict[str, Any] | None:
+    """The columns of a frame or a dict, or None for anything else."""
+    if isinstance(table, Mapping):
+        names, columns = list(table), list(table.values())
+    elif is_frame(table):
+        names, columns = list(getattr(table, "column_names", table.columns)), columns_of(table)
+    else:
+        return None
+    names = list(map(str, names))
+    if not names:
+        raise ValueError(f"{argument} has no columns.")
+    if repeated := [name for name in names if names.count(name) > 1]:
+        raise ValueError(f"{argument} has two columns called {repeated[0]!r}.")
+    return dict(zip(names, columns, strict=True))
+
+
+def _numbers(columns: dict[str, Any]) -> list[Numeric]:
+    return [as_numeric(name, column) for name, column in columns.items()]
+
+
+def _stacked(columns: list[Numeric], axis: int) -> Numeric:
+    xp = namespace(*columns)
+    try:
+        return xp.stack(xp.broadcast_arrays(*columns), axis=axis)
+    except ValueError:
+        shapes = sorted({column.shape for column in columns})
+        raise ValueError(f"The columns of covariates must have one shape, got {shapes}.") from None
+
+
+def _rows_last(batch: Batch, covariates: Any, unused: Any) -> Numeric:
+    values = as_numeric("covariates", covariates)
+    values = values[:, None] if values.ndim == 1 else values
+    if values.ndim < 2 or values.shape[-2] != batch.rows:
+        raise ValueError(
+            f"covariates must have shape (..., rows, covariates) with {batch.rows} rows, got {values.shape}. "
+            "For one covariate in a batch, pass it as x[..., None]."
+        )
+    good = FINITE._replace(is_range=True).check(values)
+    good = good | namespace(unused).expand_dims(unused, -1) if good.ndim else good
+    if is_off_host(good):
+        batch.require("covariates", values, good.swapaxes(-1, -2), FINITE.text, axes=2)
+    else:
+        require("covariates", values, good, FINITE.text)
+    return values.swapaxes(-1, -2)
+
+
+def _term(name: str, column: Any, reference: Mapping[str, Any]) -> Term:
+    is_declared = name in reference or categories_of(column) is not None
+    if not is_declared and not _holds_text(name, column):
+        return Term(name)
+    levels = factorize(name, column)[1]
+    if not is_declared:
+        _refuse_numbers_as_text(name, column, levels)
+    if not 1 < len(levels) <= MOST_LEVELS:
+        advice = "Leave it out." if len(levels) == 1 else "If it names units or sites, pass it as cluster= or strata=."
+        raise ValueError(f"{name} must have from 2 to {MOST_LEVELS} different labels, got {len(levels):,}. {advice}")
+    first = levels[int(codes_of(f"reference[{name!r}]", reference[name], levels))] if name in reference else levels[0]
+    return Term(name, (first, *(level for level in levels if level != first)))
+
+
+def _holds_text(name: str, column: Any) -> bool:
+    values = as_array(name, column)
+    return values.dtype.kind in "UST" or (values.dtype.kind == "O" and any(isinstance(x, str) for x in values.flat))
+
+
+def _refuse_numbers_as_text(name: str, column: Any, levels: tuple[Any, ...]) -> None:
+    """One stray word, such as "unknown", would otherwise turn a column of ages into a covariate for each age."""
+    words = [level for level in levels if not _is_number(level)]
+    if len(levels) > 8 and len(words) <= len(levels) / 4:
+        cells = np.asarray(column, object)
+        place = tuple(np.argwhere(cells == (words or levels)[0])[0])
+        raise ValueError(
+            f"{name} looks like numbers, but {element_name(name, place)} is the text {plain_scalar(cells[place])!r}. "
+            "Convert it to numbers. If they are labels, name one of them in reference=."
+        )
+
+
+def _is_number(label: Any) -> bool:
+    try:
+        float(label)
+    except (TypeError, ValueError):
+        return False
+    return True
+
+
+def _coded(term: Term, column: Any, read: Callable[[str, Any], Numeric], check: Callable[..., None]) -> list[Numeric]:
+    if term.levels is None:
+        values = read(term.name, column)
+        check(term.name, values, FINITE.holds(values), FINITE.text)
+        return [values]
+    codes = codes_of(term.name, column, term.levels)
+    check(term.name, codes, np.True_, "")
+    return [codes == code for code in range(1, len(term.levels))]

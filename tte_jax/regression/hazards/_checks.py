@@ -1,0 +1,101 @@
+"""The test of proportional hazards: whether a covariate's effect drifts with time (Grambsch and Therneau 1994)."""
+
+from typing import Any, Literal
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from ...lifetimes._kaplan_meier import product_limit
+from ...lifetimes._records import in_time_order
+from ...lifetimes._risk_table import risk_table
+from ...numerics.arrays import nan_unless, safe_divide, safe_sqrt, shift_right
+from ...numerics.curves import entry_at, steps_passed
+from ...numerics.precision import by_precision
+from ...numerics.types import Numeric
+from ...results.chart import Forest
+from ...results.result import Result, first_status
+from ...results.status import Status
+from ...results.table import Table
+from .._estimates import chi_square_test, quadratic_test, wald_bounds
+from .._newton import invert
+from .._risk_sets import Units
+from ._model import Model
+from ._partial import TieRule
+
+Transform = Literal["km", "rank", "identity", "log"]
+
+
+class ProportionalHazardsTest(Result):
+    """The score test that no coefficient changes with time. A small ``p_value`` says that some do.
+
+    Attributes:
+        statistic, df, p_value: For all covariates together.
+        statistics, p_values: For each of ``names``, on one degree of freedom.
+        drift: How much each log hazard ratio rises over one standard deviation of the transformed failure times,
+            by one Newton step, with its standard error ``drift_se``.
+    """
+
+    statistic: Float[Numeric, "*batch"]
+    df: Float[Numeric, "*batch"]
+    p_value: Float[Numeric, "*batch"]
+    statistics: Float[Numeric, "*batch covariates"]
+    p_values: Float[Numeric, "*batch covariates"]
+    drift: Float[Numeric, "*batch covariates"]
+    drift_se: Float[Numeric, "*batch covariates"]
+    names: tuple[str, ...] = eqx.field(static=True, default=(), kw_only=True)
+
+    _chart_kinds = ("forest",)
+
+    def _headline(self) -> dict[str, Any]:
+        each = {name: self.p_values[..., k] for k, name in enumerate(self.names)}
+        return {"statistic": self.statistic, "df": self.df, "p_value": self.p_value, "p_values": each}
+
+    def _rows(self) -> Table:
+        each = {"drift": self.drift, "se": self.drift_se, "statistic": self.statistics, "p_value": self.p_values}
+        return Table({"covariate": np.array(self.names), **each})
+
+    def _chart(self, kind: str, level: float) -> Forest:
+        label = f"drift of the log hazard ratio, with {level * 100:g}% interval"
+        bounds = wald_bounds(self.drift, self.drift_se, level)
+        return Forest(label, "covariate", self.names, self.drift, *bounds)
+
+
+def transformed_time(time: Array, units: Units, transform: Transform) -> Array:
+    """The ranks and the Kaplan-Meier curve are those of all ``units``, whatever their strata."""
+    if transform in ("identity", "log"):
+        return time if transform == "identity" else jnp.log(time)
+    table = risk_table(in_time_order(jnp, units._replace(strata=None).columns())["rows"])
+    exits = table.events + table.censored
+    curve = jnp.cumsum(exits) - exits / 2 if transform == "rank" else 1 - shift_right(product_limit(table), 1)
+    return entry_at(curve, steps_passed(nan_unless(table.valid, table.time), time) - 1)
+
+
+def drift_test(
+    model: Model, point: Array, rule: TieRule, inverse: Array, time: Array, status: Array
+) -> ProportionalHazardsTest:
+    """``inverse`` is the fit's covariance in the model's units, and ``time`` is transformed."""
+    sets, here = model.sets, model.at(point, rule)
+    share = safe_divide(sets.failures, sets.failures.sum())
+    time = jnp.where(sets.failed, time, 0)
+    size, time = jnp.abs(time).max(), time - share @ time
+    spread = safe_sqrt(share @ time**2)
+    time = safe_divide(time, spread)
+    score = model.schoenfeld(point, rule) @ (sets.failures * time)
+    between = here.information(model.covariates, time)
+    variance = here.information(model.covariates, time**2) - between @ inverse @ between
+    is_flat = invert(safe_divide(variance, sets.failures.sum()), 1.0).redundant.any()
+    is_flat |= ~(spread > size * by_precision(time, double=1e-9, single=1e-5))
+    status = first_status((status != 0, status), (is_flat, Status.TOO_FEW_EVENTS))
+    own_variance = jnp.where(status == 0, jnp.diagonal(variance), 1)
+    each = chi_square_test(score**2 / own_variance, 1, status == 0)
+    drift, drift_se = nan_unless(status == 0, (score / own_variance / model.unit, own_variance**-0.5 / model.unit))
+    return ProportionalHazardsTest(
+        status=status,
+        statistics=each.statistic,
+        p_values=each.p_value,
+        drift=drift,
+        drift_se=drift_se,
+        **quadratic_test(score, variance, status == 0)._asdict(),
+    )

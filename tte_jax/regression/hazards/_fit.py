@@ -1,0 +1,240 @@
+"""A fitted Cox model. It keeps its rows, and works out from them whatever else is asked for."""
+
+from typing import Any, Literal, cast
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int
+
+from ...engine.methods import per_fit
+from ...numerics.arrays import fill_nan, nan_unless, safe_divide, safe_log, safe_sqrt
+from ...numerics.checks import NON_NEGATIVE, one_of
+from ...numerics.intervals import Side, critical_value, opened
+from ...numerics.tracing import array_namespace
+from ...numerics.types import Column, Numeric, Setting
+from ...results.fields import curve
+from .._concordance import Concordance, count_pairs, in_pair_order
+from .._covariates import Covariates, Strata
+from .._estimates import NEW_ROWS, Bounds, ChiSquareTest, Regression, chi_square_test, quadratic_test, ratio_bounds
+from .._risk_sets import Units
+from .._sandwich import Weighting, spread_of_scores
+from ._checks import ProportionalHazardsTest, Transform, drift_test, transformed_time
+from ._model import Model
+from ._partial import TieRule
+
+Residual = Literal["martingale", "deviance", "score", "dfbeta", "schoenfeld"]
+
+
+class Cox(Regression):
+    """A fitted Cox model. Besides these it has the fields of every regression, such as ``coef`` and ``se``.
+
+    Attributes:
+        loglik: The partial log-likelihood, without any ridge penalty.
+        df: The number of covariates, less what the ridge takes from them.
+        length: The rows that the fit keeps a copy of.
+
+    The methods that predict take new ``covariates`` in any form that `cox` takes, with their ``strata`` and ``offset``
+    if the fit has those. They return the batch's axes, then the new rows, and then the axes of ``t``.
+    """
+
+    df: Float[Numeric, "*batch"]
+    length: Int[Numeric, "*batch"]
+    _time: Float[Numeric, "*batch rows"] = curve()
+    _event: Bool[Numeric, "*batch rows"] = curve()
+    _covariates: Float[Numeric, "*batch covariates rows"] = curve()
+    _entry: Float[Numeric, "*batch rows"] | None = curve()
+    _weight: Float[Numeric, "*batch rows"] | None = curve()
+    _strata: Float[Numeric, "*batch rows"] | None = curve()
+    _offset: Float[Numeric, "*batch rows"] | None = curve()
+    _cluster: Float[Numeric, "*batch rows"] | None = curve()
+    _rule: TieRule = eqx.field(static=True, kw_only=True)
+    _weighting: Weighting = eqx.field(static=True, kw_only=True)
+
+    _ratio = "hazard ratio"
+
+    @property
+    def hazard_ratio(self) -> Numeric:
+        """exp(coef): what one more unit of each covariate multiplies the hazard by."""
+        return self._ratios()
+
+    @property
+    def robust_covariance(self) -> Numeric:
+        """The sandwich (Lin and Wei 1989). Unless the fit is ``robust``, it is worked out on each use."""
+        return self._late_sandwich() if self._sandwich is None else self._sandwich
+
+    def hazard_ratio_interval(self, *, level: float = 0.95, side: Side = "both") -> Bounds:
+        """Wald's bounds on the hazard ratios."""
+        return ratio_bounds(self.coef, self._se_in_use(), level, side)
+
+    def log_risk(self, covariates: Covariates, *, offset: Column | None = None) -> Numeric:
+        """covariates . coef + offset: the score for `concordance`."""
+        without_strata = self._replace(strata=None, _has_strata=False)
+        return without_strata._for_new_rows(self._log_risk, covariates, offset, None)
+
+    def baseline_hazard(self, t: Setting, *, strata: Strata = None) -> Numeric:
+        """The cumulative hazard where all covariates and the offset are 0. It follows the fit's rule for ties."""
+        return self.cumulative_hazard(
+            t, np.zeros(len(self.names)) if len(self.names) > 1 else 0, strata=strata, offset=0
+        )
+
+    def cumulative_hazard(
+        self, t: Setting, covariates: Covariates, *, strata: Strata = None, offset: Column | None = None
+    ) -> Numeric:
+        """H(t) for new rows. Past a stratum's last time it keeps its last value."""
+        return self._for_new_rows(self._hazard, covariates, offset, strata, t=t, with_error=False)[0]
+
+    def survival(
+        self, t: Setting, covariates: Covariates, *, strata: Strata = None, offset: Column | None = None
+    ) -> Numeric:
+        """exp(-H(t)) for new rows."""
+        hazard = self.cumulative_hazard(t, covariates, strata=strata, offset=offset)
+        return array_namespace(hazard).exp(-hazard)
+
+    def standard_error(
+        self, t: Setting, covariates: Covariates, *, strata: Strata = None, offset: Column | None = None
+    ) -> Numeric:
+        """Of `survival`, from the errors of both the baseline and the coefficients."""
+        hazard, se = self._for_new_rows(self._hazard, covariates, offset, strata, t=t, with_error=True)
+        return array_namespace(hazard).exp(-hazard) * se
+
+    def interval(
+        self,
+        t: Setting,
+        covariates: Covariates,
+        *,
+        strata: Strata = None,
+        offset: Column | None = None,
+        level: float = 0.95,
+        method: Literal["log-log", "log"] = "log-log",
+        side: Side = "both",
+    ) -> Bounds:
+        """Pointwise bounds on `survival`, normal on the scale of log H or, as R's default is, of log S."""
+        one_of("method", method, ("log-log", "log"))
+        hazard, se = self._for_new_rows(self._hazard, covariates, offset, strata, t=t, with_error=True)
+        xp, width = array_namespace(hazard), critical_value(level, side) * se
+        if method == "log":
+            least, most = xp.maximum(hazard - width, 0), hazard + width
+        else:
+            factor = xp.exp(xp.minimum(safe_divide(width, hazard), 80))
+            least, most = hazard / factor, hazard * factor
+        return opened(xp.exp(-most), xp.exp(-least), side, highest=1)
+
+    @per_fit()
+    def tests(self) -> dict[str, ChiSquareTest]:
+        """That all coefficients are zero: ``"likelihood_ratio"``, ``"wald"`` and ``"score"``.
+
+        A robust fit has ``"robust_score"`` too. Only that and Wald's allow for clusters and sampling weights.
+        """
+        model, coef = self._model(), fill_nan(self.coef)
+        null = model.expand(jnp.zeros_like(coef), self._rule)
+        tests = {
+            "likelihood_ratio": chi_square_test(2 * (self.loglik - null.value), self.df, self.ok),
+            "wald": quadratic_test(coef, fill_nan(self._covariance_in_use()), self.ok, self.df),
+            "score": quadratic_test(null.gradient, null.curvature, self.ok),
+        }
+        if self.robust:
+            spread = self._spread(model, jnp.zeros_like(coef))
+            tests["robust_score"] = quadratic_test(null.gradient, spread, self.ok)
+        return tests
+
+    def proportional_hazards_test(self, transform: Transform = "km") -> ProportionalHazardsTest:
+        """R's ``cox.zph``: whether the coefficients drift with a ``transform`` of time. It ignores clusters."""
+        return self._drift_test(one_of("transform", transform, ("km", "rank", "identity", "log")))
+
+    def residuals(self, kind: Residual = "martingale") -> Numeric:
+        """A value for each row, in the order of the data. All but the first two kinds have one for each covariate.
+
+        Only ``"dfbeta"``, the change in ``coef`` that a row makes, is multiplied by the row's weight. ``"schoenfeld"``
+        is NaN where a row did not fail.
+        """
+        found = self._residuals(one_of("kind", kind, ("martingale", "deviance", "score", "dfbeta", "schoenfeld")))
+        found = array_namespace(self.coef).asarray(found)[..., : self._width()]
+        return found if kind in ("martingale", "deviance") else found.swapaxes(-1, -2)
+
+    @per_fit()
+    def concordance(self) -> Concordance:
+        """Harrell's C on the fit's own rows. It flatters a model with many covariates: score held-out rows too."""
+        # Summed in one order for every row, so that equal rows tie.
+        score = sum(coef * row for coef, row in zip(fill_nan(self.coef), self._covariates, strict=True))
+        data = self._units().columns() | {"score": score + (0 if self._offset is None else self._offset)}
+        found = count_pairs(**in_pair_order(jnp, data), cluster=self._clusters(), weighting=self._weighting)
+        return nan_unless(self.ok, found)._replace(status=jnp.where(self.ok, found.status, self.status))
+
+    def _parameter_names(self) -> tuple[str, ...]:
+        return self.names
+
+    def _units(self) -> Units:
+        strata = None if self._strata is None else fill_nan(self._strata)
+        time, event, entry, weight = cast(Any, (self._time, self._event, self._entry, self._weight))
+        weight = None if weight is None else fill_nan(weight)
+        return Units(fill_nan(time, jnp.inf), event.astype(time.dtype), entry, weight, strata)
+
+    def _clusters(self) -> Array | None:
+        return None if self._cluster is None else fill_nan(self._cluster)
+
+    def _model(self) -> Model:
+        return Model.of(self._units(), cast(Array, self._covariates), cast(Array, self._offset))
+
+    def _point(self, model: Model) -> Array:
+        return fill_nan(self.coef) * model.unit
+
+    def _spread(self, model: Model, point: Array) -> Array:
+        scores = model.scores(point, self._rule, len(self._time))
+        return spread_of_scores(scores, self._units().weights, self._clusters(), self._weighting)
+
+    def _sandwich_of(self, model: Model) -> Array:
+        bread = fill_nan(self.covariance) * model.unit
+        return nan_unless(self.ok, bread @ self._spread(model, self._point(model)) @ bread.T)
+
+    @per_fit()
+    def _late_sandwich(self) -> Array:
+        return self._sandwich_of(self._model())
+
+    @per_fit(**NEW_ROWS)
+    def _log_risk(self, covariates: Array, offset: Array, strata: Array) -> Array:
+        return nan_unless(self.ok, jnp.sum(covariates * fill_nan(self.coef), axis=-1) + offset)
+
+    @per_fit(t=NON_NEGATIVE, **NEW_ROWS)
+    def _hazard(self, covariates: Array, offset: Array, strata: Array, t: Array, with_error: bool) -> tuple[Array, ...]:
+        model = self._model()
+        standard, along_t = (covariates - model.mean) / model.unit, (slice(None), *[None] * t.ndim)
+
+        def predict(point: Array) -> tuple[Array, Array]:
+            return model.cumulative_hazard(point, self._rule, (standard @ point + offset)[along_t], t, strata[along_t])
+
+        (hazard, variance), known = predict(self._point(model)), self.ok
+        if self._has_strata:  # a stratum may be in another data set of the batch, and not in this one
+            known = known & model.sets.last_place(jnp.full_like(strata, jnp.finfo(t.dtype).max / 2), strata)[1][along_t]
+        if not with_error:
+            return nan_unless(known, (hazard,))
+        slope = jax.jacfwd(lambda point: predict(point)[0])(self._point(model)) * model.unit
+        variance += jnp.sum(slope @ fill_nan(self._covariance_in_use()) * slope, axis=-1)
+        return nan_unless(known, (hazard, safe_sqrt(variance)))
+
+    @per_fit()
+    def _drift_test(self, transform: Transform) -> ProportionalHazardsTest:
+        model, units = self._model(), self._units()
+        if self._weighting == "sampling":
+            units = units._replace(weight=jnp.sign(units.weights))
+        time = transformed_time(jnp.where(model.sets.failed, model.sets.time, 1), units, transform)
+        inverse = fill_nan(self.covariance) * jnp.outer(model.unit, model.unit)
+        found = drift_test(model, self._point(model), self._rule, inverse, time, cast(Array, self.status))
+        return found._replace(names=self.names)
+
+    @per_fit()
+    def _residuals(self, kind: Residual) -> Array:
+        model, weight = self._model(), self._units().weights
+        point, rows, known = self._point(model), len(weight), self.ok & (weight > 0)
+        if kind == "schoenfeld":
+            found = model.sets.by_row(model.schoenfeld(point, self._rule), rows) * model.unit[:, None]
+            return nan_unless(known & self._event, found)
+        if kind in ("score", "dfbeta"):
+            scores = model.scores(point, self._rule, rows) * model.unit[:, None]
+            return nan_unless(known, scores if kind == "score" else fill_nan(self.covariance) @ scores * weight)
+        martingale = model.sets.by_row(model.martingale(point, self._rule), rows)
+        if kind == "martingale":
+            return nan_unless(known, martingale)
+        deviance = -2 * (martingale + jnp.where(self._event, safe_log(1 - martingale), 0))
+        return nan_unless(known, jnp.sign(martingale) * safe_sqrt(jnp.maximum(deviance, 0)))

@@ -1,0 +1,92 @@
+"""The partial log-likelihood of any scores, as a loss to train on."""
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from ...engine.batch import Batch
+from ...engine.programs import Plan
+from ...lifetimes._records import add_labels, records
+from ...numerics.checks import FINITE, WHOLE, Rule, one_of
+from ...numerics.tracing import in_usual_modes, namespace
+from ...numerics.types import Codes, Column, DType, Labels, Numeric
+from .._covariates import unused_rows
+from .._risk_sets import Units, risk_sets, with_order
+from .._sandwich import Weighting
+from ._partial import TieRule, Ties, partial_likelihood, tie_rule
+
+
+@in_usual_modes
+def cox_loglik(
+    time: Column,
+    event: Codes | None,
+    score: Column,
+    *,
+    order: Column | None = None,
+    entry: Column | None = None,
+    weight: Column | None = None,
+    strata: Labels | None = None,
+    ties: Ties = "efron",
+    weighting: Weighting = "counts",
+    by: Labels | None = None,
+    dtype: DType | None = None,
+) -> Numeric:
+    """The log-likelihood that `cox` maximises, for each data set, where ``score`` is each row's log relative hazard.
+
+    Args:
+        order: ``np.argsort(time)``, or with strata ``np.lexsort((time, strata))``. Sorting takes longer than all the
+            rest, so a training loop should work this out once. It cannot go with ``entry``, ``weight`` or ``by``.
+
+    Example:
+        >>> round(float(cox_loglik([1, 2, 3], [1, 1, 0], [0, 0, 0])), 4)  # log(1/3) + log(1/2)
+        -1.7918
+    """
+    one_of("weighting", weighting, ("counts", "sampling"))
+    batch = records(time, event, entry, weight, by, dtype)
+    batch.column("score", score, FINITE, skip=unused_rows(batch))
+    if strata is not None:
+        add_labels(batch, "strata", strata)
+    if order is not None:
+        if not (entry is None and weight is None and by is None):
+            raise ValueError("order cannot go with entry, weight or by, as those change the rows. Leave it out.")
+        _add_order(batch, order)
+    plan = Plan(prepare=with_order if order is None else None)
+    return batch.fit(_loglik, plan, rule=tie_rule(ties, weighting, weight))
+
+
+def _add_order(batch: Batch, order: Column) -> None:
+    if batch.dtype == np.float32 and batch.rows > 2**24:
+        raise ValueError(f"float32 cannot hold an order of {batch.rows:,} rows. Use float64.")
+    is_row = Rule(lambda x: WHOLE.holds(x) & (x < batch.rows), f"must hold positions from 0 to {batch.rows - 1}")
+    given = batch.column("order", order, is_row, fill=-1)
+    xp = namespace(given, batch.values_of("time"), batch.values_of("strata"))
+
+    def ordered(name: str) -> Numeric:
+        column, positions = xp.broadcast_arrays(batch.values_of(name), given.astype(np.int32))
+        return xp.take_along_axis(column, positions, axis=-1)
+
+    time = ordered("time")
+    rises = time >= batch.previous(time, 0)
+    if batch.values_of("strata") is not None:
+        strata = ordered("strata")
+        rises = xp.where(strata == batch.previous(strata, -1), rises, strata > batch.previous(strata, -1))
+    batch.require("order", given, rises, "must sort the rows by any strata and then by time")
+    if xp is np:
+        batch.require("order", given, np.sort(given) == np.arange(batch.rows), "must name each row once")
+
+
+def _loglik(
+    time: Array,
+    event: Array,
+    score: Array,
+    order: Array,
+    rule: TieRule,
+    entry: Array | None = None,
+    weight: Array | None = None,
+    strata: Array | None = None,
+) -> Array:
+    if order.dtype != jnp.int32:  # the user's, which the padding follows in a stratum of its own
+        order = jnp.where(order < 0, jnp.arange(len(order), dtype=jnp.int32), order.astype(jnp.int32))
+        strata = None if strata is None else jnp.where(time < jnp.inf, strata, strata.max() + 1)
+    sets = risk_sets(Units(time, event, entry, weight, strata), order)
+    return partial_likelihood(sets, sets.sorted(score), rule).loglik

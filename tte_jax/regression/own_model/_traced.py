@@ -1,0 +1,50 @@
+"""A user's function, split into its operations and the arrays that it closes over.
+
+Those arrays are then arguments of our programs. So implicit derivatives reach them, and new values compile nothing.
+"""
+
+import contextlib
+from collections.abc import Callable, Hashable
+from typing import Any
+
+import jax
+import jax.core
+import jax.numpy as jnp
+import numpy as np
+
+from ...engine.devices.meshes import require_off_mesh
+from ...engine.programs import freeze, text_of
+from ...numerics.tracing import is_traced, is_transformed
+
+
+class Operations:
+    """Two are equal if they come from one function, and it did the same both times."""
+
+    def __init__(self, jaxpr: Any, output: Any, source: Hashable) -> None:
+        self._jaxpr, self.output = jaxpr, output
+        self._key = text_of(jaxpr), jax.tree.structure(output), source
+
+    def __call__(self, closed_over: list[Any], *arguments: Any) -> Any:
+        # The runner gives all floats the working precision, which a user's own constants need not have had.
+        constants = [
+            x if x.dtype == var.aval.dtype else jnp.asarray(x, var.aval.dtype)
+            for x, var in zip(closed_over, self._jaxpr.constvars, strict=True)
+        ]
+        leaves = jax.core.eval_jaxpr(self._jaxpr, constants, *jax.tree.leaves(arguments))
+        return jax.tree.structure(self.output).unflatten(leaves)
+
+    def __hash__(self) -> int:
+        return hash(self._key)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Operations) and self._key == other._key
+
+
+def trace(function: Callable[..., Any], source: Any, dtype: np.dtype, *arguments: Any) -> tuple[Operations, list[Any]]:
+    """``function``, which wraps the user's ``source``, for arguments of these shapes."""
+    with contextlib.nullcontext() if is_transformed() else jax.enable_x64(dtype == np.float64):
+        traced, output = jax.make_jaxpr(function, return_shape=True)(*arguments)
+    for constant in filter(is_traced, traced.consts):
+        require_off_mesh(constant)
+    closed_over = [x if isinstance(x, jax.Array) else np.asarray(x) for x in traced.consts]
+    return Operations(traced.jaxpr, output, freeze(source)[1]), closed_over
