@@ -69,3 +69,12 @@ def countries_in_2020():
     reached = np.array([np.convolve(x, np.ones(60))[:345] > 0 for x in cases])
     usable = (deaths.sum(axis=1) > 0) & np.all(reached | (deaths == 0), axis=1)
     return cases[usable], deaths[usable], "JHU"
+
+
+def with_covariates(fits, rows, columns, seed=0):
+    """Weibull lifetimes under normal covariates, about a third censored. The times are in thousandths, so some tie."""
+    rng = np.random.default_rng(seed)
+    covariates = rng.standard_normal((fits, rows, columns))
+    risk = np.exp(covariates @ (np.linspace(1, -1, columns) / columns**0.5))
+    failure, censoring = (rng.exponential(size=(fits, rows)) / risk) ** (1 / 1.5), rng.exponential(2.2, (fits, rows))
+    return np.ceil(np.minimum(failure, censoring) * 1000) / 1000, (failure <= censoring).astype(np.int32), covariates

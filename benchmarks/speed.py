@@ -23,9 +23,9 @@ SECOND_CORE_TARGET = 1.6
 
 
 def all_work():
-    from . import whole_jobs, workloads
+    from . import regression, whole_jobs, workloads
 
-    return whole_jobs.WORK | workloads.WORK
+    return whole_jobs.WORK | workloads.WORK | regression.WORK
 
 
 def check_answers(work, figures):

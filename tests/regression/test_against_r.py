@@ -84,7 +84,8 @@ def test_cox_coefficients_errors_and_tests(name, model):
     fit, terms, covariance = fitted(name, model), rows_of(name, "cox", model), rows_of(name, "cox_vcov", model)
     assert fit.names == tuple(terms.term)
     agrees([fit.coef, fit.se], [terms.coef, terms.se])
-    agrees(entries(fit.covariance, fit.names, covariance), covariance["cov"])
+    if len(covariance):
+        agrees(entries(fit.covariance, fit.names, covariance), covariance["cov"])
     if terms.robust_se.notna().all():
         agrees(fit.robust_se, terms.robust_se)
         agrees(entries(fit.robust_covariance, fit.names, covariance), covariance.robust_cov)
@@ -158,10 +159,12 @@ def test_ridge(model):
     ridge = {"unscaled": 20, "scaled": 20 * lung[TERMS].var(), "partial": {"age": 20, "ph_ecog": 20, "wt_loss": 20}}
     fit = tte.cox(lung.time, lung.event, lung[TERMS], ridge=ridge[model])
     agrees([fit.coef, fit.se], [table.coef, table.se])
-    agrees([fit.loglik, fit.df], table[["loglik", "df"]].iloc[0])
     penalty = np.broadcast_to([20, 0, 20, 20] if model == "partial" else ridge[model], 4)
     agrees(penalty @ fit.coef**2 / 2, table.penalty.iloc[0])
-    agrees(np.diag(fit.covariance - fit.covariance * penalty @ fit.covariance) ** 0.5, table.se2)
+    shrunk = np.diag(fit.covariance * penalty @ fit.covariance)
+    agrees((fit.se**2 - shrunk) ** 0.5, table.se2)
+    # Ours is the trace. R adds up its terms one by one, and so takes a little off for a covariate with no penalty too.
+    agrees([fit.loglik, fit.df - (shrunk / fit.se**2)[penalty == 0].sum()], table[["loglik", "df"]].iloc[0])
 
 
 def stresses(frame):

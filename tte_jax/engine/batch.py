@@ -34,6 +34,7 @@ from .runner import map_chunks, map_in_jax
 
 R = TypeVar("R")
 Fitted = TypeVar("Fitted", bound=Result)
+_WORTH_ALIGNING = 2**18
 
 
 class _Argument(NamedTuple):
@@ -341,10 +342,19 @@ class Batch:
         # A slice saves a copy.
         run = slice(chosen[0], chosen[-1] + 1) if chosen[-1] - chosen[0] + 1 == len(chosen) else chosen
         for name, (values, fill) in columns.items():
-            data[name] = np.empty((len(chosen), *values.shape[1:-1], length), self.dtype)
+            data[name] = _empty_for_jax((len(chosen), *values.shape[1:-1], length), self.dtype)
             data[name][..., : values.shape[-1]] = values[run]
             data[name][..., values.shape[-1] :] = fill
         return data
+
+
+def _empty_for_jax(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
+    """JAX copies an array to the CPU device, unless it begins at a multiple of 64 bytes."""
+    size = math.prod(shape) * dtype.itemsize
+    if size < _WORTH_ALIGNING:
+        return np.empty(shape, dtype)
+    memory = np.empty(size + 64, np.uint8)
+    return memory[-memory.ctypes.data % 64 :][:size].view(dtype).reshape(shape)
 
 
 def _over_batch(values: Numeric, shape: tuple[int, ...], axes: int) -> Numeric:

@@ -68,6 +68,22 @@ def segment_sum(values: Array, slots: Array, size: int) -> Array:
     return jax.ops.segment_sum(values, slots, size, indices_are_sorted=True)
 
 
+def entries_at(values: Any, positions: Any) -> Array:
+    """``values[..., positions]`` for positions that are known to lie within it, which spares JAX its checks."""
+    if array_namespace(values, positions) is np:
+        return values[..., positions]
+    return jnp.asarray(values).at[..., positions].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+
+def with_entries(values: Any, positions: Any, entries: Any) -> Array:
+    """A copy of a vector with ``entries`` at ``positions``."""
+    if array_namespace(values, positions, entries) is not np:
+        return jnp.asarray(values).at[positions].set(entries, wrap_negative_indices=False)
+    values = values.copy()
+    values[positions] = entries
+    return values
+
+
 def indices_of(x: Numeric) -> Array:
     """The positions along the last axis of ``x``."""
     return jnp.arange(x.shape[-1], dtype=jnp.int32)

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from ..engine.limits import ARRAY_SIZE, require_within
-from ..engine.platform import weighted_gram
+from ..engine.platform import tall_gram
 from ..engine.programs import Plan
 from ..lifetimes._families import FAMILIES, Family, FamilyName
 from ..lifetimes._likelihood import Sample, log_sample
@@ -78,7 +78,7 @@ def aft(
     count = 1 + len(coding.names) + sigmas
     size = f"{count:,} parameters by {batch.longest:,} rows"
     require_within(ARRAY_SIZE, count * max(batch.longest, count), size, "Use fewer covariates.")
-    plan = Plan(cost=lambda rows: count * rows)
+    plan = Plan(cost=lambda rows: count * rows, work="light")
     fit = batch.run(_fit, plan, family=family, sigmas=sigmas, weighting=weighting, robust=robust)
     return batch.finish(fit, _coding=coding, strata=labels)
 
@@ -128,7 +128,7 @@ def _expand(family: Family, point: Array, problem: _Problem) -> Quadratic:
     rows, (_, design, in_stratum) = _row_terms(family, point, problem), problem
     mixed = design @ (in_stratum * rows.mixed_curvature).T
     curvature = [
-        [weighted_gram(design, rows.location_curvature), mixed],
+        [tall_gram(design, rows.location_curvature), mixed],
         [mixed.T, jnp.diag(in_stratum @ rows.spread_curvature)],
     ]
     gradient = jnp.concatenate([design @ rows.by_location, in_stratum @ rows.by_spread])
@@ -160,7 +160,7 @@ def _fit(
         )
     centre, time_unit = _time_scale(sample, is_exponential=sigmas == 0)
     per_failure = jax.lax.stop_gradient(safe_divide(1, n_events, 1))
-    standard, mean, unit = standardise(jnp.where(used, covariates, 0), sample.weight)
+    standard, mean, unit = standardise(covariates, sample.weight)
     in_stratum = jnp.arange(sigmas)[:, None] == (jnp.zeros_like(time) if strata is None else strata)
     problem = _Problem(
         sample.standardised(centre, time_unit, per_failure),

@@ -166,7 +166,7 @@ def count_pairs(
     twins_later, twins_earlier = _beside(sets.failures, leading, twins)
     equal_later, equal_earlier = equal_later - twins_later, equal_earlier - twins_earlier
     all_later = sets.at_risk_and_surviving(sets.weight)[1]
-    all_earlier = sets.accumulated(jnp.zeros_like(leading), leading)
+    all_earlier = sets.accumulated(None, leading)
 
     concordant, tied_score, pairs = leading @ lower_later, leading @ equal_later, leading @ all_later
     estimate = safe_divide(concordant + tied_score / 2, pairs)

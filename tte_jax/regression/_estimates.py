@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
+from ..engine.platform import map_rows
 from ..engine.reading.arguments import Each
 from ..engine.reading.columns import checked
 from ..numerics.arrays import fill_nan, nan_unless, safe_divide, safe_sqrt
@@ -264,10 +265,20 @@ def by_name(names: tuple[str, ...], values: Numeric) -> dict[str, Any]:
     return {name: values[..., k] for k, name in enumerate(names)}
 
 
-def standardise(covariates: Array, weight: Array) -> tuple[Array, Array, Array]:
-    """Covariates with mean 0 and variance 1, and their means and units. A constant one is left at 0."""
-    frozen, share = jax.lax.stop_gradient((covariates, safe_divide(weight, weight.sum())))
-    mean = frozen @ share
-    unit = jnp.sqrt((frozen - mean[:, None]) ** 2 @ share)
-    varies = unit > jnp.abs(mean) * by_precision(mean, double=1e-13, single=1e-6)
-    return (covariates - mean[:, None]) * jnp.where(varies, 1 / unit, 0)[:, None], mean, jnp.where(varies, unit, 1)
+def standardise(covariates: Array, weight: Array, arrange: Callable[[Array], Array] = lambda x: x) -> tuple[Array, ...]:
+    """Covariates with mean 0 and variance 1, their rows moved by ``arrange``, and their means and units.
+
+    A constant one is left at 0.
+    """
+    share = jax.lax.stop_gradient(safe_divide(weight, weight.sum()))
+
+    def standardised(values: Array) -> tuple[Array, ...]:
+        values = jnp.where(weight > 0, values, 0)
+        frozen = jax.lax.stop_gradient(values)
+        mean = jnp.sum(frozen * share, axis=-1)
+        unit = jnp.sqrt(jnp.sum((frozen - mean[..., None]) ** 2 * share, axis=-1))
+        varies = unit > jnp.abs(mean) * by_precision(mean, double=1e-13, single=1e-6)
+        standard = (values - mean[..., None]) * jnp.where(varies, 1 / unit, 0)[..., None]
+        return arrange(standard), mean, jnp.where(varies, unit, 1)
+
+    return map_rows(standardised, covariates)

@@ -8,14 +8,16 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from ..engine.platform import running_count, running_sum_within, sorted_order
 from ..engine.ties import first_of_each_time
 from ..lifetimes._records import with_admissions
-from ..numerics.arrays import indices_of, safe_divide, safe_log, segment_sum
+from ..numerics.arrays import entries_at, indices_of, safe_divide, safe_log, with_entries
 from ..numerics.precision import tie_tolerance
 from ..numerics.solve import Bracket, iterate
+from ..numerics.tracing import array_namespace
 
 
 class Units(NamedTuple):
@@ -55,8 +57,10 @@ class RiskSets(NamedTuple):
     """Where the place's time begins."""
     tied: Int[Array, " places"]
     """How many rows fail at that time."""
+    gone: Float[Array, " places"]
+    """For a failure, the share of those rows that come before it."""
     after: Int[Array, " places"]
-    """Where those who outlive the failures begin, or past the last place if the stratum has no more."""
+    """Where those who outlive the failures begin, or 0 if the stratum has no more."""
 
     @property
     def failures(self) -> Array:
@@ -64,7 +68,7 @@ class RiskSets(NamedTuple):
 
     def sorted(self, values: Array) -> Array:
         """Values for each row of the data at their places, and 0 for padding, which may hold anything."""
-        return jnp.where(self.weight != 0, values[..., self.row], 0)
+        return jnp.where(self.weight != 0, entries_at(values, self.row), 0)
 
     def by_row(self, values: Array, rows: int) -> Array:
         """The sum over each row's places: its exit, and any admission."""
@@ -79,14 +83,21 @@ class RiskSets(NamedTuple):
         return running_sum_within(values, self.stratum)
 
     def at_risk_and_surviving(self, values: Array) -> tuple[Array, Array]:
-        """Sums over those at risk at each place's time, and over those of them who do not fail then."""
-        sums = self.onwards(values)
-        return sums[..., self.first], sums.at[..., self.after].get(mode="fill", fill_value=0)
+        """For each failure, sums over those at risk at its time, and over those of them who do not fail then."""
+        return self.around_failures(self.onwards(values))
 
-    def accumulated(self, while_at_risk: Array, if_surviving: Array | None) -> Array:
+    def around_failures(self, sums: Array) -> tuple[Array, Array]:
+        """`at_risk_and_surviving`, from the sums `onwards`."""
+        return entries_at(sums, self.first), jnp.where(self.after > 0, entries_at(sums, self.after), 0)
+
+    def accumulated(self, while_at_risk: Array | None, if_surviving: Array | None) -> Array:
         """The transpose of `at_risk_and_surviving`: what each place collects from the failures up to its time."""
-        steps = segment_sum(while_at_risk, self.first, len(self.row))
-        return self.so_far(steps if if_surviving is None else steps.at[self.after].add(if_surviving, mode="drop"))
+        place, total = indices_of(self.row), jnp.zeros_like(self.weight)
+        if while_at_risk is not None:
+            total += entries_at(self.so_far(while_at_risk), jnp.maximum(place, self.first + self.tied - 1))
+        if if_surviving is not None:
+            total += entries_at(self.so_far(if_surviving) - if_surviving, jnp.where(self.failed, self.first, place))
+        return total
 
     def among_tied(self, values: Array) -> Array:
         """For each place, the sum over the failures at its time."""
@@ -121,24 +132,38 @@ class RiskSets(NamedTuple):
         return jnp.maximum(place, 0), (place >= 0) & (strata[place] == stratum)
 
 
-def risk_sets(units: Units, order: Array | None = None, is_first: Array | None = None) -> RiskSets:
-    """``order`` is by stratum and time. Tied failures keep that order. ``is_first`` marks where its times begin."""
-    rows = with_admissions(jnp, units.columns())
-    time = jax.lax.stop_gradient(jnp.where(rows["time"] < jnp.inf, rows["time"], jnp.inf))
-    order = sorted_order(jnp, rows.get("strata"), time).astype(jnp.int32) if order is None else order
-    stratum = rows["strata"][order].astype(jnp.int32) if "strata" in rows else None
-    weight = jnp.where(time < jnp.inf, rows.get("weight", jnp.ones_like(time)), 0)
-    failed, time = ((rows["event"] > 0) & (time < jnp.inf))[order], time[order]
-    place, size = indices_of(time), len(time)
+def risk_sets(units: Units, order: Any = None, is_first: Any = None) -> RiskSets:
+    """``order`` is by stratum and time. Tied failures keep that order. ``is_first`` marks where its times begin.
 
-    is_first = (first_of_each_time(time, stratum) if is_first is None else is_first) | (time == jnp.inf)
+    NumPy columns give NumPy arrays.
+    """
+    xp = array_namespace(*units.columns().values())
+    rows = with_admissions(xp, units.columns())
+    time = xp.where(rows["time"] < np.inf, rows["time"], np.inf)
+    time = time if xp is np else jax.lax.stop_gradient(time)
+    order = sorted_order(xp, rows.get("strata"), time).astype(np.int32) if order is None else order
+    stratum = entries_at(rows["strata"], order).astype(np.int32) if "strata" in rows else None
+    weight = xp.where(time < np.inf, rows.get("weight", xp.ones_like(time)), 0)
+    failed, time = entries_at((rows["event"] > 0) & (time < np.inf), order), entries_at(time, order)
+    place, size = xp.arange(len(time), dtype=np.int32), len(time)
+
+    is_first = (first_of_each_time(time, stratum) if is_first is None else is_first) | (time == np.inf)
     slot = running_count(is_first) - 1
-    starts = jnp.full(size + 1, size, jnp.int32).at[slot].min(place, indices_are_sorted=True)
-    first, failures_before = starts[slot], jnp.pad(running_count(failed), (1, 0))
-    earlier = failures_before[:-1] - failures_before[first]
-    tied = failures_before[starts[slot + 1]] - failures_before[first]
-    order = jnp.zeros_like(order).at[jnp.where(failed, first + earlier, place + tied - earlier)].set(order)
+    starts = with_entries(xp.full(size + 2, size, np.int32), xp.where(is_first, slot, size + 1), place)
+    first, failures_before = entries_at(starts, slot), xp.pad(running_count(failed), (1, 0))
+    earlier = failures_before[:-1] - entries_at(failures_before, first)
+    tied = entries_at(failures_before, entries_at(starts, slot + 1)) - entries_at(failures_before, first)
+    order = with_entries(xp.zeros_like(order), xp.where(failed, first + earlier, place + tied - earlier), order)
 
-    after = first + tied
-    after = after if stratum is None else jnp.where(stratum[after] == stratum, after, size)
-    return RiskSets(order % len(units.time), time, stratum, weight[order], place - first < tied, first, tied, after)
+    failed, after = place - first < tied, xp.where(first + tied < size, first + tied, 0)
+    return RiskSets(
+        row=order if units.entry is None else order % len(units.time),
+        time=time,
+        stratum=stratum,
+        weight=entries_at(weight, order),
+        failed=failed,
+        first=first,
+        tied=tied,
+        gone=xp.where(failed, place - first, 0).astype(time.dtype) / xp.maximum(tied, 1).astype(time.dtype),
+        after=after if stratum is None else xp.where(entries_at(stratum, after) == stratum, after, 0),
+    )

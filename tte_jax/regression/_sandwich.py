@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from ..engine.batch import Batch
-from ..engine.platform import running_count, weighted_gram
+from ..engine.platform import running_count, tall_gram
 from ..lifetimes._records import add_labels
 from ..numerics.arrays import count_true, segment_sum, shift_right
 from ..numerics.checks import one_of
@@ -37,7 +37,7 @@ def spread_of_scores(
 ) -> Float[Array, "p p"]:
     """The middle of the sandwich, from the score of one unit of each row. As in R, it has no small-sample factor."""
     if cluster is None:
-        return weighted_gram(scores, weight if weighting == "counts" else weight**2)
+        return tall_gram(scores, weight if weighting == "counts" else weight**2)
     totals = _sums_by_cluster(scores * weight[None], cluster)
     return totals.T @ totals
 

@@ -4,8 +4,8 @@ Each function gives what its name says, and its docstring says why it is not wri
 """
 
 from .draws import point_on_circle, threefry
-from .mapping import map_independent, scan_modes
-from .matrices import convolve, entries_or_zero, lower_gram, weighted_gram
+from .mapping import map_independent, map_rows, scan_modes
+from .matrices import convolve, entries_or_zero, lower_gram, tall_gram, weighted_gram
 from .reductions import (
     count_at_or_below,
     label_of_least,
@@ -25,6 +25,7 @@ __all__ = [
     "largest_in_batch",
     "lower_gram",
     "map_independent",
+    "map_rows",
     "point_on_circle",
     "running_count",
     "running_sum",
@@ -33,6 +34,7 @@ __all__ = [
     "sort_rows",
     "sorted_order",
     "stable_order",
+    "tall_gram",
     "threefry",
     "weighted_gram",
 ]

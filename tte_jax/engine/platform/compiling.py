@@ -22,10 +22,11 @@ _LEFT_UNSAID = re.compile(r"custom_call @(?!lapack_|cusolver_)|dense_resource|el
 # the release that was tried (0.12 has dropped the code generator), and, in a user's code, with these primitives alone.
 _HAS_ONE_KERNEL = jax.__version_info__ < (0, 11)
 _PLAIN_PRIMITIVES = re.compile(
-    "abs|add|and|bitcast_convert_type|broadcast_in_dim|ceil|concatenate|cond|convert_element_type|custom_jvp_call|div|"
-    "dot_general|eq|erf|erf_inv|erfc|exp|expm1|floor|gather|ge|gt|integer_pow|iota|is_finite|jit|le|log|log1p|lt|max|"
-    "min|mul|ne|neg|not|or|pad|platform_index|pow|random_(bits|fold_in|split|unwrap|wrap)|reduce_(and|max|min|or|sum)|"
-    "reshape|select_n|shift_right_logical|slice|sqrt|square|squeeze|stack|stop_gradient|sub|transpose|while"
+    "abs|add|add_any|and|bitcast_convert_type|broadcast_in_dim|ceil|concatenate|cond|convert_element_type|"
+    "custom_jvp_call|div|dot_general|eq|erf|erf_inv|erfc|exp|expm1|floor|gather|ge|gt|integer_pow|iota|is_finite|jit|"
+    "le|log|log1p|lt|max|min|mul|ne|neg|not|or|pad|platform_index|pow|random_(bits|fold_in|split|unwrap|wrap)|"
+    "reduce_(and|max|min|or|sum)|reshape|select_n|shift_right_logical|slice|split|sqrt|square|squeeze|stack|"
+    "stop_gradient|sub|transpose|while"
 )
 # Only XLA's older code generator can write a whole loop, and it cannot call YNNPACK from inside one.
 _ONE_KERNEL_OPTIONS = {"xla_cpu_use_fusion_emitters": False, "xla_cpu_experimental_ynn_fusion_type": ""}
@@ -96,7 +97,7 @@ def as_one_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def in_one_kernel() -> bool:
-    """Whether that is what is being traced. It may choose only between forms that give the same bits."""
+    """Whether that is what is being traced. It may choose only between forms that agree to rounding."""
     return _in_one_kernel.get()
 
 

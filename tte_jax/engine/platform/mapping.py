@@ -6,8 +6,10 @@ from typing import Any
 import jax
 import jax.extend.core
 
+from .compiling import in_one_kernel
 from .target import by_kind, current_target
 
+_LONG_ROW = 2**14
 _MARGIN = 2.5
 """XLA fuses some arrays away and copies others. On our kernels it took 0.2 to 2.4 times what the trace showed."""
 
@@ -19,6 +21,21 @@ def map_independent(function: Callable[..., Any], *items: Any, at_once_on_cpu: i
     also makes no batched LAPACK call, which can deadlock threads. An accelerator would stand idle in such a loop.
     """
     return looped_on_cpu(lambda item: function(*item), items, within_memory, at_once_on_cpu)
+
+
+def map_rows(function: Callable[[Any], Any], rows: Any, *, first: Callable[[Any], Any] = lambda rows: rows) -> Any:
+    """``function(first(rows))`` for a matrix, where both work along the last axis.
+
+    A CPU takes long rows singly, to stay in its cache. One kernel takes ``function`` singly too, or it would be fused
+    into each of its uses.
+    """
+    if rows.shape[-1] < _LONG_ROW:
+        return jax.lax.map(function, first(rows)) if in_one_kernel() else function(first(rows))
+    return by_kind(
+        current_target().kind,
+        cpu=lambda: jax.lax.map(lambda row: function(first(row)), rows),
+        accelerator=lambda: function(first(rows)),
+    )
 
 
 def scan_modes(step: Callable[[Any, Any], Any], state: Any, items: Any, modes: int) -> Any:

@@ -2,6 +2,7 @@
 
 import functools
 import math
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -13,13 +14,13 @@ from .compiling import in_one_kernel
 
 
 def running_sum(x: Array, *, reverse: bool = False) -> Array:
-    """The cumulative sum of a finite vector. Short ones use two small matrix products, which a CPU does faster."""
-    if len(x) % 16 or len(x) > 4096:
-        return jax.lax.cumsum(x, reverse=reverse)
-    rows, triangle, end = x.reshape(-1, 16), np.tril if reverse else np.triu, 0 if reverse else -1
+    """Cumulative sums of finite values along the last axis. A CPU does short ones faster as two matrix products."""
+    if x.shape[-1] % 16 or x.shape[-1] > 4096:
+        return jax.lax.cumsum(x, axis=x.ndim - 1, reverse=reverse)
+    rows, triangle, end = x.reshape(*x.shape[:-1], -1, 16), np.tril if reverse else np.triu, 0 if reverse else -1
     within = rows @ triangle(np.ones((16, 16), x.dtype))
-    before = within[:, end] @ triangle(np.ones((len(rows), len(rows)), x.dtype), -1 if reverse else 1)
-    return (within + before[:, None]).ravel()
+    before = within[..., end] @ triangle(np.ones((rows.shape[-2],) * 2, x.dtype), -1 if reverse else 1)
+    return (within + before[..., None]).reshape(x.shape)
 
 
 def running_sum_within(x: Array, segments: Array | None, *, reverse: bool = False) -> Array:
@@ -29,6 +30,8 @@ def running_sum_within(x: Array, segments: Array | None, *, reverse: bool = Fals
     and then the blocks' totals in the same way.
     """
     size, end = x.shape[-1], 0 if reverse else -1
+    if segments is None and size % 16 == 0 and size <= 512:
+        return running_sum(x, reverse=reverse)
     width = min(size, 16)
     padding = (0, -size % width)
     blocks = jnp.pad(x, [(0, 0)] * (x.ndim - 1) + [padding]).reshape(*x.shape[:-1], -1, width)
@@ -46,8 +49,10 @@ def running_sum_within(x: Array, segments: Array | None, *, reverse: bool = Fals
     return sums.reshape(*x.shape[:-1], -1)[..., :size]
 
 
-def running_count(mask: Array) -> Array:
+def running_count(mask: Any) -> Array:
     """How many entries are true so far. float32 counts a short mask exactly, and can use the matrix products."""
+    if isinstance(mask, np.ndarray):
+        return mask.cumsum(dtype=np.int32)
     return running_sum(mask.astype(jnp.float32 if len(mask) <= 4096 else jnp.int32)).astype(jnp.int32)
 
 

@@ -79,7 +79,10 @@ def cox(
     size = f"{count:,} covariates by {batch.longest:,} rows"
     require_within(ARRAY_SIZE, count * max(batch.longest, count), size, "Use fewer covariates.")
     plan = Plan(
-        cost=lambda rows: count * rows * (1 if entry is None else 2), prepare=with_order, curve_length=lambda rows: rows
+        cost=lambda rows: count * rows * (1 if entry is None else 2),
+        prepare=with_order,
+        work="light",
+        curve_length=lambda rows: rows,
     )
     fit = batch.run(_fit, plan, rule=tie_rule(ties, weighting, weight), weighting=weighting, robust=robust)
     return batch.finish(fit, _coding=coding, strata=labels)

@@ -1,5 +1,9 @@
 """The partial log-likelihood of any scores, as a loss to train on."""
 
+import functools
+from typing import Any
+
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
@@ -8,10 +12,10 @@ from ...engine.batch import Batch
 from ...engine.programs import Plan
 from ...lifetimes._records import add_labels, records
 from ...numerics.checks import FINITE, WHOLE, Rule, one_of
-from ...numerics.tracing import in_usual_modes, namespace
+from ...numerics.tracing import in_usual_modes, is_transformed, namespace
 from ...numerics.types import Codes, Column, DType, Labels, Numeric
 from .._covariates import unused_rows
-from .._risk_sets import Units, risk_sets, with_order
+from .._risk_sets import RiskSets, Units, risk_sets, with_order
 from .._sandwich import Weighting
 from ._partial import TieRule, Ties, partial_likelihood, tie_rule
 
@@ -35,7 +39,8 @@ def cox_loglik(
 
     Args:
         order: ``np.argsort(time)``, or with strata ``np.lexsort((time, strata))``. Sorting takes longer than all the
-            rest, so a training loop should work this out once. It cannot go with ``entry``, ``weight`` or ``by``.
+            rest, so a training step that takes the times as arguments should be given this too. One that closes over
+            them sorts once anyway. It cannot go with ``entry``, ``weight`` or ``by``.
 
     Example:
         >>> round(float(cox_loglik([1, 2, 3], [1, 1, 0], [0, 0, 0])), 4)  # log(1/3) + log(1/2)
@@ -50,8 +55,37 @@ def cox_loglik(
         if not (entry is None and weight is None and by is None):
             raise ValueError("order cannot go with entry, weight or by, as those change the rows. Leave it out.")
         _add_order(batch, order)
-    plan = Plan(prepare=with_order if order is None else None)
-    return batch.fit(_loglik, plan, rule=tie_rule(ties, weighting, weight))
+    rule = tie_rule(ties, weighting, weight)
+    if is_transformed() and by is None and (sets := _fixed_risk_sets(batch)) is not None:
+        return batch.fit(_of_fixed_rows, sets=sets, rule=rule)
+    return batch.fit(_loglik, Plan(prepare=with_order if order is None else None), rule=rule)
+
+
+def _fixed_risk_sets(batch: Batch) -> RiskSets | None:
+    """Where only the scores are traced, the risk sets are worked out now, and are constants of the caller's program."""
+    columns: dict[str, Any] = {name: batch.values_of(name) for name in Units._fields}
+    columns = {name: column for name, column in columns.items() if column is not None}
+    if all(isinstance(column, np.ndarray) and column.ndim == 1 for column in columns.values()):
+        return risk_sets(Units(**{name: column.astype(batch.dtype) for name, column in columns.items()}))
+    return None
+
+
+def _of_fixed_rows(score: Array, sets: RiskSets, rule: TieRule, **_: Array) -> Array:
+    return _by_score_alone(rule, sets.sorted(score), sets)
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _by_score_alone(rule: TieRule, score: Array, sets: RiskSets) -> Array:
+    return partial_likelihood(sets, score, rule).loglik
+
+
+@_by_score_alone.defjvp
+@in_usual_modes
+def _observed_less_expected(rule: TieRule, primals: Any, tangents: Any) -> tuple[Array, Array]:
+    """This form of the gradient needs no scatter, and half the memory."""
+    score, sets = primals
+    here = partial_likelihood(sets, score, rule)
+    return here.loglik, jnp.sum((sets.failures - here.expected()) * tangents[0])
 
 
 def _add_order(batch: Batch, order: Column) -> None:

@@ -25,7 +25,7 @@ class Model(NamedTuple):
     @classmethod
     def of(cls, units: Units, covariates: Array, offset: Array | None, order: Array | None = None) -> "Model":
         sets = risk_sets(units, order)
-        standard, mean, unit = standardise(sets.sorted(covariates), jnp.maximum(sets.weight, 0))
+        standard, mean, unit = standardise(covariates, units.weights, sets.sorted)
         return cls(sets, standard, None if offset is None else sets.sorted(offset), mean, unit)
 
     def at(self, point: Array, rule: TieRule) -> Partial:
@@ -44,7 +44,7 @@ class Model(NamedTuple):
     def schoenfeld(self, point: Array, rule: TieRule) -> Float[Array, "p places"]:
         """How far each failure's covariates lie from the mean of its risk set."""
         here, sets = self.at(point, rule), self.sets
-        total = sets.among_tied(here.failures * here.risk_set_means(self.covariates)[0])
+        total = sets.among_tied(here.failures * here.risk_set_means(self.covariates))
         return jnp.where(sets.failed, self.covariates - safe_divide(total, sets.among_tied(here.failures)), 0)
 
     def scores(self, point: Array, rule: TieRule, rows: int) -> Float[Array, "p rows"]:
@@ -57,8 +57,6 @@ class Model(NamedTuple):
     ) -> tuple[Array, Array]:
         """For new rows with this ``score``, at ``t``. With it comes its variance if the coefficients were known."""
         here, (place, is_found) = self.at(point, rule), self.sets.last_place(t, stratum)
-        hazard, variance = jnp.where(
-            is_found, self.sets.so_far(jnp.stack([here.hazard, here.hazard_variance]))[:, place], 0
-        )
+        hazard, variance = jnp.where(is_found, self.sets.so_far(jnp.stack(here.hazard_steps()))[:, place], 0)
         risk = jnp.exp(score - here.shift)
         return risk * hazard, risk * (risk * variance)

@@ -1,7 +1,7 @@
 """The partial likelihood and its derivatives, in sums over the risk sets.
 
-At a failure time let A be the risk of all who are at risk, and x the part of it that fails. Breslow's denominator for
-d failures is d log A. Efron's adds the sum over k < d of log(1 - x k / d), which is here called the tie correction.
+At a failure time let A be the risk of all who are at risk, and B that of those who survive it. Breslow's denominator
+for each of d failures is A. Efron's for the k-th is A + (B - A) k / d, as if they had left one by one.
 """
 
 from typing import Literal, NamedTuple
@@ -10,8 +10,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from ...engine.platform import weighted_gram
-from ...numerics.arrays import indices_of, safe_divide
+from ...engine.platform import map_rows, tall_gram
 from ...numerics.checks import one_of
 from ...numerics.precision import by_precision
 from .._risk_sets import RiskSets
@@ -31,96 +30,116 @@ def tie_rule(ties: Ties, weighting: Weighting, weight: object) -> TieRule:
     return "efron by counts" if weighting == "counts" else "efron by rows"
 
 
+class _Denominator(NamedTuple):
+    """For one failure at each failing place."""
+
+    log: Array
+    by_at_risk: Array
+    """The derivative of ``log`` in A."""
+    by_surviving: Array | None = None
+    """And in B, which Breslow's does not depend on."""
+    spread: tuple[Array, Array, Array] | None = None
+    """Where a place stands for several of Efron's sets, their means lie along a line. These are the direction of that
+    line, as multiples of the two sums, and the variance along it."""
+
+
 class Partial(NamedTuple):
     """The terms at one set of scores. Each failing place holds its part of its time's terms."""
 
     sets: RiskSets
-    rule: TieRule
     score: Array
     """Less ``shift``, which the likelihood does not see."""
     shift: Array
     risk: Array
     """Weight times exp(score)."""
     failures: Array
-    at_risk: Array
-    failing: Array
-    correction: Array
-    slope: Array
-    """The derivative of ``correction`` in ``failing``."""
-    bend: Array
-    """Its second derivative."""
+    denominator: _Denominator
 
     @property
     def loglik(self) -> Array:
-        return jnp.sum(self.sets.failures * self.score - self.failures * jnp.log(self.at_risk) - self.correction)
+        return jnp.sum(self.sets.failures * self.score - self.failures * self.denominator.log)
 
-    @property
-    def hazard(self) -> Array:
-        """The steps of the cumulative hazard at a score of ``shift``."""
-        return (self.failures - self.slope * self.failing) / self.at_risk
-
-    @property
-    def hazard_variance(self) -> Array:
-        return (self.failures - (2 * self.slope + self.bend * self.failing) * self.failing) / self.at_risk**2
+    def hazard_steps(self) -> tuple[Array, Array]:
+        """The steps of the cumulative hazard at a score of ``shift``, and those of its variance."""
+        _, by_at_risk, by_surviving, spread = self.denominator
+        step = by_at_risk if by_surviving is None else by_at_risk + by_surviving
+        square = step**2 if spread is None else step**2 + spread[2] * (spread[0] + spread[1]) ** 2
+        return self.failures * step, self.failures * square
 
     def expected(self, time_weight: Array | float = 1.0) -> Array:
         """The failures that each place is expected to have. Under Efron's rule a failure misses part of its step."""
-        if self.rule == "breslow":
-            return self.risk * self.sets.accumulated(time_weight * self.hazard, None)
-        missed = -time_weight * self.slope / self.at_risk
-        return self.risk * self.sets.accumulated(time_weight * self.hazard - missed, missed)
+        failures, (_, by_at_risk, by_surviving, _) = time_weight * self.failures, self.denominator
+        if_surviving = None if by_surviving is None else failures * by_surviving
+        return self.risk * self.sets.accumulated(failures * by_at_risk, if_surviving)
 
-    def risk_set_means(self, covariates: Float[Array, "p places"]) -> tuple[Array, Array]:
-        """The mean that each failure is compared with, and the gradient of ``failing`` in the coefficients."""
-        at_risk, surviving = self.sets.at_risk_and_surviving(covariates * self.risk)
-        mean = at_risk / self.at_risk
-        by_failing = (1 - self.failing) * mean - surviving / self.at_risk
-        return mean if self.rule == "breslow" else mean + safe_divide(
-            self.slope, self.failures
-        ) * by_failing, by_failing
+    def risk_set_means(self, covariates: Float[Array, "p places"]) -> Array:
+        """What each failure's covariates are compared with."""
+        return self._combined(covariates, self.denominator.by_at_risk, self.denominator.by_surviving)
 
     def information(self, covariates: Float[Array, "p places"], time_weight: Array | float = 1.0) -> Array:
         """The sum over the failures of the covariance within their risk sets, with no outer product for each row."""
-        mean, by_failing = self.risk_set_means(covariates)
-        total = weighted_gram(covariates, self.expected(time_weight)) - weighted_gram(mean, time_weight * self.failures)
-        if self.rule != "efron by counts":
+        failures, spread = time_weight * self.failures, self.denominator.spread
+        total = tall_gram(covariates, self.expected(time_weight)) - tall_gram(self.risk_set_means(covariates), failures)
+        if spread is None:
             return total
-        # One place then stands for several of Efron's risk sets, whose means differ.
-        return total + weighted_gram(by_failing, time_weight * (self.bend + safe_divide(self.slope**2, self.failures)))
+        return total - tall_gram(self._combined(covariates, spread[0], spread[1]), failures * spread[2])
+
+    def _combined(self, covariates: Array, of_at_risk: Array, of_surviving: Array | None) -> Array:
+        def combine(sums: Array) -> Array:
+            at_risk, surviving = self.sets.around_failures(sums)
+            return of_at_risk * at_risk if of_surviving is None else of_at_risk * at_risk + of_surviving * surviving
+
+        return map_rows(combine, covariates, first=lambda values: self.sets.onwards(values * self.risk))
 
 
 def partial_likelihood(sets: RiskSets, score: Array, rule: TieRule) -> Partial:
     """``score`` is the log of the relative hazard at each place."""
     used = sets.weight != 0
-    highest, lowest = jnp.where(used, score, -jnp.inf).max(), jnp.where(used, score, jnp.inf).min()
-    # The exponents may use the range on both sides of zero.
-    shift = highest - jnp.minimum((highest - lowest) / 2, by_precision(score, double=300, single=30))
-    shift = jax.lax.stop_gradient(jnp.where(used.any(), shift, 0))
+    shift = _shift_for(jax.lax.stop_gradient(score), used)
     score = jnp.where(used, score - shift, 0)
-    risk = sets.weight * jnp.exp(score)
+    risk, failures = sets.weight * jnp.exp(score), sets.failures
     at_risk, surviving = sets.at_risk_and_surviving(risk)
-    at_risk = jnp.where(sets.failed, at_risk, 1)
-    failing = jnp.where(sets.failed, 1 - surviving / at_risk, 0.5)
-    failures, tied = sets.failures, jnp.maximum(sets.tied, 1).astype(score.dtype)
+    at_risk, surviving = jnp.where(sets.failed, at_risk, 1), jnp.where(sets.failed, surviving, 0.5)
+    if rule == "breslow":
+        denominator = _Denominator(jnp.log(at_risk), 1 / at_risk)
+    elif rule == "efron by counts":
+        denominator = _for_counts(at_risk, surviving, jnp.where(sets.failed, sets.among_tied(failures), 1))
+    else:
+        total = at_risk + sets.gone * (surviving - at_risk)
+        inverse = 1 / total
+        denominator = _Denominator(jnp.log(total), (1 - sets.gone) * inverse, sets.gone * inverse)
     if rule == "efron by rows":
-        failures = jnp.where(sets.failed, sets.among_tied(failures) / tied, 0)
-    units = jnp.where(sets.failed, sets.among_tied(failures), 1)
-    gone = jnp.where(sets.failed, indices_of(score) - sets.first, 0).astype(score.dtype) / tied
+        failures = jnp.where(sets.failed, sets.among_tied(failures) / jnp.maximum(sets.tied, 1), 0)
+    return Partial(sets, score, shift, risk, failures, denominator)
 
-    def correction(failing: Array) -> Array:
-        if rule == "efron by counts":
-            return failures / units * _correction_for_counts(failing, units)
-        return jnp.zeros_like(failing) if rule == "breslow" else failures * jnp.log(1 - gone * failing)
 
-    if rule == "efron by counts":
-        failing = jnp.maximum(failing, by_precision(score, double=1e-12, single=1e-4))
+def _shift_for(score: Array, used: Array) -> Array:
+    """What to take off the scores, so that their exponentials may use the range on both sides of 1."""
+    whole = score.astype(jnp.int32)  # a CPU finds the extremes of integers several times faster
+    highest, lowest = (
+        extreme(jnp.where(used, whole, edge)).astype(score.dtype)
+        for extreme, edge in ((jnp.max, -(2**31)), (jnp.min, 2**31 - 1))
+    )
+    return highest - jnp.clip((highest - lowest) / 2, 0, by_precision(score, double=300, single=30))
+
+
+def _for_counts(at_risk: Array, surviving: Array, d: Array) -> _Denominator:
+    """The mean over Efron's ``d`` sets. With x = 1 - B / A, their logs exceed log A by log(1 - x k / d)."""
+    failing = jnp.maximum(1 - surviving / at_risk, by_precision(d, double=1e-12, single=1e-4))
     ones = jnp.ones_like(failing)
-    (value, slope), (_, bend) = jax.jvp(lambda x: jax.jvp(correction, (x,), (ones,)), (failing,), (ones,))
-    return Partial(sets, rule, score, shift, risk, failures, at_risk, failing, value, slope, bend)
+
+    def with_slope(failing: Array) -> tuple[Array, Array]:
+        return jax.jvp(lambda x: _correction_for_counts(x, d) / d, (failing,), (ones,))
+
+    (correction, slope), (_, bend) = jax.jvp(with_slope, (failing,), (ones,))
+    line = (1 - failing) / at_risk, -1 / at_risk
+    return _Denominator(
+        jnp.log(at_risk) + correction, 1 / at_risk + slope * line[0], slope * line[1], (*line, -bend - slope**2)
+    )
 
 
 def _correction_for_counts(failing: Array, d: Array) -> Array:
-    """The tie correction for a ``d`` that need be neither small nor whole.
+    """The sum over k < d of log(1 - x k / d), for a ``d`` that need be neither small nor whole.
 
     With m = d / x it is log Gamma(m + 1) - log Gamma(m - d + 1) - d log m. Those terms nearly cancel in a large risk
     set, so their difference is taken within Stirling's series.
