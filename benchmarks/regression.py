@@ -111,7 +111,7 @@ def cox_loss(rows=100_000, steps=20):
     )
 
 
-def concordance(rows=100_000):
+def concordance(rows=100_000, with_error=True):
     from fast_cindex import cindex
     from survival._survival import CovariateMatrix, SurvivalData, concordancefit
 
@@ -121,15 +121,14 @@ def concordance(rows=100_000):
     def by_survival(time, event, score):
         return concordancefit(SurvivalData(time, event), CovariateMatrix(score, rows, 1), reverse=True)
 
+    fastest = Peer("fast-cindex, no error", lambda time, event, x: cindex(time, x, event), lambda c: [1 - c], 1e-6, 1)
+    rust = Peer("survival (Rust)", by_survival, lambda fit: (fit.concordance[0], fit.var[0][0] ** 0.5), 1e-6, 1)
     return Work(
-        f"Concordance with its error, {rows:,} rows",
+        f"Concordance {'with its error' if with_error else 'alone'}, {rows:,} rows",
         [(time, event, score)],
-        lambda: tte.concordance(time, event, score),
+        lambda: tte.concordance(time, event, score, with_error=with_error),
         lambda pairs: np.c_[pairs.estimate, pairs.se],
-        [
-            Peer("fast-cindex, no error", lambda time, event, x: cindex(time, x, event), lambda c: [1 - c], 1e-6, 1),
-            Peer("survival (Rust)", by_survival, lambda fit: (fit.concordance[0], fit.var[0][0] ** 0.5), 1e-6, 1),
-        ],
+        [rust, fastest] if with_error else [fastest],
         batched=False,
         runs=15,
     )
@@ -141,5 +140,6 @@ WORK = {
     "aft": aft,
     "own_weibull": own_weibull,
     "cox_loss": cox_loss,
-    "concordance": concordance,
+    "concordance": lambda: concordance(with_error=False),
+    "concordance_with_error": concordance,
 }

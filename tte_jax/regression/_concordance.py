@@ -1,17 +1,16 @@
 """How often a score puts two units in the order in which they failed, in n log n steps."""
 
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from ..engine.platform import in_order, running_count, running_sum_within, sorted_order, stable_order
+from ..engine.platform import in_order, running_sum_within, sorted_order, stable_order
 from ..engine.programs import Plan
 from ..engine.ties import first_of_each_time
 from ..lifetimes._records import add_labels, records, with_admissions
-from ..numerics.arrays import indices_of, nan_unless, safe_divide, safe_sqrt, shift_right
+from ..numerics.arrays import entries_at, indices_of, nan_unless, safe_divide, safe_sqrt, shift_right, with_entries
 from ..numerics.checks import FINITE, NON_NEGATIVE, one_of
 from ..numerics.intervals import normal_critical_value
 from ..numerics.precision import rounding_tolerance, tie_tolerance
@@ -21,7 +20,8 @@ from ..results.chart import Forest
 from ..results.result import Result, first_status
 from ..results.status import Status
 from ._covariates import unused_rows
-from ._risk_sets import RiskSets, Units, risk_sets
+from ._inversions import opposed_sums
+from ._risk_sets import RiskSets, Units, risk_sets, runs_of
 from ._sandwich import Weighting, read_design, spread_of_scores
 
 Method = Literal["harrell", "uno", "peto", "logrank"]
@@ -40,6 +40,7 @@ def concordance(
     strata: Labels | None = None,
     cluster: Labels | None = None,
     weighting: Weighting = "counts",
+    with_error: bool = True,
     by: Labels | None = None,
     dtype: DType | None = None,
 ) -> "Concordance":
@@ -53,6 +54,7 @@ def concordance(
         method: How pairs are weighted by their time. Uno's undoes the effect of censoring, which Harrell's depends on.
             In R's terms the four are ``n``, ``n/G2`` (or ``S/G``), ``S`` and ``I``.
         horizon: Failures after this time count as survivors. Uno's needs one, before the censoring gets heavy.
+        with_error: False leaves ``se`` NaN and saves a third of the time, as for a score that is watched in training.
 
     Example:
         >>> round(float(concordance([1, 2, 3, 4], [1, 1, 0, 1], [9, 5, 7, 1]).estimate), 3)
@@ -68,7 +70,8 @@ def concordance(
     read_design(batch, cluster, weighting)
     if horizon is not None:
         batch.setting("horizon", horizon, NON_NEGATIVE)
-    return batch.fit(count_pairs, Plan(prepare=in_pair_order), method=method, weighting=weighting)
+    options = {"method": method, "weighting": weighting, "with_error": one_of("with_error", with_error, (True, False))}
+    return batch.fit(count_pairs, Plan(prepare=in_pair_order), **options)
 
 
 class Concordance(Result):
@@ -117,24 +120,23 @@ def in_pair_order(xp: Any, data: dict[str, Any]) -> dict[str, Any]:
         rows["time"] < np.inf, xp.concatenate([score, score], axis=-1) if "entry" in data else score, np.inf
     )
     strata = rows.get("strata")
-    by_time = sorted_order(xp, strata, rows["time"])
+    by_time = sorted_order(xp, strata, rows["time"]).astype("int32")
     time, stratum = in_order(rows["time"], by_time), None if strata is None else in_order(strata, by_time)
     is_first = first_of_each_time(time, stratum) | (time == np.inf)
-    stage = 2 * xp.cumsum(is_first, axis=-1) + (in_order(rows["event"], by_time) == 0)
+    stage = 2 * xp.cumsum(is_first, axis=-1, dtype="int32") + in_order(rows["event"] == 0, by_time)
 
     score = in_order(score, by_time)
-    by_score = sorted_order(xp, stratum, score)
-    regrouped = stable_order(xp, in_order(stage, by_score))
+    by_score = sorted_order(xp, stratum, score).astype("int32")
+    regrouped = stable_order(xp, in_order(stage, by_score)).astype("int32")
     ranked = in_order(score, by_score)
     is_new = (ranked != shift_right(ranked, np.nan)) | (stratum is not None and stratum != shift_right(stratum, -1))
-    level = in_order(xp.cumsum(is_new, axis=-1), regrouped)
-    found = {
+    level = in_order(xp.cumsum(is_new, axis=-1, dtype="int32"), regrouped)
+    return {name: values for name, values in data.items() if name != "score"} | {
         "order": in_order(by_time, in_order(by_score, regrouped)),
-        "level": level,
-        "by_score": stable_order(xp, level),
+        "is_first": is_first,
+        "by_score": stable_order(xp, level).astype("int32"),
+        "is_new_score": is_new,
     }
-    settings = {name: values for name, values in data.items() if name != "score"}
-    return settings | {name: values.astype("int32") for name, values in found.items()} | {"is_first": is_first}
 
 
 def count_pairs(
@@ -142,30 +144,33 @@ def count_pairs(
     event: Array,
     order: Array,
     is_first: Array,
-    level: Array,
+    is_new_score: Array,
     by_score: Array,
     weighting: Weighting,
     method: Method = "harrell",
+    with_error: bool = True,
     entry: Array | None = None,
     weight: Array | None = None,
     strata: Array | None = None,
     cluster: Array | None = None,
     horizon: Array | None = None,
 ) -> Concordance:
-    """``level`` numbers the distinct scores, for each place."""
+    """``is_first`` marks where the times begin in their ``order``, and ``is_new_score`` the scores in theirs."""
     units = Units(time, event, entry, weight, strata)
     sets = risk_sets(units, order, is_first)
     counts = sets.failed if horizon is None else sets.failed & (sets.time <= horizon * (1 + tie_tolerance(horizon)))
     leading = jnp.where(counts, sets.weight * _time_weight(sets, method), 0)
 
     # Each pair is seen twice: by its failure, which looks at later places, and by its survivor, which looks back.
-    rank = jnp.zeros_like(by_score).at[by_score].set(indices_of(by_score))
-    lower_later, higher_earlier = (x[rank] for x in _opposed_sums(rank, sets.weight, leading))
-    equal_later, equal_earlier = (x[rank] for x in _beside(sets.weight[by_score], leading[by_score], level[by_score]))
-    twins = running_count(is_first | (level != shift_right(level, -1)) | ~sets.failed)
+    rank = with_entries(jnp.zeros_like(by_score), by_score, indices_of(by_score))
+    is_counting = weight is None and method == "harrell" and len(rank) <= 2**24  # which float32 does exactly
+    weights = [x.astype(jnp.float32 if is_counting else x.dtype) for x in (sets.weight, leading)]
+    by_rank = *opposed_sums(rank, *weights), *_beside(*(entries_at(x, by_score) for x in weights), is_new_score)
+    lower_later, higher_earlier, equal_later, equal_earlier = (entries_at(x, rank).astype(time.dtype) for x in by_rank)
+    twins = is_first | (rank != shift_right(rank, -2) + 1) | entries_at(is_new_score, rank) | ~sets.failed
     twins_later, twins_earlier = _beside(sets.failures, leading, twins)
     equal_later, equal_earlier = equal_later - twins_later, equal_earlier - twins_earlier
-    all_later = sets.at_risk_and_surviving(sets.weight)[1]
+    at_risk, all_later = sets.at_risk_and_surviving(sets.weight)
     all_earlier = sets.accumulated(None, leading)
 
     concordant, tied_score, pairs = leading @ lower_later, leading @ equal_later, leading @ all_later
@@ -176,9 +181,9 @@ def count_pairs(
     se = safe_sqrt(spread_of_scores(influence[None], units.weights, cluster, weighting)[0, 0])
 
     tied_both = leading @ twins_later
-    tied_time = leading @ (sets.among_tied(sets.weight) - sets.weight) / 2 - tied_both
+    tied_time = leading @ (at_risk - all_later - sets.weight) / 2 - tied_both
     tied_both += leading @ (sets.weight - 1) / 2 if weighting == "counts" else 0
-    least = rounding_tolerance(time) * leading @ sets.at_risk_and_surviving(sets.weight)[0]
+    least = rounding_tolerance(time) * (leading @ at_risk)
     status = first_status(
         (units.weights.sum() == 0, Status.NO_DATA), (~counts.any(), Status.NO_EVENTS), (pairs <= least, Status.NO_PAIRS)
     )
@@ -186,7 +191,7 @@ def count_pairs(
     return Concordance(
         status=status,
         estimate=estimate,
-        se=se,
+        se=se if with_error else jnp.full_like(se, jnp.nan),  # and XLA drops all that only the error needs
         concordant=concordant,
         discordant=pairs - concordant - tied_score,
         tied_score=tied_score,
@@ -206,37 +211,8 @@ def _time_weight(sets: RiskSets, method: Method) -> Array | float:
     return 1 / uncensored if method == "peto" else 1 / uncensored**2
 
 
-def _beside(later: Array, earlier: Array, segments: Array) -> tuple[Array, Array]:
-    """Within each segment, the sum of ``later`` after each place and of ``earlier`` before it."""
-    return running_sum_within(later, segments, reverse=True) - later, running_sum_within(earlier, segments) - earlier
-
-
-class _Pass(NamedTuple):
-    rank: Array
-    values: Float[Array, "places 4"]
-    """``later`` and ``earlier``, and their sums so far."""
-
-
-def _opposed_sums(rank: Array, later: Array, earlier: Array) -> tuple[Array, Array]:
-    """By rank: the sum of ``later`` over later places of lower rank, and of ``earlier`` over earlier ones of higher.
-
-    It is a radix sort from the top bit. Before each pass, the ranks that agree in their higher bits fill one block, in
-    the order of their places. Two ranks are compared in the one pass whose bit first tells them apart.
-    """
-    place, size = indices_of(rank), len(rank)
-
-    def split(state: _Pass, bit: Array) -> tuple[_Pass, None]:
-        rank, (later, earlier, lower, higher) = state.rank, state.values.T
-        is_high, start = (rank >> bit) & 1 == 1, place >> (bit + 1) << (bit + 1)
-        end = jnp.minimum(start + (2 << bit), size) - 1
-        low_sum = running_sum_within(jnp.where(is_high, 0, later), None)
-        high_sum = running_sum_within(jnp.where(is_high, earlier, 0), None)
-        lower += jnp.where(is_high, low_sum[end] - low_sum, 0)
-        higher += jnp.where(is_high, 0, high_sum - jnp.where(start > 0, high_sum[start - 1], 0))
-        highs = running_count(is_high) - start // 2  # half of each earlier block is high
-        source = jnp.zeros_like(place).at[jnp.where(is_high, start + (1 << bit) + highs - 1, place - highs)].set(place)
-        return _Pass(rank[source], jnp.stack([later, earlier, lower, higher], axis=1)[source]), None
-
-    first = _Pass(rank, jnp.stack([later, earlier, 0 * later, 0 * later], axis=1))
-    last, _ = jax.lax.scan(split, first, jnp.arange((size - 1).bit_length(), dtype=jnp.int32), reverse=True)
-    return last.values[:, 2], last.values[:, 3]
+def _beside(later: Array, earlier: Array, is_first: Array) -> tuple[Array, Array]:
+    """Within each run that ``is_first`` marks, the sum of ``later`` after each place and of ``earlier`` before it."""
+    (first, end), up_to, before = runs_of(is_first), running_sum_within(later, None), running_sum_within(earlier, None)
+    before -= earlier
+    return entries_at(up_to, end - 1) - up_to, before - entries_at(before, first)

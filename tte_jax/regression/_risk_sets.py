@@ -132,6 +132,14 @@ class RiskSets(NamedTuple):
         return jnp.maximum(place, 0), (place >= 0) & (strata[place] == stratum)
 
 
+def runs_of(is_first: Any) -> tuple[Array, Array]:
+    """For each place, where its run begins and where the next does."""
+    xp, size, run = array_namespace(is_first), len(is_first), running_count(is_first) - 1
+    places = xp.arange(size, dtype=np.int32)
+    starts = with_entries(xp.full(size + 2, size, np.int32), xp.where(is_first, run, size + 1), places)
+    return entries_at(starts, run), entries_at(starts, run + 1)
+
+
 def risk_sets(units: Units, order: Any = None, is_first: Any = None) -> RiskSets:
     """``order`` is by stratum and time. Tied failures keep that order. ``is_first`` marks where its times begin.
 
@@ -148,11 +156,9 @@ def risk_sets(units: Units, order: Any = None, is_first: Any = None) -> RiskSets
     place, size = xp.arange(len(time), dtype=np.int32), len(time)
 
     is_first = (first_of_each_time(time, stratum) if is_first is None else is_first) | (time == np.inf)
-    slot = running_count(is_first) - 1
-    starts = with_entries(xp.full(size + 2, size, np.int32), xp.where(is_first, slot, size + 1), place)
-    first, failures_before = entries_at(starts, slot), xp.pad(running_count(failed), (1, 0))
+    (first, end), failures_before = runs_of(is_first), xp.pad(running_count(failed), (1, 0))
     earlier = failures_before[:-1] - entries_at(failures_before, first)
-    tied = entries_at(failures_before, entries_at(starts, slot + 1)) - entries_at(failures_before, first)
+    tied = entries_at(failures_before, end) - entries_at(failures_before, first)
     order = with_entries(xp.zeros_like(order), xp.where(failed, first + earlier, place + tied - earlier), order)
 
     failed, after = place - first < tied, xp.where(first + tied < size, first + tied, 0)

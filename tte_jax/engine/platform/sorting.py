@@ -42,12 +42,12 @@ def stable_order(xp: Any, codes: Any) -> Any:
 
 def in_order(values: Any, order: Any) -> Any:
     """``values[order]`` for one data set, or for each of a chunk."""
-    return values.ravel()[_flat(order)]
+    return values.ravel().take(_flat(order))
 
 
 def _flat(order: Any) -> Any:
     """One flat gather is faster than take_along_axis."""
-    return order if order.ndim == 1 else order + np.arange(0, order.size, order.shape[1])[:, None]
+    return order if order.ndim == 1 or len(order) == 1 else order + np.arange(0, order.size, order.shape[1])[:, None]
 
 
 def _sort_packed(time: np.ndarray, event: np.ndarray) -> dict[str, np.ndarray]:
