@@ -63,7 +63,9 @@ $(VENV)/.installed-dev: pyproject.toml constraints.txt
 	touch $(VENV)/.installed $@
 
 # The peers get an environment of their own, as lifelines needs an older pandas than the pinned one.
+# adelie asks for an older NumPy than JAX allows, but runs on ours.
 $(BENCH_VENV)/.installed: pyproject.toml benchmarks/constraints.txt
 	$(PYTHON) -m venv $(BENCH_VENV)
 	$(BENCH_VENV)/bin/python -m pip install -q $(if $(CONSTRAINTS),-c benchmarks/constraints.txt) -e '.[bench]'
+	$(BENCH_VENV)/bin/python -m pip install -q $(if $(CONSTRAINTS),-c benchmarks/constraints.txt) --no-deps adelie
 	touch $@

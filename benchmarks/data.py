@@ -71,10 +71,11 @@ def countries_in_2020():
     return cases[usable], deaths[usable], "JHU"
 
 
-def with_covariates(fits, rows, columns, seed=0):
-    """Weibull lifetimes under normal covariates, about a third censored. The times are in thousandths, so some tie."""
+def with_covariates(fits, rows, columns, seed=0, ties=True):
+    """Weibull lifetimes under normal covariates, about a third censored. With ``ties`` the times are thousandths."""
     rng = np.random.default_rng(seed)
     covariates = rng.standard_normal((fits, rows, columns))
     risk = np.exp(covariates @ (np.linspace(1, -1, columns) / columns**0.5))
     failure, censoring = (rng.exponential(size=(fits, rows)) / risk) ** (1 / 1.5), rng.exponential(2.2, (fits, rows))
-    return np.ceil(np.minimum(failure, censoring) * 1000) / 1000, (failure <= censoring).astype(np.int32), covariates
+    time = np.minimum(failure, censoring)
+    return np.ceil(time * 1000) / 1000 if ties else time, (failure <= censoring).astype(np.int32), covariates

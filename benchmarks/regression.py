@@ -1,5 +1,7 @@
 """The rows of the speed table for regression. Each peer is called at its barest, and with its set-up done before."""
 
+from collections import deque
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -74,14 +76,14 @@ def own_weibull(fits=10_000, rows=200):
     )
 
 
-def cox_loss(rows=100_000, steps=20):
+def cox_loss(rows=100_000, steps=200, ties=True):
     """As in a training loop: the rows are sorted, and only the scores change."""
     import adelie
     from skglm.datafits import Cox
     from skglm.utils.jit_compilation import compiled_clone
 
     jax.config.update("jax_enable_x64", True)
-    time, event, covariates = (x[0] for x in data.with_covariates(1, rows, 1))
+    time, event, covariates = (x[0] for x in data.with_covariates(1, rows, 1, ties=ties))
     time, event, score = (x[np.argsort(time)] for x in (time, event.astype(float), covariates[:, 0] / 2))
     order, on_device = np.arange(rows), jnp.asarray(score)
     step = jax.jit(jax.value_and_grad(lambda score: -tte.cox_loglik(time, event, score, order=order) / rows))
@@ -102,10 +104,10 @@ def cox_loss(rows=100_000, steps=20):
         return found[0], *np.asarray(found[1])[:: rows // 10]
 
     return Work(
-        f"Cox loss and gradient, {steps} steps on {rows:,} sorted scores",
+        f"Cox loss and gradient, {steps} steps on {rows:,} sorted scores, {'most' if ties else 'no'} times tied",
         [()] * steps,
-        lambda: [jax.block_until_ready(step(on_device)) for _ in range(steps)],
-        lambda found: np.array([figures(each) for each in found]),
+        lambda: deque((jax.block_until_ready(step(on_device)) for _ in range(steps)), maxlen=1).pop(),
+        lambda found: np.array([figures(found)] * steps),
         [Peer("adelie (C++)", by_adelie, figures, 1e-7, 2), Peer("skglm (Numba)", by_skglm, figures, 1e-7, 2)],
         batched=False,
     )
@@ -139,7 +141,8 @@ WORK = {
     "long_cox": lambda: cox(1, 1_000_000, 20, target=2),
     "aft": aft,
     "own_weibull": own_weibull,
-    "cox_loss": cox_loss,
+    "cox_loss": lambda: cox_loss(ties=False),
+    "cox_loss_tied": cox_loss,
     "concordance": lambda: concordance(with_error=False),
     "concordance_with_error": concordance,
 }

@@ -27,25 +27,26 @@ def running_sum_within(x: Array, segments: Array | None, *, reverse: bool = Fals
     """Cumulative sums of finite values along the last axis, which begin again wherever the rising ``segments`` change.
 
     Differences of one long sum would lose the digits of a small segment. This sums blocks of 16 by a matrix product,
-    and then the blocks' totals in the same way.
+    once each block's first entry has been given what it carries in: the same sums, of the blocks' totals.
     """
-    size, end = x.shape[-1], 0 if reverse else -1
+    size, (start, end) = x.shape[-1], (-1, 0) if reverse else (0, -1)
     if segments is None and size % 16 == 0 and size <= 512:
         return running_sum(x, reverse=reverse)
     width = min(size, 16)
     padding = (0, -size % width)
     blocks = jnp.pad(x, [(0, 0)] * (x.ndim - 1) + [padding]).reshape(*x.shape[:-1], -1, width)
+    segments = None if segments is None else jnp.pad(segments, padding, constant_values=-1).reshape(-1, width)
+    if size > width:
+        neighbour, edges = shift_left if reverse else shift_right, None if segments is None else segments[:, end]
+        totals = (blocks if segments is None else jnp.where(segments == segments[:, end, None], blocks, 0)).sum(axis=-1)
+        carried = neighbour(running_sum_within(totals, edges, reverse=reverse), 0)
+        carried = carried if edges is None else jnp.where(segments[:, start] == neighbour(edges, -1), carried, 0)
+        blocks += jnp.where(np.arange(width) == start % width, carried[..., None], 0)
     triangle = (np.tril if reverse else np.triu)(np.ones((width, width), x.dtype))
     if segments is None:
         sums = blocks @ triangle
     else:
-        segments = jnp.pad(segments, padding, constant_values=-1).reshape(-1, width)
         sums = jnp.einsum("...bi,bij->...bj", blocks, jnp.where(segments[:, :, None] == segments[:, None], triangle, 0))
-    if size > width:
-        neighbour = shift_left if reverse else shift_right
-        edges = None if segments is None else segments[:, end]
-        carried = neighbour(running_sum_within(sums[..., end], edges, reverse=reverse), 0)[..., None]
-        sums += carried if edges is None else jnp.where(segments == neighbour(edges, -1)[:, None], carried, 0)
     return sums.reshape(*x.shape[:-1], -1)[..., :size]
 
 
@@ -75,6 +76,13 @@ def largest_in_batch(x: Array) -> Array:
 @largest_in_batch.def_vmap
 def _largest_in_batch_rule(_size: int, _batched: list[bool], x: Array) -> tuple[Array, bool]:
     return largest_in_batch(x.max(axis=0)), False
+
+
+def rough_extremes(values: Array, used: Array) -> tuple[Array, Array]:
+    """The least and the greatest of the ``used`` values, to within 1. One kernel finds those of integers faster."""
+    rough, edge = (values.astype(jnp.int32), 2**31 - 1) if in_one_kernel() else (values, jnp.inf)
+    extremes = jnp.where(used, rough, edge).min(), jnp.where(used, rough, -edge).max()
+    return extremes[0].astype(values.dtype), extremes[1].astype(values.dtype)
 
 
 def label_of_least(values: Array, labels: Array, largest: int) -> Array:

@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from ...engine.platform import map_rows, tall_gram
+from ...engine.platform import map_rows, rough_extremes, tall_gram
 from ...numerics.checks import one_of
 from ...numerics.precision import by_precision
 from .._risk_sets import RiskSets
@@ -57,7 +57,7 @@ class Partial(NamedTuple):
 
     @property
     def loglik(self) -> Array:
-        return jnp.sum(self.sets.failures * self.score - self.failures * self.denominator.log)
+        return self.sets.failures @ self.score - self.failures @ self.denominator.log
 
     def hazard_steps(self) -> tuple[Array, Array]:
         """The steps of the cumulative hazard at a score of ``shift``, and those of its variance."""
@@ -95,7 +95,10 @@ class Partial(NamedTuple):
 def partial_likelihood(sets: RiskSets, score: Array, rule: TieRule) -> Partial:
     """``score`` is the log of the relative hazard at each place."""
     used = sets.weight != 0
-    shift = _shift_for(jax.lax.stop_gradient(score), used)
+    lowest, highest = rough_extremes(jax.lax.stop_gradient(score), used)
+    # The exponents may use the range on both sides of zero.
+    room = by_precision(score, double=300, single=30)
+    shift = jnp.where(highest >= lowest, highest - jnp.minimum((highest - lowest) / 2, room), 0)
     score = jnp.where(used, score - shift, 0)
     risk, failures = sets.weight * jnp.exp(score), sets.failures
     at_risk, surviving = sets.at_risk_and_surviving(risk)
@@ -111,16 +114,6 @@ def partial_likelihood(sets: RiskSets, score: Array, rule: TieRule) -> Partial:
     if rule == "efron by rows":
         failures = jnp.where(sets.failed, sets.among_tied(failures) / jnp.maximum(sets.tied, 1), 0)
     return Partial(sets, score, shift, risk, failures, denominator)
-
-
-def _shift_for(score: Array, used: Array) -> Array:
-    """What to take off the scores, so that their exponentials may use the range on both sides of 1."""
-    whole = score.astype(jnp.int32)  # a CPU finds the extremes of integers several times faster
-    highest, lowest = (
-        extreme(jnp.where(used, whole, edge)).astype(score.dtype)
-        for extreme, edge in ((jnp.max, -(2**31)), (jnp.min, 2**31 - 1))
-    )
-    return highest - jnp.clip((highest - lowest) / 2, 0, by_precision(score, double=300, single=30))
 
 
 def _for_counts(at_risk: Array, surviving: Array, d: Array) -> _Denominator:
