@@ -11,7 +11,9 @@ QUICK = tests/files tests/inputs tests/numerics tests/test_packaging.py tests/en
 	tests/released/test_promises.py::test_names_parameters_and_fields tests/released/test_promises.py::test_flags \
 	tests/lifetimes/test_against_r.py tests/growth/test_reference.py tests/cli/test_deconvolve.py
 # Files go out in the order that tests/conftest.py gives them, slowest first.
-PYTEST = $(VENV)/bin/python -m pytest -q -n auto --maxprocesses 8 --dist loadfile --no-loadscope-reorder
+# Compiling frees many small blocks, which glibc may keep at hand.
+PYTEST = GLIBC_TUNABLES=glibc.malloc.tcache_count=4096 \
+	$(VENV)/bin/python -m pytest -q -n auto --maxprocesses 8 --dist loadfile --no-loadscope-reorder
 
 .PHONY: demo check test test-lowest lint bench calibration gpu
 

@@ -9,6 +9,7 @@ from types import MappingProxyType
 from typing import NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 import tte_jax as tte
@@ -44,7 +45,7 @@ class Call(NamedTuple):
 
 
 def calls(size):
-    return _lifetimes(size) | _growth(size) | _cohorts(size) | _simulators(size)
+    return _lifetimes(size) | _regression(size) | _growth(size) | _cohorts(size) | _simulators(size)
 
 
 def difference(found, expected):
@@ -100,7 +101,7 @@ def _lifetimes(size):
             {"causes": 2},
             band | _at(times, "incidence"),
         ),
-        "logrank": Call(tte.logrank, lives | {"group": side}, {"groups": 2}),
+        "logrank": Call(tte.logrank, lives | {"group": side, "strata": np.sort(side)}, {"groups": 2, "gamma": 1.0}),
         "thaler": Call(tte.thaler, lives | {"state": side}),
         "piecewise_exponential": Call(
             tte.piecewise_exponential,
@@ -114,6 +115,40 @@ def _lifetimes(size):
         "llgmm": Call(tte.llgmm, lives, {"model": "linear"}),
         "compare_lifetimes": Call(tte.compare_lifetimes, lives),
     }
+
+
+def _weibull(params, time, event):
+    z = jnp.exp(params["log_shape"]) * (jnp.log(time) - params["log_scale"])
+    return event * (params["log_shape"] + z) - jnp.exp(z)
+
+
+def _regression(size):
+    time, event, covariates = made_up.with_covariates(size.members, size.rows, 2)
+    lives, sites = {"time": time, "event": event}, np.tile(np.arange(size.rows) % 2, (size.members, 1))
+    rows, scored = lives | {"covariates": covariates}, lives | {"score": covariates[..., 0]}
+    times, new = [0.3, 0.8], np.array([[0.0, 0.0], [1.0, -0.5]])
+    curves = "cumulative_hazard", "survival", "standard_error", "interval"
+    of_cox = _plain("tests", "proportional_hazards_test", "concordance", "hazard_ratio_interval") | {
+        **{name: method(name, times, new, strata=1) for name in curves},
+        "baseline_hazard": method("baseline_hazard", times, strata=0),
+        "log_risk": method("log_risk", new),
+        "residuals": method("residuals", "dfbeta"),
+    }
+    of_aft = {name: method(name, times, new) for name in ("survival", "interval", "quantile", "quantile_interval")}
+    own = {"loglik": _weibull, "start": {"log_scale": 0.0, "log_shape": 0.0}}
+    of_own = {"delta": method("delta", _median), "interval": method("interval", _median)}
+    return {
+        "cox": Call(tte.cox, rows | {"strata": sites}, {}, of_cox),
+        "cox_loglik": Call(tte.cox_loglik, scored),
+        "aft": Call(tte.aft, rows, {}, of_aft | _plain("tests", "time_ratio_interval")),
+        "concordance": Call(tte.concordance, scored, {"method": "uno", "horizon": 1.0}, _plain("interval")),
+        "brier_score": Call(tte.brier_score, lives | {"survival": np.exp(-np.exp(scored["score"]))}, {"at": 0.5}),
+        "maximum_likelihood": Call(tte.maximum_likelihood, {"data": lives}, own, of_own),
+    }
+
+
+def _median(params):
+    return jnp.exp(params["log_scale"]) * jnp.log(2.0) ** jnp.exp(-params["log_shape"])
 
 
 def _growth(size):

@@ -29,6 +29,7 @@ JAX_SETTINGS = {
     "jax_persistent_cache_min_compile_time_secs": 0,
     # Without LLVM's optimiser a program compiles three or four times as fast, and most tests compute little.
     "jax_disable_most_optimizations": True,
+    "jax_traceback_in_locations_limit": 0,  # only a profiler reads them
 }
 # Handed out first, so that no worker is left alone with one of them at the end.
 SLOWEST_FILES = [

@@ -24,6 +24,8 @@ REPLICATES = {
     "finished-wave": 50,
     "rising-wave": 50,
     "rising-wave-unsmoothed": 40,
+    "regression": 400,
+    "clusters": 400,
 }
 # The manual shows this miss: long streaks add a phase to the three, whose breaks are still found.
 KNOWN_SHORTFALLS = {("Three sharp, sd 0.3, 0.8", "the number of phases"): Target(0.75)}

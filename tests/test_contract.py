@@ -11,6 +11,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -47,14 +48,40 @@ def flows(random, shape):
     return {"inflow": inflow, "outflow": 1.0 + random.poisson(0.1 * inflow + 0.2 * np.roll(inflow, 2, axis=-1))}
 
 
+def with_covariates(random, shape, **extra):
+    return lifetimes(random, shape, **extra) | {
+        "x": random.normal(size=shape).round(3),
+        "z": random.random(shape).round(1),
+    }
+
+
+def as_covariates(x, z, **columns):
+    return columns | {"covariates": {"x": x, "z": z}}
+
+
+def as_score(x, z, **columns):
+    return columns | {"score": z}
+
+
+def gompertz(params, time, event, entry, x, z):
+    rate, slope = jnp.exp(params[0] + params[1] * x), jnp.exp(params[2]) / 10
+    return event * (jnp.log(rate) + slope * time) - rate / slope * (jnp.exp(slope * time) - jnp.exp(slope * entry))
+
+
+def as_own_data(weight, **columns):
+    return {"loglik": gompertz, "start": np.array([-3.0, 0, 0]), "data": columns, "weight": weight}
+
+
 class Case(NamedTuple):
     estimator: Callable
     draw: Callable
     figures: Callable
+    arguments: Callable = dict
+    """From columns of one shape to the estimator's arguments."""
     options: tuple = ()
 
     def fit(self, data, **more):
-        return self.estimator(**data, **dict(self.options), **more)
+        return self.estimator(**self.arguments(**data), **dict(self.options), **more)
 
     def data(self, shape=(MEMBERS, ROWS), seed=0):
         return self.draw(np.random.default_rng(seed), shape)
@@ -63,9 +90,9 @@ class Case(NamedTuple):
         return self.figures(self.fit(data, **more))
 
 
-def case(estimator, draw, figures, **options):
+def case(estimator, draw, figures, arguments=dict, **options):
     name = "-".join([estimator.__name__, *(str(x) for x in options.values() if isinstance(x, str))])
-    return pytest.param(Case(estimator, draw, figures, tuple(options.items())), id=name)
+    return pytest.param(Case(estimator, draw, figures, arguments, tuple(options.items())), id=name)
 
 
 def first_two(field):
@@ -76,7 +103,7 @@ CASES = [
     case(tte.kaplan_meier, lifetimes, lambda fit: fit.rmst([6.0, 9.0])),
     case(tte.nelson_aalen, lifetimes, lambda fit: fit.estimate[..., 0] + fit.cumulative_hazard(8.0)),
     case(tte.aalen_johansen, functools.partial(lifetimes, cause=3), lambda fit: fit.incidence(8.0), causes=2),
-    case(tte.logrank, functools.partial(lifetimes, group=3), lambda fit: fit.p_value, groups=3),
+    case(tte.logrank, functools.partial(lifetimes, group=3, strata=2), lambda fit: fit.p_value, groups=3, gamma=0.5),
     case(tte.thaler, functools.partial(lifetimes, state=2), lambda fit: fit.log_ratio),
     case(tte.piecewise_exponential, lifetimes, first_two("rate")),
     case(
@@ -86,6 +113,10 @@ CASES = [
     case(tte.hybrid, lifetimes, lambda fit: fit.sigma[..., 1:3] + fit.rate[..., 2:4]),
     case(tte.llgmm, lifetimes, lambda fit: fit.estimate[..., 4:8], model="linear"),
     case(tte.compare_lifetimes, lifetimes, first_two("likelihood")),
+    case(tte.cox, functools.partial(with_covariates, strata=2), lambda fit: fit.coef + fit.se, as_covariates),
+    case(tte.aft, with_covariates, lambda fit: fit.coef + fit.robust_se, as_covariates, family="loglogistic"),
+    case(tte.concordance, with_covariates, lambda fit: fit.estimate + fit.se, as_score),
+    case(tte.maximum_likelihood, with_covariates, lambda fit: fit.params + fit.robust_se, as_own_data),
     case(tte.crow_amsaa, events, lambda fit: fit.beta + fit.beta_se, phases=2, dispersion=1),
     case(tte.crow_amsaa_grouped, counts, lambda fit: fit.beta + fit.beta_se, phases=2),
     case(tte.deconvolve, flows, lambda fit: fit.pmf[..., 0, :], max_lag=4),
@@ -174,7 +205,9 @@ def test_a_call_of_like_size_compiles_nothing(case):
     jax.monitoring.register_event_duration_secs_listener(listen)
     try:
         case.values(case.data((MEMBERS + 2, ROWS + 3), seed=1))
-        assert not compiled
+        # A user's function is traced on each call, in case a global that it reads has changed.
+        assert len(compiled) == (case.estimator is tte.maximum_likelihood)
+        compiled.clear()
         jax.jit(lambda x: x + 1)(1)
         assert compiled
     finally:
@@ -201,7 +234,7 @@ class Differentiated:
 
     def __init__(self, case):
         self.case = case
-        self.names = [name for name in ("time", "counts", "inflow", "outflow", "weight") if name in case.data()]
+        self.names = [name for name in ("time", "counts", "inflow", "outflow", "weight", "x") if name in case.data()]
         # An accelerator vmaps inside the call, so there the derivative is taken outside the vmap, and here inside.
         inside = jax.vmap(jax.value_and_grad(self.figure))
         self.value_and_grad = jax.jit(self.of_the_batch if current_target().kind == "accelerator" else inside)
@@ -244,7 +277,7 @@ def test_the_gradient_at_a_weight_or_count_of_zero(case, x64):
     """It is the limit from above. Where a row of weight 0 is left out of a sorted table, it is exactly 0."""
     data, function = padded(case.data()), differentiated(case)
     for column, name in enumerate(function.names):
-        if name == "time":
+        if name in ("time", "x"):
             continue
         row = np.argmax(data["time"][:, :ROWS], axis=1) if "time" in data else 9
         place = np.arange(MEMBERS), column, row
@@ -317,7 +350,7 @@ CONTAINERS = [
     lambda x: x.astype(np.float32),
     lambda x: x.astype(object),
     lambda x: x.astype(np.int32) if (x % 1 == 0).all() else x,
-    lambda x: jax.numpy.asarray(x, "float32"),
+    lambda x: jnp.asarray(x, "float32"),
     lambda x: np.ma.masked_array(x),
     lambda x: pd.Series(x, dtype="Float64"),
     lambda x: pd.Series(x, dtype="float32[pyarrow]"),
@@ -332,7 +365,7 @@ CONTAINERS = [
 def test_the_container_and_dtype_of_a_column_change_nothing(case, make, containers):
     data = member(make(case), 0)
     contained = {name: contain(column) for (name, column), contain in zip(data.items(), containers, strict=False)}
-    assert_same(case.fit(contained), case.fit(data))
+    assert_same(case.fit(data | contained), case.fit(data))
 
 
 @given(thinned())
@@ -363,6 +396,16 @@ def estimates_with_bounds(fit, data):
     elif isinstance(fit, tte.Hybrid):
         forecast = fit.forecast()
         yield forecast.estimate, (forecast.lower, forecast.upper)
+    elif isinstance(fit, tte.Cox | tte.AcceleratedFailureTime):
+        t, new = np.quantile(data["time"], [0.1, 0.5, 0.9]), {"x": 1.0, "z": 0.5}
+        strata = {"strata": 0} if fit.strata else {}
+        yield np.exp(fit.coef), np.exp(fit.coef_interval())
+        yield fit.survival(t, new, **strata), fit.interval(t, new, **strata)
+        return
+    elif isinstance(fit, tte.MaximumLikelihood):
+        yield np.exp(fit.params), np.exp(fit.interval())
+    elif isinstance(fit, tte.Concordance):
+        yield fit.estimate, fit.interval()
     elif hasattr(fit, "interval"):
         t = np.quantile(data.get("time", [1, ROWS]), [0.1, 0.5, 0.9])
         curve = next(name for name in ("mean_count", "incidence", "survival") if hasattr(fit, name))
@@ -396,4 +439,4 @@ def test_the_precision_rule(case):
 
 def test_options_are_keyword_only(case):
     parameters = inspect.signature(case.estimator).parameters.values()
-    assert {p.name for p in parameters if p.kind is not p.KEYWORD_ONLY} <= set(case.data())
+    assert {p.name for p in parameters if p.kind is not p.KEYWORD_ONLY} <= set(case.arguments(**case.data()))

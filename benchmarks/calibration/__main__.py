@@ -2,9 +2,9 @@
 
 import sys
 
-from . import cohorts, growth, lifetimes
+from . import cohorts, growth, lifetimes, regression
 
-SETTINGS = lifetimes.SETTINGS | growth.SETTINGS | cohorts.SETTINGS
+SETTINGS = lifetimes.SETTINGS | growth.SETTINGS | cohorts.SETTINGS | regression.SETTINGS
 COLUMNS = "Case", "Interval", "Covers, %", "Too high", "Too low", "Worst point", "Median width", "None", "Target"
 
 

@@ -58,6 +58,8 @@ def test_the_calls_are_all_that_compute():
         **{"parametric": tte.Parametric, "piecewise_exponential": tte.PiecewiseExponential, "hybrid": tte.Hybrid},
         **{"deconvolve": tte.Deconvolution, "drifting_share": tte.DriftingShare, "markov_chain": tte.MarkovChain},
         **{"crow_amsaa": tte.CrowAMSAA, "simulate_paths": tte.Paths},
+        **{"cox": tte.Cox, "aft": tte.AcceleratedFailureTime, "concordance": tte.Concordance},
+        "maximum_likelihood": tte.MaximumLikelihood,
     }.items():
         own = {name for name, item in vars(result).items() if callable(item) and not name.startswith("_")}
         called = {name for owner, name in methods if owner.startswith(function)}

@@ -184,7 +184,7 @@ def _fit(
     point, bread = to_users @ summit.point, to_users @ summit.inverse * per_failure
     rows = _row_terms(FAMILIES[family], summit.point, problem)
     scores = jnp.concatenate([problem.design * rows.by_location, problem.in_stratum * rows.by_spread])
-    spread = spread_of_scores(scores * safe_divide(n_events, weight), weight, cluster, weighting)
+    spread = spread_of_scores(scores * safe_divide(1 / per_failure, weight), weight, cluster, weighting)
     sigma = time_unit * jnp.exp(point[count - sigmas :]) if sigmas else jnp.ones(1, time.dtype)
     constant = n_events * jnp.log(time_unit) + log_jacobian
     estimates: dict[str, Any] = {

@@ -1,6 +1,6 @@
 """The test of proportional hazards: whether a covariate's effect drifts with time (Grambsch and Therneau 1994)."""
 
-from typing import Any, Literal
+from typing import Any, Literal, get_args
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -25,6 +25,7 @@ from ._model import Model
 from ._partial import TieRule
 
 Transform = Literal["km", "rank", "identity", "log"]
+TRANSFORMS = get_args(Transform)
 
 
 class ProportionalHazardsTest(Result):
@@ -62,14 +63,16 @@ class ProportionalHazardsTest(Result):
         return Forest(label, "covariate", self.names, self.drift, *bounds)
 
 
-def transformed_time(time: Array, units: Units, transform: Transform) -> Array:
-    """The ranks and the Kaplan-Meier curve are those of all ``units``, whatever their strata."""
-    if transform in ("identity", "log"):
-        return time if transform == "identity" else jnp.log(time)
+def transformed_time(time: Array, units: Units, transform: Array) -> Array:
+    """By the one of `TRANSFORMS` at this position, so that they share a program.
+
+    The ranks and the Kaplan-Meier curve are those of all ``units``, whatever their strata.
+    """
     table = risk_table(in_time_order(jnp, units._replace(strata=None).columns())["rows"])
-    exits = table.events + table.censored
-    curve = jnp.cumsum(exits) - exits / 2 if transform == "rank" else 1 - shift_right(product_limit(table), 1)
-    return entry_at(curve, steps_passed(nan_unless(table.valid, table.time), time) - 1)
+    exits, place = table.events + table.censored, steps_passed(nan_unless(table.valid, table.time), time) - 1
+    km, rank = 1 - shift_right(product_limit(table), 1), jnp.cumsum(exits) - exits / 2
+    log = jnp.log(jnp.where(transform == TRANSFORMS.index("log"), time, 1))
+    return jnp.stack([entry_at(km, place), entry_at(rank, place), time, log])[transform]
 
 
 def drift_test(

@@ -1,6 +1,6 @@
 """A fitted Cox model. It keeps its rows, and works out from them whatever else is asked for."""
 
-from typing import Any, Literal, cast
+from typing import Any, Literal, cast, get_args
 
 import equinox as eqx
 import jax
@@ -20,7 +20,7 @@ from .._covariates import Covariates, Strata
 from .._estimates import NEW_ROWS, Bounds, ChiSquareTest, Regression, chi_square_test, quadratic_test, ratio_bounds
 from .._risk_sets import Units
 from .._sandwich import Weighting, spread_of_scores
-from ._checks import ProportionalHazardsTest, Transform, drift_test, transformed_time
+from ._checks import TRANSFORMS, ProportionalHazardsTest, Transform, drift_test, transformed_time
 from ._model import Model
 from ._partial import TieRule
 
@@ -141,7 +141,7 @@ class Cox(Regression):
 
     def proportional_hazards_test(self, transform: Transform = "km") -> ProportionalHazardsTest:
         """R's ``cox.zph``: whether the coefficients drift with a ``transform`` of time. It ignores clusters."""
-        return self._drift_test(one_of("transform", transform, ("km", "rank", "identity", "log")))
+        return self._drift_test(np.array(TRANSFORMS.index(one_of("transform", transform, TRANSFORMS)), np.int32))
 
     def residuals(self, kind: Residual = "martingale") -> Numeric:
         """A value for each row, in the order of the data. All but the first two kinds have one for each covariate.
@@ -149,9 +149,10 @@ class Cox(Regression):
         Only ``"dfbeta"``, the change in ``coef`` that a row makes, is multiplied by the row's weight. ``"schoenfeld"``
         is NaN where a row did not fail.
         """
-        found = self._residuals(one_of("kind", kind, ("martingale", "deviance", "score", "dfbeta", "schoenfeld")))
+        is_one_number = one_of("kind", kind, get_args(Residual)) in ("martingale", "deviance")
+        found = (self._residuals_of_rows() if is_one_number else self._residuals_of_covariates())[kind]
         found = array_namespace(self.coef).asarray(found)[..., : self._width()]
-        return found if kind in ("martingale", "deviance") else found.swapaxes(-1, -2)
+        return found if is_one_number else found.swapaxes(-1, -2)
 
     @per_fit()
     def concordance(self) -> Concordance:
@@ -214,7 +215,7 @@ class Cox(Regression):
         return nan_unless(known, (hazard, safe_sqrt(variance)))
 
     @per_fit()
-    def _drift_test(self, transform: Transform) -> ProportionalHazardsTest:
+    def _drift_test(self, transform: Array) -> ProportionalHazardsTest:
         model, units = self._model(), self._units()
         if self._weighting == "sampling":
             units = units._replace(weight=jnp.sign(units.weights))
@@ -224,17 +225,22 @@ class Cox(Regression):
         return found._replace(names=self.names)
 
     @per_fit()
-    def _residuals(self, kind: Residual) -> Array:
+    def _residuals_of_rows(self) -> dict[str, Array]:
         model, weight = self._model(), self._units().weights
-        point, rows, known = self._point(model), len(weight), self.ok & (weight > 0)
-        if kind == "schoenfeld":
-            found = model.sets.by_row(model.schoenfeld(point, self._rule), rows) * model.unit[:, None]
-            return nan_unless(known & self._event, found)
-        if kind in ("score", "dfbeta"):
-            scores = model.scores(point, self._rule, rows) * model.unit[:, None]
-            return nan_unless(known, scores if kind == "score" else fill_nan(self.covariance) @ scores * weight)
-        martingale = model.sets.by_row(model.martingale(point, self._rule), rows)
-        if kind == "martingale":
-            return nan_unless(known, martingale)
-        deviance = -2 * (martingale + jnp.where(self._event, safe_log(1 - martingale), 0))
-        return nan_unless(known, jnp.sign(martingale) * safe_sqrt(jnp.maximum(deviance, 0)))
+        martingale = model.sets.by_row(model.martingale(self._point(model), self._rule), len(weight))
+        squared = -2 * (martingale + jnp.where(self._event, safe_log(1 - martingale), 0))
+        deviance = jnp.sign(martingale) * safe_sqrt(jnp.maximum(squared, 0))
+        return nan_unless(self.ok & (weight > 0), {"martingale": martingale, "deviance": deviance})
+
+    @per_fit()
+    def _residuals_of_covariates(self) -> dict[str, Array]:
+        model, weight = self._model(), self._units().weights[None]
+        point, rows, unit = self._point(model), weight.size, model.unit[:, None]
+        schoenfeld = model.sets.by_row(model.schoenfeld(point, self._rule), rows) * unit
+        score = model.scores(point, self._rule, rows) * unit
+        found = {
+            "score": score,
+            "dfbeta": fill_nan(self.covariance) @ score * weight,
+            "schoenfeld": nan_unless(self._event[None], schoenfeld),
+        }
+        return nan_unless(self.ok & (weight > 0), found)

@@ -57,8 +57,7 @@ def cox_loglik(
         _add_order(batch, order)
     rule = tie_rule(ties, weighting, weight)
     if is_transformed() and by is None and (sets := _fixed_risk_sets(batch)) is not None:
-        has_ties = rule == "efron by counts" or sets.tied.max() > 1
-        return batch.fit(_of_fixed_rows, sets=sets, rule=rule if has_ties else "breslow")
+        return batch.fit(_of_fixed_rows, sets=sets, rule=rule)
     return batch.fit(_loglik, Plan(prepare=with_order if order is None else None), rule=rule)
 
 

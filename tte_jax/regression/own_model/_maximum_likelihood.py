@@ -56,7 +56,8 @@ def maximum_likelihood(
     The fit has implicit derivatives in the data, and in any array that ``loglik`` closes over.
 
     Args:
-        loglik: One row's term, in JAX. It gets the columns of ``data`` that it names.
+        loglik: One row's term, in JAX. It gets the columns of ``data`` that it names, as floats. Integers and booleans
+            stay so if it needs that, as for an index.
         start: The parameters to start from, as any pytree or Equinox module. They are free on the whole line, so fit
             the logarithm of one that must be positive.
         data: A frame or a dict of columns, whose leading axes are a batch. One of shape (..., rows, k) gives each row
@@ -92,7 +93,12 @@ def maximum_likelihood(
             raise ValueError(f"loglik must return one number for one row, got {got}.")
         return jnp.asarray(term, point.dtype).reshape(())
 
-    operations, closed_over = trace(row_term, loglik, batch.dtype, jax.ShapeDtypeStruct(point.shape, batch.dtype), row)
+    trace_for = functools.partial(trace, row_term, loglik, batch.dtype, jax.ShapeDtypeStruct(point.shape, batch.dtype))
+    as_floats = {name: jax.ShapeDtypeStruct(column.shape, batch.dtype) for name, column in row.items()}
+    try:
+        (operations, closed_over), row = trace_for(as_floats), as_floats
+    except (TypeError, IndexError):  # it indexes by a column, or negates one
+        operations, closed_over = trace_for(row)
     fit = batch.run(
         _fit,
         Plan(cost=lambda rows: rows * len(point), work="unknown"),
@@ -128,13 +134,13 @@ def _columns_for(loglik: Callable[..., Any], data: Any) -> dict[str, Any]:
 
 
 def _read_columns(batch: Batch, columns: dict[str, Any], weight: Any) -> dict[str, jax.ShapeDtypeStruct]:
-    """Add them to the batch, and describe one row. Integers and booleans stay so."""
+    """Add them to the batch, and describe one row as it was given."""
     arrays = {name: as_numeric(name, column) for name, column in columns.items()}
     plainest = min((array for array in arrays.values() if array.ndim), key=np.ndim, default=None)
     if plainest is None:
         raise ValueError("data must have a column with a value for each row, but holds only single numbers.")
-    rows = batch.rows or plainest.shape[-1]
-    batch.column("weight", namespace(plainest).ones(rows, bool) if weight is None else weight, NON_NEGATIVE)
+    rows, weight = batch.rows or plainest.shape[-1], 1.0 if weight is None else weight
+    batch.column("weight", weight * np.ones(rows) if as_numeric("weight", weight).ndim == 0 else weight, NON_NEGATIVE)
     row = {}
     for name, array in arrays.items():
         could_be_vector = array.ndim > 1 and array.shape[-2] == rows

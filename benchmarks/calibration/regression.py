@@ -1,0 +1,91 @@
+"""Settings for regression."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from scipy import integrate, special, stats
+
+import tte_jax as tte
+
+from .coverage import Bounds, Case, Setting, Target, one_point_each
+
+COEF, NEW_ROW, ROWS = np.array([0.7, -0.5]), np.array([1.0, 0.0]), 200
+RISK = np.exp(NEW_ROW @ COEF)
+B10, MEDIAN = (-np.log([0.9, 0.5]) / RISK) ** 0.5
+# Two scores differ by a normal d, and without censoring the higher fails first with the logistic chance of |d|.
+CONCORDANCE = 2 * integrate.quad(lambda d: special.expit(d) * stats.norm.pdf(d, 0, (2 * COEF @ COEF) ** 0.5), 0, 20)[0]
+
+
+def weibull(params, time, event, covariates):
+    z = jnp.exp(params["log_shape"]) * jnp.log(time) + params["intercept"] + covariates @ params["coef"]
+    return event * (params["log_shape"] + z) - jnp.exp(z)
+
+
+def first(bounds):
+    return (bound[0] for bound in bounds)
+
+
+def regression(key, units, censoring_rate):
+    """Weibull lifetimes with shape 2, and two normal covariates. The ratios are the first one's. S is at the true
+    median of a new row, and B10 is that row's. The user's own model is the same Weibull. Concordance is of the true
+    score, without censoring."""
+    draw = {"shape": 2.0, "coef": COEF}
+    data, weight = tte.simulate_lifetimes(key, ROWS, **draw, censoring_rate=censoring_rate), jnp.arange(ROWS) < units
+    cox, aft, whole = (
+        tte.cox(**data, weight=weight),
+        tte.aft(**data, weight=weight),
+        tte.simulate_lifetimes(key, ROWS, **draw),
+    )
+    own = tte.maximum_likelihood(
+        weibull, {"log_shape": 0.0, "intercept": 0.0, "coef": np.zeros(2)}, data, weight=weight
+    )
+    pairs = tte.concordance(whole["time"], None, whole["covariates"] @ COEF, weight=weight)
+    return {
+        "Cox, coefficient": Bounds(*first(cox.coef_interval()), COEF[0]),
+        "Cox, hazard ratio": Bounds(*first(cox.hazard_ratio_interval()), np.exp(COEF[0])),
+        "Cox, S": Bounds(*cox.interval(MEDIAN, NEW_ROW), 0.5),
+        "AFT, time ratio": Bounds(*first(aft.time_ratio_interval()), np.exp(-COEF[0] / 2)),
+        "AFT, S": Bounds(*aft.interval(MEDIAN, NEW_ROW), 0.5),
+        "AFT, B10": Bounds(*aft.quantile_interval(0.1, NEW_ROW), B10),
+        "own model, shape": Bounds(*own.interval(lambda params: jnp.exp(params["log_shape"])), 2.0),
+        "concordance": Bounds(*pairs.interval(), CONCORDANCE),
+    }
+
+
+def clusters(key, sites):
+    """Sites of four units share a log-normal frailty with a standard deviation of 1, and a covariate that has no
+    effect."""
+    site, (of_sites, of_units) = np.arange(2 * ROWS) // 4, jax.random.split(key)
+    covariates = jax.random.normal(of_sites, (ROWS // 2, 2))[site]
+    data = tte.simulate_lifetimes(of_units, len(site), coef=[0.0, 1.0], covariates=covariates, censoring_rate=0.3)
+    fit = tte.cox(data["time"], data["event"], covariates[:, 0], weight=site < sites, cluster=site)
+    width = 1.959964 * fit.se[0]
+    return {
+        "robust": Bounds(*first(fit.coef_interval()), 0.0),
+        "ignoring the sites": Bounds(fit.coef[0] - width, fit.coef[0] + width, 0.0),
+    }
+
+
+_OF_REGRESSION = (
+    *("Cox, coefficient", "Cox, hazard ratio", "Cox, S", "AFT, time ratio", "AFT, S", "AFT, B10"),
+    *("own model, shape", "concordance"),
+)
+_NOMINAL = Target(0.93, most=0.97)
+
+SETTINGS = {
+    "regression": Setting(
+        regression,
+        one_point_each(*_OF_REGRESSION),
+        {
+            "200 units, 150 fail": Case(
+                {"units": 200.0, "censoring_rate": 0.3}, dict.fromkeys(_OF_REGRESSION, _NOMINAL)
+            ),
+            "20 units, 10 fail": Case({"units": 20.0, "censoring_rate": 0.8}),
+        },
+    ),
+    "clusters": Setting(
+        clusters,
+        one_point_each("robust", "ignoring the sites"),
+        {"100 sites": Case({"sites": 100.0}, {"robust": _NOMINAL}), "10 sites": Case({"sites": 10.0})},
+    ),
+}
