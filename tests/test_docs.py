@@ -79,6 +79,11 @@ OUTCOMES = {
     ),
     "neural_rate": lambda found: abs(found["learned"] / (2 * found["times"]) - 1).max() < 0.2,
     "fatality_gradient": lambda found: 0 < found["by_deaths"].max() < 1e-4,
+    "own_models": lambda found: (
+        found["fits"].ok.all() and abs(found["covered"] - 0.95) < 0.01 and abs(found["share"] - 0.3) < 2 * found["se"]
+    ),
+    "arrhenius": lambda found: found["least"] < 0.7 < found["most"] and found["bound"] < found["truth"],
+    "network": lambda found: found["scores"]["linear"] + 0.1 < found["scores"]["network"] < found["scores"]["truth"],
     "pooled_regions": lambda found: abs(jax.numpy.exp(found["logs"]["rates"]) - found["true_rates"]).mean() < 0.004,
 }
 

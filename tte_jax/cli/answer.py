@@ -59,6 +59,9 @@ class Answer:
         for record, found in zip(self.summary, summary_records(self.fit._members(), figures), strict=True):
             record |= found
 
+    def caution(self, position: int, text: str) -> None:
+        self._own_cautions[position].append(text)
+
     def caution_beyond_the_data(self, subject: str, times: Any, last_time: Any) -> None:
         """For each fitted group, if any of its ``times`` lies far past its ``last_time``."""
         for own, is_ok, *figures in zip(self._own_cautions, self.fit.ok, times, last_time, strict=True):

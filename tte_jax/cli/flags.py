@@ -80,5 +80,16 @@ def items(texts: Iterable[str]) -> list[str]:
     return [item.strip() for text in texts for item in text.split(",")]
 
 
+def assignments(name: str, texts: Iterable[str] | None) -> dict[str, str]:
+    """The values of a flag that is repeated as COL=VALUE."""
+    found = {}
+    for text in texts or ():
+        column, equals, value = (part.strip() for part in text.partition("="))
+        if not (column and equals and value) or column in found:
+            raise UsageError(f"{flag_name(name)} takes COL=VALUE, once for each column, not {text!r}.")
+        found[column] = value
+    return found
+
+
 def numbers(name: str, texts: Iterable[str]) -> list[float]:
     return [number(name, item) for item in items(texts)]

@@ -2,7 +2,7 @@
 
 import datetime
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,6 +12,7 @@ from ..files.messages import TableError, quoted
 from ..files.table import Table
 from ..files.values.dates import DAY, MOMENT, holds_numbers, parse_dates_or_numbers, utc_offsets
 from ..files.values.events import UNKNOWN, Spellings, parse_causes, parse_events
+from .covariates import read_covariates, read_labels, read_numbers
 from .periods import parse_bound
 from .rows import Rows, subset
 
@@ -30,6 +31,10 @@ class Lifetimes:
     by: np.ndarray | None
     group: np.ndarray | None
     state: np.ndarray | None
+    covariates: dict[str, np.ndarray]
+    strata: np.ndarray | None
+    cluster: np.ndarray | None
+    offset: np.ndarray | None
     rows: np.ndarray
     notes: tuple[str, ...]
 
@@ -47,6 +52,11 @@ def read_lifetimes(
     by: str | Sequence[str] | None = None,
     group: str | None = None,
     state: str | None = None,
+    covariate: Sequence[str] = (),
+    labelled: Collection[str] = (),
+    strata: str | None = None,
+    cluster: str | None = None,
+    offset: str | None = None,
     event_value: Spellings = (),
     censored_value: Spellings = (),
     as_of: Bound | None = None,
@@ -56,6 +66,7 @@ def read_lifetimes(
 
     A row without an end is censored at `as_of`. `entry` is a duration, or a date beside start and end dates.
     `group` holds the labels that a log-rank test compares, and `state` is 0 or 1, for Thaler's ratio.
+    A `covariate` that is `labelled` holds labels even if they look like numbers.
     """
     rows = Rows(table, drop_missing)
     running = np.zeros(len(table), bool)
@@ -98,6 +109,9 @@ def read_lifetimes(
 
     compared = rows.groups(group)
     weights, groups = rows.optional_amounts(weight), rows.groups(by)
+    covariates = read_covariates(table, rows, covariate, labelled)
+    layers, clusters = (None if name is None else read_labels(table._cells(name), rows) for name in (strata, cluster))
+    offsets = None if offset is None else read_numbers(table._cells(offset), rows)
     kept = rows.kept()
     return Lifetimes(
         time=times[kept],
@@ -109,6 +123,10 @@ def read_lifetimes(
         by=subset(groups, kept),
         group=subset(compared, kept),
         state=subset(sides, kept),
+        covariates={name: column[kept] for name, column in covariates.items()},
+        strata=subset(layers, kept),
+        cluster=subset(clusters, kept),
+        offset=subset(offsets, kept),
         rows=table._layout.rows[kept],
         notes=table.notes,
     )

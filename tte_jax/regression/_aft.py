@@ -27,7 +27,7 @@ from ._covariates import MOST_LEVELS, Covariates, add_offset, read_covariates, u
 from ._estimates import standardise
 from ._newton import find_maximum
 from ._risk_sets import Units
-from ._sandwich import Weighting, count_clusters, read_design, spread_of_scores
+from ._sandwich import Weighting, count_clusters, read_design, spread_of_scores, work_of
 
 
 @in_usual_modes
@@ -78,7 +78,7 @@ def aft(
     count = 1 + len(coding.names) + sigmas
     size = f"{count:,} parameters by {batch.longest:,} rows"
     require_within(ARRAY_SIZE, count * max(batch.longest, count), size, "Use fewer covariates.")
-    plan = Plan(cost=lambda rows: count * rows, work="light")
+    plan = Plan(cost=lambda rows: count * rows, work=work_of(cluster))
     fit = batch.run(_fit, plan, family=family, sigmas=sigmas, weighting=weighting, robust=robust)
     return batch.finish(fit, _coding=coding, strata=labels)
 

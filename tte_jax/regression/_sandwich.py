@@ -8,6 +8,7 @@ from jaxtyping import Array, Float
 
 from ..engine.batch import Batch
 from ..engine.platform import running_count, tall_gram
+from ..engine.platform.compiling import Work
 from ..lifetimes._records import add_labels
 from ..numerics.arrays import count_true, segment_sum, shift_right
 from ..numerics.checks import one_of
@@ -30,6 +31,11 @@ def read_design(batch: Batch, cluster: Any, weighting: Weighting, robust: bool |
             "use weighting='sampling'."
         )
     return cluster is not None or weighting == "sampling" if robust is None else robust
+
+
+def work_of(cluster: Any) -> Work:
+    """Clusters are sorted within the kernel, which XLA cannot do in one that it compiles whole."""
+    return "light" if cluster is None else "heavy"
 
 
 def spread_of_scores(

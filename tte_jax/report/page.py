@@ -14,6 +14,7 @@ from PIL import Image
 
 from ..files.messages import counted
 from ..files.writers import flat_rows, rounded
+from ..results.chart import Forest
 from ..results.draw import draw_chart
 from ..results.text import printable
 from .views import View
@@ -128,8 +129,14 @@ def _figure(view: View, position: int, level: float) -> str:
     figure = Figure(figsize=_INCHES, dpi=_DOTS_PER_INCH)
     canvas, member = FigureCanvasAgg(figure), view.result.at(position)
     # Fixed margins, since a layout engine would draw everything twice.
-    ax = figure.add_axes((0.14, 0.19, 0.83, 0.75))
     chart = member._chart(view.kind, level)
+    left = 0.14
+    if isinstance(chart, Forest):
+        chart = chart._replace(names=[name if len(name) <= 30 else f"{name[:14]}…{name[-15:]}" for name in chart.names])
+        left = 0.09 + 0.0125 * max(map(len, chart.names))
+        figure.set_figheight(min(max(_INCHES[1], 0.24 * len(chart.names)), 20))
+    bottom = 0.19 * _INCHES[1] / figure.get_figheight()
+    ax = figure.add_axes((left, bottom, 0.97 - left, 1 - bottom * 25 / 19))
     draw_chart(chart if view.edit is None else view.edit(chart), ax)
     canvas.draw()
     image, file = (Image.frombuffer("RGBA", canvas.get_width_height(), bytes(canvas.buffer_rgba())), io.BytesIO())

@@ -1,7 +1,7 @@
 """Which figures a report draws for each group."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from ..results.chart import Chart
 
@@ -15,4 +15,4 @@ class View(NamedTuple):
     title: str
     result: "Result"
     kind: str
-    edit: Callable[[Chart], Chart] | None = None
+    edit: Callable[[Any], Chart] | None = None

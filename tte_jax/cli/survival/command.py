@@ -11,16 +11,17 @@ from ...inputs.lifetimes import Lifetimes, read_lifetimes
 from ...report.views import View
 from ...results.chart import Chart
 from ..answer import Answer, at_level, coded, keys_of
-from ..flags import given, number, numbers
+from ..flags import assignments, given, number, numbers
 from ..messages import progress
 from ..output import check_output, deliver
 from ..shared_flags import OutputFlags, ReadFlags
 from .flags import BOUNDS, FAMILIES, LifetimeFlags, MethodFlags, check_method
+from .regression import fit_regression
 
 Asked = dict[str, list[float]]
 """The points of --at, --quantile and --rmst."""
 
-_COLUMNS = ("cause", "group", "state")
+_COLUMNS = ("cause", "group", "state", "covariate", "strata", "cluster", "offset")
 _FOLLOW_UPS = ("at", "quantile", "rmst", "forecast", "horizon", "interval", "bounds", "side")
 _ESTIMATORS = {
     "km": "kaplan_meier",
@@ -38,16 +39,19 @@ def survival(data: LifetimeFlags, options: MethodFlags, output: OutputFlags, rea
     \b
     tte survival FILE --time COL --event COL [--by COL] [--method km]
     """
-    check_method(data, options)
+    check_method(data, options, output)
     check_output(output, [data.file], has_bounds=_has_bounds(data.method, options))
     arguments = _arguments(data.method, options)
     asked = {name: numbers(name, texts) for name, texts in given(options, "at", "quantile", "rmst").items()}
     columns = {name: value for name, value in given(data).items() if name not in ("file", "method", "show")}
     with progress("Reading"):
-        lifetimes = read_lifetimes(reading.read(data.file), **columns, **given(options, *_COLUMNS))
+        labelled = assignments("reference", options.reference)
+        lifetimes = read_lifetimes(reading.read(data.file), **columns, **given(options, *_COLUMNS), labelled=labelled)
 
     def fit() -> Answer:
         interval = {"level": output.confidence, **given(options, "side")}
+        if options.covariate:
+            return fit_regression(data.method, lifetimes, options, asked, interval)
         interval |= {} if options.bounds is None else {"method": options.bounds}
         answer = _fit(data.method, lifetimes, arguments, interval)
         _add_estimates(answer, data.method, lifetimes, asked, interval)
@@ -62,13 +66,21 @@ def survival(data: LifetimeFlags, options: MethodFlags, output: OutputFlags, rea
             answer.views.append(View("Forecast", forecast, "survival"))
         return answer
 
-    deliver("survival", fit, data.show, output, [data, options, reading])
+    # A regression's summary has several columns for each covariate, which suits a program and not a screen.
+    is_for_reading = options.covariate and output.format == "table" and not asked
+    deliver(
+        "survival",
+        fit,
+        data.show or ("coefficients" if is_for_reading else "summary"),
+        output,
+        [data, options, reading],
+    )
 
 
 def _has_bounds(method: str, options: MethodFlags) -> bool:
     if method in ("hybrid", "llgmm"):
         return bool(given(options, "forecast", "horizon"))
-    if method == "km" or given(options, "bounds", "side", "change_points"):
+    if method == "km" or given(options, "bounds", "side", "change_points", "covariate"):
         return True
     return bool(options.at or (options.quantile and method in FAMILIES))
 
@@ -97,6 +109,8 @@ def _fit(method: str, data: Lifetimes, arguments: dict[str, Any], interval: dict
     if data.cause is not None:
         outcome = [np.searchsorted([0, *data.cause_names], data.cause)]
         arguments = arguments | {"causes": max(len(data.cause_names), 1)}
+    if data.strata is not None:
+        arguments = arguments | {"strata": data.strata}
     estimator = getattr(tte, _ESTIMATORS.get(method, method))
     fit = estimator(data.time, *outcome, **common, **arguments)._replace(labels=labels)
     answer = Answer(fit, list(data.notes))

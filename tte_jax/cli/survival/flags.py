@@ -5,13 +5,14 @@ from typing import Annotated, Literal
 
 import typer
 
-from ..flags import UsageError, flag, flag_name, given, refuse, switch
-from ..shared_flags import FILE_HELP, By, DropMissing, Weight
+from ..flags import UsageError, assignments, flag, flag_name, given, refuse, switch
+from ..shared_flags import FILE_HELP, By, DropMissing, OutputFlags, Weight
 
 FAMILIES = ("exponential", "weibull", "lognormal", "loglogistic")
 _RECURSION = ("model", "s0", "t0", "transform", "flow", "at", "quantile")
 _FORECAST = ("forecast", "horizon", "interval")
 _SEARCH = ("change_points", "max_change_points", "min_events", "penalty")
+_REGRESSION = ("covariate", "reference", "strata", "cluster", "offset", "robust", "sampling_weights", "for_")
 METHOD_FLAGS = {
     "km": ("at", "quantile", "rmst", "bounds"),
     "nelson-aalen": ("ties", "at"),
@@ -19,14 +20,15 @@ METHOD_FLAGS = {
     "piecewise": ("breaks", *_SEARCH, "malla_mukerjee", "at", "quantile"),
     "hybrid": (*_RECURSION, *_FORECAST, "breaks", "discrete"),
     "llgmm": (*_RECURSION, *_FORECAST, "select", "max_lag", "epsilon"),
-    **dict.fromkeys(FAMILIES, ("at", "quantile", "bounds", "side")),
+    **dict.fromkeys(FAMILIES, ("at", "quantile", "bounds", "side", *_REGRESSION)),
+    "cox": ("at", "side", "ties", "ridge", *_REGRESSION),
     "compare": ("model", "family", "s0", "t0"),
-    "logrank": ("group", "rho"),
+    "logrank": ("group", "rho", "gamma", "strata"),
     "thaler": ("state",),
 }
 BOUNDS = {"km": ("log-log", "log", "plain", "exact"), **dict.fromkeys(FAMILIES, ("wald", "likelihood"))}
 """The default comes first, and the one for few failures last."""
-_REQUIRED = {"aalen-johansen": "cause", "logrank": "group", "thaler": "state"}
+_REQUIRED = {"aalen-johansen": "cause", "cox": "covariate", "logrank": "group", "thaler": "state"}
 
 
 @dataclass(frozen=True)
@@ -44,7 +46,10 @@ class LifetimeFlags:
     event_value: Annotated[list[str] | None, flag("TEXT", "A value that means failed.")] = None
     censored_value: Annotated[list[str] | None, flag("TEXT", "A value that means censored.")] = None
     drop_missing: DropMissing = False
-    show: Annotated[Literal["summary", "curves", "forecast"], flag(None, "The table to print.")] = "summary"
+    show: Annotated[
+        Literal["summary", "curves", "forecast", "coefficients"] | None,
+        flag(None, "The table to print. Default: summary, or a regression's coefficients in --format table."),
+    ] = None
 
 
 @dataclass(frozen=True)
@@ -55,8 +60,10 @@ class MethodFlags:
     bounds: Annotated[
         str | None, flag("NAME", "km: log-log (default), log, plain or exact. Families: wald (default) or likelihood.")
     ] = None
-    side: Annotated[Literal["lower", "upper"] | None, flag(None, "Families: give one-sided bounds.")] = None
-    ties: Annotated[str | None, flag("RULE", "nelson-aalen: together (default), units or rows.")] = None
+    side: Annotated[Literal["lower", "upper"] | None, flag(None, "Families, cox: give one-sided bounds.")] = None
+    ties: Annotated[
+        str | None, flag("RULE", "nelson-aalen: together (default), units or rows. cox: efron (default) or breslow.")
+    ] = None
     cause: Annotated[str | None, flag("COL", "aalen-johansen: each failure's cause.")] = None
     variance: Annotated[Literal["delta", "aalen"] | None, flag(None, "aalen-johansen. Default: delta.")] = None
     breaks: Annotated[list[str] | None, flag("T,...", "piecewise, hybrid: where the pieces end.")] = None
@@ -86,10 +93,22 @@ class MethodFlags:
     family: Annotated[str | None, flag("NAME", "compare: the likelihood's. Default: lognormal.")] = None
     group: Annotated[str | None, flag("COL", "logrank: the groups to compare.")] = None
     rho: Annotated[float | None, flag("X", "logrank: 0 (default), or 1 for Peto and Peto's test.")] = None
+    gamma: Annotated[float | None, flag("X", "logrank: 0 (default), or 1 to stress late differences.")] = None
     state: Annotated[str | None, flag("COL", "thaler: each row's state, 0 or 1.")] = None
+    covariate: Annotated[list[str] | None, flag("COL", "cox, families: numbers or labels to regress on.")] = None
+    reference: Annotated[list[str] | None, flag("COL=LABEL", "Compare a covariate's other labels with this.")] = None
+    strata: Annotated[str | None, flag("COL", "cox, logrank: own baseline for each label. Families: own shape.")] = None
+    cluster: Annotated[str | None, flag("COL", "Rows with one label may be correlated.")] = None
+    offset: Annotated[str | None, flag("COL", "A covariate whose coefficient is 1.")] = None
+    robust: Annotated[bool, switch("--robust", "Use sandwich errors.")] = False
+    sampling_weights: Annotated[bool, switch("--sampling-weights", "--weight is not a count of units.")] = False
+    ridge: Annotated[float | None, flag("X", "cox: the penalty on the squared coefficients.")] = None
+    for_: Annotated[
+        list[str] | None, flag("COL=VALUE", "The unit that --at, --quantile and curves are for.", "--for")
+    ] = None
 
 
-def check_method(data: LifetimeFlags, options: MethodFlags) -> None:
+def check_method(data: LifetimeFlags, options: MethodFlags, output: OutputFlags) -> None:
     method = data.method
     if method not in METHOD_FLAGS:
         raise UsageError(f"--method takes one of {', '.join(METHOD_FLAGS)}, not {method!r}.")
@@ -99,6 +118,7 @@ def check_method(data: LifetimeFlags, options: MethodFlags) -> None:
             refuse([name], f"does not apply to --method {method}. It is for {takers}")
     if method in _REQUIRED and not given(options, _REQUIRED[method]):
         raise UsageError(f"--method {method} needs {flag_name(_REQUIRED[method])} COL.")
+    _check_regression(data, options, output)
     if options.bounds is not None and options.bounds not in BOUNDS[method]:
         raise UsageError(f"--bounds for {method} takes one of {', '.join(BOUNDS[method])}, not {options.bounds!r}.")
     if options.change_points is None:
@@ -113,3 +133,24 @@ def check_method(data: LifetimeFlags, options: MethodFlags) -> None:
         refuse(given(data, "event_value"), "needs --event")
         if options.cause is None:
             refuse(given(data, "censored_value"), "needs --event or --cause")
+
+
+def _check_regression(data: LifetimeFlags, options: MethodFlags, output: OutputFlags) -> None:
+    if not options.covariate:
+        if data.method in FAMILIES:
+            refuse(given(options, *_REGRESSION), "needs --covariate")
+        if data.show == "coefficients":
+            raise UsageError("--show coefficients needs --covariate.")
+        return
+    refuse(given(options, "bounds"), "does not apply with --covariate, where the bounds are Wald's")
+    if data.weight is None:
+        refuse(given(options, "sampling_weights"), "needs --weight")
+    for column in assignments("reference", options.reference).keys() - set(options.covariate):
+        raise UsageError(f"--reference names {column!r}, which is not a --covariate.")
+    predictions = [*given(options, "at", "quantile"), *given(output, "curves")]
+    if not options.for_:
+        refuse(predictions, "needs --for COL=VALUE for each covariate, to say which unit is meant")
+        if data.show == "curves":
+            raise UsageError("--show curves needs --for COL=VALUE for each covariate. Or use --show coefficients.")
+    elif not predictions and data.show != "curves":
+        refuse(["for"], "needs --at, --quantile, --curves or --show curves")

@@ -19,7 +19,7 @@ def as_label(value: Value) -> str:
     return " ".join(unicodedata.normalize("NFC", as_text(value)).split())
 
 
-def _row_labels(cells: Cells) -> np.ndarray:
+def _row_labels(cells: Cells, note_blanks: bool) -> np.ndarray:
     """One label for each row. Several columns are joined with ' / '."""
     parts = np.array([as_label(value) for value in cells.values], object)[cells.codes]
     if parts.shape[1] == 1:
@@ -27,18 +27,18 @@ def _row_labels(cells: Cells) -> np.ndarray:
     else:
         labels = np.array([" / ".join(part or BLANK for part in row) for row in parts.tolist()], object)
     blank = labels == ""
-    if blank.any():
+    if blank.any() and note_blanks:
         cells.reading.note(
             f"{cells.title} is empty in {counted(int(blank.sum()), 'row')}, "
             f"first row {cells.rows[np.argmax(blank)]}; the label there is {BLANK}."
         )
-        labels[blank] = BLANK
+    labels[blank] = BLANK
     return labels
 
 
-def parse_groups(cells: Cells) -> tuple[tuple[str, ...], np.ndarray]:
+def parse_groups(cells: Cells, *, note_blanks: bool = True) -> tuple[tuple[str, ...], np.ndarray]:
     """The distinct labels in order, and each row's index into them."""
-    labels = _row_labels(cells).tolist()
+    labels = _row_labels(cells, note_blanks).tolist()
     uses = Counter(labels)
     place = f"{cells.reading.name}, {cells.title}"
     limits.check_limit(place, "groups", len(uses), limits.MAX_GROUPS, "Check --by, or split the file.")

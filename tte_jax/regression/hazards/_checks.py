@@ -58,9 +58,9 @@ class ProportionalHazardsTest(Result):
         return Table({"covariate": np.array(self.names), **each})
 
     def _chart(self, kind: str, level: float) -> Forest:
-        label = f"drift of the log hazard ratio, with {level * 100:g}% interval"
-        bounds = wald_bounds(self.drift, self.drift_se, level)
-        return Forest(label, "covariate", self.names, self.drift, *bounds)
+        z = self.drift / self.drift_se  # the drifts themselves are in each covariate's own unit
+        label = f"drift in standard errors, with {level * 100:g}% interval"
+        return Forest(label, "covariate", self.names, z, *wald_bounds(z, 1.0, level))
 
 
 def transformed_time(time: Array, units: Units, transform: Array) -> Array:

@@ -22,7 +22,7 @@ from ...results.status import Status
 from .._covariates import Coding, Covariates, add_offset, read_covariates
 from .._newton import find_maximum
 from .._risk_sets import Units, with_order
-from .._sandwich import Weighting, count_clusters, read_design
+from .._sandwich import Weighting, count_clusters, read_design, work_of
 from ._fit import Cox
 from ._model import Model
 from ._partial import TieRule, Ties, tie_rule
@@ -81,7 +81,7 @@ def cox(
     plan = Plan(
         cost=lambda rows: count * rows * (1 if entry is None else 2),
         prepare=with_order,
-        work="light",
+        work=work_of(cluster),
         curve_length=lambda rows: rows,
     )
     fit = batch.run(_fit, plan, rule=tie_rule(ties, weighting, weight), weighting=weighting, robust=robust)

@@ -1,0 +1,114 @@
+"""``tte survival`` with ``--covariate``."""
+
+from typing import Any
+
+import numpy as np
+
+import tte_jax as tte
+
+from ...files.messages import listed
+from ...inputs.lifetimes import Lifetimes
+from ...report.views import View
+from ...results.text import in_natural_order
+from ..answer import Answer, coded, keys_of
+from ..flags import UsageError, assignments, given, number
+from .flags import MethodFlags
+
+
+def fit_regression(
+    method: str, data: Lifetimes, options: MethodFlags, asked: dict[str, list[float]], interval: dict[str, Any]
+) -> Answer:
+    """``asked`` holds the points of --at and --quantile, and ``interval`` the options of all bounds."""
+    by, labels = coded(data.by, len(data.time))
+    arguments = given(options, "ties", "ridge", "robust") | ({} if method == "cox" else {"family": method})
+    arguments |= {name: getattr(data, name) for name in ("entry", "weight", "strata", "cluster", "offset")}
+    arguments |= {"weighting": "sampling" if options.sampling_weights else "counts", "by": by}
+    covariates = _in_order_of_levels(data.covariates, assignments("reference", options.reference))
+    fit: Any = (tte.cox if method == "cox" else tte.aft)(data.time, data.event, covariates, **arguments)
+    fit = fit._replace(labels=labels)
+
+    ratio = fit._ratio.replace(" ", "_")
+    bounds = getattr(fit, f"{ratio}_interval")(**interval)
+    coding = [f"{name} is compared with its level {level!r} (--reference)." for name, level in fit.reference.items()]
+    answer = Answer(fit, [*data.notes, *coding], views=[View(f"{fit._ratio.capitalize()}s", fit, "forest")])
+    answer.add(ratio, getattr(fit, ratio), fit.names)
+    answer.add_bounds(ratio, bounds, fit.names)
+    answer.add("p_value", fit.p_value, fit.names)
+    answer.add("model_p_value", fit.tests()["wald" if fit.robust else "likelihood_ratio"].p_value)
+    answer.tables["coefficients"] = lambda: fit.to_frame().assign(lower=bounds[0].ravel(), upper=bounds[1].ravel())
+    if method == "cox":
+        _add_checks(answer)
+    else:
+        answer.add("aic", fit.aic)
+    if options.for_:
+        _add_predictions(answer, data, _new_row(data, options), asked, interval)
+    return answer
+
+
+def _in_order_of_levels(columns: dict[str, np.ndarray], reference: dict[str, str]) -> dict[str, Any]:
+    """Labels become categories: the reference, and then the others as people sort them."""
+    import pandas as pd
+
+    def ordered(name: str, labels: np.ndarray) -> Any:
+        levels = in_natural_order(set(labels))
+        first = reference.get(name, levels[0])
+        if first not in levels:
+            raise UsageError(f"--reference {name}={first} names no label of that column. It has {listed(levels)}.")
+        return pd.Categorical(labels, [first, *(level for level in levels if level != first)])
+
+    return {name: ordered(name, column) if column.dtype == object else column for name, column in columns.items()}
+
+
+def _add_checks(answer: Answer) -> None:
+    fit: Any = answer.fit
+    test = fit.proportional_hazards_test()
+    answer.add("concordance", fit.concordance().estimate)
+    answer.add("proportional_hazards_p_value", test.p_value)
+    answer.views.append(View("Drift of the hazard ratios with time", test, "forest"))
+    for position in np.flatnonzero(test.p_value < 0.01):
+        name = fit.names[np.argmin(test.p_values[position])]
+        answer.caution(
+            position,
+            f"The hazards do not look proportional, most of all for {name}, so its ratio is an average over time. "
+            "Try --strata for it, or another --method.",
+        )
+
+
+def _new_row(data: Lifetimes, options: MethodFlags) -> dict[str, Any]:
+    """The arguments that describe the unit of --for."""
+    values = assignments("for", options.for_)
+    needed = [*data.covariates, *given(options, "strata", "offset").values()]
+    if unknown := [name for name in values if name not in needed]:
+        raise UsageError(f"--for names {unknown[0]!r}, which is not one of {listed(needed)}.")
+    if missing := [name for name in needed if name not in values]:
+        raise UsageError(f"--for needs a value of each column in the model. Add --for {missing[0]}=VALUE.")
+    covariates = {
+        name: values[name] if column.dtype == object else number("for", values[name])
+        for name, column in data.covariates.items()
+    }
+    offset = None if options.offset is None else number("for", values[options.offset])
+    return {"covariates": covariates, "strata": options.strata and values[options.strata], "offset": offset}
+
+
+def _add_predictions(
+    answer: Answer, data: Lifetimes, row: dict[str, Any], asked: dict[str, list[float]], interval: dict[str, Any]
+) -> None:
+    from ...results.frames import grid_frame
+
+    fit: Any = answer.fit
+    last_time = np.zeros(len(fit))
+    np.maximum.at(last_time, coded(data.by, len(data.time))[0], data.time)
+    if t := asked.get("at"):
+        answer.add("survival", fit.survival(t, **row), keys_of(t))
+        answer.add_bounds("survival", fit.interval(t, **row, **interval), keys_of(t))
+        answer.caution_beyond_the_data("A time in --at", np.full(len(fit), max(t)), last_time)
+    if p := asked.get("quantile"):
+        answer.add("quantile", fit.quantile(p, **row), keys_of(p))
+        answer.add_bounds("quantile", fit.quantile_interval(p, **row, **interval), keys_of(p))
+
+    def curve() -> Any:
+        t = np.linspace(0, last_time.max(), 101)
+        lower, upper = fit.interval(t, **row, **interval)
+        return grid_frame(fit._members(), time=t, survival=fit.survival(t, **row), lower=lower, upper=upper)
+
+    answer.tables["curves"] = curve
