@@ -17,6 +17,7 @@ def cases():
     inflow, outflow, source = data.countries_in_2020()
     flows = {"inflow": inflow, "outflow": outflow}
     events = tte.simulate_growth_times(0, 200, beta=0.7, batch=500)
+    rows = dict(zip(("time", "event", "covariates"), data.with_covariates(500, 200, 5), strict=True))
     grid = {"key": 0, "rate": np.linspace(0.5, 2, 8), "sigma": 0.3, "times": np.linspace(0, 1, 101), "paths": 20_000}
     return [
         (tte.kaplan_meier, lives, "S(1)", lambda fit: fit.survival(1.0)),
@@ -32,6 +33,8 @@ def cases():
         (tte.piecewise_exponential, lives, "S(1)", lambda fit: fit.survival(1.0)),
         (tte.piecewise_exponential, lives | {"change_points": 2}, "two change points", lambda fit: fit.breaks),
         (tte.parametric, lives, "Weibull shape", lambda fit: fit.shape),
+        (tte.cox, rows, "hazard ratios", lambda fit: fit.hazard_ratio),
+        (tte.aft, rows, "time ratios", lambda fit: fit.time_ratio),
         (tte.hybrid, lives, "S(1)", lambda fit: fit.survival(1.0)),
         (tte.hybrid, lives, "sigma", lambda fit: fit.sigma[:, :50]),
         (tte.llgmm, lives | {"model": "linear"}, "S(1), linear", lambda fit: fit.survival(1.0)),

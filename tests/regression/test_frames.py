@@ -65,7 +65,7 @@ def test_a_bad_column_is_named(covariates, message):
 
 
 def test_a_frame_in_another_order_is_not_matched_by_position_in_silence():
-    with pytest.raises(ValueError, match="index"):
+    with pytest.warns(UserWarning, match="different indexes"):
         fit_of(X.sort_values("age"))
 
 
@@ -87,7 +87,7 @@ def test_a_covariate_that_spoils_the_fit_is_named(model, name):
 
 
 def test_a_covariate_that_orders_the_failures_is_named_and_ridge_gives_it_an_estimate():
-    covariates = X.assign(leak=-LUNG.time)
+    covariates = X.assign(leak=-LUNG.time / 365)
     assert "estimate for leak goes to infinity" in fit_of(covariates).message
     assert fit_of(covariates, ridge={"leak": 10}).ok
     assert "nothing about sex[male]" in fit_of(X.assign(loss=LUNG.wt_loss), strata=LUNG.sex).message
