@@ -18,7 +18,7 @@ DECONVOLVE = "deconvolve in.csv --date date --inflow n --outflow m"
         ("survival absent.csv --time t", "absent.csv: cannot be read"),
         ("survival in.csv --time tt", "The nearest: 't'"),
         (f"{SURVIVAL} --format xml", "--format"),
-        (f"{SURVIVAL} --method cox", "--method takes one of"),
+        (f"{SURVIVAL} --method kaplan", "--method takes one of"),
         (f"{SURVIVAL} --breaks 1", "--breaks does not apply to --method km. It is for piecewise, hybrid"),
         (f"{SURVIVAL} --t0 0", "--t0 does not apply"),
         (f"{SURVIVAL} --method logrank", "needs --group"),

@@ -165,7 +165,8 @@ def count_pairs(
     rank = with_entries(jnp.zeros_like(by_score), by_score, indices_of(by_score))
     is_counting = weight is None and method == "harrell" and len(rank) <= 2**24  # which float32 does exactly
     weights = [x.astype(jnp.float32 if is_counting else x.dtype) for x in (sets.weight, leading)]
-    by_rank = *opposed_sums(rank, *weights), *_beside(*(entries_at(x, by_score) for x in weights), is_new_score)
+    ranked = [entries_at(x, by_score) for x in weights]
+    by_rank = *opposed_sums(rank, *weights), *_beside(ranked[0], ranked[1], is_new_score)
     lower_later, higher_earlier, equal_later, equal_earlier = (entries_at(x, rank).astype(time.dtype) for x in by_rank)
     twins = is_first | (rank != shift_right(rank, -2) + 1) | entries_at(is_new_score, rank) | ~sets.failed
     twins_later, twins_earlier = _beside(sets.failures, leading, twins)

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..engine.batch import Batch
 from ..engine.reading.columns import as_array, as_numeric
-from ..engine.reading.containers import categories_of, columns_of, is_frame, name_of
+from ..engine.reading.containers import categories_of, columns_of, is_frame, is_pandas, name_of
 from ..engine.reading.labels import factorize
 from ..numerics.checks import FINITE, element_name, plain_scalar, require
 from ..numerics.tracing import is_off_host, namespace
@@ -42,10 +42,10 @@ class Coding(NamedTuple):
     def names(self) -> tuple[str, ...]:
         return tuple(name for term in self.terms for name in term.names)
 
-    def code(self, covariates: Covariates) -> Numeric:
+    def code(self, covariates: Any) -> Numeric:
         """New rows as (..., rows, covariates), or one row as (covariates,). Named columns are found by name."""
-        if hasattr(covariates, "iloc") and {term.name for term in self.terms} <= set(getattr(covariates, "index")):  # noqa: B009
-            covariates = dict(covariates)  # pyright: ignore  # one row of a frame
+        if is_pandas(covariates) and not is_frame(covariates) and self.terms[0].name in covariates:
+            covariates = dict(covariates)  # one row of a frame
         columns = named_columns("covariates", covariates)
         if columns is None or not self.has_names:
             return self._from_array(covariates if columns is None else _stacked(_numbers(columns), -1))
@@ -67,7 +67,7 @@ class Coding(NamedTuple):
         return values
 
 
-def read_covariates(batch: Batch, covariates: Covariates, reference: Mapping[str, Any] | None) -> Coding:
+def read_covariates(batch: Batch, covariates: Any, reference: Mapping[str, Any] | None) -> Coding:
     """Add the column ``covariates``, as (covariates, rows)."""
     unused = unused_rows(batch)
 
@@ -77,7 +77,7 @@ def read_covariates(batch: Batch, covariates: Covariates, reference: Mapping[str
         batch.require(name, values, good | unused | np.zeros(batch.rows, bool), text)
 
     if not is_frame(covariates) and not isinstance(covariates, Mapping) and name_of(covariates):
-        covariates = {name_of(covariates): covariates}  # pyright: ignore
+        covariates = {name_of(covariates): covariates}
     columns, reference = named_columns("covariates", covariates), reference or {}
     if unknown := [name for name in reference if name not in (columns or ())]:
         raise ValueError(f"reference names {unknown[0]!r}, which is not a column of covariates.")
@@ -182,7 +182,7 @@ def _term(name: str, column: Any, reference: Mapping[str, Any]) -> Term:
 
 
 def _holds_text(name: str, column: Any) -> bool:
-    values = as_array(name, column)
+    values: Any = as_array(name, column)
     return values.dtype.kind in "UST" or (values.dtype.kind == "O" and any(isinstance(x, str) for x in values.flat))
 
 

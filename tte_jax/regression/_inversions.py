@@ -52,7 +52,7 @@ def _sorted_by_digit(items: _Items, shift: Array) -> _Items:
 
     sums = items.lower_later, items.higher_earlier, items.rank >> shift << shift
     sums = tuple(map(jnp.add, sums, _from_other_runs(digit, items, shift)))
-    (lower_later, higher_earlier, place), _ = jax.lax.scan(add_from_own_run, sums, _EACH[:, 0])
+    (lower_later, higher_earlier, place), _ = jax.lax.scan(add_from_own_run, sums, jnp.arange(_BASE, dtype=jnp.int32))
     target = ((place & (_BASE - 1)) * runs + (place >> _BITS)).ravel()
     source = with_entries(jnp.zeros_like(target), target, indices_of(target))
     items = items._replace(lower_later=lower_later, higher_earlier=higher_earlier)
@@ -64,7 +64,7 @@ def _from_other_runs(digit: Array, items: _Items, shift: Array) -> tuple[Array, 
     run = indices_of(digit)[None]
     first = run >> shift << shift
     last = jnp.minimum(first + (1 << shift), run.size) - 1
-    lower = np.tri(_BASE, k=-1, dtype=items.later.dtype)
+    lower = jnp.tri(_BASE, k=-1, dtype=items.later.dtype)
 
     def by_digit_and_run(values: Array) -> Array:
         cells = jnp.zeros(values.size, values.dtype)

@@ -20,11 +20,13 @@ def fit_regression(
 ) -> Answer:
     """``asked`` holds the points of --at and --quantile, and ``interval`` the options of all bounds."""
     by, labels = coded(data.by, len(data.time))
-    arguments = given(options, "ties", "ridge", "robust") | ({} if method == "cox" else {"family": method})
+    arguments: dict[str, Any] = {} if method == "cox" else {"family": method}
+    arguments |= given(options, "ties", "ridge", "robust")
     arguments |= {name: getattr(data, name) for name in ("entry", "weight", "strata", "cluster", "offset")}
     arguments |= {"weighting": "sampling" if options.sampling_weights else "counts", "by": by}
     covariates = _in_order_of_levels(data.covariates, assignments("reference", options.reference))
-    fit: Any = (tte.cox if method == "cox" else tte.aft)(data.time, data.event, covariates, **arguments)
+    estimator: Any = tte.cox if method == "cox" else tte.aft
+    fit = estimator(data.time, data.event, covariates, **arguments)
     fit = fit._replace(labels=labels)
 
     ratio = fit._ratio.replace(" ", "_")
@@ -65,7 +67,7 @@ def _add_checks(answer: Answer) -> None:
     answer.add("concordance", fit.concordance().estimate)
     answer.add("proportional_hazards_p_value", test.p_value)
     answer.views.append(View("Drift of the hazard ratios with time", test, "forest"))
-    for position in np.flatnonzero(test.p_value < 0.01):
+    for position in np.flatnonzero(test.p_value < 0.01).tolist():
         name = fit.names[np.argmin(test.p_values[position])]
         answer.caution(
             position,

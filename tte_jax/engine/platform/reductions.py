@@ -40,7 +40,8 @@ def running_sum_within(x: Array, segments: Array | None, *, reverse: bool = Fals
         neighbour, edges = shift_left if reverse else shift_right, None if segments is None else segments[:, end]
         totals = (blocks if segments is None else jnp.where(segments == segments[:, end, None], blocks, 0)).sum(axis=-1)
         carried = neighbour(running_sum_within(totals, edges, reverse=reverse), 0)
-        carried = carried if edges is None else jnp.where(segments[:, start] == neighbour(edges, -1), carried, 0)
+        if segments is not None:
+            carried = jnp.where(segments[:, start] == neighbour(segments[:, end], -1), carried, 0)
         blocks += jnp.where(np.arange(width) == start % width, carried[..., None], 0)
     triangle = (np.tril if reverse else np.triu)(np.ones((width, width), x.dtype))
     if segments is None:
@@ -50,7 +51,7 @@ def running_sum_within(x: Array, segments: Array | None, *, reverse: bool = Fals
     return sums.reshape(*x.shape[:-1], -1)[..., :size]
 
 
-def running_count(mask: Any) -> Array:
+def running_count(mask: Any) -> Any:
     """How many entries are true so far. float32 counts a short mask exactly, and can use the matrix products."""
     if isinstance(mask, np.ndarray):
         return mask.cumsum(dtype=np.int32)

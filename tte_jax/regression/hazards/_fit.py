@@ -215,7 +215,7 @@ class Cox(Regression):
         return nan_unless(known, (hazard, safe_sqrt(variance)))
 
     @per_fit()
-    def _drift_test(self, transform: Array) -> ProportionalHazardsTest:
+    def _drift_test(self, transform: Any) -> ProportionalHazardsTest:
         model, units = self._model(), self._units()
         if self._weighting == "sampling":
             units = units._replace(weight=jnp.sign(units.weights))

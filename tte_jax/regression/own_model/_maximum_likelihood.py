@@ -89,7 +89,7 @@ def maximum_likelihood(
     def row_term(point: Array, row: dict[str, Array]) -> Array:
         term = loglik(layout.tree(point, constants), **row)
         if term is None or isinstance(term, tuple | list | dict) or np.size(term) != 1:
-            got = f"shape {term.shape}" if hasattr(term, "shape") else type(term).__name__
+            got = f"shape {term.shape}" if isinstance(term, jax.Array) else type(term).__name__
             raise ValueError(f"loglik must return one number for one row, got {got}.")
         return jnp.asarray(term, point.dtype).reshape(())
 

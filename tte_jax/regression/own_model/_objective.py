@@ -39,7 +39,8 @@ def row_scores(row_term: Operations, point: Array, rows: Rows) -> Float[Array, "
 
 def expand(row_term: Operations, point: Array, rows: Rows) -> Quadratic:
     def value(point: Array) -> tuple[Array, Array]:
-        return (mean_loglik(row_term, point, rows),) * 2
+        height = mean_loglik(row_term, point, rows)
+        return height, height
 
     def gradient(point: Array) -> tuple[Array, tuple[Array, Array]]:
         slope, height = _derivative(point)(value, has_aux=True)(point)
