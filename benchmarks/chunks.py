@@ -86,7 +86,7 @@ def work(size):
     for name, call in calls(size).items():
         data = jax.tree.leaves(call.data)[0]
         has_rows = not name.startswith(("simulate", "markov"))
-        yield name, data.shape[-1] if has_rows else None, call
+        yield name, data.shape[1] if has_rows else None, call
         if name in HEAVY_METHODS:
             fit = few[name]().at(np.arange(size.members) % 2)
             for method in HEAVY_METHODS[name]:

@@ -38,6 +38,7 @@ SLOWEST_FILES = [
     "tests/engine/test_accelerator.py",
     "tests/engine/test_callers_program.py",
     "tests/test_docs.py",
+    "tests/regression/test_against_r.py",
     "tests/growth/test_fits.py",
     "tests/cohorts/test_drift.py",
     "tests/cohorts/test_drift_scores.py",
