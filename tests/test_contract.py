@@ -64,6 +64,7 @@ def as_score(x, z, **columns):
 
 
 def gompertz(params, time, event, entry, x, z):
+    """``z`` is left unused, as XLA can abort on an argument that nothing reads."""
     rate, slope = jnp.exp(params[0] + params[1] * x), jnp.exp(params[2]) / 10
     return event * (jnp.log(rate) + slope * time) - rate / slope * (jnp.exp(slope * time) - jnp.exp(slope * entry))
 

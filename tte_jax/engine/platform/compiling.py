@@ -89,9 +89,14 @@ def _equations(jaxpr: Any) -> Iterator[Any]:
 def as_one_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """``function``, marked as XLA marks the small loops that it compiles whole."""
 
+    def reading_all(*leaves: Any) -> Any:
+        # XLA aborts if it finds that such a function has an argument which nothing reads.
+        return function(*leaves), [leaf.ravel()[:1] for leaf in leaves]
+
     def marked(*leaves: Any) -> Any:
         with set_within(_in_one_kernel, True):
-            return set_xla_metadata(jax.jit(function)(*leaves), xla_cpu_small_call=True, inlineable=False)
+            outputs = set_xla_metadata(jax.jit(reading_all)(*leaves), xla_cpu_small_call=True, inlineable=False)
+        return jax.lax.optimization_barrier(outputs)[0]
 
     return marked
 
