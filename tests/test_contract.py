@@ -365,7 +365,8 @@ CONTAINERS = [
 @given(thinned(), st.lists(st.sampled_from(CONTAINERS), min_size=5, max_size=5))
 def test_the_container_and_dtype_of_a_column_change_nothing(case, make, containers):
     data = member(make(case), 0)
-    contained = {name: contain(column) for (name, column), contain in zip(data.items(), containers, strict=False)}
+    names = [name for name in data if name not in ("x", "z")]  # a covariate that is a category means its levels
+    contained = {name: contain(data[name]) for name, contain in zip(names, containers, strict=False)}
     assert_same(case.fit(data | contained), case.fit(data))
 
 

@@ -14,7 +14,7 @@ from ...engine.batch import Batch
 from ...engine.limits import ARRAY_SIZE, require_within
 from ...engine.programs import Plan
 from ...engine.reading.columns import as_numeric
-from ...engine.reading.containers import is_frame
+from ...engine.reading.containers import is_frame, one_column
 from ...numerics.arrays import indices_of, nan_unless, safe_divide
 from ...numerics.checks import NON_NEGATIVE, NUMBER, accepted_by, whole_number
 from ...numerics.tracing import in_usual_modes, namespace
@@ -135,6 +135,7 @@ def _columns_for(loglik: Callable[..., Any], data: Any) -> dict[str, Any]:
 
 def _read_columns(batch: Batch, columns: dict[str, Any], weight: Any) -> dict[str, jax.ShapeDtypeStruct]:
     """Add them to the batch, and describe one row as it was given."""
+    columns = {name: one_column(column) for name, column in columns.items()}
     arrays = {name: as_numeric(name, column) for name, column in columns.items()}
     plainest = min((array for array in arrays.values() if array.ndim), key=np.ndim, default=None)
     if plainest is None:
