@@ -15,6 +15,7 @@ from ..flags import assignments, given, number, numbers
 from ..messages import progress
 from ..output import check_output, deliver
 from ..shared_flags import OutputFlags, ReadFlags
+from .curves import fitted_curve
 from .flags import BOUNDS, FAMILIES, LifetimeFlags, MethodFlags, check_method
 from .regression import fit_regression
 
@@ -123,7 +124,7 @@ def _fit(method: str, data: Lifetimes, arguments: dict[str, Any], interval: dict
         for name, values in {"n": pooled.n, "events": pooled.n_events, "median": pooled.quantile(0.5)}.items():
             answer.add(name, values)
     if method in FAMILIES:
-        answer.tables["curves"] = lambda: _fitted_curve(fit, interval)
+        answer.tables["curves"] = lambda: fitted_curve(fit, fit.last_time, interval)
     if data.cause is not None:
         _name_causes(answer, _causes(data))
     return answer
@@ -155,15 +156,6 @@ def _curve_with_bounds(fit: Any, interval: dict[str, Any]) -> Any:
     frame = fit.to_frame()
     frame.loc[frame["time"].notna(), ["lower", "upper"]] = np.column_stack([lower, upper])
     return frame
-
-
-def _fitted_curve(fit: Any, interval: dict[str, Any]) -> Any:
-    """A distribution has no times of its own, so it is tabulated from 0 to the last time in the file."""
-    from ...results.frames import grid_frame
-
-    t = np.linspace(0, np.max(fit.last_time), 101)
-    lower, upper = fit.interval(t, **interval)
-    return grid_frame(fit._members(), time=t, survival=fit.survival(t), lower=lower, upper=upper)
 
 
 def _report_better_bounds(answer: Answer, method: str, data: Lifetimes, asked: Asked, interval: dict[str, Any]) -> None:

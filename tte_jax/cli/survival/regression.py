@@ -12,6 +12,7 @@ from ...report.views import View
 from ...results.text import in_natural_order
 from ..answer import Answer, coded, keys_of
 from ..flags import UsageError, assignments, given, number
+from .curves import fitted_curve
 from .flags import MethodFlags
 
 
@@ -43,7 +44,9 @@ def fit_regression(
     else:
         answer.add("aic", fit.aic)
     if options.for_:
-        _add_predictions(answer, data, _new_row(data, options), asked, interval)
+        last_time = np.zeros(len(fit))
+        np.maximum.at(last_time, by, data.time)
+        _add_predictions(answer, last_time, _new_row(data, options), asked, interval)
     return answer
 
 
@@ -93,13 +96,9 @@ def _new_row(data: Lifetimes, options: MethodFlags) -> dict[str, Any]:
 
 
 def _add_predictions(
-    answer: Answer, data: Lifetimes, row: dict[str, Any], asked: dict[str, list[float]], interval: dict[str, Any]
+    answer: Answer, last_time: np.ndarray, row: dict[str, Any], asked: dict[str, list[float]], interval: dict[str, Any]
 ) -> None:
-    from ...results.frames import grid_frame
-
     fit: Any = answer.fit
-    last_time = np.zeros(len(fit))
-    np.maximum.at(last_time, coded(data.by, len(data.time))[0], data.time)
     if t := asked.get("at"):
         answer.add("survival", fit.survival(t, **row), keys_of(t))
         answer.add_bounds("survival", fit.interval(t, **row, **interval), keys_of(t))
@@ -107,10 +106,4 @@ def _add_predictions(
     if p := asked.get("quantile"):
         answer.add("quantile", fit.quantile(p, **row), keys_of(p))
         answer.add_bounds("quantile", fit.quantile_interval(p, **row, **interval), keys_of(p))
-
-    def curve() -> Any:
-        t = np.linspace(0, last_time.max(), 101)
-        lower, upper = fit.interval(t, **row, **interval)
-        return grid_frame(fit._members(), time=t, survival=fit.survival(t, **row), lower=lower, upper=upper)
-
-    answer.tables["curves"] = curve
+    answer.tables["curves"] = lambda: fitted_curve(fit, last_time, interval, **row)
