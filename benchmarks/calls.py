@@ -45,7 +45,7 @@ class Call(NamedTuple):
 
 
 def calls(size):
-    return _lifetimes(size) | _regression(size) | _growth(size) | _cohorts(size) | _simulators(size)
+    return _lifetimes(size) | _regression(size) | _fleets(size) | _growth(size) | _cohorts(size) | _simulators(size)
 
 
 def difference(found, expected):
@@ -149,6 +149,35 @@ def _regression(size):
 
 def _median(params):
     return jnp.exp(params["log_scale"]) * jnp.log(2.0) ** jnp.exp(-params["log_shape"])
+
+
+def _fleets(size):
+    time, event = made_up.lifetimes(size.members, size.rows)
+    inspected, times = made_up.inspected(time, event), [0.3, 0.8]
+    curves = _at(times, "survival", "survival_range") | _at(0.2, "quantile")
+    system = np.tile(np.arange(size.rows) % 4, (size.members, 1))
+    log = {"time": time, "event": event, "system": system, "entry": 0 * time}
+    # Each member is a pool of its own, of eight fleets.
+    pools = {
+        name: x[:, : size.rows // 8 * 8].reshape(size.members, 8, -1)
+        for name, x in {"time": time, "event": event}.items()
+    }
+    of_lives = _at(0.1, "chance_worse", "quantile_interval")
+    of_repairs = _at(times, "mean_count", "intensity", "mtbf", "interval", "chance_worse", "forecast") | _plain(
+        "beta_interval"
+    )
+    return {
+        "turnbull": Call(tte.turnbull, inspected, {}, curves),
+        "warranty": Call(
+            tte.warranty,
+            made_up.nevada_charts(size.members, 6),
+            {},
+            {"forecast": method("forecast", 3, shipments=50.0)},
+        ),
+        "mean_cumulative": Call(tte.mean_cumulative, log, {}, _at(times, "mean_count", "standard_error", "interval")),
+        "pooled_parametric": Call(tte.pooled_parametric, pools, {}, of_lives),
+        "pooled_crow_amsaa": Call(tte.pooled_crow_amsaa, {"time": pools["time"]}, {}, of_repairs),
+    }
 
 
 def _growth(size):

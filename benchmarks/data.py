@@ -79,3 +79,16 @@ def with_covariates(fits, rows, columns, seed=0, ties=True):
     failure, censoring = (rng.exponential(size=(fits, rows)) / risk) ** (1 / 1.5), rng.exponential(2.2, (fits, rows))
     time = np.minimum(failure, censoring)
     return np.ceil(time * 1000) / 1000 if ties else time, (failure <= censoring).astype(np.int32), covariates
+
+
+def inspected(time, event, seed=0):
+    """The same lives, seen only at inspections 0.25 apart. Each unit has its own schedule, so the intervals overlap."""
+    lead = np.random.default_rng(seed).integers(0, 25, time.shape) / 100
+    upper = np.ceil((time + lead) / 0.25) * 0.25 - lead
+    return {"time": np.maximum(upper - 0.25, 0).round(2), "upper": np.where(event, upper.round(2), np.inf)}
+
+
+def nevada_charts(members, cohorts, seed=0):
+    """Cohorts of 500, of which about 1% come back in a period, and more as they age."""
+    returns = np.random.default_rng(seed).poisson(4 * np.arange(1, cohorts + 1) ** 0.4, (members, cohorts, cohorts))
+    return {"shipped": np.full((members, cohorts), 500.0), "returns": np.where(np.tri(cohorts)[::-1], returns, np.nan)}

@@ -48,6 +48,27 @@ def flows(random, shape):
     return {"inflow": inflow, "outflow": 1.0 + random.poisson(0.1 * inflow + 0.2 * np.roll(inflow, 2, axis=-1))}
 
 
+def inspections(random, shape):
+    time = np.where(random.random(shape) < 0.2, 0, 8 * random.random(shape))
+    upper = np.where(random.random(shape) < 0.2, np.inf, time + 0.5 + 3 * random.random(shape))
+    return {"time": time, "upper": upper, "weight": random.integers(1, 3, shape) * 1.0}
+
+
+def cohorts(random, shape):
+    """Each cohort's size, the share of it that comes back at first, and its age."""
+    return {
+        "inflow": random.integers(50, 400, shape) * 1.0,
+        "x": random.uniform(0.01, 0.05, shape),
+        "z": random.integers(0, 4, shape) * 1.0,
+    }
+
+
+def as_chart(inflow, x, z):
+    xp = jnp if any(isinstance(column, jax.core.Tracer) for column in (inflow, x, z)) else np
+    returns = (xp.asarray(inflow, float).reshape(x.shape) * x)[..., None] * np.array([1, 2, 2.5])
+    return {"shipped": inflow, "returns": xp.where(np.arange(3) < z[..., None], returns, np.nan)}
+
+
 def with_covariates(random, shape, **extra):
     return lifetimes(random, shape, **extra) | {
         "x": random.normal(size=shape).round(3),
@@ -111,6 +132,13 @@ CASES = [
         tte.piecewise_exponential, lifetimes, lambda fit: fit.loglik, change_points="auto", penalty=1.0, min_events=4.5
     ),
     case(tte.parametric, lifetimes, lambda fit: fit.shape + fit.scale_se),
+    case(tte.turnbull, inspections, lambda fit: fit.survival(5.0) + fit.loglik),
+    case(tte.warranty, cohorts, lambda fit: fit.shape + fit.scale_se, as_chart),
+    case(
+        tte.mean_cumulative,
+        functools.partial(lifetimes, system=4),
+        lambda fit: fit.interval(6.0)[1] + fit.common_beta.beta,
+    ),
     case(tte.hybrid, lifetimes, lambda fit: fit.sigma[..., 1:3] + fit.rate[..., 2:4]),
     case(tte.llgmm, lifetimes, lambda fit: fit.estimate[..., 4:8], model="linear"),
     case(tte.compare_lifetimes, lifetimes, first_two("likelihood")),
@@ -322,7 +350,7 @@ def thinned(draw):
         for name in ("weight", "counts", "outflow"):
             if name in data:
                 data[name] = data[name] * (random.random(data[name].shape) < kept)
-        for name, to_step in (("time", np.ceil), ("entry", np.floor)):
+        for name, to_step in (("time", np.ceil), ("upper", np.ceil), ("entry", np.floor)):
             if name in data:
                 data[name] = np.round(to_step(data[name] / step) * step * unit, 2)
         return data
@@ -350,7 +378,7 @@ CONTAINERS = [
     lambda x: x.tolist(),
     lambda x: x.astype(np.float32),
     lambda x: x.astype(object),
-    lambda x: x.astype(np.int32) if (x % 1 == 0).all() else x,
+    lambda x: x.astype(np.int32) if (np.isfinite(x) & (x == x.round())).all() else x,
     lambda x: jnp.asarray(x, "float32"),
     lambda x: np.ma.masked_array(x),
     lambda x: pd.Series(x, dtype="Float64"),
@@ -381,6 +409,8 @@ def test_an_ok_result_has_finite_errors_and_ordered_bounds(case, make):
     for estimate, (lower, upper) in estimates_with_bounds(fit, data):
         estimate, lower, upper = estimate[fit.ok], lower[fit.ok], upper[fit.ok]
         assert not np.any((lower > estimate * (1 + 1e-9)) | (upper < estimate * (1 - 1e-9)))
+        if isinstance(fit, tte.MeanCumulative):  # one system has no robust error
+            estimate, lower = estimate[fit.n[fit.ok] > 1], lower[fit.n[fit.ok] > 1]
         if not isinstance(fit, tte.KaplanMeier):  # as in R, its band has no value where S is 0
             assert not np.any(np.isfinite(estimate) & (estimate > 0) & np.isnan(lower))
 

@@ -19,6 +19,7 @@ _PUBLIC_PACKAGES = (
     "regression",
     "dynamics",
     "growth",
+    "fleets",
     "markov",
     "cohorts",
     "studies",
@@ -33,6 +34,7 @@ if TYPE_CHECKING:
     from .dynamics import *  # noqa: F403
     from .engine.public import *  # noqa: F403
     from .files import *  # noqa: F403
+    from .fleets import *  # noqa: F403
     from .growth import *  # noqa: F403
     from .inputs import *  # noqa: F403
     from .lifetimes import *  # noqa: F403

@@ -24,6 +24,11 @@ CALLS = calls(SIZE)
 INDEPENDENT = {14, 28, 5, 10, 11, 12, 19, 111, 20}
 
 
+def independent_in(name):
+    """A population has five numbers too, and the inverse of their curvature takes one after another."""
+    return INDEPENDENT - {5} if name.startswith("pooled") else INDEPENDENT
+
+
 @pytest.fixture
 def chunks(monkeypatch):
     """Each program that a plain call compiles for an accelerator, with its arguments."""
@@ -59,11 +64,13 @@ def test_the_calls_are_all_that_compute():
         **{"deconvolve": tte.Deconvolution, "drifting_share": tte.DriftingShare, "markov_chain": tte.MarkovChain},
         **{"crow_amsaa": tte.CrowAMSAA, "simulate_paths": tte.Paths},
         **{"cox": tte.Cox, "aft": tte.AcceleratedFailureTime, "concordance": tte.Concordance},
-        "maximum_likelihood": tte.MaximumLikelihood,
+        **{"maximum_likelihood": tte.MaximumLikelihood, "turnbull": tte.Turnbull, "warranty": tte.Warranty},
+        **{"mean_cumulative": tte.MeanCumulative, "pooled_parametric": tte.PooledParametric},
+        "pooled_crow_amsaa": tte.PooledCrowAMSAA,
     }.items():
         own = {name for name, item in vars(result).items() if callable(item) and not name.startswith("_")}
         called = {name for owner, name in methods if owner.startswith(function)}
-        assert own - called <= {"fitted_frame", "candidates"}
+        assert own - called <= {"fitted_frame", "candidates", "at"}
 
 
 @pytest.mark.parametrize("name", CALLS)
@@ -73,7 +80,7 @@ def test_a_plain_call_gives_the_same_answers_with_no_loop_over_independent_work(
     with as_accelerator():
         found = CALLS[name].everything()
     assert {part: gap for part in expected if (gap := difference(found[part], expected[part])) > 1e-9} == {}
-    assert not loops_in(chunks) & INDEPENDENT
+    assert not loops_in(chunks) & independent_in(name)
 
 
 @pytest.mark.parametrize("name", CALLS)
@@ -81,7 +88,7 @@ def test_a_callers_export_follows_its_target_and_allows_strict_promotion(name, x
     call = CALLS[name]
     with jax.numpy_dtype_promotion("strict"), jax.numpy_rank_promotion("raise"):
         text = exported_for_cuda(lambda data: jax.tree.leaves(call.everything(data)), call.data)
-    assert not loop_lengths(text) & INDEPENDENT
+    assert not loop_lengths(text) & independent_in(name)
 
 
 def test_the_same_trace_loops_on_a_cpu(x64):

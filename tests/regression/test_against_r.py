@@ -179,14 +179,19 @@ AFT = {
     ("lung", "strata"): Call(TERMS, {"strata": "sex"}),
     ("capacitor", "arrhenius"): Call(["energy", "log_voltage"]),
     ("capacitor", "linear"): Call(["celsius", "voltage"]),
+    ("bcdeter", "plain"): Call(["chemo"], {"upper": "upper"}),
 }
-SURVREG = [(s, *fit) for s in ("lung", "capacitor") for fit in r(f"{s}_survreg").groupby(["model", "dist"]).groups]
+SURVREG = [
+    (s, *fit) for s in ("lung", "capacitor", "bcdeter") for fit in r(f"{s}_survreg").groupby(["model", "dist"]).groups
+]
 
 
 @pytest.mark.parametrize(("name", "model", "family"), SURVREG)
 def test_aft(name, model, family):
     call, (frame, new) = AFT[name, model], (r(f"{name}_{kind}") for kind in ("data", "new"))
     frame, new = (stresses(frame), stresses(new)) if name == "capacitor" else (frame, new)
+    if name == "bcdeter":
+        frame = frame.assign(time=frame.left.fillna(0), upper=frame.right.fillna(np.inf), event=frame.right.notna())
     terms, covariance, predictions = (
         rows_of(name, f"survreg{kind}", model).query(f"dist == '{family}'") for kind in ("", "_vcov", "_pred")
     )

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..files.messages import counted, listed
-from ..report.views import View
+from ..report.views import Subject, View
 from ..results.cautions import beyond_the_data
 from ..results.provenance import Provenance
 from ..results.text import in_natural_order
@@ -17,6 +17,7 @@ from .messages import in_flags
 if TYPE_CHECKING:
     import pandas as pd
 
+    from ..files.writers import Records
     from ..results.result import Result
 
 
@@ -26,8 +27,9 @@ class Answer:
 
     fit: "Result"
     notes: list[str]
-    tables: dict[str, Callable[[], "pd.DataFrame"]] = field(default_factory=dict)
+    tables: dict[str, Callable[[], "Records"]] = field(default_factory=dict)
     views: list[View] = field(default_factory=list)
+    subject: Subject = field(default_factory=Subject)
     changes: dict[str, list[str]] = field(default_factory=dict)
     """For the report: what the rules for revisions did to each group."""
     periods: dict[str, np.ndarray] = field(default_factory=dict)

@@ -15,12 +15,13 @@ from .flags import UsageError, with_flag_groups
 from .growth.command import growth
 from .messages import in_flags, tell
 from .survival.command import survival
+from .warranty.command import warranty
 
 _MISTAKE = 2
 
 # Rich's help cuts long flags short on a narrow terminal.
 app = typer.Typer(add_completion=False, rich_markup_mode=None, context_settings={"help_option_names": ["-h", "--help"]})
-for _command in (survival, growth, deconvolve):
+for _command in (survival, growth, deconvolve, warranty):
     app.command()(with_flag_groups(_command))
 
 

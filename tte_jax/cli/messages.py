@@ -9,8 +9,8 @@ from ..results.text import printable
 
 _ASSIGNMENT = re.compile(r"\b(unexplained|method|phases|discrete|window)=(?:'([\w-]+)'|(\w+))")
 _ARGUMENT = re.compile(
-    r"^(?:breaks|phases|dispersion|smooth|penalty|epsilon|horizon|rho|gamma|ridge|origin|delay|flow|s0|model|family|ties)\b"
-    r"|\b(?:t0|max_lag|m(?:ax|in)_(?:phases?|events|change_points|steps)|change_points|service_level)\b"
+    r"^(?:breaks|phases|dispersion|smooth|penalty|epsilon|horizon|rho|gamma|ridge|origin|delay|flow|s0|model|family|ties|shape|shipments)\b"
+    r"|\b(?:t0|max_lag|m(?:ax|in)_(?:phases?|events|change_points|steps)|change_points|service_level|warranty_period)\b"
 )
 _RENAMED = {"p": "--quantile", "t": "--at", "tau": "--rmst", "target": "--target-mtbf"}
 _PHRASES = {
@@ -24,6 +24,8 @@ _PHRASES = {
     "--method exact": "--bounds exact",
     "use cox with ridge=": "use --method cox with --ridge",
     "pass it as cluster= or strata=": "give it as --cluster or --strata",
+    "give shape= or use pooled_parametric": "give --shape, or use --pool",
+    "share_interval has": "--intervals has",
     "kaplan_meier": "--method km",
     "piecewise_exponential": "--method piecewise",
     "Use float64, the default optimizer, or more steps": "Try a simpler model, or in deconvolve --max-steps",

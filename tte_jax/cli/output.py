@@ -86,19 +86,22 @@ def _report(
     from ..report.page import Group, report_page
 
     chosen = {name: value for group in flags for name, value in given(group).items()}
-    settings = {"version": __version__} | {
+    settings = {"command": f"tte {command}", "version": __version__} | {
         name if name == "file" else flag_name(name): value
         for name, value in chosen.items()
         if name not in ("format", "show", "report", "cache_dir", "no_cache")
     }
+    files = [chosen["file"]] if "file" in chosen else [chosen["inflow"], *chosen["outflow"]]
     groups = [
         Group(record, own, answer.changes.get(record["group"], []))
         for record, own in zip(answer.report_summary or answer.summary, cautions, strict=True)
     ]
     return report_page(
-        f"tte {command}",
+        " and ".join("standard input" if file == "-" else Path(file).name for file in files),
         groups,
         answer.views,
+        subject=answer.subject,
+        grouped_by=" and ".join(chosen.get("by", ())),
         warnings=[*(note for note in answer.notes if isinstance(note, Doubt)), *gathered(answer.labels, cautions)],
         notes=[*(note for note in answer.notes if not isinstance(note, Doubt)), *answer.report_notes],
         settings=settings,

@@ -31,7 +31,7 @@ from ._prediction import Cohorts
 from ._problem import Problem
 from ._reproduction import Reproduction, reproduction_figures
 from ._rolling import RollingShare, rolling_shares
-from ._uncertainty import CohortBands, Optimum, bootstrap_bands, bootstrap_refits, profile_bounds
+from ._uncertainty import CohortBands, Optimum, bootstrap_bands, bootstrap_refits, most_without_outflow, profile_bounds
 from .drift._detect import drift_p_values
 
 _DRIFT_LEVEL = 0.005
@@ -127,10 +127,16 @@ class Deconvolution(Result):
 
     @per_fit(solver_plan())
     def share_interval(self, *, level: float = 0.95) -> tuple[Numeric, Numeric]:
-        """Profile-likelihood bounds on each share, allowing for dispersion. They hold where lags are at 0 too."""
+        """Profile-likelihood bounds on each share, allowing for dispersion. They hold where lags are at 0 too.
+
+        A mode with no outflow gets 0 and the exact upper bound, even where that leaves the status ``no_events``.
+        """
         if self.method != "mle":
             raise ValueError("share_interval needs a likelihood. For least squares, use bootstrap(key).")
-        return profile_bounds(self._optimum(), level)
+        optimum = self._optimum()
+        lower, upper = profile_bounds(optimum, level)
+        most = most_without_outflow(optimum.problem, self.basis, self.dispersion, level)
+        return jnp.where(jnp.isnan(most), lower, 0), jnp.fmax(upper, most)
 
     @per_fit(solver_plan())
     def drift_p_value(self) -> Numeric:
@@ -279,6 +285,8 @@ class Deconvolution(Result):
             self.modes, self.status, self.unexplained, self._is_unexplained, self._provenance.periods
         )
         is_unsteady = self.ok and self.basis is None and 0 < self._share_at_last_lag() < _RISING_FAST
+        if self.status == Status.NO_EVENTS.value and self.closure != "closed":
+            strays.append("With no outflow there is no estimate, but share_interval has an upper bound on the share.")
         return strays + _display.notes_by_mode(self.modes, flags) + flat + [_display.RISING] * bool(is_unsteady)
 
     def _chart(self, kind: str, level: float) -> Chart:

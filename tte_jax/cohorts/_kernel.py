@@ -73,7 +73,8 @@ def fit_deconvolution(
     return Deconvolution(
         status=status,
         **nan_unless(ok, {"loglik": loglik, "sse": jnp.sum((series.counts - mean) ** 2), "weekday": series.weekday}),
-        **nan_unless(known, {"share": share, "dispersion": jnp.broadcast_to(dispersion, share.shape)}),
+        share=nan_unless(known, share),
+        dispersion=nan_unless(known | (status == Status.NO_EVENTS), jnp.broadcast_to(dispersion, share.shape)),
         pmf=nan_unless(known[:, None], pmf),
         gap=nan_unless(possible, solution.gap),
         steps=solution.steps,

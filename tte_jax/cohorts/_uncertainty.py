@@ -1,5 +1,6 @@
 """Intervals that hold although many lags sit at 0, where Wald's do not: profiles and a bootstrap."""
 
+import math
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -65,6 +66,17 @@ def profile_bounds(optimum: Optimum, level: float) -> tuple[Array, Array]:
     critical = jnp.full((2, len(optimum.share)), normal_critical_value(level), optimum.share.dtype)
     lower, upper = jnp.clip(_extremes(optimum, jnp.ones_like(optimum.pmf), critical, True), 0, 1)
     return nan_unless(~jnp.isnan(optimum.share), (lower, _allowing_for_unseen(optimum, lower, upper)))
+
+
+def most_without_outflow(problem: Problem, basis: Numeric | None, dispersion: Numeric, level: float) -> Array:
+    """For a mode with no outflow, the share at which that is too unlikely even under the delay that hides it best.
+
+    The profile likelihood would allow about half as much, and miss too often. Other modes get NaN.
+    """
+    is_delay = True if basis is None else jnp.sum(basis, axis=-1) > 0
+    least = jnp.where(is_delay, problem.exposure, jnp.inf).min(axis=1)
+    most = jnp.minimum(safe_divide(-math.log(tail_probability(level)) * fill_nan(dispersion), least, 1), 1)
+    return nan_unless((problem.counts.sum(axis=1) == 0) & ~jnp.isnan(dispersion) & (problem.closure != "closed"), most)
 
 
 def _extremes(optimum: Optimum, by_lag: Array, critical: Array, wanted: Any) -> Float[Array, "2 modes"]:

@@ -105,4 +105,4 @@ class LifetimeComparison(Result):
             Series(self.time, getattr(self, name), label, "line" if name == "likelihood" else "steps", colour=k)
             for k, (name, label) in enumerate(_COLUMNS.items())
         ]
-        return Chart("time", "survival probability", series)
+        return Chart("time", "survival probability", series, anchor=1)

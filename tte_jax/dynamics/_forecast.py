@@ -39,7 +39,7 @@ class SurvivalForecast(Result):
     def _chart(self, kind: str, level: float) -> Chart:
         estimate, lower, upper = (np.append(self.start, x) for x in (self.estimate, self.lower, self.upper))
         line = Series(np.append(self.origin, self.time), estimate, "forecast", band=(lower, upper), colour=1)
-        return Chart("time", "survival probability", [line])
+        return Chart("time", "survival probability", [line], anchor=1)
 
 
 class History(NamedTuple):

@@ -353,4 +353,6 @@ class Hybrid(Result):
         grid, name = np.append(self.t0, self.time), type(self).__name__
         if kind == "hazard":
             return Chart("time", "hazard", [Series(grid, np.append(self.interval_hazard, np.nan), name, "steps")])
-        return Chart("time", "survival probability", [Series(grid, np.append(self.s0, self.estimate), name, "steps")])
+        return Chart(
+            "time", "survival probability", [Series(grid, np.append(self.s0, self.estimate), name, "steps")], anchor=1
+        )

@@ -1,5 +1,6 @@
 """From a public function's arguments to checked, aligned data sets, and on to the runner."""
 
+import copy
 import functools
 import math
 from collections.abc import Callable, Mapping
@@ -194,6 +195,10 @@ class Batch:
         """Each row's position within its data set."""
         return np.arange(self.rows) if self._groups is None else self._groups.positions
 
+    def data_set_of_rows(self) -> np.ndarray:
+        """Each row's data set, by number, aligned with the columns."""
+        return np.arange(math.prod(self.shape)).reshape(*self.shape, 1) if self._groups is None else self._groups.of_row
+
     def any_in_data_set(self, marked: np.ndarray) -> np.ndarray:
         """For each row, whether any row of its own data set is marked."""
         if self._groups is None:
@@ -245,6 +250,33 @@ class Batch:
     def run(self, kernel: Callable[..., R], plan: Plan, /, **options: Any) -> R:
         """`fit` without its labels and warnings, for a round whose result the user does not see."""
         return self._fit_in_jax(kernel, plan, options) if stays_in_jax() else self._fit(kernel, plan, options)
+
+    def in_rounds(self, kernel: Callable[..., R], plan: Plan, /, **options: Any) -> Callable[..., R]:
+        """`run` as a function of further settings, each with the batch's axes, for a fit that goes over the data often.
+
+        It is a pytree of any traced data, so it can be handed to a loop or to a derivative's rule.
+        """
+        shape, dtype, cost = self.shape, self.dtype, plan.cost(self.longest)
+
+        def in_jax(data: dict[str, Numeric], **settings: Numeric) -> R:
+            return map_in_jax(kernel, data | settings, options, shape, dtype=dtype, cost=cost, plan=plan)
+
+        def on_host(**settings: Numeric) -> R:
+            batch = copy.copy(self)
+            added = {name: _Argument(values, values.ndim - len(shape), None) for name, values in settings.items()}
+            batch._arguments = self._arguments | added
+            return batch._fit(kernel, plan, options)
+
+        return jax.tree_util.Partial(in_jax, self._whole()) if stays_in_jax() else jax.tree_util.Partial(on_host)
+
+    def some_members(self, most: int) -> "Batch":
+        """Up to ``most`` data sets of the commonest length, from all over the batch, for a plain call's rough start."""
+        members, length = max(self._buckets(Plan()), key=lambda bucket: len(bucket[0]))
+        chosen = members[:: max(len(members) // most, 1)][:most]
+        data, batch = self._load(self._flat(), chosen, length, np.arange(len(chosen))), Batch(None, self.dtype)
+        batch._arguments = {name: argument._replace(values=data[name]) for name, argument in self._arguments.items()}
+        batch.shape, batch._rows = chosen.shape, ("rows", length)
+        return batch
 
     def _fit(self, kernel: Callable[..., Any], plan: Plan, options: dict[str, Any]) -> Any:
         require_same_on_all_hosts([argument.values for argument in self._arguments.values()])

@@ -50,7 +50,7 @@ class Law(NamedTuple):
         slopes = -signed_spans(t, self.end, self.breaks)
         if by_beta:
             slopes += xp.stack([(phase == k) * safe_divide(1, beta) for k, beta in enumerate(self._betas())])
-        lower, upper = log_interval(self.curve(quantity, t), self._log_variance(slopes), level)
+        lower, upper = log_interval(self.curve(quantity, t), self.log_variance(slopes), level)
         if not by_beta:
             return lower, upper
         most = self.curve("cumulative_intensity", t) * entry_at(self.beta_bounds(level)[1], phase)
@@ -70,7 +70,7 @@ class Law(NamedTuple):
     def scale_bounds(self, level: float) -> tuple[Array, Array]:
         spans = scale_spans(self.breaks, self.end)
         scale = jnp.exp(safe_log(fill_nan(self.mean_at_end)) - dot_phases(self._betas(), spans))
-        return log_interval(nan_unless(~jnp.isnan(self.beta[0]), scale), self._log_variance(-spans), level)
+        return log_interval(nan_unless(~jnp.isnan(self.beta[0]), scale), self.log_variance(-spans), level)
 
     def expected_until(self, stop: Numeric) -> Array:
         """One system's events from the end to each ``stop``."""
@@ -81,7 +81,7 @@ class Law(NamedTuple):
     ) -> tuple[Array, Array]:
         """Prediction bounds on the events of so many ``systems``, from the end to each ``stop``."""
         beta, spans, each = fill_nan(self.beta), log_spans(self.end, stop, self.breaks), self.expected_until(stop)
-        log_variance = self._log_variance(safe_divide(spans, -jnp.expm1(-dot_phases(beta, spans))[None]))
+        log_variance = self.log_variance(safe_divide(spans, -jnp.expm1(-dot_phases(beta, spans))[None]))
         widths, horizon, mean = record.stop - record.start, stop - self.end, systems * each
         mean_rate = safe_divide(record.counts.sum(), jnp.sum(widths, where=record.seen))
         periods = safe_divide(horizon, entry_at(widths, record.length - 1))
@@ -100,7 +100,7 @@ class Law(NamedTuple):
         """With the phases on the first axis, and 0 for those that are unused."""
         return array_namespace(self.beta).moveaxis(fill_nan(self.beta), -1, 0)
 
-    def _log_variance(self, by_beta: Array) -> Array:
+    def log_variance(self, by_beta: Array) -> Array:
         """The variance of log m(end) + by_beta . beta."""
         xp = array_namespace(by_beta)
         slopes = xp.concatenate([xp.ones_like(by_beta[:1]), by_beta])

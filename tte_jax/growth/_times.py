@@ -66,7 +66,7 @@ def crow_amsaa(
         [0.7163]
     """
     dated = is_dates(time)
-    batch = _events(time, weight, end, windows, origin, by, dtype, dated)
+    batch = read_events(time, weight, end, windows, origin, by, dtype, dated)
     plan, search = add_phase_options(
         batch, _SORTED, breaks, phases, max_phases, min_phase, dispersion, dated=dated, grouped=False
     )
@@ -87,12 +87,12 @@ def crow_amsaa_loglik(
     dtype: DType | None = None,
 ) -> Numeric:
     """The log-likelihood that `crow_amsaa` maximises, for each data set. ``beta`` is (..., phases)."""
-    batch = _events(time, weight, end, windows, None, by, dtype, False)
+    batch = read_events(time, weight, end, windows, None, by, dtype, False)
     add_parameters(batch, beta, scale, breaks)
     return batch.fit(_loglik, _SORTED)
 
 
-def _events(time: Any, weight: Any, end: Any, windows: Any, origin: Any, by: Any, dtype: Any, dated: bool) -> Batch:
+def read_events(time: Any, weight: Any, end: Any, windows: Any, origin: Any, by: Any, dtype: Any, dated: bool) -> Batch:
     if end is not None and windows is not None:
         raise ValueError("windows already say when observation stopped, so leave end out.")
     if origin is not None and not dated:

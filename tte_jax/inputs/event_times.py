@@ -25,6 +25,8 @@ class EventTimes:
     origin: np.datetime64 | None  # The date of day 1, if it was given.
     end: Any  # One for all, or each group's by its label.
     windows: dict[str, list[tuple[float, float]]] | None  # Each group's (start, stop] for each system.
+    system: np.ndarray | None
+    spans: np.ndarray | None  # The window of each row's system.
     rows: np.ndarray
     notes: tuple[str, ...]
 
@@ -69,7 +71,7 @@ def read_event_times(
     stop = None if end is None else parse_bound(end, "--end", dated=dated, last=True)
     if stop is not None and (late := _local_days(times, stop) > stop).any():
         raise cells.error(late, "is after --end.")
-    groups, windows = rows.groups(by), None
+    groups, windows, spans = rows.groups(by), None, None
     weights = None if weight is None else rows.amounts(weight, unless=np.isnan(times) | is_end)
     if event is not None:
         weights = np.where(is_end, 0, 1.0 if weights is None else weights)
@@ -105,9 +107,9 @@ def read_event_times(
     kept = rows.kept()
     kept = kept[np.argsort(times[kept], kind="stable")]
     numbers = table._layout.rows[kept]
-    return EventTimes(
-        times[kept], subset(weights, kept), subset(groups, kept), zero, stop, windows, numbers, table.notes
-    )
+    columns = times[kept], subset(weights, kept), subset(groups, kept)
+    systems = None if system is None else table.labels(system)[kept]
+    return EventTimes(*columns, zero, stop, windows, systems, subset(spans, kept), numbers, table.notes)
 
 
 def _names(by: str | Sequence[str] | None) -> Sequence[str]:

@@ -13,6 +13,7 @@ from ..files.table import Table
 from ..files.values.dates import DAY, MOMENT, holds_numbers, parse_dates_or_numbers, utc_offsets
 from ..files.values.events import UNKNOWN, Spellings, parse_causes, parse_events
 from .covariates import read_covariates, read_labels, read_numbers
+from .inspections import read_ends, settle_ends
 from .periods import parse_bound
 from .rows import Rows, subset
 
@@ -24,6 +25,7 @@ _NAMED_AS_BOUND = re.compile(r"(?<![a-z])(?:lower|upper|left|right|low|high|lo|h
 class Lifetimes:
     time: np.ndarray
     event: np.ndarray
+    upper: np.ndarray | None  # Infinite where censored.
     cause: np.ndarray | None  # 0 where censored.
     cause_names: dict[int, str]
     entry: np.ndarray | None
@@ -46,6 +48,7 @@ def read_lifetimes(
     start: str | None = None,
     end: str | None = None,
     event: str | None = None,
+    upper: str | None = None,
     cause: str | None = None,
     entry: str | None = None,
     weight: str | None = None,
@@ -65,23 +68,22 @@ def read_lifetimes(
     """Durations from `time`, or from `start` to `end` (in days, for dates), in the file's order.
 
     A row without an end is censored at `as_of`. `entry` is a duration, or a date beside start and end dates.
+    With `upper`, a unit failed between `time` and that.
     `group` holds the labels that a log-rank test compares, and `state` is 0 or 1, for Thaler's ratio.
     A `covariate` that is `labelled` holds labels even if they look like numbers.
     """
     rows = Rows(table, drop_missing)
     running = np.zeros(len(table), bool)
-    entries = None
+    entries = uppers = None
     if time is not None and start is None and end is None and as_of is None:
-        times = rows.amounts(time)
+        times, uppers = (rows.amounts(time), None) if upper is None else read_ends(table, time, upper, rows)
+    elif upper is not None:
+        raise TableError("--upper needs --time, and both hold ages: at the last good inspection, and at the next.")
     elif time is None and start is not None and end is not None:
         dated_entry = [entry] if entry is not None and not holds_numbers(table._cells(entry)) else []
         times, entries, running = _elapsed(table._cells(start, end, *dated_entry), as_of, rows)
     else:
         raise TableError("Give either --time, or both --start and --end (with --as-of if some ends are empty).")
-    if entry is not None:
-        entries = rows.amounts(entry) if entries is None else entries
-        if (entries > times).any():
-            raise table._cells(entry).error(entries > times, "is an entry after the row's end. Correct it.")
 
     states, causes, cause_names = np.where(running, 0, 1), None, {}
     if event is not None:
@@ -96,10 +98,19 @@ def read_lifetimes(
             causes = np.where(states == 1, causes, 0)
         states = causes = _settle(cells, causes, running, rows)
         cause_names = {code: cause_names[code] for code in np.unique(causes).tolist() if code > 0}
+    elif upper is not None and uppers is not None:
+        if event is not None:
+            times, uppers = settle_ends(table, upper, (times, uppers), states)
+        states = uppers < np.inf
     elif event is None:
         table._reading.note("without --event, every row that has an end is taken as an event.")
 
-    if entry is not None and (instant := (entries == times) & (times > 0) & (states > 0)).any():
+    if entry is not None:
+        entries = rows.amounts(entry) if entries is None else entries
+        if (entries > times).any():
+            raise table._cells(entry).error(entries > times, "is an entry after the row's end. Correct it.")
+    is_exact = states > 0 if uppers is None else uppers == times
+    if entry is not None and (instant := (entries == times) & (times > 0) & is_exact).any():
         raise table._cells(entry).error(
             instant, "is an entry at the time of its event, so never at risk. Correct it, or use --skip-row."
         )
@@ -116,6 +127,7 @@ def read_lifetimes(
     return Lifetimes(
         time=times[kept],
         event=states[kept] > 0,
+        upper=subset(uppers, kept),
         cause=subset(causes, kept),
         cause_names=cause_names,
         entry=subset(entries, kept),
@@ -170,7 +182,7 @@ def _note_subtraction(cells: Cells, dated: bool) -> None:
     start, end = map(quoted, cells.columns[:2])
     text = (
         f"each duration is {end} minus {start}. That is wrong if they are the inspections between which a unit "
-        "failed: interval censoring is not supported. If they are ages at entry and exit, use --entry and --time."
+        "failed: use --time and --upper. If they are ages at entry and exit, use --entry and --time."
     )
     if all(_NAMED_AS_BOUND.search(name.casefold()) for name in cells.columns[:2]):
         cells.reading.warn(text)

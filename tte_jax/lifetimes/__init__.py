@@ -10,6 +10,7 @@ from ._piecewise import piecewise_exponential
 from ._piecewise_fit import PiecewiseExponential
 from ._simulate import simulate_lifetimes
 from ._thaler import Thaler, thaler
+from .inspections._turnbull import Turnbull, turnbull
 
 __all__ = [
     "AalenJohansen",
@@ -19,6 +20,7 @@ __all__ = [
     "Parametric",
     "PiecewiseExponential",
     "Thaler",
+    "Turnbull",
     "aalen_johansen",
     "kaplan_meier",
     "logrank",
@@ -28,4 +30,5 @@ __all__ = [
     "piecewise_exponential",
     "simulate_lifetimes",
     "thaler",
+    "turnbull",
 ]

@@ -209,7 +209,7 @@ class KaplanMeier(LifeTable):
         line = Series(self._grid(), np.append(1, self.estimate), label, "steps", band)
         marks = Series(self.time[self.censored > 0], self.estimate[self.censored > 0], "censored", "points")
         series = [line, marks] if len(marks.x) else [line]
-        return Chart("time", "survival probability", series, at_risk=self._numbers_at_risk)
+        return Chart("time", "survival probability", series, at_risk=self._numbers_at_risk, anchor=1)
 
 
 def _bounds(survival: Any, log_variance: Any, level: float, method: str) -> tuple[Any, Any]:

@@ -1,25 +1,24 @@
 """Maximum likelihood for log T = mu + sigma W. A family is the law of W; autodiff does the rest."""
 
-import functools
-from typing import Any, NamedTuple
+from typing import Any
 
-import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from ..engine.batch import Batch
 from ..engine.programs import Plan
-from ..numerics.arrays import indices_of, nan_unless, safe_divide, safe_log, safe_sqrt
+from ..numerics.arrays import indices_of, nan_unless
 from ..numerics.checks import POSITIVE, one_of
-from ..numerics.precision import by_precision, rounding_tolerance
-from ..numerics.solve import maximize
 from ..numerics.tracing import in_usual_modes
 from ..numerics.types import Codes, Column, DType, Labels, Numeric, Setting
 from ..results.result import first_status
 from ..results.status import Status
-from ._families import FAMILIES, Family, FamilyName
-from ._likelihood import Sample, expand, expand_concave, finite_or_zero, least_eigenvalue, log_sample, row_weights
+from ._families import FAMILIES, FamilyName
+from ._likelihood import expand, finite_or_zero, log_sample, row_weights
 from ._parametric_fit import Parametric
 from ._records import records
+from .distributions._distribution import estimates_of
+from .distributions._optimum import exponential_optimum, free_optimum, optimum_at_shape
 
 
 @in_usual_modes
@@ -28,6 +27,8 @@ def parametric(
     event: Codes | None = None,
     *,
     family: FamilyName = "weibull",
+    upper: Column | None = None,
+    shape: Setting | None = None,
     entry: Column | None = None,
     weight: Column | None = None,
     by: Labels | None = None,
@@ -39,14 +40,25 @@ def parametric(
     shape 1), 1 - Phi(z) for ``"lognormal"``, and 1 / (1 + exp(z)) for ``"loglogistic"``. The data arguments
     are those of `kaplan_meier`.
 
+    Args:
+        upper: In place of ``event``, for inspections: each unit failed in (time, upper]. It is infinite for a unit
+            that still works, and ``time`` for an exact failure. Time 0 is a failure before the first inspection.
+        shape: A shape that is known, which leaves only the scale to fit. If nothing has failed there is no estimate,
+            but the intervals still bound the life from below.
+
     Example:
         >>> fit = parametric([1, 2, 3, 4, 5, 6], [1, 1, 1, 1, 1, 0], weight=[1, 1, 1, 1, 1, 100])
         >>> round(float(fit.scale), 4), round(float(fit.shape), 4)
         (71.8322, 1.2155)
+        >>> fit = parametric([1, 10, 100], upper=[10, 100, 1000])
+        >>> round(float(fit.scale), 4), round(float(fit.shape), 6)
+        (73.3931, 0.653056)
     """
     one_of("family", family, FAMILIES)
-    plan = Plan(work="light", curve_length=lambda rows: rows)
-    return records(time, event, entry, weight, by, dtype).fit(fit_parametric, plan, family=family)
+    batch = records(time, event, entry, weight, by, dtype, upper=upper)
+    if shape is not None:
+        add_shape(batch, shape, family)
+    return batch.fit(fit_parametric, Plan(work="light", curve_length=lambda rows: rows), family=family)
 
 
 @in_usual_modes
@@ -57,6 +69,7 @@ def parametric_loglik(
     scale: Setting,
     shape: Setting = 1.0,
     family: FamilyName = "weibull",
+    upper: Column | None = None,
     entry: Column | None = None,
     weight: Column | None = None,
     by: Labels | None = None,
@@ -64,24 +77,29 @@ def parametric_loglik(
 ) -> Numeric:
     """The log-likelihood that `parametric` maximises, for each data set, at its ``scale`` and ``shape``."""
     one_of("family", family, FAMILIES)
-    batch = records(time, event, entry, weight, by, dtype)
+    batch = records(time, event, entry, weight, by, dtype, upper=upper)
     batch.setting("scale", scale, POSITIVE)
-    shapes = batch.setting("shape", shape, POSITIVE)
-    if family == "exponential":
-        batch.require_setting("shape", shapes, shapes == 1, "must be 1 for the exponential family")
+    add_shape(batch, shape, family)
     return batch.fit(_loglik, family=family)
 
 
-def _longest_step(point: Array, direction: Array) -> Array:
-    """A step may at most halve a, which must stay positive. It may triple it, so that a huge shape is soon reached."""
-    halving = point[0] / jnp.maximum(-2 * direction[0], point[0])
-    return jnp.minimum(halving, jnp.maximum(2 * point[0], 4) / jnp.abs(direction).max())
+def add_shape(batch: Batch, shape: Setting, family: str) -> None:
+    shapes = batch.setting("shape", shape, POSITIVE)
+    if family == "exponential":
+        batch.require_setting("shape", shapes, shapes == 1, "must be 1 for the exponential family")
 
 
 def _loglik(
-    time: Array, event: Array, scale: Array, shape: Array, family: str, entry: Any = None, weight: Any = None
+    time: Array,
+    event: Array,
+    scale: Array,
+    shape: Array,
+    family: str,
+    entry: Any = None,
+    weight: Any = None,
+    upper: Any = None,
 ) -> Array:
-    sample = log_sample(time, event, entry, weight)
+    sample = log_sample(time, event, entry, weight, upper)
     of_logs = expand(FAMILIES[family], jnp.stack([shape, shape * jnp.log(scale)]), sample).value
     # The density at time 0 is finite and positive only where the hazard starts out constant.
     at_zero = jnp.where(shape == 1, -jnp.log(scale), jnp.where(shape < 1, jnp.inf, -jnp.inf))
@@ -89,98 +107,52 @@ def _loglik(
     return of_logs - jnp.sum(sample.failures * sample.exit) + sample.failures_at_zero * at_zero
 
 
-class _Optimum(NamedTuple):
-    status: Array
-    mu: Array
-    sigma: Array
-    covariance: Array
-    """Of mu and log(sigma)."""
-    loglik: Array
-
-
 def fit_parametric(
-    time: Array, event: Array, family: str, entry: Array | None = None, weight: Array | None = None
+    time: Array,
+    event: Array,
+    family: str,
+    entry: Array | None = None,
+    weight: Array | None = None,
+    upper: Array | None = None,
+    shape: Array | None = None,
 ) -> Parametric:
-    rows = _kept_rows(time, event, entry, weight)
-    weight = row_weights(time, event, entry, weight)
-    n, d = weight.sum(), jnp.sum(jnp.where(event > 0, weight, 0))
-    if family == "exponential":
-        optimum = _exponential(d, jnp.sum(weight * finite_or_zero(time - (0 if entry is None else entry))))
+    """Beside ``upper``, ``event`` marks the exact failures alone."""
+    rows, sample = kept_rows(time, event, entry, weight, upper), log_sample(time, event, entry, weight, upper)
+    n, d = rows["n"], rows["n_events"]
+    fixed = jnp.ones_like(d) if family == "exponential" else shape
+    if family == "exponential" and upper is None:
+        exposure = finite_or_zero(time - (0 if entry is None else entry))
+        optimum = exponential_optimum(d, jnp.sum(row_weights(time, event, entry, weight) * exposure))
+    elif fixed is None:
+        optimum = free_optimum(FAMILIES[family], sample, d)
     else:
-        optimum = _solve(FAMILIES[family], log_sample(time, event, entry, weight), d)
-    scale, shape = jnp.exp(optimum.mu), 1 / optimum.sigma
-    representable = (scale > 0) & jnp.isfinite(scale * safe_sqrt(jnp.diagonal(optimum.covariance))).all()
+        optimum = optimum_at_shape(
+            FAMILIES[family], sample, d, fixed, allows_zero=(fixed == 1) & (family != "lognormal")
+        )
+    estimates = estimates_of(optimum.mu, optimum.sigma, optimum.covariance)
+    representable = (estimates["scale"] > 0) & jnp.isfinite(estimates["scale_se"] + estimates["shape_se"])
     status = first_status(
         (n == 0, Status.NO_DATA),
         (d == 0, Status.NO_EVENTS),
         (optimum.status != 0, optimum.status),
         (~representable, Status.NO_FINITE_MAXIMUM),
     )
-    estimates: dict[str, Any] = {
-        "scale": scale,
-        "shape": shape,
-        "scale_se": scale * safe_sqrt(optimum.covariance[0, 0]),
-        "shape_se": shape * safe_sqrt(optimum.covariance[1, 1]),
-        "mu": optimum.mu,
-        "sigma": optimum.sigma,
-        "covariance": optimum.covariance,
-        "loglik": optimum.loglik,
-        "aic": 2 * (1 if family == "exponential" else 2) - 2 * optimum.loglik,
+    estimates |= {"loglik": optimum.loglik, "aic": 2 * (2 if fixed is None else 1) - 2 * optimum.loglik}
+    return Parametric(status=status, family=family, _fixed_shape=shape, **rows, **nan_unless(status == 0, estimates))
+
+
+def kept_rows(
+    time: Array, event: Array, entry: Array | None, weight: Array | None, upper: Array | None
+) -> dict[str, Any]:
+    """The fields that describe the data. Likelihood bounds and figures need the rows: no few sums could stand in."""
+    is_row, units = time < jnp.inf, row_weights(time, event, entry, weight, upper)
+    has_failed, last_seen = event > 0, time
+    if upper is not None:
+        has_failed, last_seen = upper < jnp.inf, jnp.where(upper < jnp.inf, upper, time)
+    columns = {"_time": time, "_event": is_row & (event > 0), "_entry": entry, "_weight": weight, "_upper": upper}
+    return nan_unless(is_row, columns) | {
+        "length": jnp.where(is_row, indices_of(time) + 1, 0).max(),
+        "n": units.sum(),
+        "n_events": jnp.sum(jnp.where(has_failed, units, 0)),
+        "last_time": jnp.where(units > 0, last_seen, 0).max(),
     }
-    last_time = jnp.where(weight > 0, time, 0).max()
-    return Parametric(
-        status=status, n=n, n_events=d, last_time=last_time, family=family, **rows, **nan_unless(status == 0, estimates)
-    )
-
-
-def _kept_rows(time: Array, event: Array, entry: Array | None, weight: Array | None) -> dict[str, Any]:
-    """The fields from which likelihood bounds are found later. No few sums could stand in for the rows."""
-    is_row = time < jnp.inf
-    columns = {"_time": time, "_event": is_row & (event > 0), "_entry": entry, "_weight": weight}
-    return nan_unless(is_row, columns) | {"length": jnp.where(is_row, indices_of(time) + 1, 0).max()}
-
-
-def _exponential(d: Array, exposure: Array) -> _Optimum:
-    mu = safe_log(safe_divide(exposure, d))
-    return _Optimum(
-        status=first_status((exposure == 0, Status.NO_FINITE_MAXIMUM)),
-        mu=mu,
-        sigma=jnp.ones_like(d),
-        covariance=jnp.diag(jnp.stack([safe_divide(1, d), jnp.zeros_like(d)])),
-        loglik=-d * (mu + 1),
-    )
-
-
-def _solve(family: Family, sample: Sample, d: Array) -> _Optimum:
-    y, used = sample.exit, sample.weight > 0
-    frozen = jax.lax.stop_gradient(y)
-    high = jnp.where(used, frozen, -jnp.inf).max()
-    first_failure = jnp.where(sample.failures > 0, frozen, jnp.inf).min()
-    possible = (first_failure < high - rounding_tolerance(y)) & (sample.failures_at_zero == 0)
-    # Standard log times make the steps, and so the answer, the same in any unit of time. Censorings before
-    # the first failure say little of the spread, so they have no part in the unit.
-    unit = jnp.where(possible, (high - first_failure) / 4, 1)
-    centre = jnp.where(possible, high - unit, 0)
-    per_failure = jax.lax.stop_gradient(safe_divide(1, d, 1))
-    standard = sample.standardised(centre, unit, per_failure)
-
-    objective = functools.partial(expand if sample.entry is None else expand_concave, family)
-    start = jnp.stack([jnp.full_like(d, 1.5), safe_log(standard.weight.sum())])
-    point, converged = maximize(objective, start, standard, possible=possible, longest_step=_longest_step)
-    (a, b), at_optimum = point, expand(family, point, standard)
-    (aa, ab), (_, bb) = at_optimum.curvature
-    inverse = safe_divide(jnp.array([[bb, -ab], [-ab, aa]]) * per_failure, aa * bb - ab**2)
-    jacobian = jnp.array([[-unit * b / a**2, unit / a], [-1 / a, 0]])
-    loglik = at_optimum.value / per_failure - d * jnp.log(unit) - jnp.sum(sample.failures * y)
-    unbounded = ~possible
-    if sample.entry is not None:
-        # Late entry can open a ridge to infinity that the check above does not see. Along it the likelihood is flat.
-        flat = least_eigenvalue(at_optimum.curvature) < by_precision(a, double=1e-9, single=1e-5)
-        unbounded |= ~converged | flat
-    return _Optimum(
-        status=first_status((unbounded, Status.NO_FINITE_MAXIMUM), (~converged, Status.NOT_CONVERGED)),
-        mu=centre + unit * b / a,
-        sigma=unit / a,
-        covariance=jacobian @ inverse @ jacobian.T,
-        loglik=loglik,
-    )

@@ -1,33 +1,34 @@
-"""A fitted lifetime distribution: its curves, quantiles and bounds."""
+"""A lifetime distribution that was fitted to one data set alone, with its choice of bounds."""
 
 from typing import Any, Literal, cast
 
 import equinox as eqx
+import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Float
 
-from ..engine.methods import as_points, lookup, per_fit
-from ..numerics.arrays import fill_nan, nan_unless, safe_log, safe_sqrt
-from ..numerics.checks import NON_NEGATIVE, POSITIVE, PROBABILITY, one_of
+from ..engine.methods import per_fit
+from ..numerics.arrays import fill_nan, nan_unless, safe_log
+from ..numerics.checks import NON_NEGATIVE, PROBABILITY, one_of
 from ..numerics.intervals import Side, critical_value, opened
-from ..numerics.tracing import array_namespace
+from ..numerics.tracing import array_namespace, in_usual_modes, is_off_host
 from ..numerics.types import Numeric, Setting
 from ..results.cautions import beyond_the_data
-from ..results.chart import Chart, Series
-from ..results.fields import added_curve
-from ..results.result import Result
+from ..results.chart import Series
+from ..results.status import Status
 from ._families import FAMILIES
-from ._likelihood import log_sample
+from ._likelihood import Sample, log_sample
+from .bounds._no_failures import least_mu
 from .bounds._profile import Profile
+from .distributions._distribution import Bounds, Distribution
 
 Method = Literal["wald", "likelihood"]
-Bounds = tuple[Numeric, Numeric]
 
 _FEW_FAILURES = 50
 """With fewer, Wald's 95% bounds on a low quantile can miss over twice as often on one side as they should."""
 
 
-class Parametric(Result):
+class Parametric(Distribution):
     """A fitted distribution.
 
     Attributes:
@@ -40,68 +41,46 @@ class Parametric(Result):
     The intervals take these options:
 
     - ``method``: ``"wald"`` matches R's survreg, and is too narrow with few failures. ``"likelihood"`` is the
-      profile likelihood with a higher-order correction, which holds its level down to about five.
+      profile likelihood with a higher-order correction, which holds its level down to about five. For
+      failures between inspections it has no correction.
     - ``side``: ``"lower"`` or ``"upper"`` gives one bound at ``level``, and leaves the other end open.
+
+    Where the shape is fixed and nothing has failed, there is no estimate and the status is ``no_events``. Either method
+    then gives the exact lower bound on life and on survival.
     """
 
-    n: Float[Numeric, "*batch"]
-    n_events: Float[Numeric, "*batch"]
-    last_time: Float[Numeric, "*batch"]
-    scale: Float[Numeric, "*batch"]
-    shape: Float[Numeric, "*batch"]
-    scale_se: Float[Numeric, "*batch"]
-    shape_se: Float[Numeric, "*batch"]
-    mu: Float[Numeric, "*batch"]
-    sigma: Float[Numeric, "*batch"]
-    covariance: Float[Numeric, "*batch 2 2"]
     loglik: Float[Numeric, "*batch"]
     aic: Float[Numeric, "*batch"]
-    family: str = eqx.field(static=True, kw_only=True)
-    length: Int[Numeric, "*batch"] | None = None
-    _time: Float[Numeric, "*batch rows"] | None = added_curve()
-    _event: Bool[Numeric, "*batch rows"] | None = added_curve()
-    _entry: Float[Numeric, "*batch rows"] | None = added_curve()
-    _weight: Float[Numeric, "*batch rows"] | None = added_curve()
+    _fixed_shape: Float[Numeric, "*batch"] | None = eqx.field(default=None, kw_only=True)
 
-    _chart_kinds = ("survival",)
-
-    @lookup(t=NON_NEGATIVE)
-    def survival(self, t: Setting) -> Numeric:
-        """S(t)."""
-        return self._survival(t, self._standard(t))
-
-    @lookup(t=POSITIVE)
-    def hazard(self, t: Setting) -> Numeric:
-        """The hazard at ``t``."""
-        log_hazard = FAMILIES[self.family].log_hazard(self._standard(t))
-        return nan_unless(self.ok, array_namespace(t).exp(log_hazard) / (fill_nan(self.sigma, 1) * as_points(t)))
-
-    @lookup(p=PROBABILITY)
-    def quantile(self, p: Setting) -> Numeric:
-        """The time by which a share ``p`` has failed: ``quantile(0.1)`` is the B10 life."""
-        return self._time_at(FAMILIES[self.family].quantile(p))
-
+    @in_usual_modes
     def interval(self, t: Setting, *, level: float = 0.95, method: Method = "wald", side: Side = "both") -> Bounds:
         """Pointwise bounds on S(t). Wald's are normal on the scale of z."""
-        bounds = self._profile_survival if self._wants_likelihood(method) else self._wald_survival
-        return bounds(t, level, side)
+        bounds = self._profile_survival if self._wants_likelihood(method) else super().interval
+        found = bounds(t, level=level, side=side)
+        return _either(found, self._survival_without_failures(t, level, side)) if self._may_lack_failures() else found
 
+    @in_usual_modes
     def quantile_interval(
         self, p: Setting, *, level: float = 0.95, method: Method = "wald", side: Side = "both"
     ) -> Bounds:
         """Bounds on a quantile. Wald's are normal on the log scale."""
-        bounds = self._profile_quantile if self._wants_likelihood(method) else self._wald_quantile
-        return bounds(p, level, side)
+        bounds = self._profile_quantile if self._wants_likelihood(method) else super().quantile_interval
+        found = bounds(p, level=level, side=side)
+        return _either(found, self._quantile_without_failures(p, level, side)) if self._may_lack_failures() else found
 
     def scale_interval(self, *, level: float = 0.95, method: Method = "wald", side: Side = "both") -> Bounds:
         """Bounds on the scale. Wald's are normal on the log scale."""
-        at_scale = -np.expm1(FAMILIES[self.family].log_survival(cast(Array, np.float64(0))))
-        return self.quantile_interval(at_scale, level=level, method=method, side=side)
+        return self.quantile_interval(self._failed_at_scale(), level=level, method=method, side=side)
 
     def shape_interval(self, *, level: float = 0.95, method: Method = "wald", side: Side = "both") -> Bounds:
-        """Bounds on the shape. Wald's are normal on the log scale. An exponential's are both 1."""
-        is_free = self._wants_likelihood(method) and self.family != "exponential"
-        return (self._profile_shape if is_free else self._wald_shape)(level, side)
+        """Bounds on the shape. Wald's are normal on the log scale. Those of a fixed shape are both that shape."""
+        is_free = self._wants_likelihood(method) and not self._is_shape_fixed
+        return (self._profile_shape if is_free else super().shape_interval)(level=level, side=side)
+
+    @property
+    def _is_shape_fixed(self) -> bool:
+        return self.family == "exponential" or self._fixed_shape is not None
 
     def _wants_likelihood(self, method: Method) -> bool:
         wanted = one_of("method", method, ("wald", "likelihood")) == "likelihood"
@@ -109,20 +88,11 @@ class Parametric(Result):
             raise ValueError("This fit was stored by a release that kept no rows. Fit again for method='likelihood'.")
         return wanted
 
-    @lookup(t=NON_NEGATIVE)
-    def _wald_survival(self, t: Setting, level: float, side: Side) -> Bounds:
-        z = self._standard(t)
-        width = critical_value(level, side) * safe_sqrt(self._log_time_variance(z)) / self.sigma
-        return opened(self._survival(t, z + width), self._survival(t, z - width), side, highest=1)
-
-    @lookup(p=PROBABILITY)
-    def _wald_quantile(self, p: Setting, level: float, side: Side) -> Bounds:
-        z = FAMILIES[self.family].quantile(p)
-        return _wald_bounds(self._time_at(z), self._log_time_variance(z), level, side)
-
-    @lookup()
-    def _wald_shape(self, level: float, side: Side) -> Bounds:
-        return _wald_bounds(self.shape, self.covariance[..., 1, 1], level, side)
+    def _may_lack_failures(self) -> bool:
+        """Whether to look for the bounds without failures, which take a program of their own."""
+        if not self._is_shape_fixed or self._time is None:
+            return False
+        return is_off_host(self.status) or bool(np.any(self.status == Status.NO_EVENTS.value))
 
     @per_fit(t=NON_NEGATIVE)
     def _profile_survival(self, t: Setting, level: float, side: Side) -> Bounds:
@@ -140,54 +110,65 @@ class Parametric(Result):
         least, most = (self.shape * array_namespace(x).exp(x) for x in logs)
         return opened(least, most, side)
 
+    @per_fit(t=NON_NEGATIVE)
+    def _survival_without_failures(self, t: Any, level: float, side: Side) -> Bounds:
+        mu, shape, applies = self._shortest_life(level, side)
+        least = jnp.where(t > 0, jnp.exp(FAMILIES[self.family].log_survival((safe_log(t) - mu) * shape)), 1)
+        return opened(*nan_unless(applies, (least, jnp.ones_like(least))), side, highest=1)
+
+    @per_fit(p=PROBABILITY)
+    def _quantile_without_failures(self, p: Any, level: float, side: Side) -> Bounds:
+        mu, shape, applies = self._shortest_life(level, side)
+        least = jnp.exp(mu + FAMILIES[self.family].quantile(p) / shape)
+        return opened(*nan_unless(applies, (least, jnp.full_like(least, jnp.inf))), side)
+
+    def _shortest_life(self, level: float, side: Side) -> tuple[Array, Array, Array]:
+        """The least mu that no failure leaves plausible, the shape, and whether this is such a data set."""
+        shape = jnp.ones_like(self.n) if self._fixed_shape is None else fill_nan(self._fixed_shape, 1)
+        mu = least_mu(FAMILIES[self.family], self._sample(), shape, critical_value(level, side))
+        return fill_nan(mu), shape, (self.status == Status.NO_EVENTS.value) & ~jnp.isnan(mu)
+
+    def _sample(self) -> Sample:
+        return log_sample(*cast(Any, (self._time, self._event, self._entry, self._weight, self._upper)))
+
     def _profile(self) -> Profile:
-        time, event, entry, weight = cast(Any, (self._time, self._event, self._entry, self._weight))
-        sample = log_sample(time, event, entry, weight)
-        return Profile.about(self.family, sample, fill_nan(self.mu), fill_nan(self.sigma, 1), self.ok)
-
-    def _standard(self, t: Any) -> Array:
-        return (safe_log(t) - fill_nan(self.mu)) / fill_nan(self.sigma, 1)
-
-    def _time_at(self, z: Array) -> Array:
-        return nan_unless(self.ok, array_namespace(z).exp(fill_nan(self.mu) + fill_nan(self.sigma, 1) * z))
-
-    def _survival(self, t: Any, z: Array) -> Array:
-        xp = array_namespace(z)
-        return nan_unless(self.ok, xp.where(t > 0, xp.exp(FAMILIES[self.family].log_survival(z)), 1))
-
-    def _log_time_variance(self, z: Array) -> Numeric:
-        c, shift = self.covariance, self.sigma * z
-        return c[..., 0, 0] + 2 * shift * c[..., 0, 1] + shift**2 * c[..., 1, 1]
+        mu, sigma = fill_nan(self.mu), fill_nan(self.sigma, 1)
+        return Profile.about(self.family, self._sample(), mu, sigma, self.ok, is_shape_fixed=self._is_shape_fixed)
 
     def _headline(self) -> dict[str, Any]:
-        fitted = {name: getattr(self, name) for name in ("scale", "scale_se", "shape", "shape_se", "loglik")}
-        return {"n": self.n, "events": self.n_events, "median": self.quantile(0.5), **fitted}
+        return super()._headline() | {"loglik": self.loglik}
 
     def _has_few_failures(self) -> Numeric:
         return self.ok & (self.n_events < _FEW_FAILURES)
 
     def _notes(self) -> list[str]:
+        if self.status == Status.NO_EVENTS.value:
+            if self._is_shape_fixed:
+                return ["As nothing failed there is no estimate, but there are lower bounds on life and on survival."]
+            return ["To bound the life without a failure, give shape= or use pooled_parametric."]
         few = f"With under {_FEW_FAILURES} failures the default bounds are too narrow. Use method='likelihood'."
         return [few] * bool(self._has_few_failures()) + beyond_the_data(
             "The median", self.quantile(0.5), self.last_time
         )
 
-    def _chart(self, kind: str, level: float) -> Chart:
-        t = np.linspace(0, self.last_time, 200)
-        if self._has_few_failures() and self._time is not None:
-            label, band = f"{self.family}, {level:.0%} likelihood band", self._likelihood_band(t, level)
-        else:
-            label, band = f"{self.family}, {level:.0%} band", self.interval(t, level=level)
-        return Chart("time", "survival probability", [Series(t, self.survival(t), label, band=band)])
+    def _line(self, t: np.ndarray, level: float) -> Series:
+        if self._may_lack_failures():
+            least = self.interval(t, level=level, side="lower")[0]
+            return Series(t, least, f"{self._family_name}, {level:.0%} lower bound", band=(least, np.ones_like(t)))
+        if not self._has_few_failures() or self._time is None:
+            return super()._line(t, level)
+        label = f"{self._family_name}, {level:.0%} likelihood band"
+        return Series(t, self.survival(t), label, band=self._likelihood_band(t, level))
 
     def _likelihood_band(self, t: np.ndarray, level: float) -> Bounds:
         """Each point is a search, but on a probability plot the bounds are nearly straight, so a few will do."""
-        family, knots = FAMILIES[self.family], np.geomspace(t[1], t[-1], 24)
+        family, knots = FAMILIES[self.family], np.geomspace(t[0] or t[1], t[-1], 24)
         bounds = np.clip(self.interval(knots, level=level, method="likelihood"), 1e-12, 1 - 1e-12)
         lower, upper = (np.interp(safe_log(t), np.log(knots), z) for z in family.quantile(1 - bounds))
         return self._survival(t, cast(Array, lower)), self._survival(t, cast(Array, upper))
 
 
-def _wald_bounds(value: Any, log_variance: Any, level: float, side: Side) -> Bounds:
-    factor = array_namespace(log_variance).exp(critical_value(level, side) * safe_sqrt(log_variance))
-    return opened(value / factor, value * factor, side)
+def _either(bounds: Bounds, otherwise: Bounds) -> Bounds:
+    xp = array_namespace(*bounds)
+    lower, upper = (xp.where(xp.isnan(other), own, other)[()] for own, other in zip(bounds, otherwise, strict=True))
+    return lower, upper

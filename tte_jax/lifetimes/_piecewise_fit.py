@@ -160,4 +160,4 @@ class PiecewiseExponential(Result):
             return Chart("time", "hazard", [Series(edges, rate, label, "steps", band)], dividers=dividers)
         t = np.linspace(0, edges[-1], 256)
         line = Series(t, self.survival(t), label, band=self.interval(t, level=level))
-        return Chart("time", "survival probability", [line], dividers=dividers)
+        return Chart("time", "survival probability", [line], dividers=dividers, anchor=1)

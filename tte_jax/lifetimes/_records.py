@@ -20,12 +20,21 @@ from ._outcomes import read_events
 
 
 def records(
-    time: Any, event: Any, entry: Any, weight: Any, by: Any, dtype: Any, *, causes: tuple[Numeric, Rule] | None = None
+    time: Any,
+    event: Any,
+    entry: Any,
+    weight: Any,
+    by: Any,
+    dtype: Any,
+    *,
+    causes: tuple[Numeric, Rule] | None = None,
+    upper: Any = None,
 ) -> Batch:
     """A batch with the columns ``time`` and ``event``, and ``entry`` and ``weight`` where given.
 
     A row of weight 0 is padding, and may hold anything. The runner pads with an infinite time.
     Where ``event`` is a column of causes, ``causes`` holds its codes and the rule that they must keep.
+    With ``upper``, which becomes a column too, ``event`` marks the exact failures alone.
     """
     batch = Batch(by, dtype)
     times = batch.column("time", time, None, fill=np.inf)
@@ -46,6 +55,15 @@ def records(
         events = batch.column("event", event, None, shown=name, convert=lambda _: codes)
     if events.dtype != bool:
         require(name, events, rule.holds(events), rule.text)
+    if upper is not None:
+        uppers, slack = batch.column("upper", upper, None, fill=np.inf), tie_tolerance(times, batch.dtype) * times
+        require("upper", uppers, uppers == uppers, "must be a number, or inf for a unit that has not failed")
+        require("upper", uppers, uppers >= times - slack, "must not be before time")
+        is_exact = uppers <= times + slack
+        if event is not None:
+            text = "must be finite where event is 1, and inf where it is 0"
+            require("upper", uppers, (uppers < np.inf) == (events != 0), text)
+        events = batch.column("event", is_exact, None)
     if entry is not None:
         entries = batch.column("entry", entry, NON_NEGATIVE, skip=unused)
         slack = tie_tolerance(times, batch.dtype) * times
@@ -53,6 +71,14 @@ def records(
         observed = (times > entries + slack) | (entries == 0) | (events == 0)
         require("time", times, observed, "must be after entry for a failure, as a unit is at risk on (entry, time]")
     return batch
+
+
+def require_positive_failures(batch: Batch) -> None:
+    """For a model of log times that has no other way to report a failure at time 0."""
+    times, events, weights = map(batch.values_of, ("time", "event", "weight"))
+    assert times is not None
+    has_log = (times > 0) | (events == 0) | (weights is not None and weights == 0)
+    batch.require("time", times, has_log, "must be positive for a failure, as the model is of its logarithm")
 
 
 def add_labels(batch: Batch, name: str, labels: Any) -> tuple[Any, ...] | None:

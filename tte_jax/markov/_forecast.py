@@ -74,10 +74,10 @@ class OutflowForecast(Result):
         return Chart("periods ahead", "outflow", series)
 
 
-def planned_inflow(inflow: Array, periods: int) -> Array:
+def planned_inflow(inflow: Array, periods: int, name: str = "inflow") -> Array:
     if inflow.shape not in ((), (1,), (periods,)):
         raise ValueError(
-            f"inflow must be one number, or one for each of the {periods} periods, got shape {inflow.shape}. "
+            f"{name} must be one number, or one for each of the {periods} periods, got shape {inflow.shape}. "
             "A plan for each data set is (..., periods), or a dict by label."
         )
     return jnp.broadcast_to(inflow, periods)

@@ -13,7 +13,7 @@ from ..engine.platform import tall_gram
 from ..engine.programs import Plan
 from ..lifetimes._families import FAMILIES, Family, FamilyName
 from ..lifetimes._likelihood import Sample, log_sample
-from ..lifetimes._records import add_labels, records
+from ..lifetimes._records import add_labels, records, require_positive_failures
 from ..numerics.arrays import nan_unless, safe_divide, safe_log
 from ..numerics.checks import one_of
 from ..numerics.precision import by_precision
@@ -23,7 +23,7 @@ from ..numerics.types import Codes, Column, DType, Labels
 from ..results.result import first_status
 from ..results.status import Status
 from ._aft_fit import AcceleratedFailureTime
-from ._covariates import MOST_LEVELS, Covariates, add_offset, read_covariates, unused_rows
+from ._covariates import MOST_LEVELS, Covariates, add_offset, read_covariates
 from ._estimates import standardise
 from ._newton import find_maximum
 from ._risk_sets import Units
@@ -37,6 +37,7 @@ def aft(
     covariates: Covariates,
     *,
     family: FamilyName = "weibull",
+    upper: Column | None = None,
     entry: Column | None = None,
     weight: Column | None = None,
     strata: Labels | None = None,
@@ -50,8 +51,9 @@ def aft(
 ) -> AcceleratedFailureTime:
     """Fit log T = intercept + covariates . coef + offset + sigma W by maximum likelihood, as R's survreg does.
 
-    A positive coefficient means a longer life. The families are those of `parametric`, with shape 1 / sigma. The other
-    arguments are those of `cox`, except that each of the ``strata`` has its own sigma.
+    A positive coefficient means a longer life. The families are those of `parametric`, with shape 1 / sigma, and so
+    is ``upper``, beside which ``event`` may be None. The other arguments are those of `cox`, except that each of the
+    ``strata`` has its own sigma.
 
     Example:
         >>> fit = aft([1, 3, 4, 12], None, {"arm": list("aabb")}, family="exponential")
@@ -59,11 +61,8 @@ def aft(
         (('arm[b]',), array([4.]))
     """
     one_of("family", family, FAMILIES)
-    batch = records(time, event, entry, weight, by, dtype)
-    times, events = batch.values_of("time"), batch.values_of("event")
-    assert times is not None
-    has_log = (times > 0) | (events == 0) | unused_rows(batch)
-    batch.require("time", times, has_log, "must be positive for a failure, as the model is of its logarithm")
+    batch = records(time, event, entry, weight, by, dtype, upper=upper)
+    require_positive_failures(batch)
     coding = read_covariates(batch, covariates, reference)
     add_offset(batch, offset)
     if strata is not None and family == "exponential":
@@ -121,6 +120,20 @@ def _row_terms(family: Family, point: Array, problem: _Problem) -> _RowTerms:
     rows = terms(sample.exit, sample.weight, at_exit)
     if sample.entry is not None and (late := sample.entry_weight) is not None:
         rows = jax.tree.map(jnp.subtract, rows, terms(sample.entry, late, lambda z: late * family.log_survival(z)))
+    if sample.upper is not None:
+        found = sample.between(family, lambda y: (y - location) * shape)
+        # As log sigma rises each z moves by -z, and the location's pull on it fades at the same rate.
+        pull, fade = (-shape, -shape), ((location - sample.exit) * shape, (location - sample.upper) * shape)
+        by_location, by_spread = found.slope(pull), found.slope(fade)
+        added = _RowTerms(
+            found.value,
+            by_location,
+            by_spread,
+            location_curvature=-found.second_derivative(pull, pull),
+            mixed_curvature=by_location - found.second_derivative(pull, fade),
+            spread_curvature=by_spread - found.second_derivative(fade, fade),
+        )
+        rows = jax.tree.map(jnp.add, rows, added)
     return rows._replace(value=rows.value - sample.failures * log_sigma, by_spread=rows.by_spread - sample.failures)
 
 
@@ -143,6 +156,7 @@ def _fit(
     sigmas: int,
     weighting: Weighting,
     robust: bool,
+    upper: Array | None = None,
     entry: Array | None = None,
     weight: Array | None = None,
     strata: Array | None = None,
@@ -150,17 +164,15 @@ def _fit(
     cluster: Array | None = None,
 ) -> AcceleratedFailureTime:
     weight = Units(time, event, entry, weight).weights
-    sample = log_sample(time, event, entry, weight)
-    n, n_events, used = weight.sum(), sample.failures.sum(), sample.weight > 0
+    sample = log_sample(time, event, entry, weight, upper)
+    n, n_events, informative = weight.sum(), sample.failed.sum(), jnp.maximum(sample.weight, sample.failed)
+    used = informative > 0
     log_jacobian = sample.failures @ sample.exit
     if offset is not None:
-        offset = jnp.where(used, offset, 0)
-        sample = sample._replace(
-            exit=sample.exit - offset, entry=None if sample.entry is None else sample.entry - offset
-        )
+        sample = sample.standardised(jnp.where(used, offset, 0), 1.0, 1.0)
     centre, time_unit = _time_scale(sample, is_exponential=sigmas == 0)
     per_failure = jax.lax.stop_gradient(safe_divide(1, n_events, 1))
-    standard, mean, unit = standardise(covariates, sample.weight)
+    standard, mean, unit = standardise(covariates, informative)
     in_stratum = jnp.arange(sigmas)[:, None] == (jnp.zeros_like(time) if strata is None else strata)
     problem = _Problem(
         sample.standardised(centre, time_unit, per_failure),
@@ -170,7 +182,7 @@ def _fit(
 
     expand = functools.partial(_expand, FAMILIES[family])
     solve = functools.partial(find_maximum, expand, possible=n_events > 0, is_standardised=True)
-    exponential_fit = safe_log(problem.sample.weight @ jnp.exp(jnp.where(used, problem.sample.exit, 0)))
+    exponential_fit = safe_log(problem.sample.weight @ jnp.exp(jnp.where(sample.weight > 0, problem.sample.exit, 0)))
     null = solve(jnp.pad(exponential_fit[None], (0, sigmas)), problem._replace(design=problem.design[:1]))
     summit = solve(jnp.concatenate([null.point[:1], jnp.zeros_like(mean), null.point[1:]]), problem)
     status = first_status((n == 0, Status.NO_DATA), (n_events == 0, Status.NO_EVENTS), (True, summit.status))
@@ -186,7 +198,7 @@ def _fit(
     scores = jnp.concatenate([problem.design * rows.by_location, problem.in_stratum * rows.by_spread])
     spread = spread_of_scores(scores * safe_divide(1 / per_failure, weight), weight, cluster, weighting)
     sigma = time_unit * jnp.exp(point[count - sigmas :]) if sigmas else jnp.ones(1, time.dtype)
-    constant = n_events * jnp.log(time_unit) + log_jacobian
+    constant = sample.failures.sum() * jnp.log(time_unit) + log_jacobian
     estimates: dict[str, Any] = {
         "intercept": centre + point[0],
         "coef": point[1 : count - sigmas],
@@ -212,8 +224,8 @@ def _fit(
 
 def _time_scale(sample: Sample, *, is_exponential: bool) -> tuple[Array, Array]:
     """A centre and a unit for the log times, which make the steps the same in any unit of time."""
-    y = jax.lax.stop_gradient(sample.exit)
+    y, failed_by = jax.lax.stop_gradient((sample.exit, sample.failed_by))
     last = jnp.where(sample.weight > 0, y, -jnp.inf).max()
-    span = last - jnp.where(sample.failures > 0, y, jnp.inf).min()
+    span = last - jnp.where(sample.failed > 0, failed_by, jnp.inf).min()
     has_span = (span > by_precision(y, double=1e-10, single=5e-7)) & (not is_exponential)
     return jnp.where(last > -jnp.inf, last, 0), jnp.where(has_span, span / 6, 1)

@@ -15,6 +15,7 @@ from ..engine.reading.columns import checked
 from ..numerics.arrays import fill_nan, nan_unless, safe_divide, safe_sqrt
 from ..numerics.checks import FINITE, WHOLE
 from ..numerics.intervals import Side, chi_square_tail, critical_value, opened
+from ..numerics.inverse import invert
 from ..numerics.precision import by_precision
 from ..numerics.tracing import array_namespace, is_traced, namespace
 from ..numerics.types import Numeric
@@ -23,7 +24,6 @@ from ..results.result import Result
 from ..results.status import Status
 from ..results.table import Table
 from ._covariates import Coding, codes_of
-from ._newton import invert
 from ._sandwich import FEW_CLUSTERS
 
 Bounds = tuple[Numeric, Numeric]

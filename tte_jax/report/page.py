@@ -1,29 +1,23 @@
-"""One self-contained HTML page: the summary, the warnings, each group's figures, and the settings."""
+"""One self-contained HTML page: what was fitted, the groups compared, the warnings, the tables, and each group."""
 
-import base64
 import html
-import io
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from importlib import resources
 from string import Template
 from typing import Any, NamedTuple
 
-from matplotlib.backends.backend_agg import FigureCanvasAgg
-from matplotlib.figure import Figure
-from PIL import Image
-
 from ..files.messages import counted
-from ..files.writers import flat_rows, rounded
-from ..results.chart import Forest
-from ..results.draw import draw_chart
 from ..results.text import printable
-from .views import View
+from .figures import Picture, group_picture, overview
+from .headings import plain_figures
+from .views import Subject, View
 
 MOST_DRAWN = 300
 MOST_LISTED = 5_000
-_MOST_OPEN = 6
+_MOST_OPEN = 8
 _MOST_CHANGES = 50
-_INCHES, _DOTS_PER_INCH = (6.4, 4.0), 110
+_WIDEST_TABLE = 11
+"""In short columns, of which a figure with bounds takes two. So much fits an upright page."""
 
 
 class Group(NamedTuple):
@@ -35,43 +29,58 @@ class Group(NamedTuple):
 
 
 def report_page(
-    title: str,
+    source: str,
     groups: Sequence[Group],
     views: Sequence[View],
     *,
+    subject: Subject = Subject(),  # noqa: B008
+    grouped_by: str = "",
     warnings: Sequence[str] = (),
     notes: Sequence[str] = (),
     settings: Mapping[str, Any],
     level: float = 0.95,
     on_group: Callable[[int, int], None] = lambda done, total: None,
 ) -> str:
-    """The page for ``groups``, which are the members of each view's result, in order."""
-    listed, drawn = groups[:MOST_LISTED], min(len(groups), MOST_DRAWN)
-    names, rows = flat_rows([group.record for group in listed])
+    """The page for ``groups``, which are the members of each view's result, in order. ``source`` names the files."""
+    listed, drawn, is_few = groups[:MOST_LISTED], min(len(groups), MOST_DRAWN), len(groups) <= _MOST_OPEN
     sections = []
-    for position, (group, row) in enumerate(zip(listed, rows, strict=True)):
-        figures = []
+    for position, group in enumerate(listed):
+        pictures = []
         if position < drawn:
             on_group(position, drawn)
-            figures = [_figure(view, position, level) for view in views]
-        sections.append(_section(position, group, row, figures, is_open=len(groups) <= _MOST_OPEN))
-    fitted = sum(group.record["status"] == "ok" for group in groups)
-    extent = f"{counted(len(groups), 'group')}, {fitted:,} ok."
-    if drawn < len(groups):
-        extent += f" Only the first {drawn:,} have figures."
-    if len(listed) < len(groups):
-        extent += f" Only the first {len(listed):,} are listed; the command prints them all."
+            pictures = [group_picture(view, position, subject, level, is_sharp=is_few) for view in views]
+        sections.append(_section(position, group, pictures, is_open=is_few))
+    comparison = overview([str(group.record["group"]) for group in groups], views, subject, level)
     template = resources.files("tte_jax.report").joinpath("page.html").read_text(encoding="utf-8")
     return Template(template).substitute(
-        title=_text(title),
-        extent=extent,
-        search="hidden" if len(groups) == 1 else "",
-        summary=_summary(names, rows),
+        title=_text(f"{subject.model} for {source}"),
+        opening="".join(
+            f"<p>{_text(text)}</p>" for text in (_extent(groups, drawn, grouped_by, level), *subject.findings)
+        ),
+        overview="" if comparison is None else _figure(comparison),
+        if_several="hidden" if len(groups) == 1 else "",
+        summary=_tables(listed, grouped_by or "Group") if len(groups) > 1 else "",
+        groups_heading="Results" if len(groups) == 1 else "Each group",
+        groups_kind="single" if len(groups) == 1 else "few" if is_few else "many",
         warnings=_list(warnings) or "<p>None.</p>",
         notes=_list(notes) or "<p>None.</p>",
         sections="\n".join(sections),
         settings=_pairs({name: _setting(value) for name, value in settings.items()}),
     )
+
+
+def _extent(groups: Sequence[Group], drawn: int, grouped_by: str, level: float) -> str:
+    fitted = sum(group.record["status"] == "ok" for group in groups)
+    text = "The file was fitted as one group."
+    if len(groups) > 1:
+        outcome = "Each has an estimate" if fitted == len(groups) else f"Of these, {fitted:,} have an estimate"
+        text = f"The file has {counted(len(groups), 'group')}{f' by {grouped_by}' * bool(grouped_by)}. {outcome}."
+    text += f" Intervals, in brackets, and bands are at {100 * level:.6g}%."
+    if drawn < len(groups):
+        text += f" Only the first {drawn:,} have figures."
+    if len(groups) > MOST_LISTED:
+        text += f" Only the first {MOST_LISTED:,} are listed; the command prints them all."
+    return text
 
 
 def _text(value: object) -> str:
@@ -93,24 +102,42 @@ def _pairs(values: Mapping[str, str]) -> str:
 
 
 def _status(status: str) -> str:
-    return f'<span class="{"ok" if status == "ok" else "failed"}">{_text(status)}</span>'
+    return "" if status == "ok" else f' <span class="failed">{_text(status.replace("_", " "))}</span>'
 
 
-def _summary(names: list[str], rows: list[dict[str, Any]]) -> str:
-    figures = [name for name in names if name not in ("group", "status")]
-    head = "".join(f'<th scope="col">{_text(name)}</th>' for name in ("group", "status", *figures))
-    body = (
-        f'<tr><th scope="row"><a href="#group-{position}">{_text(row["group"])}</a></th>'
-        f"<td>{_status(row['status'])}</td>"
-        + "".join(f"<td>{_text(rounded(row.get(name)))}</td>" for name in figures)
-        + "</tr>\n"
-        for position, row in enumerate(rows)
-    )
-    return f"<table><thead><tr>{head}</tr></thead><tbody>{''.join(body)}</tbody></table>"
+def _tables(groups: Sequence[Group], first_heading: str) -> str:
+    """As many tables as it takes for each to fit the page."""
+    rows = [plain_figures(group.record, technical=False) for group in groups]
+    parts: list[list[str]] = [[]]
+    width = 0
+    for name in dict.fromkeys(name for row in rows for name in row):
+        own = 1 + any(len(row.get(name, "")) > 11 for row in rows)
+        if width + own > _WIDEST_TABLE:
+            parts, width = [*parts, []], 0
+        parts[-1].append(name)
+        width += own
+    tables = []
+    for names in parts:
+        head = "".join(f'<th scope="col">{_text(name)}</th>' for name in (first_heading, *names))
+        body = (
+            f'<tr data-group="{position}"><th scope="row">'
+            f'<a href="#group-{position}">{_text(group.record["group"])}</a>'
+            f"{_status(group.record['status'])}</th>{''.join(_cell(row.get(name, '')) for name in names)}</tr>\n"
+            for position, (group, row) in enumerate(zip(groups, rows, strict=True))
+        )
+        tables.append(f"<table><thead><tr>{head}</tr></thead><tbody>{''.join(body)}</tbody></table>")
+    return "".join(tables)
 
 
-def _section(position: int, group: Group, row: dict[str, Any], figures: list[str], *, is_open: bool) -> str:
-    headline = {name: rounded(value) for name, value in row.items() if name not in ("group", "status")}
+def _cell(text: str) -> str:
+    """A cell may break before its bounds, but not within them."""
+    value, bracket, bounds = text.partition(" (")
+    if bracket and "(" not in bounds:
+        return f'<td>{_text(value)} <span class="bounds">({_text(bounds)}</span></td>'
+    return f"<td>{_text(text)}</td>"
+
+
+def _section(position: int, group: Group, pictures: list[Picture], *, is_open: bool) -> str:
     changes = ""
     if group.changes:
         rest = len(group.changes) - _MOST_CHANGES
@@ -118,32 +145,14 @@ def _section(position: int, group: Group, row: dict[str, Any], figures: list[str
         changes = f"<details><summary>{counted(len(group.changes), 'revision')}</summary>{_list(shown)}</details>"
     return (
         f'<details class="group" id="group-{position}"{" open" * is_open}>'
-        f"<summary><strong>{_text(row['group'])}</strong> {_status(row['status'])}</summary>"
-        f"{_pairs(headline)}{_list(group.warnings)}"
-        f'<div class="figures">{"".join(figures)}</div>{changes}</details>'
+        f"<summary><strong>{_text(group.record['group'])}</strong>{_status(group.record['status'])}</summary>"
+        f"{_pairs(plain_figures(group.record, technical=True))}{_list(group.warnings)}"
+        f'<div class="figures">{"".join(map(_figure, pictures))}</div>{changes}</details>'
     )
 
 
-def _figure(view: View, position: int, level: float) -> str:
-    """A PNG with a palette: unlike SVG, its size does not grow with the number of points."""
-    figure = Figure(figsize=_INCHES, dpi=_DOTS_PER_INCH)
-    canvas, member = FigureCanvasAgg(figure), view.result.at(position)
-    # Fixed margins, since a layout engine would draw everything twice.
-    chart = member._chart(view.kind, level)
-    left = 0.14
-    if isinstance(chart, Forest):
-        chart = chart._replace(names=[name if len(name) <= 30 else f"{name[:14]}…{name[-15:]}" for name in chart.names])
-        left = 0.09 + 0.0125 * max(map(len, chart.names))
-        figure.set_figheight(min(max(_INCHES[1], 0.24 * len(chart.names)), 20))
-    bottom = 0.19 * _INCHES[1] / figure.get_figheight()
-    ax = figure.add_axes((left, bottom, 0.97 - left, 1 - bottom * 25 / 19))
-    draw_chart(chart if view.edit is None else view.edit(chart), ax)
-    canvas.draw()
-    image, file = (Image.frombuffer("RGBA", canvas.get_width_height(), bytes(canvas.buffer_rgba())), io.BytesIO())
-    image.convert("RGB").quantize(64, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE).save(file, "PNG")
-    encoded = base64.b64encode(file.getvalue()).decode()
-    description = _text(f"{view.title}: {ax.get_ylabel()} against {ax.get_xlabel()}")
+def _figure(picture: Picture) -> str:
     return (
-        f'<figure><figcaption>{_text(view.title)}</figcaption><img alt="{description}" width="{image.width}" '
-        f'height="{image.height}" src="data:image/png;base64,{encoded}"></figure>'
+        f'<figure><figcaption>{_text(picture.caption)}</figcaption><img alt="{_text(picture.description)}" '
+        f'width="{picture.width}" height="{picture.height}" src="{picture.address}"></figure>'
     )

@@ -27,6 +27,10 @@ class Chart(NamedTuple):
     """Positions on the x axis where one phase or piece ends."""
     at_risk: Any = None
     """A function from times to the numbers at risk, for the table under a survival curve."""
+    anchor: float = 0.0
+    """The y that is always in view, since an axis without it would exaggerate small differences. For survival, 1."""
+    paper: Any = None
+    """For a probability plot, whose x axis is logarithmic: the functions from a share to its height, and back."""
 
 
 class Forest(NamedTuple):

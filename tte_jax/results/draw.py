@@ -5,10 +5,10 @@ from typing import Any
 
 import matplotlib.dates
 import numpy as np
-from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
+from .axes import linear_axes, log_axes, plain_log_ticks, probability_axes
 from .chart import Chart, Forest, Series
 from .text import printable
 
@@ -26,10 +26,10 @@ def draw_chart(chart: Chart | Forest, ax: Axes | None = None, *, remark: str = "
     """One chart, whose series differ in colour, with a ``remark`` above it."""
     ax = _prepared(ax, chart)
     if remark:
-        ax.set_title(_text(textwrap.fill(remark, 90)), fontsize="small", loc="left")
+        ax.set_title(plain_text(textwrap.fill(remark, 90)), fontsize="small", loc="left")
     if isinstance(chart, Forest):
         return _draw_forests(ax, [chart], [])
-    legend = [(_draw_series(ax, series, series.colour, series.colour), series) for series in chart.series]
+    legend = [(_draw_series(ax, series, series.colour, series.colour), series) for series in _on_paper(chart).series]
     for position in chart.dividers:
         ax.axvline(position, color=COLOURS[-1], linewidth=0.8, linestyle=":")
     entries = [(line, series.label) for line, series in legend if series.label and _has_values(series)]
@@ -43,7 +43,17 @@ def draw_overlaid(charts: list[Any], ax: Axes | None, *, names: list[str], title
         ax.set_title(f"The first {len(charts)} of {total:,} data sets", fontsize="medium")
     if isinstance(charts[0], Forest):
         return _draw_forests(ax, charts, titles)
-    return _finished(ax, charts, names, _draw_batch(ax, charts, titles))
+    return _finished(ax, charts, names, _draw_batch(ax, list(map(_on_paper, charts)), titles))
+
+
+def _on_paper(chart: Chart) -> Chart:
+    """A probability scale has no place for 0 or 1, so a band that reaches them is drawn nearly that far."""
+    if chart.paper is None:
+        return chart
+    series = [
+        each if each.band is None else each._replace(band=np.clip(each.band, 1e-12, 1 - 1e-12)) for each in chart.series
+    ]
+    return chart._replace(series=series)
 
 
 def _prepared(ax: Axes | None, chart: Chart | Forest) -> Axes:
@@ -51,7 +61,7 @@ def _prepared(ax: Axes | None, chart: Chart | Forest) -> Axes:
         from matplotlib import pyplot
 
         ax = pyplot.subplots(figsize=(7, 4.5), layout="constrained")[1]
-    ax.set(xlabel=_text(chart.x_label), ylabel=_text(chart.y_label))
+    ax.set(xlabel=plain_text(chart.x_label), ylabel=plain_text(chart.y_label))
     return ax
 
 
@@ -59,19 +69,18 @@ def _finished(ax: Axes, charts: list[Chart], names: list[str], legend: Legend) -
     ax.spines[["top", "right"]].set_visible(False)
     if legend:
         lines, labels = zip(*legend, strict=True)
-        ax.legend(lines, [_text(label) for label in labels], fontsize="small", edgecolor="none")
+        ax.legend(lines, [plain_text(label) for label in labels], fontsize="small", edgecolor="none")
     drawn = [series for chart in charts for series in chart.series if _has_values(series)]
     if not drawn:
         ax.text(0.5, 0.5, "nothing to draw", transform=ax.transAxes, ha="center", color=COLOURS[-1])
         ax.tick_params(bottom=False, left=False, labelbottom=False, labelleft=False)
         return ax
     if any(chart.log_axes for chart in charts):
-        ax.set(xscale="log", yscale="log")
-        _crop_bands(ax)
+        log_axes(ax)
+    elif charts[0].paper is not None:
+        probability_axes(ax, charts[0].paper)
     else:
-        # An axis that starts above zero would exaggerate small differences.
-        ax.update_datalim([(0, 0)], updatex=False)
-        ax.autoscale_view()
+        linear_axes(ax, charts[0].anchor)
     if charts[0].at_risk is not None:
         _numbers_at_risk(ax, charts, names)
     if isinstance(locator := ax.xaxis.get_major_locator(), matplotlib.dates.AutoDateLocator):
@@ -88,31 +97,17 @@ def _draw_forests(ax: Axes, forests: list[Forest], titles: list[str]) -> Axes:
         ax.hlines(y, forest.lower, forest.upper, color=colour, linewidth=1.4)
         points += ax.plot(forest.estimate, y, _MARKERS[member], color=colour, markersize=5, zorder=3)
     ax.axvline(first.no_effect, color=COLOURS[-1], linewidth=0.8)
-    ax.set_yticks(rows, [_text(name) for name in first.names])
+    ax.set_yticks(rows, [plain_text(name) for name in first.names])
     ax.set_ylim(len(rows) - 0.5, -0.5)
     if first.log_axis:
         ax.set_xscale("log")
-        low, high = ax.get_xlim()
-        ticks = (1.0, 2.0, 5.0) if high < 1000 * low else (1.0,)
-        ax.xaxis.set_major_locator(ticker.MaxNLocator(7) if high < 8 * low else ticker.LogLocator(subs=ticks))
-        ax.xaxis.set_major_formatter("{x:g}")
-        ax.minorticks_off()
+        plain_log_ticks(ax.xaxis)
     if titles:
-        labels = [_text(title) for title in titles]
+        labels = [plain_text(title) for title in titles]
         ax.legend(points, labels, fontsize="small", edgecolor="none", loc="upper left", bbox_to_anchor=(1, 1))
     ax.spines[["top", "right"]].set_visible(False)
     ax.grid(axis="x", alpha=0.25, linewidth=0.5)
     return ax
-
-
-def _crop_bands(ax: Axes) -> None:
-    """Show at most a decade beyond the curves, as a band can span so many that the data shrink to a line."""
-    curves = [line for line in ax.lines if line.get_transform() is ax.transData]
-    values = np.concatenate([np.asarray(line.get_ydata(), float) for line in curves])
-    values = values[np.isfinite(values) & (values > 0)]
-    if values.size:
-        low, high = ax.get_ylim()
-        ax.set_ylim(max(low, values.min() / 10), min(high, values.max() * 10), auto=None)
 
 
 def _is_short(ax: Axes) -> bool:
@@ -160,7 +155,7 @@ def _key(colour: int, dash: int) -> Line2D:
 def _draw_series(ax: Axes, series: Series, colour: int, dash: int) -> Any:
     shade, x = COLOURS[colour % len(COLOURS)], np.asarray(series.x)
     if x.dtype.kind in "UO" and all(isinstance(name, str) for name in x):
-        x = np.array([_text(name) for name in x])
+        x = np.array([plain_text(name) for name in x])
     if series.band is not None:
         _draw_band(ax, x, series, series.band, shade)
     look: dict[str, Any] = {"linestyle": _DASHES[dash % len(_DASHES)], "linewidth": 1.6, "zorder": 3}
@@ -195,12 +190,12 @@ def _numbers_at_risk(ax: Axes, charts: list[Chart], names: list[str]) -> None:
 
     for row, (chart, name) in enumerate(zip(charts, names, strict=True)):
         short = name if len(name) <= 14 else name[:13] + "…"
-        write(_text(f"at risk: {short}" if name else "at risk"), 0, "axes fraction", row, ha="right")
+        write(plain_text(f"at risk: {short}" if name else "at risk"), 0, "axes fraction", row, ha="right")
         for tick, number in zip(ticks, chart.at_risk(ticks), strict=True):
             colour = COLOURS[row] if name else "black"
             write(f"{number:,.0f}", tick, ("data", "axes fraction"), row, ha="center", color=colour)
 
 
-def _text(label: str) -> str:
+def plain_text(label: str) -> str:
     """matplotlib reads what stands between dollar signs as mathematics."""
     return printable(label).replace("$", r"\$")

@@ -6,7 +6,7 @@ import numpy as np
 
 import tte_jax as tte
 
-from ...report.views import View
+from ...report.views import Ranking, Subject, View
 from ..answer import Answer
 from ..flags import UsageError, given, number, numbers
 from ..messages import progress
@@ -69,6 +69,13 @@ def _constant_answer(data: CohortData, options: dict[str, Any], flags: CohortFla
         answer.views.append(View("Survival by mode", fit, "survival"))
     elif output.report is not None:
         answer.notes.append(f"survival with bands is drawn only for up to {_MOST_BOOTSTRAPS} groups.")
+
+    def ranking() -> Ranking:
+        bounds = fit.share_interval(level=level) if fit.method == "mle" else np.full((2, *fit.share.shape), np.nan)
+        share, lower, upper = (100 * x[:, 0] for x in (fit.share, *bounds))
+        return Ranking(f"Percent of the inflow that leaves as {fit.modes[0]}", share, lower, upper)
+
+    answer.subject = Subject("Shares and delays", ranking=ranking, can_overlay=False)
     if flags.intervals:
         answer.add_bounds("share", fit.share_interval(level=level), fit.modes)
     if flags.rolling is not None:

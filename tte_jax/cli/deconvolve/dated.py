@@ -45,7 +45,10 @@ def views_by_mode(title: str, fit: Any, kind: str, data: CohortData) -> list[Vie
 
     def view(mode: int) -> View:
         def edit(chart: Chart) -> Chart:
-            return dated_chart(chart._replace(series=[each for each in chart.series if each.colour == mode]), data)
+            series = [each for each in chart.series if each.colour == mode]
+            return dated_chart(
+                chart._replace(series=series, y_label=chart.y_label.replace("outflow", fit.modes[mode])), data
+            )
 
         return View(f"{title}: {fit.modes[mode]}", fit, kind, edit)
 

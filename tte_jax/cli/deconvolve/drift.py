@@ -6,7 +6,7 @@ import numpy as np
 
 import tte_jax as tte
 
-from ...report.views import View
+from ...report.views import Ranking, Subject, View
 from ...results.table import Table, by_mode_rows
 from ..answer import Answer
 from ..flags import UsageError
@@ -44,6 +44,12 @@ def drifting_answer(data: CohortData, options: dict[str, Any], flags: CohortFlag
         View("Delay", fit, "delay"),
         *views_by_mode("Observed and hindcast", fit, "hindcast", data),
     ]
+
+    def ranking() -> Ranking:
+        share, lower, upper = (100 * x[:, 0] for x in (fit.latest_share, *fit.latest_interval(level=level)))
+        return Ranking(f"Latest percent of the inflow that leaves as {fit.modes[0]}", share, lower, upper)
+
+    answer.subject = Subject("Changing shares", ranking=ranking, can_overlay=not any(data.shifts.values()))
     return answer
 
 

@@ -1,5 +1,6 @@
 """``tte growth``."""
 
+import functools
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
@@ -7,7 +8,7 @@ import numpy as np
 
 import tte_jax as tte
 
-from ...report.views import View
+from ...report.views import Ranking, Subject, View
 from ..answer import Answer, at_level
 from ..flags import given, number, numbers
 from ..messages import progress
@@ -15,6 +16,7 @@ from ..output import check_output, deliver
 from ..shared_flags import CountFlags, OutputFlags, ReadFlags
 from .data import event_data, interval_data, period_data
 from .flags import EventFlags, GrowthFlags, check_growth
+from .fleets import add_mean_cumulative, pooled_answer
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -28,11 +30,14 @@ def growth(flags: GrowthFlags, counts: CountFlags, events: EventFlags, output: O
     tte growth FILE --by COL --cumulative        (a column per date)
     tte growth FILE --ends COL --count COL       (uneven intervals)
     tte growth FILE --time COL [--end T]         (event times)
-    tte growth FILE --time COL --system COL --event COL  (a log)
+    tte growth FILE --time COL --system COL --event COL [--mcf]  (a log)
+    tte growth FILE --time COL --event COL --by COL --pool  (few events each)
     """
     check_growth(flags, events, counts)
     timed = events.time is not None
-    has_bounds = bool(flags.intervals or flags.horizon or (flags.mtbf and timed))
+    has_bounds = bool(
+        flags.intervals or flags.horizon or (flags.mtbf and timed) or events.mcf or events.pool or flags.show == "mcf"
+    )
     check_output(output, [flags.file], has_bounds=has_bounds)
     options = given(flags, "max_phases", "min_phase")
     for name, text in given(flags, "phases", "dispersion").items():
@@ -47,6 +52,16 @@ def growth(flags: GrowthFlags, counts: CountFlags, events: EventFlags, output: O
             data = (period_data if flags.ends is None else interval_data)(table, flags, counts)
 
     def fit() -> Answer:
+        answer = pooled_answer(data, flags, events.time or "", level) if events.pool else separate_fits()
+        fit: Any = answer.fit
+        if data.log and (events.mcf or flags.tests or flags.show == "mcf" or output.report is not None):
+            add_mean_cumulative(answer, data, flags, events, level)
+        if horizon:
+            answer.caution_beyond_the_data("The forecast", fit.end + horizon[-1], fit.end)
+            answer.add_forecast(fit.forecast(horizon, level=level))
+        return answer
+
+    def separate_fits() -> Answer:
         estimator: Callable[..., Any] = tte.crow_amsaa if timed else tte.crow_amsaa_grouped
         fit = estimator(**data.arguments, **options)._replace(labels=data.labels)
         answer = Answer(fit, list(data.notes))
@@ -63,12 +78,18 @@ def growth(flags: GrowthFlags, counts: CountFlags, events: EventFlags, output: O
         _add_figures(answer, flags, events, level)
         if flags.intervals and fit.candidate_loglik is not None:
             _add_break_bounds(answer, data.offsets, level)
-        if horizon:
-            answer.caution_beyond_the_data("The forecast", fit.end + horizon[-1], fit.end)
-            answer.add_forecast(fit.forecast(horizon, level=level))
+        names = {"time": events.time or flags.ends or "periods since the origin"}
+        answer.subject = Subject("Crow-AMSAA fit", names, functools.partial(_latest_betas, fit, level))
         return answer
 
     deliver("growth", fit, flags.show, output, [flags, counts, events, reading])
+
+
+def _latest_betas(fit: Any, level: float) -> Ranking:
+    latest = np.arange(len(fit)), np.maximum(fit.phases - 1, 0)
+    beta, lower, upper = (x[latest] for x in (fit.beta, *fit.beta_interval(level=level)))
+    label = "Beta of the latest phase" if fit.phases.max() > 1 else "Beta"
+    return Ranking(label, beta, lower, upper, mark=("a steady rate", 1))
 
 
 def _add_figures(answer: Answer, flags: GrowthFlags, events: EventFlags, level: float) -> None:

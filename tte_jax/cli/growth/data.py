@@ -1,6 +1,6 @@
 """Each kind of growth data, as the arguments of its estimator."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -27,10 +27,12 @@ class GrowthData:
     cleaned: Cleaned | None = None
     offsets: np.ndarray | None = None
     """For numbered periods: what turns each group's clock into the file's numbers."""
+    log: dict[str, Any] = field(default_factory=dict)
+    """For several systems: the arguments of `mean_cumulative`."""
 
 
 def event_data(table: Table, flags: GrowthFlags, events: EventFlags) -> GrowthData:
-    columns = {name: value for name, value in given(events).items() if name != "bias_corrected"}
+    columns = {name: value for name, value in given(events).items() if name not in ("bias_corrected", "mcf", "pool")}
     data = read_event_times(table, **columns, **given(flags, "by", "origin"))
     by, labels = coded(data.by, len(data.time))
     arguments = {"time": data.time, "weight": data.weight, "end": data.end, "origin": data.origin, "by": by}
@@ -38,7 +40,12 @@ def event_data(table: Table, flags: GrowthFlags, events: EventFlags) -> GrowthDa
         arguments["end"] = {code: data.end[label] for code, label in enumerate(labels)}
     if data.windows is not None:
         arguments["windows"] = {code: data.windows[label] for code, label in enumerate(labels)}
-    return GrowthData(arguments | _breaks(flags, dated=data.time.dtype.kind == "M"), labels, data.notes)
+    log = {}
+    if data.spans is not None and data.system is not None:  # each row is followed by the end of its system's watch
+        counts = np.ones(len(by)) if data.weight is None else data.weight
+        log = {"time": np.append(data.time, data.spans[:, 1]), "event": np.append(counts, 0 * counts)}
+        log |= {name: np.tile(x, 2) for name, x in {"system": data.system, "entry": data.spans[:, 0], "by": by}.items()}
+    return GrowthData(arguments | _breaks(flags, dated=data.time.dtype.kind == "M"), labels, data.notes, log=log)
 
 
 def interval_data(table: Table, flags: GrowthFlags, counts: CountFlags) -> GrowthData:

@@ -33,8 +33,8 @@ class GrowthFlags:
         None
     )
     show: Annotated[
-        Literal["summary", "curves", "phases", "candidates", "forecast", "revisions"],
-        flag("TABLE", "What to print: summary, curves, phases, candidates, forecast or revisions."),
+        Literal["summary", "curves", "phases", "candidates", "forecast", "revisions", "mcf", "population"],
+        flag("TABLE", "What to print: summary, curves, phases, candidates, forecast, revisions, mcf or population."),
     ] = "summary"
 
 
@@ -50,6 +50,8 @@ class EventFlags:
     event_value: Annotated[list[str] | None, flag("TEXT", "A value that means an event.")] = None
     censored_value: Annotated[list[str] | None, flag("TEXT", "A value that ends a watch.")] = None
     bias_corrected: Annotated[bool, switch("--bias-corrected", "Add the unbiased beta of one phase.")] = False
+    mcf: Annotated[bool, switch("--mcf", "With --system: add the mean count, and test for a common beta.")] = False
+    pool: Annotated[bool, switch("--pool", "Let the groups borrow strength from each other.")] = False
     drop_missing: DropMissing = False
 
 
@@ -62,7 +64,13 @@ def check_growth(flags: GrowthFlags, events: EventFlags, counts: CountFlags) -> 
         refuse(given(flags, "min_phase"), "needs --phases auto, or more than one phase to find")
     if searches or flags.breaks:
         refuse(given(events, "bias_corrected"), "is for a fit in one phase")
+    if events.pool:
+        alone = "phases", "breaks", "dispersion", "tests", "target_mtbf"
+        refuse(given(flags, *alone) | given(events, "bias_corrected"), "does not go with --pool")
     needs = {
+        "phases": (not events.pool, "a fit without --pool"),
+        "mcf": (events.system, "--system"),
+        "population": (events.pool, "--pool"),
         "candidates": (searches, "--phases auto, or more than one phase to find"),
         "forecast": (flags.horizon, "--horizon"),
         "revisions": (events.time is None and flags.ends is None, "counts by date"),
@@ -77,7 +85,7 @@ def _check_data(flags: GrowthFlags, events: EventFlags, counts: CountFlags) -> N
         if events.event is None:
             refuse(given(events, "event_value", "censored_value"), "needs --event")
         if events.system is None:
-            refuse(given(events, "window_start", "window_end"), "needs --system")
+            refuse(given(events, "window_start", "window_end", "mcf"), "needs --system")
         elif events.window_end is None and events.event is None:
             raise UsageError("--system needs --window-end COL, or --event COL if rows mark where each watch ends.")
         else:

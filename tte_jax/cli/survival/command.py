@@ -1,5 +1,7 @@
 """``tte survival``."""
 
+import functools
+from collections.abc import Callable
 from itertools import zip_longest
 from typing import Any
 
@@ -9,21 +11,23 @@ import tte_jax as tte
 
 from ...inputs.lifetimes import Lifetimes, read_lifetimes
 from ...report.views import View
-from ...results.chart import Chart
+from ...results.chart import Chart, Series
 from ..answer import Answer, at_level, coded, keys_of
+from ..distributions import add_lives, fitted_curve, views_of
 from ..flags import assignments, given, number, numbers
 from ..messages import progress
 from ..output import check_output, deliver
+from ..population import add_population, require_groups
 from ..shared_flags import OutputFlags, ReadFlags
-from .curves import fitted_curve
 from .flags import BOUNDS, FAMILIES, LifetimeFlags, MethodFlags, check_method
 from .regression import fit_regression
+from .subject import subject_of
 
 Asked = dict[str, list[float]]
 """The points of --at, --quantile and --rmst."""
 
-_COLUMNS = ("cause", "group", "state", "covariate", "strata", "cluster", "offset")
-_FOLLOW_UPS = ("at", "quantile", "rmst", "forecast", "horizon", "interval", "bounds", "side")
+_COLUMNS = ("upper", "cause", "group", "state", "covariate", "strata", "cluster", "offset")
+_FOLLOW_UPS = ("at", "quantile", "rmst", "forecast", "horizon", "interval", "bounds", "side", "pool")
 _ESTIMATORS = {
     "km": "kaplan_meier",
     "nelson-aalen": "nelson_aalen",
@@ -39,6 +43,8 @@ def survival(data: LifetimeFlags, options: MethodFlags, output: OutputFlags, rea
 
     \b
     tte survival FILE --time COL --event COL [--by COL] [--method km]
+    tte survival FILE --time COL --upper COL --method weibull    (inspections)
+    tte survival FILE --time COL --event COL --by COL --method weibull --pool
     """
     check_method(data, options, output)
     check_output(output, [data.file], has_bounds=_has_bounds(data.method, options))
@@ -49,10 +55,22 @@ def survival(data: LifetimeFlags, options: MethodFlags, output: OutputFlags, rea
         labelled = assignments("reference", options.reference)
         lifetimes = read_lifetimes(reading.read(data.file), **columns, **given(options, *_COLUMNS), labelled=labelled)
 
+    curves = functools.cache(functools.partial(_nonparametric, lifetimes))
+
     def fit() -> Answer:
+        answer = estimates()
+        subject = subject_of(answer.fit, data, options, asked, output.confidence, curves)
+        answer.subject = subject._replace(findings=answer.subject.findings)
+        if data.method in ("piecewise", "hybrid", "llgmm"):
+            answer.views = [_with_data(view, curves) for view in answer.views]
+        return answer
+
+    def estimates() -> Answer:
         interval = {"level": output.confidence, **given(options, "side")}
         if options.covariate:
             return fit_regression(data.method, lifetimes, options, asked, interval)
+        if options.pool:
+            return _fit_pooled(lifetimes, arguments, asked, interval)
         interval |= {} if options.bounds is None else {"method": options.bounds}
         answer = _fit(data.method, lifetimes, arguments, interval)
         _add_estimates(answer, data.method, lifetimes, asked, interval)
@@ -81,9 +99,9 @@ def survival(data: LifetimeFlags, options: MethodFlags, output: OutputFlags, rea
 def _has_bounds(method: str, options: MethodFlags) -> bool:
     if method in ("hybrid", "llgmm"):
         return bool(given(options, "forecast", "horizon"))
-    if method == "km" or given(options, "bounds", "side", "change_points", "covariate"):
+    if method == "km" or given(options, "bounds", "side", "change_points", "covariate", "pool", "shape"):
         return True
-    return bool(options.at or (options.quantile and method in FAMILIES))
+    return method != "turnbull" and bool(options.at or (options.quantile and method in FAMILIES))
 
 
 def _arguments(method: str, options: MethodFlags) -> dict[str, Any]:
@@ -106,6 +124,8 @@ def _fit(method: str, data: Lifetimes, arguments: dict[str, Any], interval: dict
     """``interval`` holds the options of the fit's intervals."""
     by, labels = coded(data.by, len(data.time))
     common: dict[str, Any] = {"entry": data.entry, "weight": data.weight, "by": by}
+    if method in FAMILIES:
+        common["upper"] = data.upper
     outcome = [data.event, *(column for column in (data.group, data.state) if column is not None)]
     if data.cause is not None:
         outcome = [np.searchsorted([0, *data.cause_names], data.cause)]
@@ -113,20 +133,56 @@ def _fit(method: str, data: Lifetimes, arguments: dict[str, Any], interval: dict
     if data.strata is not None:
         arguments = arguments | {"strata": data.strata}
     estimator = getattr(tte, _ESTIMATORS.get(method, method))
-    fit = estimator(data.time, *outcome, **common, **arguments)._replace(labels=labels)
+    fit = _nonparametric(data) if method == "turnbull" else estimator(data.time, *outcome, **common, **arguments)
+    fit = fit._replace(labels=labels)
     answer = Answer(fit, list(data.notes))
     answer.tables["curves"] = lambda: at_level(fit.to_frame(), interval["level"])
     answer.views = [View(kind.replace("_", " ").capitalize(), fit, kind) for kind in fit._chart_kinds]
     if method == "km" and "method" in interval:
         answer.tables["curves"] = lambda: _curve_with_bounds(fit, interval)
     if "median" not in answer.summary[0]:
-        pooled = tte.kaplan_meier(data.time, data.event, **common)
+        pooled = _nonparametric(data)
         for name, values in {"n": pooled.n, "events": pooled.n_events, "median": pooled.quantile(0.5)}.items():
             answer.add(name, values)
     if method in FAMILIES:
         answer.tables["curves"] = lambda: fitted_curve(fit, fit.last_time, interval)
+        answer.views = views_of(fit)
     if data.cause is not None:
         _name_causes(answer, _causes(data))
+    return answer
+
+
+def _nonparametric(data: Lifetimes) -> Any:
+    by = coded(data.by, len(data.time))[0]
+    if data.upper is not None:
+        return tte.turnbull(data.time, data.upper, weight=data.weight, by=by)
+    return tte.kaplan_meier(data.time, data.event, entry=data.entry, weight=data.weight, by=by)
+
+
+def _with_data(view: View, curves: Callable[[], Any]) -> View:
+    def steps(position: int) -> list[Series]:
+        own = curves().at(position)
+        return [Series(np.append(0, own.time), np.append(1, own.estimate), "Kaplan-Meier", "steps", colour=7)]
+
+    return view._replace(beside=steps) if view.kind == "survival" else view
+
+
+def _fit_pooled(data: Lifetimes, arguments: dict[str, Any], asked: Asked, interval: dict[str, Any]) -> Answer:
+    by, labels = coded(data.by, len(data.time))
+    require_groups(labels)
+    columns = {"upper": data.upper, "entry": data.entry, "weight": data.weight, "by": by}
+    fit = tte.pooled_parametric(data.time, data.event, **columns, **arguments)._replace(labels=labels)
+    answer, asked = Answer(fit, list(data.notes), views=views_of(fit)), {"quantile": [0.1]} | asked
+    add_lives(answer, asked, interval)
+    typical, new = add_population(answer, lambda table: add_lives(table, asked, interval))
+    answer.tables["curves"] = lambda: fitted_curve(fit, fit.last_time, interval)
+    if fit.population.ok:
+        (key,), life = keys_of(asked["quantile"][:1]), f"B{100 * asked['quantile'][0]:.6g} life"
+        text = (
+            f"The typical group has shape {typical['shape']:.3g}, and a {life} of {typical['quantile'][key]:,.4g}. "
+            f"For a new group, expect from {new['quantile_lower'][key]:,.4g} to {new['quantile_upper'][key]:,.4g}."
+        )
+        answer.subject = answer.subject._replace(findings=[text])
     return answer
 
 
@@ -172,13 +228,15 @@ def _add_estimates(answer: Answer, method: str, data: Lifetimes, asked: Asked, i
     fit: Any = answer.fit
     if method == "km":
         answer.add_bounds("median", fit.quantile_interval(0.5, **interval))
-    if method in FAMILIES and interval.keys() & {"method", "side"}:
-        answer.add_bounds("scale", fit.scale_interval(**interval))
-        answer.add_bounds("shape", fit.shape_interval(**interval))
+    if method in FAMILIES:
+        if interval.keys() & {"method", "side"} or fit._fixed_shape is not None or fit._may_lack_failures():
+            answer.add_bounds("scale", fit.scale_interval(**interval))
+            answer.add_bounds("shape", fit.shape_interval(**interval))
+        return add_lives(answer, asked, interval)
     if method == "piecewise" and fit._rivals is not None:
         answer.add_lists(dict(zip(("breaks_lower", "breaks_upper"), fit.break_interval(**interval), strict=True)))
-    if method in (*FAMILIES, "piecewise"):
-        last_time = fit.last_time if method in FAMILIES else np.nanmax(fit.time, axis=-1, initial=0)
+    if method == "piecewise":
+        last_time = np.nanmax(fit.time, axis=-1, initial=0)
         if t := asked.get("at"):
             answer.caution_beyond_the_data("A time in --at", np.full(len(fit), max(t)), last_time)
         if p := asked.get("quantile"):
@@ -194,6 +252,8 @@ def _add_estimates(answer: Answer, method: str, data: Lifetimes, asked: Asked, i
         elif method == "nelson-aalen":
             answer.add("cumulative_hazard", fit.cumulative_hazard(t), times)
             answer.add_bounds("cumulative_hazard", fit.interval(t, **interval), times)
+        elif method == "turnbull":
+            answer.add("survival_lowest", fit.survival_range(t)[0], times)
         elif hasattr(fit, "interval"):
             answer.add_bounds("survival", fit.interval(t, **interval), times)
     if p := asked.get("quantile"):

@@ -15,12 +15,13 @@ _SEARCH = ("change_points", "max_change_points", "min_events", "penalty")
 _REGRESSION = ("covariate", "reference", "strata", "cluster", "offset", "robust", "sampling_weights", "for_")
 METHOD_FLAGS = {
     "km": ("at", "quantile", "rmst", "bounds"),
+    "turnbull": ("upper", "at", "quantile"),
     "nelson-aalen": ("ties", "at"),
     "aalen-johansen": ("cause", "variance", "at"),
     "piecewise": ("breaks", *_SEARCH, "malla_mukerjee", "at", "quantile"),
     "hybrid": (*_RECURSION, *_FORECAST, "breaks", "discrete"),
     "llgmm": (*_RECURSION, *_FORECAST, "select", "max_lag", "epsilon"),
-    **dict.fromkeys(FAMILIES, ("at", "quantile", "bounds", "side", *_REGRESSION)),
+    **dict.fromkeys(FAMILIES, ("at", "quantile", "bounds", "side", "upper", "shape", "pool", *_REGRESSION)),
     "cox": ("at", "side", "ties", "ridge", *_REGRESSION),
     "compare": ("model", "family", "s0", "t0"),
     "logrank": ("group", "rho", "gamma", "strata"),
@@ -28,7 +29,7 @@ METHOD_FLAGS = {
 }
 BOUNDS = {"km": ("log-log", "log", "plain", "exact"), **dict.fromkeys(FAMILIES, ("wald", "likelihood"))}
 """The default comes first, and the one for few failures last."""
-_REQUIRED = {"aalen-johansen": "cause", "cox": "covariate", "logrank": "group", "thaler": "state"}
+_REQUIRED = {"turnbull": "upper", "aalen-johansen": "cause", "cox": "covariate", "logrank": "group", "thaler": "state"}
 
 
 @dataclass(frozen=True)
@@ -47,7 +48,7 @@ class LifetimeFlags:
     censored_value: Annotated[list[str] | None, flag("TEXT", "A value that means censored.")] = None
     drop_missing: DropMissing = False
     show: Annotated[
-        Literal["summary", "curves", "forecast", "coefficients"] | None,
+        Literal["summary", "curves", "forecast", "coefficients", "population"] | None,
         flag(None, "The table to print. Default: summary, or a regression's coefficients in --format table."),
     ] = None
 
@@ -56,6 +57,11 @@ class LifetimeFlags:
 class MethodFlags:
     at: Annotated[list[str] | None, flag("T,...", "Add the estimate at these times.")] = None
     quantile: Annotated[list[str] | None, flag("P,...", "Add the times by which these shares fail.")] = None
+    upper: Annotated[str | None, flag("COL", "Families, turnbull: it failed between --time and this.")] = None
+    shape: Annotated[float | None, flag("X", "Families: a known shape. It bounds the life even if nothing failed.")] = (
+        None
+    )
+    pool: Annotated[bool, switch("--pool", "Families: let the groups borrow strength from each other.")] = False
     rmst: Annotated[list[str] | None, flag("T,...", "km: add the mean restricted to these times.")] = None
     bounds: Annotated[
         str | None, flag("NAME", "km: log-log (default), log, plain or exact. Families: wald (default) or likelihood.")
@@ -119,6 +125,12 @@ def check_method(data: LifetimeFlags, options: MethodFlags, output: OutputFlags)
     if method in _REQUIRED and not given(options, _REQUIRED[method]):
         raise UsageError(f"--method {method} needs {flag_name(_REQUIRED[method])} COL.")
     _check_regression(data, options, output)
+    if options.pool:
+        refuse(given(options, "bounds"), "does not apply with --pool, where the bounds come from the posterior")
+    elif data.show == "population":
+        raise UsageError("--show population needs --pool.")
+    if method == "turnbull":
+        refuse(given(data, "entry"), "does not apply to --method turnbull. A family takes it")
     if options.bounds is not None and options.bounds not in BOUNDS[method]:
         raise UsageError(f"--bounds for {method} takes one of {', '.join(BOUNDS[method])}, not {options.bounds!r}.")
     if options.change_points is None:
@@ -143,6 +155,7 @@ def _check_regression(data: LifetimeFlags, options: MethodFlags, output: OutputF
             raise UsageError("--show coefficients needs --covariate.")
         return
     refuse(given(options, "bounds"), "does not apply with --covariate, where the bounds are Wald's")
+    refuse(given(options, "shape", "pool"), "does not go with --covariate")
     if data.weight is None:
         refuse(given(options, "sampling_weights"), "needs --weight")
     for column in assignments("reference", options.reference).keys() - set(options.covariate):

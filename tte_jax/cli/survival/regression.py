@@ -11,8 +11,8 @@ from ...inputs.lifetimes import Lifetimes
 from ...report.views import View
 from ...results.text import in_natural_order
 from ..answer import Answer, coded, keys_of
+from ..distributions import fitted_curve
 from ..flags import UsageError, assignments, given, number
-from .curves import fitted_curve
 from .flags import MethodFlags
 
 
@@ -21,7 +21,7 @@ def fit_regression(
 ) -> Answer:
     """``asked`` holds the points of --at and --quantile, and ``interval`` the options of all bounds."""
     by, labels = coded(data.by, len(data.time))
-    arguments: dict[str, Any] = {} if method == "cox" else {"family": method}
+    arguments: dict[str, Any] = {} if method == "cox" else {"family": method, "upper": data.upper}
     arguments |= given(options, "ties", "ridge", "robust")
     arguments |= {name: getattr(data, name) for name in ("entry", "weight", "strata", "cluster", "offset")}
     arguments |= {"weighting": "sampling" if options.sampling_weights else "counts", "by": by}

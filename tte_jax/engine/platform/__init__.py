@@ -4,7 +4,7 @@ Each function gives what its name says, and its docstring says why it is not wri
 """
 
 from .draws import point_on_circle, threefry
-from .mapping import map_independent, map_rows, scan_modes
+from .mapping import map_independent, map_nodes, map_rows, scan_modes
 from .matrices import convolve, entries_or_zero, lower_gram, tall_gram, weighted_gram
 from .reductions import (
     count_at_or_below,
@@ -26,6 +26,7 @@ __all__ = [
     "largest_in_batch",
     "lower_gram",
     "map_independent",
+    "map_nodes",
     "map_rows",
     "point_on_circle",
     "rough_extremes",

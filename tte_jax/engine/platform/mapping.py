@@ -38,6 +38,11 @@ def map_rows(function: Callable[[Any], Any], rows: Any, *, first: Callable[[Any]
     )
 
 
+def map_nodes(function: Callable[[Any], Any], nodes: Any) -> Any:
+    """``vmap`` over a few points, where ``function`` passes over all rows. One kernel is faster in a loop."""
+    return jax.lax.map(function, nodes) if in_one_kernel() else jax.vmap(function)(nodes)
+
+
 def scan_modes(step: Callable[[Any, Any], Any], state: Any, items: Any, modes: int) -> Any:
     """``lax.scan``, where each mode needs the one before. On an accelerator, ``modes`` steps are written out in full.
 

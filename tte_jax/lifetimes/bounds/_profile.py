@@ -11,13 +11,14 @@ matching prior is sqrt(expected failures) / a. In between, we go by the share of
 
 Late entry hides the early failures that tell most of the shape, and a prior that grows as a falls would then swamp the
 likelihood. So its power of a is scaled by the share of the information on the shape that is left.
+
+No matching prior is known for failures between inspections, so they get r itself.
 """
 
 import functools
 from typing import Literal, NamedTuple
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
@@ -27,7 +28,7 @@ from ...numerics.precision import by_precision, rounding_tolerance
 from ...numerics.solve import Quadratic, maximize, secant_root
 from ...numerics.types import Numeric
 from .._families import FAMILIES
-from .._likelihood import Sample, expand
+from .._likelihood import Sample, expand, expand_at_shape, expected_failures
 
 Quantity = Literal["survival", "quantile", "shape"]
 
@@ -51,18 +52,21 @@ class Profile(eqx.Module):
     best: Quadratic
     ok: Array
     family: str = eqx.field(static=True)
+    is_shape_fixed: bool = eqx.field(static=True)
 
     @staticmethod
-    def about(family: str, sample: Sample, mu: Array, sigma: Array, ok: Numeric) -> "Profile":
-        failures = jnp.where(ok, sample.failures.sum() + sample.failures_at_zero, 1)
+    def about(family: str, sample: Sample, mu: Array, sigma: Array, ok: Numeric, *, is_shape_fixed: bool) -> "Profile":
+        failures = jnp.where(ok, sample.n_events, 1)
         last_failure = jnp.where(sample.failures > 0, sample.exit, -jnp.inf).max()
         is_apart = jnp.abs(sample.exit - last_failure) > rounding_tolerance(mu)
         censored = jnp.sum(jnp.where(is_apart, sample.weight - sample.failures, 0))
-        centre = jnp.sum(sample.failures * (sample.exit - mu)) / (failures * sigma)
+        centre = jnp.sum(sample.failed * (sample.failed_by - mu)) / (failures * sigma)
         standard = sample.standardised(mu + sigma * centre, sigma, jnp.where(ok, 1 / failures, 0))
         maximum = jnp.stack([jnp.ones_like(mu), -centre])
         best, left = expand(FAMILIES[family], maximum, standard), jnp.ones_like(mu)
-        if sample.entry is not None:
+        if is_shape_fixed:
+            best = expand_at_shape(FAMILIES[family], maximum[1:], standard)
+        elif sample.entry is not None:
             from_new = expand(FAMILIES[family], maximum, standard._replace(entry=None))
             left = jnp.clip(safe_divide(_information_on_shape(best), _information_on_shape(from_new)), 0, 1)
         return Profile(
@@ -74,6 +78,7 @@ class Profile(eqx.Module):
             best=best,
             ok=jnp.asarray(ok),
             family=family,
+            is_shape_fixed=is_shape_fixed,
         )
 
     def bounds(self, quantity: Quantity, z: Array, critical: float) -> tuple[Array, Array]:
@@ -86,17 +91,12 @@ class Profile(eqx.Module):
         lower, upper = found.reshape(2, *z.shape)
         return lower, upper
 
-    def expected_failures(self, point: Array) -> Array:
-        """As a multiple of those that were seen: the sum of the units' cumulative hazards."""
-        (a, b), sample = point, self.sample
-
-        def hazards(y: Array, weight: Array) -> Array:
-            return -jnp.sum(weight * FAMILIES[self.family].log_survival(jnp.where(weight > 0, a * y - b, 0)))
-
-        total = hazards(sample.exit, sample.weight)
-        if sample.entry is None or sample.entry_weight is None:
-            return total
-        return total - hazards(sample.entry, sample.entry_weight)
+    def log_prior_of_count(self, point: Array) -> Array:
+        """The prior's factor sqrt(expected failures), as far as it applies, beside its value at the maximum."""
+        here, best = (
+            expected_failures(FAMILIES[self.family], x, self.sample) for x in (point, jnp.append(1, -self.centre))
+        )
+        return self.at_set_times * safe_log(safe_divide(here, best)) / 2
 
 
 def _information_on_shape(here: Quadratic) -> Array:
@@ -130,8 +130,8 @@ def _bound(quantity: Quantity, profile: Profile, z: Array, score: Array) -> Arra
 
 
 def _standard_error(quantity: Quantity, profile: Profile, z: Array) -> Array:
-    if profile.family == "exponential":
-        return jax.lax.rsqrt(profile.failures)
+    if profile.is_shape_fixed:
+        return fill_nan(safe_sqrt(safe_divide(1, profile.failures * profile.best.curvature[0, 0], 1)), 1)
     (aa, ab), (_, bb) = profile.best.curvature
     x = z - profile.centre
     variance = bb if quantity == "shape" else bb * x**2 + 2 * ab * x + aa
@@ -145,19 +145,22 @@ def _excess(quantity: Quantity, position: Array, search: _Search) -> Array:
     wanted = jnp.sinh(position)
     errors_away = jnp.where(jnp.abs(wanted) < gap, side * gap, wanted)
     shift = search.error * errors_away
-    if search.profile.family == "exponential":
-        r, q = _for_rate(search.profile, -shift if quantity == "quantile" else shift)
+    if search.profile.is_shape_fixed:
+        r, q = _at_shape(search.profile, -shift if quantity == "quantile" else shift)
     else:
         r, q = _on_line(quantity, search.profile, search.z, shift)
-    corrected = fill_nan(r + jnp.clip(jnp.log(q / r) / r, -_MOST_CORRECTION, _MOST_CORRECTION), jnp.inf)
-    return side * corrected + (wanted - errors_away) - search.score
+    if search.profile.sample.upper is None:
+        r += jnp.clip(jnp.log(q / r) / r, -_MOST_CORRECTION, _MOST_CORRECTION)
+    return side * fill_nan(r, jnp.inf) + (wanted - errors_away) - search.score
 
 
-def _for_rate(profile: Profile, log_ratio: Array) -> tuple[Array, Array]:
-    """|r| and |q| for an exponential's rate, which has no other parameter."""
-    rise, d = jnp.expm1(log_ratio), profile.failures
-    prior = jnp.exp(profile.at_set_times * log_ratio / 2)
-    return jnp.sqrt(2 * d * (rise - log_ratio)), jnp.sqrt(d) * jnp.abs(rise) / prior
+def _at_shape(profile: Profile, rise: Array) -> tuple[Array, Array]:
+    """|r| and |q| where the shape is fixed, and every z is higher by ``rise``."""
+    b = -(profile.centre + rise)[None]
+    here, best = expand_at_shape(FAMILIES[profile.family], b, profile.sample), profile.best
+    r = jnp.sqrt(2 * profile.failures * (best.value - here.value))
+    q = jnp.abs(here.gradient[0]) * jnp.sqrt(profile.failures / best.curvature[0, 0])
+    return r, q * jnp.exp(-profile.log_prior_of_count(jnp.append(1, b)))
 
 
 class _Line(NamedTuple):
@@ -202,9 +205,8 @@ def _on_line(quantity: Quantity, profile: Profile, z: Array, shift: Array) -> tu
     here, direction = expand(family, point, line.sample), _direction(quantity, point, line)
     (aa, ab), (_, bb) = profile.best.curvature
     slope_squared = here.gradient @ here.gradient * _bend(here, direction) / (direction @ direction)
-    expected = profile.expected_failures(point) / profile.expected_failures(jnp.append(1, -profile.centre))
     power = (profile.at_set_times - 2) * profile.information_left
-    log_prior = power * jnp.log(point[0]) + profile.at_set_times * safe_log(expected) / 2
+    log_prior = power * jnp.log(point[0]) + profile.log_prior_of_count(point)
     r = jnp.sqrt(2 * profile.failures * (profile.best.value - here.value))
     q = jnp.sqrt(profile.failures * slope_squared / (aa * bb - ab**2)) * jnp.exp(-log_prior)
     return jnp.where(converged, r, jnp.nan), q

@@ -12,6 +12,7 @@ from ...lifetimes._records import in_time_order
 from ...lifetimes._risk_table import risk_table
 from ...numerics.arrays import nan_unless, safe_divide, safe_sqrt, shift_right
 from ...numerics.curves import entry_at, steps_passed
+from ...numerics.inverse import invert
 from ...numerics.precision import by_precision
 from ...numerics.types import Numeric
 from ...results.chart import Forest
@@ -19,7 +20,6 @@ from ...results.result import Result, first_status
 from ...results.status import Status
 from ...results.table import Table
 from .._estimates import chi_square_test, quadratic_test, wald_bounds
-from .._newton import invert
 from .._risk_sets import Units
 from ._model import Model
 from ._partial import TieRule

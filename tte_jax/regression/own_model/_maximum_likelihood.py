@@ -17,12 +17,13 @@ from ...engine.reading.columns import as_numeric
 from ...engine.reading.containers import is_frame, one_column
 from ...numerics.arrays import indices_of, nan_unless, safe_divide
 from ...numerics.checks import NON_NEGATIVE, NUMBER, accepted_by, whole_number
+from ...numerics.inverse import invert
 from ...numerics.tracing import in_usual_modes, namespace
 from ...numerics.types import Column, DType, Labels, SupportsArray
 from ...results.result import first_status
 from ...results.status import Status
 from .._covariates import named_columns, unused_rows
-from .._newton import find_maximum, invert
+from .._newton import find_maximum
 from .._sandwich import Weighting, count_clusters, read_design, spread_of_scores
 from ._fit import MaximumLikelihood
 from ._objective import Rows, ascend, expand, mean_loglik, row_scores

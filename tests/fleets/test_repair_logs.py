@@ -1,0 +1,71 @@
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import tte_jax as tte
+from tests.support import close, reference
+
+
+def assert_matches(fit, table):
+    found = fit.to_frame().query("events > 0")[["time", "at_risk", "events", "mean_count", "se", "poisson_se"]]
+    close(found, table[["time", "n_risk", "n_event", "mcf", "robust_se", "poisson_se"]])
+    close([fit.mean_count(table.time), fit.standard_error(table.time)], [table.mcf, table.robust_se])
+
+
+def test_valve_seats():
+    log, tables = reference("r-regression/valveseat_data.csv"), reference("r-regression/valveseat_mcf.csv")
+    assert_matches(tte.mean_cumulative(log.time, log.event, log.id), tables.query("group == 'all'"))
+    pairs = log[log.event == 2]
+    nudged = pd.concat([log.assign(event=log.event.clip(upper=1)), pairs.assign(time=pairs.time - 0.1, event=1)])
+    assert_matches(tte.mean_cumulative(nudged.time, nudged.event, nudged.id), tables.query("group == 'nudged'"))
+
+
+def test_infections_as_spans():
+    log, tables = reference("r-regression/cgd_data.csv"), reference("r-regression/cgd_mcf.csv")
+    columns = {"time": log.time, "event": log.event, "system": log.id, "entry": log.entry}
+    by_arm = tte.mean_cumulative(**columns, by=log.treat)
+    for group, fit in {"all": tte.mean_cumulative(**columns), "0": by_arm[0], "1": by_arm[1]}.items():
+        assert_matches(fit, tables[tables.group == group])
+
+
+@given(st.lists(st.tuples(st.integers(0, 3), st.integers(0, 8), st.integers(0, 4), st.integers(0, 2)), max_size=20))
+def test_against_a_matrix_of_systems_by_ages(rows):
+    """Spans that overlap or leave gaps, and repairs on delivery. One further system is watched throughout."""
+    system, entry, width, count = np.array([(9, 0, 12, 0), (0, 0, 1, 1), *rows]).T
+    time, count = entry + width, count * ((width > 0) | (entry == 0))
+    ages, watched, repairs = np.arange(13), np.zeros((10, 13), bool), np.zeros((10, 13))
+    np.logical_or.at(watched, system, ((ages > entry[:, None]) | (entry[:, None] == 0)) & (ages <= time[:, None]))
+    np.add.at(repairs, (system, time), count)
+    steps = repairs.sum(axis=0) / watched.sum(axis=0)
+    variance = (np.cumsum(watched * (repairs - steps) / watched.sum(axis=0), axis=1) ** 2).sum(axis=0)
+    fit = tte.mean_cumulative(time, count, system, entry=entry)
+    close([fit.mean_count(ages), fit.standard_error(ages) ** 2], [steps.cumsum(), variance], atol=1e-12)
+    assert np.isnan(fit.mean_count(12.5))
+
+
+def test_crow_s_test_of_a_common_beta():
+    repairs = reference("crow_common_beta.csv")
+    ends = repairs.drop_duplicates("system")
+    log = pd.concat([repairs.assign(event=1), ends.assign(time=ends.end, event=0)], ignore_index=True)
+    test = tte.mean_cumulative(log.time, log.event, log.system).common_beta
+    close(test, [0.615, 1.762, 2, 0.414], atol=5e-4)
+
+    # Neither a system with no repairs nor one that came late says anything here, nor does a repair that ends a watch.
+    others = pd.DataFrame({"system": [4, 5, 5], "time": [90, 120, 150], "event": [0, 1, 0], "entry": [0, 100, 100]})
+    log = pd.concat([log.assign(entry=0, event=np.where(log.system == 1, 1, log.event)), others], ignore_index=True)
+    close(tte.mean_cumulative(log.time, log.event, log.system, entry=log.entry).common_beta, test)
+
+
+def test_ends_of_watch():
+    with pytest.raises(ValueError, match=r"after the row that ends its system's watch, but time\[2\] is 9"):
+        tte.mean_cumulative([3, 5, 9, 4], [1, 0, 1, 0], list("aaab"))
+    with pytest.warns(UserWarning, match="1 of 2 systems, first 'b', is taken to end at the last repair"):
+        tte.mean_cumulative([3, 5, 4], [1, 0, 1], list("aab"))
+    alone = tte.mean_cumulative([3, 5], [1, 0], ["a", "a"])
+    assert alone.mean_count(4) == 1
+    assert np.isnan(alone.interval(4)).all()
+    gap = tte.mean_cumulative([2, 3, 8, 9], [1, 0, 1, 0], list("aabb"), entry=[0, 0, 5, 5])
+    assert gap.status_name == "risk_set_gap"
+    close(gap.mean_count([2.5, 8]), [1, np.nan], equal_nan=True)

@@ -1,0 +1,88 @@
+"""``tte growth`` for several systems or fleets: the mean cumulative function, and pooling."""
+
+from typing import Any
+
+import numpy as np
+
+import tte_jax as tte
+
+from ...report.views import Ranking, Subject, View
+from ...results.chart import Series
+from ..answer import Answer
+from ..flags import UsageError
+from ..population import add_population, require_groups
+from .data import GrowthData
+from .flags import EventFlags, GrowthFlags
+
+
+def add_mean_cumulative(answer: Answer, data: GrowthData, flags: GrowthFlags, events: EventFlags, level: float) -> None:
+    """The repairs as they were counted, against the power law that was fitted to them."""
+    fit: Any = answer.fit
+    curves = tte.mean_cumulative(**data.log)._replace(labels=data.labels)
+
+    def power_law(position: int) -> list[Series]:
+        t = np.linspace(0, curves.at(position).time[-1], 200)
+        return [Series(t, fit.at(position).mean_count(t), "Crow-AMSAA", colour=1)]
+
+    answer.views.insert(0, View("Mean cumulative repairs", curves, "mean_count", beside=power_law))
+    for position in np.flatnonzero(curves.common_beta.p_value < 0.01).tolist():
+        answer.caution(position, "The systems do not seem to share a beta, so the fit describes only their average.")
+    if events.mcf or flags.tests:
+        answer.add("common_beta", np.stack(curves.common_beta, axis=-1), curves.common_beta._fields)
+    if events.mcf:
+        ends = dict(zip(data.labels, np.nanmax(curves.time, axis=-1), strict=True))
+        answer.add("systems", curves.n)
+        answer.add("mean_count", curves.mean_count(ends))
+        answer.add_bounds("mean_count", curves.interval(ends, level=level))
+        for position, own in enumerate(curves):
+            for note in own._notes_on_bounds():
+                answer.caution(position, note)
+
+    def table() -> Any:
+        frame, parts = curves.to_frame(), zip(curves, fit, strict=True)
+        columns = [(*own.interval(own.time, level=level), law.mean_count(own.time)) for own, law in parts]
+        lower, upper, fitted = np.concatenate(columns, axis=1)
+        return frame.assign(lower=lower, upper=upper, fitted=fitted)
+
+    answer.tables["mcf"] = table
+
+
+def pooled_answer(data: GrowthData, flags: GrowthFlags, time: str, level: float) -> Answer:
+    require_groups(data.labels)
+    if data.arguments["time"].dtype.kind == "M" and data.arguments["origin"] is None:
+        raise UsageError("--pool compares the groups by age, so dates need --origin. Or give --time a column of ages.")
+    fit = tte.pooled_crow_amsaa(**data.arguments)._replace(labels=data.labels)
+    answer = Answer(fit, list(data.notes), views=[View("Cumulative events", fit, "mean_count")])
+    age = float(np.nan_to_num(fit.population.typical.age, nan=1))
+
+    def add_figures(answer: Answer) -> None:
+        own: Any = answer.fit
+        answer.add_bounds("beta", own.beta_interval(level=level))
+        answer.add_bounds("mean_at_age", own.interval(age, level=level))
+        if flags.mtbf:
+            ends = dict(zip(answer.labels, np.where(own.end > 0, own.end, age), strict=True))
+            answer.add("mtbf", own.mtbf(ends))
+            answer.add_bounds("mtbf", own.interval(ends, quantity="mtbf", level=level))
+
+    def curves() -> Any:
+        from ...results.frames import grid_frame
+
+        t = np.linspace(0, np.nanmax(fit.end), 101)[1:]
+        lower, upper = fit.interval(t, level=level)
+        return grid_frame(fit._members(), time=t, mean_count=fit.mean_count(t), lower=lower, upper=upper)
+
+    add_figures(answer)
+    typical, new = add_population(answer, add_figures)
+    answer.tables["curves"] = curves
+    findings = [
+        f"The typical group has beta {typical['beta'][0]:.3g}, and {typical['mean_at_age']:.3g} events per system by "
+        f"age {age:,.4g}. A new group should expect from {new['mean_at_age_lower']:.3g} to "
+        f"{new['mean_at_age_upper']:.3g}."
+    ] * bool(fit.population.ok)
+
+    def ranking() -> Ranking:
+        label, mark = f"Events per system by age {age:,.4g}", ("the typical group", typical["mean_at_age"])
+        return Ranking(label, fit.mean_at_age, *fit.interval(age, level=level), True, mark)
+
+    answer.subject = Subject("Pooled Crow-AMSAA fit", {"time": time}, ranking, findings=findings)
+    return answer

@@ -1,0 +1,1 @@
+"""``tte warranty``: returns to come, from a Nevada chart."""

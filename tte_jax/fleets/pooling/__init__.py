@@ -1,0 +1,1 @@
+"""Fleets whose parameters are drawn from one normal population."""

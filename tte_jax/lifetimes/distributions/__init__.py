@@ -1,0 +1,1 @@
+"""For a lifetime distribution: its maximum likelihood, and the data to draw with it."""

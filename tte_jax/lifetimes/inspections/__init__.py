@@ -1,0 +1,1 @@
+"""Failures that are known only to lie between two inspections."""

@@ -1,0 +1,155 @@
+"""The masses that maximise the sum of w log P, where each row's P is the mass in a run of intervals.
+
+Steps of the iterative convex minorant algorithm, which empties and fills intervals at a stroke, alternate with steps
+of EM, which suit exact failures (Wellner and Zhan 1997). The problem is concave, so the gradient proves the answer.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Int
+
+from ...numerics.arrays import entries_at, indices_of, prefix_sums, safe_divide, safe_log, segment_sum, shift_right
+from ...numerics.precision import by_precision
+from ...numerics.solve import iterate
+from ...numerics.tracing import in_usual_modes
+
+Masses = Float[Array, " intervals"]
+
+_MOST_STEPS = 2000
+
+
+class Cover(NamedTuple):
+    """Each row covers the intervals from ``first`` up to ``stop``. Padding covers none."""
+
+    first: Int[Array, " rows"]
+    stop: Int[Array, " rows"]
+    share: Float[Array, " rows"]
+    """Of the total weight."""
+    is_interval: Bool[Array, " intervals"]
+
+    def chances(self, masses: Masses) -> Array:
+        return self.between_ends(prefix_sums(masses))
+
+    def between_ends(self, cumulative: Array) -> Array:
+        return entries_at(cumulative, self.stop) - entries_at(cumulative, self.first)
+
+    def at_ends(self, at_first: Array, at_stop: Array) -> Array:
+        """Sums over the rows, for each boundary between intervals and for the outer two."""
+        zeros = jnp.zeros((len(self.is_interval) + 1, *at_first.shape[1:]), at_first.dtype)
+        return zeros.at[self.first].add(at_first).at[self.stop].add(at_stop)
+
+    def over_rows(self, values: Array) -> Masses:
+        """For each interval, the sum over the rows that cover it."""
+        return jnp.where(self.is_interval, jnp.cumsum(self.at_ends(values, -values))[:-1], 0)
+
+    def gradient(self, masses: Masses) -> Masses:
+        """At the maximum it is 1 wherever there is mass, and nowhere more."""
+        return self.over_rows(safe_divide(self.share, self.chances(masses)))
+
+    def mean_loglik(self, masses: Masses) -> Array:
+        return self.share @ safe_log(self.chances(masses))
+
+
+class Optimum(NamedTuple):
+    masses: Masses
+    excess: Array
+    """The largest gradient less 1. No masses can raise the mean log-likelihood by more."""
+    converged: Array
+
+
+def find_masses(cover: Cover) -> Optimum:
+    """The maximum, with implicit derivatives in the rows' shares."""
+    frozen = jax.lax.stop_gradient(cover)
+
+    def tolerance(masses: Masses) -> Array:
+        # A chance is a difference of two sums, so a small one has few digits.
+        rounding = safe_divide(frozen.share * entries_at(prefix_sums(masses), frozen.stop), frozen.chances(masses) ** 2)
+        least = by_precision(masses, double=1e-12, single=2e-6)
+        return jnp.maximum(least, 4 * jnp.finfo(masses.dtype).eps * rounding.max())
+
+    def step(state: Optimum) -> Optimum:
+        masses = _convex_minorant_step(frozen, state.masses)
+        gradient = frozen.gradient(masses)
+        excess = gradient.max() - 1
+        has_converged = excess <= tolerance(masses)
+        return Optimum(jnp.where(has_converged, masses, masses * gradient), excess, has_converged)
+
+    even = frozen.is_interval.astype(cover.share.dtype)
+    even *= safe_divide(1, even.sum())
+    start = Optimum(even * frozen.gradient(even), jnp.zeros_like(even[0]), ~frozen.is_interval[0])
+    last, _ = iterate(step, start, until=lambda state: state.converged, max_steps=_MOST_STEPS)
+    # What is left in an interval whose gradient is short of 1 was on its way to 0.
+    masses = jnp.where(last.masses > 1 - frozen.gradient(last.masses), last.masses, 0)
+    masses = safe_divide(masses, masses.sum())
+    excess = jnp.maximum(frozen.gradient(masses).max() - 1, 0)
+    converged = last.converged & (excess <= by_precision(masses, double=1e-6, single=1e-2))
+    return Optimum(_with_derivatives(masses, cover), excess, converged)
+
+
+def _convex_minorant_step(cover: Cover, masses: Masses) -> Masses:
+    """Newton's step in the distribution function, with the Hessian's diagonal, and kept from falling anywhere."""
+    cumulative = prefix_sums(masses)
+    chances = cover.between_ends(cumulative)
+    slope = safe_divide(cover.share, chances)
+    bend = safe_divide(slope, chances)
+    slopes, bends = cover.at_ends(jnp.stack([-slope, bend], axis=1), jnp.stack([slope, bend], axis=1))[1:-1].T
+    is_inner = cover.is_interval[1:]
+    target = _isotonic(cumulative[1:-1] * bends + slopes, bends, is_inner)
+    target = jnp.pad(jnp.where(is_inner, jnp.clip(target, 0, 1), 1), 1, constant_values=(0, 1))
+
+    # log(1 + x) >= x - x^2 / (2 min(1, 1 + x)) gives a length that is sure to gain. Comparing likelihoods instead
+    # would end in rounding at half the digits.
+    change = safe_divide(cover.between_ends(target - cumulative), chances)
+    longest = 1 / jnp.maximum(-change.min() / 0.9, 1)
+    curvature = cover.share @ (change**2 / jnp.minimum(1, 1 + longest * change))
+    length = jnp.clip(safe_divide(cover.share @ change, curvature, 1), longest / 4, longest)
+    return (1 - length) * masses + length * jnp.diff(target)
+
+
+class _Pools(NamedTuple):
+    begins: Array
+    levels: Array
+    is_rising: Array
+
+
+def _isotonic(totals: Array, weights: Array, is_used: Array) -> Array:
+    """The rising sequence nearest to totals / weights. Each pass pools all adjacent violators at once."""
+    sums = jnp.stack([totals, weights], axis=1)
+
+    def pooled(pools: _Pools) -> _Pools:
+        pool = jnp.cumsum(pools.begins, dtype=jnp.int32) - 1
+        total, weight = segment_sum(sums, pool, len(sums))[pool].T
+        levels = safe_divide(total, weight)
+        violates = is_used & (levels < shift_right(levels, -jnp.inf))
+        return _Pools(pools.begins & ~violates, levels, ~violates.any())
+
+    start = _Pools(indices_of(totals) >= 0, totals, jnp.bool_(False))
+    return iterate(pooled, start, until=lambda pools: pools.is_rising, max_steps=len(totals))[0].levels
+
+
+@jax.custom_jvp
+def _with_derivatives(masses: Masses, cover: Cover) -> Masses:
+    return masses
+
+
+@_with_derivatives.defjvp
+@in_usual_modes
+def _with_derivatives_jvp(primals: tuple[Masses, Cover], tangents: tuple[Masses, Cover]) -> tuple[Masses, Masses]:
+    """The gradient stays 1 where there is mass. Conjugate gradients spare us a matrix of intervals by intervals."""
+    masses, cover = _with_derivatives(*primals), primals[1]
+    has_mass, chances = masses > 0, cover.chances(masses)
+    bend = safe_divide(cover.share, chances**2)
+    diagonal = jnp.where(has_mass, cover.over_rows(bend), 1)
+
+    def curvature(move: Masses) -> Masses:
+        return jnp.where(has_mass, cover.over_rows(bend * cover.chances(jnp.where(has_mass, move, 0))), move)
+
+    def solve(matrix: Callable[[Masses], Masses], b: Masses) -> Masses:
+        tolerance = by_precision(masses, double=1e-12, single=1e-5)
+        return jax.scipy.sparse.linalg.cg(matrix, b, tol=tolerance, M=lambda x: x / diagonal)[0]
+
+    pull = jnp.where(has_mass, cover.over_rows(safe_divide(1, chances) * tangents[1].share), 0)
+    return masses, jax.lax.custom_linear_solve(curvature, pull, solve, symmetric=True)
