@@ -23,9 +23,9 @@ SECOND_CORE_TARGET = 1.6
 
 
 def all_work():
-    from . import regression, whole_jobs, workloads
+    from . import fleets, regression, whole_jobs, workloads
 
-    return whole_jobs.WORK | workloads.WORK | regression.WORK
+    return whole_jobs.WORK | workloads.WORK | regression.WORK | fleets.WORK
 
 
 def check_answers(work, figures):

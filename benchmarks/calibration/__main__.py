@@ -2,9 +2,9 @@
 
 import sys
 
-from . import cohorts, growth, lifetimes, regression
+from . import cohorts, fleets, growth, lifetimes, regression
 
-SETTINGS = lifetimes.SETTINGS | growth.SETTINGS | cohorts.SETTINGS | regression.SETTINGS
+SETTINGS = lifetimes.SETTINGS | growth.SETTINGS | cohorts.SETTINGS | regression.SETTINGS | fleets.SETTINGS
 COLUMNS = "Case", "Interval", "Covers, %", "Too high", "Too low", "Worst point", "Median width", "None", "Target"
 
 

@@ -35,7 +35,7 @@ def test_names_stay_text_and_the_report_stands_alone(tte):
     assert {row["group"] for row in tte(f"{SURVIVAL} --by g --format csv").rows} == {"'=1+1", *NAMES[1:]}
     page = Page(Path("out.html").read_text("utf-8"))
     assert {*NAMES, "--by", "in.csv"} <= set(page.texts)
-    assert (page.tags.count("b"), page.tags.count("img")) == (0, len(NAMES))
+    assert (page.tags.count("b"), page.tags.count("img")) == (0, 1 + len(NAMES))
     assert all(address.startswith(("#", "data:")) for address in page.addresses)
 
 

@@ -21,7 +21,7 @@ def counts(run):
     return {row["date"]: row["count"] for row in run.json}
 
 
-@pytest.mark.parametrize("command", ["survival", "growth", "deconvolve"])
+@pytest.mark.parametrize("command", ["survival", "growth", "deconvolve", "warranty"])
 def test_every_option_appears_in_a_test_of_what_it_does(tte, command):
     files = (path for path in Path(__file__).parent.glob("test_*.py") if path.name != "test_mistakes.py")
     tested = {option for path in files for option in re.findall(r"--\w[\w-]*", path.read_text("utf-8"))}

@@ -53,3 +53,15 @@ def test_running_totals_are_pointed_out():
     with pytest.warns(UserWarning, match="counts seldom or never falls"):
         tte.crow_amsaa_grouped(pd.Series(totals, name="total_cases"), by=np.zeros(15))
     assert tte.clean_counts(pd.DataFrame({"total": [2, 5, 9]}), cumulative=True).counts.tolist() == [2, 3, 4]
+
+
+def test_the_share_has_an_upper_bound_when_nobody_died():
+    """At worst all die at the last lag, which only the first 300 cases have reached."""
+    cases, none = np.array([100, 200, 300, 400]), np.zeros(4)
+    fit = tte.deconvolve(cases, none, max_lag=2)
+    assert (fit.status_name, np.isnan(fit.share[0])) == ("no_events", True)
+    close(fit.share_interval(), [[0], [np.log(40) / 300]])
+    beside = tte.deconvolve(cases, {"death": none, "recovery": [0, 50, 100, 150]}, max_lag=2)
+    close(beside.share_interval()[1][0], np.log(40) / 300)
+    known = tte.deconvolve(cases, none, delay=[0, 0.5, 0.5], dispersion=2)
+    close(known.share_interval()[1], 2 * np.log(40) / 450)

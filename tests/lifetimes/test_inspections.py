@@ -1,5 +1,6 @@
 """Failures between inspections, and a shape that is known: against R, SciPy's laws, and closed forms."""
 
+import jax
 import numpy as np
 import pytest
 from hypothesis import given
@@ -7,7 +8,7 @@ from hypothesis import strategies as st
 from scipy import optimize, stats
 
 import tte_jax as tte
-from tests.support import close, reference
+from tests.support import central_difference, close, reference
 
 INF = np.inf
 LAWS = {
@@ -193,3 +194,12 @@ def test_what_turnbull_knows_inside_an_interval():
     fit = tte.turnbull([0, 0.1 + 0.2, 0.5], [0.3, 0.5, INF], weight=[1, 3, 6])  # 0.1 + 0.2 is 0.3 but for rounding
     close(fit.survival_range([0, 0.2, 0.3, 0.4, 0.5, 9]), [[1, 0.9, 0.9, 0.6, 0.6, 0], [1, 1, 0.9, 0.9, 0.6, 0.6]])
     close(fit.quantile([0.1, 0.2, 0.5]), [0.3, 0.5, np.nan], equal_nan=True)
+
+
+def test_the_gradient_in_both_ends(x64):
+    def shape(ends):
+        return tte.parametric(ends[0], upper=ends[1], weight=MIXED["weight"]).shape
+
+    ends = np.stack([MIXED["time"], MIXED["upper"]])
+    direction = np.where((ends > 0) & (ends < INF), [[1.0], [-2.0]], 0) * (ends[0] < ends[1])
+    close(np.sum(jax.grad(shape)(ends) * direction), central_difference(shape, ends, direction), rtol=1e-6)

@@ -2,7 +2,8 @@ import numpy as np
 
 import tte_jax as tte
 from tte_jax.report import page as report
-from tte_jax.report.views import View
+from tte_jax.report.headings import plain_figures
+from tte_jax.report.views import Ranking, Subject, View
 
 NAMES = list("abcde")
 
@@ -13,5 +14,38 @@ def test_a_report_says_what_it_leaves_out(monkeypatch):
     monkeypatch.setattr(report, "MOST_LISTED", 3)
     rows = [report.Group({"group": name, "status": "ok"}) for name in NAMES]
     page = report.report_page("t", rows, [View("S", groups, "survival")], settings={})
-    assert (page.count("<img"), page.count('<details class="group"')) == (1, 3)
+    assert (page.count("<img"), page.count('<details class="group"')) == (2, 3)
     assert "Only the first 1 have figures. Only the first 3 are listed" in page
+
+
+def test_figures_get_plain_headings_and_their_bounds():
+    record = {
+        "group": "a",
+        "status": "ok",
+        "n": 12000.0,
+        "loglik": -3.0,
+        "beta": [0.5],
+        "beta_lower": [0.25],
+        "beta_upper": [1.0],
+    }
+    record |= {"quantile": {"0.1": np.nan}, "quantile_lower": {"0.1": 81.234}, "quantile_upper": {"0.1": np.inf}}
+    record |= {"survival": {"5": 0.999876}, "forecast": {"mean": 3.0, "lower": 0.0, "upper": 7.0}}
+    assert plain_figures(record, technical=False) == {
+        "Units": "12,000",
+        "Beta": "0.5 (0.25 to 1)",
+        "B10 life": "at least 81.2",
+        "Survival at 5": "0.99988",
+        "Forecast: mean": "3 (0 to 7)",
+    }
+
+
+def test_many_groups_are_ranked_and_many_figures_take_several_tables():
+    estimate = np.append(np.arange(1.0, 60), np.nan)
+    subject = Subject(ranking=lambda: Ranking("$x_$", estimate, estimate / 2, estimate * np.inf, True, ("<i>", 3)))
+    rows = [
+        report.Group({"group": f"$<b>{i}_$", "status": "ok"} | {f"x{k}": 1.0 for k in range(15)}) for i in range(60)
+    ]
+    page = report.report_page("<u>.csv", rows, [], subject=subject, grouped_by="<s>", settings={})
+    assert "$x_$, ranked, with 95% intervals. 1 of the 60 groups have no such figure" in page
+    assert page.count("<table>") == 2
+    assert not any(tag in page for tag in ("<b>", "<i>", "<u>", "<s>"))

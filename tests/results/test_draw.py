@@ -49,6 +49,22 @@ def test_a_single_point_shows_its_bounds(ax):
 
 
 def test_a_failed_fit_says_why_and_shows_no_scale(ax):
-    tte.parametric([1, 2], [0, 0], family="exponential").plot(ax)
+    tte.crow_amsaa_grouped([0, 0, 0]).forecast(1.0).plot(ax)
     assert ax.get_title("left").startswith("no_events: ")
     assert (ax.get_legend(), ax.get_yticklabels()) == (None, [])
+
+
+def test_a_weibull_is_straight_on_its_probability_plot_and_so_are_its_data(ax):
+    time = 100 * (-np.log(1 - (np.arange(20) + 0.5) / 20)) ** (1 / 2.5)
+    tte.parametric(time).plot(ax, kind="probability")
+    for line in ax.lines:
+        x, y = ax.transData.transform(line.get_xydata()).T
+        assert np.corrcoef(x, y)[0, 1] > 1 - 1e-9
+    assert np.allclose(ax.lines[1].get_xydata(), np.column_stack([time, (np.arange(20) + 0.5) / 20]))
+    assert {"10%", "50%"} <= {label.get_text() for label in ax.get_yticklabels()}
+
+
+def test_the_axis_fits_a_curve_that_hardly_falls(ax):
+    tte.parametric([3, 6, 9, 10], [1, 1, 1, 0], weight=[1, 1, 1, 997]).plot(ax)
+    low, high = ax.get_ylim()
+    assert 0.99 < low < 0.997 < 1 < high < 1.001

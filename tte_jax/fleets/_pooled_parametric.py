@@ -17,7 +17,6 @@ from ..numerics.arrays import fill_nan, nan_unless
 from ..numerics.checks import POSITIVE, PROBABILITY, one_of
 from ..numerics.tracing import in_usual_modes
 from ..numerics.types import Codes, Column, DType, Labels, Numbers, Numeric, Setting
-from ..results.cautions import beyond_the_data
 from ..results.fields import shared
 from ..results.result import first_status
 from ..results.status import Status
@@ -105,6 +104,3 @@ class PooledParametric(Distribution):
 
     def _headline(self) -> dict[str, Any]:
         return super()._headline() | {"chance_worse": self.chance_worse()}
-
-    def _notes(self) -> list[str]:
-        return beyond_the_data("The median", self.quantile(0.5), self.last_time)

@@ -103,5 +103,12 @@ class Warranty(Parametric):
         )
         return ReturnsForecast(status=self.status, **nan_unless(self.ok, figures))
 
+    def _headline(self) -> dict[str, Any]:
+        """Without the median, which lies far beyond any warranty."""
+        return {name: value for name, value in super()._headline().items() if name != "median"}
+
+    def _notes_on_reach(self) -> list[str]:
+        return []
+
     def _chart(self, kind: str, level: float) -> Chart:
         return super()._chart(kind, level)._replace(x_label="periods in service")

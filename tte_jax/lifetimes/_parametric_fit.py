@@ -13,7 +13,6 @@ from ..numerics.checks import NON_NEGATIVE, PROBABILITY, one_of
 from ..numerics.intervals import Side, critical_value, opened
 from ..numerics.tracing import array_namespace, in_usual_modes, is_off_host
 from ..numerics.types import Numeric, Setting
-from ..results.cautions import beyond_the_data
 from ..results.chart import Series
 from ..results.status import Status
 from ._families import FAMILIES
@@ -147,9 +146,7 @@ class Parametric(Distribution):
                 return ["As nothing failed there is no estimate, but there are lower bounds on life and on survival."]
             return ["To bound the life without a failure, give shape= or use pooled_parametric."]
         few = f"With under {_FEW_FAILURES} failures the default bounds are too narrow. Use method='likelihood'."
-        return [few] * bool(self._has_few_failures()) + beyond_the_data(
-            "The median", self.quantile(0.5), self.last_time
-        )
+        return [few] * bool(self._has_few_failures()) + self._notes_on_reach()
 
     def _line(self, t: np.ndarray, level: float) -> Series:
         if self._may_lack_failures():

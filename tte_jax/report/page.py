@@ -75,7 +75,7 @@ def _extent(groups: Sequence[Group], drawn: int, grouped_by: str, level: float) 
     if len(groups) > 1:
         outcome = "Each has an estimate" if fitted == len(groups) else f"Of these, {fitted:,} have an estimate"
         text = f"The file has {counted(len(groups), 'group')}{f' by {grouped_by}' * bool(grouped_by)}. {outcome}."
-    text += f" Intervals, in brackets, and bands are at {100 * level:.6g}%."
+    text += f" Brackets and bands hold {100 * level:.6g}% intervals."
     if drawn < len(groups):
         text += f" Only the first {drawn:,} have figures."
     if len(groups) > MOST_LISTED:
@@ -110,7 +110,7 @@ def _tables(groups: Sequence[Group], first_heading: str) -> str:
     rows = [plain_figures(group.record, technical=False) for group in groups]
     parts: list[list[str]] = [[]]
     width = 0
-    for name in dict.fromkeys(name for row in rows for name in row):
+    for name in dict.fromkeys(name for row in rows for name, text in row.items() if text != "-"):
         own = 1 + any(len(row.get(name, "")) > 11 for row in rows)
         if width + own > _WIDEST_TABLE:
             parts, width = [*parts, []], 0
@@ -130,7 +130,7 @@ def _tables(groups: Sequence[Group], first_heading: str) -> str:
 
 
 def _cell(text: str) -> str:
-    """A cell may break before its bounds, but not within them."""
+    """The bounds go under their figure."""
     value, bracket, bounds = text.partition(" (")
     if bracket and "(" not in bounds:
         return f'<td>{_text(value)} <span class="bounds">({_text(bounds)}</span></td>'

@@ -12,9 +12,9 @@ _PERCENTS = (1e-6, 1e-5, 1e-4, 1e-3, 0.01, 0.1, 1, 10, 50, 90, 99, 99.9, 5, 2, 2
 
 
 def linear_axes(ax: Axes, anchor: float) -> None:
-    """``anchor`` stays in view. A survival curve that falls by half gets its whole range."""
+    """``anchor`` stays in view."""
     values = np.append(_heights(ax), anchor)
-    ax.update_datalim([(0, anchor), (0, anchor if values.min() > 0.5 else 0)], updatex=False)
+    ax.update_datalim([(0, anchor)], updatex=False)
     ax.autoscale_view()
     if reach := 2.5 * np.abs(values - anchor).max():
         low, high = np.clip(ax.dataLim.intervaly, anchor - reach, anchor + reach)
@@ -54,8 +54,8 @@ def probability_axes(ax: Axes, paper: Any) -> None:
 def plain_log_ticks(axis: Axis) -> None:
     """Numbers as people write them, and enough of them on a short range."""
     low, high = sorted(axis.get_view_interval())
-    steps = (1.0, 2.0, 5.0) if high < 1000 * low else (1.0,)
-    axis.set_major_locator(ticker.MaxNLocator(6) if high < 8 * low else ticker.LogLocator(subs=steps))
+    steps = (1.0, 2.0, 3.0, 5.0, 7.0) if high < 30 * low else (1.0, 2.0, 5.0) if high < 300 * low else (1.0,)
+    axis.set_major_locator(ticker.MaxNLocator(6) if high < 5 * low else ticker.LogLocator(subs=steps))
     axis.set_major_formatter(lambda x, _: f"{x:,.10g}" if 1e-4 <= x < 1e7 else f"{x:.3g}")
     axis.set_minor_locator(ticker.NullLocator())
 

@@ -24,7 +24,8 @@ def add_mean_cumulative(answer: Answer, data: GrowthData, flags: GrowthFlags, ev
         t = np.linspace(0, curves.at(position).time[-1], 200)
         return [Series(t, fit.at(position).mean_count(t), "Crow-AMSAA", colour=1)]
 
-    answer.views.insert(0, View("Mean cumulative repairs", curves, "mean_count", beside=power_law))
+    view = View("Mean cumulative repairs", curves, "mean_count", beside=power_law)
+    answer.views = [*answer.views, view] if events.pool else [view, *answer.views]
     for position in np.flatnonzero(curves.common_beta.p_value < 0.01).tolist():
         answer.caution(position, "The systems do not seem to share a beta, so the fit describes only their average.")
     if events.mcf or flags.tests:

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from ...numerics.intervals import normal_critical_value
 from ...report.views import Ranking, Subject
 from ..distributions import FAMILY_NAMES
 from .flags import LifetimeFlags, MethodFlags
@@ -63,6 +62,8 @@ def _life(fit: Any, p: float, time: str, level: float) -> Ranking:
 
 
 def _test(fit: Any, method: str, level: float) -> Ranking:
+    from ...numerics.intervals import normal_critical_value
+
     if method == "logrank":
         unbounded = np.full(len(fit), np.nan)
         return Ranking("p-value", np.maximum(fit.p_value, 1e-300), unbounded, unbounded, True, ("5%", 0.05))

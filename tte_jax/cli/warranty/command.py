@@ -51,6 +51,8 @@ def warranty(data: ChartFlags, flags: WarrantyFlags, output: OutputFlags, readin
         plan = np.zeros((len(labels), flags.forecast + 1))
         np.add.at(plan, (by, np.minimum(chart.wait, flags.forecast)), chart.planned)
         _add_forecast(answer, chart, plan[:, :-1] + shipments, output.confidence)
+        oldest = np.minimum(fit.last_time + flags.forecast, flags.warranty_period or np.inf)
+        answer.caution_beyond_the_data("The forecast", oldest, fit.last_time)
         _doubt_silence(answer, chart, by)
         answer.subject = _subject(fit, chart, flags, interval)
         return answer

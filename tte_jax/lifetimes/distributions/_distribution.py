@@ -12,6 +12,7 @@ from ...numerics.checks import NON_NEGATIVE, POSITIVE, PROBABILITY
 from ...numerics.intervals import Side, critical_value, opened
 from ...numerics.tracing import array_namespace
 from ...numerics.types import Numeric, Setting
+from ...results.cautions import beyond_the_data
 from ...results.chart import Chart, Series
 from ...results.fields import added_curve
 from ...results.result import Result
@@ -102,6 +103,12 @@ class Distribution(Result):
     def _headline(self) -> dict[str, Any]:
         fitted = {name: getattr(self, name) for name in ("scale", "scale_se", "shape", "shape_se")}
         return {"n": self.n, "events": self.n_events, "median": self.quantile(0.5), **fitted}
+
+    def _notes(self) -> list[str]:
+        return self._notes_on_reach()
+
+    def _notes_on_reach(self) -> list[str]:
+        return beyond_the_data("The median", self.quantile(0.5), self.last_time)
 
     def _chart(self, kind: str, level: float) -> Chart:
         times, survival = self._observed()
