@@ -15,7 +15,7 @@ QUICK = tests/files tests/inputs tests/numerics tests/test_packaging.py tests/en
 PYTEST = GLIBC_TUNABLES=glibc.malloc.tcache_count=4096 \
 	$(VENV)/bin/python -m pytest -q -n auto --maxprocesses 8 --dist loadfile --no-loadscope-reorder
 
-.PHONY: demo check test test-lowest lint bench calibration gpu
+.PHONY: demo check test test-lowest lint docs tutorials bench calibration gpu
 
 demo: $(VENV)/.installed
 	$(VENV)/bin/python examples/demo.py build/demo.png
@@ -38,6 +38,14 @@ lint: $(VENV)/.installed-dev
 	$(VENV)/bin/lint-imports --no-cache --no-logo
 	$(VENV)/bin/pyright --pythonpath $(VENV)/bin/python
 
+docs: $(VENV)/.installed-docs
+	$(VENV)/bin/mkdocs build --strict
+	@echo "Serve the site with: $(VENV)/bin/python -m http.server -b 127.0.0.1 -d build/site"
+
+# Write what the tutorials' code prints and draws back into them.
+tutorials: $(VENV)/.installed
+	$(VENV)/bin/python docs/tutorials/regenerate.py
+
 # All rows, or some: make bench ROWS="matrix study"
 bench: $(BENCH_VENV)/.installed
 	$(BENCH_VENV)/bin/python -m benchmarks.speed $(ROWS)
@@ -55,6 +63,10 @@ gpu:
 $(VENV)/.installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv $(VENV)
 	$(VENV)/bin/python -m pip install -q $(CONSTRAINTS) -e .
+	touch $@
+
+$(VENV)/.installed-docs: $(VENV)/.installed
+	$(VENV)/bin/python -m pip install -q $(CONSTRAINTS) -e '.[docs]'
 	touch $@
 
 # pip would byte-compile on one core, and the packages' own tests too. Python compiles on import whatever fails here.

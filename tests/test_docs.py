@@ -45,6 +45,16 @@ def test_page(page):
         assert (page.parent / target).exists()
 
 
+@pytest.mark.parametrize("page", sorted((ROOT / "docs/tutorials").glob("*.md")), ids=lambda page: page.name)
+def test_a_tutorial_shows_what_its_code_prints_and_draws(page, tmp_path):
+    regenerated = runpy.run_path(str(page.parent / "regenerate.py"))["regenerated"]
+    assert regenerated(page, tmp_path) == page.read_text()
+    assert {picture.name for picture in tmp_path.glob("*.png")} == {
+        picture.name for picture in page.parent.glob(f"{page.stem}-*.png")
+    }
+    assert all((page.parent / target).exists() for target in re.findall(r"\]\(([^)#]+)", page.read_text()))
+
+
 def test_docstring_examples():
     runner = doctest.DocTestRunner()
     for name, item in PUBLIC.items():

@@ -51,7 +51,7 @@ def pooled_repairs(key, typical):
 
 
 def inspections(key, units, stop):
-    """Weibull lifetimes with shape 2, inspected four times until the share ``stop`` is due. The known shape is the true
+    """Weibull lifetimes with shape 2, inspected four times at even steps. The known shape is the true
     one, and its bound is a lower one, which exists without a failure too."""
     life, step = jax.random.exponential(key, (200,)) ** 0.5, (-jnp.log1p(-stop)) ** 0.5 / 4
     passed, b10 = jnp.minimum(jnp.floor(life / step), 4), np.exp(AT_B10 / 2)
@@ -123,6 +123,7 @@ SETTINGS = {
             f"{returns} returns": Case({"shipped": shipped})
             for shipped, returns in ((2000.0, 440), (100.0, 22), (30.0, 7))
         },
+        replicates=2000,
     ),
     "repair-logs": Setting(
         repair_logs,

@@ -67,7 +67,7 @@ def deconvolve(
         by: A label for each row, to split long columns into groups. Each group's rows must be in time order.
         dtype: ``"float32"`` trades accuracy for speed on an accelerator.
 
-    Example:
+    Examples:
         >>> from tte_jax import datasets
         >>> deconvolve(**datasets.dr_congo(), max_lag=6).share.round(4).tolist()
         [0.0696, 0.4027]

@@ -44,7 +44,7 @@ def simulate_cohorts(
         dispersion: Add reporting noise that brings each count's variance to about this many times its mean.
         batch: Leading axes of independent data sets.
 
-    Example:
+    Examples:
         >>> simulate_cohorts(0, [5, 0, 0], {"death": [0, 0, 1]})["outflow"]["death"].tolist()
         [0.0, 0.0, 5.0]
     """

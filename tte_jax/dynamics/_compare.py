@@ -42,7 +42,7 @@ def compare_lifetimes(
 
     These are the columns of Appiah's (2018) Tables 12 and 13 (log-logistic) and 30 to 32 (the defaults).
 
-    Example:
+    Examples:
         >>> list(compare_lifetimes([1, 2, 4]).to_frame())
         ['status', 'time', 'hybrid', 'llgmm', 'likelihood', 'kaplan_meier']
     """

@@ -81,7 +81,7 @@ def hybrid(
         breaks: The change-point variant: pieces that end at these times take the place of failure intervals.
         flow: The unobserved net inflow of units per unit of time: a number, or a function of t.
 
-    Example:
+    Examples:
         >>> hybrid([1, 2, 4], [1, 1, 1]).rate.round(3).tolist()
         [0.333, 0.5, 0.5]
     """

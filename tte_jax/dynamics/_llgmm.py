@@ -56,7 +56,7 @@ def llgmm(
         all_lags: Also keep the rate, sigma and error for every lag, which takes failures^2 memory.
         key: Add the noise sigma dw to the predicted count and to S (equations 6.6.10 and 6.6.13).
 
-    Example:
+    Examples:
         >>> from tte_jax import datasets
         >>> fit = llgmm(**datasets.whas100())
         >>> fit.lag[fit.lag > 1].tolist()

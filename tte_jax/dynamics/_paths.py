@@ -75,7 +75,7 @@ def simulate_paths(
         level: The share of paths within the band. None skips the band and the median, which is faster.
         keep: How many whole paths to return.
 
-    Example:
+    Examples:
         >>> ensemble = simulate_paths(key=0, rate=1.0, sigma=0.2, times=np.linspace(0, 1, 101), scheme="exact")
         >>> round(float(ensemble.mean[-1]), 2)
         0.37

@@ -65,7 +65,7 @@ def read_table(
     Raises:
         TableError: The file is unreadable, ambiguous or over a limit.
 
-    Example:
+    Examples:
         >>> import io
         >>> read_table(io.StringIO("Hours;Failed\\n1.250,5;yes\\n80;no")).numbers("hours").tolist()
         [1250.5, 80.0]

@@ -49,7 +49,7 @@ def mean_cumulative(
         by: A label for each row, to split long columns into groups.
         dtype: ``"float32"`` trades accuracy for speed on an accelerator.
 
-    Example:
+    Examples:
         >>> fit = mean_cumulative([100, 350, 600, 500, 200, 300], [1, 1, 0, 0, 1, 0], list("aaabcc"))
         >>> fit.mean_count([250, 400]).round(4).tolist()
         [0.6667, 1.1667]

@@ -52,7 +52,7 @@ def pooled_crow_amsaa(
     lie as in `pooled_parametric`, and the arguments are those of `crow_amsaa`. Dates need an ``origin``. A fleet with
     no events needs its ``end``, and with ``by`` a row of weight 0.
 
-    Example:
+    Examples:
         >>> fits = pooled_crow_amsaa([3, 9, 40, 5, 70, 0], weight=[1, 1, 1, 1, 1, 0], by=list("aaabbc"), end=100)
         >>> fits.ok.tolist(), fits.n_events.tolist()
         ([True, True, True], [3.0, 2.0, 0.0])

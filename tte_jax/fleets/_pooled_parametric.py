@@ -44,7 +44,7 @@ def pooled_parametric(
     The fleets are the groups of ``by``, or the last of the batch's axes. Each index of any other is a pool of its own.
     The arguments are those of `parametric`, but a known ``shape`` is one number for all.
 
-    Example:
+    Examples:
         >>> fits = pooled_parametric([[2, 5, 9, 9], [4, 7, 8, 9], [9, 9, 9, 9]], [[1, 1, 0, 0], [1, 1, 1, 0], [0] * 4])
         >>> fits.ok.tolist(), bool(fits.quantile(0.5)[2] > fits.quantile(0.5)[1])
         ([True, True, True], True)

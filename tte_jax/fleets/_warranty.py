@@ -49,7 +49,7 @@ def warranty(
         by: A label for each cohort, such as its product.
         dtype: ``"float32"`` trades accuracy for speed on an accelerator.
 
-    Example:
+    Examples:
         >>> fit = warranty([100, 140, 150], [[3, 3, 5], [2, 4, None], [4, None, None]])
         >>> round(float(fit.shape), 4), fit.forecast(1).mean.round(1).tolist()
         (1.3937, [15.4])

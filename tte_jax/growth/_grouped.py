@@ -50,7 +50,7 @@ def crow_amsaa_grouped(
             period with an event. By default 0, or ``"first"`` with dates. Numeric breaks are on this clock.
         min_phase: The fewest intervals in a phase that is found.
 
-    Example:
+    Examples:
         >>> from tte_jax import datasets
         >>> crow_amsaa_grouped(**datasets.growth_grouped()).beta.round(4).tolist()
         [0.7529]

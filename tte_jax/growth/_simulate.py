@@ -38,7 +38,7 @@ def simulate_growth_counts(
         dispersion: Variance over mean, for negative binomial counts. By default they are Poisson.
         batch: Leading axes of independent data sets.
 
-    Example:
+    Examples:
         >>> simulate_growth_counts(0, 30, beta=[1.5, 0.5], breaks=[10], batch=4)["counts"].shape
         (4, 30)
     """
@@ -74,7 +74,7 @@ def simulate_growth_times(
         end: Stop at this time or at the n-th event, whichever comes first. Unused rows get weight 0, and the
             ``end`` that is returned is where the test did stop.
 
-    Example:
+    Examples:
         >>> sorted(simulate_growth_times(0, 100, beta=0.7, end=50.0))
         ['end', 'time', 'weight']
     """

@@ -60,7 +60,7 @@ def crow_amsaa(
         by: A label for each row, to split long columns into groups. ``end`` and the like may then be dicts.
         dtype: ``"float32"`` trades accuracy for speed on an accelerator.
 
-    Example:
+    Examples:
         >>> from tte_jax import datasets
         >>> crow_amsaa(**datasets.growth_times()).beta.round(4).tolist()
         [0.7163]

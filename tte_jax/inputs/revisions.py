@@ -71,7 +71,7 @@ def clean_counts(
         spread: Share a count that covers several periods evenly among them, as an inflow or a growth fit
             needs. Otherwise the earlier periods become NaN, and the count is marked ``accumulated``.
 
-    Example:
+    Examples:
         >>> clean_counts([2, 5, 9, 7, 8], cumulative=True).counts.tolist()
         [2.0, 3.0, 2.0, 0.0, 1.0]
     """

@@ -50,7 +50,7 @@ def aalen_johansen(
         variance: ``"delta"`` equals the infinitesimal jackknife of R's survival where nobody enters late.
             ``"aalen"`` is the estimate of R's cmprsk.
 
-    Example:
+    Examples:
         >>> aalen_johansen([1, 2, 3, 4], [1, 2, 0, 1]).incidence(4).tolist()
         [0.75, 0.25]
     """

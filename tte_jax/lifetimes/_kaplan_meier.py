@@ -48,7 +48,7 @@ def kaplan_meier(
         by: A label for each row, to split long columns into groups.
         dtype: ``"float32"`` trades accuracy for speed on an accelerator.
 
-    Example:
+    Examples:
         >>> float(kaplan_meier([1, 2, 3, 4], [1, 0, 1, 1]).survival(3))
         0.375
     """

@@ -51,7 +51,7 @@ def logrank(
         strata: Groups are compared only within each of these labels, and the comparisons are summed.
         groups: The number of groups, when ``group`` holds the codes 0, 1, ...; needed when it is traced.
 
-    Example:
+    Examples:
         >>> round(float(logrank([1, 2, 3, 4], [1, 1, 1, 1], list("aabb")).statistic), 3)
         2.882
     """

@@ -41,7 +41,7 @@ def nelson_aalen(
         ties: ``"units"`` lets tied failures happen one after another: 1 / n + 1 / (n - 1) + ... (Fleming and
             Harrington). ``"rows"`` does so a row at a time, as R does, which suits fractional weights.
 
-    Example:
+    Examples:
         >>> float(nelson_aalen([1, 2, 3, 4], [1, 0, 1, 1]).cumulative_hazard(3))
         0.75
     """

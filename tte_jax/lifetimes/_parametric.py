@@ -46,7 +46,7 @@ def parametric(
         shape: A shape that is known, which leaves only the scale to fit. If nothing has failed there is no estimate,
             but the intervals still bound the life from below.
 
-    Example:
+    Examples:
         >>> fit = parametric([1, 2, 3, 4, 5, 6], [1, 1, 1, 1, 1, 0], weight=[1, 1, 1, 1, 1, 100])
         >>> round(float(fit.scale), 4), round(float(fit.shape), 4)
         (71.8322, 1.2155)

@@ -63,7 +63,7 @@ def piecewise_exponential(
         method: ``"malla-mukerjee"`` spreads each Kaplan-Meier jump over its interval, and adds the exponential
             tail that keeps the Kaplan-Meier mean (Malla and Mukerjee 2010).
 
-    Example:
+    Examples:
         >>> piecewise_exponential([1, 2, 3, 4], [1, 0, 1, 1], breaks=[1]).rate.round(3).tolist()
         [0.25, 0.333]
     """

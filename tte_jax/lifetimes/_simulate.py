@@ -54,7 +54,7 @@ def simulate_lifetimes(
         effect: What exp(covariates . coef) multiplies: the hazard, as in `cox`, or the lifetime, as in `aft`.
         batch: Leading axes of independent data sets. The other numbers may vary along them.
 
-    Example:
+    Examples:
         >>> simulate_lifetimes(0, 50, censoring_rate=0.5, batch=3)["time"].shape
         (3, 50)
     """

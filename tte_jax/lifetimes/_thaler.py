@@ -39,7 +39,7 @@ def thaler(
     Args:
         state: 0 (not responding) or 1 (responding) for each row.
 
-    Example:
+    Examples:
         >>> thaler([1, 3, 4, 4], [1, 1, 1, 0], [0, 0, 1, 1]).rate[:, -1].tolist()
         [0.5, 0.125]
     """

@@ -35,7 +35,7 @@ def markov_chain(rates: ByMode, *, tail: Literal["last", "zero"] = "last", dtype
             them by mode. One number is a constant rate.
         tail: After the last age, its rates go on, or nobody leaves.
 
-    Example:
+    Examples:
         >>> float(markov_chain(0.25).r0(0.5))
         2.0
     """

@@ -55,7 +55,7 @@ def aft(
     is ``upper``, beside which ``event`` may be None. The other arguments are those of `cox`, except that each of the
     ``strata`` has its own sigma.
 
-    Example:
+    Examples:
         >>> fit = aft([1, 3, 4, 12], None, {"arm": list("aabb")}, family="exponential")
         >>> fit.names, fit.time_ratio.round(3)
         (('arm[b]',), array([4.]))

@@ -36,7 +36,7 @@ def brier_score(
     Args:
         survival: A value for each row. For a list of times, it is (..., rows, times), as `Cox.survival` gives it.
 
-    Example:
+    Examples:
         >>> round(float(brier_score([1, 3], [1, 1], [0.2, 0.6], at=2)), 4)  # (0.2^2 + 0.4^2) / 2
         0.1
     """

@@ -56,7 +56,7 @@ def concordance(
         horizon: Failures after this time count as survivors. Uno's needs one, before the censoring gets heavy.
         with_error: False leaves ``se`` NaN and saves a third of the time, as for a score that is watched in training.
 
-    Example:
+    Examples:
         >>> round(float(concordance([1, 2, 3, 4], [1, 1, 0, 1], [9, 5, 7, 1]).estimate), 3)
         0.8
     """

@@ -94,11 +94,13 @@ def _draw_intervals(ax: Axes, ranking: Ranking, chosen: np.ndarray) -> None:
     rows, is_crowded = np.arange(len(chosen)) + 1, len(chosen) > _MOST_NAMED
     scale, unscale = (np.log, np.exp) if ranking.log_axis else (np.asarray, np.asarray)
     with np.errstate(all="ignore"):
-        centres, ends = scale(np.where(np.isnan(estimate), lower, estimate)), scale(np.append(lower, upper))
-    # A few very wide intervals, or open ones, run off the axis so that the rest can be seen.
-    ends = np.append(ends[np.isfinite(ends)], centres)
-    low, high = np.quantile(ends, [0.02, 0.98] if is_crowded else [0, 1])
-    low, high = min(low, centres.min()), max(high, centres.max())
+        centres, ends = scale(np.where(np.isnan(estimate), lower, estimate)), scale(np.stack([lower, upper]))
+        arms = np.abs(ends - centres)
+    # Very wide intervals, and open ones, run off the axis so that the rest can be seen.
+    arms = arms[np.isfinite(arms) & (arms > 0)]
+    reach = max(np.ptp(centres) / 2, min(3 * np.median(arms), 4 if ranking.log_axis else np.inf)) if arms.size else 0
+    ends = np.clip(np.append(ends[np.isfinite(ends)], centres), centres.min() - reach, centres.max() + reach)
+    low, high = ends.min(), ends.max()
     if ranking.mark is not None:
         name, value = ranking.mark
         low, high = min(low, scale(value)), max(high, scale(value))

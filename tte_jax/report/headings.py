@@ -42,7 +42,7 @@ def plain_figures(record: Mapping[str, Any], *, technical: bool) -> dict[str, st
         ends = [_bound_of(path, end, flat) for end in ("lower", "upper")]
         if path in merged or (path[0] in _TECHNICAL and not technical):
             continue
-        found[_heading(path)] = _short(value)
+        found[_heading(path)] = _chance(value) if path == ("chance_worse",) else _short(value)
         if ends[0] is not None and ends[1] is not None:
             merged.update(ends)
             found[_heading(path)] = _with_bounds(value, flat[ends[0]], flat[ends[1]])
@@ -90,6 +90,11 @@ def _plain(name: str) -> str:
     if name.endswith("_se"):
         return f"Standard error of the {_plain(name[:-3]).lower()}"
     return _PLAIN.get(name, name.replace("_", " ").capitalize())
+
+
+def _chance(value: float) -> str:
+    """It rests on a normal curve, whose far tails mean little."""
+    return "-" if math.isnan(value) else "over 99%" if value > 0.99 else "under 1%" if value < 0.01 else f"{value:.0%}"
 
 
 def _short(value: Any) -> str:

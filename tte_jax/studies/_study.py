@@ -67,7 +67,7 @@ def study(
         progress: Show a progress bar. By default, on a terminal.
         dtype: With ``"float32"`` the study runs with x64 off, so pass it to our generators and estimators too.
 
-    Example:
+    Examples:
         >>> import jax
         >>> def draw(key, n):
         ...     return jax.random.normal(key, (n,))

@@ -41,7 +41,7 @@ def subject_of(
     elif method in ("logrank", "thaler"):
         ranking = functools.partial(_test, fit, method, level)
     else:
-        ranking = functools.partial(_survival, curves, asked.get("at"), time, level)
+        ranking = functools.partial(_survival, curves, asked.get("at"), "age" if options.upper else time, level)
     return Subject(f"Pooled {model}" if options.pool else model, names, ranking, method not in ("logrank", "compare"))
 
 

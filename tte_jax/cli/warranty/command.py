@@ -53,7 +53,8 @@ def warranty(data: ChartFlags, flags: WarrantyFlags, output: OutputFlags, readin
         _add_forecast(answer, chart, plan[:, :-1] + shipments, output.confidence)
         oldest = np.minimum(fit.last_time + flags.forecast, flags.warranty_period or np.inf)
         answer.caution_beyond_the_data("The forecast", oldest, fit.last_time)
-        _doubt_silence(answer, chart, by)
+        if flags.warranty_period is None:
+            _doubt_silence(answer, chart, by)
         answer.subject = _subject(fit, chart, flags, interval)
         return answer
 

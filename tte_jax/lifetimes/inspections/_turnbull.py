@@ -41,7 +41,7 @@ def turnbull(
         by: A label for each row, to split long columns into groups.
         dtype: ``"float32"`` trades accuracy for speed on an accelerator.
 
-    Example:
+    Examples:
         >>> fit = turnbull([0, 100, 200], [100, 200, float("inf")], weight=[1, 3, 6])
         >>> fit.survival([100, 200]).round(6).tolist()
         [0.9, 0.6]

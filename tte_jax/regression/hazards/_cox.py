@@ -64,7 +64,7 @@ def cox(
         robust: Whether intervals and tests use the sandwich. By default they do with clusters or sampling weights.
         reference: The reference level of any column. By default it is the first category, or the first in sorted order.
 
-    Example:
+    Examples:
         >>> fit = cox([1, 2, 3, 4, 5, 6], [1, 1, 1, 1, 0, 1], {"arm": list("bbabaa")})
         >>> fit.names, fit.hazard_ratio.round(2)
         (('arm[b]',), array([5.41]))

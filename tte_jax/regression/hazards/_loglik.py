@@ -42,7 +42,7 @@ def cox_loglik(
             rest, so a training step that takes the times as arguments should be given this too. One that closes over
             them sorts once anyway. It cannot go with ``entry``, ``weight`` or ``by``.
 
-    Example:
+    Examples:
         >>> round(float(cox_loglik([1, 2, 3], [1, 1, 0], [0, 0, 0])), 4)  # log(1/3) + log(1/2)
         -1.7918
     """

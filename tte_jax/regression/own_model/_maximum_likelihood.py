@@ -68,7 +68,7 @@ def maximum_likelihood(
         max_steps: By default 100 for Newton's method, and 2,000 for an optimizer.
         weight, cluster, weighting, robust: As in `cox`.
 
-    Example:
+    Examples:
         >>> def exponential(log_rate, time, event):
         ...     return event * log_rate - jnp.exp(log_rate) * time
         >>> fit = maximum_likelihood(exponential, 0.0, {"time": [1, 2, 3, 4], "event": [1, 1, 0, 0]})

@@ -1,0 +1,44 @@
+site_name: tte_jax
+site_dir: build/site
+use_directory_urls: false
+exclude_docs: "*.py"
+not_in_nav: examples/*
+hooks: [docs/site.py]
+theme:
+  name: material
+  font: false
+  features: [navigation.sections, content.code.copy, search.highlight]
+markdown_extensions:
+  - admonition
+  - tables
+  - pymdownx.superfences
+  - toc: {permalink: true}
+validation:
+  anchors: warn
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [.]
+          options:
+            show_root_heading: true
+            show_root_full_path: false
+            show_source: false
+            show_bases: false
+            separate_signature: true
+            show_signature_annotations: true
+            line_length: 90
+            filters: ["!^_"]
+            docstring_section_style: list
+            docstring_options: {warnings: false}
+nav:
+  - Start: index.md
+  - Choosing a method: choosing.md
+  - Tutorials:
+      - Lifetimes: tutorials/lifetimes.md
+      - Growth: tutorials/growth.md
+      - Cohorts: tutorials/cohorts.md
+      - Warranty: tutorials/warranty.md
+  - Methods: [lifetimes.md, fleets.md, regression.md, own-model.md, growth.md, cohorts.md, drift.md, intervals.md]
+  - Working with it: [cli.md, files.md, api.md, migrating.md, studies.md, jax.md, scale.md, performance.md, architecture.md]
