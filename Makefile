@@ -10,9 +10,11 @@ CONSTRAINTS ?= -c constraints.txt
 QUICK = tests/files tests/inputs tests/numerics tests/test_packaging.py tests/engine/test_cost.py tests/cli/test_mistakes.py \
 	tests/released/test_promises.py::test_names_parameters_and_fields tests/released/test_promises.py::test_flags \
 	tests/lifetimes/test_against_r.py tests/growth/test_reference.py tests/cli/test_deconvolve.py
+# Compiling takes and frees memory all the time. So glibc is asked to keep what it has at hand, and in huge pages.
+KEEP = glibc.malloc.tcache_count=4096:glibc.malloc.trim_threshold=2147483648:glibc.malloc.mmap_threshold=33554432
+HUGE = glibc.malloc.hugetlb=1:glibc.malloc.top_pad=268435456
 # Files go out in the order that tests/conftest.py gives them, slowest first.
-# Compiling frees many small blocks, which glibc may keep at hand.
-PYTEST = GLIBC_TUNABLES=glibc.malloc.tcache_count=4096 \
+PYTEST = GLIBC_TUNABLES=$(KEEP):$(HUGE) \
 	$(VENV)/bin/python -m pytest -q -n auto --maxprocesses 8 --dist loadfile --no-loadscope-reorder
 
 .PHONY: demo check test test-lowest lint docs tutorials bench calibration gpu

@@ -21,9 +21,18 @@ settings.register_profile(
 settings.load_profile("quick")
 
 # XLA's older code generator compiles twice as fast, and splitting a program among cores that are all busy only costs.
+# Where a test wants the optimiser, its cheapest level will do.
 # An XLA that does not know a flag aborts, hence the version.
-QUICK_FLAGS = "--xla_cpu_use_fusion_emitters=false --xla_cpu_parallel_codegen_split_count=1"
-USERS_FLAGS = {"xla_cpu_use_fusion_emitters": True, "xla_cpu_parallel_codegen_split_count": 32}
+QUICK_FLAGS = (
+    "--xla_cpu_use_fusion_emitters=false --xla_cpu_parallel_codegen_split_count=1 "
+    "--xla_backend_optimization_level=1 --xla_llvm_disable_expensive_passes=true"
+)
+USERS_FLAGS = {
+    "xla_cpu_use_fusion_emitters": True,
+    "xla_cpu_parallel_codegen_split_count": 32,
+    "xla_backend_optimization_level": 3,
+    "xla_llvm_disable_expensive_passes": False,
+}
 HAS_FLAGS = jax.__version__.startswith("0.10.")
 JAX_SETTINGS = {
     "jax_persistent_cache_min_compile_time_secs": 0,
@@ -34,23 +43,24 @@ JAX_SETTINGS = {
 # Handed out first, so that no worker is left alone with one of them at the end.
 SLOWEST_FILES = [
     "tests/test_contract.py",
-    "tests/test_calibration.py",
     "tests/engine/test_accelerator.py",
-    "tests/engine/test_callers_program.py",
+    "tests/test_calibration.py",
     "tests/test_docs.py",
-    "tests/regression/test_against_r.py",
     "tests/growth/test_fits.py",
-    "tests/cohorts/test_drift.py",
-    "tests/cohorts/test_drift_scores.py",
-    "tests/lifetimes/test_against_r.py",
-    "tests/cohorts/test_simulated.py",
+    "tests/engine/test_callers_program.py",
+    "tests/regression/test_against_r.py",
     "tests/dynamics/test_recursions.py",
     "tests/released/test_promises.py",
+    "tests/fleets/test_pooling.py",
+    "tests/cohorts/test_simulated.py",
+    "tests/cohorts/test_drift_scores.py",
+    "tests/cli/test_fleets.py",
     "tests/growth/test_reference.py",
     "tests/cohorts/test_optimum.py",
-    "tests/studies/test_scale.py",
-    "tests/cohorts/test_real_data.py",
+    "tests/cli/test_deconvolve_options.py",
     "tests/lifetimes/test_classical.py",
+    "tests/growth/test_bounds.py",
+    "tests/studies/test_scale.py",
 ]
 
 

@@ -17,7 +17,6 @@ from .messages import in_flags
 if TYPE_CHECKING:
     import pandas as pd
 
-    from ..files.writers import Records
     from ..results.result import Result
 
 
@@ -27,7 +26,7 @@ class Answer:
 
     fit: "Result"
     notes: list[str]
-    tables: dict[str, Callable[[], "Records"]] = field(default_factory=dict)
+    tables: dict[str, Callable[[], "pd.DataFrame"]] = field(default_factory=dict)
     views: list[View] = field(default_factory=list)
     subject: Subject = field(default_factory=Subject)
     changes: dict[str, list[str]] = field(default_factory=dict)

@@ -19,6 +19,7 @@ def require_groups(labels: tuple[str, ...]) -> None:
 def add_population(answer: Answer, add_figures: Callable[[Answer], None]) -> list[dict[str, Any]]:
     """The table of the typical group and of a new one, with the figures that each group has. Returns its rows."""
     import jax
+    import pandas as pd
 
     fit: Any = answer.fit
     population = fit.population
@@ -30,6 +31,6 @@ def add_population(answer: Answer, add_figures: Callable[[Answer], None]) -> lis
         {name: value for name, value in record.items() if name not in ("n", "events", "chance_worse")} | spreads
         for record in table.summary
     ]
-    answer.tables["population"] = lambda: rows
+    answer.tables["population"] = lambda: pd.DataFrame(rows)
     answer.notes += population.notes
     return rows

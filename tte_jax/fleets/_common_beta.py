@@ -32,10 +32,10 @@ def common_beta(spans: Spans) -> CommonBeta:
     age = spans.ages.at[spans.stop_slot].get(mode="fill", fill_value=0)
     end = by_system(jnp.where(spans.is_last, age, 0))[spans.system]
     follows = jnp.where(spans.is_first, spans.begins_on_delivery, spans.start_slot == shift_right(spans.stop_slot, 0))
-    is_whole = by_system((~follows | ((age == 0) & (spans.count > 0))).astype(age.dtype)) == 0
+    is_whole = by_system((~follows | ((age == 0) & (spans.repairs > 0))).astype(age.dtype)) == 0
     # A repair that ended the watch was not free to fall anywhere.
-    has_end_row = by_system(((age == end) & (spans.count == 0)).astype(age.dtype)) > 0
-    repairs, logs = by_system(spans.count) - ~has_end_row, by_system(spans.count * safe_log(safe_divide(end, age)))
+    has_end_row = by_system(((age == end) & (spans.repairs == 0)).astype(age.dtype)) > 0
+    repairs, logs = by_system(spans.repairs) - ~has_end_row, by_system(spans.repairs * safe_log(safe_divide(end, age)))
     is_used = is_whole & (repairs > 0) & (logs > 0)
     repairs, logs, df = jnp.where(is_used, repairs, 0), jnp.where(is_used, logs, 0), is_used.sum().astype(age.dtype) - 1
     beta = safe_divide(repairs.sum(), logs.sum())

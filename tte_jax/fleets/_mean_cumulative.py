@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
@@ -63,7 +64,7 @@ def mean_cumulative(
 def _fit(**rows: Any) -> "MeanCumulative":
     spans = Spans.of(**rows)
     watched_after, systems = jnp.cumsum(spans.by_age(1, -1)), spans.is_last.sum().astype(spans.ages.dtype)
-    at_risk, events = shift_right(watched_after, 0), spans.by_age(0, spans.count)
+    at_risk, events = shift_right(watched_after, 0), spans.by_age(0, spans.repairs)
     # Repairs on delivery count among all systems that were watched from 0.
     at_risk = at_risk.at[0].set(spans.begins_on_delivery.sum().astype(at_risk.dtype))
     is_age = indices_of(events) < spans.length
@@ -98,7 +99,7 @@ def _robust_variance(spans: Spans, events: Array, at_risk: Array, watched_after:
     at_start, at_stop = due[spans.start_slot], due[spans.stop_slot]
     # A system that is watched from 0 shares in the repairs on delivery, at the first age itself.
     on_delivery = jnp.where(spans.begins_on_delivery, due[0], 0)
-    gain = safe_divide(spans.count, jnp.append(at_risk, 0)[spans.stop_slot]) - (at_stop - at_start) - on_delivery
+    gain = safe_divide(spans.repairs, jnp.append(at_risk, 0)[spans.stop_slot]) - (at_stop - at_start) - on_delivery
     after = running_sum_within(gain, spans.system)
     before = after - gain
     constant = before - on_delivery + at_start
@@ -122,7 +123,7 @@ class MeanCumulative(LifeTable):
     estimate: Float[Numeric, "*batch times"] = curve()
     robust_variance: Float[Numeric, "*batch times"] = curve()
     poisson_variance: Float[Numeric, "*batch times"] = curve()
-    common_beta: CommonBeta
+    common_beta: CommonBeta = eqx.field(kw_only=True)
 
     _chart_kinds = ("mean_count",)
 

@@ -77,7 +77,7 @@ class Spans(NamedTuple):
     is_first: Array
     is_last: Array
     """Of its system."""
-    count: Float[Array, " rows"]
+    repairs: Float[Array, " rows"]
     start_slot: Int[Array, " rows"]
     stop_slot: Int[Array, " rows"]
     ages: Float[Array, " ages"]

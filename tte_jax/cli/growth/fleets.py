@@ -83,7 +83,8 @@ def pooled_answer(data: GrowthData, flags: GrowthFlags, time: str, level: float)
 
     def ranking() -> Ranking:
         label, mark = f"Events per system by age {age:,.4g}", ("the typical group", typical["mean_at_age"])
-        return Ranking(label, fit.mean_at_age, *fit.interval(age, level=level), True, mark)
+        lower, upper = fit.interval(age, level=level)
+        return Ranking(label, fit.mean_at_age, lower, upper, log_axis=True, mark=mark)
 
     answer.subject = Subject("Pooled Crow-AMSAA fit", {"time": time}, ranking, findings=findings)
     return answer

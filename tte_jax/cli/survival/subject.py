@@ -56,9 +56,11 @@ def _life(fit: Any, p: float, time: str, level: float) -> Ranking:
     label = f"B{100 * p:.6g} life, in {time}"
     if population := getattr(fit, "population", None):
         typical = ("the typical group", float(population.typical.quantile(p)))
-        return Ranking(label, fit.quantile(p), *fit.quantile_interval(p, level=level), True, typical)
+        lower, upper = fit.quantile_interval(p, level=level)
+        return Ranking(label, fit.quantile(p), lower, upper, log_axis=True, mark=typical)
     method = "likelihood" if np.any(fit._has_few_failures()) else "wald"
-    return Ranking(label, fit.quantile(p), *fit.quantile_interval(p, level=level, method=method), True)
+    lower, upper = fit.quantile_interval(p, level=level, method=method)
+    return Ranking(label, fit.quantile(p), lower, upper, log_axis=True)
 
 
 def _test(fit: Any, method: str, level: float) -> Ranking:
@@ -80,6 +82,6 @@ def _survival(curves: Any, at: list[float] | None, time: str, level: float) -> R
     t = at[0] if at else float(f"{0.75 * np.quantile(np.nanmax(times, axis=-1, initial=0), 0.1):.2g}")
     label = f"Survival at {time} = {t:,.15g}"
     if not hasattr(fit, "interval"):
-        return Ranking(label, fit.survival(t), *np.full((2, len(fit)), np.nan))
+        return Ranking(label, fit.survival(t), np.full(len(fit), np.nan), np.full(len(fit), np.nan))
     method = "exact" if np.any(fit._has_few_failures()) else "log-log"
     return Ranking(f"{label}, by Kaplan-Meier", fit.survival(t), *fit.interval(t, level=level, method=method))

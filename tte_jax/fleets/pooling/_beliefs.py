@@ -96,7 +96,7 @@ def _of_pool(model: Model, describe: Callable[..., Any], summit: Summit) -> Popu
     belief = Belief(summit.status, summit.reference, typical, of_typical, 0 * typical, 0 * of_typical)
     root = root_of(summit.population)
     spreads = safe_sqrt(jnp.sum(root**2, axis=1))
-    figures = {
+    figures: dict[str, Any] = {
         "log_shape_sd": spreads[0],
         "log_scale_sd": spreads[1],
         "correlation": jnp.where(spreads.min() > 1e-6, safe_divide(root[0] @ root[1], spreads.prod()), 0),

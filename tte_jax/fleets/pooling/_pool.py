@@ -227,8 +227,8 @@ def _posterior(
 
 def _step(model: Model, population: Array, search: Search, evidence: Evidence, fleets: Array) -> tuple[Any, Any]:
     loss = {"value": -evidence.value, "curvature": evidence.curvature}
-    updates, search = damped_newton(model, fleets).update(-evidence.score, search, population, **loss)
-    return optax.apply_updates(population, updates), search
+    updates, state = damped_newton(model, fleets).update(-evidence.score, search, population, **loss)
+    return optax.apply_updates(population, updates), state
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))

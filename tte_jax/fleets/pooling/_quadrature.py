@@ -98,7 +98,7 @@ def _rule(size: int, centre: Array, precision: Array) -> tuple[Array, Array]:
     nodes, weights = np.polynomial.hermite_e.hermegauss(size)
     constants = np.log(weights / math.sqrt(2 * math.pi)) + nodes**2 / 2
     u = centre + nodes.astype(centre.dtype) * jax.lax.rsqrt(precision)
-    return u, constants.astype(centre.dtype) - (u**2 + jnp.log(precision)) / 2
+    return u, jnp.asarray(constants, centre.dtype) - (u**2 + jnp.log(precision)) / 2
 
 
 def _two_sided_rule(

@@ -1,5 +1,7 @@
 """A lifetime distribution with the covariance of its parameters: its curves, normal bounds and figures."""
 
+import math
+from dataclasses import KW_ONLY
 from typing import Any, cast
 
 import equinox as eqx
@@ -35,8 +37,9 @@ class Distribution(Result):
     mu: Float[Numeric, "*batch"]
     sigma: Float[Numeric, "*batch"]
     covariance: Float[Numeric, "*batch 2 2"]
-    family: str = eqx.field(static=True, kw_only=True)
-    length: Int[Numeric, "*batch"] | None = eqx.field(default=None, kw_only=True)
+    _: KW_ONLY
+    family: str = eqx.field(static=True)
+    length: Int[Numeric, "*batch"] | None = None
     _time: Float[Numeric, "*batch rows"] | None = added_curve()
     _event: Bool[Numeric, "*batch rows"] | None = added_curve()
     _entry: Float[Numeric, "*batch rows"] | None = added_curve()
@@ -84,7 +87,7 @@ class Distribution(Result):
         return _normal_bounds(self.shape, self.covariance[..., 1, 1], level, side)
 
     def _failed_at_scale(self) -> float:
-        return -np.expm1(FAMILIES[self.family].log_survival(cast(Array, np.float64(0))))
+        return -math.expm1(FAMILIES[self.family].log_survival(cast(Array, np.float64(0))))
 
     def _standard(self, t: Any) -> Array:
         return (safe_log(t) - fill_nan(self.mu)) / fill_nan(self.sigma, 1)
