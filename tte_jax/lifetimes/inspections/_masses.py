@@ -60,33 +60,40 @@ class Optimum(NamedTuple):
     converged: Array
 
 
+class _Search(NamedTuple):
+    masses: Masses
+    steps: Array
+    is_over: Array
+
+
 def find_masses(cover: Cover) -> Optimum:
     """The maximum, with implicit derivatives in the rows' shares."""
     frozen = jax.lax.stop_gradient(cover)
 
-    def tolerance(masses: Masses) -> Array:
-        # A chance is a difference of two sums, so a small one has few digits.
+    def tolerance(masses: Masses, steps: Array) -> Array:
+        # A chance is a difference of two sums, so a small one has few digits. Nor are the last worth a long search.
         rounding = safe_divide(frozen.share * entries_at(prefix_sums(masses), frozen.stop), frozen.chances(masses) ** 2)
-        least = by_precision(masses, double=1e-12, single=2e-6)
+        least = by_precision(masses, double=1e-12, single=2e-6) * jnp.maximum(steps / 100, 1) ** by_precision(
+            masses, double=4, single=2
+        )
         return jnp.maximum(least, 4 * jnp.finfo(masses.dtype).eps * rounding.max())
 
-    def step(state: Optimum) -> Optimum:
+    def step(state: _Search) -> _Search:
         masses = _convex_minorant_step(frozen, state.masses)
         gradient = frozen.gradient(masses)
-        excess = gradient.max() - 1
-        has_converged = excess <= tolerance(masses)
-        return Optimum(jnp.where(has_converged, masses, masses * gradient), excess, has_converged)
+        is_over = gradient.max() - 1 <= tolerance(masses, state.steps)
+        return _Search(jnp.where(is_over, masses, masses * gradient), state.steps + 1, is_over)
 
     even = frozen.is_interval.astype(cover.share.dtype)
     even *= safe_divide(1, even.sum())
-    start = Optimum(even * frozen.gradient(even), jnp.zeros_like(even[0]), ~frozen.is_interval[0])
-    last, _ = iterate(step, start, until=lambda state: state.converged, max_steps=_MOST_STEPS)
+    start = _Search(even * frozen.gradient(even), jnp.zeros_like(even[0]), ~frozen.is_interval[0])
+    last, _ = iterate(step, start, until=lambda state: state.is_over, max_steps=_MOST_STEPS)
     # What is left in an interval whose gradient is short of 1 was on its way to 0.
     masses = jnp.where(last.masses > 1 - frozen.gradient(last.masses), last.masses, 0)
     masses = safe_divide(masses, masses.sum())
-    excess = jnp.maximum(frozen.gradient(masses).max() - 1, 0)
-    converged = last.converged & (excess <= by_precision(masses, double=1e-6, single=1e-2))
-    return Optimum(_with_derivatives(masses, cover), excess, converged)
+    is_possible = jnp.all((frozen.chances(masses) > 0) | (frozen.share == 0))
+    excess = jnp.where(is_possible, jnp.maximum(frozen.gradient(masses).max() - 1, 0), jnp.inf)
+    return Optimum(_with_derivatives(masses, cover), excess, excess <= by_precision(masses, double=1e-6, single=1e-2))
 
 
 def _convex_minorant_step(cover: Cover, masses: Masses) -> Masses:

@@ -23,7 +23,7 @@ from .._records import records
 from ._innermost import innermost_intervals, with_order_of_ends
 from ._masses import Cover, find_masses
 
-PLAN = Plan(prepare=with_order_of_ends, one_by_one=True, curve_length=lambda rows: rows)
+PLAN = Plan(prepare=with_order_of_ends, one_by_one=True, work="stepwise", curve_length=lambda rows: rows)
 
 
 @in_usual_modes
