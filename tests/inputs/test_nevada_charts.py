@@ -64,13 +64,13 @@ def test_a_workbook_with_real_dates(read, workbook):
 
 
 def test_returns_in_the_month_of_shipping_and_planned_rows(read):
-    text = "m,n,2024-01,2024-02\n2024-01,200,1,4\n2024-02,240,,3\n2024-03,180,,\n2024-05,90,,"
+    text = "m,n,2024-01,2024-02\n2024-01,200,1,4\n2024-02,240,,3\n2024-03,180,,\n2024-04,,,\n2024-05,90,,"
     chart = read_nevada_chart(read(text))
-    close(chart.returns, [[1, 4], [3, NAN], [NAN, NAN], [NAN, NAN]], equal_nan=True)
+    close(chart.returns, [[1, 4], [3, NAN], *[[NAN, NAN]] * 3], equal_nan=True)
     assert [x.tolist() for x in (chart.shipped, chart.planned, chart.wait)] == [
-        [200, 240, 180, 0],
-        [0, 0, 0, 90],
-        [0, 0, 0, 2],
+        [200, 240, 180, 0, 0],
+        [0, 0, 0, 0, 90],
+        [0, 0, 0, 1, 2],
     ]
     assert any("counts as a whole month" in note for note in chart.notes)
 
@@ -93,6 +93,8 @@ def test_doubts(read, text, doubt):
         (PLAIN.replace("Apr", "May"), {}, "'May 2024' does not follow the month before it"),
         (PLAIN.replace("Jan 2024", "Nov 2023"), {}, "row 2.*has no column for its first month"),
         (PLAIN.replace("200", "10"), {}, "row 2, column 'Shipped': '10' is less than the cohort's returns"),
+        (PLAIN.replace("200", "about 200"), {}, "row 2, column 'Shipped': 'about 200' is not"),
+        (PLAIN.replace("200", ""), {}, "row 2, column 'Shipped': an empty cell is not a number of units"),
         (PLAIN.replace(",4,", ",-4,"), {}, "'-4' is negative"),
         (PLAIN.replace(",4,", ",1,"), {"cumulative": True}, "row 2, column 'Mar 2024': '1' is below the total"),
         (PLAIN, {"as_of": "2024-09"}, "after the last column, 2024-04"),

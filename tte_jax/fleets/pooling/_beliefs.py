@@ -19,9 +19,10 @@ from ...numerics.tracing import array_namespace
 from ...numerics.types import Numeric
 from ...results.result import Result
 from ._model import Model
-from ._pool import Summit, map_pools, pool
+from ._pool import map_pools, pool
 from ._population import Population
 from ._spread import root_of
+from ._summit import Summit
 
 Fitted = TypeVar("Fitted", bound=Result)
 

@@ -6,61 +6,30 @@ fleets reach the optimizer, so memory is that of a chunk and of a few numbers fo
 
 import functools
 from collections.abc import Callable
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
-from jaxtyping import Array, Float
+from jaxtyping import Array
 
 from ...engine.batch import Batch
 from ...engine.programs import Plan
 from ...engine.runner import map_members
-from ...lifetimes._families import FAMILIES
-from ...numerics.arrays import fill_nan, safe_divide, safe_log, safe_sqrt
+from ...numerics.arrays import fill_nan
 from ...numerics.solve import iterate
 from ...numerics.tracing import array_namespace, in_usual_modes, is_transformed, stays_in_jax
 from ...numerics.types import Numeric
-from ...results.result import first_status
-from ...results.status import Status
 from ._model import Model
 from ._newton import Search, damped_newton, inverse_of
 from ._quadrature import COARSE, FINE, Evidence, Nodes, Posterior, integrate
-from ._spread import ROOT_BASIS, determinant, root_of, with_covariance
+from ._start import Totals, start_of, totals_of
+from ._summit import Summit, summit_of
 
 _MOST_ROUNDS = 80
 _PILOT_FLEETS = 2048
 """A much larger pool starts from the fit to so many of its fleets, which halves the passes over the rest."""
-
-
-class Summit(NamedTuple):
-    """One pool's population, and what is known of it."""
-
-    status: Array
-    population: Float[Array, "*pools 5"]
-    covariance: Float[Array, "*pools 5 5"]
-    widened: Float[Array, "*pools 5"]
-    """The population whose spread is the mean of those that are plausible. It is wider, and never 0."""
-    reference: Array
-    """The log time from which the likelihood's are measured."""
-    fleets: Array
-    loglik: Array
-
-
-class _Totals(NamedTuple):
-    """Sums over a fleet, or over a pool, that give a start."""
-
-    fleets: Array
-    units: Array
-    events: Array
-    log_times: Array
-    """Of the failures."""
-    squares: Array
-    log_ends: Array
-    log_shapes: Array
-    jacobian: Array
-    """What turns the likelihood of log times into that of times."""
 
 
 class _Survey(NamedTuple):
@@ -70,9 +39,12 @@ class _Survey(NamedTuple):
     is_used: Numeric
     reference: Numeric
 
-    def at(self, population: Numeric, mode: Numeric) -> Posterior:
-        for_each_fleet = population[..., None, :] + 0 * self.is_used[..., None]
-        return self.run(population=for_each_fleet, mode=mode, is_used=self.is_used, reference=self.reference)
+    def at(self, population: Numeric, mode: Numeric, is_settled: Any = False) -> Posterior:
+        """A plain call spends no time on the pools that are settled, and gives them zeros."""
+        settings = {"is_used": self.is_used, "reference": self.reference, "mode": mode}
+        if not stays_in_jax():
+            settings["is_settled"] = np.broadcast_to(np.expand_dims(is_settled, -1), self.is_used.shape)
+        return self.run(population=population[..., None, :] + 0 * self.is_used[..., None], **settings)
 
 
 class _Round(NamedTuple):
@@ -90,18 +62,21 @@ def pool(batch: Batch, model: Model) -> tuple[Summit, Posterior, Posterior]:
         )
     of_fleets = _fleet_totals(batch, model)
     totals = _summed(of_fleets, batch)
-    reference, start, search = map_pools(batch, model, _start, {"totals": totals})
+    reference, start, search = map_pools(batch, model, start_of, {"totals": totals})
     nodes = FINE
     if len(batch.shape) == 1 and batch.shape[0] >= 2 * _PILOT_FLEETS and not stays_in_jax():
         start, nodes = _pilot(batch.some_members(_PILOT_FLEETS), model, reference, start, search)
     survey = _survey(batch, model, nodes, of_fleets.fleets, reference)
     last = _climb(batch, model, survey, totals, start, search)
+    if nodes is COARSE and not last.search.has_converged:
+        survey = _survey(batch, model, FINE, of_fleets.fleets, reference)
+        last = _climb(batch, model, survey, totals, start, search)
     population = last.population
     if is_transformed():
         population = _stationary(model, population, survey, last.mode, last.search.has_converged)
     own = survey.at(population, last.mode)
     found = {"population": population, "search": last.search, "evidence": _summed(own.evidence, batch)}
-    summit = map_pools(batch, model, _summit, found | {"totals": totals})
+    summit = map_pools(batch, model, summit_of, found | {"totals": totals})
     return summit, own, survey.at(summit.widened, own.mode)
 
 
@@ -124,11 +99,11 @@ def _survey(batch: Batch, model: Model, nodes: Nodes, is_used: Numeric, referenc
     return _Survey(run, is_used, reference[..., None] + 0 * is_used)
 
 
-def _climb(batch: Batch, model: Model, survey: _Survey, totals: _Totals, start: Numeric, search: Search) -> _Round:
+def _climb(batch: Batch, model: Model, survey: _Survey, totals: Totals, start: Numeric, search: Search) -> _Round:
     frozen, totals = _without_derivatives((survey, totals))
 
     def step(state: _Round) -> _Round:
-        found = frozen.at(state.population, state.mode)
+        found = frozen.at(state.population, state.mode, state.search.has_converged)
         here = {"population": state.population, "search": state.search, "evidence": _summed(found.evidence, batch)}
         population, search = map_pools(batch, model, _step, here | {"fleets": totals.fleets})
         is_settled = state.search.has_converged[..., None, None]  # so that no pool depends on the slowest
@@ -141,9 +116,9 @@ def _climb(batch: Batch, model: Model, survey: _Survey, totals: _Totals, start: 
     return _repeated(step, _without_derivatives(_Round(start, search, centre)), is_over)
 
 
-def _fleet_totals(batch: Batch, model: Model) -> _Totals:
+def _fleet_totals(batch: Batch, model: Model) -> Totals:
     """A fleet whose traced input is invalid comes back from the runner as NaN, and counts for nothing."""
-    return jax.tree.map(fill_nan, batch.run(_totals, Plan(work="light"), model=model))
+    return jax.tree.map(fill_nan, batch.run(totals_of, Plan(work="light"), model=model))
 
 
 def map_pools(batch: Batch, model: Model, kernel: Callable[..., Any], data: dict[str, Any], **options: Any) -> Any:
@@ -173,43 +148,6 @@ def _repeated(step: Callable[[_Round], _Round], state: _Round, is_over: Callable
     return state
 
 
-def _totals(model: Model, shape: Array | None = None, **columns: Array) -> _Totals:
-    sample = model.sample_of(**columns)
-    units = jnp.maximum(sample.weight, 0 if model.is_growth else sample.failed).sum()
-    fleets, y = (units > 0).astype(units.dtype), sample.failed_by
-    return _Totals(
-        fleets=fleets,
-        units=units,
-        events=sample.failed.sum(),
-        log_times=sample.failed @ y,
-        squares=sample.failed @ y**2,
-        log_ends=jnp.where(sample.weight.sum() > 0, jnp.where(sample.weight > 0, sample.exit, -jnp.inf).max(), 0),
-        log_shapes=fleets * (0 if shape is None else jnp.log(shape)),
-        jacobian=-sample.failures @ sample.exit,
-    )
-
-
-def _reference(model: Model, totals: _Totals) -> Array:
-    """For growth it is part of the model: the mean log age at which the fleets were last seen."""
-    if model.is_growth:
-        return safe_divide(totals.log_ends, totals.fleets)
-    return jax.lax.stop_gradient(safe_divide(totals.log_times, totals.events))
-
-
-def _start(model: Model, totals: _Totals) -> tuple[Array, Array, Search]:
-    """From the mean and the spread of the failures' log times."""
-    reference, mean = _reference(model, totals), safe_divide(totals.log_times, totals.events)
-    variance = safe_divide(totals.squares, totals.events) - mean**2
-    log_shape = jnp.where(variance > 1e-5, -safe_log(variance) / 2, 0)
-    if model.is_shape_fixed:
-        log_shape = safe_divide(totals.log_shapes, totals.fleets)
-    per_unit = safe_divide(totals.events, totals.units) + (totals.events == 0)
-    b = -jnp.log(per_unit) if model.is_growth else -FAMILIES[model.family].quantile(per_unit / 2)
-    level, spread = b / model.b_per_level(log_shape), 0.6 / jnp.abs(model.b_per_level(log_shape))
-    start = jnp.stack([log_shape, level, jnp.full_like(level, 0 if model.is_shape_fixed else 0.25), 0 * level, spread])
-    return reference, start, cast(Search, damped_newton(model, totals.fleets).init(start))
-
-
 def _posterior(
     model: Model,
     nodes: Nodes,
@@ -217,12 +155,20 @@ def _posterior(
     mode: Array,
     is_used: Array,
     reference: Array,
+    is_settled: Any = None,
     shape: Any = None,
     **columns: Array,
 ) -> Posterior:
-    sample = model.sample_of(**columns).standardised(reference, 1.0, is_used)
-    found = integrate(model, nodes, sample, population, mode)
-    return found._replace(evidence=jax.tree.map(lambda x: jnp.where(is_used > 0, x, 0), found.evidence))
+    def integrated() -> Posterior:
+        sample = model.sample_of(**columns).standardised(reference, 1.0, is_used)
+        found = integrate(model, nodes, sample, population, mode)
+        return found._replace(evidence=jax.tree.map(lambda x: jnp.where(is_used > 0, x, 0), found.evidence))
+
+    def skipped() -> Posterior:
+        zeros = functools.partial(jnp.zeros, dtype=mode.dtype)
+        return Posterior(Evidence(zeros(()), zeros(5), zeros((5, 5))), mode, zeros(2), zeros((2, 2)), zeros((2, 5)))
+
+    return integrated() if is_settled is None else jax.lax.cond(is_settled > 0, skipped, integrated)
 
 
 def _step(model: Model, population: Array, search: Search, evidence: Evidence, fleets: Array) -> tuple[Any, Any]:
@@ -245,23 +191,3 @@ def _stationary_jvp(model: Model, primals: tuple[Any, ...], tangents: tuple[Any,
     curvature = jnp.where(has_converged[..., None, None], evidence.curvature.sum(axis=-3), 0)
     inverse = jnp.vectorize(lambda matrix: inverse_of(model, matrix).matrix, signature="(n,n)->(n,n)")(curvature)
     return population, jnp.sum(inverse * moved.score.sum(axis=-2)[..., None, :], axis=-1)
-
-
-def _summit(model: Model, population: Array, search: Search, evidence: Evidence, totals: _Totals) -> Summit:
-    """Where the best spread is just 0 the likelihood is flat to the fourth order, so its curvature understates what is
-    known of the root. What is known of the centre, over the square root of the fleets, restores that."""
-    basis, of_centre = ROOT_BASIS.astype(population.dtype), evidence.curvature[:2, :2]
-    of_root = jnp.einsum("iab,ac,jcb->ij", basis, of_centre, basis) * jax.lax.rsqrt(jnp.maximum(totals.fleets, 1))
-    covariance, root = inverse_of(model, evidence.curvature + jnp.pad(of_root, (2, 0))).matrix, root_of(population)
-    # The centre was fitted to these very fleets, so they lie nearer to it than to the true one, by its variance.
-    spread = root @ root + covariance[:2, :2] + jnp.einsum("ij,iab,jcb->ac", covariance[2:, 2:], basis, basis)
-    widened = with_covariance(population, spread, safe_sqrt(jnp.maximum(determinant(spread), 0)))
-    reference, start, _ = _start(model, totals)
-    status = first_status(
-        (totals.fleets == 0, Status.NO_DATA),
-        (totals.events == 0, Status.NO_EVENTS),
-        (~search.has_converged & (jnp.abs(population[0] - start[0]) > 2), Status.NO_FINITE_MAXIMUM),
-        (~search.has_converged | ~jnp.isfinite(widened.sum()), Status.NOT_CONVERGED),
-    )
-    widened = jnp.where(status == 0, widened, start)
-    return Summit(status, population, covariance, widened, reference, totals.fleets, evidence.value + totals.jacobian)

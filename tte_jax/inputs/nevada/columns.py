@@ -57,10 +57,10 @@ def cohort_columns(table: Table, used: Sequence[str], ship_period: str | None, s
         ship_period = _only(table, dated or numbered[:1], "the period of shipping", "--ship-period")
         guesses.append(f"{quoted(ship_period)} holds the period of shipping (--ship-period)")
     if shipped is None:
-        numeric = [name for name in candidates if name != ship_period and holds_numbers(table._cells(name))]
-        shipped = _only(
-            table, [name for name in numeric if _SHIPPED.search(name)] or numeric, "the units shipped", "--shipped"
-        )
+        others = [name for name in candidates if name != ship_period]
+        numeric = [name for name in others if holds_numbers(table._cells(name))]
+        named = [name for name in numeric or others if _SHIPPED.search(name)]
+        shipped = _only(table, named or numeric, "the units shipped", "--shipped")
         guesses.append(f"{quoted(shipped)} holds the units (--shipped)")
     if guesses:
         table._reading.note(f"{', and '.join(guesses)}.")

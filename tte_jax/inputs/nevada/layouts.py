@@ -65,9 +65,22 @@ def wide_returns(
         raise periods.error(
             unseen, f"has no column for its first {clock.unit} in service. Add the earlier returns, or use --skip-row."
         )
-    rows = Rows(table, False)
-    found = clock, shipped_in, rows.amounts(shipped), rows.groups(by), np.arange(len(table))
+    found = clock, shipped_in, _sizes(table, shipped, counts), Rows(table, False).groups(by), np.arange(len(table))
     return Returns(*found, cells, counts, ages, table._cells(shipped), columns == "ages")
+
+
+def _sizes(table: Table, shipped: str, counts: np.ndarray) -> np.ndarray:
+    """A chart often has its rows ready for the periods to come."""
+    cells = table._cells(shipped)
+    sizes = parse_numbers(cells, counts=True)[:, 0]
+    if (bad := (sizes < 0) | (np.isnan(sizes) & (counts > 0).any(axis=1))).any():
+        raise cells.error(bad, "is not a number of units. Correct it, or leave the row out with --skip-row.")
+    if (is_empty := np.isnan(sizes)).any():
+        rows = counted(int(is_empty.sum()), "row")
+        table._reading.note(
+            f"took {rows} with no units and no returns as no shipment, first {cells.first(is_empty)[0]}."
+        )
+    return np.nan_to_num(sizes)
 
 
 def _by_its_corner(table: Table, counts: np.ndarray) -> str:
@@ -96,14 +109,15 @@ def long_returns(
     """A row for each count of returns. ``when`` names the column of its period, or else that of its age."""
     return_period, age = when
     ship_period, shipped = cohort_columns(table, [*by, returns, return_period or age or ""], ship_period, shipped)
-    rows, periods, cells = Rows(table, False), table._cells(ship_period), table._cells(returns)
+    periods, cells = table._cells(ship_period), table._cells(returns)
+    counts = parse_numbers(cells, counts=True)
     clock = Clock.of(periods if return_period is None else table._cells(ship_period, return_period), period)
-    shipped_in, groups, sizes = clock.periods(periods), rows.groups(by), rows.amounts(shipped)
+    shipped_in, groups, sizes = clock.periods(periods), Rows(table, False).groups(by), _sizes(table, shipped, counts)
     if return_period is not None:
         ages = clock.periods(table._cells(return_period)) - shipped_in
     else:
-        ages = rows.amounts(age or "")
-        if (odd := (ages % 1 != 0) | (ages > 1e15)).any():
+        ages = table.numbers(age or "")
+        if (odd := ~((ages % 1 == 0) & (ages >= 0) & (ages < 1e15))).any():
             raise table._cells(age or "").error(odd, "is not a whole number of periods.")
     codes = np.zeros(len(table), int) if groups is None else np.unique(groups, return_inverse=True)[1]
     _, first, cohort = np.unique(np.column_stack([codes, shipped_in]), axis=0, return_index=True, return_inverse=True)
@@ -113,5 +127,5 @@ def long_returns(
         )
     if repeats := len(table) - len(np.unique(np.column_stack([cohort, ages]), axis=0)):
         table._reading.note(f"added up {counted(repeats, 'row')} with the cohort and the age of an earlier one.")
-    counts, ages = parse_numbers(cells, counts=True), ages.astype(np.int64)[:, None]
+    ages = ages.astype(np.int64)[:, None]
     return Returns(clock, shipped_in, sizes, groups, cohort, cells, counts, ages, table._cells(shipped), False)
