@@ -130,6 +130,12 @@ def test_pooling_comes_near_to_knowing_the_population(optimised):
     assert all(0.92 < found["covers"] < 0.98 for found in (many, few))
 
 
+def test_the_search_leaves_a_saddle(optimised):
+    """In these pools it first comes to rest where the fleets differ in one direction alone, which is no maximum."""
+    time, event, _ = draw_fleets((400, 50))
+    assert all(tte.pooled_parametric(time[pool], event[pool]).ok.all() for pool in (277, 397))
+
+
 def test_a_start_from_some_fleets_and_coarse_nodes_change_nothing(optimised, monkeypatch):
     time, event, _ = draw_fleets(800)
     expected = tte.pooled_parametric(time, event)

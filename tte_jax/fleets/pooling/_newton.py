@@ -57,7 +57,8 @@ def damped_newton(model: Model, fleets: Array) -> optax.GradientTransformationEx
         is_regular = inverse.is_definite & ~inverse.redundant.any()
         has_converged = is_regular & (stride < by_precision(params, double=1e-6, single=1e-3))
         # A spread of 0 is always stationary, even where it is no maximum. So it is pushed off that saddle.
-        direction += jnp.where(_on_diagonal(model) & (decrement < 1e-2) & ~is_regular, 0.03 * reach, 0)
+        push = 0.05 * reach[3] * _least_spread(model, params)
+        direction += jnp.where((decrement < 1e-2) & ~is_regular, jnp.where(push @ updates > 0, -push, push), 0)
         is_near, is_new_low = is_regular & (stride < 0.2), decrement < state.lowest_decrement / 2
         idle_steps = jnp.where(is_new_low, 0, state.idle_steps + 1)
         lowest = jnp.where(is_new_low, decrement, state.lowest_decrement)
@@ -77,8 +78,12 @@ def damped_newton(model: Model, fleets: Array) -> optax.GradientTransformationEx
     return optax.GradientTransformationExtraArgs(init, update)
 
 
-def _on_diagonal(model: Model) -> np.ndarray:
-    return np.array([False, False, not model.is_shape_fixed, False, True])
+def _least_spread(model: Model, population: Array) -> Array:
+    """A move of the root that widens the population mostly where it is thinnest."""
+    if model.is_shape_fixed:
+        return jnp.array([0, 0, 0, 0, 1], population.dtype)
+    of_shape, mixed, of_level = population[2:] + np.array([1e-9, 0, 1e-9], population.dtype)
+    return jnp.pad(jnp.stack([of_level, -mixed, of_shape]) / (of_shape + of_level), (2, 0))
 
 
 def _reach(model: Model, population: Array) -> Array:
