@@ -17,9 +17,9 @@ from ..distributions import add_lives, fitted_curve, views_of
 from ..flags import assignments, given, number, numbers
 from ..messages import progress
 from ..output import check_output, deliver
-from ..population import add_population, require_groups
 from ..shared_flags import OutputFlags, ReadFlags
 from .flags import BOUNDS, FAMILIES, LifetimeFlags, MethodFlags, check_method
+from .pooled import fit_pooled
 from .regression import fit_regression
 from .subject import subject_of
 
@@ -70,7 +70,7 @@ def survival(data: LifetimeFlags, options: MethodFlags, output: OutputFlags, rea
         if options.covariate:
             return fit_regression(data.method, lifetimes, options, asked, interval)
         if options.pool:
-            return _fit_pooled(lifetimes, arguments, asked, interval)
+            return fit_pooled(lifetimes, arguments, asked, interval)
         interval |= {} if options.bounds is None else {"method": options.bounds}
         answer = _fit(data.method, lifetimes, arguments, interval)
         _add_estimates(answer, data.method, lifetimes, asked, interval)
@@ -167,25 +167,6 @@ def _with_data(view: View, curves: Callable[[], Any]) -> View:
     return view._replace(beside=steps) if view.kind == "survival" else view
 
 
-def _fit_pooled(data: Lifetimes, arguments: dict[str, Any], asked: Asked, interval: dict[str, Any]) -> Answer:
-    by, labels = coded(data.by, len(data.time))
-    require_groups(labels)
-    columns = {"upper": data.upper, "entry": data.entry, "weight": data.weight, "by": by}
-    fit = tte.pooled_parametric(data.time, data.event, **columns, **arguments)._replace(labels=labels)
-    answer, asked = Answer(fit, list(data.notes), views=views_of(fit)), {"quantile": [0.1]} | asked
-    add_lives(answer, asked, interval)
-    typical, new = add_population(answer, lambda table: add_lives(table, asked, interval))
-    answer.tables["curves"] = lambda: fitted_curve(fit, fit.last_time, interval)
-    if fit.population.ok:
-        (key,), life = keys_of(asked["quantile"][:1]), f"B{100 * asked['quantile'][0]:.6g} life"
-        text = (
-            f"The typical group has shape {typical['shape']:.3g}, and a {life} of {typical['quantile'][key]:,.4g}. "
-            f"For a new group, expect from {new['quantile_lower'][key]:,.4g} to {new['quantile_upper'][key]:,.4g}."
-        )
-        answer.subject = answer.subject._replace(findings=[text])
-    return answer
-
-
 def _causes(data: Lifetimes) -> list[str]:
     return list(data.cause_names.values()) or ["1"]
 
@@ -229,7 +210,7 @@ def _add_estimates(answer: Answer, method: str, data: Lifetimes, asked: Asked, i
     if method == "km":
         answer.add_bounds("median", fit.quantile_interval(0.5, **interval))
     if method in FAMILIES:
-        if interval.keys() & {"method", "side"} or fit._fixed_shape is not None or fit._may_lack_failures():
+        if interval.keys() & {"method", "side"} or fit._fixed_shape is not None:
             answer.add_bounds("scale", fit.scale_interval(**interval))
             answer.add_bounds("shape", fit.shape_interval(**interval))
         return add_lives(answer, asked, interval)
