@@ -113,6 +113,8 @@ def _draw_intervals(ax: Axes, ranking: Ranking, chosen: np.ndarray) -> None:
         rows, np.clip(lower, *limits), np.clip(upper, *limits), color=COLOURS[5 if is_crowded else 0], linewidth=width
     )
     ax.plot(estimate, rows, "o", color=COLOURS[0], markersize=1.6 if is_crowded else 5, markeredgewidth=0)
+    bound_alone = np.where(np.isnan(estimate), np.where(lower > 0, lower, upper), np.nan)
+    ax.plot(bound_alone, rows, "|", color=COLOURS[0], markersize=2 if is_crowded else 8)
     ax.set(xscale="log" if ranking.log_axis else "linear", xlim=limits, ylim=(len(rows) + 0.7, 0.3))
     ax.set_xlabel(plain_text(ranking.label))
     if ranking.log_axis:

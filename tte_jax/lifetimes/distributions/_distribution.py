@@ -119,7 +119,7 @@ class Distribution(Result):
             line = self._line(np.linspace(0, self.last_time, 200), level)
             points = Series(times, survival, "observed", "points", colour=6)
             if self.n_events == 0 < self.n:
-                points = Series([self.last_time], [1.0], "none failed by then", "points", colour=6)
+                points = Series([0.0, self.last_time], [1.0, 1.0], "observed: none failed", "points", colour=6)
             return Chart("time", "survival probability", [line, points], anchor=1)
         is_shown, last = (times > 0) & (survival > 0), self.last_time or 1.0
         line = self._line(np.geomspace(min([*times[is_shown], last / 2]) / 1.5, last, 200), level)
