@@ -336,7 +336,7 @@ def test_tied_rows_share_their_gradient(case, x64):
     gradient = function.gradient(twins)[..., :ROWS]
     close(gradient[..., ::2], gradient[..., 1::2], atol=1e-12)
     together = np.random.default_rng(3).normal(size=(MEMBERS, len(function.names), ROWS // 2)).repeat(2, axis=-1)
-    return function.check_direction(twins, np.pad(together, ((0, 0), (0, 0), (0, 5))))
+    return function.check_direction(twins, np.pad(together, ((0, 0), (0, 0), (0, 5))) * (function.point(twins) != 0))
 
 
 @st.composite
