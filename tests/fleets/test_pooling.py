@@ -201,7 +201,7 @@ class TestContract:
         data["time"][1, 0] = -1
 
         def total(point, call=lambda data: figure(estimator(**data))):
-            return jax.numpy.nansum(call(data | {"time": point[0], "weight": point[1]}) ** 2)
+            return jax.numpy.log(jax.numpy.nan_to_num(call(data | {"time": point[0], "weight": point[1]}), nan=1)).sum()
 
         def without_it(data):
             return figure(estimator(**{name: np.delete(column, 1, axis=0) for name, column in data.items()}))
@@ -211,7 +211,8 @@ class TestContract:
         close(value, total(point, without_it), rtol=1e-7)
         direction = np.random.default_rng(2).normal(size=point.shape) * (point[1] > 0)
         numeric = central_difference(lambda x: total(x, without_it), point, direction, 1e-4)
-        close(np.sum(gradient * direction), numeric, rtol=3e-3)
+        # The gradient's length is the size that a slope in a random direction typically has.
+        close(np.sum(gradient * direction), numeric, atol=3e-3 * np.linalg.norm(gradient * (point[1] > 0)))
 
     def test_it_lowers_for_cuda_with_no_loop_over_fleets(self, estimator, draw, figure, x64):
         text = exported_for_cuda(lambda data: figure(estimator(**data)), draw())
