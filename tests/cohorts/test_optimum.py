@@ -136,8 +136,8 @@ def test_a_mode_with_no_events_and_one_never_observed():
     wave = oracles.two_waves(60)
     fit = tte.deconvolve(wave, {"a": wave / 10, "b": 0 * wave, "c": np.nan * wave}, max_lag=5)
     close(fit.share, [0.1, 0, np.nan], rtol=1e-6, equal_nan=True)
-    # The loss is linear in this share, so the search for the multiplier ends a little on the safe side.
-    close(fit.share_interval()[1][1], 1.959964**2 / 2 / wave[:-5].sum(), rtol=5e-3)
+    # At this share no event has a chance of 2.5%. At the profile likelihood's bound it would still have 15%.
+    close(fit.share_interval()[1][1], -np.log(0.025) / wave[:-5].sum())
 
 
 @pytest.mark.parametrize(

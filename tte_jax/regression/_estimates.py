@@ -10,12 +10,12 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from ..engine.platform import map_rows
+from ..engine.platform.inverse import invert
 from ..engine.reading.arguments import Each
 from ..engine.reading.columns import checked
 from ..numerics.arrays import fill_nan, nan_unless, safe_divide, safe_sqrt
 from ..numerics.checks import FINITE, WHOLE
 from ..numerics.intervals import Side, chi_square_tail, critical_value, opened
-from ..numerics.inverse import invert
 from ..numerics.precision import by_precision
 from ..numerics.tracing import array_namespace, is_traced, namespace
 from ..numerics.types import Numeric

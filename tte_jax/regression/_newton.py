@@ -11,8 +11,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
+from ..engine.platform.inverse import Inverse, invert
 from ..numerics.arrays import with_derivative_of
-from ..numerics.inverse import Inverse, invert
 from ..numerics.precision import by_precision
 from ..numerics.solve import Ascent, Quadratic, climb, implicit_solution
 from ..results.result import first_status

@@ -11,7 +11,7 @@ import numpy as np
 import optax
 from jaxtyping import Array
 
-from ...numerics.inverse import Inverse, invert
+from ...engine.platform.inverse import Inverse, invert
 from ...numerics.precision import by_precision
 from ._model import Model
 from ._spread import with_positive_root

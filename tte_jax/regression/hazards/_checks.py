@@ -7,12 +7,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from ...engine.platform.inverse import invert
 from ...lifetimes._kaplan_meier import product_limit
 from ...lifetimes._records import in_time_order
 from ...lifetimes._risk_table import risk_table
 from ...numerics.arrays import nan_unless, safe_divide, safe_sqrt, shift_right
 from ...numerics.curves import entry_at, steps_passed
-from ...numerics.inverse import invert
 from ...numerics.precision import by_precision
 from ...numerics.types import Numeric
 from ...results.chart import Forest

@@ -12,12 +12,12 @@ from jaxtyping import Array
 
 from ...engine.batch import Batch
 from ...engine.limits import ARRAY_SIZE, require_within
+from ...engine.platform.inverse import invert
 from ...engine.programs import Plan
 from ...engine.reading.columns import as_numeric
 from ...engine.reading.containers import is_frame, one_column
 from ...numerics.arrays import indices_of, nan_unless, safe_divide
 from ...numerics.checks import NON_NEGATIVE, NUMBER, accepted_by, whole_number
-from ...numerics.inverse import invert
 from ...numerics.tracing import in_usual_modes, namespace
 from ...numerics.types import Column, DType, Labels, SupportsArray
 from ...results.result import first_status

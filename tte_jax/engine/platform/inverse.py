@@ -7,9 +7,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from .arrays import indices_of, safe_divide
-from .precision import by_precision
-from .tracing import in_usual_modes
+from ...numerics.arrays import indices_of, safe_divide
+from ...numerics.precision import by_precision
+from ...numerics.tracing import in_usual_modes
 
 
 class Inverse(NamedTuple):
