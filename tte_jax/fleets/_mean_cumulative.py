@@ -72,10 +72,11 @@ def _fit(**rows: Any) -> "MeanCumulative":
     status = first_status((systems == 0, Status.NO_DATA), (has_gap[-1], Status.RISK_SET_GAP))
     counts: dict[str, Any] = {"time": spans.ages, "at_risk": at_risk, "events": events}
     counts["censored"] = spans.by_age(0, spans.is_last.astype(events.dtype))
+    due = jnp.cumsum(safe_divide(events, at_risk**2))
     curves: dict[str, Any] = {
         "estimate": jnp.cumsum(safe_divide(events, at_risk)),
-        "robust_variance": nan_unless(systems > 1, _robust_variance(spans, events, at_risk, watched_after)),
-        "poisson_variance": jnp.cumsum(safe_divide(events, at_risk**2)),
+        "robust_variance": nan_unless(systems > 1, _robust_variance(spans, due, at_risk, watched_after)),
+        "poisson_variance": due,
     }
     return MeanCumulative(
         status=status,
@@ -88,13 +89,12 @@ def _fit(**rows: Any) -> "MeanCumulative":
     )
 
 
-def _robust_variance(spans: Spans, events: Array, at_risk: Array, watched_after: Array) -> Array:
+def _robust_variance(spans: Spans, due: Array, at_risk: Array, watched_after: Array) -> Array:
     """Lawless and Nadeau's: the sum over systems of U^2, where U adds up (own repairs - mean repairs) / at risk.
 
     While a system is watched and not repaired, its U is a constant less ``due``, which all systems share. So three
     running sums over the ages stand in for a matrix of systems by ages.
     """
-    due = jnp.cumsum(safe_divide(events, at_risk**2))
     due = jnp.append(due, 0)  # for padding
     at_start, at_stop = due[spans.start_slot], due[spans.stop_slot]
     # A system that is watched from 0 shares in the repairs on delivery, at the first age itself.

@@ -34,6 +34,11 @@ class Sample(NamedTuple):
         return self.failed.sum() + self.failures_at_zero
 
     @property
+    def last_exit(self) -> Array:
+        """The latest log time at which a unit was under watch, or -inf if none ever was."""
+        return jnp.where(self.weight > 0, self.exit, -jnp.inf).max()
+
+    @property
     def failed(self) -> Array:
         """The weight of each row that failed, at a known time or not."""
         return self.failures if self.found_failed is None else self.failures + self.found_failed

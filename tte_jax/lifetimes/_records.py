@@ -73,11 +73,17 @@ def records(
     return batch
 
 
+def unused_rows(batch: Batch) -> Any:
+    """Rows of weight 0 are padding, and may hold anything."""
+    weight = batch.values_of("weight")
+    return False if weight is None else weight == 0
+
+
 def require_positive_failures(batch: Batch) -> None:
     """For a model of log times that has no other way to report a failure at time 0."""
-    times, events, weights = map(batch.values_of, ("time", "event", "weight"))
+    times, events = batch.values_of("time"), batch.values_of("event")
     assert times is not None
-    has_log = (times > 0) | (events == 0) | (weights is not None and weights == 0)
+    has_log = (times > 0) | (events == 0) | unused_rows(batch)
     batch.require("time", times, has_log, "must be positive for a failure, as the model is of its logarithm")
 
 

@@ -7,13 +7,12 @@ from jaxtyping import Array
 from ..engine.alerts import warn
 from ..engine.programs import Plan
 from ..engine.reading.columns import as_numeric, checked
-from ..lifetimes._records import records
+from ..lifetimes._records import records, unused_rows
 from ..numerics.arrays import nan_unless, safe_divide
 from ..numerics.checks import FRACTION, NON_NEGATIVE
 from ..numerics.tracing import in_usual_modes, namespace
 from ..numerics.types import Codes, Column, DType, Labels, Numbers, Numeric
 from ..results.status import FitWarning
-from ._covariates import unused_rows
 from ._risk_sets import Units, risk_sets, with_order
 
 

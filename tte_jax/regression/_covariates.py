@@ -9,6 +9,7 @@ from ..engine.batch import Batch
 from ..engine.reading.columns import as_array, as_numeric
 from ..engine.reading.containers import categories_of, columns_of, is_frame, is_pandas, name_of
 from ..engine.reading.labels import factorize
+from ..lifetimes._records import unused_rows
 from ..numerics.checks import FINITE, element_name, plain_scalar, require
 from ..numerics.tracing import is_off_host, namespace
 from ..numerics.types import Codes, Column, Labels, Numeric
@@ -100,12 +101,6 @@ def read_covariates(batch: Batch, covariates: Any, reference: Mapping[str, Any] 
 def add_offset(batch: Batch, offset: Any) -> None:
     if offset is not None:
         batch.column("offset", offset, FINITE, skip=unused_rows(batch))
-
-
-def unused_rows(batch: Batch) -> Any:
-    """Rows of weight 0 are padding, and may hold anything."""
-    weight = batch.values_of("weight")
-    return False if weight is None else weight == 0
 
 
 def codes_of(name: str, labels: Any, known: tuple[Any, ...]) -> Numeric:

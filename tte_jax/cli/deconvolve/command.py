@@ -1,5 +1,6 @@
 """``tte deconvolve``."""
 
+import functools
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -69,15 +70,16 @@ def _constant_answer(data: CohortData, options: dict[str, Any], flags: CohortFla
         answer.views.append(View("Survival by mode", fit, "survival"))
     elif output.report is not None:
         answer.notes.append(f"survival with bands is drawn only for up to {_MOST_BOOTSTRAPS} groups.")
+    share_bounds = functools.cache(lambda: fit.share_interval(level=level))
 
     def ranking() -> Ranking:
-        bounds = fit.share_interval(level=level) if fit.method == "mle" else np.full((2, *fit.share.shape), np.nan)
+        bounds = share_bounds() if fit.method == "mle" else np.full((2, *fit.share.shape), np.nan)
         share, lower, upper = (100 * x[:, 0] for x in (fit.share, *bounds))
         return Ranking(f"Percent of the inflow that leaves as {fit.modes[0]}", share, lower, upper)
 
     answer.subject = Subject("Shares and delays", ranking=ranking, can_overlay=False)
     if flags.intervals:
-        answer.add_bounds("share", fit.share_interval(level=level), fit.modes)
+        answer.add_bounds("share", share_bounds(), fit.modes)
     if flags.rolling is not None:
         rolling = fit.rolling(flags.rolling, **given(flags, "step", "refit_delay"), level=level)
         answer.tables["rolling"] = lambda: with_dates(rolling.to_frame(), data)

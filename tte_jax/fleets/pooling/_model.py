@@ -73,7 +73,7 @@ class Model(NamedTuple):
             at_shape = jax.vmap(functools.partial(self.terms, sample), (None, 0))
             return functools.partial(map_independent, at_shape, log_shapes)
         # The pass is made where the greatest hazard is moderate, as a far node's would overflow.
-        latest = jnp.where(sample.weight > 0, sample.exit, -jnp.inf).max()
+        latest = sample.last_exit
         highest, per_level = jnp.exp(log_shapes) * jnp.where(latest > -jnp.inf, latest, 0), self.b_per_level(log_shapes)
         near = jax.lax.stop_gradient(jnp.clip(per_level * near, highest - 3, highest + 20) / per_level)
         lines = map_nodes(lambda node: self._line(sample, *node), (log_shapes, near))

@@ -37,7 +37,7 @@ def totals_of(model: Model, shape: Array | None = None, **columns: Array) -> Tot
         events=sample.failed.sum(),
         log_times=sample.failed @ y,
         squares=sample.failed @ y**2,
-        log_ends=jnp.where(sample.weight.sum() > 0, jnp.where(sample.weight > 0, sample.exit, -jnp.inf).max(), 0),
+        log_ends=jnp.where(sample.weight.sum() > 0, sample.last_exit, 0),
         log_shapes=fleets * (0 if shape is None else jnp.log(shape)),
         jacobian=-sample.failures @ sample.exit,
     )

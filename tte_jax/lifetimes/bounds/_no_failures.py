@@ -16,7 +16,7 @@ _REACH = 60.0
 
 def least_mu(family: Family, sample: Sample, shape: Array, critical: float) -> Array:
     """The log scale at which no failure is as unlikely as a normal score beyond ``critical``. NaN without exposure."""
-    latest = jnp.where(sample.weight > 0, jax.lax.stop_gradient(sample.exit), -jnp.inf).max()
+    latest = jax.lax.stop_gradient(sample.last_exit)
     latest = jnp.where(latest > -jnp.inf, latest, 0)
     standard, due = sample.standardised(latest, 1 / shape, 1.0), -jnp.log(NormalDist().cdf(-critical))
 

@@ -38,7 +38,7 @@ def exponential_optimum(d: Array, exposure: Array) -> Optimum:
 
 def free_optimum(family: Family, sample: Sample, d: Array) -> Optimum:
     y, frozen = sample.exit, jax.lax.stop_gradient(sample)
-    high = jnp.where(sample.weight > 0, frozen.exit, -jnp.inf).max()
+    high = frozen.last_exit
     first_failure = jnp.where(sample.failed > 0, frozen.failed_by, jnp.inf).min()
     # Unless some unit is known to have outlived another, one instant explains all, and the shape is infinite.
     possible = (first_failure < high - rounding_tolerance(y)) & (sample.failures_at_zero == 0)
@@ -75,7 +75,7 @@ def free_optimum(family: Family, sample: Sample, d: Array) -> Optimum:
 
 def optimum_at_shape(family: Family, sample: Sample, d: Array, shape: Array, *, allows_zero: Array) -> Optimum:
     """``allows_zero`` says whether the density at time 0 is finite and positive."""
-    high = jnp.where(sample.weight > 0, jax.lax.stop_gradient(sample.exit), -jnp.inf).max()
+    high = jax.lax.stop_gradient(sample.last_exit)
     possible = (d > 0) & (high > -jnp.inf) & (allows_zero | (sample.failures_at_zero == 0))
     centre, per_failure = jnp.where(possible, high, 0), jax.lax.stop_gradient(safe_divide(1, d, 1))
     standard = sample.standardised(centre, 1 / shape, per_failure)
