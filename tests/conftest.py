@@ -22,18 +22,16 @@ settings.load_profile("quick")
 
 # XLA's older code generator compiles twice as fast, and splitting a program among cores that are all busy only costs.
 # Where a test wants the optimiser, its cheapest level will do.
-# An XLA that does not know a flag aborts, hence the version.
-QUICK_FLAGS = (
-    "--xla_cpu_use_fusion_emitters=false --xla_cpu_parallel_codegen_split_count=1 "
-    "--xla_backend_optimization_level=1 --xla_llvm_disable_expensive_passes=true"
-)
-USERS_FLAGS = {
-    "xla_cpu_use_fusion_emitters": True,
-    "xla_cpu_parallel_codegen_split_count": 32,
-    "xla_backend_optimization_level": 3,
-    "xla_llvm_disable_expensive_passes": False,
-}
-HAS_FLAGS = jax.__version__.startswith("0.10.")
+# Each flag has its value for the tests and for users. An XLA that does not know a flag aborts, hence the versions.
+FLAGS = {}
+if jax.__version_info__ < (0, 13):
+    FLAGS["xla_cpu_parallel_codegen_split_count"] = 1, 32
+    FLAGS["xla_backend_optimization_level"] = 1, 3
+    FLAGS["xla_llvm_disable_expensive_passes"] = True, False
+if jax.__version_info__ < (0, 11):
+    FLAGS["xla_cpu_use_fusion_emitters"] = False, True
+QUICK_FLAGS = " ".join(f"--{name}={str(quick).lower()}" for name, (quick, _) in FLAGS.items())
+USERS_FLAGS = {name: usual for name, (_, usual) in FLAGS.items()}
 JAX_SETTINGS = {
     "jax_persistent_cache_min_compile_time_secs": 0,
     # Without LLVM's optimiser a program compiles three or four times as fast, and most tests compute little.
@@ -76,7 +74,7 @@ def pytest_configure(config):
     for name, value in JAX_SETTINGS.items():
         jax.config.update(name, value)
         os.environ[name.upper()] = str(value)
-    if HAS_FLAGS and QUICK_FLAGS not in os.environ.get("XLA_FLAGS", ""):
+    if QUICK_FLAGS not in os.environ.get("XLA_FLAGS", ""):
         os.environ["XLA_FLAGS"] = f"{os.environ.get('XLA_FLAGS', '')} {QUICK_FLAGS}".strip()
     # Calls run on one device, as on a laptop, and a test may ask for both.
     jax.config.update("jax_num_cpu_devices", 2)
@@ -136,8 +134,7 @@ def users_compiler(monkeypatch, optimised):
 
     _keep_programs_apart(monkeypatch, "user's")
     usual = compiling.compiler_options
-    if HAS_FLAGS:
-        monkeypatch.setattr(compiling, "compiler_options", lambda build: USERS_FLAGS | usual(build))
+    monkeypatch.setattr(compiling, "compiler_options", lambda build: USERS_FLAGS | usual(build))
 
 
 @pytest.fixture(scope="session")
