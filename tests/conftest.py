@@ -148,14 +148,10 @@ def data_dir():
 def _release_programs():
     """Each compiled program holds memory mappings, of which a process may have only so many."""
     yield
-    from tte_jax.engine import programs
-    from tte_jax.engine.cache import compiled
+    from tte_jax.engine.cache.compiled import release_programs
 
     _OTHER_CACHES.clear()
-    compiled._compile.cache_clear()
-    programs.jit_program.cache_clear()
-    jax.clear_caches()
-    gc.collect()
+    release_programs()
 
 
 @pytest.fixture(scope="session")

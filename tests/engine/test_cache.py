@@ -12,7 +12,7 @@ from jax.experimental.compilation_cache.compilation_cache import reset_cache
 
 import tte_jax as tte
 from tests.support import ROOT, close
-from tte_jax.engine.cache import compiled, folder, keys
+from tte_jax.engine.cache import compiled, folder, keys, mappings
 from tte_jax.engine.platform import compiling
 
 TIME = [1.0, 2, 4, 9]
@@ -267,3 +267,13 @@ def test_a_kept_program_can_call_lapack_in_a_process_that_has_traced_nothing(kep
 def test_an_option_that_xla_refuses_is_left_out(compiles, monkeypatch, options):
     monkeypatch.setattr(compiling, options, getattr(compiling, options) | {"xla_cpu_gone_in_this_release": True})
     assert compiles(lambda: close(tte.kaplan_meier(TIME).survival(2), 0.5))
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="Only Linux limits a process's mappings")
+def test_programs_are_released_before_the_process_runs_out_of_mappings(kept, monkeypatch):
+    tte.deconvolve([90, 40, 70, 20], TIME, max_lag=1)
+    crowded = mappings.in_use()
+    assert not mappings.are_running_out()
+    monkeypatch.setattr(mappings, "allowed", lambda: crowded)
+    close(tte.parametric_loglik(np.tile(TIME, 50), scale=2), 50 * LOGLIK)
+    assert mappings.in_use() < crowded - 50

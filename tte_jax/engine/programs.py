@@ -126,7 +126,6 @@ class Program(NamedTuple):
         return jax.tree.map(lambda x: x.reshape(shape + x.shape[1:]), output)
 
 
-# A CPU program holds hundreds of memory mappings, and Linux allows a process 65,530. So the caches are small.
-@functools.lru_cache(maxsize=48)
+@functools.lru_cache(maxsize=48)  # few, as each holds memory mappings: see cache/mappings.py
 def jit_program(program: Program, axes: int) -> Callable[..., Any]:
     return jax.jit(functools.partial(on_each_shard, functools.partial(program.run_batch, axes), axes))

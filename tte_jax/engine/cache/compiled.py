@@ -1,6 +1,7 @@
 """Programs compiled for their shapes and devices, once in a process and, where they can be kept, once for good."""
 
 import functools
+import gc
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -10,7 +11,8 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec, make_single_device_
 
 from ..platform import compiling
 from ..platform.compiling import Build
-from ..programs import Program
+from ..programs import Program, jit_program
+from . import mappings
 from .executables import Executable, load_or_build
 from .keys import key_for
 
@@ -57,8 +59,18 @@ class _Request(NamedTuple):
         return key_for(whole, self.devices[0]) if len(self.devices) == 1 else None
 
 
-@functools.lru_cache(maxsize=96)  # small, for the reason that `jit_program` gives
+def release_programs() -> None:
+    """Those of JAX's caches go too, as in JAX 0.12 they hold on to each of ours."""
+    _compile.cache_clear()
+    jit_program.cache_clear()
+    jax.clear_caches()
+    gc.collect()
+
+
+@functools.lru_cache(maxsize=96)
 def _compile(request: _Request, _precision: Any) -> Compiled:
+    if mappings.are_running_out():
+        release_programs()
     key = request.key((request.program.described(), request.structure))
     compiled, structure, thread_safe, _ = load_or_build(key, request.devices[0], lambda: _build(request, key is None))
     return Compiled(
