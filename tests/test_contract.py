@@ -22,6 +22,7 @@ from matplotlib.figure import Figure
 
 import tte_jax as tte
 from tests.support import central_difference, close, exported_for_cuda, loop_lengths
+from tte_jax.engine.cache.compiled import release_programs
 from tte_jax.engine.platform.target import as_accelerator, current_target
 
 MEMBERS, ROWS = 3, 24
@@ -159,6 +160,11 @@ def kind(request):
     with as_accelerator() if request.param == "accelerator" else contextlib.nullcontext():
         yield request.param
     differentiated.cache_clear()  # their programs hold memory mappings
+    release_programs()
+
+
+# For what an accelerator's choices do not touch, and for traces, which hold the code for both kinds of device.
+once = pytest.mark.parametrize("kind", ["cpu"], indirect=True)
 
 
 @pytest.fixture(autouse=True)
@@ -243,6 +249,7 @@ def test_a_call_of_like_size_compiles_nothing(case):
         jax.monitoring.unregister_event_duration_listener(listen)
 
 
+@once
 def test_tables_and_figures(case):
     fit = case.fit(with_a_hopeless_member(case.data()))
     assert fit.summary().status.tolist() == fit.status_name.tolist()
@@ -448,6 +455,7 @@ def estimates_with_bounds(fit, data):
         yield fit.beta, fit.beta_interval()
 
 
+@once
 def test_the_kernel_lowers_for_cuda_with_no_loop_over_members(case, x64):
     with tte.batching(chunk_size=11):
         text = exported_for_cuda(case.fit, case.data((11, ROWS)))
@@ -456,19 +464,21 @@ def test_the_kernel_lowers_for_cuda_with_no_loop_over_members(case, x64):
     assert 11 not in loop_lengths(text)
 
 
-def test_the_precision_rule(case):
-    data = case.data()
-    exact = case.values(data)
-    assert (exact + np.float32(1)).dtype == np.float64
-    with pytest.raises(ValueError, match="jax_enable_x64"):
-        jax.jit(case.values)(data)
-    single = case.values(data, dtype="float32")
-    assert single.dtype == np.float32
+def test_single_precision(case):
+    single, exact = case.values(case.data(), dtype="float32"), case.values(case.data())
+    assert (single.dtype, (exact + np.float32(1)).dtype) == (np.float32, np.float64)
     close(single, exact, rtol=2e-3)
+
+
+@once
+def test_the_precision_of_a_trace(case):
+    with pytest.raises(ValueError, match="jax_enable_x64"):
+        jax.jit(case.values)(case.data())
     with jax.enable_x64():
-        assert jax.eval_shape(functools.partial(case.values, dtype="float32"), data).dtype == np.float32
+        assert jax.eval_shape(functools.partial(case.values, dtype="float32"), case.data()).dtype == np.float32
 
 
+@once
 def test_options_are_keyword_only(case):
     parameters = inspect.signature(case.estimator).parameters.values()
     assert {p.name for p in parameters if p.kind is not p.KEYWORD_ONLY} <= set(case.arguments(**case.data()))

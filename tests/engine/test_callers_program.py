@@ -193,20 +193,25 @@ MODES["disable_jit everywhere"] = lambda: for_all_threads("jax_disable_jit", Tru
 MODES["transfer_guard everywhere"] = lambda: for_all_threads("jax_transfer_guard_host_to_device", "disallow")
 
 
-@pytest.mark.parametrize("mode", MODES)
-def test_a_plain_call_is_the_same_in_any_mode_whatever_its_size(mode):
-    def everything():
-        # One data set runs on the calling thread, and many on several. The curves end in NaN.
-        time = np.random.default_rng(0).integers(1, 9, (70, 10))
-        fits = [tte.hybrid(time[0]), tte.hybrid(time)]
-        with tte.batching(devices=jax.devices()):
-            fits.append(tte.hybrid(time))
-        return [*fits, *(fit.forecast() for fit in fits), fits[1].survival(3.0), small_study()]
+def calls_of_each_size():
+    """One data set runs on the calling thread, and many on several. The curves end in NaN."""
+    time = np.random.default_rng(0).integers(1, 9, (70, 10))
+    fits = [tte.hybrid(time[0]), tte.hybrid(time)]
+    with tte.batching(devices=jax.devices()):
+        fits.append(tte.hybrid(time))
+    return [*fits, *(fit.forecast() for fit in fits), fits[1].survival(3.0), small_study()]
 
-    wanted = everything()
+
+@pytest.fixture(scope="module")
+def in_the_usual_mode():
+    return calls_of_each_size()
+
+
+@pytest.mark.parametrize("mode", MODES)
+def test_a_plain_call_is_the_same_in_any_mode_whatever_its_size(mode, in_the_usual_mode):
     with MODES[mode]():
-        found = everything()
-    assert difference(found, wanted) < 1e-12
+        found = calls_of_each_size()
+    assert difference(found, in_the_usual_mode) < 1e-12
 
 
 def test_a_plain_call_uses_the_devices_of_the_mesh(monkeypatch):
