@@ -38,6 +38,8 @@ class Answer:
     report_notes: list[str] = field(default_factory=list)
     heeded: str | None = None
     """Flags that the user gave, so that a note which advises them is left out."""
+    report_heeded: str | None = None
+    """The same for flags that the report alone has applied."""
 
     def __post_init__(self) -> None:
         self.summary = _records(self.fit)

@@ -28,14 +28,18 @@ def views_of(fit: Any) -> list[View]:
     return [View("Survival", fit, "survival"), View(f"{FAMILY_NAMES[fit.family]} probability plot", fit, "probability")]
 
 
-def add_lives(answer: Answer, asked: dict[str, list[float]], interval: dict[str, Any]) -> None:
-    """The figures of --at and --quantile, with their bounds."""
+def add_lives(
+    answer: Answer, asked: dict[str, list[float]], interval: dict[str, Any], last_time: Any = None, **unit: Any
+) -> None:
+    """The figures of --at and --quantile, with their bounds. A regression gives its ``last_time`` and a new row."""
     fit: Any = answer.fit
+    last_time = fit.last_time if last_time is None else last_time
     if t := asked.get("at"):
-        answer.add("survival", fit.survival(t), keys_of(t))
-        answer.add_bounds("survival", fit.interval(t, **interval), keys_of(t))
-        answer.caution_beyond_the_data("A time in --at", np.full(len(fit), max(t)), fit.last_time)
+        answer.add("survival", fit.survival(t, **unit), keys_of(t))
+        answer.add_bounds("survival", fit.interval(t, **unit, **interval), keys_of(t))
+        answer.caution_beyond_the_data("A time in --at", np.full(len(fit), max(t)), last_time)
     if p := asked.get("quantile"):
-        answer.add("quantile", fit.quantile(p), keys_of(p))
-        answer.add_bounds("quantile", fit.quantile_interval(p, **interval), keys_of(p))
-        answer.caution_beyond_the_data("A --quantile", fit.quantile(p), fit.last_time)
+        lives = fit.quantile(p, **unit)
+        answer.add("quantile", lives, keys_of(p))
+        answer.add_bounds("quantile", fit.quantile_interval(p, **unit, **interval), keys_of(p))
+        answer.caution_beyond_the_data("A --quantile", lives, last_time)

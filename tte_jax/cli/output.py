@@ -91,8 +91,8 @@ def _report(
         for name, value in chosen.items()
         if name not in ("format", "show", "report", "cache_dir", "no_cache")
     }
-    if answer.report_summary is not None:  # the page has the bounds that this advice names
-        cautions = [[text for text in own if "Use --bounds" not in text] for own in cautions]
+    if answer.report_heeded is not None:
+        cautions = [[text for text in own if answer.report_heeded not in text] for own in cautions]
     files = [chosen["file"]] if "file" in chosen else [chosen["inflow"], *chosen["outflow"]]
     groups = [
         Group(record, own, answer.changes.get(record["group"], []))

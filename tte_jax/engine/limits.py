@@ -22,3 +22,8 @@ def require_within(limit: int, size: int, what: str, advice: str) -> None:
             f"{what} is over the limit of {limit:,} for one data set. {advice} "
             "With time and memory to spare, set the variable TTE_NO_LIMITS=1."
         )
+
+
+def require_small_design(count: int, what: str, rows: int, advice: str) -> None:
+    """A regression holds its ``count`` of parameters by the rows, and by each other."""
+    require_within(ARRAY_SIZE, count * max(rows, count), f"{count:,} {what} by {rows:,} rows", advice)

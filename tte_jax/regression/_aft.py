@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from ..engine.limits import ARRAY_SIZE, require_within
+from ..engine.limits import require_small_design
 from ..engine.platform import tall_gram
 from ..engine.programs import Plan
 from ..lifetimes._families import FAMILIES, Family, FamilyName
@@ -75,8 +75,7 @@ def aft(
         raise ValueError(f"strata has {sigmas:,} labels, each with its own sigma. The most is {MOST_LEVELS}.")
     robust = read_design(batch, cluster, weighting, robust)
     count = 1 + len(coding.names) + sigmas
-    size = f"{count:,} parameters by {batch.longest:,} rows"
-    require_within(ARRAY_SIZE, count * max(batch.longest, count), size, "Use fewer covariates.")
+    require_small_design(count, "parameters", batch.longest, "Use fewer covariates.")
     plan = Plan(cost=lambda rows: count * rows, work=work_of(cluster))
     fit = batch.run(_fit, plan, family=family, sigmas=sigmas, weighting=weighting, robust=robust)
     return batch.finish(fit, _coding=coding, strata=labels)

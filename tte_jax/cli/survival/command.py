@@ -202,7 +202,8 @@ def _report_better_bounds(answer: Answer, method: str, data: Lifetimes, asked: A
         better = Answer(fit, [])
         _add_estimates(better, method, data, asked, interval | {"method": BOUNDS[method][-1]})
         answer.report_summary = [own | theirs for own, theirs in zip(answer.summary, better.summary, strict=True)]
-        answer.report_notes.append(f"As failures are few, this page's tables have --bounds {BOUNDS[method][-1]}.")
+        answer.report_heeded = f"--bounds {BOUNDS[method][-1]}"
+        answer.report_notes.append(f"As failures are few, this page's tables have {answer.report_heeded}.")
 
 
 def _add_estimates(answer: Answer, method: str, data: Lifetimes, asked: Asked, interval: dict[str, Any]) -> None:

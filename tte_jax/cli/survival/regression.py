@@ -10,8 +10,8 @@ from ...files.messages import listed
 from ...inputs.lifetimes import Lifetimes
 from ...report.views import View
 from ...results.text import in_natural_order
-from ..answer import Answer, coded, keys_of
-from ..distributions import fitted_curve
+from ..answer import Answer, coded
+from ..distributions import add_lives, fitted_curve
 from ..flags import UsageError, assignments, given, number
 from .flags import MethodFlags
 
@@ -46,7 +46,9 @@ def fit_regression(
     if options.for_:
         last_time = np.zeros(len(fit))
         np.maximum.at(last_time, by, data.time)
-        _add_predictions(answer, last_time, _new_row(data, options), asked, interval)
+        row = _new_row(data, options)
+        add_lives(answer, asked, interval, last_time, **row)
+        answer.tables["curves"] = lambda: fitted_curve(fit, last_time, interval, **row)
     return answer
 
 
@@ -93,17 +95,3 @@ def _new_row(data: Lifetimes, options: MethodFlags) -> dict[str, Any]:
     }
     offset = None if options.offset is None else number("for", values[options.offset])
     return {"covariates": covariates, "strata": options.strata and values[options.strata], "offset": offset}
-
-
-def _add_predictions(
-    answer: Answer, last_time: np.ndarray, row: dict[str, Any], asked: dict[str, list[float]], interval: dict[str, Any]
-) -> None:
-    fit: Any = answer.fit
-    if t := asked.get("at"):
-        answer.add("survival", fit.survival(t, **row), keys_of(t))
-        answer.add_bounds("survival", fit.interval(t, **row, **interval), keys_of(t))
-        answer.caution_beyond_the_data("A time in --at", np.full(len(fit), max(t)), last_time)
-    if p := asked.get("quantile"):
-        answer.add("quantile", fit.quantile(p, **row), keys_of(p))
-        answer.add_bounds("quantile", fit.quantile_interval(p, **row, **interval), keys_of(p))
-    answer.tables["curves"] = lambda: fitted_curve(fit, last_time, interval, **row)

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from ...engine.batch import Batch
-from ...engine.limits import ARRAY_SIZE, require_within
+from ...engine.limits import require_small_design
 from ...engine.programs import Plan
 from ...lifetimes._records import add_labels, records
 from ...numerics.arrays import indices_of, nan_unless, safe_divide
@@ -76,8 +76,7 @@ def cox(
     robust = read_design(batch, cluster, weighting, robust)
     _add_ridge(batch, ridge, coding)
     count = len(coding.names)
-    size = f"{count:,} covariates by {batch.longest:,} rows"
-    require_within(ARRAY_SIZE, count * max(batch.longest, count), size, "Use fewer covariates.")
+    require_small_design(count, "covariates", batch.longest, "Use fewer covariates.")
     plan = Plan(
         cost=lambda rows: count * rows * (1 if entry is None else 2),
         prepare=with_order,

@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Array
 
 from ...engine.batch import Batch
-from ...engine.limits import ARRAY_SIZE, require_within
+from ...engine.limits import require_small_design
 from ...engine.platform.inverse import invert
 from ...engine.programs import Plan
 from ...engine.reading.columns import as_numeric
@@ -85,8 +85,7 @@ def maximum_likelihood(
     row = _read_columns(batch, _columns_for(loglik, data), weight)
     robust = read_design(batch, cluster, weighting, robust)
     point, layout, constants = flatten(start)
-    size = f"{len(point):,} parameters by {batch.longest:,} rows"
-    require_within(ARRAY_SIZE, len(point) * max(batch.longest, len(point)), size, "Train so large a model with optax.")
+    require_small_design(len(point), "parameters", batch.longest, "Train so large a model with optax.")
 
     def row_term(point: Array, row: dict[str, Array]) -> Array:
         term = loglik(layout.tree(point, constants), **row)
