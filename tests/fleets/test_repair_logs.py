@@ -69,3 +69,18 @@ def test_ends_of_watch():
     gap = tte.mean_cumulative([2, 3, 8, 9], [1, 0, 1, 0], list("aabb"), entry=[0, 0, 5, 5])
     assert gap.status_name == "risk_set_gap"
     close(gap.mean_count([2.5, 8]), [1, np.nan], equal_nan=True)
+
+
+@pytest.mark.parametrize(
+    ("repair", "end"), [("Repair", "end"), ("F", "E"), ("new seal", "Retired"), ("failed", "censored")]
+)
+def test_the_words_of_a_log(repair, end):
+    fit = tte.mean_cumulative([3, 5, 4, 4, 6], [repair, end, repair, repair, end], list("aabbb"))
+    close(fit.mean_count([3, 6]), [0.5, 1.5])
+    assert any(f"failures are {repair!r} and censorings are {end!r}" in note for note in fit.notes)
+
+
+@pytest.mark.parametrize("words", [["start", "repair", "end"], ["", "end", "end"], ["running", "end", "end"]])
+def test_words_that_may_not_be_repairs_are_refused(words):
+    with pytest.raises(ValueError, match=r"event must be 1 or 0, or words.*event\[[01]\]"):
+        tte.mean_cumulative([3, 4, 5], words, list("aaa"))

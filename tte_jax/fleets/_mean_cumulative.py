@@ -44,6 +44,7 @@ def mean_cumulative(
     Args:
         time: (..., rows) The system's age at each repair, and at the end of its watch.
         event: The number of repairs, or their cost. 0 ends the system's watch.
+            Words such as "repair" and "end" serve too.
         system: Whose row it is.
         entry: The age from which the system was watched, or from which this row watches it. The watch can have gaps.
         weight: How many times over the row's repairs count. Weight 0 pads a ragged batch.

@@ -1,5 +1,6 @@
 """A log of repairs as spans: each row ends a span (start, time] in which its system was watched."""
 
+import functools
 from typing import Any, NamedTuple
 
 import jax
@@ -10,21 +11,18 @@ from jaxtyping import Array, Float, Int
 from ..engine.batch import Batch
 from ..engine.platform import running_count, sorted_order
 from ..engine.platform.sorting import in_order
-from ..engine.ties import check_resolution, distinct_times
+from ..engine.ties import distinct_times
 from ..lifetimes._outcomes import read_events
-from ..lifetimes._records import add_labels
+from ..lifetimes._records import add_labels, timed_rows, unused_rows
 from ..numerics.arrays import indices_of, shift_left, shift_right
 from ..numerics.checks import NON_NEGATIVE, plain_scalar
 from ..numerics.precision import tie_tolerance
 
 
 def read_log(time: Any, event: Any, system: Any, entry: Any, weight: Any, by: Any, dtype: Any) -> Batch:
-    batch = Batch(by, dtype)
-    times = batch.column("time", time, None, fill=np.inf)
-    unused = False if weight is None else batch.column("weight", weight, NON_NEGATIVE) == 0
-    batch.require("time", times, NON_NEGATIVE.holds(times) | unused, NON_NEGATIVE.text)
-    check_resolution(batch, times)
-    events = batch.column("event", event, NON_NEGATIVE, skip=unused, convert=lambda x: read_events(batch.reader, x))
+    batch, times, _ = timed_rows(time, weight, by, dtype)
+    unused, as_counts = unused_rows(batch), functools.partial(read_events, batch.reader, is_log=True)
+    events = batch.column("event", event, NON_NEGATIVE, skip=unused, convert=as_counts)
     names = add_labels(batch, "system", system)
     if entry is None:
         _check_ends(batch, times, events, unused, names)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..engine.reading.codes import END_OF_WATCH, watch_endings
 from ..files.grid import Cells, as_text
 from ..files.messages import counted, quoted
 from ..files.table import Table
@@ -9,10 +10,6 @@ from ..files.values.events import UNKNOWN, Spellings, parse_events
 from ..files.values.numbers import is_missing
 from .rows import Rows
 
-_END_WORDS = frozenset(
-    {"end", "ended", "end of test", "end of study", "end of observation", "retired", "censored", "suspended"}
-    | {"suspension"}
-)
 _MOST_KINDS_OF_ROW = 20
 
 
@@ -20,10 +17,7 @@ def end_rows(table: Table, event: str, event_value: Spellings, censored_value: S
     cells = table._coded_cells(event, event_value, censored_value)
     if not event_value and not censored_value:
         words = {as_text(value).casefold() for value in cells.values if not is_missing(value)}
-        ends = words & (_END_WORDS | {"e"} if words == {"e", "f"} else _END_WORDS)
-        # Among several other words, one may mark a start or an inspection, so the user must name the events.
-        if ends and len(words - ends) == 1:
-            censored_value = sorted(ends)
+        censored_value = sorted(watch_endings(words)) or censored_value
     states = parse_events(cells, event_value, censored_value)
     rows.require(cells, states == UNKNOWN, "If it ends a watch, name it with --censored-value. ")
     return states == 0
@@ -64,7 +58,7 @@ def warn_of_end_rows(table: Table, used: list[str]) -> None:
         if len(cells.values) > _MOST_KINDS_OF_ROW:
             continue
         is_flag = cells.columns[0].casefold() in ("event", "status", "failed", "failure")
-        words = _END_WORDS | {"0", "false", "no", "e", "s"} if is_flag else _END_WORDS
+        words = END_OF_WATCH | {"0", "false", "no", "e", "s"} if is_flag else END_OF_WATCH
         if any(marked := [as_text(value).casefold() in words for value in cells.values]):
             place, text = cells.first(cells.holding(marked))
             cells.reading.warn(

@@ -12,6 +12,7 @@ from ..engine.reading.codes import (
     names_survival,
     number_causes,
     usual_codes,
+    watch_endings,
 )
 from ..engine.reading.columns import ColumnReader, as_array, as_numeric
 from ..engine.reading.containers import categories_of, name_of
@@ -21,8 +22,11 @@ from ..numerics.types import Numeric
 from ..results.text import in_natural_order
 
 
-def read_events(reader: ColumnReader, column: Any) -> Numeric:
-    """1 for a failure and 0 for a censoring. Other numbers are left for the caller to refuse."""
+def read_events(reader: ColumnReader, column: Any, *, is_log: bool = False) -> Numeric:
+    """1 for a failure and 0 for a censoring. Other numbers are left for the caller to refuse.
+
+    A log of repairs may also have any one word beside "end" or the like.
+    """
     words = _words(column, "event")
     if names_survival(name_of(column)) and (words is None or set(words.keys) & YES_OR_NO):
         reader.caution(
@@ -31,7 +35,10 @@ def read_events(reader: ColumnReader, column: Any) -> Numeric:
         )
     if words is None:
         return as_numeric("event", column)
-    events, censored = usual_codes(set(words.keys))
+    present = set(words.keys)
+    events, censored = usual_codes(present)
+    if is_log and (ends := watch_endings(present)) and not (present - ends) & (MISSING | censored):
+        events, censored = present - ends, ends
     known = words.spread([key in events or key in censored for key in words.keys])
     require("event", np.asarray(column), known, "must be 1 or 0, or words such as 'failed' and 'censored'")
     reader.note(f"In event, failures are {words.among(events)} and censorings are {words.among(censored)}.")

@@ -36,15 +36,11 @@ def records(
     Where ``event`` is a column of causes, ``causes`` holds its codes and the rule that they must keep.
     With ``upper``, which becomes a column too, ``event`` marks the exact failures alone.
     """
-    batch = Batch(by, dtype)
-    times = batch.column("time", time, None, fill=np.inf)
-    unused = None if weight is None else batch.column("weight", weight, NON_NEGATIVE) == 0
+    batch, times, unused = timed_rows(time, weight, by, dtype)
 
     def require(name: str, column: Any, good: Any, text: str) -> None:
         batch.require(name, column, good if unused is None else good | unused, text)
 
-    require("time", times, NON_NEGATIVE.check(times), NON_NEGATIVE.text)
-    check_resolution(batch, times)
     if causes is None:
         name, rule = "event", BINARY
         events = batch.column(
@@ -71,6 +67,17 @@ def records(
         observed = (times > entries + slack) | (entries == 0) | (events == 0)
         require("time", times, observed, "must be after entry for a failure, as a unit is at risk on (entry, time]")
     return batch
+
+
+def timed_rows(time: Any, weight: Any, by: Any, dtype: Any) -> tuple[Batch, Any, Any]:
+    """A batch with ``time`` and any ``weight``, its times, and where the weight is 0, or None if there is none."""
+    batch = Batch(by, dtype)
+    times = batch.column("time", time, None, fill=np.inf)
+    unused = None if weight is None else batch.column("weight", weight, NON_NEGATIVE) == 0
+    is_valid = NON_NEGATIVE.check(times)
+    batch.require("time", times, is_valid if unused is None else is_valid | unused, NON_NEGATIVE.text)
+    check_resolution(batch, times)
+    return batch, times, unused
 
 
 def unused_rows(batch: Batch) -> Any:

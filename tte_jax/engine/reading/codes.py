@@ -12,6 +12,10 @@ CENSORED = frozenset(
     {"0", "false", "no", "n", "censored", "censor", "right censored", "c"}
     | {"suspended", "suspension", "s", "alive", "living", "survived", "running"}
 )
+END_OF_WATCH = frozenset(
+    {"end", "ended", "end of test", "end of study", "end of observation", "retired", "censored", "suspended"}
+    | {"suspension"}
+)
 YES_OR_NO = frozenset({"0", "1", "true", "false", "t", "f", "yes", "no", "y", "n"})
 """Values that answer the question in the column's name, and so have no meaning of their own."""
 
@@ -53,6 +57,15 @@ def usual_codes(present: set[str]) -> tuple[set[str], set[str]]:
             events |= {key} if meaning in EVENT else set()
             censored |= {key} if meaning in CENSORED else set()
     return events, censored
+
+
+def watch_endings(present: set[str]) -> set[str]:
+    """The keys that end a watch in a repair log, provided that just one other is ``present`` to mean a repair.
+
+    Among several, one may mark a start or an inspection.
+    """
+    ends = {"e"} if present == {"e", "f"} else present & END_OF_WATCH
+    return ends if len(present - ends) == 1 else set()
 
 
 def censoring_causes(keys: Iterable[str]) -> set[str]:
