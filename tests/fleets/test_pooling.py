@@ -11,7 +11,7 @@ from scipy import stats
 import tte_jax as tte
 from benchmarks.pooling import draw_fleets, scores
 from tests.support import central_difference, close, exported_for_cuda, loop_lengths
-from tte_jax.fleets.pooling import _pool
+from tte_jax.fleets.pooling import _beliefs, _pool
 
 FLEETS, ROWS = 13, 24
 GRID = np.stack(np.meshgrid(*[np.linspace(-6, 6, 161)] * 2)).reshape(2, -1)
@@ -38,6 +38,23 @@ def parameters_of(population, centre):
     return np.array([*np.log(centre), population.log_scale_sd, population.log_shape_sd, population.correlation])
 
 
+@pytest.fixture
+def moderated(monkeypatch):
+    """The parameters of the population under which the last call estimated its fleets."""
+    found = []
+    monkeypatch.setattr(_beliefs, "pool", lambda *given: found.append(_pool.pool(*given)) or found[-1])
+
+    def parameters(*, is_growth=False):
+        summit = found[-1][0]
+        log_shape, level, *root = summit.moderated
+        covariance = np.linalg.matrix_power(np.array(root)[[[0, 1], [1, 2]]], 2)
+        shape_sd, scale_sd = np.diag(covariance) ** 0.5
+        log_scale = level + (0 if is_growth else summit.reference)
+        return np.array([log_scale, log_shape, scale_sd, shape_sd, covariance[0, 1] / scale_sd / shape_sd])
+
+    return parameters
+
+
 def on_grid(parameters, loglik):
     """The marginal log-likelihood, the grid's scales and shapes, and each fleet's posterior on it."""
     log_scale, log_shape, scale_sd, shape_sd, rho = parameters
@@ -54,7 +71,7 @@ def assert_maximum(population, parameters, loglik, free=range(5)):
         assert abs(central_difference(lambda x: on_grid(x, loglik)[0], parameters, direction, 1e-4)) < 5e-3
 
 
-def test_weibull_fleets_against_a_grid():
+def test_weibull_fleets_against_a_grid(moderated):
     data = lives()
     fits, (time, event, weight) = tte.pooled_parametric(**data), data.values()
 
@@ -63,7 +80,9 @@ def test_weibull_fleets_against_a_grid():
 
     parameters = parameters_of(fits.population, [fits.population.typical.scale, fits.population.typical.shape])
     assert_maximum(fits.population, parameters, loglik)
-    _, scale, shape, posterior = on_grid(parameters, loglik)
+    likelihood, scale, shape, posterior = on_grid(moderated(), loglik)
+    assert 0 < abs(moderated()[-1]) < abs(fits.population.correlation)
+    assert 0 < fits.population.loglik - likelihood < 1
     log_b10 = np.log(scale) + np.log(-np.log(0.9)) / shape
     close(np.log(fits.quantile(0.1)), posterior @ log_b10, atol=1e-4)
     assert fits.ok.all()
@@ -90,7 +109,7 @@ def test_inspections_late_entry_and_a_known_shape_against_a_grid():
     close([fits.shape, fits.shape_se], [[2] * FLEETS, [0] * FLEETS])
 
 
-def test_repairs_against_a_grid():
+def test_repairs_against_a_grid(moderated):
     data = repairs()
     fits, (time, weight, end) = tte.pooled_crow_amsaa(**data), data.values()
     age, typical = np.exp(np.log(end).mean()), fits.population.typical
@@ -101,14 +120,15 @@ def test_repairs_against_a_grid():
 
     parameters = parameters_of(fits.population, [typical.mean_count(age), typical.beta[0]])
     assert_maximum(fits.population, parameters, loglik)
-    _, count, beta, posterior = on_grid(parameters, loglik)
+    likelihood, count, beta, posterior = on_grid(moderated(is_growth=True), loglik)
+    assert 0 < fits.population.loglik - likelihood < 1
     close(
         [fits.beta[:, 0], np.log(fits.mean_count(30))],
         [posterior @ beta, posterior @ np.log(count * (30 / age) ** beta)],
         atol=1e-4,
     )
     to_come = count * (((end[:, None] + 20) / age) ** beta - (end[:, None] / age) ** beta)
-    close(fits.forecast(20).mean[:, 0], np.sum(posterior * to_come, axis=1), rtol=0.25)
+    close(fits.forecast(20).mean[:, 0], np.sum(posterior * to_come, axis=1), rtol=0.12)
     close(fits.chance_worse(), posterior @ (count > typical.mean_count(age)), atol=0.15)
 
 
@@ -126,7 +146,7 @@ def test_identical_fleets_give_the_single_fit():
 def test_pooling_comes_near_to_knowing_the_population(optimised):
     many, few = scores(1, 800), scores(100, 20)
     assert many["pooled"] < 1.02 * many["true population"] < 0.65 * min(many["separate fits"], many["one fit for all"])
-    assert few["pooled"] < 1.15 * few["true population"]
+    assert few["pooled"] < 1.1 * few["true population"]
     assert all(0.92 < found["covers"] < 0.98 for found in (many, few))
 
 

@@ -1,7 +1,7 @@
 """Crow-AMSAA for many fleets, each of which borrows strength from the rest."""
 
 from collections.abc import Mapping
-from typing import Any, Self
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -20,17 +20,17 @@ from ..growth._times import read_events
 from ..lifetimes._likelihood import Sample
 from ..numerics.arrays import fill_nan, indices_of, nan_unless, safe_divide, safe_log, safe_sqrt
 from ..numerics.checks import NON_NEGATIVE, POSITIVE, one_of
-from ..numerics.intervals import count_quantile, tail_probability
+from ..numerics.intervals import count_interval
 from ..numerics.tracing import array_namespace, in_usual_modes
 from ..numerics.types import Column, Dates, DateSetting, DType, Labels, Numeric, Setting
 from ..results.chart import Chart, Series
-from ..results.fields import added_curve, shared
-from ..results.result import Result, first_status
+from ..results.fields import added_curve
+from ..results.result import first_status
 from ..results.status import Status
 from ..results.table import Table
-from .pooling._beliefs import Belief, chance_above, fit_pooled
+from .pooling._beliefs import Belief, fit_pooled
+from .pooling._fit import Pooled
 from .pooling._model import Model
-from .pooling._population import Population, population_at
 
 Bounds = tuple[Numeric, Numeric]
 
@@ -128,7 +128,7 @@ def _describe(belief: Belief, model: Model, **columns: Array) -> "PooledCrowAMSA
     return PooledCrowAMSAA(status=status, **rows, **nan_unless(status == 0, estimates))
 
 
-class PooledCrowAMSAA(Result):
+class PooledCrowAMSAA(Pooled):
     """Each fleet's power law, in the light of all. Its curves are for one system, as those of `CrowAMSAA` are.
 
     ``beta`` and the log of each mean count are posterior means. The intervals allow for the error of the population,
@@ -151,13 +151,10 @@ class PooledCrowAMSAA(Result):
     covariance: Float[Numeric, "*batch 2 2"]
     n_events: Float[Numeric, "*batch"]
     end: Float[Numeric, "*batch"]
-    _departure: Float[Numeric, "*batch 2"]
-    _departure_covariance: Float[Numeric, "*batch 2 2"]
     length: Int[Numeric, "*batch"] | None = None
     _windows: Float[Numeric, "*batch systems 2"] | None = None
     _time: Float[Numeric, "*batch rows"] | None = added_curve()
     _counts: Float[Numeric, "*batch rows"] | None = added_curve()
-    population: Population = shared()
 
     _chart_kinds = ("mean_count",)
 
@@ -190,24 +187,22 @@ class PooledCrowAMSAA(Result):
     def chance_worse(self, t: Setting | None = None) -> Numeric:
         """The chance that more events are to be expected by ``t`` than in the typical fleet. By default, by ``age``."""
         span = 0 if t is None else jnp.log(as_points(t) / fill_nan(self.age, 1))
-        return nan_unless(self.ok, chance_above(fill_nan(self._departure), fill_nan(self._departure_covariance), span))
+        return self._chance_beyond_typical(span, sign=1)
 
     @per_fit(horizon=POSITIVE, systems=Each(POSITIVE, 1))
     def forecast(self, horizon: Setting, *, systems: Setting = 1, level: float = 0.95) -> CountForecast:
         """The events of so many ``systems`` in the next ``horizon`` (one or several), with prediction bounds."""
         stop, beta, age = self.end + jnp.ravel(jnp.asarray(horizon)), fill_nan(self.beta[0], 1), fill_nan(self.age, 1)
         past = jnp.where(self.end > 0, jnp.exp(beta * safe_log(self.end / stop)), 0)
-        by_beta = jnp.log(stop / age) - safe_log(self.end / stop) * past / (1 - past)
-        log_variance = self._law().log_variance(by_beta[None])
-        median = jnp.asarray(systems) * fill_nan(self.mean_at_age) * (stop / age) ** beta * (1 - past)
-        mean, tail = median * jnp.exp(log_variance / 2), tail_probability(level)
-        lower, upper = count_quantile(mean, mean + mean**2 * jnp.expm1(log_variance), np.array([[tail], [1 - tail]]))
+        span = safe_log(self.end / stop)
+        log_variance = self._law().log_variance((jnp.log(stop / age) - span * past / (1 - past))[None])
+        # The log of the count is concave in beta, so on average it lies below its value at beta's mean.
+        bend = past * (beta * span / (1 - past)) ** 2 * jnp.log1p(fill_nan(self.covariance[1, 1]) / beta**2)
+        each = fill_nan(self.mean_at_age) * (stop / age) ** beta * (1 - past)
+        median = jnp.asarray(systems) * each * jnp.exp(-bend / 2)
+        mean, (lower, upper) = median * jnp.exp(log_variance / 2), count_interval(median, median, log_variance, level)
         curves: dict[str, Any] = {"time": stop, "mean": mean, "lower": lower, "upper": upper}
         return CountForecast(status=self.status, **nan_unless(self.ok, curves))
-
-    def at(self, index: Any) -> Self:
-        """Fleets by position, with their population."""
-        return super().at(index)._replace(population=population_at(self.population, self.batch_shape, index))
 
     def _law(self) -> Law:
         poisson = 1 + 0 * self.age

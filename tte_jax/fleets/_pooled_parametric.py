@@ -1,9 +1,9 @@
 """Lifetime distributions for many fleets, each of which borrows strength from the rest."""
 
-from typing import Any, Self
+from typing import Any
 
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array
 
 from ..engine.methods import per_fit
 from ..engine.programs import Plan
@@ -13,16 +13,15 @@ from ..lifetimes._likelihood import Sample, log_sample
 from ..lifetimes._parametric import add_shape, kept_rows
 from ..lifetimes._records import records, require_positive_failures
 from ..lifetimes.distributions._distribution import Distribution, estimates_of
-from ..numerics.arrays import fill_nan, nan_unless
+from ..numerics.arrays import nan_unless
 from ..numerics.checks import POSITIVE, PROBABILITY, one_of
 from ..numerics.tracing import in_usual_modes
 from ..numerics.types import Codes, Column, DType, Labels, Numbers, Numeric, Setting
-from ..results.fields import shared
 from ..results.result import first_status
 from ..results.status import Status
-from .pooling._beliefs import Belief, chance_above, fit_pooled
+from .pooling._beliefs import Belief, fit_pooled
+from .pooling._fit import Pooled
 from .pooling._model import Model
-from .pooling._population import Population, population_at
 
 
 @in_usual_modes
@@ -75,7 +74,7 @@ def _describe(belief: Belief, model: Model, **columns: Array) -> "PooledParametr
     return PooledParametric(status=status, family=model.family, **rows, **nan_unless(status == 0, estimates))
 
 
-class PooledParametric(Distribution):
+class PooledParametric(Pooled, Distribution):
     """Each fleet's distribution, in the light of all. It has the fields of `Parametric`, but for the likelihood.
 
     ``mu`` and ``sigma`` are posterior means, so the log of each quantile is one too. The intervals allow for the error
@@ -85,19 +84,10 @@ class PooledParametric(Distribution):
         population: The `Population`, with the typical fleet and the prediction for a new one.
     """
 
-    _departure: Float[Numeric, "*batch 2"]
-    _departure_covariance: Float[Numeric, "*batch 2 2"]
-    population: Population = shared()
-
     @per_fit(p=PROBABILITY)
     def chance_worse(self, p: Setting = 0.1) -> Numeric:
         """The chance that a share ``p`` fails sooner than in the typical fleet: by default, that B10 is shorter."""
-        z = FAMILIES[self.family].quantile(p)
-        return nan_unless(self.ok, chance_above(-fill_nan(self._departure), fill_nan(self._departure_covariance), z))
-
-    def at(self, index: Any) -> Self:
-        """Fleets by position, with their population."""
-        return super().at(index)._replace(population=population_at(self.population, self.batch_shape, index))
+        return self._chance_beyond_typical(FAMILIES[self.family].quantile(p), sign=-1)
 
     def _parameters(self) -> dict[str, Any]:
         return {"scale": self.scale, "shape": self.shape}

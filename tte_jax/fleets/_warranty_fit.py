@@ -16,7 +16,7 @@ from ..lifetimes._parametric_fit import Parametric
 from ..markov._forecast import outflow_moments, planned_inflow, require_affordable_forecast
 from ..numerics.arrays import fill_nan, nan_unless, safe_divide, safe_log
 from ..numerics.checks import NON_NEGATIVE, whole_number
-from ..numerics.intervals import count_quantile, tail_probability
+from ..numerics.intervals import count_interval
 from ..numerics.types import Numeric, Setting
 from ..results.chart import Chart, Series
 from ..results.result import Result
@@ -94,9 +94,7 @@ class Warranty(Parametric):
         # The fit's error is taken to be normal in the log of each mean.
         slopes = safe_divide(jax.jacfwd(lambda x: moments(x)[0])(parameters), mean[..., None])
         log_variance = jnp.einsum("...i,ij,...j->...", slopes, fill_nan(self.covariance), slopes)
-        factor, tail = jnp.exp(log_variance / 2), tail_probability(level)
-        spread = variance * factor + (mean * factor) ** 2 * jnp.expm1(log_variance)
-        lower, upper = count_quantile(mean * factor, spread, np.array([tail, 1 - tail])[:, None, None])
+        lower, upper = count_interval(mean, variance, log_variance, level)
         upper = jnp.minimum(upper, jnp.ceil(sizes.sum()))
         figures: dict[str, Any] = dict(
             zip(_BOUNDED, jnp.stack([mean, lower, upper], axis=1).reshape(6, -1), strict=True)

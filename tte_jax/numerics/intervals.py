@@ -151,3 +151,11 @@ def count_quantile(mean: Numeric, variance: Numeric, p: ArrayLike) -> Array:
     z = jax.scipy.special.ndtri(p)
     cornish_fisher = jnp.round(mean + z * spread + (z**2 - 1) * (1 + 2 * excess) / 6)
     return jnp.where(jnp.isnan(mean + variance), jnp.nan, jnp.where(large, cornish_fisher, exact))
+
+
+def count_interval(mean: Array, variance: Array, log_variance: Array, level: float) -> tuple[Array, Array]:
+    """Prediction bounds on a count whose fitted ``mean`` has a lognormal error, of which it is the median."""
+    factor, tail = jnp.exp(log_variance / 2), tail_probability(level)
+    whole = variance * factor + (mean * factor) ** 2 * jnp.expm1(log_variance)
+    lower, upper = count_quantile(mean * factor, whole, np.reshape([tail, 1 - tail], (2, *[1] * whole.ndim)))
+    return lower, upper

@@ -9,14 +9,12 @@ from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
-from jax.scipy.special import ndtr
 from jaxtyping import Array, Float
 
 from ...engine.batch import Batch
 from ...engine.programs import Plan
 from ...numerics.arrays import nan_unless, safe_divide, safe_sqrt
 from ...numerics.tracing import array_namespace
-from ...numerics.types import Numeric
 from ...results.result import Result
 from ._model import Model
 from ._pool import map_pools, pool
@@ -41,7 +39,7 @@ def fit_pooled(batch: Batch, model: Model, describe: Callable[..., Fitted], plan
     """``describe(belief, model, **columns)`` makes the result for one fleet, or with no columns for an unseen one."""
     summit, own, widened = pool(batch, model)
     pools = len(batch.shape) - 1
-    for name in ("status", "reference", "population", "covariance"):
+    for name in ("status", "reference", "moderated", "covariance"):
         values = getattr(summit, name)
         batch.computed(name, array_namespace(values).expand_dims(values, pools), axes=values.ndim - pools)
     batch.computed("mean", own.mean, axes=1)
@@ -51,12 +49,6 @@ def fit_pooled(batch: Batch, model: Model, describe: Callable[..., Fitted], plan
     fits = batch.run(_of_fleet, plan, model=model, describe=describe)
     population = map_pools(batch, model, _of_pool, {"summit": summit}, describe=describe)
     return batch.finish(fits, population=population)
-
-
-def chance_above(departure: Numeric, covariance: Numeric, by_slope: Any) -> Array:
-    """That level + ``by_slope`` slope is higher for a fleet than for the typical one."""
-    variance = covariance[..., 0, 0] + 2 * by_slope * covariance[..., 0, 1] + by_slope**2 * covariance[..., 1, 1]
-    return ndtr(safe_divide(departure[..., 0] + by_slope * departure[..., 1], safe_sqrt(jnp.maximum(variance, 0))))
 
 
 def _typical(model: Model, population: Array) -> tuple[Array, Float[Array, "2 5"]]:
@@ -73,7 +65,7 @@ def _of_fleet(
     describe: Callable[..., Any],
     status: Array,
     reference: Array,
-    population: Array,
+    moderated: Array,
     covariance: Array,
     mean: Array,
     sensitivity: Array,
@@ -84,7 +76,7 @@ def _of_fleet(
 ) -> Any:
     """To first order the population's error moves the mean (Kass and Steffey 1989). That misses the doubt about a
     spread that was fitted as 0, so the fleet's own variance is taken under the widened population."""
-    typical, of_typical = _typical(model, population)
+    typical, of_typical = _typical(model, moderated)
     own = widened_covariance + jnp.outer(widened_mean - mean, widened_mean - mean)
     whole, apart = (own + slope @ covariance @ slope.T for slope in (sensitivity, sensitivity - of_typical))
     return describe(Belief(status.astype(jnp.int32), reference, mean, whole, mean - typical, apart), model, **columns)

@@ -54,7 +54,7 @@ class _Round(NamedTuple):
 
 
 def pool(batch: Batch, model: Model) -> tuple[Summit, Posterior, Posterior]:
-    """The populations, and each fleet's posterior under its own and under the widened one."""
+    """The populations, and each fleet's posterior under the moderated and under the widened one."""
     if not batch.shape or batch.shape[-1] < 2:
         raise ValueError(
             f"Pooling needs at least two fleets, but the batch has the shape {batch.shape}. "
@@ -63,8 +63,8 @@ def pool(batch: Batch, model: Model) -> tuple[Summit, Posterior, Posterior]:
     of_fleets = _fleet_totals(batch, model)
     totals = _summed(of_fleets, batch)
     reference, start, search = map_pools(batch, model, start_of, {"totals": totals})
-    nodes = FINE
-    if len(batch.shape) == 1 and batch.shape[0] >= 2 * _PILOT_FLEETS and not stays_in_jax():
+    nodes, is_large = FINE, len(batch.shape) == 1 and batch.shape[0] >= 2 * _PILOT_FLEETS and not stays_in_jax()
+    if is_large:
         start, nodes = _pilot(batch.some_members(_PILOT_FLEETS), model, reference, start, search)
     survey = _survey(batch, model, nodes, of_fleets.fleets, reference)
     last = _climb(batch, model, survey, totals, start, search)
@@ -77,6 +77,10 @@ def pool(batch: Batch, model: Model) -> tuple[Summit, Posterior, Posterior]:
     own = survey.at(population, last.mode)
     found = {"population": population, "search": last.search, "evidence": _summed(own.evidence, batch)}
     summit = map_pools(batch, model, summit_of, found | {"totals": totals})
+    if is_large:  # moderation moves the population so little that a pass can be saved
+        own = own._replace(mean=own.mean + own.sensitivity @ (summit.moderated - population))
+    else:
+        own = survey.at(summit.moderated, own.mode)
     return summit, own, survey.at(summit.widened, own.mode)
 
 
