@@ -16,6 +16,7 @@ import numpy as np
 
 import tte_jax as tte
 from tte_jax.engine import jobs
+from tte_jax.engine.padding import padded_length
 from tte_jax.engine.platform.target import as_accelerator
 
 from .calls import Size, calls
@@ -86,7 +87,7 @@ def work(size):
     for name, call in calls(size).items():
         data = jax.tree.leaves(call.data)[0]
         has_rows = not name.startswith(("simulate", "markov"))
-        yield name, data.shape[1] if has_rows else None, call
+        yield name, max(data.shape[1:]) if has_rows else None, call
         if name in HEAVY_METHODS:
             fit = few[name]().at(np.arange(size.members) % 2)
             for method in HEAVY_METHODS[name]:
@@ -124,7 +125,9 @@ def print_table(size, memory, names=()):
         padding = largest.member_padding * (largest.length / rows if rows else 1) - 1
         cells = f"{largest.size:,}", largest.count, f"{largest.memory / 1e9:.2f}", f"{math.ceil(100 * padding)}%"
         print_row(name, *cells, f"{largest.steps.fixed:,}", largest.steps.searches)
-        over += [name] * (max(chunk.memory for chunk in chunks) > memory or padding > 0.3)
+        is_short = rows is not None and largest.length <= padded_length(1)  # all such data sets share one length
+        is_wasteful = (largest.member_padding - 1 if is_short else padding) > 0.3
+        over += [name] * (max(chunk.memory for chunk in chunks) > memory or is_wasteful)
     return over
 
 
