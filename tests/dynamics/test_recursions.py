@@ -158,10 +158,16 @@ def cut_short(n, censoring_rate=0.0):
     return {"time": np.minimum(whole["time"], stop), "event": whole["event"] & (whole["time"] <= stop)}, whole
 
 
-@pytest.mark.parametrize("n", [30, 200])
-@pytest.mark.parametrize("select", ["fit", "forecast"])
-@pytest.mark.parametrize("ahead", [{}, {"steps": 3}, {"horizon": 0.4, "steps": 3}])
+@pytest.mark.parametrize(
+    ("n", "select", "ahead"),
+    [
+        *[(30, "fit", {}), (200, "forecast", {})],
+        *[(30, "forecast", {"steps": 3}), (200, "fit", {"steps": 3})],
+        *[(30, "fit", {"horizon": 0.4, "steps": 3}), (200, "forecast", {"horizon": 0.4, "steps": 3})],
+    ],
+)
 def test_the_default_interval_covers_what_the_curve_does_next(n, select, ahead, optimised):
+    """Each case compiles anew, so they are every pair of settings and not every triple."""
     seen, whole = cut_short(n)
     forecast = tte.llgmm(**seen, model="linear", select=select).forecast(**ahead)
     later = np.mean(whole["time"] > forecast.time[:, -1:], axis=1)

@@ -1,5 +1,6 @@
 """What the pooled fits share: their population, and how each fleet compares with the typical one."""
 
+from dataclasses import KW_ONLY
 from typing import Any, Self
 
 import jax.numpy as jnp
@@ -17,6 +18,7 @@ class Pooled(Result):
     _departure: Float[Numeric, "*batch 2"]
     """The fleet's level and slope, less those of the typical one."""
     _departure_covariance: Float[Numeric, "*batch 2 2"]
+    _: KW_ONLY
     population: Population = shared()
 
     def at(self, index: Any) -> Self:
