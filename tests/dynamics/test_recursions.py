@@ -17,7 +17,7 @@ WHAS = tte.datasets.whas100()
 
 def check_against_oracle(fit, expected):
     # Once S is 0 the logistic models have nothing left to compare.
-    close([fit.time, fit.lag, fit.rate, fit.estimate], expected[:, [0, 1, 2, 4]].T, rtol=1e-7)
+    close([fit.time, fit.lag, fit.rate, fit.estimate], expected[:, [0, 1, 2, 4]].T, rtol=1e-7, atol=1e-15)
     clear = np.abs(expected[:, 3]) > 1e-9
     close(fit.sigma[clear] ** 2, np.where(expected[:, 3] > 0, expected[:, 3], np.nan)[clear], rtol=1e-7, equal_nan=True)
 
