@@ -80,7 +80,9 @@ def test_the_words_of_a_log(repair, end):
     assert any(f"failures are {repair!r} and censorings are {end!r}" in note for note in fit.notes)
 
 
-@pytest.mark.parametrize("words", [["start", "repair", "end"], ["", "end", "end"], ["running", "end", "end"]])
+@pytest.mark.parametrize(
+    "words", [["start", "repair", "end"], ["", "end", "end"], ["running", "end", "end"], ["2", "2", "end"]]
+)
 def test_words_that_may_not_be_repairs_are_refused(words):
     with pytest.raises(ValueError, match=r"event must be 1 or 0, or words.*event\[[01]\]"):
         tte.mean_cumulative([3, 4, 5], words, list("aaa"))

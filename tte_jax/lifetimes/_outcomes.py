@@ -37,8 +37,11 @@ def read_events(reader: ColumnReader, column: Any, *, is_log: bool = False) -> N
         return as_numeric("event", column)
     present = set(words.keys)
     events, censored = usual_codes(present)
-    if is_log and (ends := watch_endings(present)) and not (present - ends) & (MISSING | censored):
-        events, censored = present - ends, ends
+    if is_log and (ends := watch_endings(present)):
+        (other,) = present - ends
+        # Another number than 1 would be a count or a cost.
+        if other in events or (other[:1].isalpha() and other not in MISSING | censored):
+            events, censored = {other}, ends
     known = words.spread([key in events or key in censored for key in words.keys])
     require("event", np.asarray(column), known, "must be 1 or 0, or words such as 'failed' and 'censored'")
     reader.note(f"In event, failures are {words.among(events)} and censorings are {words.among(censored)}.")
