@@ -40,8 +40,11 @@ def inverse_of(model: Model, curvature: Array) -> Inverse:
     return inverse._replace(matrix=jnp.where(both, inverse.matrix, 0))
 
 
-def damped_newton(model: Model, fleets: Array) -> optax.GradientTransformationExtraArgs:
-    """``update`` takes the loss as ``value``, and its ``curvature``. Once converged, it stays where it is."""
+def damped_newton(model: Model, fleets: Array, *, is_large: bool = False) -> optax.GradientTransformationExtraArgs:
+    """``update`` takes the loss as ``value``, and its ``curvature``. Once converged, it stays where it is.
+
+    If the pool ``is_large``, its likelihood is so near to a quadratic that a short last step needs no pass to check it.
+    """
 
     def init(params: Any) -> Any:
         infinite = jnp.full_like(params[0], jnp.inf)
@@ -55,7 +58,7 @@ def damped_newton(model: Model, fleets: Array) -> optax.GradientTransformationEx
         decrement, reach = -direction @ updates, _reach(model, params)
         stride = jnp.abs(direction / reach).max()
         is_regular = inverse.is_definite & ~inverse.redundant.any()
-        has_converged = is_regular & (stride < by_precision(params, double=1e-6, single=1e-3))
+        has_converged = is_regular & (stride < (3e-3 if is_large else by_precision(params, double=1e-6, single=1e-3)))
         # A spread of 0 is always stationary, even where it is no maximum. So it is pushed off that saddle.
         push = 0.05 * reach[3] * _least_spread(model, params)
         direction += jnp.where((decrement < 1e-2) & ~is_regular, jnp.where(push @ updates > 0, -push, push), 0)

@@ -67,10 +67,10 @@ def pool(batch: Batch, model: Model) -> tuple[Summit, Posterior, Posterior]:
     if is_large:
         start, nodes = _pilot(batch.some_members(_PILOT_FLEETS), model, reference, start, search)
     survey = _survey(batch, model, nodes, of_fleets.fleets, reference)
-    last = _climb(batch, model, survey, totals, start, search)
+    last = _climb(batch, model, survey, totals, start, search, is_large=is_large)
     if nodes is COARSE and not last.search.has_converged:
         survey = _survey(batch, model, FINE, of_fleets.fleets, reference)
-        last = _climb(batch, model, survey, totals, start, search)
+        last = _climb(batch, model, survey, totals, start, search, is_large=is_large)
     population = last.population
     if is_transformed():
         population = _stationary(model, population, survey, last.mode, last.search.has_converged)
@@ -103,13 +103,22 @@ def _survey(batch: Batch, model: Model, nodes: Nodes, is_used: Numeric, referenc
     return _Survey(run, is_used, reference[..., None] + 0 * is_used)
 
 
-def _climb(batch: Batch, model: Model, survey: _Survey, totals: Totals, start: Numeric, search: Search) -> _Round:
+def _climb(
+    batch: Batch,
+    model: Model,
+    survey: _Survey,
+    totals: Totals,
+    start: Numeric,
+    search: Search,
+    *,
+    is_large: bool = False,
+) -> _Round:
     frozen, totals = _without_derivatives((survey, totals))
 
     def step(state: _Round) -> _Round:
         found = frozen.at(state.population, state.mode, state.search.has_converged)
         here = {"population": state.population, "search": state.search, "evidence": _summed(found.evidence, batch)}
-        population, search = map_pools(batch, model, _step, here | {"fleets": totals.fleets})
+        population, search = map_pools(batch, model, _step, here | {"fleets": totals.fleets}, is_large=is_large)
         is_settled = state.search.has_converged[..., None, None]  # so that no pool depends on the slowest
         return _Round(population, search, array_namespace(found.mode).where(is_settled, state.mode, found.mode))
 
@@ -175,9 +184,11 @@ def _posterior(
     return integrated() if is_settled is None else jax.lax.cond(is_settled > 0, skipped, integrated)
 
 
-def _step(model: Model, population: Array, search: Search, evidence: Evidence, fleets: Array) -> tuple[Any, Any]:
+def _step(
+    model: Model, population: Array, search: Search, evidence: Evidence, fleets: Array, is_large: bool
+) -> tuple[Any, Any]:
     loss = {"value": -evidence.value, "curvature": evidence.curvature}
-    updates, state = damped_newton(model, fleets).update(-evidence.score, search, population, **loss)
+    updates, state = damped_newton(model, fleets, is_large=is_large).update(-evidence.score, search, population, **loss)
     return optax.apply_updates(population, updates), state
 
 
