@@ -121,6 +121,7 @@ def long_returns(
             raise table._cells(age or "").error(odd, "is not a whole number of periods.")
     codes = np.zeros(len(table), int) if groups is None else np.unique(groups, return_inverse=True)[1]
     _, first, cohort = np.unique(np.column_stack([codes, shipped_in]), axis=0, return_index=True, return_inverse=True)
+    cohort = cohort.ravel()  # NumPy 2.0.0 gives it a second axis
     if (differs := sizes != sizes[first][cohort]).any():
         raise table._cells(shipped).error(
             differs, f"differs from an earlier row of that {quoted(ship_period)}. Check --by."
