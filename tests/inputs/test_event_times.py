@@ -47,3 +47,9 @@ def test_totals_of_intervals_are_differenced_within_each_group(read):
 def test_a_delay_is_placed_by_its_lags(read):
     delays = read_delay(read("b,lag,a\n0.5,2,0.1\n0.5,0,0.9"), ["a", "b"])
     assert {mode: p.tolist() for mode, p in delays.items()} == {"a": [0.9, 0, 0.1], "b": [0.5, 0, 0.5]}
+
+
+@pytest.mark.parametrize("first", ["about 90", "2024-03-01"])
+def test_a_system_s_age_that_is_no_number_is_named(first, read):
+    with pytest.raises(TableError, match=f"row 2, column 'age': '{first}' is not a number. With --system"):
+        read_event_times(read(f"unit,age,kind\na,{first},repair\na,600,end\n"), time="age", system="unit", event="kind")

@@ -10,6 +10,7 @@ from ..files.messages import counted
 from ..files.table import Table
 from ..files.values.dates import holds_numbers, parse_dates
 from ..files.values.events import Spellings
+from ..files.values.numbers import is_missing, is_number
 from .count_layouts import ONLY_GROUP
 from .lifetimes import Bound
 from .periods import parse_bound
@@ -56,6 +57,8 @@ def read_event_times(
     # Hours on test easily reach the range of spreadsheet dates, so numbers are dates only on request.
     dated = not (holds_numbers(cells) and table._reading.date_numbers in (None, "plain"))
     if dated and system is not None:
+        if any(is_text := [not (is_missing(value) or is_number(value)) for value in cells.values]):
+            raise cells.error(cells.holding(is_text), "is not a number. With --system, this column must hold ages.")
         raise table._reading.error(f"with --system, {cells.title} must hold ages, as numbers.")
     times = parse_dates(cells, utc=False)[:, 0] if dated else table.numbers(time)
     if window_end is None:
