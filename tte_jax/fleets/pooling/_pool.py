@@ -79,7 +79,7 @@ def pool(batch: Batch, model: Model) -> tuple[Summit, Posterior, Posterior]:
     summit = map_pools(batch, model, summit_of, found | {"totals": totals})
     if is_large:  # moderation moves the population so little that a pass can be saved
         own = own._replace(mean=own.mean + own.sensitivity @ (summit.moderated - population))
-    else:
+    elif not model.is_shape_fixed:  # which leaves nothing to moderate
         own = survey.at(summit.moderated, own.mode)
     return summit, own, survey.at(summit.widened, own.mode)
 
