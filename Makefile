@@ -6,33 +6,34 @@ GPU_VENV ?= .venv-gpu
 # Set to empty to take the newest releases in place of the pinned ones.
 CONSTRAINTS ?= -c constraints.txt
 
-# The tests that compile little: files, the released names and flags, and each family's reference values.
-QUICK = tests/files tests/inputs tests/numerics tests/test_packaging.py tests/engine/test_cost.py tests/cli/test_mistakes.py \
-	tests/released/test_promises.py::test_names_parameters_and_fields tests/released/test_promises.py::test_flags \
-	tests/lifetimes/test_against_r.py tests/growth/test_reference.py tests/cli/test_deconvolve.py
 # Compiling takes and frees memory all the time. So glibc is asked to keep what it has at hand, and in huge pages.
 KEEP = glibc.malloc.tcache_count=4096:glibc.malloc.trim_threshold=2147483648:glibc.malloc.mmap_threshold=33554432
 HUGE = glibc.malloc.hugetlb=1:glibc.malloc.top_pad=268435456
-# Files go out in the order that tests/conftest.py gives them, slowest first.
-PYTEST = GLIBC_TUNABLES=$(KEEP):$(HUGE) \
-	$(VENV)/bin/python -m pytest -q -n auto --maxprocesses 8 --dist loadfile --no-loadscope-reorder
+# tests/tiers.py groups the tests by estimator, and puts the slowest first. FAMILY is a folder of tests/, such as growth.
+PYTEST = GLIBC_TUNABLES=$(KEEP):$(HUGE) $(VENV)/bin/python -m pytest -q \
+	-n auto --maxprocesses 8 --dist loadgroup --no-loadscope-reorder $(if $(FAMILY),--family $(FAMILY))
 
-.PHONY: demo check test test-lowest lint docs tutorials bench calibration gpu
+.PHONY: demo check test test-slow test-all test-lowest lint docs tutorials bench calibration gpu
 
 demo: $(VENV)/.installed
 	$(VENV)/bin/python examples/demo.py build/demo.png
 
-check: lint
-	$(PYTEST) $(QUICK)
+check: lint test
 
 test: $(VENV)/.installed-dev
+	$(PYTEST) -m "not slow"
+
+test-slow: $(VENV)/.installed-dev
+	$(PYTEST) -m slow
+
+test-all: $(VENV)/.installed-dev
 	$(PYTEST)
 
 # The suite with every dependency at its lower bound.
 test-lowest:
 	mkdir -p build
-	sed -n '/^dependencies/,/^dev/s/.*"\([a-z-]*\)>=\([0-9.]*\)".*/\1==\2/p' pyproject.toml > build/lowest.txt
-	$(MAKE) test VENV=.venv-lowest CONSTRAINTS="-c build/lowest.txt"
+	sed -n '/^dependencies/,/^dev/s/.*"\([a-z-]*\)>=\([0-9.]*\)[,"].*/\1==\2/p' pyproject.toml > build/lowest.txt
+	$(MAKE) test-all VENV=.venv-lowest CONSTRAINTS="-c build/lowest.txt"
 
 lint: $(VENV)/.installed-dev
 	$(VENV)/bin/ruff check .
@@ -57,10 +58,11 @@ calibration: $(VENV)/.installed
 	$(VENV)/bin/python -m benchmarks.calibration $(ROWS)
 
 # For a GPU's owner: check every estimator against the CPU, and time both. With an older driver, add CUDA=12.
+# Only the main jobs: make gpu ROWS=main
 gpu:
 	$(PYTHON) -m venv $(GPU_VENV)
 	$(GPU_VENV)/bin/python -m pip install -q $(CONSTRAINTS) -e '.[cuda$(CUDA)]'
-	$(GPU_VENV)/bin/python -m benchmarks.accelerator
+	$(GPU_VENV)/bin/python -m benchmarks.accelerator $(ROWS)
 
 $(VENV)/.installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv $(VENV)

@@ -38,28 +38,6 @@ JAX_SETTINGS = {
     "jax_disable_most_optimizations": True,
     "jax_traceback_in_locations_limit": 0,  # only a profiler reads them
 }
-# Handed out first, so that no worker is left alone with one of them at the end.
-SLOWEST_FILES = [
-    "tests/test_contract.py",
-    "tests/engine/test_accelerator.py",
-    "tests/test_calibration.py",
-    "tests/test_docs.py",
-    "tests/growth/test_fits.py",
-    "tests/engine/test_callers_program.py",
-    "tests/regression/test_against_r.py",
-    "tests/dynamics/test_recursions.py",
-    "tests/released/test_promises.py",
-    "tests/fleets/test_pooling.py",
-    "tests/cohorts/test_simulated.py",
-    "tests/cohorts/test_drift_scores.py",
-    "tests/cli/test_fleets.py",
-    "tests/growth/test_reference.py",
-    "tests/cohorts/test_optimum.py",
-    "tests/cli/test_deconvolve_options.py",
-    "tests/lifetimes/test_classical.py",
-    "tests/growth/test_bounds.py",
-    "tests/studies/test_scale.py",
-]
 
 
 def pytest_configure(config):
@@ -67,7 +45,7 @@ def pytest_configure(config):
 
     Our cache holds those of plain calls, and JAX's those of the tests' own ``jit``. Neither outlives its code.
     """
-    folder = os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(ROOT / "build" / "test-programs"))
+    folder = os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(ROOT / "build" / "test-programs" / jax.__version__))
     os.environ["TTE_CACHE_DIR"] = folder
     os.environ.pop("TTE_NO_CACHE", None)
     jax.config.update("jax_compilation_cache_dir", folder)
@@ -79,11 +57,6 @@ def pytest_configure(config):
     # Calls run on one device, as on a laptop, and a test may ask for both.
     jax.config.update("jax_num_cpu_devices", 2)
     jax.config.update("jax_default_device", jax.devices("cpu")[0])
-
-
-def pytest_collection_modifyitems(items):
-    rank = {path: place for place, path in enumerate(SLOWEST_FILES)}
-    items.sort(key=lambda item: rank.get(item.nodeid.partition("::")[0], len(rank)))
 
 
 def pytest_collection_finish():
@@ -135,6 +108,13 @@ def users_compiler(monkeypatch, optimised):
     _keep_programs_apart(monkeypatch, "user's")
     usual = compiling.compiler_options
     monkeypatch.setattr(compiling, "compiler_options", lambda build: USERS_FLAGS | usual(build))
+
+
+@pytest.fixture(params=["quickly", pytest.param("as for a user", marks=pytest.mark.slow)])
+def either_compiler(request):
+    """The quick tier checks the numbers, and the slow one that a user's compiler gives them too."""
+    if request.param != "quickly":
+        request.getfixturevalue("users_compiler")
 
 
 @pytest.fixture(scope="session")

@@ -1,0 +1,62 @@
+"""Which tests run, and on which worker. It is a plugin of pytest, named in pyproject.toml."""
+
+from pathlib import Path
+
+import pytest
+
+FAMILIES = sorted({path.parent.name for path in Path(__file__).parent.glob("*/test_*.py")})
+# Handed out first, so that no worker is left alone with one of them at the end.
+SLOWEST_FILES = [
+    "tests/test_contract.py",
+    "tests/engine/test_accelerator.py",
+    "tests/test_calibration.py",
+    "tests/test_docs.py",
+    "tests/growth/test_fits.py",
+    "tests/engine/test_callers_program.py",
+    "tests/regression/test_against_r.py",
+    "tests/dynamics/test_recursions.py",
+    "tests/released/test_promises.py",
+    "tests/fleets/test_pooling.py",
+    "tests/cohorts/test_simulated.py",
+    "tests/cohorts/test_drift_scores.py",
+    "tests/cli/test_fleets.py",
+    "tests/growth/test_reference.py",
+    "tests/cohorts/test_optimum.py",
+    "tests/cli/test_deconvolve_options.py",
+    "tests/lifetimes/test_classical.py",
+    "tests/growth/test_bounds.py",
+    "tests/studies/test_scale.py",
+]
+
+
+def slow_unless(is_quick, *values, **options):
+    """One case of a parametrised test, in the tier that it belongs to."""
+    return pytest.param(*values, marks=() if is_quick else pytest.mark.slow, **options)
+
+
+def of_estimator(function, *values, **options):
+    """One case of a test that every estimator takes. It belongs to the estimator's family."""
+    mark = pytest.mark.estimator(name=function.__name__, family=function.__module__.split(".")[1])
+    return pytest.param(*values, marks=mark, **options)
+
+
+def each_call(calls):
+    """Parametrises ``name`` by the calls of `benchmarks.calls`."""
+    return pytest.mark.parametrize("name", [of_estimator(call.function, name) for name, call in calls.items()])
+
+
+def pytest_addoption(parser):
+    parser.addoption("--family", choices=FAMILIES, help="Run this folder's tests, and its estimators' contract.")
+
+
+@pytest.hookimpl(tryfirst=True)  # before xdist reads the groups
+def pytest_collection_modifyitems(config, items):
+    """A file's tests share their programs, so they stay on one worker. A file for all estimators is split by them."""
+    wanted, rank = config.getoption("family"), {path: place for place, path in enumerate(SLOWEST_FILES)}
+    kept, others = [], []
+    for item in sorted(items, key=lambda item: rank.get(item.nodeid.partition("::")[0], len(rank))):
+        estimator = item.get_closest_marker("estimator", pytest.mark.estimator(name="", family=None).mark).kwargs
+        item.add_marker(pytest.mark.xdist_group(f"{item.path.parent.name}.{item.path.stem}.{estimator['name']}"))
+        (kept if wanted in (None, item.path.parent.name, estimator["family"]) else others).append(item)
+    config.hook.pytest_deselected(items=others)
+    items[:] = kept
