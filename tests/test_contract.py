@@ -22,7 +22,7 @@ from matplotlib.figure import Figure
 
 import tte_jax as tte
 from tests.support import central_difference, close, exported_for_cuda, loop_lengths
-from tte_jax.engine.cache.compiled import release_programs
+from tests.tiers import of_estimator, slow_unless
 from tte_jax.engine.platform.target import as_accelerator, current_target
 
 MEMBERS, ROWS = 3, 24
@@ -115,7 +115,7 @@ class Case(NamedTuple):
 
 def case(estimator, draw, figures, arguments=dict, **options):
     name = "-".join([estimator.__name__, *(str(x) for x in options.values() if isinstance(x, str))])
-    return pytest.param(Case(estimator, draw, figures, arguments, tuple(options.items())), id=name)
+    return of_estimator(estimator, Case(estimator, draw, figures, arguments, tuple(options.items())), id=name)
 
 
 def first_two(field):
@@ -155,12 +155,10 @@ CASES = [
 pytestmark = pytest.mark.parametrize("case", CASES)
 
 
-@pytest.fixture(autouse=True, scope="module", params=["cpu", "accelerator"])
+@pytest.fixture(autouse=True, params=["cpu", slow_unless(False, "accelerator")])
 def kind(request):
     with as_accelerator() if request.param == "accelerator" else contextlib.nullcontext():
         yield request.param
-    differentiated.cache_clear()  # their programs hold memory mappings
-    release_programs()
 
 
 # For what an accelerator's choices do not touch, and for traces, which hold the code for both kinds of device.
@@ -249,6 +247,7 @@ def test_a_call_of_like_size_compiles_nothing(case):
         jax.monitoring.unregister_event_duration_listener(listen)
 
 
+@pytest.mark.slow
 @once
 def test_tables_and_figures(case):
     fit = case.fit(with_a_hopeless_member(case.data()))
@@ -277,7 +276,7 @@ class Differentiated:
 
     def of_the_batch(self, point, rest):
         values, pull_back = jax.vjp(lambda point: self.figure(point, rest), point)
-        return values, pull_back(np.ones(values.shape))[0]
+        return values, pull_back(jnp.ones_like(values))[0]
 
     def point(self, data):
         return np.stack([data[name] for name in self.names], axis=1)
@@ -294,11 +293,18 @@ class Differentiated:
         close(np.sum(self.gradient(data) * direction, axis=(1, 2))[members], numeric[members], rtol=2e-5)
 
 
-differentiated = functools.lru_cache(maxsize=len(CASES))(Differentiated)
+@functools.lru_cache(maxsize=2)  # a case's tests run in a row, and each program holds memory mappings
+def _differentiated(case, kind):
+    return Differentiated(case)
 
 
-def test_jit_vmap_and_grad(case, x64):
-    data, function = with_a_hopeless_member(padded(case.data())), differentiated(case)
+@pytest.fixture
+def function(case, kind):
+    return _differentiated(case, kind)
+
+
+def test_jit_vmap_and_grad(case, function, x64):
+    data = with_a_hopeless_member(padded(case.data()))
     point = function.point(data)
     value, gradient = function.value_and_grad(point, data)
     close(value[::2], function.figure(point, data)[::2])
@@ -309,9 +315,9 @@ def test_jit_vmap_and_grad(case, x64):
     function.check_direction(data, direction, slice(None, None, 2))
 
 
-def test_the_gradient_at_a_weight_or_count_of_zero(case, x64):
+def test_the_gradient_at_a_weight_or_count_of_zero(case, function, x64):
     """It is the limit from above. Where a row of weight 0 is left out of a sorted table, it is exactly 0."""
-    data, function = padded(case.data()), differentiated(case)
+    data = padded(case.data())
     for column, name in enumerate(function.names):
         if name in ("time", "x"):
             continue
@@ -328,8 +334,8 @@ def test_the_gradient_at_a_weight_or_count_of_zero(case, x64):
         close(gradient, (4 * near - 3 * here - far) / 2e-5, rtol=1e-4, atol=1e-5)
 
 
-def test_tied_rows_share_their_gradient(case, x64):
-    data, function = case.data(), differentiated(case)
+def test_tied_rows_share_their_gradient(case, function, x64):
+    data = case.data()
     if "time" not in data:
         data = {
             name: np.where(np.arange(ROWS) % 4 == 1, np.roll(column, 1, axis=1), column)
@@ -405,6 +411,7 @@ def test_the_container_and_dtype_of_a_column_change_nothing(case, make, containe
     assert_same(case.fit(data | contained), case.fit(data))
 
 
+@pytest.mark.slow
 @given(thinned())
 def test_an_ok_result_has_finite_errors_and_ordered_bounds(case, make):
     data = make(case)
@@ -455,6 +462,7 @@ def estimates_with_bounds(fit, data):
         yield fit.beta, fit.beta_interval()
 
 
+@pytest.mark.slow
 @once
 def test_the_kernel_lowers_for_cuda_with_no_loop_over_members(case, x64):
     with tte.batching(chunk_size=11):
@@ -464,12 +472,24 @@ def test_the_kernel_lowers_for_cuda_with_no_loop_over_members(case, x64):
     assert 11 not in loop_lengths(text)
 
 
+@pytest.mark.slow
+@once
+def test_every_product_of_a_gradient_has_full_precision(case):
+    """A GPU would otherwise keep ten bits of a float32. The rules of a derivative are traced after our call ends."""
+    data, function = case.data(), Differentiated(case._replace(options=(*case.options, ("dtype", "float32"))))
+    with as_accelerator():
+        text = exported_for_cuda(function.of_the_batch, function.point(data), data)
+    assert [line for line in text.splitlines() if "dot_general %" in line and "[HIGHEST, HIGHEST]" not in line] == []
+
+
+@pytest.mark.slow
 def test_single_precision(case):
     single, exact = case.values(case.data(), dtype="float32"), case.values(case.data())
     assert (single.dtype, (exact + np.float32(1)).dtype) == (np.float32, np.float64)
     close(single, exact, rtol=2e-3)
 
 
+@pytest.mark.slow
 @once
 def test_the_precision_of_a_trace(case):
     with pytest.raises(ValueError, match="jax_enable_x64"):

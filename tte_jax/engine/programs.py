@@ -17,7 +17,6 @@ from ..numerics.precision import cast_floats
 from ..numerics.random import is_key
 from ..numerics.tracing import is_traced, is_transformed
 from .devices.meshes import on_each_shard, require_off_mesh
-from .platform import tuning
 from .platform.compiling import Work
 from .platform.mapping import looped_on_cpu, side_by_side, within_memory
 from .platform.target import Target, tracing_for
@@ -116,7 +115,7 @@ class Program(NamedTuple):
             return self.kernel(**(self.prepare(jnp, member) if self.prepare else member), **options)
 
         together = functools.partial(side_by_side if self.is_sized else within_memory, most=self.most)
-        with tracing_for(self.target), tuning.full_precision_products():
+        with tracing_for(self.target):
             return looped_on_cpu(fit, data, together) if self.one_by_one else together(fit, data)
 
     def run_batch(self, axes: int, data: dict[str, Any], arrays: list[Any]) -> Any:

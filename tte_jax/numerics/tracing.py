@@ -36,16 +36,15 @@ _USUAL_MODES: list[tuple[str, Any, Callable[[Any], Any]]] = [
 def in_usual_modes(function: Function) -> Function:
     """For each way into our code: JAX's checking modes apply to the caller's own code, and are off in ours.
 
-    NaN and infinity are answers and padding here, masks multiply numbers, and a kernel is always compiled. The modes
-    are local to a thread and a trace, so a worker and a derivative's rule are ways in too.
+    NaN and infinity are answers and padding here, masks multiply numbers, and a kernel is always compiled. Products
+    have full precision, where a GPU would keep ten bits of a float32. The modes are local to a thread and a trace, so
+    a worker and a derivative's rule are ways in too.
     """
 
     @functools.wraps(function)
     def entered(*args: Any, **kwargs: Any) -> Any:
         unusual = [mode for mode in _USUAL_MODES if getattr(jax.config, mode[0]) not in (None, mode[1])]
-        if not unusual:
-            return function(*args, **kwargs)
-        with contextlib.ExitStack() as stack:
+        with jax.default_matmul_precision("highest"), contextlib.ExitStack() as stack:
             for _, value, context in unusual:
                 stack.enter_context(context(value))
             return function(*args, **kwargs)

@@ -1,6 +1,5 @@
 """How the runner treats each kind of device. None of it changes an answer."""
 
-import contextlib
 from collections.abc import Sequence
 from typing import Any
 
@@ -72,11 +71,6 @@ def memory_for_a_chunk(devices: Sequence[Any], *, across_hosts: bool) -> int:
 def sorts_on_host(kind: Kind | None) -> bool:
     """NumPy sorts ten times faster than XLA does on a CPU."""
     return kind == "cpu"
-
-
-def full_precision_products() -> contextlib.AbstractContextManager[Any]:
-    """An accelerator would otherwise multiply float32 matrices with ten bits of mantissa."""
-    return jax.default_matmul_precision("highest")
 
 
 def threads_for(kind: Kind | None, chunk_cost: int) -> int:
