@@ -97,7 +97,9 @@ def _build(request: _Request, keep_by_text: bool) -> Executable:
         return _build(request._replace(program=program._replace(one_by_one=True)), keep_by_text)
 
     def finish() -> Executable:
-        return Executable(compiling.compile_as(lowered, build), None, thread_safe, calls_lapack="@lapack_" in text)
+        return Executable(
+            compiling.compile_as(lowered, text, build), None, thread_safe, calls_lapack="@lapack_" in text
+        )
 
     key = request.key(text) if keep_by_text and compiling.is_whole(text) else None
     try:

@@ -6,9 +6,13 @@ from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import jax
-from jax.experimental import serialize_executable
 
 from . import folder
+
+try:
+    from jax.experimental import serialize_executable
+except ImportError:  # without it every process compiles for itself
+    serialize_executable: Any = None
 
 
 class Executable(NamedTuple):
@@ -22,7 +26,7 @@ class Executable(NamedTuple):
 def load_or_build(key: str | None, device: Any, build: Callable[[], Executable]) -> Executable:
     """What ``build`` gives, from disk if it is there under ``key``. No fault of the cache stops a fit."""
     try:
-        place = folder.open_folder() if key else None
+        place = folder.open_folder() if key and serialize_executable else None
     except OSError:
         return build()
     if key is None or place is None:

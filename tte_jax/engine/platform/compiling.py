@@ -7,11 +7,16 @@ from typing import Any, Literal, NamedTuple
 
 import jax
 import jax.extend.core
-from jax.experimental.xla_metadata import set_xla_metadata
 
 from ...numerics.threads import set_within
 from ..padding import LONG_DATA_SET
+from . import releases
 from .target import Kind
+
+try:
+    from jax.experimental.xla_metadata import set_xla_metadata
+except ImportError:  # without it a fit is only slower
+    set_xla_metadata: Any = None
 
 # Sizes of a kernel's largest array. From the first, a loop over one member keeps the vector units busy. Up to the
 # second, a call is mostly overhead. Up to the third, so is each operation.
@@ -20,7 +25,7 @@ _BATCHED_LAPACK = re.compile(r'@lapack_(?!.*num_batch_dims = "0")')
 _LEFT_UNSAID = re.compile(r"custom_call @(?!lapack_|cusolver_)|dense_resource|elided")
 # XLA does not document the mark for one kernel, and can abort on what it cannot compile so. Hence it is used only in
 # the release that was tried (0.12 has dropped the code generator), and, in a user's code, with these primitives alone.
-_HAS_ONE_KERNEL = jax.__version_info__ < (0, 11)
+_HAS_ONE_KERNEL = jax.__version_info__ < (0, 11) and set_xla_metadata is not None
 _PLAIN_PRIMITIVES = re.compile(
     "abs|add|add_any|and|bitcast_convert_type|broadcast_in_dim|ceil|concatenate|cond|convert_element_type|"
     "custom_jvp_call|div|dot_general|eq|erf|erf_inv|erfc|exp|expm1|floor|gather|ge|gt|integer_pow|iota|is_finite|jit|"
@@ -129,9 +134,16 @@ def compiler_options(build: Build) -> dict[str, Any]:
     return options | (_ONE_KERNEL_OPTIONS if build.one_kernel else {}) | (_CHEAP_OPTIONS if build.cheap else {})
 
 
-def compile_as(lowered: jax.stages.Lowered, build: Build) -> jax.stages.Compiled:
-    """Compile without any option that this XLA refuses, unless one kernel depends on it."""
-    options = compiler_options(build)
+def compile_as(lowered: jax.stages.Lowered, text: str, build: Build) -> jax.stages.Compiled:
+    """Compile the program with this ``text``, and once more if XLA has made of it what it is known to get wrong."""
+    compiled = _compile_with(compiler_options(build), lowered, build)
+    if releases.may_sum_wrongly(text, compiled):
+        return lowered.compile(compiler_options(build) | releases.PRODUCTS_ALONE)
+    return compiled
+
+
+def _compile_with(options: dict[str, Any], lowered: jax.stages.Lowered, build: Build) -> jax.stages.Compiled:
+    """Without any option that this XLA refuses, unless one kernel depends on it."""
     while True:
         try:
             return lowered.compile(options or None)

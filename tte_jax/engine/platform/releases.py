@@ -1,0 +1,40 @@
+"""Faults of JAX 0.10.2, which cannot be excluded as it is the last release for Python 3.11.
+
+pyproject.toml excludes the later releases that have faults of this kind.
+"""
+
+import re
+from typing import Any
+
+import jax
+import numpy as np
+
+from ..alerts import warn
+
+_IS_FAULTY = jax.__version_info__ < (0, 11)
+_LONG_PRODUCT = re.compile(r"dot_general.*-> tensor<(\d+x)*\d{5,}x")
+_LIBRARY_CALL = re.compile(r"calls=(%[\w.-]+).*__ynn_fusion")
+
+PRODUCTS_ALONE = {"xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT"}
+"""The compiler's option under which `may_sum_wrongly` never holds."""
+
+
+def may_sum_wrongly(program_text: str, compiled: jax.stages.Compiled) -> bool:
+    """Whether YNNPACK was handed a long matrix product together with a sum of it.
+
+    For some shapes it then gets every entry after the 16,384th wrong (jax-ml/jax#39103).
+    """
+    if not _IS_FAULTY or not _LONG_PRODUCT.search(program_text):
+        return False
+    text = compiled.as_text() or ""
+    bodies = (text.partition(f"\n{name} (")[2].partition("\n}")[0] for name in _LIBRARY_CALL.findall(text))
+    return any(" dot(" in body and " reduce(" in body for body in bodies)
+
+
+def warn_if_slow(device: Any, dtype: np.dtype) -> None:
+    if _IS_FAULTY and device.platform == "gpu" and dtype == np.float32:
+        warn(
+            f"On an NVIDIA GPU, JAX {jax.__version__} can take hundreds of times too long over float32 sums of tied "
+            "rows (jax-ml/jax#38806). The results are right. Use float64, or a later JAX under Python 3.12 or later.",
+            RuntimeWarning,
+        )
