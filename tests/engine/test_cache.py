@@ -4,6 +4,7 @@ import os
 import shutil
 import subprocess
 import sys
+import tomllib
 
 import jax
 import numpy as np
@@ -101,6 +102,14 @@ def test_a_users_function_is_never_served_by_its_name(compiles):
 
     assert compiles(lambda: ends_at(1.0))
     assert compiles(lambda: ends_at(2.0))
+
+
+def test_only_what_no_kernel_can_import_is_left_out_of_a_program_s_name():
+    layers = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["importlinter"]["contracts"][0]["layers"]
+    assert list(keys._ABOVE_THE_KERNELS) == layers[: layers.index("studies")]
+    device = jax.devices()[0]
+    assert keys.key_for(tte.parametric.__wrapped__, device) is not None
+    assert keys.key_for(tte.TableError, device) is None
 
 
 def test_a_study_is_traced_again_but_compiled_once(kept, monkeypatch):
@@ -248,6 +257,8 @@ def test_real_processes_share_programs_until_the_code_changes(kept, tmp_path, mo
 
     assert [answer(process)[:2] for process in [start(), start()]] == [["4", "0.5"]] * 2
     assert len(list(kept.iterdir())) == 1
+    with (tmp_path / "tte_jax/cli/app.py").open("a") as file:
+        file.write("# No kernel can run this.\n")
     assert answer(start()) == ["4", "0.5", "False"]
     # A process whose files change under it must not keep its old program under the new code's name.
     assert answer(start("edit")) == ["4", "0.5", "True"]

@@ -15,6 +15,8 @@ import jax
 import numpy as np
 
 _PACKAGE = Path(__file__).parents[2]
+_ABOVE_THE_KERNELS = ("cli", "report", "inputs", "files")
+"""No kernel can import these folders, so an edit to them leaves every program valid."""
 _LIBRARIES = ("jax", "jaxlib", "equinox", "numpy", "scipy", "optax")
 # These say where things are kept or run, or what is logged. Every other setting of JAX counts as part of a program.
 _UNRELATED_SETTINGS = ("cache", "_log_", "logging", "traceback", "default_device", "num_cpu_devices")
@@ -67,14 +69,19 @@ def _spelt_out(value: Any) -> Any:
 
 
 def _name(definition: Any) -> str:
-    if definition.__module__.partition(".")[0] != _PACKAGE.name:
+    package, _, module = definition.__module__.partition(".")
+    if package != _PACKAGE.name or module.partition(".")[0] in _ABOVE_THE_KERNELS:
         raise _ForeignError
     return f"{definition.__module__}.{definition.__qualname__}"
 
 
 def _sources() -> list[tuple[str, int, int]]:
-    """Each of our files, with its size and the time of its last change. Empty if they cannot be listed."""
-    paths = (f"{folder}/{name}" for folder, _, names in os.walk(_PACKAGE) for name in names if name.endswith(".py"))
+    """Each file that a kernel may run, with its size and the time of its last change. Empty if they cannot be read."""
+    paths = []
+    for folder, inner, names in os.walk(_PACKAGE):
+        if folder == str(_PACKAGE):
+            inner[:] = set(inner).difference(_ABOVE_THE_KERNELS)
+        paths += [f"{folder}{os.sep}{name}" for name in names if name.endswith(".py")]
     try:
         return sorted((path, (status := Path(path).stat()).st_size, status.st_mtime_ns) for path in paths)
     except OSError:
