@@ -3,7 +3,6 @@ import signal
 import socket
 import subprocess
 import sys
-import time
 
 import numpy as np
 import pytest
@@ -11,6 +10,9 @@ import pytest
 import tte_jax as tte
 from tests.studies import worker
 from tests.support import close
+
+HUNG = 900
+"""Seconds after which a process is taken to wait for ever. A busy machine needs a small part of them."""
 
 
 @pytest.fixture(scope="module")
@@ -46,7 +48,7 @@ def test_chunk_sizes(expected):
 
 
 def test_two_devices(expected, start, tmp_path):
-    assert start(tmp_path / "out.npz", "--devices", 2).wait(240) == 0
+    assert start(tmp_path / "out.npz", "--devices", 2).wait(HUNG) == 0
     check(tmp_path / "out.npz", expected)
 
 
@@ -59,9 +61,14 @@ def test_two_processes(expected, start, tmp_path):
         start(tmp_path / f"{host}.npz", "--host", host, "--port", port, "--checkpoint", checkpoints[host])
         for host in range(2)
     ]
-    assert [host.wait(240) for host in hosts] == [0, 0]
+    assert [host.wait(HUNG) for host in hosts] == [0, 0]
     for host in range(2):
-        of_data, of_the_other_host, of_some_hosts = check(tmp_path / f"{host}.npz", expected)["refusals"]
+        found = check(tmp_path / f"{host}.npz", expected)
+        of_data, of_the_other_host, of_some_hosts = found["refusals"]
+        missing, unreadable, unwritable = found["bad_checkpoints"]
+        assert missing.startswith("ValueError: The folder of the checkpoint")
+        assert unreadable.startswith("IsADirectoryError")
+        assert unwritable.startswith("OSError: [Errno 28]")
         assert "different data" in of_data
         assert f"hosts [{1 - host}] of 2" in of_the_other_host
         assert "hosts [0, 1] of 3" in of_some_hosts
@@ -69,12 +76,9 @@ def test_two_processes(expected, start, tmp_path):
     close(worker.run_study(2501, checkpoints[0]), expected["study"], rtol=1e-12)
 
 
-def test_a_killed_study_resumes_to_the_same_table(start, tmp_path, optimised):
-    path, replicates = tmp_path / "study.json", 300_001
-    process = start(tmp_path / "out.npz", "--checkpoint", path, "--replicates", replicates)
-    while process.poll() is None and not (path.exists() and json.loads(path.read_text())["scenarios"]):
-        time.sleep(0.005)
-    process.send_signal(signal.SIGKILL)
-    assert process.wait() == -signal.SIGKILL
+def test_a_killed_study_resumes_to_the_same_table(start, tmp_path):
+    path, replicates = tmp_path / "study.json", 30_001
+    process = start(tmp_path / "out.npz", "--checkpoint", path, "--replicates", replicates, "--killed-at-save", 3)
+    assert process.wait(HUNG) == -signal.SIGKILL
     assert 0 < sum(scenario["done"] for scenario in json.loads(path.read_text())["scenarios"]) < 2 * replicates
     np.testing.assert_array_equal(worker.run_study(replicates, path), worker.run_study(replicates))

@@ -133,7 +133,8 @@ def test_a_checkpoint_of_another_study_is_refused_and_kept(tmp_path, change):
         (lambda text: "", "damaged"),
         (lambda text: "[1]", "damaged"),
         (lambda text: text.replace('"done": 3000', '"done": 1024'), "damaged"),
-        (lambda text: text.replace('"version": 1', '"version": 99'), "version 99"),
+        (lambda text: text.replace('"JAX 0', '"JAX 9'), "damaged"),
+        (lambda text: text.replace('"version": 2', '"version": 99'), "version 99"),
     ],
 )
 def test_a_damaged_checkpoint_is_refused(tmp_path, damage, message):

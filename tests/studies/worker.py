@@ -1,6 +1,10 @@
 """Runs a study and a batch fit in a process of its own, and saves what came out."""
 
 import argparse
+import itertools
+import os
+import signal
+from pathlib import Path
 from unittest import mock
 
 import jax
@@ -13,6 +17,7 @@ parser.add_argument("--host", type=int)
 parser.add_argument("--port")
 parser.add_argument("--checkpoint")
 parser.add_argument("--replicates", type=int, default=2501)
+parser.add_argument("--killed-at-save", type=int)
 
 
 def draw(key, shape):
@@ -54,6 +59,33 @@ def refusal_of(devices):
         return str(error)
 
 
+def failure_with(checkpoint):
+    try:
+        run_study(2501, checkpoint)
+    except (ValueError, OSError) as error:
+        return f"{type(error).__name__}: {error}"
+    return ""
+
+
+def bad_checkpoints(folder):
+    """Only the first host meets each fault."""
+    found = [failure_with(folder / "missing" / "study.json"), failure_with(folder)]
+    with mock.patch.object(os, "fsync", side_effect=OSError(28, "No space left on device")):
+        return [*found, failure_with(folder / "full.json")]
+
+
+def kill_at_save(number):
+    """When the new checkpoint is written, and has yet to replace the old one."""
+    replace, saves = Path.replace, itertools.count(1)
+
+    def unless_killed(draft, target):
+        if target.name == "study.json" and next(saves) == number:
+            os.kill(os.getpid(), signal.SIGKILL)
+        return replace(draft, target)
+
+    Path.replace = unless_killed
+
+
 if __name__ == "__main__":
     options = parser.parse_args()
     jax.config.update("jax_num_cpu_devices", options.devices)
@@ -68,9 +100,13 @@ if __name__ == "__main__":
         )
     import tte_jax as tte
 
+    if options.killed_at_save:
+        kill_at_save(options.killed_at_save)
     refusal = ""
     with tte.batching(devices=jax.devices()):
         results = {"study": run_study(options.replicates, options.checkpoint), "batch": run_batch()}
+        if options.host is not None:
+            results["bad_checkpoints"] = bad_checkpoints(Path(options.output).parent)
         try:
             tte.kaplan_meier([1.0, 2.0 + jax.process_index()])
         except ValueError as error:

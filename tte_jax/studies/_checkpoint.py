@@ -5,19 +5,28 @@ import json
 from pathlib import Path
 from typing import Any
 
+import jax
 import numpy as np
 
 from ..engine.alerts import warn
 from ..engine.atomic import write_atomically
-from ..engine.devices.hosts import from_first_host, is_first_host
+from ..engine.devices.hosts import is_first_host, on_first_host
+from ..engine.devices.settings import active_devices
 from ._tally import SUMS, Tally
 
-FORMAT, VERSION = "tte_jax.study", 1
+FORMAT, VERSION = "tte_jax.study", 2
+_BODIES = {1: ("settings", "scenarios"), 2: ("settings", "scenarios", "drawn_by")}
+"""What the checksum covers in each version."""
 _ARRAYS = ("truth", "centre", "sums", "probe")
 
 
 def _digest(body: Any) -> str:
     return hashlib.sha256(json.dumps(body, sort_keys=True).encode()).hexdigest()
+
+
+def drawing_with() -> str:
+    """What a key's counts depend on, beside the study."""
+    return f"JAX {jax.__version__} on {active_devices()[0].platform}"
 
 
 def save(path: Path, settings: dict[str, Any], tallies: list[Tally]) -> None:
@@ -27,7 +36,7 @@ def save(path: Path, settings: dict[str, Any], tallies: list[Tally]) -> None:
         | {name: [float(x).hex() for x in getattr(tally, name).ravel()] for name in _ARRAYS}
         for tally in tallies
     ]
-    body = {"settings": settings, "scenarios": scenarios}
+    body = {"settings": settings, "scenarios": scenarios, "drawn_by": drawing_with()}
     if is_first_host():
         write_atomically(
             path, json.dumps({"format": FORMAT, "version": VERSION, "sha256": _digest(body), **body}).encode()
@@ -46,29 +55,35 @@ def save_or_warn(path: Path, settings: dict[str, Any], tallies: list[Tally]) -> 
         )
 
 
-def load(path: Path, settings: dict[str, Any]) -> list[Tally]:
-    """The scenarios that were begun, or none if there is no file yet."""
-    found = from_first_host(b"+" + path.read_bytes() if is_first_host() and path.exists() else b"")
-    if not found:
-        return []
+def load(path: Path, settings: dict[str, Any]) -> tuple[list[Tally], str | None]:
+    """The scenarios that were begun, and what they were `drawing_with`, if the file says."""
+
+    def read() -> bytes | None:
+        if not path.parent.is_dir():
+            raise ValueError(f"The folder of the checkpoint {path} does not exist.")
+        return path.read_bytes() if path.exists() else None
+
+    if (found := on_first_host(read)) is None:
+        return [], None
     damaged = ValueError(f"The checkpoint {path} is damaged, or is not a study's. Delete it to start again.")
     try:
-        stored = json.loads(found[1:])
+        stored = json.loads(found)
         if stored["format"] != FORMAT:
             raise damaged
         version = stored["version"]
     except (ValueError, KeyError, TypeError, RecursionError):
         raise damaged from None
-    if version != VERSION:
+    if version not in tuple(_BODIES):
         raise ValueError(
-            f"The checkpoint {path} has format version {version!r}, and this release reads {VERSION}. Upgrade tte_jax."
+            f"The checkpoint {path} has format version {version!r}, and this release reads up to {VERSION}. "
+            "Upgrade tte_jax."
         )
-    if stored.get("sha256") != _digest({name: stored.get(name) for name in ("settings", "scenarios")}):
+    if stored.get("sha256") != _digest({name: stored.get(name) for name in _BODIES[version]}):
         raise damaged
     for name, value in json.loads(json.dumps(settings)).items():
         if stored["settings"].get(name) != value:
             raise from_other_settings(path, f"its {name}: {stored['settings'].get(name)}, and this call's: {value}")
-    return [_tally(scenario) for scenario in stored["scenarios"]]
+    return [_tally(scenario) for scenario in stored["scenarios"]], stored.get("drawn_by")
 
 
 def from_other_settings(path: Path, difference: str) -> ValueError:

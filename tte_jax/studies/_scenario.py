@@ -7,18 +7,17 @@ from typing import Any
 import jax
 import numpy as np
 
-from ..engine.devices.hosts import from_first_host
+from ..engine.devices.hosts import on_first_host
 from ..engine.jobs import Bucket, Job
 from ..engine.platform.tuning import MOST_MEMBERS
 from ..engine.programs import Plan
 from ..engine.reading.columns import checked
 from ..engine.runner import map_stretch, running_in
 from ..numerics.checks import FINITE, accepted_by
-from ..numerics.precision import by_precision
 from ..numerics.random import as_key
 from ..numerics.types import Numeric
 from ._replicate import Design, replicate
-from ._tally import BLOCK, Tally
+from ._tally import BLOCK
 
 _CHUNKS_IN_A_ROUND = 32
 _ROUNDS_BETWEEN_SAVES = 4
@@ -63,24 +62,16 @@ class Scenario:
             if seconds is not None:
                 wanted = chunks * seconds / _ROUNDS_BETWEEN_SAVES / max(time.monotonic() - began, 1e-6)
                 wanted = max(int(min(wanted, most)) // job.threads, 1) * job.threads
-                chunks = int(from_first_host(b"%d" % wanted))  # each host has its own clock
+                chunks = on_first_host(lambda wanted=wanted: wanted)  # each host has its own clock
             start, left_over = stop, 0 if stop == self._replicates else stop % BLOCK
             if ready := sum(map(len, held)) - left_over:
                 estimates = np.concatenate(held)
                 held = [estimates[ready:]]
                 yield estimates[:ready]
 
-    def differs_from(self, tally: Tally) -> str | None:
-        """Functions cannot be compared, but what they give on the first few replicates can."""
-        probe = self._estimates(self._job(), range(len(tally.probe)), lambda _: None)
-        rows, true_values = self.rows
-        if rows != tally.rows or not np.allclose(true_values, tally.truth, rtol=1e-12, atol=0):
-            return "the estimands or their true values differ"
-        tolerance = by_precision(self, double=1e-7, single=1e-3)
-        size = np.abs(np.nan_to_num(tally.probe, posinf=0, neginf=0)).max(axis=0)
-        if not np.allclose(probe, tally.probe, rtol=0, atol=tolerance * size, equal_nan=True):
-            return "the generator or an estimator gives other values"
-        return None
+    def first(self, count: int) -> np.ndarray:
+        """The estimates of the first ``count`` replicates."""
+        return self._estimates(self._job(), range(count), lambda _: None)
 
     def _job(self) -> Job:
         """It is not kept, since a process can hold only so many programs."""

@@ -15,13 +15,14 @@ import numpy as np
 from ..engine.devices.hosts import is_first_host, require_same_on_all_hosts
 from ..engine.reading.columns import checked
 from ..engine.reading.keys import seed_words
-from ..numerics.checks import NON_NEGATIVE, whole_number
+from ..numerics.checks import NON_NEGATIVE, one_of, whole_number
 from ..numerics.intervals import normal_critical_value
 from ..numerics.precision import working_dtype
 from ..numerics.tracing import in_usual_modes, is_transformed, keeping_on_device
 from ..numerics.types import DType, Key, Numbers
 from . import _checkpoint
 from ._replicate import Design
+from ._resume import resumed
 from ._scenario import Scenario
 from ._summary import COLUMNS, Study
 from ._tally import Tally
@@ -42,6 +43,7 @@ def study(
     keep: int = 0,
     checkpoint: str | os.PathLike[str] | None = None,
     checkpoint_seconds: float = 30.0,
+    allow_other_draws: bool = False,
     progress: bool | None = None,
     dtype: DType | None = None,
 ) -> Study:
@@ -64,6 +66,8 @@ def study(
         keep: Keep this many replicates of each scenario, for `Study.kept_frame`. Not with a checkpoint.
         checkpoint: A file that keeps the progress, written every ``checkpoint_seconds`` and after each scenario.
             The same call resumes from it.
+        allow_other_draws: Go on from a checkpoint whose counts were drawn by another release of JAX, or on another kind
+            of device. It is still refused if its measures differ from this call's by more than chance.
         progress: Show a progress bar. By default, on a terminal.
         dtype: With ``"float32"`` the study runs with x64 off, so pass it to our generators and estimators too.
 
@@ -88,6 +92,7 @@ def study(
         raise ValueError(f"replicates must be at most 2**32 in a scenario, got {replicates}. Repeat the scenario.")
     if whole_number("keep", keep, least=0) and checkpoint is not None:
         raise ValueError("A checkpoint holds sums, not replicates, so a study cannot have both keep and checkpoint.")
+    one_of("allow_other_draws", allow_other_draws, (False, True))
     seconds = checked("checkpoint_seconds", checkpoint_seconds, NON_NEGATIVE, ndim=0)
     with keeping_on_device(False):  # a study's data never leave its program, and its sums are on the host
         grid, seed, dtype = _grid(scenarios), seed_words(key), working_dtype(dtype)
@@ -104,16 +109,8 @@ def study(
     }
     require_same_on_all_hosts([np.frombuffer(json.dumps(settings).encode(), np.uint8)])
 
-    path, tallies = None if checkpoint is None else Path(checkpoint), []
-    if path is not None:
-        if is_first_host() and not path.parent.is_dir():
-            raise ValueError(f"The folder of the checkpoint {path} does not exist.")
-        tallies = _checkpoint.load(path, settings)
-        for run, tally in zip(runs, tallies, strict=False):
-            if difference := run.differs_from(tally):
-                raise _checkpoint.from_other_settings(path, f"{difference} in the scenario {run.scenario}")
-        if not tallies:
-            _checkpoint.save(path, settings, tallies)  # so that a path that cannot be written fails now
+    path = None if checkpoint is None else Path(checkpoint)
+    tallies = [] if path is None else resumed(path, settings, runs, allow_other_draws=allow_other_draws)
     with _progress_bar(progress, replicates * len(runs), sum(tally.done for tally in tallies)) as advance:
         saved = time.monotonic()
         kept: list[list[np.ndarray]] = [[] for _ in runs]

@@ -1,12 +1,16 @@
 """Guards for work that is spread over the hosts of a ``jax.distributed`` job."""
 
 import hashlib
-from typing import Any
+import pickle
+from collections.abc import Callable
+from typing import Any, TypeVar
 
 import jax
 import numpy as np
 
 from .settings import active_devices, spans_hosts
+
+T = TypeVar("T")
 
 
 def require_same_on_all_hosts(arrays: list[Any]) -> None:
@@ -31,10 +35,24 @@ def is_first_host() -> bool:
     return jax.process_index() == min(device.process_index for device in active_devices())
 
 
-def from_first_host(data: bytes) -> bytes:
-    """The first host's ``data``, on every host."""
+def on_first_host(action: Callable[[], T]) -> T:
+    """What ``action`` gives on the first host, on every host. If it fails there, all raise, or the rest would wait."""
     if not spans_hosts():
-        return data
+        return action()
+    value: Any = None
+    failure = None
+    if is_first_host():
+        try:
+            value = action()
+        except Exception as error:
+            failure = error
+    value, failure = pickle.loads(_broadcast(pickle.dumps((value, failure))))
+    if failure is not None:
+        raise failure
+    return value
+
+
+def _broadcast(data: bytes) -> bytes:
     from jax.experimental import multihost_utils
 
     size = int(multihost_utils.broadcast_one_to_all(np.int32(len(data))))
