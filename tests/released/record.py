@@ -1,4 +1,7 @@
-"""Record what a release offers: ``python -m tests.released.record COMMIT``, in a checkout of that commit."""
+"""Record what a release offers: ``python -m tests.released.record COMMIT``, with that commit's package.
+
+Run again under another release of JAX, it adds only the counts that this one draws.
+"""
 
 import contextlib
 import json
@@ -8,7 +11,9 @@ import tempfile
 from pathlib import Path
 from unittest import mock
 
-from tests.released import draws, interface, stored
+import jax
+
+from tests.released import commands, draws, examples, interface, stored
 from tests.support import DATA
 
 
@@ -18,39 +23,44 @@ def write(path, content):
     )
 
 
-def half_finished_checkpoint(path):
-    """Stop the study, as Ctrl-C would, when it is about to save for the fifth time."""
-    replace, saves = Path.replace, []
+def half_finished_checkpoint(run_study, path):
+    """Stop the study, as Ctrl-C would, when it is about to save the end of its second scenario."""
+    replace = Path.replace
 
     def interrupted(draft, target):
-        saves.append(target)
-        if len(saves) == 5:
+        if target.name == path.name and [x["done"] for x in json.loads(draft.read_text())["scenarios"]] == [2048] * 2:
             raise KeyboardInterrupt
         return replace(draft, target)
 
     with mock.patch.object(Path, "replace", interrupted), contextlib.suppress(KeyboardInterrupt):
-        draws.run_study(path)
+        run_study(path)
 
 
 def record(folder):
     folder.mkdir(parents=True)
-    results = interface.example_results()
-    frames = interface.frame_facts(results) | interface.comparison_facts()
+    results = examples.example_results()
+    frames = examples.frame_facts(results) | examples.comparison_facts()
     write(
         folder / "interface.json",
         {"python": interface.python_facts(), "flags": interface.flag_facts(), "frames": frames},
     )
     with tempfile.TemporaryDirectory() as scratch:
-        write(
-            folder / "json_keys.json", {line: interface.json_keys(line, Path(scratch)) for line in interface.COMMANDS}
-        )
+        printed = {line: commands.printed(line, Path(scratch)) for line in commands.COMMANDS}
+    write(folder / "json_keys.json", {line: set(frame) for line, frame in printed.items()})
+    write(folder / "json_figures.json", {line: commands.figures(line, frame) for line, frame in printed.items()})
     write(folder / "draws.json", {name: draws.draw(name) for name in draws.DRAWS})
-    half_finished_checkpoint(folder / "checkpoint.json")
-    draws.run_study().to_csv(folder / "study.csv", index=False)
-    objects = results | stored.other_objects()
+    for run_study, suffix in ((draws.run_study, ""), (draws.run_study_of_counts, "_of_counts")):
+        half_finished_checkpoint(run_study, folder / f"checkpoint{suffix}.json")
+        run_study().to_csv(folder / f"study{suffix}.csv", index=False)
+    objects = results | stored.other_objects(results)
     contents = {name: stored.contents(item) for name, item in objects.items()}
     (folder / "results.pickle").write_bytes(pickle.dumps((objects, contents), protocol=4))
+    write(folder / "fields.json", {name: stored.fields(result) for name, result in results.items()})
+    write(folder / "answers.json", {name: stored.answers(name, results[name]) for name in stored.QUESTIONS})
 
 
 if __name__ == "__main__":
-    record(DATA / "released" / sys.argv[1])
+    release = DATA / "released" / sys.argv[1]
+    if not release.exists():
+        record(release)
+    write(release / f"counts-jax-{jax.__version__}.json", {name: draws.draw(name) for name in draws.COUNTS})
