@@ -3,12 +3,12 @@
 The check of an accelerator runs these, and so do the tests of that code on a CPU.
 """
 
+import functools
 from collections.abc import Callable
 from operator import methodcaller as method
 from types import MappingProxyType
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 
@@ -27,45 +27,42 @@ class Size(NamedTuple):
     paths: int = 20_000
 
 
+class WithKey(NamedTuple):
+    """A method whose draws may follow from rounding."""
+
+    name: str
+    options: dict
+
+    def __call__(self, result, key=0):
+        return getattr(result, self.name)(key=key, **self.options)
+
+
 class Call(NamedTuple):
     function: Callable
     data: dict
     """Arguments that have the members on their first axis."""
     options: dict = MappingProxyType({})
     methods: dict = MappingProxyType({})
-    """Functions of the result, by name."""
+    """Functions of the result, by name. Those that draw are `WithKey`."""
+    draws_counts: bool = False
 
-    def __call__(self, data=None):
-        return self.function(**(self.data if data is None else data), **self.options)
+    def __call__(self, data=None, **options):
+        return self.function(**(self.data if data is None else data), **self.options | options)
 
     def everything(self, data=None):
         """The result, and what each method gives, by name."""
         result = self(data)
         return {"": result} | {name: function(result) for name, function in self.methods.items()}
 
+    def by_key(self, part, result):
+        """That part of `everything` as a function of its key, or None if it draws no counts."""
+        if not part:
+            return (lambda key: self(key=key)) if self.draws_counts else None
+        return functools.partial(self.methods[part], result) if isinstance(self.methods[part], WithKey) else None
+
 
 def calls(size):
     return _lifetimes(size) | _regression(size) | _fleets(size) | _growth(size) | _cohorts(size) | _simulators(size)
-
-
-def difference(found, expected):
-    """The largest difference between two outputs, relative to each array's largest value. Infinite if NaNs differ.
-
-    What only tells how a solver got there is left out.
-    """
-    worst = 0.0
-    pairs = zip(jax.tree.leaves_with_path(found), jax.tree.leaves(expected), strict=True)
-    for (path, mine), theirs in pairs:
-        if getattr(path[-1] if path else None, "name", None) in ("steps", "gap", "decrement"):
-            continue
-        mine, theirs = np.asarray(mine, float), np.asarray(theirs, float)
-        finite = np.isfinite(theirs)
-        if mine.shape != theirs.shape or not np.array_equal(mine[~finite], theirs[~finite], equal_nan=True):
-            return np.inf
-        if finite.any():
-            error = np.abs(mine[finite] - theirs[finite]).max() / (np.abs(theirs[finite]).max() or 1)
-            worst = max(worst, np.nan_to_num(error, nan=np.inf))
-    return worst
 
 
 def _at(points, *names):
@@ -213,11 +210,11 @@ def _cohorts(size):
     flows, lags = {"inflow": inflow, "outflow": outflow}, {"max_lag": size.lags - 1}
     two_modes = {"inflow": inflow, "outflow": dict(list(outflow.items())[:2])}
     one_mode = {"inflow": inflow, "outflow": outflow["mode 0"]}
-    forecast = {"forecast": method("forecast", 4, key=0, inflow=500.0, replicates=size.replicates)}
+    forecast = {"forecast": WithKey("forecast", {"periods": 4, "inflow": 500.0, "replicates": size.replicates})}
     curves = "conditional_survival", "overall_survival", "actuarial_rates", "mean_delay"
     of_deconvolution = _plain(*curves, "share_interval", "drift_p_value", "chain", "reproduction") | {
         "delay_quantile": method("delay_quantile", 0.5),
-        "bootstrap": method("bootstrap", 0, replicates=size.replicates),
+        "bootstrap": WithKey("bootstrap", {"replicates": size.replicates}),
         "rolling": method("rolling", size.periods // 2),
     }
     of_drift = _plain("interval", "latest_interval", "mean_delay", "mean_delay_interval", "pmf_interval")
@@ -251,8 +248,13 @@ def _simulators(size):
             tte.simulate_growth_times, {"scale": rates}, draws | {"n": size.rows, "beta": 0.7}
         ),
         "simulate_growth_counts": Call(
-            tte.simulate_growth_counts, {"scale": rates}, draws | {"ends": size.periods, "beta": 1.2, "dispersion": 2.0}
+            tte.simulate_growth_counts,
+            {"scale": rates},
+            draws | {"ends": size.periods, "beta": 1.2, "dispersion": 2.0},
+            draws_counts=True,
         ),
-        "simulate_cohorts": Call(tte.simulate_cohorts, inflow, {"key": 0, "pmf": pmf, "dispersion": 2.0}),
+        "simulate_cohorts": Call(
+            tte.simulate_cohorts, inflow, {"key": 0, "pmf": pmf, "dispersion": 2.0}, draws_counts=True
+        ),
         "simulate_paths": Call(tte.simulate_paths, {"rate": rates}, paths | {"threshold": 0.7}, _plain("passage_time")),
     }

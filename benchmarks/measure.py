@@ -40,7 +40,7 @@ def print_row(*cells):
 
 def print_header(*cells):
     print_row(*cells)
-    print("|" + "---|" * len(cells))
+    print("|" + "---|" * len(cells), flush=True)
 
 
 def processor():

@@ -10,12 +10,14 @@ import pytest
 
 import tte_jax as tte
 from benchmarks import accelerator as check
-from benchmarks.calls import Size, calls, difference
+from benchmarks.agreement import KEYS, agree_in_distribution, difference
+from benchmarks.calls import Call, Size, calls
 from benchmarks.chunks import print_table
 from tests.support import close, exported_for_cuda, loop_lengths
+from tests.tiers import each_call
 from tte_jax.dynamics import _stream
 from tte_jax.engine import jobs
-from tte_jax.engine.platform.target import as_accelerator
+from tte_jax.engine.platform.target import as_accelerator, current_target
 
 SIZE = Size(members=14, rows=32, periods=36, lags=4, modes=5, replicates=11, paths=5000)
 CALLS = calls(SIZE)
@@ -73,7 +75,8 @@ def test_the_calls_are_all_that_compute():
         assert own - called <= {"fitted_frame", "candidates", "at"}
 
 
-@pytest.mark.parametrize("name", CALLS)
+@pytest.mark.slow
+@each_call(CALLS)
 def test_a_plain_call_gives_the_same_answers_with_no_loop_over_independent_work(name, chunks):
     expected = CALLS[name].everything()
     assert np.all(getattr(expected[""], "ok", True))
@@ -83,7 +86,8 @@ def test_a_plain_call_gives_the_same_answers_with_no_loop_over_independent_work(
     assert not loops_in(chunks) & independent_in(name)
 
 
-@pytest.mark.parametrize("name", CALLS)
+@pytest.mark.slow
+@each_call(CALLS)
 def test_a_callers_export_follows_its_target_and_allows_strict_promotion(name, x64):
     call = CALLS[name]
     with jax.numpy_dtype_promotion("strict"), jax.numpy_rank_promotion("raise"):
@@ -158,7 +162,7 @@ def test_the_check_for_an_accelerator_s_owner(capsys, monkeypatch):
         with pytest.raises(SystemExit, match="finds no accelerator"):
             check.main(arguments)
     check.main([*arguments, "--on-cpu"])
-    assert "All agree" in capsys.readouterr().out
+    assert "All that were run agree" in capsys.readouterr().out
 
     fetch = jobs.Job._fetch
     monkeypatch.setattr(
@@ -166,6 +170,48 @@ def test_the_check_for_an_accelerator_s_owner(capsys, monkeypatch):
     )
     with pytest.raises(SystemExit, match=r"differ from the CPU.*parametric_loglik"):
         check.main([*arguments, "--on-cpu"])
+
+
+def test_the_check_takes_other_counts_from_the_same_law_and_no_others(capsys, monkeypatch):
+    def check_with(**changes):
+        """The accelerator's counts are drawn with these changes."""
+
+        def draw(key, scale):
+            options = {"key": key, "ends": 200, "beta": 1.0, "scale": scale, "batch": 8}
+            other = {name: change(options[name]) for name, change in changes.items() if current_target().kind}
+            return tte.simulate_growth_counts(**options | other)
+
+        call = Call(draw, {}, {"key": 0, "scale": 50.0}, draws_counts=True)
+        return check.print_table([("counts", call, call)], as_accelerator, minutes=1)[0]
+
+    assert check_with(key=lambda key: key + 100) == []
+    assert "other counts from the same law" in capsys.readouterr().out
+    assert check_with(scale=lambda scale: 1.02 * scale) == ["counts"]
+
+
+@pytest.mark.parametrize(
+    ("change", "agrees"),
+    [
+        (lambda x: x, True),
+        (lambda x: x + 0.2, False),
+        (lambda x: 1.2 * x, False),
+        (lambda x: x + 10 * (np.arange(300) == 7), False),
+        (lambda x: np.where(np.arange(300) == 7, np.nan, x), False),
+    ],
+)
+@pytest.mark.parametrize("seed", range(5))
+def test_distributions_differ_by_level_by_spread_or_in_one_place(change, agrees, seed):
+    random = np.random.default_rng(seed)
+    expected = [{"drawn": random.normal(size=300), "fixed": np.arange(3.0)} for _ in range(KEYS)]
+    found = [{"drawn": change(random.normal(size=300)), "fixed": np.arange(3.0) + 1e-9} for _ in range(KEYS)]
+    assert agree_in_distribution(found, expected) == agrees
+    assert not agree_in_distribution([x | {"fixed": x["fixed"] + 1e-4} for x in expected], expected)
+
+
+def test_the_check_says_what_it_had_no_time_for(capsys, monkeypatch):
+    monkeypatch.setattr(os, "environ", os.environ.copy())
+    check.main(["parametric_loglik", "main", "--members", "3", "--on-cpu", "--minutes", "0"])
+    assert f"No time was left for: {' '.join(check.MAIN_JOBS)}" in capsys.readouterr().out
 
 
 def test_the_table_of_chunks(capsys):

@@ -12,8 +12,10 @@ from jax.sharding import PartitionSpec as P
 from matplotlib.figure import Figure
 
 import tte_jax as tte
-from benchmarks.calls import Size, calls, difference
+from benchmarks.agreement import difference
+from benchmarks.calls import Size, calls
 from tests.support import close
+from tests.tiers import each_call
 
 CALLS = calls(Size(members=4, rows=24, periods=24, lags=3, modes=2, replicates=4, paths=5000))
 LIVES, FLOWS = CALLS["parametric"].data, CALLS["deconvolve"].data
@@ -81,14 +83,16 @@ def test_jit_of_sharded_input_gives_sharded_values_and_gradients(wrap, kind, fun
         assert not [name for name in ("all-gather", "all-reduce", "all-to-all") if name in compiled.as_text()]
 
 
-@pytest.mark.parametrize("name", CALLS)
+@pytest.mark.slow
+@each_call(CALLS)
 def test_every_call_and_method_keeps_the_sharding(name):
     with jax.set_mesh(mesh_of()):
         outputs = jax.jit(CALLS[name].everything).trace(sharded(CALLS[name].data)).jaxpr.out_avals
     assert {output.sharding.spec[0] for output in outputs if output.shape[0] == 4} == {"x"}
 
 
-@pytest.mark.parametrize("name", CALLS)
+@pytest.mark.slow
+@each_call(CALLS)
 def test_every_call_and_method_traces_in_shard_map(name):
     call = CALLS[name]
     call = call._replace(options=call.options | {"batch": 2}) if "batch" in call.options else call
