@@ -1,6 +1,8 @@
-"""A quick, seeded run of each setting of `make calibration` that has a target."""
+"""A shorter, seeded run of each setting of `make calibration` that has a target."""
 
+import functools
 import inspect
+import re
 
 import jax
 import numpy as np
@@ -12,60 +14,104 @@ from benchmarks.calibration.coverage import Coverage, Target, coverage
 from tests.support import ROOT, close
 
 REPLICATES = {
-    "weibull-b10": 2000,
-    "kaplan-meier": 400,
-    "one-change-point": 1000,
-    "auto-change-points": 600,
-    "survival-forecasts": 800,
-    "streaks": 800,
-    "number-of-phases": 200,
-    "two-phases": 800,
-    "auto-phases": 400,
-    "finished-wave": 50,
-    "rising-wave": 50,
-    "rising-wave-unsmoothed": 40,
-    "regression": 400,
-    "clusters": 400,
+    "weibull-b10": 4000,
+    "kaplan-meier": 1000,
+    "one-change-point": 2000,
+    "auto-change-points": 2000,
+    "survival-forecasts": 1000,
+    "streaks": 1000,
+    "number-of-phases": 500,
+    "two-phases": 1000,
+    "auto-phases": 1000,
+    "finished-wave": 240,
+    "rising-wave": 240,
+    "rising-wave-unsmoothed": 240,
+    "regression": 2000,
+    "clusters": 2000,
 }
 # The manual shows this miss: long streaks add a phase to the three, whose breaks are still found.
 KNOWN_SHORTFALLS = {("Three sharp, sd 0.3, 0.8", "the number of phases"): Target(0.75)}
 
 
+def targets_of(name):
+    cases = calibration.SETTINGS[name].cases.items()
+    targets = {(label, interval): target for label, case in cases for interval, target in case.targets.items()}
+    return {row: KNOWN_SHORTFALLS.get(row, target) for row, target in targets.items()}
+
+
+def in_the_manual(name):
+    """The coverage, its error and the median width in each row of a setting's table."""
+    section = (ROOT / "docs/intervals.md").read_text().partition(f"### {name}\n")[2].partition("###")[0]
+    rows, label = {}, None
+    for line in re.findall(r"^\|.* ± .*\|$", section, re.MULTILINE):
+        case, interval, covers, _, _, _, width, *_ = (cell.strip() for cell in line.split("|")[1:])
+        label = case or label
+        rows[label, interval] = *(float(x) / 100 for x in covers.split("±")), float(width.replace(",", ""))
+    return rows
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "replicates"), REPLICATES.items())
-def test_each_target_is_met_within_monte_carlo_error(name, replicates, optimised):
-    setting = calibration.SETTINGS[name]
-    found, slack = setting.measure(replicates), 2 * np.sqrt(0.9 * 0.1 / replicates)
-    missed = {
-        (label, interval): (shortfalls, found[label, interval])
-        for label, case in setting.cases.items()
-        for interval, target in case.targets.items()
-        if (shortfalls := KNOWN_SHORTFALLS.get((label, interval), target).shortfalls(found[label, interval], slack))
-    }
-    assert missed == {}
+def test_each_target_is_met_and_the_manual_s_figures_hold(name, replicates, optimised):
+    measured, faults = calibration.SETTINGS[name].measure(replicates), {}
+    for row, target in targets_of(name).items():
+        found, (covered, error, width) = measured[row], in_the_manual(name)[row]
+        wrong = target.shortfalls(found, replicates)
+        error *= np.sqrt(calibration.SETTINGS[name].replicates / replicates)
+        wrong += [f"the manual has {covered:.1%}"] * bool(abs(found.covered - covered) > 4 * error + 2 / replicates)
+        wrong += [f"the manual has a width of {width}"] * bool(abs(found.width - width) > 0.1 * width)
+        faults |= {row: (wrong, found)} if wrong else {}
+    assert faults == {}
 
 
-@pytest.mark.parametrize("name", [name for name in calibration.SETTINGS if name not in REPLICATES])
-def test_the_other_settings_have_no_targets_and_give_what_they_list(name, x64):
-    setting = calibration.SETTINGS[name]
-    assert not any(case.targets for case in setting.cases.values())
-    given = jax.eval_shape(setting.draw_and_fit, jax.random.key(0), **next(iter(setting.cases.values())).parameters)
-    assert {interval: bounds.lower.size for interval, bounds in given.items()} == setting.intervals
+@pytest.mark.parametrize(("name", "replicates"), REPLICATES.items())
+def test_so_many_replicates_can_fail_each_target(name, replicates):
+    for row, target in targets_of(name).items():
+        assert row in in_the_manual(name)
+        sound = Coverage(target.least, 0, 0, 0, 1, 0, 0)
+        assert not target.shortfalls(sound, replicates)
+        assert target.shortfalls(sound._replace(covered=target.least - 0.04), replicates)
+        assert target.most == 1 or target.shortfalls(sound._replace(covered=1), replicates)
 
 
-def test_every_method_with_a_level_is_called_and_every_setting_is_in_the_manual():
-    source = "".join(path.read_text() for path in (ROOT / "benchmarks/calibration").glob("*.py"))
-    offered = [getattr(tte, name) for name in tte.__all__]
-    results = [item for item in offered if inspect.isclass(item) and item is not tte.Result]
-    methods = {
-        name
+def methods_with_a_level():
+    results = [item for name in tte.__all__ if inspect.isclass(item := getattr(tte, name)) and item is not tte.Result]
+    return {
+        (owner, name)
         for result in results
-        for name, item in vars(result).items()
-        if inspect.isfunction(item) and name[0] != "_" and "level" in inspect.signature(item).parameters
+        for owner in result.__mro__
+        for name, item in vars(owner).items()
+        if owner is not tte.Result and inspect.isfunction(item) and name[0] != "_"
+        if "level" in inspect.signature(item).parameters
     }
-    assert "break_interval" in methods
-    assert {name for name in methods if f".{name}(" not in source} == set()
-    page = (ROOT / "docs/intervals.md").read_text()
-    assert [name for name in calibration.SETTINGS if f"### {name}\n" not in page] == []
+
+
+@pytest.mark.slow
+def test_the_settings_give_what_they_list_and_call_every_method_with_a_level(x64, monkeypatch):
+    uncalled = methods_with_a_level()
+    assert (tte.CrowAMSAA, "break_interval") in uncalled
+
+    def watched(owner, name, method):
+        @functools.wraps(method)
+        def call(*arguments, **options):
+            uncalled.discard((owner, name))
+            return method(*arguments, **options)
+
+        return call
+
+    for owner, name in uncalled:
+        monkeypatch.setattr(owner, name, watched(owner, name, vars(owner)[name]))
+    for name, setting in calibration.SETTINGS.items():
+        parameters = next(iter(setting.cases.values())).parameters
+        given = jax.eval_shape(functools.partial(setting.draw_and_fit, **parameters), jax.random.key(0))
+        assert {interval: bounds.lower.size for interval, bounds in given.items()} == setting.intervals, name
+    assert uncalled == set()
+
+
+@pytest.mark.parametrize("name", calibration.SETTINGS)
+def test_every_setting_is_in_the_manual_and_is_run_here_if_it_has_a_target(name):
+    assert in_the_manual(name)
+    assert bool(targets_of(name)) == (name in REPLICATES)
 
 
 def test_coverage_counts_each_side_and_what_is_missing():
@@ -82,6 +128,7 @@ def test_coverage_counts_each_side_and_what_is_missing():
     ]
 
 
+@pytest.mark.slow
 def test_the_table_is_printed(capsys):
     calibration.main(["handbook"], replicates=8)
     assert "| 100 events due | beta |" in capsys.readouterr().out

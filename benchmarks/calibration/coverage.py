@@ -51,15 +51,21 @@ class Target(NamedTuple):
         span = f"{100 * self.least:.0f}-{self.most:.0%}" if self.most < 1 else f"{self.least:.0%}"
         return span + (f", width {self.widest:.3g}" if self.widest < np.inf else "")
 
-    def shortfalls(self, found, slack=0.0):
-        """What is missed, by more than ``slack`` in a share."""
+    def shortfalls(self, found, replicates=np.inf):
+        """What is missed. A share of so many ``replicates`` may pass its bound by two Monte Carlo errors there."""
+        given = replicates * (1 - found.missing) if found.missing < 1 else 1
+
+        def slack(bound, count=given):
+            return 2 * np.sqrt(bound * (1 - bound) / count)
+
+        one_side = max(found.too_high, found.too_low)
         checks = {
-            f"covers under {self.least:.0%}": found.covered >= self.least - slack,
-            f"covers over {self.most:.0%}": found.covered <= self.most + slack,
-            f"misses over {self.each_side:.0%} on a side": max(found.too_high, found.too_low) <= self.each_side + slack,
-            f"a point is under {self.each_point:.0%}": found.worst >= self.each_point - slack,
+            f"covers under {self.least:.0%}": found.covered >= self.least - slack(self.least),
+            f"covers over {self.most:.0%}": found.covered <= self.most + slack(self.most),
+            f"misses over {self.each_side:.0%} on a side": one_side <= self.each_side + slack(self.each_side),
+            f"a point is under {self.each_point:.0%}": found.worst >= self.each_point - slack(self.each_point),
             f"wider than {self.widest:.4g}": found.width <= self.widest,
-            f"over {self.missing:.0%} have none": found.missing <= self.missing + slack,
+            f"over {self.missing:.0%} have none": found.missing <= self.missing + slack(self.missing, replicates),
         }
         return [name for name, holds in checks.items() if not holds]
 

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 import tte_jax as tte
 from benchmarks.calls import Size, calls
 from tests.support import close
-from tte_jax.engine import jobs
+from tte_jax.engine import jobs, runner
 from tte_jax.engine.cache.compiled import memory_of
 from tte_jax.engine.platform import tuning
 
@@ -92,10 +92,12 @@ def outer_product_study(**options):
     return found.to_frame().rmse[0]
 
 
-def test_a_study_is_sized_by_its_estimators_too(device, request):
+def test_a_study_is_sized_by_its_estimators_too(device, request, monkeypatch):
+    at_once, run_all = [1], runner.run_all
+    monkeypatch.setattr(runner, "run_all", lambda tasks, threads: at_once.append(threads) or run_all(tasks, threads))
     with tte.batching(memory=2e7):
         expected = outer_product_study()
-        assert max(chunk.memory for chunk in device.ran) * len({chunk.thread for chunk in device.ran}) <= 2e7
+        assert max(chunk.memory for chunk in device.ran) * max(at_once) <= 2e7
         device.ran.clear()
         request.getfixturevalue("accelerator")
         close(outer_product_study(), expected, rtol=1e-12)

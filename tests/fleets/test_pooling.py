@@ -71,6 +71,25 @@ def assert_maximum(population, parameters, loglik, free=range(5)):
         assert abs(central_difference(lambda x: on_grid(x, loglik)[0], parameters, direction, 1e-4)) < 5e-3
 
 
+def assert_chances(estimator, data, moderated, loglik, excess):
+    """``excess(scale, shape)`` is how much worse than the typical fleet one is. Its posterior is taken as normal."""
+
+    def on_the_grid():
+        _, scale, shape, posterior = on_grid(moderated(), loglik)
+        worse = excess(scale, shape) - excess(*np.exp(moderated()[:2]))
+        return posterior @ worse / np.sqrt(posterior @ worse**2 - (posterior @ worse) ** 2), posterior @ (worse > 0)
+
+    # Not knowing the population can only blur a ranking.
+    blurring = 1 / stats.norm.ppf(estimator(**data).chance_worse()) * on_the_grid()[0]
+    assert blurring.min() > 1.02
+    assert np.median(blurring) < 1.6
+    # Among forty copies of these fleets it is as good as known.
+    chances = estimator(**{name: np.concatenate([x] * 40) for name, x in data.items()}).chance_worse()[:FLEETS]
+    z, exact = on_the_grid()
+    close(chances, stats.norm.cdf(z), atol=0.01)
+    close(chances, exact, atol=0.06)
+
+
 def test_weibull_fleets_against_a_grid(moderated):
     data = lives()
     fits, (time, event, weight) = tte.pooled_parametric(**data), data.values()
@@ -87,11 +106,11 @@ def test_weibull_fleets_against_a_grid(moderated):
     close(np.log(fits.quantile(0.1)), posterior @ log_b10, atol=1e-4)
     assert fits.ok.all()
     assert fits.n_events[0] == 0
-    # Not knowing the population can only widen an interval, and blur a ranking.
+    # Not knowing the population can only widen an interval.
     lower, upper = np.log(fits.quantile_interval(0.1))
     widening = (upper - lower) / 3.92 / np.sqrt(posterior @ log_b10**2 - (posterior @ log_b10) ** 2)
     assert np.all((widening > 1) & (widening < 1.4))
-    close(fits.chance_worse(), posterior @ (log_b10 < np.log(fits.population.typical.quantile(0.1))), atol=0.15)
+    assert_chances(tte.pooled_parametric, data, moderated, loglik, lambda a, b: -np.log(a * (-np.log(0.9)) ** (1 / b)))
 
 
 def test_inspections_late_entry_and_a_known_shape_against_a_grid():
@@ -129,7 +148,7 @@ def test_repairs_against_a_grid(moderated):
     )
     to_come = count * (((end[:, None] + 20) / age) ** beta - (end[:, None] / age) ** beta)
     close(fits.forecast(20).mean[:, 0], np.sum(posterior * to_come, axis=1), rtol=0.12)
-    close(fits.chance_worse(), posterior @ (count > typical.mean_count(age)), atol=0.15)
+    assert_chances(tte.pooled_crow_amsaa, data, lambda: moderated(is_growth=True), loglik, lambda a, _: np.log(a))
 
 
 def test_identical_fleets_give_the_single_fit():

@@ -7,7 +7,7 @@ import pytest
 import tte_jax as tte
 from tests.support import DATA, close, reference
 
-pytestmark = pytest.mark.usefixtures("users_compiler")
+pytestmark = pytest.mark.usefixtures("either_compiler")
 
 EXAMPLES = json.loads((DATA / "crow_amsaa_examples.json").read_text())
 PAPER = list(reference("piecewise_crow_amsaa_paper.csv").itertuples())

@@ -4,7 +4,7 @@ import pytest
 import tte_jax as tte
 from tests.support import close, reference
 
-pytestmark = pytest.mark.usefixtures("users_compiler")
+pytestmark = pytest.mark.usefixtures("either_compiler")
 
 SETS = ["aml", "genfan", "heart", "lung", "lungw"]
 
