@@ -33,6 +33,7 @@ def _clean_slate(tmp_path, monkeypatch):
     pyplot.close("all")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_page(page):
     names = {}
@@ -45,6 +46,7 @@ def test_page(page):
         assert (page.parent / target).exists()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", sorted((ROOT / "docs/tutorials").glob("*.md")), ids=lambda page: page.name)
 def test_a_tutorial_shows_what_its_code_prints_and_draws(page, tmp_path):
     regenerated = runpy.run_path(str(page.parent / "regenerate.py"))["regenerated"]
@@ -55,6 +57,7 @@ def test_a_tutorial_shows_what_its_code_prints_and_draws(page, tmp_path):
     assert all((page.parent / target).exists() for target in re.findall(r"\]\(([^)#]+)", page.read_text()))
 
 
+@pytest.mark.slow
 def test_docstring_examples():
     runner = doctest.DocTestRunner()
     for name, item in PUBLIC.items():
@@ -98,11 +101,13 @@ OUTCOMES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", OUTCOMES)
 def test_example(name, monkeypatch):
     assert OUTCOMES[name](run_example(name, monkeypatch))
 
 
+@pytest.mark.slow
 def test_the_numpyro_example_has_the_density_of_numpyro_s_own_weibull(monkeypatch, optimised):
     from numpyro import distributions, handlers
 
@@ -117,17 +122,20 @@ def test_the_numpyro_example_has_the_density_of_numpyro_s_own_weibull(monkeypatc
     close(lives["fn"].log_factor, terms.sum(axis=1))
 
 
+@pytest.mark.slow
 def test_iran_and_china(data_dir, monkeypatch, capsys):
     run_example("iran_and_china", monkeypatch)
     assert "2,690,843.02" in capsys.readouterr().out
 
 
+@pytest.mark.slow
 def test_the_h7n9_table_is_what_the_example_prints(data_dir, monkeypatch):
     page = (ROOT / "docs/cohorts.md").read_text()
     for row in run_example("h7n9", monkeypatch)["table"]:
         assert f"| {row['from']} | {row['share']} | {row['mean']:.1f} | {row['median']:.0f} |" in page
 
 
+@pytest.mark.slow
 def test_the_study_table_is_what_the_example_prints(monkeypatch):
     table = run_example("estimator_study", monkeypatch, "20")["table"]
     rows = re.findall(r"^\| 20 \| .*", (ROOT / "docs/studies.md").read_text(), re.MULTILINE)

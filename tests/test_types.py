@@ -4,6 +4,8 @@ import json
 import subprocess
 import sys
 
+import pytest
+
 from tests.support import ROOT
 
 SCRIPT = """\
@@ -35,6 +37,7 @@ fit.survival(1).nothing  # wrong
 """
 
 
+@pytest.mark.slow
 def test_pyright_flags_wrong_arguments_and_knows_results(tmp_path):
     (tmp_path / "script.py").write_text(SCRIPT)
     (tmp_path / "pyrightconfig.json").write_text(json.dumps({"extraPaths": [str(ROOT)]}))

@@ -7,9 +7,9 @@ import pytest
 FAMILIES = sorted({path.parent.name for path in Path(__file__).parent.glob("*/test_*.py")})
 # Handed out first, so that no worker is left alone with one of them at the end.
 SLOWEST_FILES = [
+    "tests/test_calibration.py",
     "tests/test_contract.py",
     "tests/engine/test_accelerator.py",
-    "tests/test_calibration.py",
     "tests/test_docs.py",
     "tests/growth/test_fits.py",
     "tests/engine/test_callers_program.py",

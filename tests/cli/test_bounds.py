@@ -65,6 +65,7 @@ def test_change_points_come_with_bounds(tte):
     assert lower[0] < 101 <= upper[0] < 110
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("periods", [np.arange(101, 121), np.datetime64("2024-03-01") + np.arange(20)])
 def test_bounds_on_a_growth_break_are_in_the_files_own_periods(tte, periods):
     table = pd.DataFrame({"d": periods, "n": [1000] * 10 + [3000] * 10})

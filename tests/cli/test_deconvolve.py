@@ -72,6 +72,7 @@ def test_mode_names():
     assert files == [("deaths", "y/all_deaths_v2.csv"), ("well", "all_r_v2.csv")]
 
 
+@pytest.mark.slow
 def test_the_jhu_files_with_recoveries(tte, jhu):
     line = "deconvolve --inflow {} --outflow {} --outflow {} --by Country/Region --cumulative --format json"
     run = tte(f"{line} --max-lag 59 --from 2020-10-01 --to 2020-12-31", *jhu)

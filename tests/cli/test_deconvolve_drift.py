@@ -22,6 +22,7 @@ def frame(run):
     return pd.DataFrame(run.rows).set_index("date")
 
 
+@pytest.mark.slow
 def test_the_plain_command_points_to_drift(tte):
     assert "Use --drift (deaths)." in tte(PLAIN, table=TABLE).err
 
@@ -39,6 +40,7 @@ def test_the_summary_and_the_report(tte):
     assert all(title in page for title in ("Share by cohort: deaths", "Delay", "Observed and hindcast: deaths"))
 
 
+@pytest.mark.slow
 def test_the_tables_have_dates(tte):
     wide, narrow = (frame(tte(f"{DRIFT} --show curves --format csv --level {p}", table=TABLE)) for p in (0.95, 0.5))
     close(wide.share[["2021-02-01", "2021-05-01"]], [0.04, 0.02], rtol=0.02)
@@ -59,6 +61,7 @@ def test_totals_that_start_mid_wave_and_groups_that_start_late(tte):
     close(frame(run).share["2021-02-02"], [0.04, 0.04], rtol=0.03)
 
 
+@pytest.mark.slow
 def test_pool_lends_a_small_group_the_delay(tte):
     small = TABLE.assign(cases=CASES // 1000, deaths=np.isin(DAYS, [20, 30, 33, 45, 90, 95, 100, 140]) * 1)
     table = pd.concat([TABLE.assign(place=name) for name in "abc"] + [small.assign(place="d")])
@@ -66,6 +69,7 @@ def test_pool_lends_a_small_group_the_delay(tte):
     assert abs(pooled["mean_delay"]["deaths"] - 8) < 0.5 < abs(alone["mean_delay"]["deaths"] - 8)
 
 
+@pytest.mark.slow
 def test_months_from_a_launch_with_a_known_delay(tte):
     months = pd.date_range("2019-01-01", periods=24, freq="MS")
     ships = np.full(24, 10_000)
@@ -78,6 +82,7 @@ def test_months_from_a_launch_with_a_known_delay(tte):
     ]
 
 
+@pytest.mark.slow
 def test_window_decides_whether_the_weekly_rhythm_is_seen(tte):
     table = TABLE.assign(deaths=np.round(TABLE.deaths * np.where(DAYS % 7 < 2, 0.5, 1.2)))
     assert "warning" not in tte(DRIFT, table=table).err

@@ -51,6 +51,7 @@ def test_method_and_closure_give_their_closed_forms(tte, method, closure):
     assert_close([[row["share"]["y"], row["share"]["z"]] for row in found], expected)
 
 
+@pytest.mark.slow
 def test_the_comparison_has_every_method_and_closure(tte):
     fits = pd.DataFrame(tte(f"{ON_TWO_MODES} --show comparison", table=TWO_MODES).json)
     fits = fits.set_index(["group", "method", "closure", "mode"])["share"].unstack()
@@ -58,17 +59,20 @@ def test_the_comparison_has_every_method_and_closure(tte):
     assert_close(fits[["y", "z"]], [shares_without_delay(*key) for key in fits.index])
 
 
+@pytest.mark.slow
 def test_the_curves_have_the_delay_up_to_max_lag(tte):
     curves = pd.DataFrame(tte(f"{LINE} --max-lag 2 --show curves", table=EXACT).json)
     assert_close(curves[["lag", "pmf"]].T, [[0, 1, 2], PMF])
 
 
+@pytest.mark.slow
 def test_max_steps_stops_the_solver_short(tte):
     (row,) = tte(f"{LINE} --max-lag 2 --max-steps 1", table=EXACT).json
     assert row["status"] == "not_converged"
     assert row["gap"] > 1e-4
 
 
+@pytest.mark.slow
 def test_unexplained_outflow_is_a_status_unless_dropped(tte):
     inflow = np.where(DAYS > 3, INFLOW, 0)
     table = series(delayed(PMF, inflow) + 50 * (DAYS == 2), inflow)
@@ -83,6 +87,7 @@ KNOWN_DELAY = [0.7, 0.2, 0.1]
 KNOWN_SHARE = EXACT["y"].sum() / delayed(KNOWN_DELAY).sum()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("delay", ["0.7,0.2,0.1", "delay.csv"])
 def test_a_known_delay_leaves_only_the_share(tte, delay):
     Path("delay.csv").write_text("lag,p\n2,0.1\n0,0.7\n1,0.2")
@@ -90,6 +95,7 @@ def test_a_known_delay_leaves_only_the_share(tte, delay):
     assert_close([row["share"]["y"], row["mean_delay"]["y"]], [KNOWN_SHARE, 0.4])
 
 
+@pytest.mark.slow
 def test_intervals_are_the_profile_likelihood_at_the_level_and_dispersion(tte):
     (row,) = tte(f"{LINE} --delay 0.7,0.2,0.1 --intervals --level 0.8 --dispersion 3", table=EXACT).json
 
@@ -101,6 +107,7 @@ def test_intervals_are_the_profile_likelihood_at_the_level_and_dispersion(tte):
     assert_close([row["share_lower"]["y"], row["share_upper"]["y"]], expected, 1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("flag", "splines"), [("--smooth", 4), ("--splines 5", 5)])
 def test_a_smooth_delay_is_the_best_mix_of_splines(tte, flag, splines):
     # The true delay is a cubic, so the fewest splines suffice, and --smooth should choose them.
@@ -115,6 +122,7 @@ def test_a_smooth_delay_is_the_best_mix_of_splines(tte, flag, splines):
     assert_close([row["pmf"] for row in curves], weights @ basis, 1e-5)
 
 
+@pytest.mark.slow
 def test_weekday_factors_take_the_rhythm_out_of_the_delay(tte):
     rhythm = np.resize([1.4, 1.2, 1.1, 1.0, 1.0, 0.8, 0.5], 28)
     table = series(100 * delayed(PMF) * rhythm, 100 * INFLOW)
@@ -123,6 +131,7 @@ def test_weekday_factors_take_the_rhythm_out_of_the_delay(tte):
     assert_close([day["hindcast"] for day in days], table["y"], 5e-3)
 
 
+@pytest.mark.slow
 def test_windows_keep_the_overall_delay_unless_it_is_refitted(tte):
     # After day 14 the share doubles and the delay shortens.
     table = series(np.where(DAYS <= 14, delayed(PMF), delayed([0.12, 0.06, 0.02])))
@@ -139,6 +148,7 @@ def test_windows_keep_the_overall_delay_unless_it_is_refitted(tte):
     assert_close([window["share"] for window in tte(line).json], expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("flag", "planned"), [("1000,0,5000", [1000, 0, 5000]), ("700", [700] * 3)])
 def test_the_forecast_adds_the_planned_inflow_to_the_units_in_service(tte, flag, planned):
     ahead = tte(f"{LINE} --max-lag 2 --forecast 3 --planned-inflow {flag} --show forecast", table=EXACT).json
@@ -146,6 +156,7 @@ def test_the_forecast_adds_the_planned_inflow_to_the_units_in_service(tte, flag,
     assert_close([[row["mean"], row["total"]] for row in ahead], np.transpose([means, means.cumsum()]))
 
 
+@pytest.mark.slow
 def test_spares_are_the_quantile_of_the_total_at_the_service_level(tte):
     line = f"{LINE} --max-lag 2 --forecast 3 --planned-inflow 700 --level 0.8"
     # The bounds at level 0.8 are the quantiles 0.1 and 0.9 of the same distribution.
@@ -154,6 +165,7 @@ def test_spares_are_the_quantile_of_the_total_at_the_service_level(tte):
     assert low["spares"]["y"] == lower < total < upper == high["spares"]["y"]
 
 
+@pytest.mark.slow
 def test_seed_is_the_key_of_the_forecasts_bootstrap(tte):
     # With so large a plan, the bounds are nearly all the bootstrap's. No closed form knows its draws.
     line = f"{LINE} --max-lag 2 --forecast 3 --planned-inflow 1e7"

@@ -19,6 +19,7 @@ def test_the_inspection_file(tte):
     assert "1 censored row to be working still" in run.err
 
 
+@pytest.mark.slow
 def test_intervals_as_r_writes_them(tte):
     line = "survival {} --time left --upper right --format json"
     (row,) = tte(line + " --weight weight --method turnbull --at 10,12", R / "turbine_data.csv").json
@@ -43,6 +44,7 @@ def test_intervals_that_are_refused(tte, flags, table, message):
     assert (run.code, message in run.err) == (2, True)
 
 
+@pytest.mark.slow
 def test_a_known_shape_bounds_the_life_without_a_failure(tte):
     line = "survival in.csv --time t --event e --method weibull --shape 2 --side lower --level 0.9 --format json"
     (row,) = tte(line + " --report page.html", table="t,e\n100,no\n200,no\n300,no").json
@@ -68,6 +70,7 @@ def test_pooled_lifetimes(tte):
     )
 
 
+@pytest.mark.slow
 def test_pooled_repairs_include_an_engine_that_had_none(tte):
     line = "growth {} --time days --event event --by engine --pool --mtbf --horizon 100 --format json"
     rows = tte(line, DATA / "inputs/repair_log.csv").json
@@ -95,12 +98,14 @@ def test_the_mean_count_and_the_common_beta(tte):
     close([last["mean_count"], last["fitted"], last["se"]], [12, 12, 14**0.5 / 3])
 
 
+@pytest.mark.slow
 def test_no_deaths(tte):
     line = "deconvolve in.csv --date d --inflow cases --outflow deaths --max-lag 2 --intervals --format json"
     (row,) = tte(line, table="d,cases,deaths\n1,100,0\n2,200,0\n3,300,0\n4,400,0").json
     close(row["share_upper"]["deaths"], np.log(40) / 300)
 
 
+@pytest.mark.slow
 def test_the_nevada_chart(tte):
     run = tte("warranty {} --format json --at 3 --quantile 0.1 --report page.html", NEVADA)
     (row,) = run.json
@@ -113,6 +118,7 @@ def test_the_nevada_chart(tte):
     assert "2024-06" in tte("warranty {}", NEVADA).out
 
 
+@pytest.mark.slow
 def test_a_plan_in_the_file_or_in_flags(tte):
     line = "warranty in.csv --forecast 3 --warranty-period 5 --show forecast --format json"
     in_flags = tte(line + " --shipments 100,0,50", table=NEVADA.read_text()).json
@@ -133,6 +139,7 @@ def test_a_long_file_with_exact_ages(tte, when):
     close([row["shape"], row["scale"], row["forecast"]["total"]], [2.4928, 6.6951, 28.59], rtol=4e-4)
 
 
+@pytest.mark.slow
 def test_products_by_age_in_running_totals(tte):
     table = "product,built,n,1,2\na,1,100,10,19\na,2,100,10,0\nb,1,100,20,36\nb,2,100,20,0"
     line = (
@@ -142,6 +149,7 @@ def test_products_by_age_in_running_totals(tte):
     close(tte(line.replace("--family exponential", "--shape 1")).json[0]["survival"]["1"], 0.9)
 
 
+@pytest.mark.slow
 def test_a_warranty_that_has_ended_is_noticed(tte):
     chart = (
         reference("inputs/nevada.csv").head(1).assign(**{f"{month} 2024": 0 for month in ("Jun", "Jul", "Aug", "Sep")})

@@ -2,6 +2,7 @@ import json
 
 import numpy as np
 import pandas as pd
+import pytest
 from scipy.optimize import minimize_scalar
 
 from tests.support import DATA, close
@@ -34,6 +35,7 @@ def test_uneven_intervals_match_the_handbook(tte):
     close([*row["beta"], row["chi_square"]["statistic"]], [expected["beta"], expected["chi2"]], rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_each_clock_starts_at_its_first_event_and_breaks_are_dates(tte):
     totals = np.cumsum([[*COUNTS, 6, 6], [0, 0, *COUNTS]], axis=1)
     table = pd.DataFrame(totals, columns=pd.date_range("2021-03-01", periods=14).date).assign(g=["a", "b"])
@@ -45,6 +47,7 @@ def test_each_clock_starts_at_its_first_event_and_breaks_are_dates(tte):
     close([row["beta"] for row in found], [[2, 1]] * 2, rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_numbered_periods_keep_their_numbers(tte):
     table = pd.DataFrame({"year": range(2001, 2015), "n": [0, 0, *COUNTS]})
     (row,) = tte("growth in.csv --date year --count n --breaks 2008 --format json", table=table).json
@@ -57,6 +60,7 @@ def test_the_last_month_has_its_own_length(tte):
     close(tte("growth in.csv --date month --count n --format json", table=table).json[0]["beta"], [1], rtol=1e-7)
 
 
+@pytest.mark.slow
 def test_the_who_file_as_it_is(tte, data_dir):
     file = data_dir / "who/WHO-COVID-19-global-data.csv"
     line = "growth {} --date date_reported --count new_cases --by country_code --format json"

@@ -103,6 +103,7 @@ def best_fit(phases, min_phase):
     return max((loglik(breaks), list(breaks)) for breaks in cuts if np.diff([0, *breaks, 12]).min() >= min_phase)
 
 
+@pytest.mark.slow
 def test_auto_finds_the_phases_and_the_tables_describe_them(tte):
     line = f"{ON_COUNTS} --phases auto --max-phases 4 --dispersion 1"
     phases = pd.DataFrame(tte(f"{line} --show phases", table=PHASED).json)

@@ -11,6 +11,7 @@ from tte_jax.inputs import frames
 INPUTS = ROOT / "tests" / "data" / "inputs"
 
 
+@pytest.mark.slow
 def test_weekly_deaths_are_totals_since_the_last_report(tte):
     line = "deconvolve {} --date date --inflow cases --outflow deaths --max-lag 10 --format json"
     assert "every 7 days" in tte(line, INPUTS / "weekly_deaths.csv").err
@@ -37,6 +38,7 @@ def test_a_doubt_is_printed_as_a_warning(tte):
     assert run.err.splitlines()[-1].startswith("warning: ")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("unit", "line"),
     [
@@ -99,6 +101,7 @@ def test_a_stray_count_is_left_out_by_its_date(tte):
     assert "was left out (y: 1, at 2021-03-01)" in run.err
 
 
+@pytest.mark.slow
 def test_countries_with_a_stray_death_get_their_share(tte, jhu):
     line = "deconvolve --inflow {} --outflow {} --by Country/Region --cumulative --max-lag 59 --format json"
     found = {row["group"]: row["share"]["deaths"] for row in tte(line, *jhu).json}

@@ -49,6 +49,7 @@ def test_a_reference_ridge_and_the_table_for_people(tte):
     assert Path("out.html").read_text().count("<img") == 2
 
 
+@pytest.mark.slow
 def test_predictions(tte):
     flags = f"{FULL} {NEW} --format json".replace("--covariate sex", "--strata sex")
     (found,) = tte(f"{flags} --method cox --at 365", table=LUNG).json

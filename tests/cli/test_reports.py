@@ -37,6 +37,7 @@ def table(groups, rows=24):
     return frame
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("groups", [3, 9])
 @pytest.mark.parametrize("line", LINES)
 def test_the_groups_are_compared(tte, monkeypatch, line, groups):

@@ -145,6 +145,7 @@ def test_change_points_are_the_best_that_leave_min_events_in_each_piece(tte):
     assert column(tte(f"{line} --min-events 8"), "breaks") == [held]
 
 
+@pytest.mark.slow
 def test_auto_takes_a_change_point_only_if_it_gains_more_than_the_penalty(tte):
     line = f"{ON_TABLE} --method piecewise --change-points auto"
     (one, single), (two, pair) = best_breaks(1, 5), best_breaks(2, 5)
@@ -160,6 +161,7 @@ def test_malla_mukerjee_spreads_each_jump_over_its_interval(tte):
     assert_close([row["survival"]["2"], row["quantile"]["0.2"]], [np.exp(-2 / 4), -4 * np.log(0.8)])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("flags", "name", "expected"),
     [
@@ -204,6 +206,7 @@ def test_llgmm_matches_table_25_of_the_dissertation(tte):
         assert found.loc[cell.time, cell.quantity] == pytest.approx(cell.printed, abs=cell.tolerance)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("flags", "lag"), [("--select fit --max-lag 2", 1), ("--select forecast --max-lag 2", 2)])
 def test_only_selecting_by_forecast_pools_intervals_and_no_more_than_max_lag(tte, flags, lag):
     run = tte(f"{ON_TABLE} --method llgmm --model linear {flags} --show curves", table=TURNS)
@@ -219,6 +222,7 @@ def test_epsilon_is_the_largest_admissible_error(tte):
     assert tte(f"{line} --epsilon {error * 0.999}").json[-1]["admissible"] is False
 
 
+@pytest.mark.slow
 def test_compare_gives_each_option_to_the_estimates_that_take_it(tte):
     line = f"{ON_TABLE} --method compare --model loglogistic --s0 0.8 --t0 0.5 --family exponential --show curves"
     (row,) = tte(line, table="t,e\n1,0\n2,1\n3,0\n4,0").json

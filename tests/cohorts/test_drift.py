@@ -100,6 +100,7 @@ def test_badly_reported_recoveries_leave_the_deaths_alone():
     assert fit_daily().notes == []
 
 
+@pytest.mark.slow
 def test_a_mode_in_which_nothing_left_has_no_share():
     fit = fit_daily(outflow=counts() | {"death": 0.0 * DAYS})
     assert fit.ok
@@ -175,6 +176,7 @@ def test_strays_are_left_out_or_stop_the_fit():
     assert fit_daily(cases, outflow).status_name == "outflow_without_inflow"
 
 
+@pytest.mark.slow
 def test_a_forecast_follows_the_cohorts_and_each_plan():
     fit = fit_daily(np.stack([CASES, CASES]))
     plans = np.array([np.zeros(14), np.full(14, 2000)])
@@ -216,6 +218,7 @@ MONTHS = np.arange(60)
 SHIPS = np.round(3000 + 1500 * np.sin(MONTHS / 3))
 
 
+@pytest.mark.slow
 def test_a_known_delay_by_month_from_a_launch():
     delay, share = 0.8 * gamma_delay(5, 2, 13), np.where(MONTHS < 30, 0.04, 0.08)
     fit = tte.drifting_share(SHIPS, delayed(SHIPS * share, delay), delay=delay, from_start=True)
@@ -279,6 +282,7 @@ def test_a_pooled_prior_is_the_prediction_from_the_other_regions(x64, monkeypatc
     close(found.precision, identity / (1 / others + 0.09)[..., None], atol=1e-12)
 
 
+@pytest.mark.slow
 def test_pooled_regions_do_not_depend_on_their_order_or_on_a_hopeless_one():
     cases = np.round(CASES / np.array([[1], [40], [60]]))
     outflow = {mode: np.stack([counts(k, own)[mode] for k, own in enumerate(cases)]) for mode in DELAYS}

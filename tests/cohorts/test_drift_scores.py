@@ -7,7 +7,7 @@ import tte_jax as tte
 from benchmarks import drift_scores as scores
 from tests.support import close
 
-pytestmark = pytest.mark.usefixtures("optimised")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("optimised")]
 
 
 def test_known_cohorts(data_dir):

@@ -51,6 +51,7 @@ def test_random_problems_match_scipy(method, closure, seed, share, size):
         assert fit.sse / unit - fit.gap - 1e-7 <= np.nansum((outflow - peer @ oracles.design(inflow, 7).T) ** 2) / unit
 
 
+@pytest.mark.slow
 def test_any_optax_optimizer_is_judged_by_the_same_gap():
     best = tte.deconvolve(**CONGO, max_lag=6)
     lbfgs = tte.deconvolve(**CONGO, max_lag=6, optimizer=optax.lbfgs())
@@ -62,6 +63,7 @@ def test_any_optax_optimizer_is_judged_by_the_same_gap():
     assert np.isnan(short.share).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{}, {"closure": "closed"}, {"method": "lse"}, {"smooth": True, "weekday": True}])
 def test_gradients_with_lags_at_zero_and_under_padding(x64, options):
     inflow = np.append(oracles.two_waves(40), np.zeros(5))
@@ -84,6 +86,7 @@ def test_gradients_with_lags_at_zero_and_under_padding(x64, options):
     close(np.sum(gradient * direction) / central_difference(figure, point, direction, 1e-3), 1, rtol=1e-4)
 
 
+@pytest.mark.slow
 def test_a_count_over_several_periods_has_the_summed_mean():
     inflow, delay = oracles.two_waves(28), oracles.gamma_delay(6, 2, 1)
     mean = 0.1 * oracles.design(inflow, 6) @ delay
@@ -109,6 +112,7 @@ def test_what_follows_from_a_fit():
     close([fit.hindcast - outflow, fit.residuals], np.zeros((2, 2, 30)), atol=1e-9)
 
 
+@pytest.mark.slow
 def test_what_the_data_cannot_say():
     wave, none = oracles.two_waves(60), np.zeros(60)
     late = np.roll(wave, 57) * (np.arange(60) >= 57)
@@ -132,6 +136,7 @@ def test_what_the_data_cannot_say():
     assert (dropped.ok, dropped.unexplained[0]) == (True, 57)
 
 
+@pytest.mark.slow
 def test_a_mode_with_no_events_and_one_never_observed():
     wave = oracles.two_waves(60)
     fit = tte.deconvolve(wave, {"a": wave / 10, "b": 0 * wave, "c": np.nan * wave}, max_lag=5)
@@ -158,6 +163,7 @@ def test_malformed_input_is_refused(arguments, message):
         tte.deconvolve(**{"inflow": [3, 2, 1], "outflow": [0, 1, 1], **arguments})
 
 
+@pytest.mark.slow
 def test_nothing_is_promised_about_lags_that_no_data_reach():
     hidden = [0, 20, 40, np.nan, np.nan, np.nan, 40, 20, 0, 0, 0, 0]
     fit = tte.deconvolve([1000] + [0] * 10 + [500], hidden, max_lag=8)

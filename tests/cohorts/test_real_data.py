@@ -8,6 +8,8 @@ from tests.cohorts import oracles
 from tests.cohorts.test_simulated import comb
 from tests.support import close
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def jhu(data_dir):

@@ -17,6 +17,7 @@ def comb(pmf):
     return abs(pmf @ np.exp(2j * np.pi * np.arange(pmf.shape[-1]) / 7)) / pmf.sum(axis=-1)
 
 
+@pytest.mark.slow
 def test_a_rising_wave(optimised):
     data = tte.simulate_cohorts(0, INFLOW, 0.03 * DELAY, batch=200)
     assert 1300 < data["outflow"].sum(axis=1).mean() < 1700
@@ -27,6 +28,7 @@ def test_a_rising_wave(optimised):
     assert error.mean() <= 0.08
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("smooth", [False, True])
 @pytest.mark.parametrize("dispersion", [1, 10])
 def test_the_share_interval_holds_its_level(smooth, dispersion, optimised):
@@ -42,6 +44,7 @@ def test_with_a_known_delay_the_profile_is_that_of_one_poisson_count():
     close(2 * (deaths * np.log(deaths / means) - deaths + means), [stats.chi2(1).ppf(0.95)] * 2, rtol=1e-3)
 
 
+@pytest.mark.slow
 def test_bootstrap_bands_and_forecasts_hold_their_level(optimised):
     whole = tte.simulate_cohorts(3, np.append(INFLOW, np.full(10, 3000)), 0.03 * DELAY, dispersion=3, batch=150)
     fit = tte.deconvolve(INFLOW, whole["outflow"][:, :120], max_lag=44, smooth=8)
@@ -56,6 +59,7 @@ def test_bootstrap_bands_and_forecasts_hold_their_level(optimised):
     assert 0.87 <= min(rates) <= max(rates) <= 0.99
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("smooth", [False, True])
 def test_weekday_factors_are_recovered_and_leave_no_comb(smooth):
     inflow = np.round(20 * INFLOW * np.resize(np.roll(WEEK, 2), 120))
@@ -66,6 +70,7 @@ def test_weekday_factors_are_recovered_and_leave_no_comb(smooth):
     assert comb(tte.deconvolve(**data, max_lag=44).pmf).mean() > 0.6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("refit_delay", [False, True])
 def test_a_rolling_window_follows_a_falling_share(refit_delay):
     inflow, delay = np.round(3000 + 2500 * np.sin(np.arange(200) / 7)), oracles.gamma_delay(15, 4, 1.5)
@@ -83,6 +88,7 @@ def test_the_simulators_dispersion():
     close([counts.mean() / 100, counts.var() / 1000], 1, rtol=0.04)
 
 
+@pytest.mark.slow
 def test_an_unsmoothed_fit_in_a_fast_rising_wave_says_that_its_share_is_too_high():
     rising = np.round(100 * 1.2 ** np.arange(30))
     for inflow, smooth, expected in ((rising, False, True), (rising, True, False), (rising[::-1], False, False)):

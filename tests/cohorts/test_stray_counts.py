@@ -36,6 +36,7 @@ def test_a_common_mode_does_not_hide_a_rare_ones_stray_counts():
     assert tte.deconvolve(INFLOW, outflow, max_lag=2).status_name == "outflow_without_inflow"
 
 
+@pytest.mark.slow
 def test_weekly_totals_among_daily_nans_get_a_warning_whose_advice_works():
     inflow = np.full(28, 100.0)
     weekly = np.where(np.arange(28) % 7 == 6, 70, np.nan)
@@ -55,6 +56,7 @@ def test_running_totals_are_pointed_out():
     assert tte.clean_counts(pd.DataFrame({"total": [2, 5, 9]}), cumulative=True).counts.tolist() == [2, 3, 4]
 
 
+@pytest.mark.slow
 def test_the_share_has_an_upper_bound_when_nobody_died():
     """At worst all die at the last lag, which only the first 300 cases have reached."""
     cases, none = np.array([100, 200, 300, 400]), np.zeros(4)

@@ -10,6 +10,7 @@ GRID = np.linspace(0, 1, 21)
 LINEAR = {"key": 0, "rate": 0.8, "sigma": 0.5, "times": GRID}
 
 
+@pytest.mark.slow
 def test_strong_order_one_half():
     errors = []
     for steps in (16, 64, 256):
@@ -37,6 +38,7 @@ def test_the_exact_scheme_has_the_lognormal_law():
     close(law.cdf([run.lower[1:], run.median[1:], run.upper[1:]]), np.tile([[0.025], [0.5], [0.975]], 20), atol=2e-3)
 
 
+@pytest.mark.slow
 def test_streamed_summaries_equal_those_of_the_stored_paths():
     run = tte.simulate_paths(**LINEAR, paths=5000, keep=5000, threshold=0.5)
     close([run.mean, run.std], [run.paths.mean(axis=0), run.paths.std(axis=0, ddof=1)], rtol=1e-12)
@@ -63,6 +65,7 @@ def test_jumps_act_at_their_times():
         tte.simulate_paths(**LINEAR, jumps=[(0.52, 0.25, 0.1)])
 
 
+@pytest.mark.slow
 def test_paths_from_a_batch_of_fits_average_to_their_curves():
     a, b = tte.datasets.ball_bearings(), tte.datasets.leukemia_treated()
     fit = tte.hybrid(np.r_[a["time"], b["time"]], np.r_[a["event"], b["event"]], by=["a"] * 23 + ["b"] * 21)
@@ -74,6 +77,7 @@ def test_paths_from_a_batch_of_fits_average_to_their_curves():
     close(fine.mean[-1], tte.piecewise_exponential(**b).survival(23), rtol=4e-3)
 
 
+@pytest.mark.slow
 def test_gradients_flow_through_the_summaries(x64):
     def summary(point):
         run = tte.simulate_paths(key=0, rate=point[0], sigma=point[1], times=GRID, paths=140_000, level=None)

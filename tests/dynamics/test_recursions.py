@@ -28,6 +28,7 @@ def test_llgmm_equals_the_plain_loop(data, model, max_lag):
     check_against_oracle(fit, oracles.llgmm(data, model, 0.99, 1.0, max_lag or 99))
 
 
+@pytest.mark.slow
 def test_llgmm_on_long_samples_where_the_search_changes_width():
     data = tte.simulate_lifetimes(0, 220, shape=1.5, censoring_rate=np.array([0.2, 1.0]), batch=2)
     for i, fit in enumerate(tte.llgmm(**data, model="linear")):
@@ -36,6 +37,7 @@ def test_llgmm_on_long_samples_where_the_search_changes_width():
         assert fit.lag.max() > 40
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("select", ["fit", "forecast"])
 def test_own_functions_equal_the_named_ones(select):
     named = tte.llgmm(**WHAS, transform="log", select=select)
@@ -62,6 +64,7 @@ class Power(eqx.Module):
         return (t / 100 + 1) ** self.exponent * (2 - survival)
 
 
+@pytest.mark.slow
 def test_gradients_reach_a_module_and_a_closure(x64):
     def of_module(exponent):
         return tte.hybrid(**WHAS, model=Power(jnp.asarray(exponent))).survival(2300.0)
@@ -91,6 +94,7 @@ def test_unobserved_flow_adds_to_the_failures():
     close(tte.hybrid([1, 3, 4], flow=lambda t: t).rate, [1 / 3, 3 / 4, 4 / 1])
 
 
+@pytest.mark.slow
 def test_auto_start_is_the_first_rung_where_the_curve_stops_moving():
     ladder = 1 - 10.0 ** -np.arange(2, 9)
     curves = np.array([tte.hybrid(**WHAS, model="loglogistic", s0=s0).estimate for s0 in ladder])
@@ -123,6 +127,7 @@ def test_sigma_is_marked_where_it_has_no_value():
     assert "1 of 3 intervals" in fit.notes[0]
 
 
+@pytest.mark.slow
 def test_the_table_of_all_lags_holds_the_choice():
     fit = tte.llgmm(**WHAS, all_lags=True, epsilon=0.005)
     rows = np.arange(fit.length)
@@ -140,6 +145,7 @@ def test_noise_moves_the_curve_by_sigma_dw():
     close([shocks.mean(), shocks.std()], [0, 1], atol=0.04)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shape", [0.7, 1.5, 3.0])
 def test_choosing_by_forecast_cuts_the_error_in_log_hazard_to_a_third(shape):
     data = tte.simulate_lifetimes(1, 500, shape=shape, batch=40)
@@ -158,6 +164,7 @@ def cut_short(n, censoring_rate=0.0):
     return {"time": np.minimum(whole["time"], stop), "event": whole["event"] & (whole["time"] <= stop)}, whole
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("n", "select", "ahead"),
     [
@@ -175,6 +182,7 @@ def test_the_default_interval_covers_what_the_curve_does_next(n, select, ahead, 
     assert 0.92 <= covered.mean() <= 0.98
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("select", ["fit", "forecast"])
 def test_forecasts_are_the_same_in_days_and_years(select):
     days, years = (tte.llgmm(WHAS["time"] / unit, WHAS["event"], model="linear", select=select) for unit in (1, 365.25))
@@ -197,6 +205,7 @@ def test_the_forecast_feeds_its_steps_back_into_the_window():
     close(printed.upper, np.array(expected) * (1 + 1.959964 * fit.sigma[-1]), rtol=1e-7)
 
 
+@pytest.mark.slow
 def test_the_interval_has_a_gradient(x64):
     def lower(horizon):
         return tte.hybrid(**tte.datasets.locomotive()).forecast(horizon, steps=2).lower[-1]
@@ -204,6 +213,7 @@ def test_the_interval_has_a_gradient(x64):
     close(jax.grad(lower)(5.0), central_difference(lower, 5.0, 1, 1e-4), rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_a_function_whose_closure_has_changed_is_traced_again():
     def g(t, survival):
         return level
@@ -215,6 +225,7 @@ def test_a_function_whose_closure_has_changed_is_traced_again():
         )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("select", ["fit", "forecast"])
 def test_the_interval_also_holds_when_observation_stops_at_a_fixed_time(select, optimised):
     time = tte.simulate_lifetimes(9, 200, batch=2000)["time"]
@@ -223,6 +234,7 @@ def test_the_interval_also_holds_when_observation_stops_at_a_fixed_time(select, 
     assert 0.92 <= np.mean((forecast.lower[:, -1] <= later) & (later <= forecast.upper[:, -1])) <= 0.98
 
 
+@pytest.mark.slow
 def test_a_module_that_holds_a_key_or_reads_a_global_that_has_changed():
     level = [1.0]
 

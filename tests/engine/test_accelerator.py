@@ -95,6 +95,7 @@ def test_a_callers_export_follows_its_target_and_allows_strict_promotion(name, x
     assert not loop_lengths(text) & independent_in(name)
 
 
+@pytest.mark.slow
 def test_the_same_trace_loops_on_a_cpu(x64):
     """So `loop_lengths` would see such loops."""
     call = CALLS["deconvolve"]
@@ -103,6 +104,7 @@ def test_the_same_trace_loops_on_a_cpu(x64):
     assert not loop_lengths(traced.lower(lowering_platforms=("cuda",)).as_text()) & INDEPENDENT
 
 
+@pytest.mark.slow
 def test_the_modes_of_a_drifting_share_are_written_out(x64):
     """Seven modes, since nothing else in the fit takes seven steps."""
     flows = calls(SIZE._replace(members=1, modes=7))["deconvolve"].data
@@ -111,6 +113,7 @@ def test_the_modes_of_a_drifting_share_are_written_out(x64):
     assert 7 not in loop_lengths(traced.lower(lowering_platforms=("cuda",)).as_text())
 
 
+@pytest.mark.slow
 def test_a_study_gives_the_same_table_with_no_loop_over_replicates(chunks):
     def draw(key):
         inflow = 500 + 400 * jnp.sin(jnp.arange(24.0) ** 2).round(2)
@@ -130,6 +133,7 @@ def test_a_study_gives_the_same_table_with_no_loop_over_replicates(chunks):
     assert loops_in(chunks) == {3}  # the lags of the simulator
 
 
+@pytest.mark.slow
 def test_ten_million_paths_take_one_step_for_each_time(x64, accelerator):
     def mean(rate):
         return tte.simulate_paths(key=0, rate=rate, sigma=0.2, times=np.linspace(0, 1, 101), paths=10**7).mean
@@ -138,6 +142,7 @@ def test_ten_million_paths_take_one_step_for_each_time(x64, accelerator):
         assert loop_lengths(exported_for_cuda(mean, 1.0)) == {100}
 
 
+@pytest.mark.slow
 def test_paths_in_several_shards_and_blocks_are_the_same_paths(optimised):
     """1,025 data sets leave each a single shard, and 600,000 paths need three."""
     for rate, paths in ((np.linspace(0, 1, 1025), 4200), (1.0, 600_000)):
@@ -147,6 +152,7 @@ def test_paths_in_several_shards_and_blocks_are_the_same_paths(optimised):
             assert difference(tte.simulate_paths(**options), expected) < 1e-12
 
 
+@pytest.mark.slow
 def test_the_pilots_of_a_batch_may_be_read_a_few_at_a_time(monkeypatch):
     options = {"key": 1, "rate": np.arange(6.0).reshape(2, 3), "sigma": 0.3, "times": [0, 0.1, 0.2], "paths": 100}
     expected = tte.simulate_paths(**options, keep=100)
@@ -219,6 +225,7 @@ def test_the_table_of_chunks(capsys):
     assert "| kaplan_meier | 112 | 1 | 0.00 | 20% | 0 | 0 |" in capsys.readouterr().out
 
 
+@pytest.mark.slow
 def test_a_method_of_many_fits_pads_their_rows_as_little_as_the_fit_did(capsys):
     assert print_table(Size(512, rows=130, periods=20, lags=3), 1e9, ["parametric: interval, likelihood"]) == []
     assert "| 11% |" in capsys.readouterr().out  # 144 rows for 130

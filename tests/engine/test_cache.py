@@ -244,6 +244,7 @@ print(int(fit.n_events), float(fit.survival(2)), any("/compile/" in event for ev
 """
 
 
+@pytest.mark.slow
 def test_real_processes_share_programs_until_the_code_changes(kept, tmp_path, monkeypatch):
     monkeypatch.delenv("JAX_COMPILATION_CACHE_DIR")
     shutil.copytree(ROOT / "tte_jax", tmp_path / "tte_jax")
@@ -265,6 +266,7 @@ def test_real_processes_share_programs_until_the_code_changes(kept, tmp_path, mo
     assert answer(start()) == ["-4", "0.5", "True"]
 
 
+@pytest.mark.slow
 def test_a_kept_program_can_call_lapack_in_a_process_that_has_traced_nothing(kept, monkeypatch):
     monkeypatch.delenv("JAX_COMPILATION_CACHE_DIR")
     call = "tte.deconvolve(**tte.datasets.dr_congo(), max_lag=6).share"
@@ -280,6 +282,7 @@ def test_an_option_that_xla_refuses_is_left_out(compiles, monkeypatch, options):
     assert compiles(lambda: close(tte.kaplan_meier(TIME).survival(2), 0.5))
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="Only Linux limits a process's mappings")
 def test_programs_are_released_before_the_process_runs_out_of_mappings(kept, monkeypatch):
     tte.deconvolve([90, 40, 70, 20], TIME, max_lag=1)

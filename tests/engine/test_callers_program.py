@@ -62,6 +62,7 @@ def in_shard_map(function):
     return jax.shard_map(function, mesh=mesh_of(), in_specs=P("x"), out_specs=P("x"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("wrap", "kind", "function"),
     [
@@ -100,6 +101,7 @@ def test_every_call_and_method_traces_in_shard_map(name):
     assert outputs[0].shape[0] == 4
 
 
+@pytest.mark.slow
 def test_the_gradient_of_a_shared_parameter_is_summed_over_the_devices():
     def loglik(shape, data):
         return tte.parametric_loglik(**data, scale=1.0, shape=shape)
@@ -113,6 +115,7 @@ def test_the_gradient_of_a_shared_parameter_is_summed_over_the_devices():
             close(total(1.5, sharded(LIVES)), wanted)  # and without jit
 
 
+@pytest.mark.slow
 def test_other_ways_to_split_the_input():
     wanted = tte.parametric(**LIVES).shape
     shape = jax.jit(lambda data: tte.parametric(**data).shape)
@@ -131,6 +134,7 @@ def test_an_axis_that_the_callers_vmap_has_taken_is_left_to_it():
     assert is_split(shape)
 
 
+@pytest.mark.slow
 def test_a_model_holds_its_parameters_and_does_not_close_over_them():
     def g(slope, t, survival):
         return 1 + slope * t
@@ -154,6 +158,7 @@ def test_bad_traced_input_on_one_device_gets_a_status():
     assert jax.jit(tte.parametric)(sharded(time)).status_name.tolist() == ["ok", "ok", "ok", "invalid_input"]
 
 
+@pytest.mark.slow
 def test_a_sharded_result_can_be_read_as_any_other():
     fit, wanted = jax.jit(tte.kaplan_meier)(**sharded(LIVES)), tte.kaplan_meier(**LIVES)
     close(fit[3].estimate, wanted[3].estimate)
@@ -211,6 +216,7 @@ def in_the_usual_mode():
     return calls_of_each_size()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mode", MODES)
 def test_a_plain_call_is_the_same_in_any_mode_whatever_its_size(mode, in_the_usual_mode):
     with MODES[mode]():
@@ -229,6 +235,7 @@ def test_a_plain_call_uses_the_devices_of_the_mesh(monkeypatch):
         assert used.pop() == tuple(devices)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mode", ["debug_nans", "disable_jit", "strict"])
 def test_gradients_in_each_mode(mode):
     def total(time):
@@ -245,12 +252,14 @@ def test_the_callers_own_code_is_still_checked():
         jnp.log(-jnp.asarray(tte.parametric(**LIVES).shape))
 
 
+@pytest.mark.slow
 def test_an_optimizer_that_needs_the_objective():
     optimizer = optax.contrib.sophia(optax.cosine_decay_schedule(0.02, 3000), weight_decay=0)
     with tte.batching(devices=jax.devices()):
         close(share(FLOWS, optimizer=optimizer), share(FLOWS), rtol=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "optimizer",
     [

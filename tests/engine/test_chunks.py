@@ -92,6 +92,7 @@ def outer_product_study(**options):
     return found.to_frame().rmse[0]
 
 
+@pytest.mark.slow
 def test_a_study_is_sized_by_its_estimators_too(device, request, monkeypatch):
     at_once, run_all = [1], runner.run_all
     monkeypatch.setattr(runner, "run_all", lambda tasks, threads: at_once.append(threads) or run_all(tasks, threads))
@@ -134,6 +135,7 @@ def test_a_study_that_runs_out_on_the_way_loses_nothing(accelerator, device, mon
     assert set(sizes(device)[3:]) == {16}
 
 
+@pytest.mark.slow
 def test_one_data_set_that_does_not_fit_is_an_error(accelerator, device):
     with (
         pytest.raises(ValueError, match=r"One data set takes .* more than batching\(memory=100\)"),
@@ -153,6 +155,7 @@ def test_xla_s_own_error_is_recognised():
         tte.study(jax.random.normal, terabytes, truth=0.0, replicates=1, key=0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["crow_amsaa_grouped, three phases", "deconvolve"])
 def test_a_callers_program_keeps_within_the_budget_too(name, x64, accelerator):
     call = calls(Size(members=400, periods=100, lags=20))[name]

@@ -71,6 +71,7 @@ def same(actual, expected):
     jax.tree.map(functools.partial(close, rtol=1e-12, atol=1e-15, equal_nan=True), actual, expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", CASES)
 def test_numpy_reads_as_jax_does_and_compiles_nothing(case, monkeypatch):
     fit, methods = CASES[case][0](), CASES[case][1]

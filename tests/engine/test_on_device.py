@@ -28,6 +28,7 @@ def fetched(monkeypatch):
     return sizes
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name", ["kaplan_meier", "aalen_johansen", "crow_amsaa_loglik", "deconvolve_loglik", "simulate_paths"]
 )
@@ -61,6 +62,7 @@ def test_float64_needs_x64():
     close(single, tte.parametric(**LIVES).shape, rtol=1e-4)
 
 
+@pytest.mark.slow
 def test_groups_tables_and_figures(x64):
     long, labels = jax.tree.map(np.ravel, LIVES), np.repeat(list("abcd"), [30, 18, 24, 24])
     expected = tte.kaplan_meier(**long, by=labels)
@@ -75,6 +77,7 @@ def test_groups_tables_and_figures(x64):
     assert difference(fit, expected) < 1e-12
 
 
+@pytest.mark.slow
 def test_the_chosen_devices_get_the_data(x64):
     for devices in (jax.devices(), jax.devices()[1:]):
         with tte.batching(on_device=True, devices=devices):

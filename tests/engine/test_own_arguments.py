@@ -18,6 +18,7 @@ def twins():
     return tte.deconvolve(np.tile(INFLOW, 2), np.tile(DEATHS, 2), max_lag=2, by=LABELS)
 
 
+@pytest.mark.slow
 def test_a_plan_and_a_key_for_each_region(twins):
     plans = np.array([[0.0, 0, 0], [100, 200, 300]])
     alone = [twins[k].forecast(3, key=k + 5, inflow=plans[k], replicates=9) for k in range(2)]
@@ -32,6 +33,7 @@ def test_a_plan_and_a_key_for_each_region(twins):
     close(together.spares([0.5, 0.99]), [alone[0].spares(0.5), alone[1].spares(0.99)])
 
 
+@pytest.mark.slow
 def test_each_member_has_its_own_stream_and_the_first_keeps_that_of_a_single_fit(twins):
     bands = twins.bootstrap(3, replicates=9)
     assert bands.share_lower[0] != bands.share_lower[1]

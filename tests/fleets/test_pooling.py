@@ -113,6 +113,7 @@ def test_weibull_fleets_against_a_grid(moderated):
     assert_chances(tte.pooled_parametric, data, moderated, loglik, lambda a, b: -np.log(a * (-np.log(0.9)) ** (1 / b)))
 
 
+@pytest.mark.slow
 def test_inspections_late_entry_and_a_known_shape_against_a_grid():
     data = lives()
     time, weight = np.where(data["event"], np.floor(data["time"]), 8), data["weight"]
@@ -162,6 +163,7 @@ def test_identical_fleets_give_the_single_fit():
     close([fits.scale / alone.scale, fits.beta[:, 0] / alone.beta], 1, rtol=1e-7)
 
 
+@pytest.mark.slow
 def test_pooling_comes_near_to_knowing_the_population(optimised):
     many, few = scores(1, 800), scores(100, 20)
     assert many["pooled"] < 1.02 * many["true population"] < 0.65 * min(many["separate fits"], many["one fit for all"])
@@ -169,12 +171,14 @@ def test_pooling_comes_near_to_knowing_the_population(optimised):
     assert all(0.92 < found["covers"] < 0.98 for found in (many, few))
 
 
+@pytest.mark.slow
 def test_the_search_leaves_a_saddle(optimised):
     """In these pools it first comes to rest where the fleets differ in one direction alone, which is no maximum."""
     time, event, _ = draw_fleets((400, 50))
     assert all(tte.pooled_parametric(time[pool], event[pool]).ok.all() for pool in (277, 397))
 
 
+@pytest.mark.slow
 def test_a_start_from_some_fleets_and_coarse_nodes_change_nothing(optimised, monkeypatch):
     time, event, _ = draw_fleets(800)
     expected = tte.pooled_parametric(time, event)
@@ -219,6 +223,7 @@ class TestContract:
         in_seconds = estimator(**data | {name: data[name] * 3600 for name in data.keys() & {"time", "end"}})
         close(in_seconds.chance_worse(), fits.chance_worse(), rtol=1e-6)
 
+    @pytest.mark.slow
     def test_each_pool_stands_alone(self, estimator, draw, figure):
         data, other = draw(), draw(seed=7)
         fits = estimator(**{name: np.stack([other[name], data[name]]) for name in data})
@@ -235,6 +240,7 @@ class TestContract:
             for kind in result._chart_kinds:
                 assert result.plot(Figure().subplots(), kind=kind).lines
 
+    @pytest.mark.slow
     def test_jit_and_grad_with_a_fleet_that_is_invalid(self, estimator, draw, figure, x64):
         data = draw()
         data["time"][1, 0] = -1
@@ -253,6 +259,7 @@ class TestContract:
         # The gradient's length is the size that a slope in a random direction typically has.
         close(np.sum(gradient * direction), numeric, atol=3e-3 * np.linalg.norm(gradient * (point[1] > 0)))
 
+    @pytest.mark.slow
     def test_it_lowers_for_cuda_with_no_loop_over_fleets(self, estimator, draw, figure, x64):
         text = exported_for_cuda(lambda data: figure(estimator(**data)), draw())
         assert "callback" not in text

@@ -23,6 +23,7 @@ def test_grouped_counts_that_cannot_give_a_beta():
     assert fit.status_name.tolist() == ["no_finite_maximum"] * 4
 
 
+@pytest.mark.slow
 def test_auto_finds_exact_phases_that_leave_no_room_for_one_more():
     fit = tte.crow_amsaa_grouped(
         [60, 180, 300, 420, 240, 240, 240, 240, 510, 570, 630, 690], phases="auto", max_phases=4
@@ -31,6 +32,7 @@ def test_auto_finds_exact_phases_that_leave_no_room_for_one_more():
     close(fit.beta[:3], [2, 1, 2], rtol=1e-7)
 
 
+@pytest.mark.slow
 def test_tied_times_and_an_event_at_the_end(x64):
     """beta = N / sum of w log(T / t), so its derivative in a time is beta^2 w / (N t)."""
     gradient = jax.jit(jax.grad(lambda time, weight, end: tte.crow_amsaa(time, weight=weight, end=end).beta[0]))
@@ -41,6 +43,7 @@ def test_tied_times_and_an_event_at_the_end(x64):
     close(gradient(time, weight, 7.0), beta**2 * weight / (8 * time))
 
 
+@pytest.mark.slow
 def test_tied_window_ends(x64):
     def beta(stops):
         return tte.crow_amsaa([1.0, 3, 4, 7], windows=jax.numpy.stack([0 * stops, stops], axis=1)).beta[0]
@@ -49,6 +52,7 @@ def test_tied_window_ends(x64):
     close(jax.jit(jax.grad(beta))(stops), [central_difference(beta, stops, step) for step in np.eye(4)], rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_many_phases():
     edges = np.arange(25.0)
     fit = tte.crow_amsaa_grouped(np.diff(100 * edges**1.5), breaks=np.arange(2.0, 20, 2))

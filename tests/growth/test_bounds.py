@@ -17,6 +17,7 @@ def streaky(means, sd, correlation, replicates):
     return random.poisson(means * np.exp(signal.lfilter([1], [1, -correlation], shocks)[:, 50:] - sd**2 / 2))
 
 
+@pytest.mark.slow
 def test_bounds_after_a_search_lie_within_those_of_every_break_that_is_plausible():
     fit, places = tte.crow_amsaa_grouped(COUNTS, phases=2, dispersion=1), np.arange(3.0, 38)
     rivals = tte.crow_amsaa_grouped(np.tile(COUNTS, (35, 1)), breaks=places[:, None], dispersion=1)
@@ -39,6 +40,7 @@ def test_bounds_after_a_search_lie_within_those_of_every_break_that_is_plausible
         known.break_interval()
 
 
+@pytest.mark.slow
 def test_a_phase_that_auto_nearly_split_has_bounds_for_both_parts():
     one, two = (tte.crow_amsaa_grouped(COUNTS, phases=phases, dispersion=1) for phases in (1, 2))
     # This dispersion leaves the second phase with half the gain that it needs.
@@ -58,6 +60,7 @@ def test_a_long_series_gives_the_true_correlation_and_long_run_dispersion():
     assert note.startswith("The residuals run in streaks")
 
 
+@pytest.mark.slow
 def test_streaks_are_found_across_gaps_and_padding_and_a_given_dispersion_turns_them_off():
     (counts,) = streaky(np.full(60, 100), 0.3, 0.8, 1)
     fit, with_gaps = tte.crow_amsaa_grouped(counts), np.where(np.arange(60) % 7 == 3, np.nan, counts)
@@ -69,10 +72,12 @@ def test_streaks_are_found_across_gaps_and_padding_and_a_given_dispersion_turns_
     close(given.trend_test().statistic / fit.trend_test().statistic, np.sqrt(fit.long_run_dispersion / fit.dispersion))
 
 
+@pytest.mark.slow
 def test_poisson_counts_are_seldom_called_correlated():
     assert np.mean(tte.crow_amsaa_grouped(streaky(np.full(60, 20), 0, 0, 2000)).correlation > 0) < 0.03
 
 
+@pytest.mark.slow
 def test_the_waves_of_an_epidemic_are_phases_and_not_streaks():
     days = np.arange(120)
     waves = 20 + 1000 * np.exp(-(((days - 30) / 8) ** 2)) + 3000 * np.exp(-(((days - 90) / 8) ** 2))

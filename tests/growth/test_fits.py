@@ -85,6 +85,7 @@ def test_grouped_breaks_equal_brute_force(optimised, counts, min_phase, uneven):
     assert_best(fit_with, ends, min_phase)
 
 
+@pytest.mark.slow
 @settings(max_examples=300)
 @given(COUNTS, st.integers(1, 2), st.sampled_from([0, 5]))
 def test_event_breaks_equal_brute_force(optimised, weight, min_phase, wait):
@@ -97,6 +98,7 @@ def test_event_breaks_equal_brute_force(optimised, weight, min_phase, wait):
     assert_best(fit_with, used, min_phase)
 
 
+@pytest.mark.slow
 def test_found_breaks_with_gaps_and_with_windows_are_near_the_truth():
     data = tte.simulate_growth_counts(0, 100, **THREE)
     data["counts"][[0, 1, 2, 10, 11, 50, 51, 52]] = np.nan
@@ -109,6 +111,7 @@ def test_found_breaks_with_gaps_and_with_windows_are_near_the_truth():
     close(fit.breaks[: fit.phases - 1], [20], rtol=0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dispersion", [1, 20])
 @pytest.mark.parametrize("law", [{"beta": [0.7], "scale": 100}, {"beta": [1.4], "scale": 8}, THREE])
 def test_auto_counts_the_phases(law, dispersion, optimised):
@@ -118,6 +121,7 @@ def test_auto_counts_the_phases(law, dispersion, optimised):
     assert np.mean(fit.phases == len(law["beta"])) >= 0.9
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("law", [{"beta": [0.7], "scale": 5}, {"beta": [2, 0.5, 2], "scale": 0.1, "breaks": [30, 100]}])
 def test_auto_counts_the_phases_of_event_times(law, optimised):
     fit = tte.crow_amsaa(**tte.simulate_growth_times(1, 250, **law, batch=200), phases="auto")
@@ -128,6 +132,7 @@ def covers(bounds, truth):
     return np.mean((bounds[0] <= truth) & (truth <= bounds[1]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dispersion", [1, 20])
 def test_bounds_and_forecasts_hold_their_level(dispersion, optimised):
     counts = tte.simulate_growth_counts(2, 120, beta=1.2, scale=20, dispersion=dispersion, batch=2000)["counts"]
@@ -142,6 +147,7 @@ def test_bounds_and_forecasts_hold_their_level(dispersion, optimised):
     assert 0.92 <= min(rates) <= max(rates) <= 0.98
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n", [8, 600])
 def test_failure_terminated_inference_is_exact(n):
     time = tte.simulate_growth_times(3, n, beta=0.6, scale=2, batch=3000)["time"]
@@ -153,6 +159,7 @@ def test_failure_terminated_inference_is_exact(n):
     close(covers(factors[:, None] * fit.mtbf(), time[:, -1] ** 0.4 / 1.2), 0.9, rtol=0.01)
 
 
+@pytest.mark.slow
 def test_crows_factors_meet_their_normal_limit():
     for end in (None, 600.0):
         a, b = (tte.crow_amsaa(np.arange(1.0, n + 1), end=end, dispersion=1) for n in (500, 501))
@@ -167,6 +174,7 @@ def test_trend_test():
     close(np.mean(tte.crow_amsaa_grouped(**flat).trend_test().p_value < 0.05), 0.055, atol=0.02)
 
 
+@pytest.mark.slow
 def test_degenerate_data_get_a_value_or_a_status():
     grouped = tte.crow_amsaa_grouped([[0, 0, 0, 0], [5, 0, 0, 0], [0, 0, 0, 5], [0, 1, 0, 0], [np.nan] * 4])
     assert grouped.status_name.tolist() == ["no_events", "no_finite_maximum", "no_finite_maximum", "ok", "no_data"]
@@ -180,6 +188,7 @@ def test_degenerate_data_get_a_value_or_a_status():
     assert tte.crow_amsaa_grouped([0, 0, 0, 0], phases="auto").status == Status.NO_EVENTS
 
 
+@pytest.mark.slow
 def test_a_phase_with_no_events_has_beta_zero():
     for fit in (
         tte.crow_amsaa_grouped([3, 4, 0, 0, 6, 9], breaks=[2, 4], dispersion=1),
@@ -191,6 +200,7 @@ def test_a_phase_with_no_events_has_beta_zero():
         assert fit.intensity(3) == 0 < fit.interval(3, quantity="intensity")[1]
 
 
+@pytest.mark.slow
 def test_counts_in_the_billions():
     means = np.diff(oracles.mean_count(np.arange(101), 3e9, THREE["beta"], THREE["breaks"]))
     fit = tte.crow_amsaa_grouped(means, phases=3)
@@ -204,6 +214,7 @@ def test_the_likelihood_has_its_factorials():
     close(tte.crow_amsaa_grouped_loglik(counts, beta=1, scale=20), expected, rtol=1e-13)
 
 
+@pytest.mark.slow
 def test_each_clock_starts_at_its_first_event_and_breaks_are_dates():
     counts = tte.simulate_growth_counts(0, 100, **THREE | {"scale": 30})["counts"]
     dates = np.datetime64("2020-01-01") + np.arange(110)
@@ -259,6 +270,7 @@ def test_calendar_months_have_their_own_lengths():
         tte.crow_amsaa(["1200", "1500"])
 
 
+@pytest.mark.slow
 def test_an_empty_last_phase_does_not_rule_out_more_events():
     forecast = tte.crow_amsaa([1, 3, 5, 9, 14, 20, 26, 33, 41, 50], end=55, breaks=[50]).forecast(5)
     assert forecast.mean[0] == forecast.lower[0] == 0

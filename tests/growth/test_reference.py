@@ -80,6 +80,7 @@ def test_the_papers_fisher_bounds(daily, row, printed):
     close(np.trunc(np.hstack([*fit.scale_interval(), *fit.beta_interval()]) * 100) / 100, printed, rtol=1e-12)
 
 
+@pytest.mark.slow
 def test_found_breaks_beat_the_papers(daily):
     fit = tte.crow_amsaa(**daily(PAPER[0]), phases=3)
     assert fit.breaks.tolist() == [48, 82]

@@ -40,6 +40,7 @@ def test_weibull_bounds_are_those_of_exact_conditional_inference(units):
     close(tails, [[0.025, 0.975]] * 4, atol=0.004)
 
 
+@pytest.mark.slow
 def test_lognormal_bounds_are_the_noncentral_t_tolerance_limits():
     fit, logs = tte.parametric(**stopped_at_a_failure(8), family="lognormal"), np.log(TIMES)
     lower, upper = np.log(fit.quantile_interval(0.1, **LIKELIHOOD))
@@ -96,6 +97,7 @@ def test_bounds_on_a_quantile_and_on_survival_say_the_same_in_any_unit(seed, sha
     close([fit.interval(early, **LIKELIHOOD)[0], fit.interval(late, **LIKELIHOOD)[1]], 1 - share, rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_groups_get_their_own_likelihood_bounds_and_a_failed_fit_gets_none():
     time, by = [*TIMES, *TIMES[:4] ** 2, 5, 6], ["a"] * 8 + ["b"] * 4 + ["c"] * 2
     with pytest.warns(tte.FitWarning):
@@ -107,6 +109,7 @@ def test_groups_get_their_own_likelihood_bounds_and_a_failed_fit_gets_none():
     close(tte.parametric(TIMES, dtype="float32").quantile_interval(0.1, **LIKELIHOOD), bounds[:, 0], rtol=5e-3)
 
 
+@pytest.mark.slow
 def test_with_late_entry_a_bound_that_the_likelihood_never_reaches_is_open():
     """No unit is seen before time 25, and as the shape goes to 0 the likelihood levels off."""
     fit = tte.parametric(TIMES[:5], entry=[25, 50, 40, 60, 30])
@@ -114,6 +117,7 @@ def test_with_late_entry_a_bound_that_the_likelihood_never_reaches_is_open():
     assert lower == 0 < fit.shape < upper < np.inf
 
 
+@pytest.mark.slow
 def test_a_likelihood_bound_has_the_gradient_of_finite_differences(x64):
     def bound(time):
         return tte.parametric(time, [1, 1, 0, 1, 1, 0, 1, 0]).quantile_interval(0.1, **LIKELIHOOD)[0]
@@ -171,6 +175,7 @@ def test_exact_bounds_on_a_quantile_are_the_order_statistics():
     assert tte.kaplan_meier([4.0] * 9).quantile_interval(0.5, method="exact") == (4, 4)
 
 
+@pytest.mark.slow
 def test_exact_bounds_start_at_the_first_entry_and_are_the_same_in_jax(x64):
     def bounds(time):
         fit = tte.kaplan_meier(time, [1, 0, 1, 0, 0, 1, 0, 1], entry=[10] * 6 + [70] * 2)
@@ -198,6 +203,7 @@ def two_hazards():
     return np.sort(np.where(life < 0.5, life, 0.5 + (life - 0.5) / 4))
 
 
+@pytest.mark.slow
 def test_a_change_points_bounds_are_where_the_likelihood_has_fallen_by_siegmunds_allowance(two_hazards):
     time, fit = two_hazards, tte.piecewise_exponential(two_hazards, change_points=1)
     rivals = tte.piecewise_exponential(np.tile(time, (51, 1)), breaks=time[4:-5, None])
@@ -213,6 +219,7 @@ def test_a_change_points_bounds_are_where_the_likelihood_has_fallen_by_siegmunds
     assert np.all((highest.max(axis=0) >= upper - 1e-12) & (upper >= plausible.survival(t).max(axis=0)))
 
 
+@pytest.mark.slow
 def test_a_change_point_that_auto_nearly_took_widens_the_bounds(two_hazards):
     one_piece, split = (tte.piecewise_exponential(two_hazards, change_points=count) for count in (0, 1))
     gain, t = 2 * (split.loglik - one_piece.loglik), np.array([0.2, 0.5, 0.9])

@@ -116,6 +116,7 @@ def test_truncated_likelihood_and_curves_match_scipy(family):
     close(fit.quantile([0.1, 0.9]), law.ppf([0.1, 0.9]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", LAWS)
 def test_hard_samples_converge(family):
     shapes = np.geomspace(0.1, 50, 512)
@@ -125,6 +126,7 @@ def test_hard_samples_converge(family):
     assert fit.ok[data["event"].sum(axis=1) > 1].all()
 
 
+@pytest.mark.slow
 def test_intervals_hold_their_level():
     data = tte.simulate_lifetimes(3, 150, scale=2, censoring_rate=0.2, max_entry=0.2, batch=2000)
     survival, median = np.exp(-0.5), 2 * np.log(2)
@@ -153,6 +155,7 @@ def test_logrank_with_three_groups_one_of_them_empty():
     close([test.df, test.p_value], [1, stats.logrank(first, second).pvalue])
 
 
+@pytest.mark.slow
 def test_logrank_with_four_groups_holds_its_size():
     test = tte.logrank(**tte.simulate_lifetimes(5, 120, censoring_rate=0.3, batch=2000), group=np.arange(120) % 4)
     assert (test.df == 3).all()
@@ -180,6 +183,7 @@ def test_change_points_equal_brute_force(data, number, min_events):
     close(fit.loglik, best if best > -np.inf else np.nan, equal_nan=True)
 
 
+@pytest.mark.slow
 def test_auto_finds_no_change_in_a_constant_hazard_and_finds_a_real_one(optimised):
     time = tte.simulate_lifetimes(6, 200, batch=500)["time"]
     assert np.mean(tte.piecewise_exponential(time, change_points="auto").length == 1) >= 0.9
@@ -237,6 +241,7 @@ def test_dense_times_do_not_chain_into_one():
     close(tte.kaplan_meier(1e9 + np.arange(4000) / 20).survival(1e9 + 100), 0.5, rtol=1e-3)
 
 
+@pytest.mark.slow
 def test_survivors_after_the_last_failure_count():
     data = {"time": [1, 2, 3, 4, 5, 1000], "event": [1, 1, 1, 1, 1, 0], "weight": [1, 1, 1, 1, 1, 100]}
     close(tte.piecewise_exponential(**data).survival(1000), 100 / 105, rtol=1e-3)
@@ -250,6 +255,7 @@ def test_logrank_is_continuous_in_fractional_weights():
     close(*test.statistic, rtol=1e-3)
 
 
+@pytest.mark.slow
 def test_truncated_fits_find_the_maximum_or_see_the_ridge():
     fit = tte.parametric(**tte.simulate_lifetimes(0, 40, shape=0.7, max_entry=2.0, batch=2000))
     close([fit.scale[1179], fit.shape[1179]], [1.484, 0.683], rtol=1e-3)  # by Nelder-Mead

@@ -53,6 +53,7 @@ def test_against_survreg(name, family):
     close(fit.quantile_interval(quantiles["at"])[1], upper, rtol=1e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", LAWS)
 def test_the_likelihood_and_its_maximum_are_those_of_scipy_s_laws(family):
     def loglik(logs):
@@ -72,6 +73,7 @@ def test_the_likelihood_and_its_maximum_are_those_of_scipy_s_laws(family):
     )
 
 
+@pytest.mark.slow
 def test_likelihood_bounds_lose_just_the_allowance():
     fit = tte.parametric(**MIXED)
     for life in fit.quantile_interval(0.1, method="likelihood"):
@@ -196,6 +198,7 @@ def test_what_turnbull_knows_inside_an_interval():
     close(fit.quantile([0.1, 0.2, 0.5]), [0.3, 0.5, np.nan], equal_nan=True)
 
 
+@pytest.mark.slow
 def test_the_gradient_in_both_ends(x64):
     def shape(ends):
         return tte.parametric(ends[0], upper=ends[1], weight=MIXED["weight"]).shape

@@ -21,6 +21,7 @@ def test_powers_of_the_matrix_give_reliability_and_lifetime():
     assert tte.markov_chain(**CHAIN, tail="zero").mean_lifetime() == np.inf
 
 
+@pytest.mark.slow
 def test_the_forecast_agrees_with_simulated_units():
     rates = np.array([np.pad(rate, (0, 4), mode="edge") for rate in RATES.values()])
     pmf = dict(zip(RATES, rates * np.append(1, np.cumprod(1 - rates.sum(axis=0))[:-1]), strict=True))

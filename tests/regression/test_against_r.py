@@ -8,6 +8,7 @@ import pytest
 
 import tte_jax as tte
 from tests.support import close, reference
+from tests.tiers import slow_unless
 
 agrees = functools.partial(close, rtol=1e-7, atol=1e-11)
 TERMS = ["age", "sex", "ph_ecog", "wt_loss"]
@@ -57,10 +58,14 @@ COX = {
     ("cgd", "andersen_gill"): Call(["treat", "age"], {"entry": "entry", "cluster": "id"}),
 }
 
+# Between them these have ties, late entry, strata, sampling weights and robust errors. Each model compiles for itself.
+QUICK_COX = {("lung", "weight_efron"), ("heart", "strata")}
+
 
 def each_model_in(kind):
     sets = dict.fromkeys(name for name, _ in COX)
-    return pytest.mark.parametrize(("name", "model"), [(s, m) for s in sets for m in r(f"{s}_{kind}").model.unique()])
+    models = [(name, model) for name in sets for model in r(f"{name}_{kind}").model.unique()]
+    return pytest.mark.parametrize(("name", "model"), [slow_unless(model in QUICK_COX, *model) for model in models])
 
 
 def rows_of(name, kind, model):
@@ -182,7 +187,9 @@ AFT = {
     ("bcdeter", "plain"): Call(["chemo"], {"upper": "upper"}),
 }
 SURVREG = [
-    (s, *fit) for s in ("lung", "capacitor", "bcdeter") for fit in r(f"{s}_survreg").groupby(["model", "dist"]).groups
+    slow_unless((name, model) == ("lung", "plain") or (name, family) == ("bcdeter", "weibull"), name, model, family)
+    for name in ("lung", "capacitor", "bcdeter")
+    for model, family in r(f"{name}_survreg").groupby(["model", "dist"]).groups
 ]
 
 
@@ -239,7 +246,10 @@ PAIRS = {
 METHODS = {"n": "harrell", "n/G2": "uno", "S/G": "uno", "S": "peto", "I": "logrank"}
 
 
-@pytest.mark.parametrize("row", [row for _, row in r("lung_concordance").iterrows()], ids=lambda x: x.model + x.timewt)
+@pytest.mark.parametrize(
+    "row",
+    [slow_unless(row.model == "age", row, id=row.model + row.timewt) for _, row in r("lung_concordance").iterrows()],
+)
 def test_concordance(row):
     pairs = tte.concordance(**PAIRS[row.model].arguments(r("lung_data")), method=METHODS[row.timewt])
     agrees([pairs.estimate, pairs.se], row[["concordance", "se"]])

@@ -86,6 +86,7 @@ def test_the_stratified_and_weighted_logrank_test(data, rho, gamma):
     close([test.observed[1] - test.expected[1], test.covariance[1, 1]], [excess, variance], atol=1e-10)
 
 
+@pytest.mark.slow
 def test_the_loss_is_the_same_however_its_times_arrive(x64):
     """Closed over, traced with an order, or traced without one. Each has its own way to the risk sets."""
     data = tangled(1, 6) | {"entry": np.zeros(ROWS), "weight": np.ones(ROWS)}
@@ -131,6 +132,7 @@ def test_inversions_and_sums_within_segments(size, x64):
     close(both, [np.tril(same) @ values, np.triu(same) @ values], rtol=1e-13)
 
 
+@pytest.mark.slow
 def test_a_long_fit_goes_block_by_block_to_the_same_answer():
     """Copies of a data set leave Breslow's estimate as it was, and divide its variance by their number."""
     data = tte.simulate_lifetimes(0, 200, coef=[0.5, -1.0], censoring_rate=0.4, resolution=0.05)
@@ -139,6 +141,7 @@ def test_a_long_fit_goes_block_by_block_to_the_same_answer():
     close([long.coef, 90 * long.se**2], [short.coef, short.se**2])
 
 
+@pytest.mark.slow
 def test_aft_with_late_entry_maximises_scipy_s_likelihood():
     data = tte.simulate_lifetimes(2, 200, family="lognormal", coef=[0.5], effect="time", max_entry=1.0, end=4.0)
     fit, x = tte.aft(**data, family="lognormal"), data["covariates"][:, 0]
@@ -154,6 +157,7 @@ def test_aft_with_late_entry_maximises_scipy_s_likelihood():
     close([central_difference(loglik, point, direction) for direction in np.eye(3)], 0, atol=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("effect", ["hazard", "time"])
 def test_simulated_covariates_act_as_stated_and_leave_the_other_draws_alone(effect):
     law = {"family": "loglogistic", "shape": 2.0, "max_entry": 1.0}

@@ -46,6 +46,7 @@ def test_a_module_with_a_vector_in_each_row_has_the_clustered_errors_of_r(x64):
     assert fit.names[3:] == ("location.weight[0, 3]", "location.bias[0]", "log_sigma")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("optimizer", [optax.adam(0.1), optax.lbfgs()], ids=["adam", "lbfgs"])
 def test_an_optimizer_ends_at_the_same_maximum(optimizer):
     fit = tte.maximum_likelihood(weibull, START | {"log_scale": 5.0}, LUNG, optimizer=optimizer)
@@ -56,12 +57,14 @@ def test_an_optimizer_ends_at_the_same_maximum(optimizer):
     )
 
 
+@pytest.mark.slow
 def test_an_optimizer_that_stops_short_is_not_rescued_in_silence():
     fit = tte.maximum_likelihood(weibull, START, LUNG, optimizer=optax.adam(0.01), max_steps=3)
     assert fit.status_name == "not_converged"
     close(fit.last_params["log_scale"], 0.03, rtol=0.01)
 
 
+@pytest.mark.slow
 def test_implicit_gradients_reach_what_the_function_closes_over(x64):
     def figures(shape):
         def known_shape(log_scale, time, event):
@@ -76,6 +79,7 @@ def test_implicit_gradients_reach_what_the_function_closes_over(x64):
     close(jax.jit(jax.jacrev(figures))(1.3), central_difference(closed_form, 1.3, 1), rtol=1e-7)
 
 
+@pytest.mark.slow
 def test_a_column_may_be_an_index_and_a_changed_global_is_seen():
     def by_sex(log_rates, time, event, sex):
         return event * log_rates[sex - 1] - jnp.exp(log_rates[sex - 1]) * time / unit
@@ -115,6 +119,7 @@ def test_mistakes(change, message):
         tte.maximum_likelihood(**{"loglik": weibull, "start": START, "data": LUNG} | change)
 
 
+@pytest.mark.slow
 def test_in_a_study_the_truth_names_parameters_and_coefficients():
     def own(time, event, covariates):
         def exponential(params, time, event, x):

@@ -11,6 +11,8 @@ import tte_jax as tte
 from tests.studies import worker
 from tests.support import close
 
+pytestmark = pytest.mark.slow
+
 HUNG = 900
 """Seconds after which a process is taken to wait for ever. A busy machine needs a small part of them."""
 

@@ -40,6 +40,7 @@ def normal(key, shift=0.0):
     return shift + jax.random.normal(key, (2,))
 
 
+@pytest.mark.slow
 def test_monte_carlo_errors_are_the_spread_over_repeats():
     def estimator(x):
         return tte.Estimate(x[0] ** 2, jnp.abs(x[1]), ok=x[1] < 1)
@@ -63,6 +64,7 @@ def test_a_large_offset_costs_no_digits():
     close(table[["empirical_se", "empirical_se_mcse"]], plain[["empirical_se", "empirical_se_mcse"]], rtol=1e-7)
 
 
+@pytest.mark.slow
 def test_our_results_are_read_by_the_names_in_truth():
     law = {"beta": [1.5, 0.5], "scale": 30.0, "breaks": [10.0]}
     found = tte.study(
@@ -76,6 +78,7 @@ def test_our_results_are_read_by_the_names_in_truth():
     close(found.coverage, 0.95, rtol=0.01)
 
 
+@pytest.mark.slow
 def test_a_study_of_deconvolutions_in_float32():
     inflow = np.round(500 + 400 * np.sin(np.arange(30)))
     found = tte.study(
