@@ -115,6 +115,7 @@ def test_a_half_finished_checkpoint_resumes_to_the_released_table(release, tmp_p
     pd.testing.assert_frame_equal(resumed[expected.columns], expected, rtol=1e-8, atol=0)
 
 
+@pytest.mark.filterwarnings("ignore:In 2 of its 2 scenarios")
 def test_a_half_finished_study_of_counts_from_jax_0_10_can_be_finished(tmp_path):
     assert [scenario["done"] for scenario in recorded(LATEST, "checkpoint_of_counts")["scenarios"]] == [2048, 1024]
     path, expected = (

@@ -46,13 +46,24 @@ def test_the_refusal_names_both_releases_and_the_way_on(earlier):
 
 def test_going_on_keeps_what_was_done_and_need_be_allowed_only_once(earlier):
     path, table = earlier
-    found = run(path, sampler=2, allow_other_draws=True)
+    with pytest.warns(UserWarning, match=r"In 1 of its 1 scenarios.*'centre': 0.0} \(3,000 replicates\)"):
+        found = run(path, sampler=2, allow_other_draws=True)
     assert found.iloc[0].equals(table.iloc[0])
     assert found.iloc[1].equals(run(None, sampler=2).iloc[1])
     assert json.loads(path.read_text())["drawn_by"] == f"JAX {jax.__version__} on cpu"
     assert run(path, sampler=2).equals(found)
 
 
+def test_a_finished_study_is_read_and_left_as_it_is(tmp_path, monkeypatch):
+    path = tmp_path / "study.json"
+    table, before = run(path, sampler=1), path.read_bytes()
+    monkeypatch.setattr(_checkpoint, "drawing_with", lambda: "JAX 9.8.7 on cpu")
+    with pytest.warns(UserWarning, match="In 2 of its 2 scenarios"):
+        assert run(path, sampler=2, allow_other_draws=True).equals(table)
+    assert path.read_bytes() == before
+
+
+@pytest.mark.filterwarnings("error")
 def test_the_same_draws_need_no_leave(earlier):
     path, table = earlier
     assert run(path, sampler=1).equals(table)
@@ -66,6 +77,8 @@ def test_the_same_draws_need_no_leave(earlier):
         (lambda x: tte.Estimate(x.mean(), 0.52), "model_se"),
         (lambda x: tte.Estimate(x.mean(), 0.5, (x.mean() - 0.5, x.mean() + 0.5)), "coverage"),
         (lambda x: tte.Estimate(x.mean(), 0.5, ok=jnp.ptp(x) < 3), "failed"),
+        (lambda x: x.mean(), "the share with a standard error"),
+        (lambda x: tte.Estimate(x.mean(), 0.5, (jnp.nan, jnp.nan)), "the share with an interval"),
     ],
 )
 def test_a_changed_estimator_is_still_refused(earlier, estimator, measure):

@@ -6,13 +6,16 @@ from typing import Any
 import numpy as np
 from scipy.special import stdtrit
 
+from ..engine.alerts import warn
 from ..engine.devices.hosts import on_first_host
 from ..numerics.precision import by_precision
 from . import _checkpoint
 from ._scenario import Scenario
-from ._tally import BLOCK, PROBE, Tally
+from ._tally import BLOCK, PROBE, SUMS, Tally
 
-_MEASURES = ("bias", "empirical_se", "model_se", "coverage", "failed")
+_WITH_SE, _WITH_INTERVAL = "the share with a standard error", "the share with an interval"
+_SHARES = ("coverage", "failed", _WITH_SE, _WITH_INTERVAL)
+_MOST_NAMED = 5
 _FALSE_ALARM = 1e-9
 """For each measure, of which a study may have many thousands. That is about six Monte Carlo errors."""
 
@@ -20,7 +23,7 @@ _FALSE_ALARM = 1e-9
 def resumed(path: Path, settings: dict[str, Any], runs: list[Scenario], *, allow_other_draws: bool) -> list[Tally]:
     """The progress in the scenarios that were begun."""
     tallies, drawn_by = _checkpoint.load(path, settings)
-    is_redrawn = False
+    redrawn = []
     for run, tally in zip(runs, tallies, strict=False):
         probe, where = run.first(len(tally.probe)), f"in the scenario {run.scenario}"
         rows, true_values = run.rows
@@ -37,11 +40,19 @@ def resumed(path: Path, settings: dict[str, Any], runs: list[Scenario], *, allow
         estimates = run.first(min(tally.done, BLOCK))
         if difference := _beyond_chance(tally, estimates, tolerance):
             raise _checkpoint.from_other_settings(path, f"{where}, {difference}, which other draws do not explain")
-        tally.probe, is_redrawn = estimates[:PROBE].copy(), True
+        tally.probe = estimates[:PROBE].copy()  # for the next save, which names this JAX
+        redrawn.append(f"{run.scenario} ({tally.done:,} replicates)")
     if not tallies:
         on_first_host(lambda: _checkpoint.save(path, settings, []))  # so that a path that cannot be written fails now
-    elif is_redrawn:
-        _checkpoint.save_or_warn(path, settings, tallies)
+    if redrawn:
+        named = ", ".join(redrawn[:_MOST_NAMED]) + ", ..." * (len(redrawn) > _MOST_NAMED)
+        warn(
+            f"In {len(redrawn)} of its {len(tallies)} scenarios, the checkpoint {path} holds other values than this "
+            f"call gives: {named}. They are kept, as allow_other_draws asks. If you have also changed the generator "
+            "or an estimator, the table mixes two studies: only a large change would have been refused, and with few "
+            "replicates hardly any.",
+            UserWarning,
+        )
     return tallies
 
 
@@ -59,14 +70,24 @@ def _beyond_chance(tally: Tally, estimates: np.ndarray, tolerance: float) -> str
     """A measure in which the ``estimates`` differ from the ``tally`` by more than two samples of one law would."""
     again = Tally.start(tally.rows, tally.truth, estimates)
     again.add(estimates)
-    before, now = tally.measures(), again.measures()
+    before, now = _measures(tally), _measures(again)
     most_errors = -stdtrit(max(again.done - 1, 1), _FALSE_ALARM)
-    for name in _MEASURES:
+    for name in ("bias", "empirical_se", "model_se", *_SHARES):
         # A short run may hold none of the rare values that the long one saw, so its own error is not enough.
         error = np.hypot(before[f"{name}_mcse"] * np.sqrt(tally.done / again.done), now[f"{name}_mcse"])
         # An error can be 0 by chance or by rounding, as when no fit fails or an estimate is a constant.
-        size = 1 if name in ("coverage", "failed") else before["empirical_se"] + tolerance * np.abs(before["mean"])
+        size = 1 if name in _SHARES else before["empirical_se"] + tolerance * np.abs(before["mean"])
         for row in np.flatnonzero(np.abs(now[name] - before[name]) > most_errors * (error + size / again.done)):
             estimator, estimand = tally.rows[row]
-            return f"{name} for {estimator}'s {estimand} was {before[name][row]:.4g} and is now {now[name][row]:.4g}"
+            old, change = before[name][row], (now[name] - before[name])[row]
+            return f"{name} for {estimator}'s {estimand} was {old:.4g} and has moved by {change:+.4g}"
     return None
+
+
+def _measures(tally: Tally) -> dict[str, Any]:
+    """With the shares that have an error or an interval at all, as a measure with nothing behind it is only NaN."""
+    measures = tally.measures()
+    for name, column in ((_WITH_SE, "with_se"), (_WITH_INTERVAL, "with_interval")):
+        share = tally.sums[:, SUMS.index(column)] / tally.done
+        measures |= {name: share, f"{name}_mcse": np.sqrt(share * (1 - share) / tally.done)}
+    return measures

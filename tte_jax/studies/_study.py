@@ -67,7 +67,7 @@ def study(
         checkpoint: A file that keeps the progress, written every ``checkpoint_seconds`` and after each scenario.
             The same call resumes from it.
         allow_other_draws: Go on from a checkpoint whose counts were drawn by another release of JAX, or on another kind
-            of device. It is still refused if its measures differ from this call's by more than chance.
+            of device, with a warning. It is still refused if its measures plainly differ from this call's.
         progress: Show a progress bar. By default, on a terminal.
         dtype: With ``"float32"`` the study runs with x64 off, so pass it to our generators and estimators too.
 
