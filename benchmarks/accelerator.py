@@ -61,7 +61,7 @@ def chosen_rows(names, size):
     }
     parts |= {row[0]: [row] for row in parts["all"]}
     if unknown := [name for name in names if name not in parts]:
-        raise SystemExit(f"There is no call {unknown[0]!r}. There are: {'; '.join(parts)}.")
+        raise SystemExit(f"There is no call {unknown[0]!r}. There are: {shlex.join(parts)}")
     return [row for name in names for row in parts[name]]
 
 
@@ -98,10 +98,12 @@ def _is_only_redrawn(call, part, answers, places):
 def print_table(rows, on_accelerator, minutes):
     """Returns the names of what disagrees or fails, and of the calls for which no time was left."""
     places = {"cpu": lambda: tte.batching(devices=jax.local_devices(backend="cpu")), "accelerator": on_accelerator}
-    print_header("Call", "Largest difference", "CPU, s", "Accelerator, s", "Its first call, s", "Speed-up", "Minute")
+    print_header(
+        "Call", "Largest difference", "CPU, s", "Accelerator, s", "With compiling, s", "Speed-up", "Minutes so far"
+    )
     began, wrong = time.monotonic(), []
     for number, (name, timed, checked) in enumerate(rows):
-        if number and time.monotonic() - began > 60 * minutes:
+        if time.monotonic() - began >= 60 * minutes:
             return wrong, [row[0] for row in rows[number:]]
         print(f"| {name} ", end="", flush=True)  # so that a run which is cut off shows where
         try:
@@ -116,11 +118,13 @@ def print_table(rows, on_accelerator, minutes):
 
 def main(arguments=None):
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("names", nargs="*", help="main, all, or single calls; by default main and then all")
+    parser.add_argument("names", nargs="*", help=f"main ({', '.join(MAIN_JOBS)}), all, or calls; by default both")
     parser.add_argument("--members", type=int, default=2000, help="data sets in each timed batch")
     parser.add_argument("--minutes", type=float, default=math.inf, help="begin no further call after so many")
     parser.add_argument("--on-cpu", action="store_true", help="with no accelerator, run its code on the CPU")
     options = parser.parse_args(arguments)
+    if options.members < 1:
+        parser.error("--members must be at least 1")
     if options.on_cpu:  # batched LAPACK calls, which only this code makes, can deadlock a pool of few threads
         os.environ.setdefault("PJRT_NPROC", str(max(os.cpu_count() or 1, 8)))
     rows = chosen_rows(options.names or ["main", "all"], Size(options.members))

@@ -216,10 +216,11 @@ def test_distributions_differ_by_level_by_spread_or_in_one_place(change, agrees,
 
 def test_the_check_says_what_it_had_no_time_for(capsys, monkeypatch):
     monkeypatch.setattr(os, "environ", os.environ.copy())
-    check.main(["parametric_loglik", "main", "--members", "3", "--on-cpu", "--minutes", "0"])
+    check.main(["main", "--members", "3", "--on-cpu", "--minutes", "0"])
     assert f"No time was left for: {' '.join(check.MAIN_JOBS)}" in capsys.readouterr().out
 
 
+@pytest.mark.slow
 def test_the_table_of_chunks(capsys):
     assert print_table(Size(100, rows=30, periods=20, lags=3), 1e6, ["kaplan_meier"]) == []
     assert "| kaplan_meier | 112 | 1 | 0.00 | 20% | 0 | 0 |" in capsys.readouterr().out
