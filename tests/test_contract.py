@@ -22,7 +22,7 @@ from matplotlib.figure import Figure
 
 import tte_jax as tte
 from tests.support import central_difference, close, exported_for_cuda, loop_lengths
-from tests.tiers import of_estimator, slow_unless
+from tests.tiers import of_estimator, slow
 from tte_jax.engine.platform.target import as_accelerator, current_target
 
 MEMBERS, ROWS = 3, 24
@@ -155,7 +155,7 @@ CASES = [
 pytestmark = pytest.mark.parametrize("case", CASES)
 
 
-@pytest.fixture(autouse=True, params=["cpu", slow_unless(False, "accelerator")])
+@pytest.fixture(autouse=True, params=["cpu", slow("accelerator")])
 def kind(request):
     with as_accelerator() if request.param == "accelerator" else contextlib.nullcontext():
         yield request.param

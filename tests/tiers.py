@@ -34,6 +34,10 @@ def slow_unless(is_quick, *values, **options):
     return pytest.param(*values, marks=() if is_quick else pytest.mark.slow, **options)
 
 
+def slow(*values):
+    return slow_unless(False, *values)
+
+
 def of_estimator(function, *values, **options):
     """One case of a test that every estimator takes. It belongs to the estimator's family."""
     mark = pytest.mark.estimator(name=function.__name__, family=function.__module__.split(".")[1])

@@ -39,6 +39,7 @@ def test_outflow_behind_unknown_inflow_is_unobserved(tte):
     assert "unobserved where the inflow is unknown" in run.err
 
 
+@pytest.mark.slow
 def test_a_lump_next_to_from_does_not_cover_the_hidden_days(tte):
     totals = np.where(np.isin(np.arange(28), [5, 12]), np.nan, DEATHS.cumsum())
     line = f"{LONG} --cumulative --gaps unobserved --from 2021-03-06 --show hindcast"
@@ -54,6 +55,7 @@ def test_revisions_are_listed_and_can_be_refused(tte):
     assert "falls by 4 on 2021-03-10" in tte(f"{LONG} --rules none").err
 
 
+@pytest.mark.slow
 def test_a_known_delay_and_a_rolling_share(tte):
     windows = tte(f"{LONG} --delay 0.2,0.4,0.4 --rolling 14 --step 7", table=series()).json
     assert [window["date"] for window in windows] == ["2021-03-14", "2021-03-21", "2021-03-28"]

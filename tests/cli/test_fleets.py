@@ -53,6 +53,7 @@ def test_a_known_shape_bounds_the_life_without_a_failure(tte):
     assert "at least 247" in Path("page.html").read_text("utf-8")
 
 
+@pytest.mark.slow
 def test_pooled_lifetimes(tte):
     table = pd.DataFrame({"t": [2, 5, 9, 9, 1, 3, 4, 9, 9, 9, 9, 9], "g": np.repeat(list("abc"), 4)}).eval("e = t < 9")
     fits = tte_jax.pooled_parametric(table.t, table.e, by=table.g)

@@ -112,6 +112,7 @@ def test_auto_finds_the_phases_and_the_tables_describe_them(tte):
     assert_close(curves[["period", "count", "fitted"]], PHASED[["period", "n", "n"]], 1e-6)
 
 
+@pytest.mark.slow
 def test_the_candidates_stop_at_max_phases_and_keep_to_min_phase(tte):
     line = f"{ON_COUNTS} --phases auto --max-phases 4 --min-phase 5 --dispersion 1 --show candidates"
     found, expected = tte(line, table=PHASED).json, [best_fit(1, 5), best_fit(2, 5)]

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import jax
 import pandas as pd
+import pytest
 
 from tte_jax.cli.answer import gathered
 
@@ -64,6 +65,7 @@ assert not {"jax", "matplotlib", "pandas"} & set(sys.modules)
     assert (run.returncode, run.stdout.count("Usage: tte")) == (0, 4), run.stderr
 
 
+@pytest.mark.slow
 def test_a_second_run_compiles_nothing_and_a_closed_pipe_is_quiet(monkeypatch):
     monkeypatch.setenv("TTE_CACHE_DIR", "cache")
     monkeypatch.delenv("JAX_COMPILATION_CACHE_DIR")

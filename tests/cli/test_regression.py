@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from tests.support import close, reference
+from tests.tiers import slow
 from tte_jax import logrank
 
 LUNG = reference("r-regression/lung_data.csv")
@@ -23,10 +24,10 @@ def r(kind, model):
 @pytest.mark.parametrize(
     ("flags", "model"),
     [
-        ("--ties breslow", "breslow"),
-        ("--cluster inst", "cluster"),
-        ("--robust", "robust"),
-        ("--offset off", "offset"),
+        slow("--ties breslow", "breslow"),
+        slow("--cluster inst", "cluster"),
+        slow("--robust", "robust"),
+        slow("--offset off", "offset"),
         ("--time month --weight weight --sampling-weights", "weight_efron"),
     ],
 )

@@ -190,6 +190,7 @@ def test_forecasts_are_the_same_in_days_and_years(select):
     close([a.estimate, a.lower, a.upper, a.time / 365.25], [b.estimate, b.lower, b.upper, b.time], rtol=1e-8)
 
 
+@pytest.mark.slow
 def test_the_forecast_feeds_its_steps_back_into_the_window():
     fit = tte.llgmm(**tte.datasets.locomotive(), model="linear", select="forecast", max_lag=3)
     lag, survival, z = fit.lag[-1] + 1, 59 / 96, fit.survivors[-1]

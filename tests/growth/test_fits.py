@@ -73,6 +73,12 @@ def assert_best(fit_with, places, min_phase):
 COUNTS = st.lists(st.sampled_from([0, 0, 0, 1, 2, 7, 40, 900, 10**6]), min_size=9, max_size=9)
 
 
+def test_the_breaks_of_one_series_equal_brute_force():
+    counts = [2, 9, 40, 7, 5, 6, 30, 70, 0]
+    assert_best(lambda copies, **options: tte.crow_amsaa_grouped([counts] * copies, **options), np.arange(1.0, 10), 2)
+
+
+@pytest.mark.slow
 @settings(max_examples=300)
 @example([1, 0, 10**6, 0, 0, 0, 0, 0, 0], 1, True)  # the first interval's mean underflows
 @given(COUNTS, st.integers(1, 2), st.booleans())
@@ -166,6 +172,7 @@ def test_crows_factors_meet_their_normal_limit():
         close(np.array(a.crow_interval()) / a.mtbf(), np.array(b.crow_interval()) / b.mtbf(), rtol=1.5e-3)
 
 
+@pytest.mark.slow
 def test_trend_test():
     data = tte.datasets.growth_times()
     z = (data["time"].mean() - 150) / (300 / np.sqrt(12 * 27))
