@@ -29,6 +29,7 @@ def pooled_lives(key, fleets):
         "B10": Bounds(*fits.quantile_interval(0.1), own(b10)),
         "S": Bounds(*fits.interval(END), own(jnp.exp(-((END / scale) ** shape)))),
         "shape": Bounds(*fits.shape_interval(), own(shape)),
+        "scale": Bounds(*fits.scale_interval(), own(scale)),
         "typical B10": Bounds(*fits.population.typical.quantile_interval(0.1), typical),
         "a new fleet's B10": Bounds(*fits.population.new_fleet.quantile_interval(0.1), b10[0]),
     }
@@ -97,7 +98,7 @@ def repair_logs(key, systems):
 SETTINGS = {
     "pooled-lives": Setting(
         pooled_lives,
-        dict.fromkeys(("B10", "S", "shape"), FLEETS) | one_point_each("typical B10", "a new fleet's B10"),
+        dict.fromkeys(("B10", "S", "shape", "scale"), FLEETS) | one_point_each("typical B10", "a new fleet's B10"),
         {f"{fleets} fleets": Case({"fleets": 1.0 * fleets}) for fleets in (20, 6)},
         replicates=1000,
     ),
