@@ -18,6 +18,8 @@ from .calls import Call, Size, calls
 from .measure import print_header, print_row, processor, seconds
 
 CHECKED_MEMBERS = 8
+TIMED_PATHS = 1000
+"""For each data set. The CPU, which is timed too, would take minutes over the usual 20,000."""
 MAIN_JOBS = (
     "kaplan_meier",
     "parametric",
@@ -54,7 +56,7 @@ def chosen_rows(names, size):
     Every program must be compiled twice. So the first part checks just what it times, and a call by name checks the
     methods of its result on a few data sets.
     """
-    timed, few = with_a_study(size), with_a_study(size._replace(members=CHECKED_MEMBERS))
+    timed, few = with_a_study(size._replace(paths=TIMED_PATHS)), with_a_study(size._replace(members=CHECKED_MEMBERS))
     parts = {
         "main": [(name, timed[name], timed[name]._replace(methods={})) for name in MAIN_JOBS],
         "all": [(name, timed[name], few[name]) for name in timed],
