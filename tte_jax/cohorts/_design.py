@@ -113,7 +113,7 @@ def spline_bases(lags: int) -> np.ndarray:
 
 def richer_splines(basis: Float[Numeric, "modes splines lags"]) -> Array:
     """For each mode, the next size of basis after the one that was chosen, and at least 8 splines."""
-    wanted = jnp.maximum(count_true(basis.sum(axis=-1) > 0) + 1, _FEWEST_FOR_BANDS)
+    wanted = jnp.maximum(count_true(jnp.sum(basis, axis=-1) > 0) + 1, _FEWEST_FOR_BANDS)
     smaller = count_true(jnp.array(SPLINE_COUNTS[:-1], jnp.int32)[None] < wanted[:, None])
     return jnp.asarray(spline_bases(basis.shape[-1]), basis.dtype)[smaller]
 

@@ -210,7 +210,7 @@ class Batch:
         if self._groups is None:
             return column.reshape(-1, column.shape[-1])[:most].astype(float)
         sizes = self._groups.sizes[:most]
-        blocks = self._groups.padded({"column": (column, np.nan)}, np.arange(len(sizes)), sizes.max(), float)
+        blocks = self._groups.padded({"column": (column, np.nan)}, np.arange(len(sizes)), int(sizes.max()), float)
         return np.asarray(blocks["column"])
 
     def previous(self, column: Numeric, first: float) -> Numeric:

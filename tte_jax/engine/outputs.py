@@ -28,7 +28,7 @@ class Outputs:
         by_leaf = list(zip(*self._shapes, strict=True))
         widest = [tuple(map(max, zip(*shapes, strict=True))) for shapes in by_leaf]
         self._is_joined = not any(
-            ragged.wastes_memory(sum(counts) * math.prod(shape), np.dot(counts, [math.prod(own) for own in shapes]))
+            ragged.wastes_memory(sum(counts) * math.prod(shape), int(np.dot(counts, list(map(math.prod, shapes)))))
             for shape, shapes in zip(widest, by_leaf, strict=True)
         )
 

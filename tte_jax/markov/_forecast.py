@@ -106,6 +106,5 @@ def predict_outflow(
     by_period: dict[str, Any] = {"mean": mean[0], "lower": lower[0], "upper": upper[0]}
     totals = {"total": mean[1], "total_lower": lower[1], "total_upper": upper[1], "total_variance": variance[1]}
     blind = jnp.zeros(mean.shape[1:], bool)
-    return OutflowForecast(
-        status=status, first_period=jnp.int32(0), blind=blind, modes=modes, **nan_unless(valid, by_period | totals)
-    )
+    figures: dict[str, Any] = nan_unless(valid, by_period | totals)
+    return OutflowForecast(status=status, first_period=jnp.int32(0), blind=blind, modes=modes, **figures)

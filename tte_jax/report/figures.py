@@ -109,9 +109,8 @@ def _draw_intervals(ax: Axes, ranking: Ranking, chosen: np.ndarray) -> None:
     margin = (high - low) / 20 or 0.5
     limits = unscale([low - margin, high + margin])
     width = float(np.clip(150 / len(rows), 0.3, 1.4))
-    ax.hlines(
-        rows, np.clip(lower, *limits), np.clip(upper, *limits), color=COLOURS[5 if is_crowded else 0], linewidth=width
-    )
+    left, right = np.clip([lower, upper], limits[0], limits[1])
+    ax.hlines(rows, left, right, color=COLOURS[5 if is_crowded else 0], linewidth=width)
     ax.plot(estimate, rows, "o", color=COLOURS[0], markersize=1.6 if is_crowded else 5, markeredgewidth=0)
     bound_alone = np.where(np.isnan(estimate), np.where(lower > 0, lower, upper), np.nan)
     ax.plot(bound_alone, rows, "|", color=COLOURS[0], markersize=2 if is_crowded else 8)
