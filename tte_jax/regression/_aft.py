@@ -14,6 +14,7 @@ from ..engine.programs import Plan
 from ..lifetimes._families import FAMILIES, Family, FamilyName
 from ..lifetimes._likelihood import Sample, log_sample
 from ..lifetimes._records import add_labels, records, require_positive_failures
+from ..lifetimes._sandwich import Weighting, count_clusters, read_design, spread_of_scores, work_of
 from ..numerics.arrays import nan_unless, safe_divide, safe_log
 from ..numerics.checks import one_of
 from ..numerics.precision import by_precision
@@ -27,7 +28,6 @@ from ._covariates import MOST_LEVELS, Covariates, add_offset, read_covariates
 from ._estimates import standardise
 from ._newton import find_maximum
 from ._risk_sets import Units
-from ._sandwich import Weighting, count_clusters, read_design, spread_of_scores, work_of
 
 
 @in_usual_modes

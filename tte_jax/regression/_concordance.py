@@ -10,6 +10,7 @@ from ..engine.platform import in_order, running_sum_within, sorted_order, stable
 from ..engine.programs import Plan
 from ..engine.ties import first_of_each_time
 from ..lifetimes._records import add_labels, records, unused_rows, with_admissions
+from ..lifetimes._sandwich import Weighting, read_design, spread_of_scores
 from ..numerics.arrays import entries_at, indices_of, nan_unless, safe_divide, safe_sqrt, shift_right, with_entries
 from ..numerics.checks import FINITE, NON_NEGATIVE, one_of
 from ..numerics.intervals import normal_critical_value
@@ -21,7 +22,6 @@ from ..results.result import Result, first_status
 from ..results.status import Status
 from ._inversions import opposed_sums
 from ._risk_sets import RiskSets, Units, risk_sets, runs_of
-from ._sandwich import Weighting, read_design, spread_of_scores
 
 Method = Literal["harrell", "uno", "peto", "logrank"]
 

@@ -13,6 +13,7 @@ from ..engine.platform import map_rows
 from ..engine.platform.inverse import invert
 from ..engine.reading.arguments import Each
 from ..engine.reading.columns import checked
+from ..lifetimes._sandwich import FEW_CLUSTERS
 from ..numerics.arrays import fill_nan, nan_unless, safe_divide, safe_sqrt
 from ..numerics.checks import FINITE, WHOLE
 from ..numerics.intervals import Side, chi_square_tail, critical_value, opened
@@ -24,7 +25,6 @@ from ..results.result import Result
 from ..results.status import Status
 from ..results.table import Table
 from ._covariates import Coding, codes_of
-from ._sandwich import FEW_CLUSTERS
 
 Bounds = tuple[Numeric, Numeric]
 

@@ -12,6 +12,7 @@ from ...engine.batch import Batch
 from ...engine.limits import require_small_design
 from ...engine.programs import Plan
 from ...lifetimes._records import add_labels, records
+from ...lifetimes._sandwich import Weighting, count_clusters, read_design, work_of
 from ...numerics.arrays import indices_of, nan_unless, safe_divide
 from ...numerics.checks import NON_NEGATIVE
 from ...numerics.solve import Quadratic
@@ -22,7 +23,6 @@ from ...results.status import Status
 from .._covariates import Coding, Covariates, add_offset, read_covariates
 from .._newton import find_maximum
 from .._risk_sets import Units, with_order
-from .._sandwich import Weighting, count_clusters, read_design, work_of
 from ._fit import Cox
 from ._model import Model
 from ._partial import TieRule, Ties, tie_rule

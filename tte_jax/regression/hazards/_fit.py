@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from ...engine.methods import per_fit
+from ...lifetimes._sandwich import Weighting, spread_of_scores
 from ...numerics.arrays import fill_nan, nan_unless, safe_divide, safe_log, safe_sqrt
 from ...numerics.checks import NON_NEGATIVE, one_of
 from ...numerics.intervals import Side, critical_value, opened
@@ -19,7 +20,6 @@ from .._concordance import Concordance, count_pairs, in_pair_order
 from .._covariates import Covariates, Strata
 from .._estimates import NEW_ROWS, Bounds, ChiSquareTest, Regression, chi_square_test, quadratic_test, ratio_bounds
 from .._risk_sets import Units
-from .._sandwich import Weighting, spread_of_scores
 from ._checks import TRANSFORMS, ProportionalHazardsTest, Transform, drift_test, transformed_time
 from ._model import Model
 from ._partial import TieRule

@@ -11,11 +11,11 @@ from jaxtyping import Array
 from ...engine.batch import Batch
 from ...engine.programs import Plan
 from ...lifetimes._records import add_labels, records, unused_rows
+from ...lifetimes._sandwich import Weighting
 from ...numerics.checks import FINITE, WHOLE, Rule, one_of
 from ...numerics.tracing import in_usual_modes, is_transformed, namespace
 from ...numerics.types import Codes, Column, DType, Labels, Numeric
 from .._risk_sets import RiskSets, Units, risk_sets, with_order
-from .._sandwich import Weighting
 from ._partial import TieRule, Ties, partial_likelihood, tie_rule
 
 

@@ -11,10 +11,10 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from ...engine.platform import map_rows, rough_extremes, tall_gram
+from ...lifetimes._sandwich import Weighting
 from ...numerics.checks import one_of
 from ...numerics.precision import by_precision
 from .._risk_sets import RiskSets
-from .._sandwich import Weighting
 
 Ties = Literal["efron", "breslow"]
 TieRule = Literal["breslow", "efron", "efron by rows", "efron by counts"]

@@ -17,6 +17,7 @@ from ...engine.programs import Plan
 from ...engine.reading.columns import as_numeric
 from ...engine.reading.containers import is_frame, one_column
 from ...lifetimes._records import unused_rows
+from ...lifetimes._sandwich import Weighting, count_clusters, read_design, spread_of_scores
 from ...numerics.arrays import indices_of, nan_unless, safe_divide
 from ...numerics.checks import NON_NEGATIVE, NUMBER, accepted_by, whole_number
 from ...numerics.tracing import in_usual_modes, namespace
@@ -25,7 +26,6 @@ from ...results.result import first_status
 from ...results.status import Status
 from .._covariates import named_columns
 from .._newton import find_maximum
-from .._sandwich import Weighting, count_clusters, read_design, spread_of_scores
 from ._fit import MaximumLikelihood
 from ._objective import Rows, ascend, expand, mean_loglik, row_scores
 from ._parameters import Layout, flatten

@@ -9,9 +9,9 @@ from jaxtyping import Array, Float
 from ..engine.batch import Batch
 from ..engine.platform import running_count, tall_gram
 from ..engine.platform.compiling import Work
-from ..lifetimes._records import add_labels
 from ..numerics.arrays import count_true, segment_sum, shift_right
 from ..numerics.checks import one_of
+from ._records import add_labels
 
 Weighting = Literal["counts", "sampling"]
 
