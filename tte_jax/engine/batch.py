@@ -56,6 +56,8 @@ class Batch:
         self.reader = ColumnReader(self.dtype)
         self.shape: tuple[int, ...] = ()
         self.labels: tuple[Any, ...] | None = None
+        self.advice_on_fractions: str | None = "Give whole counts, or trust the estimates alone."
+        """The way out if the column ``weight`` has fractions, or None where a weight is no count."""
         self._arguments: dict[str, _Argument] = {}
         self._rows: tuple[str, int] | None = None
         self._faults: list[Any] = []
@@ -243,6 +245,11 @@ class Batch:
 
     def finish(self, result: Fitted, **names: Any) -> Fitted:
         """Give a result from `run` its labels and any other static ``names``, and warn of its failures."""
+        if self.advice_on_fractions is not None and _has_fractions(self.values_of("weight")):
+            self.reader.caution(
+                "weight has fractions, but is read as a count, so errors, bounds and tests may be far off. "
+                + self.advice_on_fractions
+            )
         result = result._replace(labels=self.labels, _provenance=self.reader.provenance, **names)
         warn_of_failures(result)
         return result
@@ -378,6 +385,14 @@ class Batch:
             data[name][..., : values.shape[-1]] = values[run]
             data[name][..., values.shape[-1] :] = fill
         return data
+
+
+def _has_fractions(values: Numeric | None) -> bool:
+    """Beyond the rounding of a count that was computed, such as 0.07 * 100."""
+    if not isinstance(values, np.ndarray) or values.dtype.kind != "f":
+        return False
+    fractions = values[values != np.rint(values)]
+    return bool(np.any(np.abs(fractions - np.rint(fractions)) > 8 * np.finfo(values.dtype).eps * fractions))
 
 
 def _empty_for_jax(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:

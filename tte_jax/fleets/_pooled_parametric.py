@@ -49,7 +49,7 @@ def pooled_parametric(
         ([True, True, True], True)
     """
     one_of("family", family, FAMILIES)
-    batch = records(time, event, entry, weight, by, dtype, upper=upper)
+    batch = records(time, event, entry, weight, by, dtype, upper=upper, for_samples="parametric")
     require_positive_failures(batch)
     if shape is not None:
         add_shape(batch, checked("shape", shape, POSITIVE, ndim=0), family)

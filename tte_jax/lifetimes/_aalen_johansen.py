@@ -19,10 +19,13 @@ from ..numerics.types import Codes, Column, DType, Labels, Numeric, Setting
 from ..results.chart import Chart, Series
 from ..results.fields import curve
 from ..results.table import Table
+from ._influence import Clusters, Steps, at_own_time, plan_for, steps_of_log_survival
 from ._kaplan_meier import product_limit
 from ._outcomes import read_causes
 from ._records import SORTED, records
 from ._risk_table import LifeTable, Rows, life_table, risk_table, weights_where
+from ._robust import Robust
+from ._sandwich import Weighting, read_design
 
 _MOST_CAUSES_GUESSED = 100
 
@@ -36,6 +39,8 @@ def aalen_johansen(
     variance: Literal["delta", "aalen"] = "delta",
     entry: Column | None = None,
     weight: Column | None = None,
+    weighting: Weighting = "counts",
+    cluster: Labels | None = None,
     by: Labels | None = None,
     dtype: DType | None = None,
 ) -> "AalenJohansen":
@@ -48,7 +53,7 @@ def aalen_johansen(
             "wear": causes are then numbered in alphabetical order, or a categorical's own, as ``notes`` says.
         causes: How many causes there are. By default the largest in ``cause``; needed when that is traced.
         variance: ``"delta"`` equals the infinitesimal jackknife of R's survival where nobody enters late.
-            ``"aalen"`` is the estimate of R's cmprsk.
+            ``"aalen"`` is the estimate of R's cmprsk. With sampling weights or clusters it is always the jackknife.
 
     Examples:
         >>> aalen_johansen([1, 2, 3, 4], [1, 2, 0, 1]).incidence(4).tolist()
@@ -67,18 +72,38 @@ def aalen_johansen(
     if numbering:
         batch.reader.note(numbering)
     require_within(ARRAY_SIZE, batch.longest * most, f"{most:,} causes by {batch.longest:,} rows", "Merge rare causes.")
-    return batch.fit(_fit, SORTED._replace(cost=lambda rows: rows * most), causes=most, variance=variance)
+    robust = read_design(batch, cluster, weighting)
+    if robust and variance == "aalen":
+        raise ValueError(
+            "variance='aalen' counts independent units, so it cannot allow for sampling weights or clusters. "
+            "Leave it out for the robust errors."
+        )
+    plan = plan_for(SORTED._replace(cost=lambda rows: rows * most), robust)
+    return batch.fit(_fit, plan, causes=most, variance=variance, weighting=weighting)
 
 
-def _fit(rows: Rows, causes: int, variance: str) -> "AalenJohansen":
+def _fit(rows: Rows, causes: int, variance: str, weighting: Weighting) -> "AalenJohansen":
     table = risk_table(rows)
-    n, survival = table.at_risk, product_limit(table)
+    n, survival, clusters = table.at_risk, product_limit(table), Clusters.of(rows, table)
     before = shift_right(survival, 1)
 
     def one_cause(cause: Array) -> tuple[Array, Array, Array]:
-        own = weights_where(rows, table, rows["event"] == cause)
+        is_own = rows["event"] == cause
+        own = weights_where(rows, table, is_own)
         incidence = jnp.cumsum(before * safe_divide(own, n))
-        # Each variance is a sum over times j <= t of a quadratic in F(t) - F(j).
+        total = of_units(own, incidence) if clusters is None else of_clusters(clusters, is_own, own, incidence)
+        return own.sum(), *nan_unless(table.known, (incidence, jnp.maximum(total, 0)))
+
+    def of_clusters(clusters: Clusters, is_own: Array, own: Array, incidence: Array) -> Array:
+        """F(t) moves with its own step at each time j <= t, and by F(t) - F(j) with the step of log S there."""
+        of_log, per_unit = steps_of_log_survival(table), safe_divide(before, n)
+        direct = Steps(jnp.where(is_own, at_own_time(per_unit, table), 0), per_unit * safe_divide(own, n))
+        fixed = jax.tree.map(jnp.subtract, direct, of_log.scaled(incidence, table))
+        covariance = clusters.covariance(of_log.beside(fixed))
+        return incidence**2 * covariance[0, 0] + 2 * incidence * covariance[0, 1] + covariance[1, 1]
+
+    def of_units(own: Array, incidence: Array) -> Array:
+        """Each variance is a sum over times j <= t of a quadratic in F(t) - F(j)."""
         if variance == "delta":
             square = safe_divide(table.events, n * table.survivors)
             linear = before * safe_divide(own, n**2)
@@ -86,15 +111,14 @@ def _fit(rows: Rows, causes: int, variance: str) -> "AalenJohansen":
         else:
             constant, others = (before**2 * _tied(d, n) for d in (own, table.events - own))
             square, linear = safe_divide(constant + others, survival**2), safe_divide(constant, survival)
-        total = (
+        return (
             incidence**2 * jnp.cumsum(square)
             - 2 * incidence * jnp.cumsum(square * incidence + linear)
             + jnp.cumsum(square * incidence**2 + 2 * linear * incidence + constant)
         )
-        return own.sum(), *nan_unless(table.known, (incidence, jnp.maximum(total, 0)))
 
     totals, estimate, variances = jax.vmap(one_cause)(jnp.arange(1, causes + 1, dtype=n.dtype))
-    fields = life_table(table, table.status())
+    fields = life_table(table, table.status()) | ({} if clusters is None else clusters.fields(weighting))
     overall = nan_unless(table.known, survival)
     return AalenJohansen(**fields, n_events=totals, estimate=estimate, variance=variances, event_free=overall)
 
@@ -103,7 +127,7 @@ def _tied(d: Array, n: Array) -> Array:
     return jnp.where(d > 1, safe_divide(n - d, n - 1), 1) * safe_divide(d, n**2)
 
 
-class AalenJohansen(LifeTable):
+class AalenJohansen(LifeTable, Robust):
     """Cumulative incidences. Cause k is at position k - 1, on the axis after the batch's.
 
     Attributes:

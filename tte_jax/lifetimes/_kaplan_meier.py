@@ -1,4 +1,4 @@
-"""The product-limit estimate, with Greenwood's errors."""
+"""The product-limit estimate, with Greenwood's errors or robust ones."""
 
 from typing import Any, Literal, get_args
 
@@ -16,10 +16,13 @@ from ..numerics.precision import by_precision
 from ..numerics.tracing import array_namespace, in_usual_modes
 from ..numerics.types import Codes, Column, DType, Labels, Numeric, Setting
 from ..results.chart import Chart, Series
-from ..results.fields import curve
+from ..results.fields import added_curve, curve
 from ..results.table import Table
+from ._influence import Clusters, plan_for, steps_of_log_survival
 from ._records import curve_plan, records
 from ._risk_table import LifeTable, RiskTable, Rows, life_table, risk_table
+from ._robust import Robust
+from ._sandwich import Weighting, read_design
 from .bounds._beta_product import BetaProduct, are_bounds_below, exact_bounds
 
 Method = Literal["log-log", "log", "plain", "exact"]
@@ -35,6 +38,8 @@ def kaplan_meier(
     *,
     entry: Column | None = None,
     weight: Column | None = None,
+    weighting: Weighting = "counts",
+    cluster: Labels | None = None,
     by: Labels | None = None,
     dtype: DType | None = None,
 ) -> "KaplanMeier":
@@ -45,6 +50,9 @@ def kaplan_meier(
         event: 1 for a failure and 0 for a censoring. By default every unit failed.
         entry: When each unit came under observation, for left truncation.
         weight: How many units each row stands for. Weight 0 pads a ragged batch.
+        weighting: ``"sampling"`` takes each row for one unit that was seen, with a survey or inverse-probability
+            weight. The errors are then robust, as with ``robust=TRUE`` in R.
+        cluster: A label for each row. Rows that share one may be correlated, and the errors are robust to that.
         by: A label for each row, to split long columns into groups.
         dtype: ``"float32"`` trades accuracy for speed on an accelerator.
 
@@ -52,31 +60,49 @@ def kaplan_meier(
         >>> float(kaplan_meier([1, 2, 3, 4], [1, 0, 1, 1]).survival(3))
         0.375
     """
-    return records(time, event, entry, weight, by, dtype).fit(fit_kaplan_meier, curve_plan(entry, "light"))
+    batch = records(time, event, entry, weight, by, dtype)
+    plan = plan_for(curve_plan(entry, "light"), read_design(batch, cluster, weighting))
+    return batch.fit(fit_kaplan_meier, plan, weighting=weighting)
 
 
 def product_limit(table: RiskTable) -> Array:
     return jnp.cumprod(safe_divide(table.survivors, table.at_risk, 1))
 
 
-def fit_kaplan_meier(rows: Rows) -> "KaplanMeier":
+def fit_kaplan_meier(rows: Rows, weighting: Weighting = "counts") -> "KaplanMeier":
     table = risk_table(rows)
-    greenwood = running_sum(safe_divide(table.events, table.at_risk * table.survivors))
-    estimate, log_variance = nan_unless(table.known, (product_limit(table), greenwood))
-    fields = life_table(table, table.status())
-    return KaplanMeier(**fields, n_events=table.events.sum(), estimate=estimate, log_variance=log_variance)
+    fields, survival = life_table(table, table.status()), product_limit(table)
+    if (clusters := Clusters.of(rows, table)) is None:
+        errors = {"log_variance": running_sum(safe_divide(table.events, table.at_risk * table.survivors))}
+    else:
+        fields, errors = fields | clusters.fields(weighting), _robust_errors(table, clusters, survival)
+    return KaplanMeier(
+        **fields, n_events=table.events.sum(), **nan_unless(table.known, errors | {"estimate": survival})
+    )
 
 
-class KaplanMeier(LifeTable):
+def _robust_errors(table: RiskTable, clusters: Clusters, survival: Array) -> dict[str, Any]:
+    """A step in log S moves the area under S by all that comes after it: the area so far, less that at the step."""
+    before = shift_right(survival, 1)
+    area = jnp.cumsum(jnp.where(before < 1, before * (table.time - shift_right(table.time, 0)), 0))
+    of_log = steps_of_log_survival(table)
+    covariance = clusters.covariance(of_log.beside(of_log.scaled(area, table)))
+    variance = jnp.maximum(covariance[0, 0], 0)
+    return {"log_variance": variance, "_area_covariance": area * variance - covariance[0, 1]}
+
+
+class KaplanMeier(LifeTable, Robust):
     """A survival curve. After the last time it keeps its last value.
 
     Attributes:
         estimate: S at each of ``time``.
-        log_variance: Greenwood's variance of log S.
+        log_variance: The variance of log S: Greenwood's, unless the errors are ``robust``.
     """
 
     estimate: Float[Numeric, "*batch times"] = curve()
     log_variance: Float[Numeric, "*batch times"] = curve()
+    _area_covariance: Float[Numeric, "*batch times"] | None = added_curve()
+    """Of log S with the area under S so far. Greenwood's steps are independent, and need none."""
 
     _chart_kinds = ("survival",)
 
@@ -87,7 +113,7 @@ class KaplanMeier(LifeTable):
 
     @lookup(t=NUMBER)
     def standard_error(self, t: Setting) -> Numeric:
-        """Greenwood's standard error of S(t)."""
+        """The standard error of S(t)."""
         survival, log_variance = self._at(t)
         return fill_nan(survival) * safe_sqrt(log_variance)
 
@@ -96,9 +122,10 @@ class KaplanMeier(LifeTable):
         """Pointwise bounds on S(t).
 
         Greenwood's are normal on the scale ``method``, as in R. They are (1, 1) before the first failure, and NaN
-        where S is 0. ``"exact"`` holds at least its level with any number of failures, none included.
+        where S is 0. ``"exact"`` holds at least its level with any number of failures, none included, but
+        cannot allow for sampling weights or clusters.
         """
-        if one_of("method", method, get_args(Method)) == "exact":
+        if self._wants_exact(method):
             return self._exact_bounds(as_points(t), level)
         return _bounds(*self._at(t), level, method)
 
@@ -118,7 +145,7 @@ class KaplanMeier(LifeTable):
 
         They are where the bounds of `interval` cross 1 - p. An ``"exact"`` lower bound can be 0.
         """
-        if one_of("method", method, get_args(Method)) == "exact":
+        if self._wants_exact(method):
             return self._exact_quantile_bounds(as_points(p), level)
         lower, upper = _bounds(self.estimate, self.log_variance, level, method)
         return self._first_time_below(lower, p), self._first_time_below(upper, p)
@@ -137,6 +164,11 @@ class KaplanMeier(LifeTable):
     def _errors_at_steps(self) -> tuple[Numeric, Numeric, Numeric]:
         error = self.estimate * array_namespace(self.n).sqrt(self.log_variance)
         return error, *_bounds(self.estimate, self.log_variance, 0.95, "log-log")
+
+    def _wants_exact(self, method: Method) -> bool:
+        if wanted := one_of("method", method, get_args(Method)) == "exact":
+            self._require_counts(method, "log-log")
+        return wanted
 
     def _at(self, t: Setting) -> tuple[Array, Array]:
         steps = steps_passed(self.time, t)
@@ -180,8 +212,12 @@ class KaplanMeier(LifeTable):
         xp, end = array_namespace(tau), tau[..., None]
         time, following = (xp.minimum(fill_nan(x, np.inf), end) for x in (self.time, shift_left(self.time, np.nan)))
         areas = fill_nan(self.estimate) * (following - time)
-        greenwood = fill_nan(self.log_variance)
-        variance = xp.sum(suffix_sums(areas) ** 2 * (greenwood - shift_right(greenwood, 0)), axis=-1)
+        of_log = fill_nan(self.log_variance)
+        if self._area_covariance is None:
+            variance = xp.sum(suffix_sums(areas) ** 2 * (of_log - shift_right(of_log, 0)), axis=-1)
+        else:
+            variance = xp.sum(areas * (2 * fill_nan(self._area_covariance) + areas * of_log), axis=-1)
+            variance = nan_unless(~xp.isnan(self.log_variance[..., 0]), xp.maximum(variance, 0))
         return nan_unless(~xp.isnan(self._at(tau)[0]), (time[..., 0] + areas.sum(axis=-1), safe_sqrt(variance)))
 
     def _headline(self) -> dict[str, Any]:
@@ -194,11 +230,12 @@ class KaplanMeier(LifeTable):
         return self._counts().beside(survival=self.estimate, se=error, lower=lower, upper=upper)
 
     def _has_few_failures(self) -> Numeric:
-        return self.ok & (self.n_events < _FEW_FAILURES)
+        """Whether the exact bounds are the better ones."""
+        return self.ok & (self.n_events < _FEW_FAILURES) & (not self.robust)
 
     def _notes(self) -> list[str]:
         few = f"With under {_FEW_FAILURES} failures the default bounds are too narrow early on. Use method='exact'."
-        return [few] * bool(self._has_few_failures())
+        return [few] * bool(self._has_few_failures()) + self._notes_on_failures(_FEW_FAILURES) + super()._notes()
 
     def _chart(self, kind: str, level: float) -> Chart:
         if self._has_few_failures():

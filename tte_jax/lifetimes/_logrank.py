@@ -17,12 +17,14 @@ from ..numerics.precision import by_precision
 from ..numerics.tracing import in_usual_modes, is_traced
 from ..numerics.types import Codes, Column, DType, Labels, Numeric, Setting
 from ..results.chart import Chart, Series
-from ..results.result import Result
 from ..results.status import Status
 from ..results.table import Table
+from ._influence import Clusters, at_own_time, plan_for
 from ._kaplan_meier import product_limit
 from ._records import SORTED, add_labels, records
 from ._risk_table import RiskTable, Rows, risk_table
+from ._robust import Robust
+from ._sandwich import Weighting, read_design
 
 
 @in_usual_modes
@@ -37,12 +39,15 @@ def logrank(
     groups: int | None = None,
     entry: Column | None = None,
     weight: Column | None = None,
+    weighting: Weighting = "counts",
+    cluster: Labels | None = None,
     by: Labels | None = None,
     dtype: DType | None = None,
 ) -> "LogRank":
     """Test whether groups share one hazard, by observed less expected failures (Harrington and Fleming 1982).
 
-    The other data arguments are those of `kaplan_meier`; ``by`` gives a separate test for each label.
+    The other data arguments are those of `kaplan_meier`; ``by`` gives a separate test for each label. With
+    sampling weights or clusters it is the robust score test of Cox's model, with Breslow's rule for ties.
 
     Args:
         group: A label for each row.
@@ -75,10 +80,11 @@ def logrank(
         add_labels(batch, "strata", strata)
     batch.setting("rho", rho, NON_NEGATIVE)
     batch.setting("gamma", gamma, NON_NEGATIVE)
-    return batch.fit(_fit, SORTED._replace(cost=lambda rows: rows * count), groups=count)._replace(groups=names)
+    plan = plan_for(SORTED._replace(cost=lambda rows: rows * count), read_design(batch, cluster, weighting))
+    return batch.fit(_fit, plan, groups=count, weighting=weighting)._replace(groups=names)
 
 
-def _fit(rows: Rows, rho: Array, gamma: Array, groups: int) -> "LogRank":
+def _fit(rows: Rows, rho: Array, gamma: Array, groups: int, weighting: Weighting) -> "LogRank":
     pooled = risk_table(rows)
     each = jax.vmap(lambda code: risk_table(rows, rows["group"] == code))(jnp.arange(groups, dtype=rho.dtype))
     n, d = pooled.at_risk, pooled.events
@@ -86,9 +92,13 @@ def _fit(rows: Rows, rho: Array, gamma: Array, groups: int) -> "LogRank":
     weight = _power(before, rho) * _power(1 - before, gamma)
     share = safe_divide(each.at_risk, n[None])
     observed, expected = each.events @ weight, share @ (weight * d)
-    # The tie correction (n - d) / (n - 1) has no bound where fractional weights bring n near 1, so it is capped.
-    spread = weight**2 * d * safe_divide(pooled.survivors, jnp.maximum(n - 1, pooled.survivors / 2))
-    covariance = jnp.diag(share @ spread) - (share * spread[None]) @ share.T
+    if (clusters := Clusters.of(rows, pooled)) is None:
+        # The tie correction (n - d) / (n - 1) has no bound where fractional weights bring n near 1, so it is capped.
+        spread = weight**2 * d * safe_divide(pooled.survivors, jnp.maximum(n - 1, pooled.survivors / 2))
+        covariance = jnp.diag(share @ spread) - (share * spread[None]) @ share.T
+    else:
+        spread = (at_own_time(weight, pooled)[clusters.order] * clusters.failed) ** 2
+        covariance = clusters.spread(_scores(rows, pooled, share, weight))
     statistic, df = _quadratic_form(covariance, observed - expected, spread.sum())
     # Once everyone at risk has failed the pooled S is 0, and would give no weight to those who enter later.
     cut_off = jnp.any((weight == 0) & (before == 0) & (d > 0))
@@ -107,7 +117,19 @@ def _fit(rows: Rows, rho: Array, gamma: Array, groups: int) -> "LogRank":
         observed=observed,
         expected=expected,
         covariance=covariance,
+        **({} if clusters is None else clusters.fields(weighting)),
     )
+
+
+def _scores(
+    rows: Rows, pooled: RiskTable, share: Float[Array, "groups times"], weight: Array
+) -> Float[Array, "groups rows"]:
+    """What one unit of each row adds to observed less expected: by failing, and by being at risk until its time."""
+    is_member = (rows["group"][None] == jnp.arange(len(share))[:, None]).astype(share.dtype)
+    hazard = weight * safe_divide(pooled.events, pooled.at_risk)
+    own, mean = (at_own_time(running_sum_within(x, pooled.stratum), pooled) for x in (hazard, hazard * share))
+    failing = jnp.where(rows["event"] > 0, at_own_time(weight, pooled), 0)
+    return failing * (is_member - at_own_time(share, pooled)) - (is_member * own - mean)
 
 
 def _survival_before(table: RiskTable) -> Array:
@@ -146,7 +168,7 @@ def _quadratic_form(matrix: Array, vector: Array, size: Array) -> tuple[Array, A
     return terms.sum(), used.sum(dtype=jnp.int32)
 
 
-class LogRank(Result):
+class LogRank(Robust):
     """A chi-square ``statistic`` on ``df`` degrees of freedom, and its ``p_value``.
 
     Attributes:

@@ -3,6 +3,7 @@
 import math
 from typing import Any, Literal
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy.special import digamma, polygamma
@@ -18,8 +19,11 @@ from ..numerics.types import Codes, Column, DType, Labels, Numeric, Setting
 from ..results.chart import Chart, Series
 from ..results.fields import curve
 from ..results.table import Table
+from ._influence import Clusters, Steps, at_own_time, plan_for
 from ._records import curve_plan, records
 from ._risk_table import LifeTable, Rows, life_table, risk_table
+from ._robust import Robust
+from ._sandwich import Weighting, read_design
 
 
 @in_usual_modes
@@ -30,6 +34,8 @@ def nelson_aalen(
     ties: Literal["together", "units", "rows"] = "together",
     entry: Column | None = None,
     weight: Column | None = None,
+    weighting: Weighting = "counts",
+    cluster: Labels | None = None,
     by: Labels | None = None,
     dtype: DType | None = None,
 ) -> "NelsonAalen":
@@ -39,32 +45,46 @@ def nelson_aalen(
 
     Args:
         ties: ``"units"`` lets tied failures happen one after another: 1 / n + 1 / (n - 1) + ... (Fleming and
-            Harrington). ``"rows"`` does so a row at a time, as R does, which suits fractional weights.
+            Harrington). ``"rows"`` does so a row at a time, as R does. With sampling weights a row is one
+            unit, so the two are the same.
 
     Examples:
         >>> float(nelson_aalen([1, 2, 3, 4], [1, 0, 1, 1]).cumulative_hazard(3))
         0.75
     """
     one_of("ties", ties, ("together", "units", "rows"))
-    ties = "units" if ties == "rows" and weight is None else ties
-    return records(time, event, entry, weight, by, dtype).fit(_fit, curve_plan(entry, "light"), ties=ties)
+    batch = records(time, event, entry, weight, by, dtype)
+    plan = plan_for(curve_plan(entry, "light"), read_design(batch, cluster, weighting))
+    if ties != "together" and (weight is None or weighting == "sampling"):
+        ties = "units" if weight is None else "rows"
+    return batch.fit(_fit, plan, ties=ties, weighting=weighting)
 
 
-def _fit(rows: Rows, ties: str) -> "NelsonAalen":
+def _fit(rows: Rows, ties: str, weighting: Weighting) -> "NelsonAalen":
     table = risk_table(rows)
-    if ties == "together":
-        jumps, variances = safe_divide(table.events, table.at_risk), safe_divide(table.events, table.at_risk**2)
+    tied_rows = segment_sum((rows["event"] > 0).astype(table.time.dtype), table.slot, len(table.time))
+
+    def steps(events: Array, survivors: Array) -> tuple[Array, Array]:
+        """The jump at each time, and its variance where the units are independent."""
+        at_risk = survivors + events
+        if ties == "together":
+            return safe_divide(events, at_risk), safe_divide(events, at_risk**2)
+        unit = safe_divide(events, tied_rows, 1) if ties == "rows" else 1
+        before, after = at_risk / unit + 1, survivors / unit + 1
+        return digamma(before) - digamma(after), (polygamma(1, after) - polygamma(1, before)) / unit
+
+    fields, (jumps, variances) = life_table(table, table.status()), steps(table.events, table.survivors)
+    if (clusters := Clusters.of(rows, table)) is None:
+        variance = jnp.cumsum(variances)
     else:
-        tied_rows = segment_sum((rows["event"] > 0).astype(table.time.dtype), table.slot, len(table.time))
-        unit = safe_divide(table.events, tied_rows, 1) if ties == "rows" else 1
-        before, after = table.at_risk / unit + 1, table.survivors / unit + 1
-        jumps, variances = (digamma(before) - digamma(after), (polygamma(1, after) - polygamma(1, before)) / unit)
-    estimate, variance = nan_unless(table.known, (jnp.cumsum(jumps), jnp.cumsum(variances)))
-    fields = life_table(table, table.status())
+        by_event, by_survivor = jax.grad(lambda *x: steps(*x)[0].sum(), (0, 1))(table.events, table.survivors)
+        moves = Steps(at_own_time(by_event - by_survivor, table)[None], -by_survivor[None])
+        fields, variance = fields | clusters.fields(weighting), jnp.maximum(clusters.covariance(moves)[0, 0], 0)
+    estimate, variance = nan_unless(table.known, (jnp.cumsum(jumps), variance))
     return NelsonAalen(**fields, n_events=table.events.sum(), estimate=estimate, variance=variance)
 
 
-class NelsonAalen(LifeTable):
+class NelsonAalen(LifeTable, Robust):
     """A cumulative hazard: ``estimate`` and its ``variance`` at each of ``time``."""
 
     estimate: Float[Numeric, "*batch times"] = curve()

@@ -1,9 +1,11 @@
 """Maximum likelihood for log T = mu + sigma W. A family is the law of W; autodiff does the rest."""
 
+from collections.abc import Callable
 from typing import Any
 
+import jax
 import jax.numpy as jnp
-from jaxtyping import Array
+from jaxtyping import Array, Float
 
 from ..engine.batch import Batch
 from ..engine.programs import Plan
@@ -13,10 +15,12 @@ from ..numerics.tracing import in_usual_modes
 from ..numerics.types import Codes, Column, DType, Labels, Numeric, Setting
 from ..results.result import first_status
 from ..results.status import Status
-from ._families import FAMILIES, FamilyName
-from ._likelihood import expand, finite_or_zero, log_sample, row_weights
+from ._families import FAMILIES, Family, FamilyName
+from ._likelihood import Sample, expand, finite_or_zero, log_sample, row_weights
 from ._parametric_fit import Parametric
 from ._records import records
+from ._robust import robust_fields
+from ._sandwich import Weighting, count_clusters, read_design, spread_of_scores, work_of
 from .distributions._distribution import estimates_of
 from .distributions._optimum import exponential_optimum, free_optimum, optimum_at_shape
 
@@ -31,6 +35,8 @@ def parametric(
     shape: Setting | None = None,
     entry: Column | None = None,
     weight: Column | None = None,
+    weighting: Weighting = "counts",
+    cluster: Labels | None = None,
     by: Labels | None = None,
     dtype: DType | None = None,
 ) -> Parametric:
@@ -58,7 +64,9 @@ def parametric(
     batch = records(time, event, entry, weight, by, dtype, upper=upper)
     if shape is not None:
         add_shape(batch, shape, family)
-    return batch.fit(fit_parametric, Plan(work="light", curve_length=lambda rows: rows), family=family)
+    read_design(batch, cluster, weighting)
+    plan = Plan(work=work_of(cluster), curve_length=lambda rows: rows)
+    return batch.fit(fit_parametric, plan, family=family, weighting=weighting)
 
 
 @in_usual_modes
@@ -115,6 +123,8 @@ def fit_parametric(
     weight: Array | None = None,
     upper: Array | None = None,
     shape: Array | None = None,
+    cluster: Array | None = None,
+    weighting: Weighting = "counts",
 ) -> Parametric:
     """Beside ``upper``, ``event`` marks the exact failures alone."""
     rows, sample = kept_rows(time, event, entry, weight, upper), log_sample(time, event, entry, weight, upper)
@@ -138,7 +148,29 @@ def fit_parametric(
         (~representable, Status.NO_FINITE_MAXIMUM),
     )
     estimates |= {"loglik": optimum.loglik, "aic": 2 * (2 if fixed is None else 1) - 2 * optimum.loglik}
+    if cluster is not None or weighting == "sampling":
+        units = row_weights(time, event, entry, weight, upper)
+        mu, sigma = jnp.where(status == 0, optimum.mu, 0), jnp.where(status == 0, optimum.sigma, 1)
+        scores = _scores(FAMILIES[family], mu, sigma, lambda w: log_sample(time, event, entry, w, upper), units)
+        bread = jnp.where(status == 0, optimum.covariance, 0)
+        sandwich = bread @ spread_of_scores(scores, units, cluster, weighting) @ bread
+        estimates |= estimates_of(optimum.mu, optimum.sigma, sandwich)
+        failed = jnp.where(event > 0 if upper is None else upper < jnp.inf, units, 0)
+        rows |= robust_fields(failed, count_clusters(units, cluster), weighting)
     return Parametric(status=status, family=family, _fixed_shape=shape, **rows, **nan_unless(status == 0, estimates))
+
+
+def _scores(
+    family: Family, mu: Array, sigma: Array, sample_with: Callable[[Array], Sample], weight: Array
+) -> Float[Array, "2 rows"]:
+    """Of one unit of each row, in mu and log(sigma): how the whole sample's score moves with that row's weight."""
+
+    def score(weight: Array) -> Array:
+        sample = sample_with(weight).standardised(mu, sigma, 1)
+        by_a, by_b = expand(family, jnp.array([1, 0], mu.dtype), sample).gradient
+        return jnp.stack([(by_b - sample.failures_at_zero) / sigma, -by_a])
+
+    return jax.jacrev(score)(weight)
 
 
 def kept_rows(

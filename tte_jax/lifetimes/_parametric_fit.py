@@ -17,6 +17,7 @@ from ..results.chart import Series
 from ..results.status import Status
 from ._families import FAMILIES
 from ._likelihood import Sample, log_sample
+from ._robust import Robust
 from .bounds._no_failures import least_mu
 from .bounds._profile import Profile
 from .distributions._distribution import Bounds, Distribution
@@ -27,25 +28,25 @@ _FEW_FAILURES = 50
 """With fewer, Wald's 95% bounds on a low quantile can miss over twice as often on one side as they should."""
 
 
-class Parametric(Distribution):
+class Parametric(Distribution, Robust):
     """A fitted distribution.
 
     Attributes:
         scale, shape: With their standard errors ``scale_se`` and ``shape_se``. An exponential's rate is
             1 / scale.
         mu, sigma: The same fit as log T = mu + sigma W, as in R's survreg: log(scale) and 1 / shape.
-        covariance: The covariance of mu and log(sigma).
+        covariance: The covariance of mu and log(sigma). With sampling weights or clusters it is the sandwich.
         length: The rows that the fit keeps a copy of, for ``method="likelihood"``.
 
     The intervals take these options:
 
     - ``method``: ``"wald"`` matches R's survreg, and is too narrow with few failures. ``"likelihood"`` is the
       profile likelihood with a higher-order correction, which holds its level down to about five. For
-      failures between inspections it has no correction.
+      failures between inspections it has no correction. It cannot allow for sampling weights or clusters.
     - ``side``: ``"lower"`` or ``"upper"`` gives one bound at ``level``, and leaves the other end open.
 
     Where the shape is fixed and nothing has failed, there is no estimate and the status is ``no_events``. Either method
-    then gives the exact lower bound on life and on survival.
+    then gives the exact lower bound on life and on survival, unless the errors are ``robust``.
     """
 
     loglik: Float[Numeric, "*batch"]
@@ -83,13 +84,15 @@ class Parametric(Distribution):
 
     def _wants_likelihood(self, method: Method) -> bool:
         wanted = one_of("method", method, ("wald", "likelihood")) == "likelihood"
+        if wanted:
+            self._require_counts(method, "wald")
         if wanted and self._time is None:
             raise ValueError("This fit was stored by a release that kept no rows. Fit again for method='likelihood'.")
         return wanted
 
     def _may_lack_failures(self) -> bool:
         """Whether to look for the bounds without failures, which take a program of their own."""
-        if not self._is_shape_fixed or self._time is None:
+        if not self._is_shape_fixed or self._time is None or self.robust:
             return False
         return is_off_host(self.status) or bool(np.any(self.status == Status.NO_EVENTS.value))
 
@@ -138,15 +141,19 @@ class Parametric(Distribution):
         return super()._headline() | {"loglik": self.loglik}
 
     def _has_few_failures(self) -> Numeric:
-        return self.ok & (self.n_events < _FEW_FAILURES)
+        """Whether the likelihood bounds are the better ones."""
+        return self.ok & (self.n_events < _FEW_FAILURES) & (not self.robust)
 
     def _notes(self) -> list[str]:
         if self.status == Status.NO_EVENTS.value:
+            if self.robust:
+                return ["The bounds without a failure count independent units: no sampling weights, and no clusters."]
             if self._is_shape_fixed:
                 return ["As nothing failed there is no estimate, but there are lower bounds on life and on survival."]
             return ["To bound the life without a failure, give shape= or use pooled_parametric."]
         few = f"With under {_FEW_FAILURES} failures the default bounds are too narrow. Use method='likelihood'."
-        return [few] * bool(self._has_few_failures()) + self._notes_on_reach()
+        robust = self._notes_on_failures(_FEW_FAILURES) + Robust._notes(self)
+        return [few] * bool(self._has_few_failures()) + robust + self._notes_on_reach()
 
     def _line(self, t: np.ndarray, level: float) -> Series:
         if self._may_lack_failures():

@@ -70,7 +70,7 @@ def piecewise_exponential(
     one_of("method", method, ("exposure", "malla-mukerjee"))
     if (breaks is not None) + (change_points is not None) + (method != "exposure") > 1:
         raise ValueError("breaks, change_points and method='malla-mukerjee' each set the pieces: give only one.")
-    batch = records(time, event, entry, weight, by, dtype)
+    batch = records(time, event, entry, weight, by, dtype, for_samples="kaplan_meier or nelson_aalen")
     if breaks is not None:
         batch.breaks(breaks)
         return batch.fit(_fit_breaks, SORTED)

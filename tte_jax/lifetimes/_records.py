@@ -29,14 +29,17 @@ def records(
     *,
     causes: tuple[Numeric, Rule] | None = None,
     upper: Any = None,
+    for_samples: str = "kaplan_meier or parametric",
 ) -> Batch:
     """A batch with the columns ``time`` and ``event``, and ``entry`` and ``weight`` where given.
 
     A row of weight 0 is padding, and may hold anything. The runner pads with an infinite time.
     Where ``event`` is a column of causes, ``causes`` holds its codes and the rule that they must keep.
     With ``upper``, which becomes a column too, ``event`` marks the exact failures alone.
+    ``for_samples`` names what to use with sampling weights, for an estimator that does not take them.
     """
     batch, times, unused = timed_rows(time, weight, by, dtype)
+    batch.advice_on_fractions = advice_on_sampling(f"{for_samples} with ")
 
     def require(name: str, column: Any, good: Any, text: str) -> None:
         batch.require(name, column, good if unused is None else good | unused, text)
@@ -69,9 +72,14 @@ def records(
     return batch
 
 
+def advice_on_sampling(where: str = "") -> str:
+    return f"For survey or inverse-probability weights, use {where}weighting='sampling'."
+
+
 def timed_rows(time: Any, weight: Any, by: Any, dtype: Any) -> tuple[Batch, Any, Any]:
     """A batch with ``time`` and any ``weight``, its times, and where the weight is 0, or None if there is none."""
     batch = Batch(by, dtype)
+    batch.advice_on_fractions = None  # a repair log's weight may be a cost
     times = batch.column("time", time, None, fill=np.inf)
     unused = None if weight is None else batch.column("weight", weight, NON_NEGATIVE) == 0
     is_valid = NON_NEGATIVE.check(times)
@@ -96,6 +104,11 @@ def require_positive_failures(batch: Batch) -> None:
 
 def add_labels(batch: Batch, name: str, labels: Any) -> tuple[Any, ...] | None:
     """Add a column of labels as the codes 0, 1, ..., and return the labels in that order. Traced ones are codes."""
+    if isinstance(labels, str | bytes):
+        raise ValueError(
+            f"{name} must have a label for each row, got the one word {labels!r}. "
+            f"If that names a column, pass the column itself: {name}=frame[{labels!r}]."
+        )
     if is_traced(labels):
         batch.column(name, labels, WHOLE)
         return None
@@ -107,9 +120,9 @@ def add_labels(batch: Batch, name: str, labels: Any) -> tuple[Any, ...] | None:
     return names
 
 
-def with_admissions(xp: Any, data: dict[str, Any]) -> dict[str, Any]:
+def with_admissions(xp: Any, data: dict[str, Any], *others: str) -> dict[str, Any]:
     """The columns, followed by a row of negative weight for each entry. A row that is not needed has infinite time."""
-    rows = {name: data[name] for name in ("time", "event", "weight", "group", "strata") if name in data}
+    rows = {name: data[name] for name in ("time", "event", "weight", "group", "strata", *others) if name in data}
     if "entry" in data:
         ever_at_risk = (rows["time"] < np.inf) & ((data["entry"] < rows["time"]) | (data["entry"] == 0))
         weight = rows["weight"] = xp.where(ever_at_risk, xp.ones_like(rows["time"]) * rows.get("weight", 1), 0)
@@ -126,7 +139,7 @@ def with_admissions(xp: Any, data: dict[str, Any]) -> dict[str, Any]:
 
 def in_time_order(xp: Any, data: dict[str, Any]) -> dict[str, Any]:
     """Gather the columns `with_admissions` into ``rows``, sorted by any strata and by time, with the padding last."""
-    rows = with_admissions(xp, data)
+    rows = with_admissions(xp, data, "cluster")
     settings = {name: value for name, value in data.items() if name not in (*rows, "entry")}
     if "strata" in rows:
         rows["strata"] = xp.where(rows["time"] < np.inf, rows["strata"], rows["strata"].max() + 1)

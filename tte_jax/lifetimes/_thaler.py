@@ -43,7 +43,7 @@ def thaler(
         >>> thaler([1, 3, 4, 4], [1, 1, 1, 0], [0, 0, 1, 1]).rate[:, -1].tolist()
         [0.5, 0.125]
     """
-    batch = records(time, event, entry, weight, by, dtype)
+    batch = records(time, event, entry, weight, by, dtype, for_samples="logrank or cox")
     batch.column("group", state, BINARY, shown="state")
     return batch.fit(_fit, SORTED)
 

@@ -48,7 +48,7 @@ def turnbull(
     """
     if upper is None:
         raise ValueError("upper must be numbers, got None. For times and events, use kaplan_meier.")
-    return records(time, None, None, weight, by, dtype, upper=upper).fit(fit_turnbull, PLAN)
+    return records(time, None, None, weight, by, dtype, upper=upper, for_samples="parametric").fit(fit_turnbull, PLAN)
 
 
 def fit_turnbull(time: Array, upper: Array, order: Array, event: Array, weight: Array | None = None) -> "Turnbull":
