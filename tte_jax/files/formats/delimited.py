@@ -12,6 +12,7 @@ from ..grid import Grid, grid_from_rows
 from ..messages import quoted
 from ..reading import Reading
 from ..values.date_spellings import match_date
+from .aligned import aligned_rows
 from .decoding import decode
 
 # On a tie the comma loses, since it also occurs inside numbers and names.
@@ -37,6 +38,10 @@ def read_delimited(data: bytes, reading: Reading) -> Grid:
     comments = _OPENING_COMMENTS.match(text)
     opening = comments.end() if comments else 0
     sample = text[opening : opening + _SAMPLE_CHARACTERS]
+    if (separator is None or _SPELLED.get(separator, separator) == " ") and (rows := _aligned(text, sample)):
+        reading.separator = " "
+        reading.note("the columns are lined up with spaces (--separator).")
+        return grid_from_rows(rows, reading.name)
     if separator is None:
         is_one_column = _ONE_COLUMN_OF_DECIMALS.fullmatch(text[:_SAMPLE_CHARACTERS])  # its name may open with #
         separator = _guess_separator(is_one_column[0] if is_one_column else sample)
@@ -52,6 +57,23 @@ def read_delimited(data: bytes, reading: Reading) -> Grid:
     grid = grid_from_rows(_rows(text, separator, reading), reading.name)
     # Between commas, a field too many in every row is as likely to come from a decimal comma.
     return replace(grid, may_have_row_names=separator != "," or bool(_QUOTED_ROW_NAMES.match(sample)))
+
+
+def _aligned(text: str, sample: str) -> list[list[str]] | None:
+    """The rows of a table in aligned columns, unless a separator splits it as well."""
+    lines = sample.splitlines()[:_SAMPLE_ROWS]
+    if "\t" in sample or not (rows := aligned_rows("\n".join(lines))):
+        return None
+    header, *body = [row for row in rows if len(row) > 1]
+    if set('",;|').intersection("".join(header)) and (_QUOTED_NAMES.match(sample) or _guess_separator(sample) != " "):
+        return None
+    if any(cell.startswith('"') for row in body for cell in row) or match_date(" ".join(body[0])):
+        return None
+    # A space in one name and a space in every label of another column would split each row into as many words.
+    words = [[len(cell.split()) for cell in row] for row in (header, body[0])]
+    if _is_spaced(_COMMENT.sub("", sample)) and words[0][1:] == words[1][1:]:
+        return None
+    return aligned_rows(text)
 
 
 def _with_closed_quotes(text: str, opening: int, separator: str) -> str:
