@@ -1,7 +1,10 @@
+import datetime
+
 import numpy as np
 import pytest
 
 from tte_jax.files import TableError
+from tte_jax.files.values.numbers import parse_numbers
 
 
 @pytest.fixture
@@ -47,6 +50,19 @@ def test_three_digits_after_a_mark(column, read):
     assert read("x;y\n1.234;0,5").numbers("x").tolist() == [1234]
 
 
+@pytest.mark.parametrize("between", [",", ";"])
+@pytest.mark.parametrize("cell", ["1.200E+03", "1,200E+03", "12.000e2"])
+def test_a_mark_before_an_exponent_is_the_decimal_one(column, cell, between):
+    assert parse_numbers(column(cell, "5", between=between)._cells("x"), counts=True)[:, 0].tolist() == [1200, 5]
+
+
+def test_a_bad_first_cell_is_the_one_that_is_named(column):
+    with pytest.raises(TableError, match="row 2, column 'x': '2024' is not a date"):
+        column("2024", "2024-02-01", "2024-03-01").dates("x")
+    with pytest.raises(TableError, match="row 2, column 'x': '4532O' is not a finite number"):
+        column("4532O", "45321", "45322").dates("x")
+
+
 def test_one_column_of_decimal_commas(read):
     assert read("x\n1,5\n2\n3,25\n").numbers("x").tolist() == [1.5, 2, 3.25]
 
@@ -67,6 +83,10 @@ def test_date_spellings(column, cell):
 @pytest.mark.parametrize("cell", ["2024-01", "01/2024", "Jan 2024", "Jan-24", "2024M01", "2024-W01"])
 def test_months_and_weeks_are_dated_by_their_first_day(column, cell):
     assert column(cell).dates("x")[0] == np.datetime64("2024-01-01")
+
+
+def test_quarters_are_dated_by_their_first_day(column):
+    assert set(column("2024Q3", "2024-Q3", "Q3 2024").dates("x").tolist()) == {datetime.datetime(2024, 7, 1)}
 
 
 def test_day_or_month_first(column):

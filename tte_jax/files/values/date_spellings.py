@@ -27,6 +27,8 @@ _SPELLINGS = [
         r"(?P<month>\d\d?)[-/](?P<year>\d{4})",
         rf"{_NAME}{_GAP}(?P<year>\d{{4}}|(?<=-)\d\d)",
         r"(?P<year>\d{4})[- ]?w(?P<week>\d\d?)",
+        r"(?P<year>\d{4})[-/ ]?q(?P<quarter>[1-4])",
+        r"q(?P<quarter>[1-4])[-/ ]?(?P<year>\d{4})",
     )
 ]
 _LONGEST = 64
@@ -74,6 +76,8 @@ class Spelling(NamedTuple):
             number += 1900 if number >= _CENTURY_PIVOT else 2000
         if "week" in parts:
             return datetime.datetime.fromisocalendar(number, int(parts["week"]), 1)
+        if "quarter" in parts:
+            return datetime.datetime(number, 3 * int(parts["quarter"]) - 2, 1)
         return datetime.datetime(number, int(month) if month else _MONTHS[parts["name"]], int(day))
 
     def _time_of_day(self) -> datetime.timedelta:

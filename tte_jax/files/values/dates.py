@@ -2,13 +2,14 @@
 
 import re
 from contextlib import suppress
+from itertools import islice
 
 import numpy as np
 
 from ..grid import Cells, as_text
 from ..messages import quoted
 from .date_spellings import Spelling, match_date
-from .numbers import is_missing, is_number, parse_numbers
+from .numbers import is_gap, is_number, parse_numbers
 
 MOMENT = np.dtype("datetime64[us]")
 DAY = np.timedelta64(1, "D")
@@ -23,13 +24,17 @@ _NUMBER_RANGES = {
 }
 _EPOCHS = {"excel": ("1899-12-30", 86_400_000), "unix": ("1970-01-01", 1000), "unix-ms": ("1970-01-01", 1)}
 _FARTHEST_MILLISECONDS = 2e14
+_CELLS_JUDGED = 5
 _ORDER_NAMES = {"dmy": "day first", "mdy": "month first"}
 
 
 def holds_numbers(cells: Cells) -> bool:
-    """Whether the first cell with a value is a number, not a written date."""
-    present = (cells.values[code] for code in cells.codes.flat if not is_missing(cells.values[code]))
-    return is_number(next(present, ""))
+    """Whether the first cells with a value are numbers, not written dates. Most decide, as any one may be mistyped."""
+    present = (cells.values[code] for code in cells.codes.flat if not is_gap(cells.values[code]))
+    first = list(islice(present, _CELLS_JUDGED)) or [""]
+    if 2 * sum(match_date(as_text(value)) is not None for value in first) > len(first):
+        return False
+    return is_number(first[0]) or 2 * sum(map(is_number, first)) > len(first)
 
 
 def parse_dates(cells: Cells, *, utc: bool = True) -> np.ndarray:
@@ -44,7 +49,7 @@ def parse_dates_or_numbers(cells: Cells, *, utc: bool = True) -> np.ndarray:
     """Dates, or floats where the cells hold plain numbers such as periods or hours."""
     if holds_numbers(cells):
         return _from_numbers(cells)
-    texts = ["" if is_missing(value) else as_text(value) for value in cells.values]
+    texts = ["" if is_gap(value) else as_text(value) for value in cells.values]
     if all(map(_ISO.fullmatch, texts)):
         with suppress(ValueError):  # The general path finds the cell at fault.
             return np.array(texts, MOMENT)[cells.codes]

@@ -14,11 +14,11 @@ _DURATION = re.compile(
 _SECONDS = (86_400, 3_600, 60, 1)
 
 
-def parse_durations(cells: Cells, is_missing: Callable[[Value], bool]) -> np.ndarray | None:
+def parse_durations(cells: Cells, is_gap: Callable[[Value], bool]) -> np.ndarray | None:
     """Days, with NaN for missing cells. None unless all the others are durations, as a bare number has no unit."""
     days = []
     for value in cells.values:
-        if is_missing(value):
+        if is_gap(value):
             days.append(np.nan)
         elif isinstance(value, str) and (match := _DURATION.fullmatch(value)):
             days.append(

@@ -16,7 +16,10 @@ from .durations import parse_durations
 def _grammar(decimal: str, thousands: str) -> re.Pattern[str]:
     # Groups of three, or of two above the first thousand as in India.
     grouped = rf"[1-9]\d{{0,2}}(?:[{thousands} ']\d{{3}})+|[1-9]\d?(?:[{thousands}]\d\d)+[{thousands}]\d{{3}}"
-    return re.compile(rf"[-+]?(?:(?:\d+|{grouped})(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eE][-+]?\d+)?", re.ASCII)
+    fraction = rf"(?:[{decimal}]\d*)?"
+    # No one groups the digits before an exponent, so the mark in 1.200E+03 can only be the decimal one.
+    scientific = rf"(?:\d+{fraction}|[{decimal}]\d+)(?:[eE][-+]?\d+)?"
+    return re.compile(rf"[-+]?(?:{scientific}|(?:{grouped}){fraction})", re.ASCII)
 
 
 _GRAMMAR = {".": _grammar(".", ","), ",": _grammar(",", ".")}
@@ -32,6 +35,11 @@ def is_missing(value: Value) -> bool:
     return isinstance(value, str) and value.lower() in MISSING
 
 
+def is_gap(value: Value) -> bool:
+    """Whether a number or a date is missing. Minitab writes a star for that, but among events a star is a code."""
+    return value == "*" or is_missing(value)
+
+
 def is_number(value: Value) -> bool:
     return not isinstance(value, str) or any(grammar.fullmatch(_plain(value)) for grammar in _GRAMMAR.values())
 
@@ -44,7 +52,7 @@ def decimal_marks(values: Iterable[Value]) -> set[str]:
 
 def parse_numbers(cells: Cells, *, counts: bool = False) -> np.ndarray:
     """Finite numbers, with NaN for missing cells. `counts` says that whole numbers are expected."""
-    if not counts and (days := parse_durations(cells, is_missing)) is not None:
+    if not counts and (days := parse_durations(cells, is_gap)) is not None:
         return days
     texts = [_plain(value) if isinstance(value, str) else "" for value in cells.values]
     mark = cells.reading.decimal or _choose_mark(cells, texts, counts)
@@ -54,7 +62,7 @@ def parse_numbers(cells: Cells, *, counts: bool = False) -> np.ndarray:
         if is_valid(text):
             return float(text.translate(to_python))
         if isinstance(value, str):
-            return np.nan if is_missing(value) else np.inf
+            return np.nan if is_gap(value) else np.inf
         return value
 
     numbers = np.fromiter(map(number, cells.values, texts), np.float64, len(texts))
