@@ -2,9 +2,13 @@ import datetime
 import gzip
 import io
 import struct
+import subprocess
+import sys
+import uuid
 import zipfile
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
@@ -135,6 +139,63 @@ def test_an_xls_is_measured_first(read, monkeypatch):
 def test_narrow_floats_read_as_they_were_typed(read, dtype):
     table = read(parquet(t=pa.array(np.array([0.1, 0.3, np.nan, 2050], dtype)), e=[1] * 4))
     np.testing.assert_array_equal(table.numbers("t"), [0.1, 0.3, np.nan, 2050])
+
+
+@pytest.mark.parametrize(
+    ("unit", "first"),
+    [("D", "2025-01-01"), ("W", "2024-12-30"), ("M", "2025-01-01"), ("Q-NOV", "2024-12-01"), ("Y", "2025-01-01")],
+)
+def test_a_period_is_dated_by_its_first_day(read, unit, first):
+    table = read(pd.DataFrame({"p": pd.PeriodIndex(["2025-01-01", None], freq=unit), "n": [1, 2]}).to_parquet())
+    assert table.dates("p").tolist() == [datetime.datetime.fromisoformat(first), None]
+
+
+def test_periods_where_pandas_has_not_registered_their_type(tmp_path):
+    pd.DataFrame({"p": pd.period_range("2025-01-01", periods=2)}).to_parquet(path := tmp_path / "p.parquet")
+    code = f"from tte_jax.files import read_table; print(read_table({str(path)!r}).dates('p')[1])"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).startswith("2025-01-02")
+
+
+def test_periods_that_an_old_pandas_names_in_its_metadata_alone(read):
+    marks = {"pandas": '{"columns": [{"field_name": "p", "numpy_type": "period[A-DEC]"}]}'}
+    pq.write_table(pa.table({"p": [55]}, metadata=marks), file := io.BytesIO())
+    assert read(file.getvalue()).dates("p").tolist() == [datetime.datetime(2025, 1, 1)]
+
+
+@pytest.mark.parametrize("encoding", ["DELTA_BYTE_ARRAY", "DELTA_LENGTH_BYTE_ARRAY"])
+def test_text_stored_as_deltas(read, monkeypatch, encoding):
+    sites = [f"{'a long name ' * 9}{number % 7}" for number in range(300)]
+    options = {"use_dictionary": False, "column_encoding": {"site": encoding}, "row_group_size": 110}
+    pq.write_table(pa.table({"site": sites, "t": range(300)}), file := io.BytesIO(), **options)
+    table = read(file.getvalue())
+    assert (table.labels("site").tolist(), table.numbers("t").tolist()) == (sites, list(range(300)))
+    monkeypatch.setattr(limits, "MAX_UNPACKED_BYTES", 20_000)
+    with pytest.raises(TableError, match="unpacked bytes"):
+        read(file.getvalue())
+
+
+def test_an_odd_column_does_not_stop_the_others(read):
+    unit, far = uuid.UUID(int=7), pa.array([0, 3_000_000], pa.date32())
+    spans = pa.array(pd.interval_range(0, 2).array)
+    table = read(parquet(id=pa.array([unit.bytes, None], pa.uuid()), far=far, span=spans, t=[5, 7]))
+    assert (table.labels("id").tolist(), table.numbers("t").tolist()) == ([str(unit), "(blank)"], [5, 7])
+    for name, reason in {"far": "cannot be read", "span": "holds lists or records"}.items():
+        assert any(f"left out column '{name}', which {reason}" in note for note in table.notes)
+        with pytest.raises(TableError, match=f"column '{name}' {reason}"):
+            table.dates(name)
+
+
+def test_parquet_columns_of_one_name(read):
+    pq.write_table(pa.table([[1], [2], [3]], names=["a", "a", "a.b"]), file := io.BytesIO())
+    assert read(file.getvalue()).to_frame().to_numpy().tolist() == [["1", "2", "3"]]
+
+
+def test_a_star_is_a_missing_end_but_an_ordinary_code(read):
+    data = read_lifetimes(read("from,to\n*,2\n2,4\n6,*"), time="from", upper="to")
+    assert (data.time.tolist(), data.upper.tolist()) == ([0, 2, 6], [2, 4, np.inf])
+    data = read_lifetimes(read("a,b\n2024-01-01,*\n2024-01-01,2024-01-03"), start="a", end="b", as_of="2024-01-11")
+    assert (data.time.tolist(), data.event.tolist()) == ([10, 2], [0, 1])
+    assert read("t,e\n1,*\n2,x").events("e", censored_value="*").tolist() == [False, True]
 
 
 def test_durations_are_read_in_days(read, workbook):

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from .messages import Doubt, TableError, check_choice
+from .messages import Doubt, TableError, check_choice, quoted
 
 DATE_ORDERS = ("dmy", "mdy", "ymd")
 DATE_NUMBERS = ("plain", "excel", "yyyymmdd", "yyyymm", "unix", "unix-ms")
@@ -23,6 +23,7 @@ class Reading:
     skip_row: tuple[int, ...] = ()
     keep_rows: bool = False
     notes: list[str] = field(default_factory=list)
+    left_out: dict[str, str] = field(default_factory=dict)  # Why each column that could not be read is absent.
 
     def __post_init__(self) -> None:
         check_choice("--decimal", self.decimal, (".", ","))
@@ -34,6 +35,10 @@ class Reading:
         note = f"{self.name}: {text}"
         if note not in self.notes:
             self.notes.append(note)
+
+    def leave_out(self, column: str, reason: str) -> None:
+        self.left_out[column] = f"column {quoted(column)} {reason}"
+        self.note(f"left out column {quoted(column)}, which {reason}.")
 
     def warn(self, text: str) -> None:
         if (doubt := Doubt(f"{self.name}: {text}")) not in self.notes:

@@ -118,6 +118,9 @@ class Table:
             raise self._reading.error(f"{quoted(column)} fits several columns: {names}. Rename one.", header)
         if found:
             return found[0]
+        for name, reason in self._reading.left_out.items():
+            if _name_key(name) == wanted:
+                raise self._reading.error(f"{reason}. Store it as numbers, dates or text.")
         close = difflib.get_close_matches(wanted, keys) + [key for key in keys if wanted and wanted in key]
         nearest = [self.columns[keys.index(key)] for key in list(dict.fromkeys(close))[:3]]
         advice = (
