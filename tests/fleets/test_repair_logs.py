@@ -81,8 +81,26 @@ def test_the_words_of_a_log(repair, end):
 
 
 @pytest.mark.parametrize(
-    "words", [["start", "repair", "end"], ["", "end", "end"], ["running", "end", "end"], ["2", "2", "end"]]
+    "words", [["service", "repair", "end"], ["", "end", "end"], ["running", "end", "end"], ["2", "2", "end"]]
 )
 def test_words_that_may_not_be_repairs_are_refused(words):
     with pytest.raises(ValueError, match=r"event must be 1 or 0, or words.*event\[[01]\]"):
         tte.mean_cumulative([3, 4, 5], words, list("aaa"))
+
+
+@pytest.mark.parametrize("entry", [None, 0])
+def test_end_rows_of_weight_0_still_end_their_watches(entry):
+    time, event, weight = [100, 900, 200, 300, 900, 900], [1, 0, 1, 1, 0, 0], [2, 0, 1, 1, 0, 0]
+    with pytest.warns(UserWarning, match="Every row with event 0 has weight 0"):
+        fit = tte.mean_cumulative(time, event, list("aabbbc"), weight=weight, entry=entry)
+    close(fit.mean_count(300), 4 / 3)
+    # Beside end rows that have a weight, one that has none is padding.
+    close(tte.mean_cumulative(time, event, list("aabbbc"), weight=[2, 1, 1, 1, 1, 0], entry=entry).mean_count(300), 2)
+
+
+@pytest.mark.parametrize(("amounts", "is_tested"), [([1, 2, 1], True), ([1, 2.5, 1], False), ([20, 40, 20], False)])
+def test_only_counts_are_tested_for_a_common_beta(amounts, is_tested):
+    event = [amounts[0], 0, *amounts[1:], 0]
+    fit = tte.mean_cumulative([3, 5, 2, 4, 6], event, list("aabbb"))
+    assert np.isfinite(fit.common_beta.p_value) == is_tested
+    assert any("look like costs" in note for note in fit.notes) != is_tested

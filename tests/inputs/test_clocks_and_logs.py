@@ -74,6 +74,6 @@ def test_faults_in_a_log(read):
     with pytest.raises(TableError, match=r"row 3.*after its watch ended"):
         read_event_times(read("s,t,e\na,5,end\na,6,repair"), **options)
     with pytest.raises(TableError, match="--event-value"):
-        read_event_times(read("s,t,e\na,1,start\na,5,repair\na,6,end"), **options)
+        read_event_times(read("s,t,e\na,1,service\na,5,repair\na,6,end"), **options)
     data = read_event_times(read("s,t,e\na,5,1\na,5,0\nb,3,1"), **options)
     assert (data.windows, "no end row" in doubts(data)) == ({"all": [(0, 5), (0, 3)]}, True)

@@ -51,5 +51,5 @@ def test_a_delay_is_placed_by_its_lags(read):
 
 @pytest.mark.parametrize("first", ["about 90", "2024-03-01"])
 def test_a_system_s_age_that_is_no_number_is_named(first, read):
-    with pytest.raises(TableError, match=f"row 2, column 'age': '{first}' is not a number. With --system"):
+    with pytest.raises(TableError, match=f"row 2, column 'age': '{first}' is not a number"):
         read_event_times(read(f"unit,age,kind\na,{first},repair\na,600,end\n"), time="age", system="unit", event="kind")

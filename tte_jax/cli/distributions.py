@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from ..files.messages import Doubt
 from ..report.views import View
 from .answer import Answer, keys_of
 
@@ -26,6 +27,18 @@ def fitted_curve(fit: Any, last_time: Any, interval: dict[str, Any], **unit: Any
 
 def views_of(fit: Any) -> list[View]:
     return [View("Survival", fit, "survival"), View(f"{FAMILY_NAMES[fit.family]} probability plot", fit, "probability")]
+
+
+def add_sigma(answer: Answer, shape: float | None) -> None:
+    """A lognormal is known by mu and sigma, and other programs call sigma its shape. ``shape`` is --shape."""
+    fit: Any = answer.fit
+    if fit.family != "lognormal":
+        return
+    answer.add("mu", fit.mu)
+    answer.add("sigma", fit.sigma)
+    if shape is not None and shape != 1:
+        text = f"A lognormal's shape is 1 / sigma, so --shape {shape:g} fixes sigma at {1 / shape:.6g}."
+        answer.notes.append(Doubt(f"{text} For a sigma of {shape:g}, give --shape {1 / shape:.6g}."))
 
 
 def add_lives(

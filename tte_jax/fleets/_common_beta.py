@@ -1,6 +1,6 @@
 """Crow's (1975) test that several systems share one beta, each with its own scale."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jaxtyping import Array, Float
@@ -10,6 +10,8 @@ from ..numerics.intervals import chi_square_tail
 from ..numerics.types import Numeric
 from ._repair_log import Spans
 
+_MOST_AT_ONCE = 5
+
 
 class CommonBeta(NamedTuple):
     """The ``beta`` that the systems share if they do, and the test of that, on ``df`` degrees of freedom."""
@@ -18,6 +20,16 @@ class CommonBeta(NamedTuple):
     statistic: Float[Numeric, "*batch"]
     df: Float[Numeric, "*batch"]
     p_value: Float[Numeric, "*batch"]
+
+
+def are_counts(repairs: Any) -> Any:
+    """Whether the amounts can be numbers of repairs: whole, small on average, and some of them 1.
+
+    At most one choice of a currency passes, so no test that is reported can change with it.
+    """
+    rows = (repairs > 0).sum()
+    is_small = (repairs == 1).any() & (repairs.sum() <= _MOST_AT_ONCE * rows)
+    return (repairs == repairs.round()).all() & (is_small | (rows == 0))
 
 
 def common_beta(spans: Spans) -> CommonBeta:

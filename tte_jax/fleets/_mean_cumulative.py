@@ -5,7 +5,7 @@ from typing import Any
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
 from ..engine.methods import as_points, lookup
 from ..engine.platform import running_sum_within
@@ -22,7 +22,7 @@ from ..results.fields import curve
 from ..results.result import first_status
 from ..results.status import Status
 from ..results.table import Table
-from ._common_beta import CommonBeta, common_beta
+from ._common_beta import CommonBeta, are_counts, common_beta
 from ._repair_log import Spans, by_system_and_age, read_log
 
 _FEW_SYSTEMS = 30
@@ -44,10 +44,10 @@ def mean_cumulative(
     Args:
         time: (..., rows) The system's age at each repair, and at the end of its watch.
         event: The number of repairs, or their cost. 0 ends the system's watch.
-            Words such as "repair" and "end" serve too.
+            Words such as "repair" and "end" serve too, and then "start" begins a watch in place of ``entry``.
         system: Whose row it is.
         entry: The age from which the system was watched, or from which this row watches it. The watch can have gaps.
-        weight: How many times over the row's repairs count. Weight 0 pads a ragged batch.
+        weight: How many times over the row's repairs count. Weight 0 pads a ragged batch, so give an end row 1.
         by: A label for each row, to split long columns into groups.
         dtype: ``"float32"`` trades accuracy for speed on an accelerator.
 
@@ -56,10 +56,10 @@ def mean_cumulative(
         >>> fit.mean_count([250, 400]).round(4).tolist()
         [0.6667, 1.1667]
     """
-    plan = Plan(
-        prepare=by_system_and_age, work="light", curve_length=lambda rows: rows + 1 if entry is None else 2 * rows
-    )
-    return read_log(time, event, system, entry, weight, by, dtype).fit(_fit, plan, has_entry=entry is not None)
+    batch = read_log(time, event, system, entry, weight, by, dtype)
+    has_entry = batch.values_of("entry") is not None
+    plan = Plan(prepare=by_system_and_age, work="light", curve_length=lambda rows: 2 * rows if has_entry else rows + 1)
+    return batch.fit(_fit, plan, has_entry=has_entry)
 
 
 def _fit(**rows: Any) -> "MeanCumulative":
@@ -79,12 +79,14 @@ def _fit(**rows: Any) -> "MeanCumulative":
         "robust_variance": nan_unless(systems > 1, _robust_variance(spans, due, at_risk, watched_after)),
         "poisson_variance": due,
     }
+    is_counted = are_counts(spans.repairs)
     return MeanCumulative(
         status=status,
         n=systems,
         n_events=events.sum(),
         length=spans.length,
-        common_beta=common_beta(spans),
+        common_beta=nan_unless(is_counted, common_beta(spans)),
+        _has_costs=~is_counted,
         **nan_unless(is_age, counts),
         **nan_unless(is_age & ~has_gap, curves),
     )
@@ -119,12 +121,14 @@ class MeanCumulative(LifeTable):
         poisson_variance: What it would be if all systems followed one Poisson process.
         common_beta: Crow's test that the systems share a beta, which one Crow-AMSAA fit to them all assumes. It has
             ``beta``, ``statistic``, ``df`` and ``p_value``, and uses the systems that were watched throughout.
+            It is NaN where the repairs look like costs and not like counts.
     """
 
     estimate: Float[Numeric, "*batch times"] = curve()
     robust_variance: Float[Numeric, "*batch times"] = curve()
     poisson_variance: Float[Numeric, "*batch times"] = curve()
     common_beta: CommonBeta = eqx.field(kw_only=True)
+    _has_costs: Bool[Numeric, "*batch"] | None = eqx.field(default=None, kw_only=True)
 
     _chart_kinds = ("mean_count",)
 
@@ -170,7 +174,10 @@ class MeanCumulative(LifeTable):
 
     def _notes(self) -> list[str]:
         differ = "The systems do not seem to share a beta, so one power law describes only their average."
-        return self._notes_on_bounds() + [differ] * bool(self.common_beta.p_value < 0.01)
+        costs = "The repairs look like costs and not like counts, so there is no test of a common beta."
+        return (
+            self._notes_on_bounds() + [differ] * bool(self.common_beta.p_value < 0.01) + [costs] * bool(self._has_costs)
+        )
 
     def _chart(self, kind: str, level: float) -> Chart:
         label, band = f"mean count, {level:.0%} robust band", self.interval(self.time, level=level)

@@ -192,16 +192,29 @@ class PooledCrowAMSAA(Pooled):
     @per_fit(horizon=POSITIVE, systems=Each(POSITIVE, 1))
     def forecast(self, horizon: Setting, *, systems: Setting = 1, level: float = 0.95) -> CountForecast:
         """The events of so many ``systems`` in the next ``horizon`` (one or several), with prediction bounds."""
-        stop, beta, age = self.end + jnp.ravel(jnp.asarray(horizon)), fill_nan(self.beta[0], 1), fill_nan(self.age, 1)
-        past = jnp.where(self.end > 0, jnp.exp(beta * safe_log(self.end / stop)), 0)
-        span = safe_log(self.end / stop)
-        log_variance = self._law().log_variance((jnp.log(stop / age) - span * past / (1 - past))[None])
+        ahead = jnp.ravel(jnp.asarray(horizon))
+        return self._forecast(self.end + ahead, jnp.reshape(self.end, (1, 1)), ahead, jnp.asarray(systems), level)
+
+    @per_fit(horizon=POSITIVE, ages=Each(NON_NEGATIVE.or_nan("no system"), 1))
+    def _fleet_forecast(self, horizon: Setting, ages: Any, level: float = 0.95) -> CountForecast:
+        """`forecast`, summed over systems of these ``ages``. Its ``time`` is the horizon."""
+        ahead = jnp.ravel(jnp.asarray(horizon))
+        return self._forecast(ahead, fill_nan(ages)[:, None], ahead, ~jnp.isnan(ages)[:, None], level)
+
+    def _forecast(self, time: Array, start: Array, ahead: Array, systems: Array, level: float) -> CountForecast:
+        """``start`` has a row for each age, of which there are so many ``systems``."""
+        stop, beta, age = start + ahead, fill_nan(self.beta[0], 1), fill_nan(self.age, 1)
+        span = safe_log(start / stop)
+        past = jnp.where(start > 0, jnp.exp(beta * span), 0)
         # The log of the count is concave in beta, so on average it lies below its value at beta's mean.
         bend = past * (beta * span / (1 - past)) ** 2 * jnp.log1p(fill_nan(self.covariance[1, 1]) / beta**2)
-        each = fill_nan(self.mean_at_age) * (stop / age) ** beta * (1 - past)
-        median = jnp.asarray(systems) * each * jnp.exp(-bend / 2)
-        mean, (lower, upper) = median * jnp.exp(log_variance / 2), count_interval(median, median, log_variance, level)
-        curves: dict[str, Any] = {"time": stop, "mean": mean, "lower": lower, "upper": upper}
+        medians = systems * fill_nan(self.mean_at_age) * (stop / age) ** beta * (1 - past) * jnp.exp(-bend / 2)
+        slopes = jnp.log(stop / age) - span * past / (1 - past)
+        mean = (medians * jnp.exp(self._law().log_variance(slopes[None]) / 2)).sum(axis=0)
+        log_variance = self._law().log_variance(safe_divide((medians * slopes).sum(axis=0), medians.sum(axis=0))[None])
+        median = mean * jnp.exp(-log_variance / 2)
+        lower, upper = count_interval(median, median, log_variance, level)
+        curves: dict[str, Any] = {"time": time, "mean": mean, "lower": lower, "upper": upper}
         return CountForecast(status=self.status, **nan_unless(self.ok, curves))
 
     def _law(self) -> Law:

@@ -1,7 +1,7 @@
 """A log of repairs as spans: each row ends a span (start, time] in which its system was watched."""
 
 import functools
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -11,8 +11,10 @@ from jaxtyping import Array, Float, Int
 from ..engine.batch import Batch
 from ..engine.platform import running_count, sorted_order
 from ..engine.platform.sorting import in_order
+from ..engine.reading.containers import one_column
+from ..engine.reading.watches import Watches, find_watches
 from ..engine.ties import distinct_times
-from ..lifetimes._outcomes import read_events
+from ..lifetimes._outcomes import read_events, start_rows
 from ..lifetimes._records import add_labels, timed_rows, unused_rows
 from ..numerics.arrays import indices_of, shift_left, shift_right
 from ..numerics.checks import NON_NEGATIVE, plain_scalar
@@ -21,11 +23,15 @@ from ..numerics.precision import tie_tolerance
 
 def read_log(time: Any, event: Any, system: Any, entry: Any, weight: Any, by: Any, dtype: Any) -> Batch:
     batch, times, _ = timed_rows(time, weight, by, dtype)
-    unused, as_counts = unused_rows(batch), functools.partial(read_events, batch.reader, is_log=True)
-    events = batch.column("event", event, NON_NEGATIVE, skip=unused, convert=as_counts)
-    names = add_labels(batch, "system", system)
+    as_counts = functools.partial(read_events, batch.reader, is_log=True)
+    events = batch.column("event", event, NON_NEGATIVE, skip=unused_rows(batch), convert=as_counts)
+    names, is_start = add_labels(batch, "system", system), start_rows(one_column(event))
+    _keep_weightless_ends(batch, names)
+    unused = unused_rows(batch)
+    if is_start is not None and entry is not None:
+        raise ValueError("event has rows that start a watch, and so does entry. Leave out entry, or those rows.")
     if entry is None:
-        _check_ends(batch, times, events, unused, names)
+        _add_watches(batch, is_start, names)
     else:
         entries = batch.column("entry", entry, NON_NEGATIVE, skip=unused)
         slack = tie_tolerance(times, batch.dtype) * times
@@ -34,23 +40,66 @@ def read_log(time: Any, event: Any, system: Any, entry: Any, weight: Any, by: An
     return batch
 
 
-def _check_ends(batch: Batch, time: Any, event: Any, unused: Any, names: tuple[Any, ...] | None) -> None:
-    """Each system's last row should be its end. A watch that is taken to end at a repair inflates the count."""
-    if names is None or not all(isinstance(x, np.ndarray | bool) for x in (time, event, unused)):
-        return
+def _plain_rows(batch: Batch, names: tuple[Any, ...] | None) -> tuple[np.ndarray, ...] | None:
+    """Each row's system, numbered through the batch, its time, its event and whether it is used. None if traced."""
+    columns = batch.values_of("time"), batch.values_of("event"), unused_rows(batch)
+    if names is None or not all(isinstance(x, np.ndarray | bool) for x in columns):
+        return None
     owner = batch.data_set_of_rows() * len(names) + batch.values_of("system")
-    owner, time, event, is_used = np.broadcast_arrays(owner, time, event, np.logical_not(unused))
+    return np.broadcast_arrays(owner, *cast(Any, columns[:2]), np.logical_not(columns[2]))
+
+
+def _keep_weightless_ends(batch: Batch, names: tuple[Any, ...] | None) -> None:
+    """Where weights are counts or costs, it is natural to give every end row 0, which would make it padding."""
+    weight, rows = batch.values_of("weight"), None
+    if weight is None or names is None or (rows := _plain_rows(batch, names)) is None or rows[3].all():
+        return
+    owner, time, event, is_used = rows
     owners, index = np.unique(owner, return_inverse=True)
-    index, ends = index.reshape(time.shape), np.full(len(owners), -1.0)
-    np.maximum.at(ends, index, np.where(is_used & (event == 0), time, -1))
-    is_open = is_used & (ends[index] < 0)
-    in_watch = time <= ends[index] + tie_tolerance(time, batch.dtype) * time
-    batch.require("time", time, in_watch | is_open | ~is_used, "must not be after the row that ends its system's watch")
+    index, last = index.reshape(time.shape), np.full(len(owners), -1.0)
+    np.maximum.at(last, index, np.where(is_used, time, -1))
+    is_end = ~is_used & (event == 0) & (time > 0) & (time < np.inf)
+    closes_a_watch = is_end & (last[index] >= 0) & (time > last[index])
+    is_end &= batch.any_in_data_set(closes_a_watch) & ~batch.any_in_data_set(is_used & (event == 0))
+    if is_end.any():
+        batch.column("weight", np.where(is_end, 1, weight), None)
+        batch.reader.caution(
+            "Every row with event 0 has weight 0. They are taken to end the watches, and not as padding. "
+            "Give them weight 1, as under jit they would be left out."
+        )
+
+
+def _add_watches(batch: Batch, is_start: np.ndarray | None, names: tuple[Any, ...] | None) -> None:
+    """Check that each repair lies in a watch, and add ``entry`` if rows start them."""
+    if names is None or (rows := _plain_rows(batch, names)) is None:
+        if is_start is not None:
+            raise ValueError("Rows that start a watch cannot go with traced columns. Leave them out, and pass entry.")
+        return
+    owner, time, event, is_used = rows
+    if is_start is not None:
+        is_start = np.broadcast_to(is_start, time.shape) & is_used
+        own = np.where(is_used, owner, owner.max() + 1)  # padding is a system apart, of end rows alone
+        marks = is_start, (event == 0) & ~is_start | ~is_used
+        found = find_watches(*(x.ravel() for x in (own, np.where(is_used, time, 0), *marks)))
+        found = Watches(*(x.reshape(time.shape) for x in found))
+        batch.require("time", time, ~found.is_restart, "must not start a watch before a row has ended the last")
+        batch.require("time", time, ~found.is_early, "must be after the row that starts its system's watch")
+        batch.column("entry", found.start, None)
+        is_late, is_open = found.is_late, found.ends == 0
+    else:
+        owners, index = np.unique(owner, return_inverse=True)
+        index, ends = index.reshape(time.shape), np.full(len(owners), -1.0)
+        np.maximum.at(ends, index, np.where(is_used & (event == 0), time, -1))
+        is_open = is_used & (ends[index] < 0)
+        is_late = is_used & ~is_open & (time > ends[index] + tie_tolerance(time, batch.dtype) * time)
+    batch.require("time", time, ~is_late, "must not be after the row that ends its system's watch")
     if is_open.any():
+        # A watch that is taken to end at a repair inflates the count.
         first, count = plain_scalar(names[owner[is_open][0] % len(names)]), len(np.unique(owner[is_open]))
         batch.reader.caution(
-            f"The watch of {count:,} of {len(owners):,} systems, first {first!r}, is taken to end at the last repair, "
-            "as no row with event 0 ends it. If it went on, the mean count is too high: add that row."
+            f"The watch of {count:,} of {len(np.unique(owner)):,} systems, first {first!r}, is taken to end at the "
+            "last repair, as no row with event 0 ends it. If it went on, the mean count is too high: add that row"
+            + ("." if batch.values_of("weight") is None else ", with a weight above 0.")
         )
 
 

@@ -1,12 +1,13 @@
-"""Two columns of ages, between which each unit failed."""
+"""The two ages between which each unit failed, from two columns or from what its status says."""
 
 import dataclasses
 
 import numpy as np
 
-from ..files.grid import as_text
+from ..files.grid import Cells, as_text
 from ..files.messages import counted, quoted
 from ..files.table import Table
+from ..files.values.events import BEFORE, BETWEEN
 from ..files.values.numbers import parse_numbers
 from .rows import Rows
 
@@ -33,14 +34,41 @@ def read_ends(table: Table, time: str, upper: str, rows: Rows) -> tuple[np.ndarr
 
 
 def settle_ends(
-    table: Table, upper: str, ends: tuple[np.ndarray, np.ndarray], states: np.ndarray
+    table: Table, upper: str, status: Cells, ends: tuple[np.ndarray, np.ndarray], states: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Beside a column of events. A censored row with an upper end was still working then."""
-    (lowers, uppers), cells = ends, table._cells(upper)
+    """Beside a `status`. A censored row with an upper end was still working then.
+
+    A left-censored row has one age, which may stand in either column or in both.
+    """
+    (lowers, uppers), cells, is_left = ends, table._cells(upper), states == BEFORE
+    if (both := is_left & (lowers > 0) & (lowers < uppers) & (uppers < np.inf)).any():
+        raise status.error(both, "is a failure before one age, but the row has two. Correct it, or write 'interval'.")
+    lowers, uppers = np.where(is_left, 0, lowers), np.where(is_left & (uppers == np.inf), lowers, uppers)
     if (unbounded := (states > 0) & (uppers == np.inf)).any():
-        raise cells.error(unbounded, "gives no upper end to a failure. If its time is exact, put it in both columns.")
+        raise cells.error(
+            unbounded,
+            "gives no upper end to a failure. If its time is exact, put it in both columns. If it came before that "
+            "time, put it in this one alone.",
+        )
+    if (instant := (states == BETWEEN) & (lowers == uppers)).any():
+        place, text = status.first(instant)
+        status.reading.warn(f"{place} has {text}, but the row's two ends are equal, so the failure is taken as exact.")
+    if {"2", "3"} <= set(map(as_text, status.values)) <= {"0", "1", "2", "3"}:
+        is_two = status.holding([as_text(value) == "2" for value in status.values])[:, 0]
+        if (is_two & (states == 1) & (lowers == uppers)).any():
+            status.reading.warn(
+                f"in {status.title}, '2' is taken as an exact failure. If it is R's code for left censoring, the "
+                "result is wrong: write 'left' in its place."
+            )
     if (moved := (states == 0) & (uppers < np.inf) & (uppers > lowers)).any():
         table._reading.note(
             f"took {counted(int(moved.sum()), 'censored row')} to be working still at {quoted(cells.columns[0])}."
         )
     return np.where(moved, uppers, lowers), np.where(states == 0, np.inf, uppers)
+
+
+def ends_of_one_time(status: Cells, times: np.ndarray, states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A left-censored unit failed between 0 and its time."""
+    if (between := states == BETWEEN).any():
+        raise status.error(between, "is a failure between two ages. Name their columns with --time and --upper.")
+    return np.where(states == BEFORE, 0, times), np.where(states > 0, times, np.inf)

@@ -11,11 +11,12 @@ from ..files.grid import Cells
 from ..files.messages import TableError, quoted
 from ..files.table import Table
 from ..files.values.dates import DAY, MOMENT, holds_numbers, parse_dates_or_numbers, utc_offsets
-from ..files.values.events import UNKNOWN, Spellings, parse_causes, parse_events
+from ..files.values.events import BEFORE, UNKNOWN, Spellings, parse_causes, parse_statuses
 from .covariates import read_covariates, read_labels, read_numbers
-from .inspections import read_ends, settle_ends
+from .inspections import ends_of_one_time, read_ends, settle_ends
 from .periods import parse_bound
-from .rows import Rows, subset
+from .rows import Rows, names_in, subset
+from .unnamed_status import warn_of_unnamed_status
 
 Bound = str | float | datetime.date
 _NAMED_AS_BOUND = re.compile(r"(?<![a-z])(?:lower|upper|left|right|low|high|lo|hi|l|r|lb|ub|min|max)(?![a-z])")
@@ -57,18 +58,20 @@ def read_lifetimes(
     state: str | None = None,
     covariate: Sequence[str] = (),
     labelled: Collection[str] = (),
-    strata: str | None = None,
+    strata: str | Sequence[str] | None = None,
     cluster: str | None = None,
     offset: str | None = None,
     event_value: Spellings = (),
     censored_value: Spellings = (),
     as_of: Bound | None = None,
     drop_missing: bool = False,
+    needs_exact_times: bool = False,
 ) -> Lifetimes:
     """Durations from `time`, or from `start` to `end` (in days, for dates), in the file's order.
 
     A row without an end is censored at `as_of`. `entry` is a duration, or a date beside start and end dates.
-    With `upper`, a unit failed between `time` and that.
+    With `upper`, a unit failed between `time` and that. A status such as "left" gives the result an `upper` too,
+    unless the method `needs_exact_times`.
     `group` holds the labels that a log-rank test compares, and `state` is 0 or 1, for Thaler's ratio.
     A `covariate` that is `labelled` holds labels even if they look like numbers.
     """
@@ -88,7 +91,22 @@ def read_lifetimes(
     states, causes, cause_names = np.where(running, 0, 1), None, {}
     if event is not None:
         cells = table._coded_cells(event, event_value, censored_value)
-        states = _settle(cells, parse_events(cells, event_value, censored_value), running, rows)
+        states = parse_statuses(cells, event_value, censored_value, has_upper=upper is not None)
+        states = _settle(cells, states, running, rows)
+        if needs_exact_times and (states > 1).any():
+            raise cells.error(
+                states > 1,
+                "is a failure whose time is not known, which this method cannot use. "
+                "Use --method turnbull, or a family such as --method weibull.",
+            )
+        if upper is not None and uppers is not None:
+            times, uppers = settle_ends(table, upper, cells, (times, uppers), states)
+        elif (states > 1).any():
+            times, uppers = ends_of_one_time(cells, times, states)
+    elif uppers is not None:
+        states = 1 * (uppers < np.inf)
+    elif cause is None:
+        table._reading.note("without --event, every row that has an end is taken as an event.")
     if cause is not None:
         cells = table._coded_cells(cause, censored_value)
         causes, cause_names = parse_causes(cells, censored_value if event is None else ())
@@ -98,15 +116,14 @@ def read_lifetimes(
             causes = np.where(states == 1, causes, 0)
         states = causes = _settle(cells, causes, running, rows)
         cause_names = {code: cause_names[code] for code in np.unique(causes).tolist() if code > 0}
-    elif upper is not None and uppers is not None:
-        if event is not None:
-            times, uppers = settle_ends(table, upper, (times, uppers), states)
-        states = uppers < np.inf
-    elif event is None:
-        table._reading.note("without --event, every row that has an end is taken as an event.")
+    if event is None:
+        used = [time, start, end, upper, cause, entry, weight, state, offset]
+        warn_of_unnamed_status(table, used, states > 0, False if uppers is None else uppers > times)
 
     if entry is not None:
         entries = rows.amounts(entry) if entries is None else entries
+        if uppers is not None:  # a unit that was found failed still worked when it entered
+            times = np.where((states == BEFORE) & (entries < uppers), entries, times)
         if (entries > times).any():
             raise table._cells(entry).error(entries > times, "is an entry after the row's end. Correct it.")
     is_exact = states > 0 if uppers is None else uppers == times
@@ -121,7 +138,7 @@ def read_lifetimes(
     compared = rows.groups(group)
     weights, groups = rows.optional_amounts(weight), rows.groups(by)
     covariates = read_covariates(table, rows, covariate, labelled)
-    layers, clusters = (None if name is None else read_labels(table._cells(name), rows) for name in (strata, cluster))
+    layers, clusters = (read_labels(table._cells(*names_in(x)), rows) if x else None for x in (strata, cluster))
     offsets = None if offset is None else read_numbers(table._cells(offset), rows)
     kept = rows.kept()
     return Lifetimes(

@@ -73,7 +73,7 @@ def parse_bound(value: str | float | datetime.date, flag: str, *, dated: bool, l
             if moment.dtype == "datetime64[M]":
                 return (moment + np.timedelta64(int(last), "M")).astype("datetime64[D]") - int(last) * DAY
             return moment
-    expected = "a date such as 2024-01-31" if dated else "a number, since the file has numbers and not dates"
+    expected = "a date such as 2024-01-31" if dated else "a number, since the times are numbers or ages, and not dates"
     raise TableError(f"{flag} must be {expected}, not {quoted(text)}.")
 
 

@@ -48,13 +48,17 @@ class Rows:
     def groups(self, by: str | Sequence[str] | None) -> np.ndarray | None:
         if not by:
             return None
-        labels, index = parse_groups(self._table._cells(*([by] if isinstance(by, str) else by)))
+        labels, index = parse_groups(self._table._cells(*names_in(by)))
         return np.array(labels, object)[index]
 
     def kept(self) -> np.ndarray:
         if not self._complete.any():
             raise self._table._reading.error("every row has a missing value.")
         return np.flatnonzero(self._complete)
+
+
+def names_in(columns: str | Sequence[str] | None) -> list[str]:
+    return [columns] if isinstance(columns, str) else list(columns or ())
 
 
 def subset(values: np.ndarray | None, kept: np.ndarray) -> np.ndarray | None:

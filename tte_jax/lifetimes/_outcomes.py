@@ -5,19 +5,22 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..engine.reading.codes import (
+    INTERVAL,
+    LEFT,
     MISSING,
     YES_OR_NO,
     censoring_causes,
     code_key,
+    inspection_codes,
     names_survival,
     number_causes,
     usual_codes,
-    watch_endings,
+    watch_marks,
 )
 from ..engine.reading.columns import ColumnReader, as_array, as_numeric
 from ..engine.reading.containers import categories_of, name_of
 from ..engine.reading.labels import factorize
-from ..numerics.checks import require
+from ..numerics.checks import element_name, require
 from ..numerics.types import Numeric
 from ..results.text import in_natural_order
 
@@ -25,7 +28,7 @@ from ..results.text import in_natural_order
 def read_events(reader: ColumnReader, column: Any, *, is_log: bool = False) -> Numeric:
     """1 for a failure and 0 for a censoring. Other numbers are left for the caller to refuse.
 
-    A log of repairs may also have any one word beside "end" or the like.
+    A log of repairs may also have any one word beside "start", "end" or the like. A start is 0 too.
     """
     words = _words(column, "event")
     if names_survival(name_of(column)) and (words is None or set(words.keys) & YES_OR_NO):
@@ -37,15 +40,28 @@ def read_events(reader: ColumnReader, column: Any, *, is_log: bool = False) -> N
         return as_numeric("event", column)
     present = set(words.keys)
     events, censored = usual_codes(present)
-    if is_log and (ends := watch_endings(present)):
-        (other,) = present - ends
-        # Another number than 1 would be a count or a cost.
-        if other in events or (other[:1].isalpha() and other not in MISSING | censored):
-            events, censored = {other}, ends
-    known = words.spread([key in events or key in censored for key in words.keys])
+    _require_exact(words, present)
+    starts, ends = watch_marks(present) if is_log else (set(), set())
+    others = present - starts - ends
+    # Another number than 1 would be a count or a cost.
+    is_repair = all(key in events or (key[:1].isalpha() and key not in MISSING | censored) for key in others)
+    if starts | ends and len(others) <= 1 and is_repair:
+        events, censored = others, ends
+    events, censored = events - starts, censored - starts
+    known = words.spread([key in events | censored | starts for key in words.keys])
     require("event", np.asarray(column), known, "must be 1 or 0, or words such as 'failed' and 'censored'")
     reader.note(f"In event, failures are {words.among(events)} and censorings are {words.among(censored)}.")
+    if starts:
+        reader.note(f"In event, {words.among(starts)} starts a watch.")
     return words.spread([key in events for key in words.keys])
+
+
+def start_rows(column: Any) -> np.ndarray | None:
+    """The rows of a log that start a watch, if it has any."""
+    words = _words(column, "event")
+    if words is None or not (starts := watch_marks(set(words.keys))[0]):
+        return None
+    return words.spread([key in starts for key in words.keys])
 
 
 def read_causes(column: Any) -> tuple[Numeric, str | None]:
@@ -55,6 +71,8 @@ def read_causes(column: Any) -> tuple[Numeric, str | None]:
         return as_numeric("cause", column), None
     missing = words.spread([key in MISSING for key in words.keys])
     require("cause", np.asarray(column), ~missing, "must name a cause in every row, or hold 0 or 'censored'")
+    is_exact = words.spread([key not in LEFT | INTERVAL or "censored" not in key for key in words.keys])
+    require("cause", np.asarray(column), is_exact, "must be of failures whose times are known")
     censored = censoring_causes(words.keys)
     causes = list(dict.fromkeys(key for key in words.keys if key not in censored))
     numbers = number_causes(causes if categories_of(column) is not None else in_natural_order(causes))
@@ -77,6 +95,18 @@ class _Words(NamedTuple):
     def among(self, keys: set[str]) -> str:
         found = [repr(label) for label, key in zip(self.labels, self.keys, strict=True) if key in keys]
         return " or ".join(found) or "absent"
+
+
+def _require_exact(words: _Words, present: set[str]) -> None:
+    left, interval, _ = inspection_codes(present)
+    if (inexact := words.spread([key in left | interval for key in words.keys])).any():
+        place = tuple(np.argwhere(inexact)[0].tolist())
+        raise ValueError(
+            f"{element_name('event', place)} is {words.labels[words.codes[place]]!r}, which reads as a failure whose "
+            "time is not known. Leave event out, and give parametric, aft or turnbull each row's two ends as time and "
+            "upper: 0 and its age if it is left-censored, and its age and inf if it is right-censored. "
+            "If the word means something else, pass 1 and 0."
+        )
 
 
 def _words(column: Any, name: str) -> _Words | None:

@@ -16,7 +16,7 @@ from ..output import check_output, deliver
 from ..shared_flags import CountFlags, OutputFlags, ReadFlags
 from .data import event_data, interval_data, period_data
 from .flags import EventFlags, GrowthFlags, check_growth
-from .fleets import add_mean_cumulative, pooled_answer
+from .fleets import add_fleet_forecast, add_mean_cumulative, pooled_answer, warn_of_costs
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -59,6 +59,11 @@ def growth(flags: GrowthFlags, counts: CountFlags, events: EventFlags, output: O
         if horizon:
             answer.caution_beyond_the_data("The forecast", fit.end + horizon[-1], fit.end)
             answer.add_forecast(fit.forecast(horizon, level=level))
+            if data.log:
+                add_fleet_forecast(answer, data, horizon, level)
+        if data.log and (flags.mtbf or flags.target_mtbf):
+            answer.notes.append("each MTBF is that of one system.")
+        warn_of_costs(answer, data)
         return answer
 
     def separate_fits() -> Answer:

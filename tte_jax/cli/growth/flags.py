@@ -29,9 +29,13 @@ class GrowthFlags:
     tests: Annotated[bool, switch("--tests", "Add the tests of fit and of trend.")] = False
     mtbf: Annotated[bool, switch("--mtbf", "Add the final MTBF; for event times, with Crow's bounds.")] = False
     target_mtbf: Annotated[float | None, flag("X", "Add the time at which this MTBF is reached.")] = None
-    horizon: Annotated[list[str] | None, flag("T,...", "Forecast the events this far ahead; in days, with dates.")] = (
-        None
-    )
+    horizon: Annotated[
+        list[str] | None,
+        flag(
+            "T,...",
+            "Forecast the events this far ahead; in days, with dates. With --system: of one system, and of the fleet.",
+        ),
+    ] = None
     show: Annotated[
         Literal["summary", "curves", "phases", "candidates", "forecast", "revisions", "mcf", "population"],
         flag("TABLE", "What to print: summary, curves, phases, candidates, forecast, revisions, mcf or population."),
@@ -44,11 +48,12 @@ class EventFlags:
     weight: Weight = None
     end: Annotated[str | None, flag("DATE|T", "When observation stopped. Default: at the last event.")] = None
     system: Annotated[str | None, flag("COL", "Systems that share one law, each with its window.")] = None
-    window_start: Annotated[str | None, flag("COL", "The age from which it was watched. Default: 0.")] = None
-    window_end: Annotated[str | None, flag("COL", "The age up to which it was watched.")] = None
-    event: Annotated[str | None, flag("COL", "Whether a row is an event, or ends a watch. Default: an event.")] = None
+    window_start: Annotated[str | None, flag("COL", "The age or date from which it was watched.")] = None
+    window_end: Annotated[str | None, flag("COL", "The age or date up to which it was watched.")] = None
+    event: Annotated[str | None, flag("COL", "Whether a row is an event, or starts or ends a watch.")] = None
     event_value: Annotated[list[str] | None, flag("TEXT", "A value that means an event.")] = None
     censored_value: Annotated[list[str] | None, flag("TEXT", "A value that ends a watch.")] = None
+    start_value: Annotated[list[str] | None, flag("TEXT", "A value that starts a watch.")] = None
     bias_corrected: Annotated[bool, switch("--bias-corrected", "Add the unbiased beta of one phase.")] = False
     mcf: Annotated[bool, switch("--mcf", "With --system: add the mean count, and test for a common beta.")] = False
     pool: Annotated[bool, switch("--pool", "Let the groups borrow strength from each other.")] = False
@@ -83,7 +88,7 @@ def _check_data(flags: GrowthFlags, events: EventFlags, counts: CountFlags) -> N
     if events.time is not None:
         refuse(given(flags, "count", "ends") | given(counts), "is for counts, and --time is for event times")
         if events.event is None:
-            refuse(given(events, "event_value", "censored_value"), "needs --event")
+            refuse(given(events, "event_value", "censored_value", "start_value"), "needs --event")
         if events.system is None:
             refuse(given(events, "window_start", "window_end", "mcf"), "needs --system")
         elif events.window_end is None and events.event is None:

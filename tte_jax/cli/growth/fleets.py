@@ -6,6 +6,7 @@ import numpy as np
 
 import tte_jax as tte
 
+from ...files.messages import Doubt
 from ...report.views import Ranking, Subject, View
 from ...results.chart import Series
 from ..answer import Answer
@@ -28,7 +29,11 @@ def add_mean_cumulative(answer: Answer, data: GrowthData, flags: GrowthFlags, ev
     answer.views = [*answer.views, view] if events.pool else [view, *answer.views]
     for position in np.flatnonzero(curves.common_beta.p_value < 0.01).tolist():
         answer.caution(position, "The systems do not seem to share a beta, so the fit describes only their average.")
+    for position in np.flatnonzero(curves.status_name == "risk_set_gap").tolist():
+        answer.caution(position, "At some ages no system was watched, so the mean count past them is unknown.")
     if events.mcf or flags.tests:
+        for position in np.flatnonzero(np.asarray(curves._has_costs)).tolist():
+            answer.caution(position, "The weights look like costs, so there is no test of a common beta.")
         answer.add("common_beta", np.stack(curves.common_beta, axis=-1), curves.common_beta._fields)
     if events.mcf:
         ends = dict(zip(data.labels, np.nanmax(curves.time, axis=-1), strict=True))
@@ -46,6 +51,45 @@ def add_mean_cumulative(answer: Answer, data: GrowthData, flags: GrowthFlags, ev
         return frame.assign(lower=lower, upper=upper, fitted=fitted)
 
     answer.tables["mcf"] = table
+
+
+def warn_of_costs(answer: Answer, data: GrowthData) -> None:
+    """A fit takes each unit of weight for an event. Without systems, large whole weights are as likely daily counts."""
+    from ...fleets._common_beta import are_counts
+
+    weight = data.arguments.get("weight")
+    if weight is not None and ((weight % 1 != 0).any() or (data.log and not are_counts(weight))):
+        text = (
+            "--weight does not look like counts of events. If it holds costs, the estimates stand, but the bounds and "
+            "tests of the power law do not. With --system, those of --mcf do."
+        )
+        answer.notes.append(Doubt(text))
+
+
+def add_fleet_forecast(answer: Answer, data: GrowthData, horizon: list[float], level: float) -> None:
+    """Beside one system's forecast, that of all, each from the age at which its watch ended."""
+    from ...fleets._fleet_forecast import fleet_forecast
+
+    fit: Any = answer.fit
+    by, system, time = (data.log[name] for name in ("by", "system", "time"))
+    latest: list[dict[str, float]] = [{} for _ in data.labels]
+    for group, name, age in zip(by.tolist(), system.tolist(), time.tolist(), strict=True):
+        latest[group][name] = max(age, latest[group].get(name, 0))
+    sizes = np.array([len(own) for own in latest])
+    ages = np.full((len(sizes), sizes.max()), np.nan)
+    ages[np.arange(sizes.max()) < sizes[:, None]] = [age for own in latest for age in own.values()]
+    fleet = getattr(type(fit), "_fleet_forecast", fleet_forecast)(fit, horizon, ages, level)
+    figures = {name: np.asarray(getattr(fleet, name)) for name in ("mean", "lower", "upper")}
+    for position, record in enumerate(answer.summary):
+        record["forecast"]["systems"] = 1
+        record["fleet_forecast"] = {name: values[position, -1].item() for name, values in figures.items()}
+        record["fleet_forecast"]["systems"] = sizes[position].item()
+    of_one, columns = answer.tables["forecast"], {f"fleet_{name}": values.ravel() for name, values in figures.items()}
+    answer.tables["forecast"] = lambda: of_one().assign(**columns, fleet_systems=np.repeat(sizes, len(horizon)))
+    answer.notes.append(
+        "the forecast is for one system, from the greatest age that was watched. The fleet's is for all systems "
+        "together, if each goes on from its own age, even those that were retired."
+    )
 
 
 def pooled_answer(data: GrowthData, flags: GrowthFlags, time: str, level: float) -> Answer:

@@ -1,5 +1,6 @@
 """``tte survival``."""
 
+import dataclasses
 import functools
 from collections.abc import Callable
 from itertools import zip_longest
@@ -13,12 +14,12 @@ from ...inputs.lifetimes import Lifetimes, read_lifetimes
 from ...report.views import View
 from ...results.chart import Chart, Series
 from ..answer import Answer, at_level, coded, keys_of
-from ..distributions import add_lives, fitted_curve, views_of
+from ..distributions import add_lives, add_sigma, fitted_curve, views_of
 from ..flags import assignments, given, number, numbers
 from ..messages import progress
 from ..output import check_output, deliver
 from ..shared_flags import OutputFlags, ReadFlags
-from .flags import BOUNDS, FAMILIES, LifetimeFlags, MethodFlags, check_method
+from .flags import BOUNDS, FAMILIES, METHOD_FLAGS, LifetimeFlags, MethodFlags, check_method
 from .pooled import fit_pooled
 from .regression import fit_regression
 from .subject import subject_of
@@ -52,13 +53,22 @@ def survival(data: LifetimeFlags, options: MethodFlags, output: OutputFlags, rea
     asked = {name: numbers(name, texts) for name, texts in given(options, "at", "quantile", "rmst").items()}
     columns = {name: value for name, value in given(data).items() if name not in ("file", "method", "show")}
     with progress("Reading"):
-        labelled = assignments("reference", options.reference)
-        lifetimes = read_lifetimes(reading.read(data.file), **columns, **given(options, *_COLUMNS), labelled=labelled)
+        lifetimes = read_lifetimes(
+            reading.read(data.file),
+            **columns,
+            **given(options, *_COLUMNS),
+            labelled=assignments("reference", options.reference),
+            needs_exact_times="upper" not in METHOD_FLAGS[data.method],
+        )
+    if data.method == "turnbull" and lifetimes.upper is None:
+        lifetimes = dataclasses.replace(lifetimes, upper=np.where(lifetimes.event, lifetimes.time, np.inf))
 
     curves = functools.cache(functools.partial(_nonparametric, lifetimes))
 
     def fit() -> Answer:
         answer = estimates()
+        if data.method in FAMILIES and not options.covariate:
+            add_sigma(answer, options.shape)
         subject = subject_of(answer.fit, data, options, asked, output.confidence, curves)
         answer.subject = subject._replace(findings=answer.subject.findings)
         if data.method in ("piecewise", "hybrid", "llgmm"):

@@ -37,7 +37,7 @@ class LifetimeFlags:
     file: Annotated[str, typer.Argument(metavar="FILE", help=FILE_HELP)]
     method: Annotated[str, flag("NAME", f"One of {', '.join(METHOD_FLAGS)}.", "--method")] = "km"
     time: Annotated[str | None, flag("COL", "When each unit failed or was censored.")] = None
-    event: Annotated[str | None, flag("COL", "Whether it failed. Default: every unit did.")] = None
+    event: Annotated[str | None, flag("COL", "Whether it failed, or how it is censored. Default: all failed.")] = None
     by: By = None
     entry: Annotated[str | None, flag("COL", "When it came under observation.")] = None
     weight: Weight = None
@@ -58,9 +58,10 @@ class MethodFlags:
     at: Annotated[list[str] | None, flag("T,...", "Add the estimate at these times.")] = None
     quantile: Annotated[list[str] | None, flag("P,...", "Add the times by which these shares fail.")] = None
     upper: Annotated[str | None, flag("COL", "Families, turnbull: it failed between --time and this.")] = None
-    shape: Annotated[float | None, flag("X", "Families: a known shape. It bounds the life even if nothing failed.")] = (
-        None
-    )
+    shape: Annotated[
+        float | None,
+        flag("X", "Families: a known shape, for lognormal 1 / sigma. It bounds the life even if nothing failed."),
+    ] = None
     pool: Annotated[bool, switch("--pool", "Families: let the groups borrow strength from each other.")] = False
     rmst: Annotated[list[str] | None, flag("T,...", "km: add the mean restricted to these times.")] = None
     bounds: Annotated[
@@ -103,7 +104,10 @@ class MethodFlags:
     state: Annotated[str | None, flag("COL", "thaler: each row's state, 0 or 1.")] = None
     covariate: Annotated[list[str] | None, flag("COL", "cox, families: numbers or labels to regress on.")] = None
     reference: Annotated[list[str] | None, flag("COL=LABEL", "Compare a covariate's other labels with this.")] = None
-    strata: Annotated[str | None, flag("COL", "cox, logrank: own baseline for each label. Families: own shape.")] = None
+    strata: Annotated[
+        list[str] | None,
+        flag("COL", "cox, logrank: own baseline for each label. Families: own shape. May be repeated."),
+    ] = None
     cluster: Annotated[str | None, flag("COL", "Rows with one label may be correlated.")] = None
     offset: Annotated[str | None, flag("COL", "A covariate whose coefficient is 1.")] = None
     robust: Annotated[bool, switch("--robust", "Use sandwich errors.")] = False
@@ -122,7 +126,8 @@ def check_method(data: LifetimeFlags, options: MethodFlags, output: OutputFlags)
         if name not in METHOD_FLAGS[method]:
             takers = ", ".join(other for other, names in METHOD_FLAGS.items() if name in names)
             refuse([name], f"does not apply to --method {method}. It is for {takers}")
-    if method in _REQUIRED and not given(options, _REQUIRED[method]):
+    # A status such as "left" can stand in for --upper.
+    if method in _REQUIRED and not given(options, _REQUIRED[method]) and not (method == "turnbull" and data.event):
         raise UsageError(f"--method {method} needs {flag_name(_REQUIRED[method])} COL.")
     _check_regression(data, options, output)
     if options.pool:

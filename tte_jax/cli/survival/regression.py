@@ -84,7 +84,7 @@ def _add_checks(answer: Answer) -> None:
 def _new_row(data: Lifetimes, options: MethodFlags) -> dict[str, Any]:
     """The arguments that describe the unit of --for."""
     values = assignments("for", options.for_)
-    needed = [*data.covariates, *given(options, "strata", "offset").values()]
+    needed = [*data.covariates, *(options.strata or ()), *given(options, "offset").values()]
     if unknown := [name for name in values if name not in needed]:
         raise UsageError(f"--for names {unknown[0]!r}, which is not one of {listed(needed)}.")
     if missing := [name for name in needed if name not in values]:
@@ -94,4 +94,5 @@ def _new_row(data: Lifetimes, options: MethodFlags) -> dict[str, Any]:
         for name, column in data.covariates.items()
     }
     offset = None if options.offset is None else number("for", values[options.offset])
-    return {"covariates": covariates, "strata": options.strata and values[options.strata], "offset": offset}
+    stratum = options.strata and " / ".join(values[name] for name in options.strata)  # as the reader joins them
+    return {"covariates": covariates, "strata": stratum, "offset": offset}

@@ -16,9 +16,22 @@ END_OF_WATCH = frozenset(
     {"end", "ended", "end of test", "end of study", "end of observation", "retired", "censored", "suspended"}
     | {"suspension"}
 )
+START_OF_WATCH = frozenset(
+    {"start", "started", "begin", "began", "start of test", "start of study", "start of observation", "entry"}
+    | {"installed", "commissioned", "in service"}
+)
 YES_OR_NO = frozenset({"0", "1", "true", "false", "t", "f", "yes", "no", "y", "n"})
 """Values that answer the question in the column's name, and so have no meaning of their own."""
 
+LEFT, INTERVAL, RIGHT = (
+    frozenset({side, f"{side[0]}c", *(f"{side}{gap}censored" for gap in (" ", "-", "_", ""))})
+    for side in ("left", "interval", "right")
+)
+"""A failure before the row's time, one between two times, and none by the row's time."""
+
+_EXACT = frozenset({"exact", "uncensored"})
+_OF_LIFE_TESTS = _EXACT | {"failed", "failure", "fail", "f", "censored", "censor", "c", "suspended", "suspension", "s"}
+_STOPS = frozenset({"stop", "stopped", "finish", "finished", "removed", "decommissioned", "out of service"})
 _SURVIVAL_WORDS = frozenset(
     {"cnsr", "susp", "suspended", "suspension", "suspensions", "alive", "living", "survived", "survivor", "surviving"}
     | {"active", "running", "working", "operating", "ongoing", "retained", "unfailed"}
@@ -45,11 +58,11 @@ def names_survival(column: str) -> bool:
 
 def usual_codes(present: set[str]) -> tuple[set[str], set[str]]:
     """The keys that mean an event, and those that mean a censoring, in a column that holds ``present``."""
-    events, censored = set(EVENT), set(CENSORED)
+    events, censored = set(EVENT | _EXACT), set(CENSORED | RIGHT)
     # F is false beside T, and failed beside S (suspended) or C.
     if "t" in present:
         censored.add("f")
-    elif present & {"s", "c"}:
+    elif present & ({"s", "c"} | RIGHT):
         events.add("f")
     for key in present:
         if both := _CODE_AND_WORD.fullmatch(key):  # as in 1:DECEASED, where the word outranks the number
@@ -59,13 +72,30 @@ def usual_codes(present: set[str]) -> tuple[set[str], set[str]]:
     return events, censored
 
 
-def watch_endings(present: set[str]) -> set[str]:
-    """The keys that end a watch in a repair log, provided that just one other is ``present`` to mean a repair.
+def inspection_codes(present: set[str]) -> tuple[set[str], set[str], set[str]]:
+    """The keys that mean left, interval and right censoring. A bare "left" may mean more: see `is_left_in_doubt`."""
+    initials = present & {"l", "i", "r"}
+    if len(initials) < 2 or not present - initials <= _OF_LIFE_TESTS | {"e", "0", "1"}:
+        initials = set()
+    return present & LEFT | initials & {"l"}, present & INTERVAL | initials & {"i"}, present & RIGHT | initials & {"r"}
 
-    Among several, one may mark a start or an inspection.
-    """
-    ends = {"e"} if present == {"e", "f"} else present & END_OF_WATCH
-    return ends if len(present - ends) == 1 else set()
+
+def is_left_in_doubt(present: set[str]) -> bool:
+    """Whether nothing else speaks of inspections, so that "left" could be said of someone who went away."""
+    return present & (LEFT | INTERVAL | RIGHT) == {"left"}
+
+
+def is_life_test(present: set[str]) -> bool:
+    """Whether the other words beside "left" are those of a life test, and not such as "stayed" or "alive"."""
+    return present - {"left"} <= _OF_LIFE_TESTS
+
+
+def watch_marks(present: set[str]) -> tuple[set[str], set[str]]:
+    """The keys that start a watch in a repair log, and those that end one. Without a start, a stop may be a fault."""
+    if {"e", "f"} <= present <= {"s", "e", "f"}:
+        return present & {"s"}, {"e"}
+    starts = present & START_OF_WATCH
+    return starts, present & END_OF_WATCH or (present & _STOPS if starts else set())
 
 
 def censoring_causes(keys: Iterable[str]) -> set[str]:
