@@ -1,6 +1,7 @@
 import re
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import tte_jax
@@ -60,8 +61,8 @@ def test_a_mistake_gives_one_message(tte, line, message):
 @pytest.mark.parametrize(
     ("command", "own"),
     [
-        ("survival", "lifetimes events rows"),
-        ("growth", "event_times intervals rows count_layouts counts"),
+        ("survival", "lifetimes inspections unnamed_status rows"),
+        ("growth", "event_times repair_log events intervals rows count_layouts counts"),
         ("deconvolve", "count_layouts counts limits"),
     ],
 )
@@ -72,3 +73,28 @@ def test_every_flag_that_the_reader_names_exists(tte, command, own):
     source = "".join(modules[name].read_text("utf-8") for name in f"{own} {shared}".split())
     offered = re.findall(r"^  (--[\w-]+)", tte(f"{command} --help").out, re.MULTILINE)
     assert set(re.findall(r"--[a-z][a-z-]+", source)) <= set(offered)
+
+
+@pytest.mark.parametrize(
+    ("line", "warning"),
+    [
+        (f"{SURVIVAL} --time=n --time t", "--time takes one value, so 't' is used, and not 'n'."),
+        (f"{GROWTH} --format csv --format json", "--format takes one value, so 'json' is used, and not 'csv'."),
+        (f"{DECONVOLVE} --max-lag 1 --max-lag 5000", "--max-lag takes one value, so '5000' is used, and not '1'."),
+        ("warranty in.csv --shape 1 --shape 2", "--shape takes one value, so '2' is used, and not '1'."),
+        (f"{SURVIVAL} --time t --at 1 --at 2 --keep-rows --keep-rows", None),
+    ],
+)
+def test_no_repeated_flag_is_dropped_in_silence(tte, line, warning):
+    assert re.findall("warning: (.*takes one value.*)", tte(line, table=TABLE).err) == [warning] * bool(warning)
+
+
+@pytest.mark.parametrize(
+    "fault", [lambda *_: (np.zeros(5, int), ("a", "b"), "c"), lambda *_: int("x"), lambda *_: {}[0]]
+)
+def test_our_own_fault_is_not_shown_as_the_user_s(tte, monkeypatch, fault):
+    """The first ValueError arises in our own frame, and the second in another's."""
+    monkeypatch.setattr("tte_jax.cli.survival.command.coded", fault)
+    run = tte(SURVIVAL, table=TABLE)
+    assert (run.code, "Traceback" in run.err) == (1, True)
+    assert "not in your file or flags" in run.err.splitlines()[-1]

@@ -3,12 +3,13 @@
 import dataclasses
 import inspect
 import math
+from collections import defaultdict
 from collections.abc import Callable, Iterable
 from typing import Any
 
 import typer
 
-from ..files.messages import quoted
+from ..files.messages import listed, quoted
 
 
 class UsageError(Exception):
@@ -47,6 +48,23 @@ def with_flag_groups(command: Callable[..., None]) -> Callable[..., None]:
     flat.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
     vars(flat)["__signature__"] = inspect.Signature(parameters)
     return flat
+
+
+def overridden(parameters: Iterable[Any], args: Iterable[str]) -> list[str]:
+    """A warning for each flag that takes one value and was given several. Typer keeps the last in silence."""
+    valued = {name: each for each in parameters if not getattr(each, "is_flag", True) for name in each.opts}
+    values, remaining = defaultdict(list), iter(args)
+    for arg in remaining:
+        name, equals, value = arg.partition("=")
+        if arg == "--":
+            break
+        if name in valued:
+            values[name].append(value if equals else next(remaining, ""))
+    return [
+        f"{name} takes one value, so {quoted(own[-1])} is used, and not {listed(dropped)}."
+        for name, own in values.items()
+        if not valued[name].multiple and (dropped := [value for value in dict.fromkeys(own) if value != own[-1]])
+    ]
 
 
 def given(group: Any, *names: str) -> dict[str, Any]:
