@@ -77,7 +77,7 @@ def parse_statuses(
     if starts := sorted(present & START_OF_WATCH - events):
         cells.reading.warn(
             f"each row is taken as a unit, even with {listed(starts)} in {cells.title}. If that starts the watch of "
-            "a system, the result is wrong: use tte growth for a repair log, or one row and --entry for each unit."
+            "a system, the result is wrong: use tte growth for a repair log, or give each unit one row."
         )
     return states
 
