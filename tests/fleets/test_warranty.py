@@ -1,9 +1,16 @@
+import re
+
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
 import tte_jax as tte
 from tests.support import close, reference
+from tte_jax.engine.alerts import InputWarning
+from tte_jax.fleets._warranty_checks import doubts_about_zeros
+
+pytestmark = pytest.mark.filterwarnings("error::tte_jax.engine.alerts.InputWarning")
 
 NAN = np.nan
 SHIPPED, RETURNS = [200, 240, 180, 260], np.array([[2, 4, 5, 3], [3, 5, 6, NAN], [1, 4, NAN, NAN], [3, NAN, NAN, NAN]])
@@ -33,7 +40,8 @@ def test_the_published_forecast_for_compressors():
     table = reference("warranty/compressor.csv")
     returns = np.where(np.tri(12), 0.0, NAN)
     returns[-1] = table.returns_at_age
-    fit = tte.warranty(table.survivors_of_cohort_now_at_age + np.nansum(returns, axis=1), returns)
+    with pytest.warns(InputWarning, match="only zeros"):
+        fit = tte.warranty(table.survivors_of_cohort_now_at_age + np.nansum(returns, axis=1), returns)
     close([fit.shape, fit.scale], [1.26494, 398.062], rtol=4e-6)
     close(fit.forecast(5, shipments=1000).total, [13.1073, 27.4930, 43.1798, 60.1892, 78.5416], atol=6e-5)
 
@@ -63,6 +71,73 @@ def test_with_a_known_law_the_bounds_are_binomial():
 def test_a_chart_with_no_returns_bounds_the_life_at_a_known_shape():
     fit = tte.warranty([100, 50], [[0, 0], [0, NAN]], shape=2.0)
     close(fit.scale_interval(side="lower")[0], (450 / np.log(20)) ** 0.5)
+
+
+ZEROS_AHEAD, BY_MONTH = [[4, 7, 9], [5, 8, 0], [3, 0, 0]], [[4, 7, 9], [0, 5, 8], [0, 0, 3]]
+
+
+@pytest.mark.parametrize(
+    ("returns", "text"),
+    [
+        (ZEROS_AHEAD, r"only zeros in its latest periods, such as returns\[1, 2\].*Write NaN"),
+        (ZEROS_AHEAD[::-1], r"latest periods, such as returns\[0, 1\]"),
+        ([[5, 8, 0, NAN], [4, 7, 9, 0], [3, 0, NAN, NAN]], r"latest periods, such as returns\[0, 2\]"),
+        (BY_MONTH, r"each calendar period, as later cohorts start with zeros, such as returns\[1, 0\]"),
+        (BY_MONTH[::-1], "each calendar period"),
+        (pd.DataFrame(np.triu(np.ones((3, 3))), columns=pd.period_range("2024-02", periods=3, freq="M")), "are dates"),
+        (pd.DataFrame([[1, 2, 1], [1, 1, NAN], [1, NAN, NAN]], columns=[1, 2, 4]), "the column 4 after 2"),
+        (pd.DataFrame([[1, 2, 1], [1, 1, NAN], [1, NAN, NAN]], columns=["1", "10", "2"]), "the column 10 after 1"),
+    ],
+)
+def test_a_chart_that_is_not_by_age_or_has_zeros_for_blanks_is_doubted(returns, text):
+    with pytest.warns(InputWarning) as caught:
+        fit = tte.warranty([200] * 3, returns)
+    assert re.search(text, message := str(caught[0].message))
+    assert message in fit.notes
+
+
+def test_the_advice_on_zeros_leads_to_the_right_shape():
+    close(tte.warranty([200] * 3, [[4, 7, 9], [5, 8, NAN], [3, NAN, NAN]]).shape, 1.523, atol=5e-4)
+
+
+@pytest.mark.parametrize(
+    "returns", [[[4, 0, 9], [0, 8, 7], [3, 6, 5]], [[1, 0, 1], [0, 1, 0], [1, 0, 0]], [[0, 7, 9], [0, 8, 6], [0, 5, 8]]]
+)
+def test_true_zeros_keep_their_answer_and_get_no_warning(returns):
+    counts = np.sum(returns, axis=0)
+    spans = np.repeat([[0, 1], [1, 2], [2, 3]], counts, axis=0)
+    lives = stats.CensoredData(interval=spans, right=[3] * (600 - counts.sum()))
+    close(tte.warranty([200] * 3, returns).shape, stats.weibull_min.fit(lives, 1, floc=0, scale=20)[0], rtol=1e-3)
+
+
+def test_zeros_are_weighed_over_all_groups_and_in_each():
+    def doubts(*charts):
+        mixed = np.hstack(charts).reshape(-1, 3)
+        return doubts_about_zeros(np.full(len(mixed), 200), mixed, np.arange(len(mixed)) % len(charts))
+
+    sparse, sound = [[1, 1, 1], [1, 1, 0], [1, 0, 0]], [[4, 7, 9]] * 3
+    assert not doubts(sparse)
+    assert doubts(sparse, sparse, sparse)
+    assert "returns[4, 2]" in doubts(sound, ZEROS_AHEAD, sound)[0]
+
+
+@pytest.mark.parametrize("is_triangle", [True, False])
+def test_chance_seldom_leaves_a_corner_of_zeros(is_triangle):
+    random, shipped = np.random.default_rng(0), np.array([100, 300, 200, 400])
+    charts = random.poisson(shipped[:, None] * random.uniform(0.002, 0.02, (300, 1, 4))) * 1.0
+    charts[:, np.tri(4)[::-1] == 0] *= NAN if is_triangle else 1
+    assert sum(bool(doubts_about_zeros(shipped, chart, np.zeros(1, int))) for chart in charts) <= 6
+    assert not doubts_about_zeros(shipped, charts, np.arange(300)[:, None])
+
+
+def test_a_warranty_that_seems_to_have_ended():
+    returns = [[20, 22, 25, 24, 23, 27], [20, 22, 25, 0, 0, 0]]
+    with pytest.warns(InputWarning, match="Nothing came back after age 3.*use warranty_period"):
+        tte.warranty([2000], returns[1:])
+    with pytest.warns(InputWarning, match="In the data set 'b': Nothing came back after age 3"):
+        fits = tte.warranty([2000, 2000], returns, by=["a", "b"])
+    assert ["Nothing came back" in " ".join(notes) for notes in fits.notes] == [False, True]
+    assert tte.warranty([2000], returns[1:], warranty_period=3).ok
 
 
 @pytest.mark.parametrize(

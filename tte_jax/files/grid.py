@@ -80,6 +80,7 @@ class Cells:
     rows: np.ndarray
     columns: Sequence[str]
     decimal_elsewhere: Callable[[], str | None]
+    place_in_file: Callable[[int, int], str] | None = None  # By row and column here, if the file has them otherwise.
 
     @property
     def title(self) -> str:
@@ -92,6 +93,8 @@ class Cells:
         """The place and quoted text of the first cell marked in an array shaped like `codes`."""
         row, column = divmod(int(np.argmax(marked)), len(self.columns))
         place = f"row {self.rows[row]}, column {quoted(self.columns[column])}"
+        if self.place_in_file is not None:
+            place = self.place_in_file(row, column)
         return place, quoted(as_text(self.values[self.codes[row, column]]))
 
     def error(self, marked: np.ndarray, complaint: str) -> TableError:

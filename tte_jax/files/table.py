@@ -109,7 +109,7 @@ class Table:
         return marks.pop() if len(marks) == 1 else None
 
     def _position(self, column: str) -> int:
-        keys, wanted = [_name_key(name) for name in self.columns], _name_key(column)
+        keys, wanted = [name_key(name) for name in self.columns], name_key(column)
         found = [position for position, name in enumerate(self.columns) if name == column]
         found = found or [position for position, key in enumerate(keys) if key == wanted]
         header = f"row {self._layout.header_row}" if self._layout.header_row else ""
@@ -119,7 +119,7 @@ class Table:
         if found:
             return found[0]
         for name, reason in self._reading.left_out.items():
-            if _name_key(name) == wanted:
+            if name_key(name) == wanted:
                 raise self._reading.error(f"{reason}. Store it as numbers, dates or text.")
         close = difflib.get_close_matches(wanted, keys) + [key for key in keys if wanted and wanted in key]
         nearest = [self.columns[keys.index(key)] for key in list(dict.fromkeys(close))[:3]]
@@ -132,5 +132,5 @@ class Table:
         raise self._reading.error(f"there is no column {quoted(column)}. {advice}", header)
 
 
-def _name_key(name: str) -> str:
+def name_key(name: str) -> str:
     return _WORD_BREAKS.sub("", unicodedata.normalize("NFKC", name).casefold())

@@ -6,6 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from ..engine.alerts import InputWarning, warn
 from ..engine.batch import Batch
 from ..engine.programs import Plan
 from ..engine.reading.columns import as_numeric
@@ -18,7 +19,8 @@ from ..numerics.checks import NON_NEGATIVE, WHOLE, Rule, one_of
 from ..numerics.sharding import whole_along
 from ..numerics.tracing import in_usual_modes, is_off_host, namespace
 from ..numerics.types import Column, DType, Labels, Numeric, Setting
-from ._warranty_fit import Warranty
+from ._warranty_checks import doubts_about_columns, doubts_about_zeros
+from ._warranty_fit import UNLIKELY_TO_MISS, Warranty
 
 _AGES = {"intervals": "between a - 1 and a", "exact": "at a exactly, which overstates the shape"}
 _PERIODS = Rule(lambda x: WHOLE.holds(x) & (x > 0), "must be a whole number of periods, at least 1")
@@ -41,7 +43,8 @@ def warranty(
     Args:
         shipped: (..., cohorts) The units that entered service in each period.
         returns: (..., cohorts, ages) Each cohort's returns in its first, second, ... period in service. NaN is an age
-            that it has not reached. The rest of a cohort is censored at its last age with a number.
+            that it has not reached. The rest of a cohort is censored at its last age with a number. Zeros that seem
+            to stand for such ages, or for the periods before shipping, get a warning.
         family, shape: As in `parametric`.
         ages: A return at age a failed in (a - 1, a]. ``"exact"`` takes it to have failed at a, as some programs do,
             which overstates the shape and can double a forecast.
@@ -62,13 +65,21 @@ def warranty(
     counts = _add_returns(batch, as_numeric("returns", returns.to_numpy() if is_frame(returns) else returns))  # pyright: ignore
     returned = namespace(counts).nansum(counts, axis=-1)
     batch.require("shipped", sizes, returned <= sizes * (1 + 1e-9), "must not be less than its cohort's returns")
+    doubts = doubts_about_columns(returns)
+    if not doubts and not is_off_host(sizes) and not is_off_host(counts):
+        doubts = doubts_about_zeros(np.asarray(sizes), np.asarray(counts), batch.data_set_of_rows())
+    for doubt in doubts:
+        batch.reader.caution(doubt)
     if warranty_period is not None:
         last_age = batch.per_row(batch.setting("warranty_period", warranty_period, _PERIODS))
         _note_late_returns(batch, counts, last_age)
     if shape is not None:
         add_shape(batch, shape, family)
     plan = Plan(cost=lambda cohorts: cohorts * counts.shape[-1], work="light")
-    return batch.fit(_fit, plan, family=family, ages=ages)
+    fit = batch.fit(_fit, plan, family=family, ages=ages)
+    if not is_off_host(fit.status):
+        _warn_of_silence(fit)
+    return fit
 
 
 def _add_returns(batch: Batch, returns: Numeric) -> Numeric:
@@ -79,7 +90,7 @@ def _add_returns(batch: Batch, returns: Numeric) -> Numeric:
     rules = {
         "must be finite and not negative, or NaN for an age that is not reached": NON_NEGATIVE.holds(returns)
         | ~is_known,
-        "must start at age 1 in the first column, and have NaN only after a cohort's last age": (
+        "must start at age 1 in the first column, whatever the date, and have NaN only after a cohort's last age": (
             is_known | xp.concatenate([~is_known[..., 1:], xp.ones_like(is_known[..., :1])], axis=-1)
         ),
     }
@@ -99,6 +110,15 @@ def _note_late_returns(batch: Batch, returns: Numeric, last_age: Numeric) -> Non
             batch.reader.note(f"{late:,.10g} returns came after warranty_period, and were left out of the fit.")
 
 
+def _warn_of_silence(fit: Warranty) -> None:
+    """Every fit has its own note. One warning speaks of the worst, if it stands out among so many."""
+    missed = fit._missed_returns()
+    if missed.max() > UNLIKELY_TO_MISS + np.log(missed.size):
+        place = tuple(map(int, np.unravel_index(np.argmax(missed), missed.shape)))
+        name = repr(fit.labels[place[0]]) if fit.labels else ", ".join(map(str, place))
+        warn(f"In the data set {name}: " * bool(place) + (fit.at(place) if place else fit)._silence(), InputWarning)
+
+
 def _fit(
     shipped: Array, returns: Array, family: str, ages: str, warranty_period: Any = None, shape: Any = None
 ) -> Warranty:
@@ -115,4 +135,7 @@ def _fit(
         upper = jnp.where(has_failed, columns["time"], jnp.inf)
         columns = {"time": jnp.append(age[:-1], age[1:]), "event": jnp.zeros_like(upper), "upper": upper}
     fit = fit_parametric(**columns, weight=weight, family=family, shape=shape)
-    return Warranty(**vars(fit), in_service=in_service, warranty_period=warranty_period, ages=ages)
+    last_return = jnp.max(jnp.where(counts.sum(axis=1) > 0, age[1:], 0))
+    return Warranty(
+        **vars(fit), in_service=in_service, warranty_period=warranty_period, ages=ages, _last_return=last_return
+    )

@@ -23,6 +23,8 @@ from ..results.result import Result
 from ..results.table import Table
 
 _BOUNDED = ("mean", "lower", "upper", "total", "total_lower", "total_upper")
+UNLIKELY_TO_MISS = 5
+"""So many expected returns all fail to come less than once in a hundred times."""
 
 
 class ReturnsForecast(Result):
@@ -63,6 +65,7 @@ class Warranty(Parametric):
     in_service: Float[Numeric, "*batch ages"]
     warranty_period: Float[Numeric, "*batch"] | None
     ages: str = eqx.field(static=True, kw_only=True)
+    _last_return: Float[Numeric, "*batch"] | None = eqx.field(default=None, kw_only=True)
 
     def forecast(self, periods: int, *, shipments: Setting = 0, level: float = 0.95) -> ReturnsForecast:
         """The returns under warranty in each of the next ``periods``.
@@ -106,7 +109,22 @@ class Warranty(Parametric):
         return {name: value for name, value in super()._headline().items() if name != "median"}
 
     def _notes_on_reach(self) -> list[str]:
-        return []
+        return [self._silence()] if self._missed_returns() > UNLIKELY_TO_MISS else []
+
+    def _missed_returns(self) -> np.ndarray:
+        """Those expected after the last age with any. Past a warranty's end, their lack passes for good service."""
+        if self._last_return is None or not np.any(self._last_return < self.last_time):
+            return np.zeros(self.batch_shape)
+        ages, last = np.arange(self.in_service.shape[-1]), np.asarray(self._last_return)[..., None]
+        hazard = -np.log(np.maximum(self.survival(ages), 1e-300))
+        since = hazard - np.where(ages == last, hazard, 0).sum(axis=-1, keepdims=True)
+        return np.where(self.ok, np.sum(self.in_service * np.maximum(since, 0), axis=-1), 0)
+
+    def _silence(self) -> str:
+        return (
+            f"Nothing came back after age {self._last_return:.0f}, though the fit expects some to. It is too hopeful "
+            "if the later ages are yet to come, or if the warranty ends there: then use warranty_period."
+        )
 
     def _chart(self, kind: str, level: float) -> Chart:
         return super()._chart(kind, level)._replace(x_label="periods in service")

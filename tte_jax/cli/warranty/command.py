@@ -1,11 +1,13 @@
 """``tte warranty``."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 import tte_jax as tte
 
+from ...files.messages import Doubt
 from ...inputs.nevada.chart import NevadaChart, read_nevada_chart
 from ...report.views import Ranking, Subject, View
 from ..answer import Answer, coded
@@ -15,9 +17,6 @@ from ..messages import in_flags, progress
 from ..output import check_output, deliver
 from ..shared_flags import OutputFlags, ReadFlags
 from .flags import ChartFlags, WarrantyFlags, check_chart
-
-_UNLIKELY_TO_MISS = 5
-"""So many expected returns all fail to come less than once in a hundred times."""
 
 
 def warranty(data: ChartFlags, flags: WarrantyFlags, output: OutputFlags, reading: ReadFlags) -> None:
@@ -40,8 +39,11 @@ def warranty(data: ChartFlags, flags: WarrantyFlags, output: OutputFlags, readin
     def fit() -> Answer:
         by, labels = coded(chart.by, len(chart.shipped))
         options = given(flags, "family", "shape", "ages", "warranty_period")
-        fit = tte.warranty(chart.shipped, chart.returns, by=by, **options)._replace(labels=labels)
-        answer = Answer(fit, [*chart.notes, *map(in_flags, fit._provenance.notes)], heeded=f"--bounds {flags.bounds}")
+        oldest_first = np.argsort(chart.shipped_in, kind="stable")
+        shipped, returns, groups = (each[oldest_first] for each in (chart.shipped, chart.returns, by))
+        fit = tte.warranty(shipped, returns, by=groups, **options)._replace(labels=labels)
+        notes = [*chart.notes, *_in_the_chart_s_terms(fit._provenance.notes, chart, data)]
+        answer = Answer(fit, notes, heeded=f"--bounds {flags.bounds}")
         interval = {"level": output.confidence, "method": flags.bounds}
         answer.add_bounds("scale", fit.scale_interval(**interval))
         answer.add_bounds("shape", fit.shape_interval(**interval))
@@ -53,8 +55,6 @@ def warranty(data: ChartFlags, flags: WarrantyFlags, output: OutputFlags, readin
         _add_forecast(answer, chart, plan[:, :-1] + shipments, output.confidence)
         oldest = np.minimum(fit.last_time + flags.forecast, flags.warranty_period or np.inf)
         answer.caution_beyond_the_data("The forecast", oldest, fit.last_time)
-        if flags.warranty_period is None:
-            _doubt_silence(answer, chart, by)
         answer.subject = _subject(fit, chart, flags, interval)
         return answer
 
@@ -90,23 +90,23 @@ def _add_forecast(answer: Answer, chart: NevadaChart, plan: np.ndarray, level: f
         )
 
 
-def _doubt_silence(answer: Answer, chart: NevadaChart, by: np.ndarray) -> None:
-    """Where a warranty has ended, a chart shows no returns, and they would pass for good years."""
-    fit: Any = answer.fit
-    last = np.zeros(len(fit), int)
-    np.maximum.at(last, by, np.max((chart.returns > 0) * np.arange(1, chart.returns.shape[1] + 1), axis=1))
-    hazard = -np.log(np.maximum(fit.survival(np.arange(fit.in_service.shape[-1])), 1e-300))
-    due = np.sum(
-        fit.in_service
-        * np.maximum(hazard - hazard[np.arange(len(fit)), np.minimum(last, hazard.shape[1] - 1), None], 0),
-        axis=1,
-    )
-    for position in np.flatnonzero(due > _UNLIKELY_TO_MISS).tolist():
-        answer.caution(
-            position,
-            f"Nothing came back after age {last[position]}, though the fit expects some to. If the warranty ends "
-            "there, the fit is too hopeful: use --warranty-period.",
-        )
+def _in_the_chart_s_terms(notes: Sequence[str], chart: NevadaChart, data: ChartFlags) -> list[str]:
+    """The fit's notes on its input. The file has dates, which settle some doubts and give others a way out."""
+    from ...fleets._warranty_checks import BY_CALENDAR, UNREACHED
+
+    found = []
+    for note in notes:
+        if note.startswith(UNREACHED):
+            latest = chart.clock.names(np.array(chart.last_return))
+            ahead = f"nothing came back after {latest}. If the zeros after it lie in the future, use --as-of {latest}."
+            some = "some cohorts end in a run of zeros. If those are yet to be counted, the fit is too hopeful."
+            found += [Doubt(ahead if chart.last_return < chart.now else some)] * (data.as_of is None)
+        elif note.startswith(BY_CALENDAR):
+            text = "the later cohorts start with zeros. If the columns are calendar periods, use --columns periods."
+            found += [Doubt(text)] * chart.is_by_age
+        else:
+            found.append(in_flags(note))
+    return found
 
 
 def _subject(fit: Any, chart: NevadaChart, flags: WarrantyFlags, interval: dict[str, Any]) -> Subject:

@@ -12,6 +12,7 @@ from ..periods import parse_bound
 from ..rows import subset
 from .columns import Clock
 from .layouts import Returns, long_returns, wide_returns
+from .transposed import upright
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,10 @@ class NevadaChart:
     clock: Clock
     now: int
     """The last period whose returns are in."""
+    shipped_in: np.ndarray
+    last_return: int
+    """The last period in which anything came back."""
+    is_by_age: bool
     notes: tuple[str, ...]
 
 
@@ -46,6 +51,7 @@ def read_nevada_chart(
 ) -> NevadaChart:
     """A cohort's first period in service is the one after its shipping, unless some units came back in that one."""
     if returns is None:
+        table = upright(table, shipped)
         found = wide_returns(table, by, ship_period, shipped, columns, period)
     else:
         found = long_returns(table, by, ship_period, shipped, returns, (return_period, age), period)
@@ -80,7 +86,9 @@ def read_nevada_chart(
     if (is_planned := reached < 0).any():
         table._reading.note(f"took {counted(int(is_planned.sum()), 'cohort')} after the last returns as planned.")
     shipments = np.where(is_planned, 0, sizes), chart, subset(found.by, first), np.where(is_planned, sizes, 0)
-    return NevadaChart(*shipments, np.maximum(-reached, 0), found.clock, now, table.notes)
+    last_return = int(np.max(ages + found.shipped_in[:, None], where=counts > 0, initial=found.shipped_in.min()))
+    periods = found.clock, now, found.shipped_in[first], last_return
+    return NevadaChart(*shipments, np.maximum(-reached, 0), *periods, found.is_by_age, table.notes)
 
 
 def _last_period(table: Table, found: Returns, as_of: str | None) -> int:
@@ -96,14 +104,6 @@ def _last_period(table: Table, found: Returns, as_of: str | None) -> int:
         raise table._reading.error("every count of returns is empty. Write 0 where nothing came back, or use --as-of.")
     now = int(periods[~np.isnan(found.counts)].max())
     table._reading.note(f"returns are taken to be complete up to and including {clock.names(np.array(now))} (--as-of).")
-    # Zeros that were filled in ahead of time would pass for periods in which nothing came back.
-    if (found.counts > 0).any():
-        latest = int(periods[found.counts > 0].max())
-        if now > latest and (now - latest) * np.nansum(found.counts[periods > latest - 3]) >= 12:
-            table._reading.warn(
-                f"nothing came back after {clock.names(np.array(latest))}. If the zeros after it lie in the future, "
-                f"use --as-of {clock.names(np.array(latest))}."
-            )
     return now
 
 
@@ -111,9 +111,12 @@ def _by_age(table: Table, found: Returns, ages: np.ndarray, reached: np.ndarray,
     cohort = np.broadcast_to(found.cohort[:, None], ages.shape)
     is_due = (ages >= 1) & (ages <= reached[cohort])
     if (is_empty := is_due & np.isnan(found.counts)).any():
-        table._reading.note(
-            f"took {counted(int(is_empty.sum()), 'empty cell')} as no returns, first {found.cells.first(is_empty)[0]}."
-        )
+        place, _ = found.cells.first(is_empty)
+        text = f"took {counted(int(is_empty.sum()), 'empty cell')} as no returns, first {place}."
+        if found.periods is None:
+            table._reading.warn(f"{text} Unless each {found.clock.unit} had one shipment, add their dates.")
+        else:
+            table._reading.note(text)
     is_known, chart = is_due & ~is_empty, np.zeros((len(reached), reached.max()))
     place = cohort[is_known], ages[is_known] - 1
     np.add.at(chart, place, found.counts[is_known])

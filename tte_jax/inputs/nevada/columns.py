@@ -2,7 +2,9 @@
 
 import dataclasses
 import re
+from collections import defaultdict
 from collections.abc import Sequence
+from itertools import combinations_with_replacement, islice
 from typing import NamedTuple
 
 import numpy as np
@@ -19,47 +21,98 @@ from ..periods import find_calendar
 _NUMBERED = re.compile(
     r"(?:m|mis|month|w|week|p|period|q|quarter|age)[ _.-]?(\d{1,4})|(\d{1,4}) ?(?:m|mis|months?|weeks?)", re.IGNORECASE
 )
-_SHIPPED = re.compile(
-    r"shipped|shipments?|sold|sales|qty|quantity|units|volume|produced|built|installed", re.IGNORECASE
-)
+_AMONG_WORDS = re.compile(r"(\D*?)[ _.:(-]*(\d{1,4})[ _.:)-]*(\D*)")
+_WORD = re.compile(r"[^\W_]+")
+_MOST_WORDS = 8
+_RETURNS = re.compile(r"\bret|fail|claim|rma|back|repair", re.IGNORECASE)
+_NOT_RETURNS = re.compile(r"cost|price|value|amount|rate|%|[$€£]", re.IGNORECASE)
+_PERIOD = re.compile(r"(?:[a-z]+[ _.-]?)?(?:date|day|week|month|quarter|year|period)", re.IGNORECASE)
+SHIPPED = re.compile(r"shipped|shipments?|sold|sales|qty|quantity|units|volume|produced|built|installed", re.IGNORECASE)
 
 
 def return_columns(table: Table) -> Cells:
     """The names of the columns of returns, as cells: dates, or else numbers such as "3" or "Month 3"."""
+    families: dict[tuple[str, bool], dict[int, str]] = defaultdict(dict)
+    for position, name in enumerate(table.columns):
+        if (named := period_in(name)) and name != f"column {position + 1}":
+            families[named.words, bool(match_date(named.period))][position] = named.period
+    found = families.get(("", True)) or families.get(("", False)) or _family_of_returns(table, families)
+    for position in (min(found) - 1, max(found) + 1):
+        # A mistyped name between the others leaves a gap, which is refused. At an end it would go unseen.
+        name = table.columns[position] if 0 <= position < len(table.columns) else ""
+        if _is_like(name, table.columns[min(max(position, min(found)), max(found))]):
+            table._reading.warn(f"column {quoted(name)} is not read as returns. If it holds some, correct its name.")
+    return dataclasses.replace(table._header_cells(list(found)), values=list(found.values()))
+
+
+def _is_like(name: str, other: str) -> bool:
+    digits, others = (sum(map(str.isdigit, text)) for text in (name, other))
+    return digits >= max(others - 1, 1) and abs(len(name) - len(other)) <= 2 and not SHIPPED.search(name)
+
+
+class Named(NamedTuple):
+    period: str
+    """A date or a number."""
+    words: str
+    """What the name says besides, as in "Returns 2021"."""
+
+
+def period_in(name: str) -> Named | None:
+    if match_date(name) or is_number(name):
+        return Named(name, "")
+    if match := _NUMBERED.fullmatch(name):
+        return Named(match[1] or match[2], "")
+    words = list(islice(_WORD.finditer(name), _MOST_WORDS))
+    spans = [(first.start(), last.end()) for first, last in combinations_with_replacement(words, 2)]
+    for start, end in sorted(spans, key=lambda span: span[0] - span[1]):
+        if match_date(date := name[start:end].replace("_", "-")):
+            return Named(date, f"{name[:start]} {name[end:]}".strip(" _.:()-").casefold())
+    match = _AMONG_WORDS.fullmatch(name)
+    return match and Named(match[2], f"{match[1]} {match[3]}".strip().casefold())
+
+
+def _family_of_returns(table: Table, families: dict[tuple[str, bool], dict[int, str]]) -> dict[int, str]:
+    """Among runs of columns such as "Returns 2021" and "Cost 2021", the one that can hold returns."""
+    possible = {key: found for key, found in families.items() if not _NOT_RETURNS.search(key[0])}
+    chosen = [found for (words, _), found in possible.items() if _RETURNS.search(words)] or [
+        found for (words, _), found in possible.items() if len(found) > 1 and not SHIPPED.search(words)
+    ]
     names = table.columns
-    positions = [position for position, name in enumerate(names) if match_date(name)]
-    if positions:
-        return table._header_cells(positions)
-    numbers = {position: _number_in(name) for position, name in enumerate(names) if _number_in(name)}
-    if not numbers:
+    if not chosen:
         raise table._reading.error(
             f"no column is named by a period, such as 'Feb 2024', or by an age, such as '1': {listed(names)}. A month "
             "needs its year. For a row for each count of returns, use --returns. Otherwise check --header-row.",
             f"row {table._layout.header_row}",
         )
-    return dataclasses.replace(table._header_cells(list(numbers)), values=list(numbers.values()))
+    firsts = listed([names[min(found)] for found in chosen])
+    if len(chosen) > 1:
+        raise table._reading.error(
+            f"the columns of returns may start at any of {firsts}. Name the right ones by their period alone."
+        )
+    table._reading.note(f"the returns are in the columns named like {firsts}.")
+    return chosen[0]
 
 
-def _number_in(name: str) -> str:
-    match = _NUMBERED.fullmatch(name)
-    return name if is_number(name) else "" if match is None else match[1] or match[2]
-
-
-def cohort_columns(table: Table, used: Sequence[str], ship_period: str | None, shipped: str | None) -> tuple[str, str]:
-    """The columns of each cohort's period and size, where they are not named: from those that are not ``used``."""
+def cohort_columns(
+    table: Table, used: Sequence[str], ship_period: str | None, shipped: str | None
+) -> tuple[str | None, str]:
+    """The columns of each cohort's period, if any, and size, where they are not named: from those not ``used``."""
     taken = {table._position(name) for name in (*used, ship_period, shipped) if name is not None}
     spare = [name for position, name in enumerate(table.columns) if position not in taken]
     candidates = [name for name in spare if not TOTAL.fullmatch(name)]
+    numeric = [name for name in candidates if holds_numbers(table._cells(name))]
     guesses = []
     if ship_period is None:
-        dated = [name for name in candidates if match_date(str(table._cells(name).values[-1]))]
-        numbered = [name for name in candidates if holds_numbers(table._cells(name))]
-        ship_period = _only(table, dated or numbered[:1], "the period of shipping", "--ship-period")
-        guesses.append(f"{quoted(ship_period)} holds the period of shipping (--ship-period)")
+        dated = [name for name in candidates if _holds_dates(table._cells(name))]
+        # A lone column of numbers must be that of the units.
+        numbered = [name for name in numeric if _PERIOD.fullmatch(name) and not SHIPPED.search(name)]
+        numbered = numbered or (numeric if len(numeric) > (shipped is None) else [])
+        if dated or numbered:
+            ship_period = _only(table, dated or numbered[:1], "the period of shipping", "--ship-period")
+            guesses.append(f"{quoted(ship_period)} holds the period of shipping (--ship-period)")
     if shipped is None:
-        others = [name for name in candidates if name != ship_period]
-        numeric = [name for name in others if holds_numbers(table._cells(name))]
-        named = [name for name in numeric or others if _SHIPPED.search(name)]
+        others, numeric = ([name for name in names if name != ship_period] for names in (candidates, numeric))
+        named = [name for name in numeric or others if SHIPPED.search(name)]
         shipped = _only(table, named or numeric, "the units shipped", "--shipped")
         guesses.append(f"{quoted(shipped)} holds the units (--shipped)")
     if guesses:
@@ -67,6 +120,11 @@ def cohort_columns(table: Table, used: Sequence[str], ship_period: str | None, s
     if unused := [name for name in spare if name not in (ship_period, shipped)]:
         table._reading.note(f"{counted(len(unused), 'column')} not used: {listed(unused)}.")
     return ship_period, shipped
+
+
+def _holds_dates(cells: Cells) -> bool:
+    """Any date will do, so that a mistyped one among them is refused by its own row."""
+    return not holds_numbers(cells) and any(match_date(str(value)) for value in cells.values)
 
 
 def _only(table: Table, names: list[str], meaning: str, flag: str) -> str:
