@@ -14,7 +14,7 @@ from jaxtyping import Array, Bool, Float, Int
 from ..engine.platform import running_count, running_sum_within, sorted_order
 from ..engine.ties import first_of_each_time
 from ..lifetimes._records import with_admissions
-from ..numerics.arrays import entries_at, indices_of, safe_divide, safe_log, with_entries
+from ..numerics.arrays import entries_at, indices_of, safe_divide, safe_log, shift_right, with_entries
 from ..numerics.precision import tie_tolerance
 from ..numerics.solve import Bracket, iterate
 from ..numerics.tracing import array_namespace
@@ -61,6 +61,8 @@ class RiskSets(NamedTuple):
     """For a failure, the share of those rows that come before it."""
     after: Int[Array, " places"]
     """Where those who outlive the failures begin, or 0 if the stratum has no more."""
+    since: Int[Array, " places"] | None
+    """With late entry, the first place after the time of the row's admission, or 0 if it has none."""
 
     @property
     def failures(self) -> Array:
@@ -73,6 +75,13 @@ class RiskSets(NamedTuple):
     def by_row(self, values: Array, rows: int) -> Array:
         """The sum over each row's places: its exit, and any admission."""
         return jnp.zeros((*values.shape[:-1], rows), values.dtype).at[..., self.row].add(values)
+
+    def first_at_risk(self) -> Array:
+        """For each exit, the first place whose risk set it is in."""
+        if self.stratum is None:
+            return jnp.zeros_like(self.row) if self.since is None else self.since
+        start = runs_of(self.stratum != shift_right(self.stratum, -1))[0]
+        return start if self.since is None else jnp.maximum(start, self.since)
 
     def onwards(self, values: Array) -> Array:
         """Sums from each place to the end of its stratum."""
@@ -162,8 +171,12 @@ def risk_sets(units: Units, order: Any = None, is_first: Any = None) -> RiskSets
     order = with_entries(xp.zeros_like(order), xp.where(failed, first + earlier, place + tied - earlier), order)
 
     failed, after = place - first < tied, xp.where(first + tied < size, first + tied, 0)
+    row, since = order, None
+    if units.entry is not None:
+        row, past = order % len(units.time), with_entries(xp.zeros_like(order), order, xp.where(time < np.inf, end, 0))
+        since = entries_at(past, row + len(units.time))
     return RiskSets(
-        row=order if units.entry is None else order % len(units.time),
+        row=row,
         time=time,
         stratum=stratum,
         weight=entries_at(weight, order),
@@ -172,4 +185,5 @@ def risk_sets(units: Units, order: Any = None, is_first: Any = None) -> RiskSets
         tied=tied,
         gone=xp.where(failed, place - first, 0).astype(time.dtype) / xp.maximum(tied, 1).astype(time.dtype),
         after=after if stratum is None else xp.where(entries_at(stratum, after) == stratum, after, 0),
+        since=since,
     )

@@ -12,6 +12,7 @@ from .reductions import (
     largest_in_batch,
     rough_extremes,
     running_count,
+    running_log_sum_within,
     running_sum,
     running_sum_within,
 )
@@ -31,6 +32,7 @@ __all__ = [
     "point_on_circle",
     "rough_extremes",
     "running_count",
+    "running_log_sum_within",
     "running_sum",
     "running_sum_within",
     "scan_modes",

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from ...numerics.arrays import shift_left, shift_right
+from ...numerics.arrays import entries_at, shift_left, shift_right
 from .compiling import in_one_kernel
 
 
@@ -51,6 +51,22 @@ def running_sum_within(x: Array, segments: Array | None, *, reverse: bool = Fals
     return sums.reshape(*x.shape[:-1], -1)[..., :size]
 
 
+def running_log_sum_within(logs: Array, used: Array, segments: Array | None) -> Array:
+    """The log of `running_sum_within` for the ``used`` terms, from their logs. With none yet, its exponential is 0.
+
+    Each pass doubles the terms that an entry holds. XLA's own cumulative form knows no segments.
+    """
+    place, nothing = jnp.arange(logs.shape[-1], dtype=jnp.int32), jnp.finfo(logs.dtype).min / 2
+
+    def double(sums: Array, level: Array) -> tuple[Array, None]:
+        earlier = jnp.maximum(place - (1 << level), 0)
+        is_within = (place >= 1 << level) & (True if segments is None else segments[earlier] == segments)
+        return jnp.logaddexp(sums, jnp.where(is_within, entries_at(sums, earlier), nothing)), None
+
+    levels = jnp.arange((len(place) - 1).bit_length(), dtype=jnp.int32)
+    return jax.lax.scan(double, jnp.where(used, logs, nothing), levels)[0]
+
+
 def running_count(mask: Any) -> Any:
     """How many entries are true so far. float32 counts a short mask exactly, and can use the matrix products."""
     if isinstance(mask, np.ndarray):
@@ -79,10 +95,10 @@ def _largest_in_batch_rule(_size: int, _batched: list[bool], x: Array) -> tuple[
     return largest_in_batch(x.max(axis=0)), False
 
 
-def rough_extremes(values: Array, used: Array) -> tuple[Array, Array]:
-    """The least and the greatest of the ``used`` values, to within 1. One kernel finds those of integers faster."""
+def rough_extremes(values: Array, for_least: Array, for_greatest: Array) -> tuple[Array, Array]:
+    """The least and the greatest of the values so marked, to within 1. One kernel finds those of integers faster."""
     rough, edge = (values.astype(jnp.int32), 2**31 - 1) if in_one_kernel() else (values, jnp.inf)
-    extremes = jnp.where(used, rough, edge).min(), jnp.where(used, rough, -edge).max()
+    extremes = jnp.where(for_least, rough, edge).min(), jnp.where(for_greatest, rough, -edge).max()
     return extremes[0].astype(values.dtype), extremes[1].astype(values.dtype)
 
 

@@ -79,15 +79,15 @@ def drift_test(
     model: Model, point: Array, rule: TieRule, inverse: Array, time: Array, status: Array
 ) -> ProportionalHazardsTest:
     """``inverse`` is the fit's covariance in the model's units, and ``time`` is transformed."""
-    sets, here = model.sets, model.at(point, rule)
+    sets = model.sets
     share = safe_divide(sets.failures, sets.failures.sum())
     time = jnp.where(sets.failed, time, 0)
     size, time = jnp.abs(time).max(), time - share @ time
     spread = safe_sqrt(share @ time**2)
     time = safe_divide(time, spread)
     score = model.schoenfeld(point, rule) @ (sets.failures * time)
-    between = here.information(model.covariates, time)
-    variance = here.information(model.covariates, time**2) - between @ inverse @ between
+    between, own = model.at(point, rule, lambda here: [here.information(model.covariates, t) for t in (time, time**2)])
+    variance = own - between @ inverse @ between
     is_flat = invert(safe_divide(variance, sets.failures.sum()), 1.0).redundant.any()
     is_flat |= ~(spread > size * by_precision(time, double=1e-9, single=1e-5))
     status = first_status((status != 0, status), (is_flat, Status.TOO_FEW_EVENTS))

@@ -17,6 +17,7 @@ from ...numerics.tracing import in_usual_modes, is_transformed, namespace
 from ...numerics.types import Codes, Column, DType, Labels, Numeric
 from .._risk_sets import RiskSets, Units, risk_sets, with_order
 from ._partial import TieRule, Ties, partial_likelihood, tie_rule
+from ._sums import Sums, with_sums
 
 
 @in_usual_modes
@@ -75,7 +76,7 @@ def _of_fixed_rows(score: Array, sets: RiskSets, rule: TieRule, **_: Array) -> A
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
 def _by_score_alone(rule: TieRule, score: Array, sets: RiskSets) -> Array:
-    return partial_likelihood(sets, score, rule).loglik
+    return with_sums(lambda sums: partial_likelihood(sums, rule).loglik, sets, score)
 
 
 @_by_score_alone.defjvp
@@ -83,8 +84,13 @@ def _by_score_alone(rule: TieRule, score: Array, sets: RiskSets) -> Array:
 def _observed_less_expected(rule: TieRule, primals: Any, tangents: Any) -> tuple[Array, Array]:
     """This form of the gradient needs no scatter, and half the memory."""
     score, sets = primals
-    here = partial_likelihood(sets, score, rule)
-    return here.loglik, jnp.sum((sets.failures - here.expected()) * tangents[0])
+
+    def with_slope(sums: Sums) -> tuple[Array, Array]:
+        here = partial_likelihood(sums, rule)
+        return here.loglik, sets.failures - here.expected()
+
+    loglik, slope = with_sums(with_slope, sets, score)
+    return loglik, jnp.sum(slope * tangents[0])
 
 
 def _add_order(batch: Batch, order: Column) -> None:
@@ -122,4 +128,4 @@ def _loglik(
         order = jnp.where(order < 0, jnp.arange(len(order), dtype=jnp.int32), order.astype(jnp.int32))
         strata = None if strata is None else jnp.where(time < jnp.inf, strata, strata.max() + 1)
     sets = risk_sets(Units(time, event, entry, weight, strata), order)
-    return partial_likelihood(sets, sets.sorted(score), rule).loglik
+    return with_sums(lambda sums: partial_likelihood(sums, rule).loglik, sets, sets.sorted(score))

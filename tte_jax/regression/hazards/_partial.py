@@ -10,16 +10,19 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from ...engine.platform import map_rows, rough_extremes, tall_gram
+from ...engine.platform import tall_gram
 from ...lifetimes._sandwich import Weighting
+from ...numerics.arrays import safe_log
 from ...numerics.checks import one_of
 from ...numerics.precision import by_precision
 from .._risk_sets import RiskSets
+from ._sums import Sums
 
 Ties = Literal["efron", "breslow"]
 TieRule = Literal["breslow", "efron", "efron by rows", "efron by counts"]
 """With weights, Efron's d is either the tied rows, each with their mean weight, or the units that they count."""
 
+_NEARLY_WHOLE = 2e-3
 _SHIFT = 10
 """Stirling's series is exact to rounding from here on."""
 
@@ -46,74 +49,66 @@ class _Denominator(NamedTuple):
 class Partial(NamedTuple):
     """The terms at one set of scores. Each failing place holds its part of its time's terms."""
 
-    sets: RiskSets
-    score: Array
-    """Less ``shift``, which the likelihood does not see."""
-    shift: Array
-    risk: Array
-    """Weight times exp(score)."""
+    sums: Sums
     failures: Array
     denominator: _Denominator
 
     @property
     def loglik(self) -> Array:
-        return self.sets.failures @ self.score - self.failures @ self.denominator.log
+        return self.sums.sets.failures @ self.sums.score - self.failures @ self.denominator.log
 
-    def hazard_steps(self) -> tuple[Array, Array]:
-        """The steps of the cumulative hazard at a score of ``shift``, and those of its variance."""
+    def log_hazard_steps(self) -> tuple[Array, Array]:
+        """At each failing place, the logs of the step of the cumulative hazard at a score of 0, and of its variance."""
         _, by_at_risk, by_surviving, spread = self.denominator
         step = by_at_risk if by_surviving is None else by_at_risk + by_surviving
-        square = step**2 if spread is None else step**2 + spread[2] * (spread[0] + spread[1]) ** 2
-        return self.failures * step, self.failures * square
+        excess = 0 if spread is None else jnp.log1p(spread[2] * ((spread[0] + spread[1]) / step) ** 2)
+        log_failures, log_step = safe_log(self.failures), jnp.log(step) - self.sums.shift
+        return log_failures + log_step, log_failures + 2 * log_step + excess
 
-    def expected(self, time_weight: Array | float = 1.0) -> Array:
+    def expected(self) -> Array:
         """The failures that each place is expected to have. Under Efron's rule a failure misses part of its step."""
-        failures, (_, by_at_risk, by_surviving, _) = time_weight * self.failures, self.denominator
-        if_surviving = None if by_surviving is None else failures * by_surviving
-        return self.risk * self.sets.accumulated(failures * by_at_risk, if_surviving)
+        _, by_at_risk, by_surviving, _ = self.denominator
+        if_surviving = None if by_surviving is None else self.failures * by_surviving
+        return self.sums.expected(self.failures * by_at_risk, if_surviving)
 
     def risk_set_means(self, covariates: Float[Array, "p places"]) -> Array:
         """What each failure's covariates are compared with."""
-        return self._combined(covariates, self.denominator.by_at_risk, self.denominator.by_surviving)
+        return self.sums.combined(covariates, self.denominator.by_at_risk, self.denominator.by_surviving)
 
-    def information(self, covariates: Float[Array, "p places"], time_weight: Array | float = 1.0) -> Array:
+    def information(self, covariates: Float[Array, "p places"], time_weight: Array | None = None) -> Array:
         """The sum over the failures of the covariance within their risk sets, with no outer product for each row."""
-        failures, spread = time_weight * self.failures, self.denominator.spread
-        total = tall_gram(covariates, self.expected(time_weight)) - tall_gram(self.risk_set_means(covariates), failures)
+        _, by_at_risk, by_surviving, spread = self.denominator
+        failures = self.failures if time_weight is None else time_weight * self.failures
+        total = self.sums.covariance(covariates, failures, by_at_risk, by_surviving)
         if spread is None:
             return total
-        return total - tall_gram(self._combined(covariates, spread[0], spread[1]), failures * spread[2])
-
-    def _combined(self, covariates: Array, of_at_risk: Array, of_surviving: Array | None) -> Array:
-        def combine(sums: Array) -> Array:
-            at_risk, surviving = self.sets.around_failures(sums)
-            return of_at_risk * at_risk if of_surviving is None else of_at_risk * at_risk + of_surviving * surviving
-
-        return map_rows(combine, covariates, first=lambda values: self.sets.onwards(values * self.risk))
+        return total - tall_gram(self.sums.combined(covariates, spread[0], spread[1]), failures * spread[2])
 
 
-def partial_likelihood(sets: RiskSets, score: Array, rule: TieRule) -> Partial:
-    """``score`` is the log of the relative hazard at each place."""
-    used = sets.weight != 0
-    lowest, highest = rough_extremes(jax.lax.stop_gradient(score), used)
-    # The exponents may use the range on both sides of zero.
-    room = by_precision(score, double=300, single=30)
-    shift = jnp.where(highest >= lowest, highest - jnp.minimum((highest - lowest) / 2, room), 0)
-    score = jnp.where(used, score - shift, 0)
-    risk, failures = sets.weight * jnp.exp(score), sets.failures
-    at_risk, surviving = sets.at_risk_and_surviving(risk)
+def partial_likelihood(sums: Sums, rule: TieRule) -> Partial:
+    sets, (at_risk, surviving) = sums.sets, sums.totals()
     at_risk, surviving = jnp.where(sets.failed, at_risk, 1), jnp.where(sets.failed, surviving, 0.5)
+    failures = sets.failures
     if rule == "breslow":
         denominator = _Denominator(jnp.log(at_risk), 1 / at_risk)
     elif rule == "efron by counts":
-        denominator = _for_counts(at_risk, surviving, jnp.where(sets.failed, sets.among_tied(failures), 1))
+        denominator = _for_counts(at_risk, surviving, jnp.where(sets.failed, sets.among_tied(_units(sets)), 1))
     else:
         total = at_risk + sets.gone * (surviving - at_risk)
         inverse = 1 / total
         denominator = _Denominator(jnp.log(total), (1 - sets.gone) * inverse, sets.gone * inverse)
     if rule == "efron by rows":
         failures = jnp.where(sets.failed, sets.among_tied(failures) / jnp.maximum(sets.tied, 1), 0)
-    return Partial(sets, score, shift, risk, failures, denominator)
+    return Partial(sums, failures, denominator)
+
+
+def _units(sets: RiskSets) -> Array:
+    """How many units each row stands for among ties: its weight if all weights are whole, and otherwise one.
+
+    A weight may be a little off, so that a derivative in it, or a finite difference, leaves the ties as they are.
+    """
+    whole = jnp.round(sets.weight)
+    return jnp.where(jnp.all(jnp.abs(sets.weight - whole) <= _NEARLY_WHOLE), jnp.maximum(whole, 1), 1)
 
 
 def _for_counts(at_risk: Array, surviving: Array, d: Array) -> _Denominator:
@@ -132,7 +127,7 @@ def _for_counts(at_risk: Array, surviving: Array, d: Array) -> _Denominator:
 
 
 def _correction_for_counts(failing: Array, d: Array) -> Array:
-    """The sum over k < d of log(1 - x k / d), for a ``d`` that need be neither small nor whole.
+    """The sum over k < d of log(1 - x k / d), for a ``d`` that need not be small.
 
     With m = d / x it is log Gamma(m + 1) - log Gamma(m - d + 1) - d log m. Those terms nearly cancel in a large risk
     set, so their difference is taken within Stirling's series.
