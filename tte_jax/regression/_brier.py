@@ -10,6 +10,7 @@ from ..engine.reading.columns import as_numeric, checked
 from ..lifetimes._records import records, unused_rows
 from ..numerics.arrays import nan_unless, safe_divide
 from ..numerics.checks import FRACTION, NON_NEGATIVE
+from ..numerics.precision import tie_tolerance
 from ..numerics.tracing import in_usual_modes, namespace
 from ..numerics.types import Codes, Column, DType, Labels, Numbers, Numeric
 from ..results.status import FitWarning
@@ -30,7 +31,8 @@ def brier_score(
     """The mean squared error of each row's predicted ``survival`` to the time ``at``. Lower is better.
 
     Rows that were censored by then hand their weight on to those still watched, which assumes that censoring does not
-    depend on the covariates. Where the last row was censored by then, the score is NaN.
+    depend on the covariates. A row that was censored at that very time survived to it. Where the last row was
+    censored before it, the score is NaN.
 
     Args:
         survival: A value for each row. For a list of times, it is (..., rows, times), as `Cox.survival` gives it.
@@ -64,9 +66,14 @@ def _score(time: Array, event: Array, survival: Array, at: Array, order: Array, 
     sets = risk_sets(Units(time, event, weight=weight), order)
     predicted, uncensored = sets.sorted(survival), sets.product_limit(~sets.failed)
     place, has_begun = sets.last_place(at, jnp.zeros_like(at))
-    has_left = has_begun[..., None] & (jnp.arange(len(time)) <= place[..., None])
-    of_failures = jnp.where(has_left, sets.failures / sets.before(uncensored, 1) * predicted**2, 0).sum(axis=-1)
+    is_past = has_begun[..., None] & (jnp.arange(len(time)) <= place[..., None])
+    # A row that is censored at that very time is known to have survived it.
+    is_at_limit = has_begun & (sets.time[place] >= at * (1 - tie_tolerance(at)))
+    has_left = is_past & (sets.failed | ~(is_at_limit[..., None] & (sets.first == sets.first[place][..., None])))
+    just_before = sets.before(uncensored, 1)
+    of_failures = jnp.where(has_left, sets.failures / just_before * predicted**2, 0).sum(axis=-1)
     of_survivors = jnp.where(has_left, 0, sets.weight * (1 - predicted) ** 2).sum(axis=-1)
-    total = of_failures + of_survivors / jnp.where(has_begun, uncensored[place], 1)
+    watched = jnp.where(is_at_limit, just_before[place], jnp.where(has_begun, uncensored[place], 1))
+    total = of_failures + of_survivors / watched
     is_watched = jnp.any(~has_left & (sets.weight > 0), axis=-1) | (has_begun & sets.failed[place])
     return nan_unless(is_watched, safe_divide(total, sets.weight.sum()))
