@@ -16,7 +16,7 @@ from ..lifetimes._likelihood import Sample, log_sample
 from ..lifetimes._records import add_labels, records, require_positive_failures
 from ..lifetimes._sandwich import Weighting, count_clusters, read_design, spread_of_scores, work_of
 from ..numerics.arrays import nan_unless, safe_divide, safe_log
-from ..numerics.checks import one_of
+from ..numerics.checks import FINITE, one_of
 from ..numerics.precision import by_precision
 from ..numerics.solve import Quadratic
 from ..numerics.tracing import in_usual_modes, is_traced
@@ -24,7 +24,7 @@ from ..numerics.types import Codes, Column, DType, Labels
 from ..results.result import first_status
 from ..results.status import Status
 from ._aft_fit import AcceleratedFailureTime
-from ._covariates import MOST_LEVELS, Covariates, add_offset, read_covariates
+from ._covariates import MOST_LEVELS, Covariates, add_offset, read_covariates, strata_columns
 from ._estimates import standardise
 from ._newton import find_maximum
 from ._risk_sets import Units
@@ -65,6 +65,8 @@ def aft(
     require_positive_failures(batch)
     coding = read_covariates(batch, covariates, reference)
     add_offset(batch, offset)
+    if coding.origin is not None:
+        batch.setting("origin", coding.origin, FINITE, axes=1)
     if strata is not None and family == "exponential":
         raise ValueError("strata give each label its own sigma, but the exponential family has none to fit.")
     if is_traced(strata):
@@ -78,7 +80,7 @@ def aft(
     require_small_design(count, "parameters", batch.longest, "Use fewer covariates.")
     plan = Plan(cost=lambda rows: count * rows, work=work_of(cluster))
     fit = batch.run(_fit, plan, family=family, sigmas=sigmas, weighting=weighting, robust=robust)
-    return batch.finish(fit, _coding=coding, strata=labels)
+    return batch.finish(fit, _coding=coding, strata=labels, _strata_columns=strata_columns(strata))
 
 
 class _Problem(NamedTuple):
@@ -161,6 +163,7 @@ def _fit(
     strata: Array | None = None,
     offset: Array | None = None,
     cluster: Array | None = None,
+    origin: Array | float = 0.0,
 ) -> AcceleratedFailureTime:
     weight = Units(time, event, entry, weight).weights
     sample = log_sample(time, event, entry, weight, upper)
@@ -186,24 +189,26 @@ def _fit(
     summit = solve(jnp.concatenate([null.point[:1], jnp.zeros_like(mean), null.point[1:]]), problem)
     status = first_status((n == 0, Status.NO_DATA), (n_events == 0, Status.NO_EVENTS), (True, summit.status))
 
-    # From the standardised parameters to the user's.
+    # From the standardised parameters to the user's units, and then to the user's zero.
     count = len(summit.point)
-    to_users = jnp.diag(
-        jnp.concatenate([time_unit / jnp.pad(unit, (1, 0), constant_values=1), jnp.ones(sigmas, time.dtype)])
-    )
-    to_users -= jnp.outer(jnp.arange(count) == 0, jnp.pad(time_unit * mean / unit, (1, sigmas)))
-    point, bread = to_users @ summit.point, to_users @ summit.inverse * per_failure
+    units = jnp.concatenate([time_unit / jnp.pad(unit, (1, 0), constant_values=1), jnp.ones(sigmas, time.dtype)])
+    to_zero = jnp.eye(count, dtype=time.dtype) - jnp.outer(jnp.arange(count) == 0, jnp.pad(mean + origin, (1, sigmas)))
+    point, bread = units * summit.point, units[:, None] * summit.inverse * per_failure
     rows = _row_terms(FAMILIES[family], summit.point, problem)
     scores = jnp.concatenate([problem.design * rows.by_location, problem.in_stratum * rows.by_spread])
     spread = spread_of_scores(scores * safe_divide(1 / per_failure, weight), weight, cluster, weighting)
     sigma = time_unit * jnp.exp(point[count - sigmas :]) if sigmas else jnp.ones(1, time.dtype)
     constant = sample.failures.sum() * jnp.log(time_unit) + log_jacobian
+    covariance, sandwich = bread * units[None], bread @ spread @ bread.T
     estimates: dict[str, Any] = {
-        "intercept": centre + point[0],
+        "intercept": centre + to_zero[0] @ point,
         "coef": point[1 : count - sigmas],
         "sigma": sigma[0] if strata is None else sigma,
-        "covariance": bread @ to_users.T,
-        "_sandwich": bread @ spread @ bread.T,
+        "covariance": to_zero @ covariance @ to_zero.T,
+        "_sandwich": to_zero @ sandwich @ to_zero.T,
+        "_mean": mean,
+        "_location_at_mean": centre + point[0],
+        "_covariance_at_mean": sandwich if robust else covariance,
         "loglik": summit.value / per_failure - constant,
         "null_loglik": nan_unless(null.status == 0, null.value / per_failure - constant),
     }

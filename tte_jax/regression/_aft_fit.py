@@ -41,6 +41,10 @@ class AcceleratedFailureTime(Regression):
     intercept: Float[Numeric, "*batch"]
     sigma: Float[Numeric, "*batch"] | Float[Numeric, "*batch strata"]
     null_loglik: Float[Numeric, "*batch"]
+    # Predictions are made from the covariates' mean. From zero, a distant covariate would cancel all their digits.
+    _mean: Float[Numeric, "*batch covariates"] | None = eqx.field(default=None, kw_only=True)
+    _location_at_mean: Float[Numeric, "*batch"] | None = eqx.field(default=None, kw_only=True)
+    _covariance_at_mean: Float[Numeric, "*batch p p"] | None = eqx.field(default=None, kw_only=True)
     family: str = eqx.field(static=True, kw_only=True)
 
     _ratio = "time ratio"
@@ -146,19 +150,28 @@ class AcceleratedFailureTime(Regression):
 
     def _law(self, covariates: Array, offset: Array, strata: Array, axes: int) -> tuple[Array, Array]:
         """The location and sigma of each new row, with ``axes`` more for the points asked."""
-        location = fill_nan(self.intercept) + covariates @ fill_nan(self.coef) + offset
+        mean, at_mean, _ = self._about_mean()
+        location = at_mean + (covariates - mean[None]) @ fill_nan(self.coef) + offset
         sigma = fill_nan(self.sigma, 1).reshape(-1)[strata.astype(jnp.int32)]
         return location.reshape(-1, *[1] * axes), sigma.reshape(-1, *[1] * axes)
 
     def _log_time_error(self, covariates: Array, strata: Array, shift: Array) -> Array:
         """The standard error of location + sigma z, where sigma z is ``shift``."""
-        covariance, size = fill_nan(self._covariance_in_use()), 1 + len(self.coef)
+        (mean, _, covariance), size = self._about_mean(), 1 + len(self.coef)
         if self.family == "exponential":
             covariance = jnp.pad(covariance, (0, 1))
-        design, own = jnp.pad(covariates, ((0, 0), (1, 0)), constant_values=1), size + strata.astype(jnp.int32)
+        design = jnp.pad(covariates - mean[None], ((0, 0), (1, 0)), constant_values=1)
+        own = size + strata.astype(jnp.int32)
         parts = design @ covariance[:size, :size] * design, covariance[own, :size] * design, covariance[own, own, None]
         of_location, mixed, of_sigma = (part.sum(axis=1).reshape(-1, *[1] * (shift.ndim - 1)) for part in parts)
         return safe_sqrt(of_location + 2 * shift * mixed + shift**2 * of_sigma)
+
+    def _about_mean(self) -> tuple[Array, ...]:
+        """A point, the location there, and the covariance with that as the intercept. An older pickle has only zero."""
+        found: Any = self._mean, self._location_at_mean, self._covariance_at_mean
+        if self._mean is None:
+            found = jnp.zeros_like(self.coef), self.intercept, self._covariance_in_use()
+        return tuple(map(fill_nan, found))
 
     def _parameter_names(self) -> tuple[str, ...]:
         sigmas = [f"sigma[{label}]" for label in self.strata] if self.strata else ["sigma"]

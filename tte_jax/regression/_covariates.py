@@ -6,8 +6,10 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from ..engine.batch import Batch
+from ..engine.limits import require_small_design
+from ..engine.reading.codes import MISSING
 from ..engine.reading.columns import as_array, as_numeric
-from ..engine.reading.containers import categories_of, columns_of, is_frame, is_pandas, name_of
+from ..engine.reading.containers import categories_of, column_names, columns_of, decoded, is_frame, is_pandas, name_of
 from ..engine.reading.labels import factorize
 from ..lifetimes._records import unused_rows
 from ..numerics.checks import FINITE, element_name, plain_scalar, require
@@ -21,6 +23,10 @@ Strata: TypeAlias = Labels | str | int | None
 """Of new rows: a label for each, or one for all."""
 
 MOST_LEVELS = 200
+_DISTANT = 100
+"""float32 loses two of its seven digits on a covariate that lies this many times its range from zero."""
+_MAY_BE_LABELS = frozenset({"na", "n/a", "n.a.", "none", "null", "-", "\u2013"})
+"""Words for a missing value that can be answers too, as NA is North America."""
 
 
 class Term(NamedTuple):
@@ -38,6 +44,8 @@ class Term(NamedTuple):
 class Coding(NamedTuple):
     terms: tuple[Term, ...] = ()
     has_names: bool = False
+    origin: tuple[float, ...] | None = None
+    """Taken off the covariates before they are rounded to float32, where they lie far from zero."""
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -45,6 +53,10 @@ class Coding(NamedTuple):
 
     def code(self, covariates: Any) -> Numeric:
         """New rows as (..., rows, covariates), or one row as (covariates,). Named columns are found by name."""
+        values = self._numbered(covariates)
+        return values if self.origin is None else values - np.array(self.origin)
+
+    def _numbered(self, covariates: Any) -> Numeric:
         if is_pandas(covariates) and not is_frame(covariates) and self.terms[0].name in covariates:
             covariates = dict(covariates)  # one row of a frame
         columns = named_columns("covariates", covariates)
@@ -84,18 +96,46 @@ def read_covariates(batch: Batch, covariates: Any, reference: Mapping[str, Any] 
         raise ValueError(f"reference names {unknown[0]!r}, which is not a column of covariates.")
     if columns is None:
         values = _rows_last(batch, covariates, unused)
-        coding = Coding(tuple(Term(f"x{k}") for k in range(values.shape[-2])))
+        coding = _within_limits(batch, Coding(tuple(Term(f"x{k}") for k in range(values.shape[-2]))))
     else:
-        coding = Coding(tuple(_term(name, column, reference) for name, column in columns.items()), has_names=True)
-        coded = []
+        terms = (_term(batch, name, column, reference) for name, column in columns.items())
+        coding, coded = _within_limits(batch, Coding(tuple(terms), has_names=True)), []
         for term in coding.terms:
             batch.reader.match_index(term.name, columns[term.name])
             coded += _coded(term, columns[term.name], batch.reader.column, check)
             if term.levels is not None:
                 batch.reader.note(f"{term.name} is coded against {term.levels[0]!r}.")
         values = _stacked([namespace(x).broadcast_to(x, (*x.shape[:-1], batch.rows)) for x in coded], -2)
+    if batch.dtype == np.float32 and (origin := _distant_origin(values, unused)) is not None:
+        values, coding = values - origin[:, None], coding._replace(origin=tuple(origin.tolist()))
     batch.column("covariates", values, None, axes=2)
     return coding
+
+
+def _within_limits(batch: Batch, coding: Coding) -> Coding:
+    require_small_design(len(coding.names), "covariates", batch.longest, "Use fewer covariates.")
+    return coding
+
+
+def _distant_origin(values: Numeric, unused: Any) -> np.ndarray | None:
+    """For each covariate, a round number near its values if they lie far from zero beside their range, and else 0."""
+    if not isinstance(values, np.ndarray) or is_off_host(unused) or values.dtype == bool:
+        return None
+    values, used = np.broadcast_arrays(values, ~np.expand_dims(np.atleast_1d(unused), -2))
+    axes = (*range(values.ndim - 2), -1)
+    # A few rows are enough to rule most data out.
+    for part in ((*[slice(1)] * (values.ndim - 2), slice(None), slice(256)), ...):
+        block = values[part].astype(float)
+        low, high = (
+            block.min(axes, where=used[part], initial=np.inf),
+            block.max(axes, where=used[part], initial=-np.inf),
+        )
+        if not (is_distant := np.minimum(abs(low), abs(high)) > _DISTANT * (high - low)).any():
+            return None
+    if not (is_distant := is_distant & (high > low)).any():
+        return None
+    step = 2 ** np.ceil(np.log2(np.where(is_distant, high - low, 1)))
+    return np.where(is_distant, np.round(low / step) * step, 0)
 
 
 def add_offset(batch: Batch, offset: Any) -> None:
@@ -116,12 +156,34 @@ def codes_of(name: str, labels: Any, known: tuple[Any, ...]) -> Numeric:
     return codes.reshape(()) if is_one else codes
 
 
+def strata_columns(strata: Any) -> tuple[str, ...]:
+    """The names by which new rows' strata are found."""
+    return tuple(column_names(strata)) if is_frame(strata) else (name,) if (name := name_of(strata)) else ()
+
+
+def strata_by_name(strata: Any, names: tuple[str, ...]) -> Any:
+    """New rows' ``strata`` with their columns in the fit's order, if they have names and any is the fit's."""
+    if is_pandas(strata) and not is_frame(strata) and names and all(name in strata for name in names):
+        strata = dict(strata)  # one row of a frame
+    columns = named_columns("strata", strata)
+    if columns is None or not (columns.keys() & names or isinstance(strata, Mapping)):
+        return strata
+    if not names:
+        raise ValueError("The fit's strata have no names, so pass the labels themselves as strata=, and not a dict.")
+    if missing := [name for name in names if name not in columns]:
+        raise ValueError(f"strata has no column {missing[0]!r}. The fit's strata are by {', '.join(map(repr, names))}.")
+    if len(names) == 1:
+        return columns[names[0]]
+    labels = np.broadcast_arrays(*(np.asarray(decoded(columns[name]), object) for name in names))
+    return tuple(x.item() for x in labels) if labels[0].ndim == 0 else list(zip(*labels, strict=True))
+
+
 def named_columns(argument: str, table: Any) -> dict[str, Any] | None:
     """The columns of a frame or a dict, or None for anything else."""
     if isinstance(table, Mapping):
         names, columns = list(table), list(table.values())
     elif is_frame(table):
-        names, columns = list(getattr(table, "column_names", table.columns)), columns_of(table)
+        names, columns = column_names(table), columns_of(table)
     else:
         return None
     names = list(map(str, names))
@@ -162,11 +224,12 @@ def _rows_last(batch: Batch, covariates: Any, unused: Any) -> Numeric:
     return values.swapaxes(-1, -2)
 
 
-def _term(name: str, column: Any, reference: Mapping[str, Any]) -> Term:
+def _term(batch: Batch, name: str, column: Any, reference: Mapping[str, Any]) -> Term:
     is_declared = name in reference or categories_of(column) is not None
     if not is_declared and not _holds_text(name, column):
         return Term(name)
     levels = factorize(name, column)[1]
+    _check_for_gaps(batch, name, column, levels, is_declared)
     if not is_declared:
         _refuse_numbers_as_text(name, column, levels)
     if not 1 < len(levels) <= MOST_LEVELS:
@@ -185,12 +248,28 @@ def _refuse_numbers_as_text(name: str, column: Any, levels: tuple[Any, ...]) -> 
     """One stray word, such as "unknown", would otherwise turn a column of ages into a covariate for each age."""
     words = [level for level in levels if not _is_number(level)]
     if len(levels) > 8 and len(words) <= len(levels) / 4:
-        cells = np.asarray(column, object)
-        place = tuple(np.argwhere(cells == (words or levels)[0])[0])
         raise ValueError(
-            f"{name} looks like numbers, but {element_name(name, place)} is the text {plain_scalar(cells[place])!r}. "
+            f"{name} looks like numbers, but {_first_cell(name, column, (words or levels)[0])}. "
             "Convert it to numbers. If they are labels, name one of them in reference=."
         )
+
+
+def _check_for_gaps(batch: Batch, name: str, column: Any, levels: tuple[Any, ...], is_declared: bool) -> None:
+    """Rows that lack a label have nothing in common, so a word for a missing value is no level."""
+    gaps = {level: word for level in levels if isinstance(level, str) and (word := level.strip().lower()) in MISSING}
+    among_numbers = all(_is_number(level) for level in levels if level not in gaps)
+    for level, word in gaps.items():
+        found = f"{_first_cell(name, column, level)}, which stands for a missing value"
+        if not is_declared and (among_numbers or word not in _MAY_BE_LABELS):
+            raise ValueError(f"{found}. Fill it in, or leave the row out. If it is a label, rename it.")
+        if word != "none":
+            batch.reader.caution(f"{found}, and is fitted as a level. If it is missing, leave the row out.")
+
+
+def _first_cell(name: str, column: Any, label: Any) -> str:
+    cells = np.asarray(as_array(name, column), object)
+    place = tuple(np.argwhere(cells == label)[0])
+    return f"{element_name(name, place)} is the text {plain_scalar(cells[place])!r}"
 
 
 def _is_number(label: Any) -> bool:

@@ -24,7 +24,7 @@ from ..results.chart import Forest
 from ..results.result import Result
 from ..results.status import Status
 from ..results.table import Table
-from ._covariates import Coding, codes_of
+from ._covariates import Coding, codes_of, strata_by_name
 
 Bounds = tuple[Numeric, Numeric]
 
@@ -144,6 +144,7 @@ class Regression(Estimates):
     coef: Float[Numeric, "*batch covariates"]
     strata: tuple[Any, ...] | None = eqx.field(static=True, default=None, kw_only=True)
     _coding: Coding = eqx.field(static=True, default=Coding(), kw_only=True)
+    _strata_columns: tuple[str, ...] = eqx.field(static=True, default=(), kw_only=True)
     _has_offset: bool = eqx.field(static=True, kw_only=True)
     _has_strata: bool = eqx.field(static=True, kw_only=True)
 
@@ -153,8 +154,8 @@ class Regression(Estimates):
     """Its place in ``covariance``."""
     _faults: ClassVar[dict[Status, str]] = {
         Status.NOT_IDENTIFIED: (
-            "The data say nothing about {}: it is constant, or a combination of the covariates before it or of the "
-            "strata. Leave it out."
+            "The data say nothing about {}: to within rounding it is constant, or a combination of the covariates "
+            "before it, of the strata or of time. Leave it out."
         ),
         Status.NO_FINITE_MAXIMUM: (
             "The likelihood keeps rising as the estimate for {} goes to infinity, as when a level has no failures or a "
@@ -225,7 +226,7 @@ class Regression(Estimates):
             if self.strata is not None and self.strata != tuple(range(len(self.strata))):
                 raise ValueError("strata is traced, but the fit's strata are not the codes 0, 1, ... Close over it.")
             return checked("strata", 0 if strata is None else strata, WHOLE)
-        return codes_of("strata", strata, self.strata).astype(float)
+        return codes_of("strata", strata_by_name(strata, self._strata_columns), self.strata).astype(float)
 
     def _estimate_of(self, name: str) -> tuple[Any, Any]:
         if name in self.names:

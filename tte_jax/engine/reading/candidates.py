@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .containers import is_pandas
+from .containers import decoded, is_pandas
 
 Spread = Callable[[np.ndarray], np.ndarray]
 """From a value for each candidate to a value for each row."""
@@ -29,7 +29,7 @@ def candidate_labels(labels: Any) -> tuple[Spread, np.ndarray]:
         codes, distinct = pd.factorize(heads, use_na_sentinel=False)
         return lambda values: by_runs(values[codes]), np.asarray(distinct)
     # NumPy would turn a NaN among strings into the label "nan".
-    array = np.asarray(labels, dtype=object if isinstance(labels, list | tuple) else None)
+    array = np.asarray(decoded(labels), dtype=object if isinstance(labels, list | tuple) else None)
     if array.ndim != 1 or len(array) <= _SAMPLE:
         return lambda values: values, array
     return _shared_objects(array) if array.dtype == object else _runs(array)

@@ -14,7 +14,7 @@ from ...numerics.tracing import is_off_host
 from ...numerics.types import Numeric
 from ...results.provenance import Provenance
 from ..alerts import InputWarning, warn
-from .containers import is_frame, is_pandas, one_column
+from .containers import decoded, is_frame, is_pandas, one_column
 
 _DAY = np.timedelta64(1, "D")
 
@@ -149,7 +149,7 @@ def as_array(name: str, value: Any) -> Numeric:
             return value.filled(np.timedelta64("NaT", "s"))
         return np.ma.filled(value if value.dtype.kind == "f" else value.astype(float), np.nan)
     try:
-        return np.asarray(value)
+        return np.asarray(decoded(value))
     except jax.errors.TracerArrayConversionError:
         return jnp.asarray(value)
     except ValueError:

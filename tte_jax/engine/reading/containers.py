@@ -26,6 +26,10 @@ def columns_of(frame: Any) -> list[Any]:
     return [frame[name] for name in getattr(frame, "column_names", frame.columns)]
 
 
+def column_names(frame: Any) -> list[str]:
+    return list(map(str, getattr(frame, "column_names", frame.columns)))
+
+
 def one_column(value: Any) -> Any:
     """The column of a frame that has only one, such as ``frame[["time"]]``. Anything else is left as it is."""
     return columns_of(value)[0] if is_frame(value) and value.shape[1] == 1 else value
@@ -35,14 +39,27 @@ def name_of(column: Any) -> str:
     return name if isinstance(name := getattr(column, "name", None), str) else ""
 
 
+def decoded(column: Any) -> Any:
+    """An Arrow dictionary column as its values. NumPy would get a category in place of each null."""
+    return column.cast(column.type.value_type) if _is_dictionary(column) else column
+
+
+def _is_dictionary(column: Any) -> bool:
+    return not is_pandas(column) and hasattr(getattr(column, "type", None), "index_type")
+
+
 def categories_of(column: Any) -> list[Any] | None:
-    """The categories of a pandas categorical or a polars Enum, in their own order."""
+    """The categories of a pandas categorical, a polars Enum or an ordered Arrow dictionary, in their own order."""
+    if _is_dictionary(column) and column.type.ordered:
+        chunks = getattr(column, "chunks", [column])
+        return list(dict.fromkeys(label for chunk in chunks for label in chunk.dictionary.to_pylist()))
     categories = getattr(getattr(column, "dtype", None), "categories", None)
     return categories.to_list() if categories is not None and hasattr(categories, "to_list") else None
 
 
 def local_times(dates: Any) -> np.ndarray:
     """Dates as the local clock showed them, as datetime64[us]. NumPy would move those with a time zone to UTC."""
+    dates = decoded(dates)
     dtype = getattr(dates, "dtype", None)
     if getattr(dtype, "tz", None) is not None:  # pandas
         dates = getattr(dates, "dt", dates).tz_localize(None)

@@ -9,7 +9,6 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from ...engine.batch import Batch
-from ...engine.limits import require_small_design
 from ...engine.programs import Plan
 from ...lifetimes._records import add_labels, records
 from ...lifetimes._sandwich import Weighting, count_clusters, read_design, work_of
@@ -20,7 +19,7 @@ from ...numerics.tracing import in_usual_modes
 from ...numerics.types import Codes, Column, DType, Labels, Numbers
 from ...results.result import first_status
 from ...results.status import Status
-from .._covariates import Coding, Covariates, add_offset, read_covariates
+from .._covariates import Coding, Covariates, add_offset, read_covariates, strata_columns
 from .._newton import find_maximum
 from .._risk_sets import Units, with_order
 from ._fit import Cox
@@ -76,7 +75,6 @@ def cox(
     robust = read_design(batch, cluster, weighting, robust)
     _add_ridge(batch, ridge, coding)
     count = len(coding.names)
-    require_small_design(count, "covariates", batch.longest, "Use fewer covariates.")
     plan = Plan(
         cost=lambda rows: count * rows * (1 if entry is None else 2),
         prepare=with_order,
@@ -84,7 +82,7 @@ def cox(
         curve_length=lambda rows: rows,
     )
     fit = batch.run(_fit, plan, rule=tie_rule(ties, weighting, weight), weighting=weighting, robust=robust)
-    return batch.finish(fit, _coding=coding, strata=labels)
+    return batch.finish(fit, _coding=coding, strata=labels, _strata_columns=strata_columns(strata))
 
 
 def _add_ridge(batch: Batch, ridge: Any, coding: Coding) -> None:

@@ -1,6 +1,6 @@
 """A fitted Cox model. It keeps its rows, and works out from them whatever else is asked for."""
 
-from typing import Any, Literal, cast, get_args
+from typing import Any, ClassVar, Literal, cast, get_args
 
 import equinox as eqx
 import jax
@@ -16,6 +16,7 @@ from ...numerics.intervals import Side, critical_value, opened
 from ...numerics.tracing import array_namespace
 from ...numerics.types import Column, Numeric, Setting
 from ...results.fields import curve
+from ...results.status import Status
 from .._concordance import Concordance, count_pairs, in_pair_order
 from .._covariates import Covariates, Strata
 from .._estimates import NEW_ROWS, Bounds, ChiSquareTest, Regression, chi_square_test, quadratic_test, ratio_bounds
@@ -53,6 +54,10 @@ class Cox(Regression):
     _weighting: Weighting = eqx.field(static=True, kw_only=True)
 
     _ratio = "hazard ratio"
+    _faults: ClassVar[dict[Status, str]] = Regression._faults | {
+        Status.NO_FINITE_MAXIMUM: Regression._faults[Status.NO_FINITE_MAXIMUM]
+        + " A wild outlier, such as a code of 9999, looks the same. If it is real, fit again with entry=0."
+    }
 
     @property
     def hazard_ratio(self) -> Numeric:
@@ -195,7 +200,9 @@ class Cox(Regression):
 
     @per_fit(**NEW_ROWS)
     def _log_risk(self, covariates: Array, offset: Array, strata: Array) -> Array:
-        return nan_unless(self.ok, jnp.sum(covariates * fill_nan(self.coef), axis=-1) + offset)
+        coef, origin = fill_nan(self.coef), self._coding.origin
+        at_origin = 0 if origin is None else jnp.array(origin, coef.dtype) @ coef
+        return nan_unless(self.ok, jnp.sum(covariates * coef, axis=-1) + offset + at_origin)
 
     @per_fit(t=NON_NEGATIVE, **NEW_ROWS)
     def _hazard(self, covariates: Array, offset: Array, strata: Array, t: Array, with_error: bool) -> tuple[Array, ...]:
