@@ -1,10 +1,12 @@
 import io
+import warnings
 
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
 
 import tte_jax as tte
+from tests.released.examples import example_results
 from tte_jax.results.chart import Chart, Series
 from tte_jax.results.draw import draw_chart
 
@@ -68,3 +70,28 @@ def test_the_axis_fits_a_curve_that_hardly_falls(ax):
     tte.parametric([3, 6, 9, 10], [1, 1, 1, 0], weight=[1, 1, 1, 997]).plot(ax)
     low, high = ax.get_ylim()
     assert 0.99 < low < 0.997 < 1 < high < 1.001
+
+
+def test_a_level_is_not_rounded(ax):
+    assert tte.crow_amsaa_grouped([3, 2, 1]).plot(ax, level=0.999).get_ylabel() == "cumulative events, 99.9% band"
+
+
+def test_a_forecast_draws_and_names_its_own_level_and_says_if_another_is_asked_for(ax):
+    forecast = tte.crow_amsaa_grouped([3, 2, 1]).forecast(1.0, level=0.8)
+    with warnings.catch_warnings(action="error"):
+        assert (
+            forecast.plot(ax).get_ylabel() == forecast.plot(ax, level=0.8).get_ylabel() == "further events (80% band)"
+        )
+    with pytest.warns(UserWarning, match=r"holds 80% bounds.*level=0\.999 to the call that made it"):
+        assert forecast.plot(ax, level=0.999).get_ylabel() == "further events (80% band)"
+
+
+@pytest.mark.slow
+def test_every_result_that_holds_its_bounds_knows_their_level():
+    results = example_results()
+    holding = {name for name in results if "forecast" in name} | {"simulate_paths", "bootstrap", "rolling"}
+    for name, result in results.items():
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            label = result.plot(Figure().subplots(), level=0.999).get_ylabel()
+        assert any("holds 95% bounds" in str(warning.message) for warning in caught) == (name in holding), name
+        assert ("95%" in label) == (name in holding), name

@@ -20,7 +20,7 @@ from ..numerics.curves import first_true
 from ..numerics.precision import by_precision
 from ..numerics.tracing import array_namespace
 from ..numerics.types import Key, Numeric, Setting
-from ..results.chart import Chart
+from ..results.chart import Chart, Forest
 from ..results.fields import added_curve, curve
 from ..results.result import Result, first_status
 from ..results.status import Status
@@ -289,10 +289,9 @@ class Deconvolution(Result):
             strays.append("With no outflow there is no estimate, but share_interval has an upper bound on the share.")
         return strays + _display.notes_by_mode(self.modes, flags) + flat + [_display.RISING] * bool(is_unsteady)
 
-    def _chart(self, kind: str, level: float) -> Chart:
+    def _chart(self, kind: str, level: float) -> Chart | Forest:
         if kind == "hindcast":
             return _display.hindcast_chart(self.modes, self.outflow, self.hindcast)
         if kind == "delay":
             return _display.delay_chart(self.modes, self.pmf, self.share)
-        bands = self.bootstrap(0, replicates=100, level=level)
-        return bands._chart(kind, level)._replace(y_label=f"still present, given the mode ({level:.0%} band)")
+        return self.bootstrap(0, replicates=100, level=level)._labelled_chart(kind, level)

@@ -114,7 +114,7 @@ def simulate_paths(
     cost = (coefficients.time.shape[-1] - 1) * (keep + 1)
     result = map_members(_finish, data, {"levels": levels}, shape, dtype=dtype, cost=cost, plan=ONE_BY_ONE)._trimmed()
     warn_of_failures(result)
-    return result if fit is None else result._replace(labels=fit.labels, _provenance=fit._provenance)
+    return result._made_from(fit, level)
 
 
 def _finish(

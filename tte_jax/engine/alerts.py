@@ -1,13 +1,11 @@
 """Warnings, reported at the line of the user's own call."""
 
-import inspect
-import warnings
 from collections import Counter
-from pathlib import Path
 
 import numpy as np
 
 from ..numerics.tracing import is_transformed
+from ..results.cautions import warn
 from ..results.result import Result
 from ..results.status import FitWarning, Status
 
@@ -28,15 +26,3 @@ def warn_of_failures(result: Result) -> None:
     details = " ".join(f"{count} {Status(code).name.lower()}: {message}" for (code, message), count in found)
     text = f"{len(codes)} of {np.size(result.status)} data sets are not ok. {details}"
     warn(text, FitWarning)
-
-
-def warn(text: str, category: type[Warning]) -> None:
-    warnings.warn(text, category, stacklevel=_callers_depth())
-
-
-def _callers_depth() -> int:
-    """The stack level of the first frame outside this package."""
-    package, frame, depth = str(Path(__file__).parents[1]), inspect.currentframe(), 0
-    while frame is not None and frame.f_code.co_filename.startswith(package):
-        frame, depth = frame.f_back, depth + 1
-    return depth

@@ -73,14 +73,14 @@ def _batched(method: Function, rules: Mapping[str, Rule | Each], plan: Plan, rea
         if not math.prod(self.batch_shape):
             raise ValueError("This selection holds no data sets, so there is nothing to compute.")
         if stays_in_jax():
-            return _labelled(_map_in_jax(kernel, self, own, arguments, plan), self)
+            return _labelled(_map_in_jax(kernel, self, own, arguments, plan), self, arguments)
         result = self._on_host()
         own = {
             name: values.reshape(self.status.size, *values.shape[self.status.ndim :]) for name, values in own.items()
         }
         if reader is not None:
             return reader.on_host(result, own, arguments)
-        return _labelled(_map_chunks(kernel, result, own, arguments, plan), self)
+        return _labelled(_map_chunks(kernel, result, own, arguments, plan), self, arguments)
 
     return cast(Function, batched)
 
@@ -132,7 +132,5 @@ def _numbers_asked(own: dict[str, Any], arguments: dict[str, Any], batch_axes: i
     return shared + sum(math.prod(values.shape[batch_axes:]) for values in own.values())
 
 
-def _labelled(output: Any, source: Result) -> Any:
-    if isinstance(output, Result):
-        return output._replace(labels=source.labels, _provenance=source._provenance)
-    return output
+def _labelled(output: Any, source: Result, arguments: dict[str, Any]) -> Any:
+    return output._made_from(source, arguments.get("level")) if isinstance(output, Result) else output

@@ -20,6 +20,7 @@ from ..results.chart import Chart, Series
 from ..results.fields import curve
 from ..results.result import Result
 from ..results.table import Table
+from ..results.text import percent
 from . import _display, _inference
 from ._clock import as_dates
 from ._forecast import CountForecast
@@ -360,7 +361,7 @@ class CrowAMSAA(Result):
             series += _display.phase_curves(edges, self.beta, self.mean_count, lambda t: self.interval(t, level=level))
         x_label = "time" if self.days is None else "days since the origin"
         return Chart(
-            x_label, f"cumulative events, {level:.0%} band", series, log_axes=bool(shown.any()), dividers=breaks
+            x_label, f"cumulative events, {percent(level)} band", series, log_axes=bool(shown.any()), dividers=breaks
         )
 
     def _counts_chart(self, breaks: np.ndarray) -> Chart:

@@ -14,6 +14,7 @@ from PIL import Image
 from ..results.axes import plain_log_ticks
 from ..results.chart import Chart, Forest
 from ..results.draw import COLOURS, MOST_OVERLAID, draw_chart, draw_overlaid, plain_text
+from ..results.text import percent
 from .views import Ranking, Subject, View
 
 _INCHES, _WIDE = (6.4, 4.0), 9.6
@@ -67,7 +68,7 @@ def overview(labels: Sequence[str], views: Sequence[View], subject: Subject, lev
     if not len(order := np.flatnonzero(is_known)[np.argsort(key[is_known], kind="stable")]):
         return None
     _draw_ranking(figure, ranking, order, names)
-    caption = f"{ranking.label}, ranked" + f", with {level:.0%} intervals" * bool(np.isfinite(ranking.lower).any())
+    caption = f"{ranking.label}, ranked" + f", with {percent(level)} intervals" * bool(np.isfinite(ranking.lower).any())
     if absent := len(labels) - len(order):
         caption += f". {absent:,} of the {len(labels):,} groups have no such figure"
     return _picture(figure, caption, "one interval for each group", True)

@@ -7,7 +7,7 @@ from string import Template
 from typing import Any, NamedTuple
 
 from ..files.messages import counted
-from ..results.text import printable
+from ..results.text import percent, printable
 from .figures import Picture, group_picture, overview
 from .headings import plain_figures
 from .views import Subject, View
@@ -75,7 +75,7 @@ def _extent(groups: Sequence[Group], drawn: int, grouped_by: str, level: float) 
     if len(groups) > 1:
         outcome = "Each has an estimate" if fitted == len(groups) else f"Of these, {fitted:,} have an estimate"
         text = f"The file has {counted(len(groups), 'group')}{f' by {grouped_by}' * bool(grouped_by)}. {outcome}."
-    text += f" Brackets and bands hold {100 * level:.6g}% intervals."
+    text += f" Brackets and bands hold {percent(level)} intervals."
     if drawn < len(groups):
         text += f" Only the first {drawn:,} have figures."
     if len(groups) > MOST_LISTED:

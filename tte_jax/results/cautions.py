@@ -1,10 +1,26 @@
-"""Notes that the results of several families share."""
+"""How a warning is given, and notes that the results of several families share."""
 
+import inspect
+import warnings
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 _FAR = 3
+
+
+def warn(text: str, category: type[Warning]) -> None:
+    """At the line of the user's own call."""
+    warnings.warn(text, category, stacklevel=_callers_depth())
+
+
+def _callers_depth() -> int:
+    """The stack level of the first frame outside this package."""
+    package, frame, depth = str(Path(__file__).parents[1]), inspect.currentframe(), 0
+    while frame is not None and frame.f_code.co_filename.startswith(package):
+        frame, depth = frame.f_back, depth + 1
+    return depth
 
 
 def beyond_the_data(subject: str, times: Any, last_time: Any) -> list[str]:

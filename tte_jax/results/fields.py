@@ -13,6 +13,7 @@ from jaxtyping import Int
 
 from ..numerics.tracing import is_traced, namespace
 from ..numerics.types import Numeric
+from .bound import BoundMethod
 from .provenance import Provenance
 from .ragged import Ragged, padding_value
 
@@ -37,19 +38,14 @@ class Fields(eqx.Module):
 
     status: Int[Numeric, "*batch"]
     labels: tuple[Any, ...] | None = eqx.field(static=True, default=None, kw_only=True)
-    _provenance: Provenance = eqx.field(static=True, default=Provenance(), kw_only=True)
+    _provenance: Provenance = eqx.field(default=Provenance(), kw_only=True)
 
     if not TYPE_CHECKING:
 
         def __getattribute__(self, name: str) -> Any:
-            # Equinox makes each bound method a pytree, at more than the cost of a look-up. Only public ones need
-            # to be, and those can be copied from the first that it made.
             found = object.__getattribute__(self, name)
-            if type(found) is not MethodType or name[0] == "_" or found.__self__ is not self:
-                return found
-            if found.__func__ not in _BOUND_METHODS:
-                _BOUND_METHODS[found.__func__] = _copy_with(super().__getattribute__(name), {"__self__": None})
-            return _copy_with(_BOUND_METHODS[found.__func__], {"__self__": self})
+            is_public_method = type(found) is MethodType and name[0] != "_" and found.__self__ is self
+            return BoundMethod(found) if is_public_method else found
 
     @property
     def batch_shape(self) -> tuple[int, ...]:
@@ -62,7 +58,9 @@ class Fields(eqx.Module):
         return next(dtype for dtype in dtypes if dtype is not None and dtype.kind == "f")
 
     def _replace(self, **changes: Any) -> Self:
-        return _copy_with(self, changes)
+        copy = object.__new__(type(self))
+        vars(copy).update(vars(self), **changes)
+        return copy
 
     def _on_host(self) -> Self:
         """With NumPy arrays, if a caller's program or ``on_device`` has left JAX's."""
@@ -120,15 +118,6 @@ class Fields(eqx.Module):
         used = slice(int(length.max(initial=0)))
         curves = self._curves().items()
         return self._replace(**{name: vars(self)[name][(..., *[used] * axes)] for name, axes in curves})
-
-
-_BOUND_METHODS: dict[Any, Any] = {}
-
-
-def _copy_with(module: Any, changes: dict[str, Any]) -> Any:
-    copy = object.__new__(type(module))
-    vars(copy).update(vars(module), **changes)
-    return copy
 
 
 class _Layout(NamedTuple):

@@ -15,11 +15,13 @@ from ..numerics.intervals import tail_probability
 from ..numerics.sharding import whole_along
 from ..numerics.tracing import Function, in_usual_modes, is_traced, keeping_on_device
 from ..numerics.types import Numeric
+from .cautions import warn
 from .chart import Chart, Forest
 from .fields import Fields
 from .ragged import Ragged
 from .status import Status
 from .table import Table
+from .text import percent
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -170,19 +172,29 @@ class Result(Fields):
 
     @_for_people
     def plot(self, ax: "Axes | None" = None, *, kind: str | None = None, level: float = 0.95) -> "Axes":
-        """Draw on ``ax``, or on new axes, and return them. ``kind`` picks among a result's figures."""
+        """Draw on ``ax``, or on new axes, and return them. ``kind`` picks among a result's figures.
+
+        ``level`` is that of the bands. A result that holds its bounds, such as a forecast, keeps the level that it was
+        made with, and warns if another is asked for.
+        """
         from .draw import MOST_OVERLAID, draw_chart, draw_overlaid
 
         kind = str(self._chart_kinds[0] if kind is None else one_of("kind", kind, self._chart_kinds))
         tail_probability(level)
+        if (held := self._provenance.level) is not None and percent(level) not in (percent(held), "95%"):
+            warn(
+                f"This {type(self).__name__} holds {percent(held)} bounds, so those are drawn. For {percent(level)} "
+                f"bounds, pass level={level} to the call that made it.",
+                UserWarning,
+            )
         if not self.batch_shape:
             failure = "" if self.ok else f"{self.status_name}: {self.message}"
-            return draw_chart(self._trimmed()._chart(kind, level), ax, remark=failure)
+            return draw_chart(self._trimmed()._labelled_chart(kind, level), ax, remark=failure)
         places: list[Any] = list(itertools.islice(np.ndindex(self.batch_shape), MOST_OVERLAID))
         members = [self.at(place if len(place) > 1 else place[0]) for place in places]
         names = [str(self.labels[place[-1]]) if self.labels else ", ".join(map(str, place)) for place in places]
         titles = [name if fit.ok else f"{name} ({fit.status_name})" for name, fit in zip(names, members, strict=True)]
-        charts = [member._chart(kind, level) for member in members]
+        charts = [member._labelled_chart(kind, level) for member in members]
         return draw_overlaid(charts, ax, names=names, titles=titles, total=np.size(self.status))
 
     def __repr__(self) -> str:
@@ -219,6 +231,16 @@ class Result(Fields):
     def _chart(self, kind: str, level: float) -> Chart | Forest:
         """One data set's figure, for a ``kind`` in ``_chart_kinds``."""
         raise NotImplementedError
+
+    def _labelled_chart(self, kind: str, level: float) -> Chart | Forest:
+        """`_chart`, which says the level of any bounds that the result holds."""
+        chart, held = self._chart(kind, level), self._provenance.level
+        return chart if held is None else chart._replace(y_label=f"{chart.y_label} ({percent(held)} band)")
+
+    def _made_from(self, source: "Result | None", level: float | None) -> Self:
+        """With the groups and notes of the ``source`` of this result, and the ``level`` of the bounds that it holds."""
+        source = self if source is None else source
+        return self._replace(labels=source.labels, _provenance=source._provenance._replace(level=level))
 
     def _notes(self) -> list[str]:
         return []

@@ -21,3 +21,8 @@ def in_natural_order(labels: Iterable[str]) -> list[str]:
         return [int(piece) if index % 2 else piece for index, piece in enumerate(pieces)], label
 
     return sorted(labels, key=key)
+
+
+def percent(level: float) -> str:
+    """With all its digits, as 0.999 rounded would promise certainty."""
+    return f"{100 * float(level):.7g}%"

@@ -23,6 +23,7 @@ from ...results.chart import Chart, Series
 from ...results.fields import curve
 from ...results.result import Result
 from ...results.table import Table, by_mode, by_mode_rows
+from ...results.text import percent
 from .. import _display
 from ._cautions import cautions
 from ._curves import DELAY_PARAMETERS, Opening, delay_pmf
@@ -227,13 +228,13 @@ class DriftingShare(Result):
             return _display.hindcast_chart(self.modes, self.outflow, self.hindcast)
         if kind == "delay":
             values, (lower, upper) = self.pmf, self.pmf_interval(level=level)
-            labels = "lag, in periods", f"probability, given the mode ({level:.0%} band)"
+            labels = "lag, in periods", f"probability, given the mode ({percent(level)} band)"
         else:
             # Outside the cohorts that came in, the share is only the walk's guess, and its band would set the scale.
             has_come = np.asarray(self.inflow) > 0
             inside = np.maximum.accumulate(has_come) & np.maximum.accumulate(has_come[::-1])[::-1]
             values, lower, upper = (np.where(inside, x, np.nan) for x in (self.share, *self.interval(level=level)))
-            labels = "period of the cohort", f"share ({level:.0%} band)"
+            labels = "period of the cohort", f"share ({percent(level)} band)"
         series = [
             Series(np.arange(values.shape[-1]), values[k], str(mode), band=(lower[k], upper[k]), colour=k)
             for k, mode in enumerate(self.modes)

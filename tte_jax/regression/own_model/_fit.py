@@ -18,6 +18,7 @@ from ...results.chart import Forest
 from ...results.fields import shared
 from ...results.status import Status
 from ...results.table import Table
+from ...results.text import percent
 from .._estimates import Estimates, by_name, errors_from, wald_bounds
 from ._parameters import Layout
 from ._traced import Operations, trace
@@ -139,4 +140,4 @@ class MaximumLikelihood(Estimates):
 
     def _chart(self, kind: str, level: float) -> Forest:
         bounds = wald_bounds(self.estimate, self._se_in_use(), level)
-        return Forest(f"estimate, with {level * 100:g}% interval", "parameter", self.names, self.estimate, *bounds)
+        return Forest(f"estimate, with {percent(level)} interval", "parameter", self.names, self.estimate, *bounds)
