@@ -47,7 +47,16 @@ def test_a_module_with_a_vector_in_each_row_has_the_clustered_errors_of_r(x64):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("optimizer", [optax.adam(0.1), optax.lbfgs()], ids=["adam", "lbfgs"])
+@pytest.mark.parametrize(
+    "optimizer",
+    [
+        optax.adam(0.1),
+        optax.lbfgs(),
+        optax.contrib.sophia(optax.cosine_decay_schedule(0.02, 2000), weight_decay=0),
+        optax.contrib.sam(optax.adam(0.05), optax.sgd(0.001), opaque_mode=True),
+    ],
+    ids=["adam", "lbfgs", "sophia", "sam"],
+)
 def test_an_optimizer_ends_at_the_same_maximum(optimizer):
     fit = tte.maximum_likelihood(weibull, START | {"log_scale": 5.0}, LUNG, optimizer=optimizer)
     expected = tte.parametric(LUNG.time, LUNG.event)
@@ -101,6 +110,39 @@ def test_each_failure_has_a_status_that_names_the_parameter():
     assert "slope goes to infinity" in fit.message[2]
     close(fit.estimate[0], [-np.log(2), np.log(2)])
     assert np.isnan(fit.estimate[1:]).all()
+
+
+@pytest.mark.parametrize("dtype", ["float64", pytest.param("float32", marks=pytest.mark.slow)])
+def test_a_covariate_far_from_zero_is_to_be_centred_and_only_a_constant_one_left_out(dtype):
+    def exponential(params, time, event, x):
+        log_rate = params["level"] + params["slope"] * x
+        return event * log_rate - time * jnp.exp(log_rate)
+
+    x = 1.7e9 + 600 * np.arange(6)
+    data = {"time": [9, 7, 8, 3, 4, 1], "event": [1, 0, 1, 1, 1, 1], "x": np.stack([x, x - x.mean(), 0 * x + 1.7e9])}
+    with pytest.warns(tte.FitWarning, match="centre x by subtracting its mean"):
+        fit = tte.maximum_likelihood(exponential, {"level": 0, "slope": 0}, data, dtype=dtype)
+    assert fit.ok.tolist() == [False, True, False]
+    assert fit[0].message.startswith("The column x lies so far from 0")
+    close(fit.params["slope"][1], 8.2154e-4, rtol=1e-5)
+    assert fit.message[2].startswith("The likelihood is flat in slope")
+
+
+@pytest.mark.slow
+def test_a_start_that_does_not_suit_the_units_is_named_and_each_way_out_works():
+    def gompertz(params, time, event):
+        rate, slope = jnp.exp(params)
+        return event * (params[0] + slope * time) - rate / slope * jnp.expm1(slope * time)
+
+    data = tte.simulate_lifetimes(key=0, n=200, shape=2.0, censoring_rate=0.3)
+    stretched = data | {"time": 50 * data["time"]}
+    stuck = tte.maximum_likelihood(gompertz, np.zeros(2), stretched)
+    assert stuck.status_name == "not_converged"
+    assert "the start is far" in stuck.message
+    assert "float64" not in stuck.message
+    expected = tte.maximum_likelihood(gompertz, np.zeros(2), data).params - np.log(50)
+    close(tte.maximum_likelihood(gompertz, np.full(2, -np.log(50)), stretched).params, expected)
+    close(tte.maximum_likelihood(gompertz, np.zeros(2), stretched, max_steps=1000).params, expected)
 
 
 @pytest.mark.parametrize(

@@ -7,8 +7,8 @@ import jax.numpy as jnp
 import optax
 from jaxtyping import Array
 
+from ..engine.optimizers import optimizer_step
 from ..numerics.arrays import safe_divide
-from ..numerics.checks import accepted_by
 from ..numerics.precision import by_precision
 from ..numerics.solve import implicit_root, iterate
 from ._newton import interior_point, newton_solver
@@ -100,17 +100,11 @@ def _unconstrained(problem: Problem, optimizer: Any, start: Weights) -> tuple[An
     def weights(u: Any) -> Weights:
         return safe_divide(start * u.weights**2, problem.total(start * u.weights**2) + slack * u.slack**2)
 
-    def loss(u: Any, obj_fn: Any = None, grad_fn: Any = None) -> Array:
-        """A line search hands ``value_fn`` every argument that it has no use for, and refuses any that it lacks."""
+    def loss(u: Any) -> Array:
         return problem.loss(problem.mean(weights(u))) / (problem.counts.sum() + 1)
 
-    def move(_: _Point, inner: Any) -> tuple[Weights, Any]:
-        u, state = inner
-        value, gradient = jax.value_and_grad(loss)(u)
-        offered = {"value": value, "grad": gradient, "value_fn": loss, "obj_fn": loss}
-        offered["grad_fn"] = lambda u, _step: jax.grad(loss)(u)
-        updates, state = optimizer.update(gradient, state, u, **accepted_by(optimizer.update, offered))
-        u = optax.apply_updates(u, updates)
+    def move(_point: _Point, inner: Any) -> tuple[Weights, Any]:
+        u, state, _ = optimizer_step(optimizer, loss, *inner)
         return weights(u), (u, state)
 
     u = _Roots(jnp.ones_like(start), jnp.ones_like(problem.total(start)))

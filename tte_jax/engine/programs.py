@@ -3,13 +3,15 @@
 import contextlib
 import functools
 import hashlib
+import itertools
 import math
 import re
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterator
 from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
+import jax.extend.core
 import jax.numpy as jnp
 import numpy as np
 
@@ -17,7 +19,7 @@ from ..numerics.precision import cast_floats
 from ..numerics.random import is_key
 from ..numerics.tracing import is_traced, is_transformed
 from .devices.meshes import on_each_shard, require_off_mesh
-from .platform.compiling import Work
+from .platform.compiling import Work, equations_in
 from .platform.mapping import looped_on_cpu, side_by_side, within_memory
 from .platform.target import Target, tracing_for
 
@@ -42,18 +44,34 @@ def fingerprint(dtype: np.dtype, *functions: tuple[Any, int]) -> str:
         with contextlib.nullcontext() if is_transformed() else jax.enable_x64(dtype == np.float64):
             call = jax.make_jaxpr(lambda arrays, *x, rest=rest: eqx.combine(arrays, rest)(*x))
             traced = call(cast_floats(arrays, dtype), *[jax.ShapeDtypeStruct((), dtype)] * arity)
-        digest.update(text_of(traced).encode())
-        for constant in traced.consts:
-            if is_traced(constant):
-                require_off_mesh(constant)
-            else:
-                digest.update(np.asarray(jax.random.key_data(constant) if is_key(constant) else constant).tobytes())
+        digest.update(identity_of(traced, passes_constants=False).encode())
     return digest.hexdigest() if given else ""
 
 
-def text_of(jaxpr: Any) -> str:
-    """The same for two traces that do the same."""
-    return _ADDRESS.sub("", str(jaxpr))
+def identity_of(traced: Any, *, passes_constants: bool) -> str:
+    """The same for two traces that do the same: a hash of their text, and of the arrays that it leaves out.
+
+    ``passes_constants`` says that the trace's own constants become arguments of the program, and so may differ.
+    """
+    for constant in filter(is_traced, traced.consts):
+        require_off_mesh(constant)
+    equations = list(equations_in(traced.jaxpr))
+    # A derivative's rule is traced later, and then keeps its own copy of what its function closes over.
+    has_rule = any(each.primitive.name.startswith("custom_") and each.params.get("num_consts") for each in equations)
+    constants = list(traced.consts) if has_rule or not passes_constants else []
+    digest = hashlib.sha256(_ADDRESS.sub("", str(traced.jaxpr)).encode())
+    for constant in itertools.chain(constants, *map(_constants_of, equations)):
+        if not is_traced(constant):
+            digest.update(np.asarray(jax.random.key_data(constant) if is_key(constant) else constant).tobytes())
+    return digest.hexdigest()
+
+
+def _constants_of(equation: Any) -> Iterator[Any]:
+    """Its literals, and what its inner programs close over, as a user's own ``jit`` does."""
+    yield from (operand.val for operand in equation.invars if isinstance(operand, jax.extend.core.Literal))
+    for parameter in equation.params.values():
+        for inner in parameter if isinstance(parameter, tuple) else [parameter]:
+            yield from getattr(inner, "consts", ())
 
 
 class _Static:

@@ -76,7 +76,7 @@ def suits_one_kernel(jaxpr: Any) -> bool:
 
     Without a loop of its own, or on very little data, it is faster vectorised across the members.
     """
-    equations = list(_equations(jaxpr))
+    equations = list(equations_in(jaxpr))
     names = {equation.primitive.name for equation in equations}
     if "while" not in names or not all(map(_PLAIN_PRIMITIVES.fullmatch, names)):
         return False
@@ -84,11 +84,12 @@ def suits_one_kernel(jaxpr: Any) -> bool:
     return _FULL_VECTORS <= largest <= _SHORT_OPERATIONS
 
 
-def _equations(jaxpr: Any) -> Iterator[Any]:
+def equations_in(jaxpr: Any) -> Iterator[Any]:
+    """At any depth."""
     for equation in jaxpr.eqns:
         yield equation
         for inner in jax.extend.core.jaxprs_in_params(equation.params):
-            yield from _equations(inner)
+            yield from equations_in(inner)
 
 
 def as_one_kernel(function: Callable[..., Any]) -> Callable[..., Any]:

@@ -7,7 +7,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int
 
 from ...engine.methods import per_fit
 from ...numerics.arrays import fill_nan, nan_unless, safe_sqrt
@@ -22,6 +22,17 @@ from ...results.text import percent
 from .._estimates import Estimates, by_name, errors_from, wald_bounds
 from ._parameters import Layout
 from ._traced import Operations, trace
+
+_STOPPED_SHORT = (
+    "The solver stopped short of a maximum, most often because the start is far from it. Choose a start that suits the "
+    "units of the data, or rescale the data to be near 1. last_params shows how far it got: if it was on its way, "
+    "raise max_steps."
+)
+_NOT_CENTRED = (
+    "{0} lies so far from 0, for its spread, that the solver loses digits. If it is a covariate, centre {1} "
+    "by subtracting its mean, and fit again. Only if that fails too: {2}"
+)
+_FROM_LOST_DIGITS = Status.NOT_IDENTIFIED, Status.NO_FINITE_MAXIMUM, Status.NOT_CONVERGED, Status.BAD_START
 
 
 class Derived(NamedTuple):
@@ -42,6 +53,7 @@ class MaximumLikelihood(Estimates):
 
     estimate: Float[Numeric, "*batch p"]
     _last_point: Float[Numeric, "*batch p"]
+    _far_column: Int[Numeric, "*batch"] | None = eqx.field(default=None, kw_only=True)
     _constants: Any = shared()
     _layout: Layout = eqx.field(static=True, default=None, kw_only=True)
 
@@ -54,6 +66,17 @@ class MaximumLikelihood(Estimates):
             "The likelihood keeps rising as {} goes to infinity. Use a simpler model or more data, or start elsewhere."
         ),
     }
+
+    @property
+    def message(self) -> Any:
+        """What each status means, and what to try next. It names the parameters or the column at fault."""
+        status, messages = np.asarray(self.status), np.array(super().message, object)
+        messages[status == Status.NOT_CONVERGED] = _STOPPED_SHORT + " Or use float64." * (self._dtype() != np.float64)
+        far, names = np.asarray(-1 if self._far_column is None else self._far_column), self._provenance.columns
+        for place in map(tuple, np.argwhere(np.isin(status, _FROM_LOST_DIGITS) & (far >= 0))):
+            called = (f"The column {names[far[place]]}", names[far[place]]) if names else ("A column", "it")
+            messages[place] = _NOT_CENTRED.format(*called, messages[place])
+        return messages[()]
 
     @property
     def params(self) -> Any:

@@ -27,7 +27,7 @@ from ...results.status import Status
 from .._covariates import named_columns
 from .._newton import find_maximum
 from ._fit import MaximumLikelihood
-from ._objective import Rows, ascend, expand, mean_loglik, row_scores
+from ._objective import Rows, ascend, column_far_from_zero, expand, mean_loglik, row_scores
 from ._parameters import Layout, flatten
 from ._traced import Operations, trace
 
@@ -83,6 +83,7 @@ def maximum_likelihood(
     steps = whole_number("max_steps", (100 if optimizer is None else 2000) if max_steps is None else max_steps)
     batch = Batch(by, dtype)
     row = _read_columns(batch, _columns_for(loglik, data), weight)
+    batch.reader.provenance = batch.reader.provenance._replace(columns=tuple(sorted(row)))
     robust = read_design(batch, cluster, weighting, robust)
     point, layout, constants = flatten(start)
     require_small_design(len(point), "parameters", batch.longest, "Train so large a model with optax.")
@@ -221,6 +222,7 @@ def _fit(
         n_clusters=count_clusters(weight, cluster),
         robust=robust,
         _last_point=summit.last_point if optimizer is None else jnp.where(status == 0, summit.last_point, reached),
+        _far_column=column_far_from_zero(rows),
         _at_fault=jnp.where(summit.status == 0, inverse.redundant, summit.at_fault),
         **nan_unless(status == 0, estimates),
     )

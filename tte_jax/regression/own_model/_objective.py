@@ -5,8 +5,9 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int
 
+from ...engine.optimizers import optimizer_step
 from ...numerics.arrays import safe_divide
 from ...numerics.precision import by_precision
 from ...numerics.solve import Quadratic, iterate
@@ -70,9 +71,6 @@ class _Descent(NamedTuple):
 
 def ascend(optimizer: Any, row_term: Operations, start: Array, layout: Layout, rows: Rows, max_steps: int) -> Array:
     """Where an optax optimizer gets to. It sees the parameters in the user's own tree, so masks and labels work."""
-    import optax
-
-    optimizer = optax.with_extra_args_support(optimizer)
     rows, start = jax.lax.stop_gradient((rows, start))
 
     def flat(params: Any) -> Array:
@@ -82,11 +80,31 @@ def ascend(optimizer: Any, row_term: Operations, start: Array, layout: Layout, r
         return -mean_loglik(row_term, flat(params), rows)
 
     def step(descent: _Descent) -> _Descent:
-        value, grad = jax.value_and_grad(loss)(descent.params)
-        updates, state = optimizer.update(grad, descent.state, descent.params, value=value, grad=grad, value_fn=loss)
+        params, state, gradient = optimizer_step(optimizer, loss, descent.params, descent.state)
         state = jax.tree.map(lambda new, old: new.astype(jnp.result_type(old)), state, descent.state)
-        return _Descent(optax.apply_updates(descent.params, updates), state, jnp.abs(flat(grad)).max())
+        return _Descent(params, state, jnp.abs(flat(gradient)).max())
 
     params, level = layout.tree(start), by_precision(start, double=1e-7, single=1e-4)
     first = _Descent(params, optimizer.init(params), jnp.full((), jnp.inf, start.dtype))
     return flat(iterate(step, first, until=lambda descent: ~(descent.steepest > level), max_steps=max_steps)[0].params)
+
+
+def column_far_from_zero(rows: Rows) -> Int[Array, ""]:
+    """The place, in sorted order, of a column whose spread is so small beside its mean that digits are lost, or -1.
+
+    The curvature in its coefficient loses those of the square of that ratio. A constant column does not count.
+    """
+
+    def ratio(column: Array) -> Array:
+        values = jax.lax.stop_gradient(column).astype(share.dtype)
+        about_one = values - values[..., :1]  # so that a constant column has no spread at all
+        shift = jnp.sum(about_one * share, axis=-1, keepdims=True)
+        spread = jnp.sqrt(jnp.sum((about_one - shift) ** 2 * share, axis=-1))
+        return safe_divide(jnp.abs(values[..., 0] + shift[..., 0]), spread).max()
+
+    share = jax.lax.stop_gradient(rows.share)
+    place, most = jnp.int32(-1), by_precision(share, double=1e4, single=50)
+    for k, name in enumerate(sorted(rows.columns)):  # not by argmax, which would cost a small fit its one kernel
+        own = ratio(rows.columns[name])
+        place, most = jnp.where(own > most, k, place), jnp.maximum(own, most)
+    return place

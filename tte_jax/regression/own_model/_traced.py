@@ -12,18 +12,17 @@ import jax.core
 import jax.numpy as jnp
 import numpy as np
 
-from ...engine.devices.meshes import require_off_mesh
-from ...engine.programs import freeze, text_of
-from ...numerics.tracing import is_traced, is_transformed
+from ...engine.programs import freeze, identity_of
+from ...numerics.tracing import is_transformed
 
 
 class Operations:
     """Two are equal if they come from one function, and it did the same both times."""
 
-    def __init__(self, jaxpr: Any, output: Any, source: Hashable, trace_again: Callable[[], Any]) -> None:
-        self._jaxpr, self.output = jaxpr, output
+    def __init__(self, traced: Any, output: Any, source: Hashable, trace_again: Callable[[], Any]) -> None:
+        self._jaxpr, self.output = traced.jaxpr, output
         self._mesh, self._trace_again = jax.sharding.get_abstract_mesh(), trace_again
-        self._key = text_of(jaxpr), jax.tree.structure(output), source
+        self._key = identity_of(traced, passes_constants=True), jax.tree.structure(output), source
 
     def __call__(self, closed_over: list[Any], *arguments: Any) -> Any:
         # A trace holds only under the mesh that it was made in, and the runner takes a caller's mesh apart.
@@ -51,7 +50,5 @@ def trace(function: Callable[..., Any], source: Any, dtype: np.dtype, *arguments
     def trace_again() -> Any:
         return jax.make_jaxpr(function)(*arguments).jaxpr
 
-    for constant in filter(is_traced, traced.consts):
-        require_off_mesh(constant)
     closed_over = [x if isinstance(x, jax.Array) else np.asarray(x) for x in traced.consts]
-    return Operations(traced.jaxpr, output, freeze(source)[1], trace_again), closed_over
+    return Operations(traced, output, freeze(source)[1], trace_again), closed_over
