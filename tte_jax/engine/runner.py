@@ -13,6 +13,7 @@ import numpy as np
 from ..numerics.precision import cast_floats
 from ..numerics.threads import run_all
 from ..numerics.tracing import in_usual_modes, is_transformed, keeping_on_device, stays_in_jax
+from .devices.forks import require_unforked
 from .devices.meshes import placed_on
 from .devices.settings import active_target, current_settings, outside_any_mesh
 from .jobs import Bucket, Job
@@ -55,6 +56,7 @@ def map_in_jax(
     plan: Plan,
 ) -> Any:
     """`map_members` as one jitted call: inside the caller's transformation, or on the devices that hold the data."""
+    require_unforked()
     arrays, static = freeze(cast_floats(common, dtype))
     settings, target = current_settings(), active_target()
     most = settings.chunk_size or tuning.members_by_cost(cost, target.memory)
@@ -97,6 +99,7 @@ def map_stretch(job: Job, stretch: range, advance: Callable[[int], None]) -> Any
 @contextlib.contextmanager
 def running_in(dtype: np.dtype) -> Iterator[None]:
     """The settings under which a `Job` is made and run."""
+    require_unforked()
     with jax.enable_x64(dtype == np.float64), keeping_on_device(False), outside_any_mesh():
         yield
 
