@@ -30,6 +30,20 @@ def test_handbook_event_times(name):
         close(fit.crow_interval(level=expected["cl"]), expected["mtbf_bounds"])
 
 
+def test_a_bias_corrected_fit_agrees_with_itself():
+    time, end = np.array(EXAMPLES["B"]["times"], float), EXAMPLES["B"]["T"]
+    fit = tte.crow_amsaa(time, end=end)
+    corrected, beta = fit.bias_corrected(), (len(time) - 1) / np.log(end / time).sum()
+    scale = len(time) / end**beta
+    loglik = np.log(scale * beta * time ** (beta - 1)).sum() - len(time)
+    for found in (corrected, corrected.bias_corrected()):
+        close([found.beta[0], found.beta_se[0], found.scale], [beta, beta / len(time) ** 0.5, scale])
+        close([found.loglik, found.aic, found.bic], [loglik, 4 - 2 * loglik, 2 * np.log(len(time)) - 2 * loglik])
+        close(np.cumsum(found.fitted), scale * np.unique(time) ** beta)
+    close(corrected.cramer_von_mises().statistic, EXAMPLES["B"]["recomputed"]["cvm"])
+    close(corrected.crow_interval(), fit.crow_interval())
+
+
 @pytest.mark.parametrize("name", "FH")
 def test_handbook_grouped(name):
     example, expected = EXAMPLES[name], EXAMPLES[name]["recomputed"]

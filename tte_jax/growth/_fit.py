@@ -26,7 +26,7 @@ from ._clock import as_dates
 from ._forecast import CountForecast
 from ._inference import Significance
 from ._law import POWERS, Law, Quantity
-from ._model import Record
+from ._model import Record, expected_between, log_likelihood
 from ._rivals import Found
 from ._search import GRID
 from .noise._estimate import Noise
@@ -185,22 +185,34 @@ class CrowAMSAA(Result):
         self._require_event_times("crow_interval")
         n = fill_nan(self.n_events / self.dispersion)
         factors = _inference.crow_factors(jnp.maximum(n, 2), self.ends_at_failure, level)
-        lower, upper = nan_unless(self._is_simple() & (n >= 2), factors * self._curve("mtbf", self.end))
+        mtbf = safe_divide(self.end, fill_nan(self.mean_at_end) * self._likeliest_beta())
+        lower, upper = nan_unless(self._is_simple() & (n >= 2), factors * mtbf)
         return lower, upper
 
     @per_fit()
     def bias_corrected(self) -> "CrowAMSAA":
         """This fit with beta times (N - 1) / N, or (N - 2) / N if the test ended at a failure, and the same m(end).
 
-        For event times in one phase, with all systems watched alike; otherwise the estimates are NaN.
+        For event times in one phase, with all systems watched alike; otherwise the estimates are NaN. ``fitted``,
+        ``loglik`` and the rest are those of the corrected law. Correcting it again changes nothing.
         """
         self._require_event_times("bias_corrected")
-        factor = self._unbiasing()
-        factor = nan_unless(self._is_simple() & (factor > 0), factor)
+        applies = self._is_simple() & (self._unbiasing() > 0)
+        factor = jnp.where(applies, safe_divide(self._unbiased_beta(), fill_nan(self.beta[0])), 1)
         beta, stretch = self.beta * factor, jnp.where(indices_of(self.covariance) > 0, factor, 1)
-        scale = self.mean_at_end / self.end ** beta[0]
-        covariance = self.covariance * jnp.outer(stretch, stretch)
-        return self._replace(beta=beta, beta_se=self.beta_se * factor, scale=scale, covariance=covariance)
+        law = self._record(), fill_nan(beta), fill_nan(self.mean_at_end), jnp.asarray(self.breaks)
+        loglik = log_likelihood(*law, grouped=False)
+        corrected = {
+            "beta": beta,
+            "beta_se": self.beta_se * factor,
+            "scale": self.mean_at_end / self.end ** beta[0],
+            "covariance": self.covariance * jnp.outer(stretch, stretch),
+            "fitted": nan_unless(~jnp.isnan(self.fitted), expected_between(*law)),
+            "loglik": loglik,
+            "aic": self.aic + 2 * (self.loglik - loglik),
+            "bic": self.bic + 2 * (self.loglik - loglik),
+        }
+        return self._replace(**nan_unless(applies, corrected))
 
     @per_fit(horizon=POSITIVE, systems=Each(POSITIVE, 1))
     def forecast(self, horizon: Setting, *, systems: Setting = 1, level: float = 0.95) -> CountForecast:
@@ -219,9 +231,9 @@ class CrowAMSAA(Result):
     def cramer_von_mises(self) -> Significance:
         """The fit of event times, with the bias-corrected beta. The p-value is for one phase, and NaN otherwise."""
         self._require_event_times("cramer_von_mises")
-        beta = fill_nan(self.beta) * jnp.where(self._is_simple(), self._unbiasing(), 1)
+        beta = jnp.where(self._is_simple(), self._unbiased_beta(), fill_nan(self.beta))
         test = _inference.cramer_von_mises(self._record(), beta, self.breaks, self.ends_at_failure, self._is_simple())
-        return nan_unless(self.ok & (self._unbiasing() > 0), test)
+        return nan_unless(~jnp.isnan(self.beta[0]) & (self._unbiasing() > 0), test)
 
     @per_fit()
     def chi_square(self) -> Significance:
@@ -270,6 +282,13 @@ class CrowAMSAA(Result):
     def _found(self) -> Found:
         min_phase: Any = self._min_phase
         return Found(self._law(), self._record(), self._noise(), min_phase, self.grouped, self._auto)
+
+    def _likeliest_beta(self) -> Array:
+        """Of a simple fit. It comes from the events, as ``beta`` may have been corrected already."""
+        return safe_divide(self.n_events, fill_nan(self._log_ages[0]))
+
+    def _unbiased_beta(self) -> Array:
+        return self._likeliest_beta() * self._unbiasing()
 
     def _unbiasing(self) -> Array:
         return 1 - safe_divide(1 + self.ends_at_failure, self.n_events)
