@@ -157,6 +157,16 @@ def test_the_forecast_adds_the_planned_inflow_to_the_units_in_service(tte, flag,
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("flag", ["", "--planned-inflow 0"])
+def test_a_forecast_with_no_plan_says_that_it_assumes_no_inflow(tte, flag):
+    run = tte(f"{LINE} --max-lag 2 --forecast 3 {flag} --report out.html", table=EXACT)
+    assert_close(run.json[0]["forecast"]["total"]["y"], delayed(PMF, np.pad(INFLOW, (0, 3)))[28:].sum())
+    assert ("warning: the forecast assumes no further inflow" in run.err) == (not flag)
+    page = Path("out.html").read_text()
+    assert ("assumes no further inflow" in page) == ("Forecast, with no further inflow" in page) == (not flag)
+
+
+@pytest.mark.slow
 def test_spares_are_the_quantile_of_the_total_at_the_service_level(tte):
     line = f"{LINE} --max-lag 2 --forecast 3 --planned-inflow 700 --level 0.8"
     # The bounds at level 0.8 are the quantiles 0.1 and 0.9 of the same distribution.

@@ -55,6 +55,7 @@ def test_mistakes_are_named(twins, arguments, message):
         twins.forecast(3, **{"key": 0} | arguments)
 
 
+@pytest.mark.filterwarnings("ignore:Under half of the cases leave")
 def test_a_population_for_each_region(twins):
     expected = [twins[k].reproduction(population=size).r0 for k, size in enumerate([2e4, 1e6])]
     close(twins.reproduction(population=pd.Series({"south": 1e6, "north": 2e4})).r0, expected)

@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -68,9 +70,18 @@ def test_a_fit_to_an_epidemic_gives_back_its_chain_and_contact_rate():
     epidemic = chain.sir(80, contact_rate=0.4, population=1e6, infected=100)
     fit = tte.deconvolve(epidemic.new_cases[:-1], np.diff(epidemic.removed[0]), max_lag=11, closure="closed")
     close(fit.chain().mean_lifetime(), 1 + delay @ np.arange(12), rtol=1e-4)
-    found = fit.reproduction(window=1, population=1e6)
+    with warnings.catch_warnings(action="error"):
+        found = fit.reproduction(window=1, population=1e6)
     close([found.r0, *found.contact_rate[1:]], [chain.r0(0.4), *[0.4] * 78], rtol=1e-3)
     close(found.r[1:], epidemic.r[:78], rtol=1e-3)
+
+
+def test_r_from_deaths_alone_warns_that_their_delay_is_not_the_infectious_time():
+    cases, delay = 1e4 * np.exp(-(((np.arange(79) - 70) / 20) ** 2)), oracles.gamma_delay(12, 4, 1)
+    fit = tte.deconvolve(cases, {"death": np.convolve(cases, 0.02 * delay)[:79]}, max_lag=11)
+    with pytest.warns(UserWarning, match="Under half of the cases leave as death.*infectious time"):
+        found = fit.reproduction(window=1, population=1e6)
+    assert f"as the infectious time, {1 + delay @ np.arange(12):.3g} periods" in found.notes[-1]
 
 
 def test_the_table_of_a_batch_of_epidemics_has_each_ones_modes():

@@ -18,7 +18,7 @@ from ..numerics.arrays import fill_nan, indices_of, nan_unless, safe_divide
 from ..numerics.checks import NON_NEGATIVE, POSITIVE, PROBABILITY, whole_number
 from ..numerics.curves import first_true
 from ..numerics.precision import by_precision
-from ..numerics.tracing import array_namespace
+from ..numerics.tracing import array_namespace, in_usual_modes
 from ..numerics.types import Key, Numeric, Setting
 from ..results.chart import Chart, Forest
 from ..results.fields import added_curve, curve
@@ -29,7 +29,7 @@ from . import _display
 from ._design import CountSeries, richer_splines
 from ._prediction import Cohorts
 from ._problem import Problem
-from ._reproduction import Reproduction, reproduction_figures
+from ._reproduction import Reproduction, reproduction_figures, warn_if_few_leave
 from ._rolling import RollingShare, rolling_shares
 from ._uncertainty import CohortBands, Optimum, bootstrap_bands, bootstrap_refits, most_without_outflow, profile_bounds
 from .drift._detect import drift_p_values
@@ -196,14 +196,22 @@ class Deconvolution(Result):
         blind = jnp.any(self.unseen & ~jnp.isnan(actuarial_rates(pmf)))
         return chain_of(pmf, self.modes, first_status((~self.ok, self.status), (blind, Status.NOT_IDENTIFIED)))
 
-    @per_fit(population=Each(POSITIVE))
+    @in_usual_modes
     def reproduction(self, *, window: int = 7, population: Setting | None = None) -> Reproduction:
         """The contact rate and R over time, from new cases over the active count that this fit implies.
+
+        The delay to leaving is taken as the infectious time. A fit to deaths alone does not give that, and warns.
 
         Args:
             window: Periods pooled for each estimate.
             population: Allow for the fall in susceptibles. R0 needs it, and R does not.
         """
+        found = self._reproduction(window, population)
+        warn_if_few_leave(self.share, self.modes)
+        return found
+
+    @per_fit(population=Each(POSITIVE))
+    def _reproduction(self, window: int, population: Any) -> Reproduction:
         window, population = whole_number("window", window), None if population is None else jnp.asarray(population)
         if population is not None and population.ndim:
             raise ValueError(f"population must be one number, got shape {population.shape}.")

@@ -7,12 +7,16 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from ..numerics.arrays import nan_unless, safe_divide, shift_right
+from ..numerics.tracing import is_off_host
 from ..numerics.types import Numeric
+from ..results.cautions import warn
 from ..results.chart import Chart, Series
 from ..results.fields import curve
 from ..results.result import Result
 from ..results.table import Table
 from ._design import lag_matrix
+
+_MOST_CASES = 0.5
 
 
 def reproduction_figures(
@@ -41,6 +45,21 @@ def reproduction_figures(
     return {"infectious_time": lifetime, "r0": overall * lifetime}, curves
 
 
+def warn_if_few_leave(share: Numeric, modes: tuple[str, ...]) -> None:
+    """The delay of the few who die, say, tells little of how long the rest are infectious."""
+    if is_off_host(share):
+        return
+    seen = np.asarray(share).sum(axis=-1)
+    if count := np.count_nonzero(seen < _MOST_CASES):
+        where = f" in {count:,} of the {seen.size:,} data sets" * (seen.size > 1)
+        warn(
+            f"Under half of the cases leave as {' or '.join(map(str, modes))}{where}, yet that delay is taken as every "
+            "case's infectious time. So R may be far off, and above 1 while cases fall. Fit every way of leaving, "
+            "recoveries too, or estimate R from the cases and the disease's generation interval.",
+            UserWarning,
+        )
+
+
 class Reproduction(Result):
     """``active`` cases, the ``contact_rate`` and ``r`` in each period, and ``r0`` from one rate for the whole series.
 
@@ -65,6 +84,13 @@ class Reproduction(Result):
     def _rows(self) -> Table:
         columns = {"active": self.active, "contact_rate": self.contact_rate, "r": self.r}
         return Table({"period": np.arange(self.r.shape[-1]), **columns}, self.length)
+
+    def _notes(self) -> list[str]:
+        text = (
+            f"R takes the delay to leaving as the infectious time, {self.infectious_time:.3g} periods on average. If "
+            "cases stop infecting well before they are reported to leave, R is wrong, and slow to follow a change."
+        )
+        return [text] * bool(self.ok)
 
     def _chart(self, kind: str, level: float) -> Chart:
         periods = np.arange(len(self.r))

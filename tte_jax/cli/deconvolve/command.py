@@ -7,6 +7,7 @@ import numpy as np
 
 import tte_jax as tte
 
+from ...files.messages import Doubt
 from ...report.views import Ranking, Subject, View
 from ..answer import Answer
 from ..flags import UsageError, given, number, numbers
@@ -93,7 +94,15 @@ def _add_forecast(answer: Answer, data: CohortData, flags: CohortFlags, planned:
     fit: Any = answer.fit
     forecast = fit.forecast(flags.forecast, key=flags.seed or 0, inflow=planned, level=level)
     answer.add_forecast(forecast)
-    answer.views.append(View("Forecast", forecast, "outflow"))
+    title = "Forecast" if flags.planned_inflow else "Forecast, with no further inflow"
+    answer.views.append(View(title, forecast, "outflow"))
+    if not flags.planned_inflow:
+        answer.notes.append(
+            Doubt(
+                "the forecast assumes no further inflow, so it counts only the cases or units that are in already. "
+                "Pass --planned-inflow with the number expected in each period, or 0 to confirm that there are none."
+            )
+        )
     if flags.service_level is not None:
         spares = forecast.spares(flags.service_level)
         answer.add("spares", spares[..., -1], fit.modes)
