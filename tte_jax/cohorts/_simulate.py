@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from ..engine.alerts import warn_if_differentiated
 from ..engine.batch import Batch
 from ..engine.platform import scan_modes
 from ..engine.programs import Plan
@@ -59,6 +60,7 @@ def simulate_cohorts(
         raise ValueError(f"weekday must be seven factors, got shape {shape}.")
     if dispersion is not None:
         draws.setting("dispersion", dispersion, AT_LEAST_ONE)
+    warn_if_differentiated("simulate_cohorts", "the counts", inflow, chances, weekday, dispersion)
     counts = draws.fit(_draw, Plan(cost=lambda _: periods * len(modes) * 8))
     outflow = {mode: counts[..., k, :] for k, mode in enumerate(modes)}
     return {"inflow": inflow, "outflow": outflow if isinstance(pmf, Mapping) else outflow["outflow"]}

@@ -1,10 +1,12 @@
 """Warnings, reported at the line of the user's own call."""
 
 from collections import Counter
+from typing import Any
 
+import jax
 import numpy as np
 
-from ..numerics.tracing import is_transformed
+from ..numerics.tracing import is_traced, is_transformed
 from ..results.cautions import warn
 from ..results.result import Result
 from ..results.status import FitWarning, Status
@@ -26,3 +28,23 @@ def warn_of_failures(result: Result) -> None:
     details = " ".join(f"{count} {Status(code).name.lower()}: {message}" for (code, message), count in found)
     text = f"{len(codes)} of {np.size(result.status)} data sets are not ok. {details}"
     warn(text, FitWarning)
+
+
+def warn_if_differentiated(simulator: str, held_fixed: str, *settings: Any) -> None:
+    """For a simulator whose draws jump as its ``settings`` move. Under ``jit`` or ``vmap`` alone it says nothing."""
+    if not (traced := list(filter(is_traced, jax.tree.leaves(settings)))):
+        return
+
+    def rule(primals: Any, tangents: Any) -> Any:
+        warn(
+            f"A derivative through {simulator} holds fixed {held_fixed}. So it is not the derivative of a mean over "
+            "draws, and can be 0 or have the wrong sign. For that, take differences of the mean, with one key at two "
+            "settings.",
+            UserWarning,
+        )
+        return primals[0], tangents[0]
+
+    # JAX calls the rule only for a setting that has a tangent. The output is not used, so no draw can change.
+    watch = jax.custom_jvp(lambda settings: settings)
+    watch.defjvp(rule)
+    watch(traced)

@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from ..engine.alerts import warn_if_differentiated
 from ..engine.batch import Batch
 from ..engine.programs import Plan
 from ..engine.reading.columns import checked
@@ -51,6 +52,7 @@ def simulate_growth_counts(
     add_parameters(draws, beta, scale, breaks)
     if dispersion is not None:
         draws.setting("dispersion", dispersion, AT_LEAST_ONE)
+    warn_if_differentiated("simulate_growth_counts", "the counts", ends, beta, scale, breaks, dispersion)
     return {"counts": draws.fit(_draw_counts, Plan(cost=lambda _: len(ends)), ends=ends), "ends": ends}
 
 
@@ -83,6 +85,8 @@ def simulate_growth_times(
     add_parameters(draws, beta, scale, breaks)
     if end is not None:
         draws.setting("end", end, POSITIVE)
+    if end is not None or breaks is not None:
+        warn_if_differentiated("simulate_growth_times", "how many events each phase has", beta, scale, breaks, end)
     return draws.fit(_draw_times, Plan(cost=lambda _: n), n=whole_number("n", n))
 
 

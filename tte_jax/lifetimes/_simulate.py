@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from ..engine.alerts import warn_if_differentiated
 from ..engine.batch import Batch
 from ..engine.programs import Plan
 from ..engine.reading.columns import as_numeric
@@ -13,7 +14,7 @@ from ..numerics.arrays import safe_divide
 from ..numerics.checks import FINITE, NON_NEGATIVE, POSITIVE, Rule, one_of, whole_number
 from ..numerics.precision import rounding_tolerance
 from ..numerics.random import above_zero, as_key
-from ..numerics.tracing import in_usual_modes
+from ..numerics.tracing import in_usual_modes, is_off_host
 from ..numerics.types import Column, DType, Key, Numbers
 from ._families import FAMILIES, FamilyName
 
@@ -42,6 +43,9 @@ def simulate_lifetimes(
 ) -> dict[str, Any]:
     """Draw ``n`` units, as keyword arguments for any lifetimes estimator: ``kaplan_meier(**data)``.
 
+    A derivative holds fixed who fails, and in what order. Where the settings can change that, it is not the derivative
+    of a mean over draws, and it warns.
+
     Args:
         family, scale, shape: The distribution, as in `parametric`.
         censoring_rate: The constant hazard of being censored, from entry on.
@@ -65,7 +69,7 @@ def simulate_lifetimes(
     shapes = draws.setting("shape", shape, POSITIVE)
     if family == "exponential":
         draws.require_setting("shape", shapes, shapes == 1, "must be 1 for the exponential family")
-    draws.setting("censoring_rate", censoring_rate, NON_NEGATIVE)
+    rates = draws.setting("censoring_rate", censoring_rate, NON_NEGATIVE)
     ends = draws.setting("end", end, Rule(lambda x: x > 0, "must be positive"))
     if max_entry is not None:
         latest = draws.setting("max_entry", max_entry, NON_NEGATIVE)
@@ -76,6 +80,10 @@ def simulate_lifetimes(
         draws.setting("frailty", frailty, NON_NEGATIVE)
     n, effect = whole_number("n", n), one_of("effect", effect, ("hazard", "time"))
     columns = _add_covariates(draws, coef, covariates, n)
+    may_censor = any(map(is_off_host, (rates, ends))) or (rates > 0).any() or (ends < jnp.inf).any()
+    if may_censor or columns or max_entry is not None or resolution is not None:
+        settings = scale, shape, censoring_rate, end, max_entry, resolution, frailty, coef, covariates
+        warn_if_differentiated("simulate_lifetimes", "who fails, and in what order", *settings)
     return draws.fit(_draw, Plan(cost=lambda _: n * max(columns, 1)), n=n, family=family, effect=effect)
 
 
