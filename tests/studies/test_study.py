@@ -8,6 +8,7 @@ import pytest
 from scipy import stats
 
 import tte_jax as tte
+from tests.released.draws import run_study
 from tests.support import DATA, close
 
 
@@ -34,6 +35,34 @@ def test_known_answers():
         assert (abs(table[measure] - value) < 3.5 * table[f"{measure}_mcse"]).all()
     assert "60,000 replicates" in repr(found)
     assert found.plot(measure="bias").get_xlabel() == "n"
+
+
+@pytest.mark.slow
+def test_a_results_own_bounds_are_measured_beside_those_from_its_error():
+    def draw(key):
+        return tte.simulate_lifetimes(key, 15, shape=0.8, censoring_rate=1.0)
+
+    def by_hand(time, event):
+        fit = tte.parametric(time, event)
+        return tte.Estimate(fit.shape, fit.shape_se, fit.shape_interval(), fit.ok)
+
+    estimators = {"fit": tte.parametric, "by hand": by_hand}
+    found = tte.study(draw, estimators, truth={"shape": 0.8}, replicates=20_000, key=0, keep=20_000)
+    table, kept = found.to_frame(), found.kept_frame().query("estimator == 'fit'").dropna()
+    assert table.fit_coverage[0] == table.coverage[1]
+    assert np.isnan(table.fit_coverage[1])
+    close([table.coverage[0], table.fit_coverage[0]], [0.95, 0.916], atol=0.007)
+    close(np.log(kept.fit_upper / kept.value), stats.norm.ppf(0.975) * kept.se / kept.value)
+    assert "fit_coverage of the fit's own bounds" in repr(found)
+
+
+@pytest.mark.slow
+def test_a_results_own_coverage_is_saved_and_an_older_checkpoint_measures_it_from_where_it_resumes(tmp_path):
+    path = shutil.copy(DATA / "released" / "faba558" / "checkpoint.json", tmp_path)
+    table = run_study(path)
+    counts = table.fit_coverage * (1 - table.fit_coverage) / table.fit_coverage_mcse**2
+    close(counts, np.repeat([np.nan, 1024, 2048], 2), equal_nan=True)
+    pd.testing.assert_frame_equal(run_study(path), table)
 
 
 def normal(key, shift=0.0):

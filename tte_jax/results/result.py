@@ -249,6 +249,11 @@ class Result(Fields):
         """The figure that a study's truth calls ``name``, and its standard error. Either may be None."""
         return getattr(self, name, None), getattr(self, f"{name}_se", None)
 
+    def _interval_of(self, name: str, level: float) -> tuple[Any, Any] | None:
+        """The bounds that this result gives on that figure, where they may differ from value +- z se."""
+        has_own = hasattr(self, f"{name}_se") and hasattr(self, f"{name}_interval")
+        return getattr(self, f"{name}_interval")(level=level) if has_own else None
+
     def _members(self) -> "Members":
         from .frames import Members
 

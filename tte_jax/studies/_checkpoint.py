@@ -32,7 +32,7 @@ def drawing_with() -> str:
 def save(path: Path, settings: dict[str, Any], tallies: list[Tally]) -> None:
     # Hexadecimal floats are exact, and have a spelling for NaN that JSON allows.
     scenarios = [
-        {"done": tally.done, "rows": tally.rows}
+        {"done": tally.done, "rows": tally.rows, "fit_sums": tally.own_counts().astype(int).tolist()}
         | {name: [float(x).hex() for x in getattr(tally, name).ravel()] for name in _ARRAYS}
         for tally in tallies
     ]
@@ -95,4 +95,6 @@ def from_other_settings(path: Path, difference: str) -> ValueError:
 def _tally(scenario: dict[str, Any]) -> Tally:
     truth, centre, sums, probe = (np.array([float.fromhex(x) for x in scenario[name]]) for name in _ARRAYS)
     rows = [(estimator, estimand) for estimator, estimand in scenario["rows"]]
-    return Tally(scenario["done"], rows, truth, centre, sums.reshape(-1, len(SUMS)), probe.reshape(-1, len(rows), 4))
+    sums, probe = sums.reshape(-1, len(SUMS)), probe.reshape(-1, len(rows), 4)
+    fit_sums = np.array(scenario["fit_sums"], float) if "fit_sums" in scenario else None
+    return Tally(scenario["done"], rows, truth, centre, sums, probe, fit_sums)

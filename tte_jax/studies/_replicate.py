@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
+from ..numerics.intervals import normal_critical_value
 from ..numerics.random import as_key
 from ..results.result import Result
 
@@ -21,13 +22,20 @@ class Estimate(NamedTuple):
     ok: ArrayLike = True
 
 
+class _FromResult(NamedTuple):
+    """One of a result's figures, and the bounds that the result itself gives on it, if any."""
+
+    estimate: Estimate
+    own_interval: tuple[ArrayLike, ArrayLike] | None
+
+
 class Design(NamedTuple):
     """The functions of a study. Each of the ``estimands`` has a true value; None stands for a single unnamed one."""
 
     generator: Callable[..., Any]
     estimators: tuple[tuple[str, Callable[..., Any]], ...]
     estimands: tuple[str, ...] | None
-    width: float
+    level: float
     dtype: str
     call: object
     """New for each study, so that functions whose globals have changed are traced again."""
@@ -43,7 +51,7 @@ def _call(function: Callable[..., Any], scenario: Mapping[str, Any], *args: Any,
 def replicate(
     number: Array, seed: Array, scenario: dict[str, Any], design: Design
 ) -> dict[tuple[int, int, int], Array]:
-    """For each estimator and estimand, (value, se, lower, upper) with a NaN value if the fit failed.
+    """For each estimator and estimand, a row of `FIGURES`, with a NaN value if the fit failed.
 
     The keys are the estimator's position, the estimand's position, and the element of an array of estimates.
     """
@@ -67,7 +75,10 @@ def _by_estimand(name: str, output: Any, design: Design) -> dict[str, Any]:
                 f"{name} returns a {type(output).__name__}, so truth must be a dict that names its fields, such as "
                 "{'shape': 2.0}. For anything else, return tte.Estimate(value, se, ok=fit.ok)."
             )
-        return {field: Estimate(value, se, None, output.ok) for field, (value, se) in fields.items()}
+        return {
+            field: _FromResult(Estimate(value, se, None, output.ok), output._interval_of(field, design.level))
+            for field, (value, se) in fields.items()
+        }
     if isinstance(output, Mapping):
         if not output or set(output) - set(estimands or ()):
             raise ValueError(f"{name} estimates {list(output)}, but truth names {list(estimands or ())}.")
@@ -78,12 +89,14 @@ def _by_estimand(name: str, output: Any, design: Design) -> dict[str, Any]:
 
 
 def _rows(name: str, estimate: Any, design: Design) -> Array:
+    estimate, own = estimate if isinstance(estimate, _FromResult) else (estimate, None)
     if isinstance(estimate, tuple) and not isinstance(estimate, Estimate):
         raise ValueError(
             f"{name} returns a plain tuple. Say what its parts are with tte.Estimate(value, se, interval)."
         )
     value, se, interval, ok = estimate if isinstance(estimate, Estimate) else Estimate(estimate)
     value, se = (jnp.asarray(jnp.nan if x is None else x, design.dtype) for x in (value, se))
-    lower, upper = (value - design.width * se, value + design.width * se) if interval is None else interval
-    columns = jnp.broadcast_arrays(jnp.where(ok, value, jnp.nan), se, lower, upper)
+    width = normal_critical_value(design.level) * se
+    lower, upper = (value - width, value + width) if interval is None else interval
+    columns = jnp.broadcast_arrays(jnp.where(ok, value, jnp.nan), se, lower, upper, *own or (jnp.nan, jnp.nan))
     return jnp.stack([column.ravel() for column in columns], axis=1).astype(design.dtype)

@@ -11,7 +11,7 @@ from ..engine.devices.hosts import on_first_host
 from ..numerics.precision import by_precision
 from . import _checkpoint
 from ._scenario import Scenario
-from ._tally import BLOCK, PROBE, SUMS, Tally
+from ._tally import BLOCK, SUMS, Tally, probe_of
 
 _WITH_SE, _WITH_INTERVAL = "the share with a standard error", "the share with an interval"
 _SHARES = ("coverage", "failed", _WITH_SE, _WITH_INTERVAL)
@@ -25,7 +25,7 @@ def resumed(path: Path, settings: dict[str, Any], runs: list[Scenario], *, allow
     tallies, drawn_by = _checkpoint.load(path, settings)
     redrawn = []
     for run, tally in zip(runs, tallies, strict=False):
-        probe, where = run.first(len(tally.probe)), f"in the scenario {run.scenario}"
+        probe, where = probe_of(run.first(len(tally.probe))), f"in the scenario {run.scenario}"
         rows, true_values = run.rows
         if rows != tally.rows or not np.allclose(true_values, tally.truth, rtol=1e-12, atol=0):
             raise _checkpoint.from_other_settings(path, f"the estimands or their true values differ {where}")
@@ -40,7 +40,7 @@ def resumed(path: Path, settings: dict[str, Any], runs: list[Scenario], *, allow
         estimates = run.first(min(tally.done, BLOCK))
         if difference := _beyond_chance(tally, estimates, tolerance):
             raise _checkpoint.from_other_settings(path, f"{where}, {difference}, which other draws do not explain")
-        tally.probe = estimates[:PROBE].copy()  # for the next save, which names this JAX
+        tally.probe = probe_of(estimates)  # for the next save, which names this JAX
         redrawn.append(f"{run.scenario} ({tally.done:,} replicates)")
     if not tallies:
         on_first_host(lambda: _checkpoint.save(path, settings, []))  # so that a path that cannot be written fails now

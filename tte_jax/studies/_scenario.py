@@ -47,7 +47,7 @@ class Scenario:
         self._cost = max((leaf.size for leaf in jax.tree.leaves(data)), default=1)
 
     def rounds(self, start: int, advance: Callable[[int], None], *, seconds: float | None) -> Iterator[np.ndarray]:
-        """The estimates from replicate ``start`` on, as (replicates, rows, 4), in whole blocks but for the last.
+        """The estimates from replicate ``start`` on, as (replicates, rows, figures), in whole blocks but for the last.
 
         A round is whole chunks. If progress is saved every so many ``seconds``, it takes a small part of those.
         """

@@ -16,7 +16,7 @@ from ..engine.devices.hosts import is_first_host, require_same_on_all_hosts
 from ..engine.reading.columns import checked
 from ..engine.reading.keys import seed_words
 from ..numerics.checks import NON_NEGATIVE, one_of, whole_number
-from ..numerics.intervals import normal_critical_value
+from ..numerics.intervals import tail_probability
 from ..numerics.precision import working_dtype
 from ..numerics.tracing import in_usual_modes, is_transformed, keeping_on_device
 from ..numerics.types import DType, Key, Numbers
@@ -62,7 +62,8 @@ def study(
         key: A JAX key or an integer.
         scenarios: A dict of lists, for every combination of them, or a list of dicts. Floats are traced, so
             scenarios that differ only in floats share a program; other values are static.
-        level: Of the intervals made from a standard error.
+        level: Of the intervals made from a standard error, for ``coverage``, and of a result's own, such as
+            ``shape_interval()``, for ``fit_coverage``.
         keep: Keep this many replicates of each scenario, for `Study.kept_frame`. Not with a checkpoint.
         checkpoint: A file that keeps the progress, written every ``checkpoint_seconds`` and after each scenario.
             The same call resumes from it.
@@ -97,7 +98,8 @@ def study(
     with keeping_on_device(False):  # a study's data never leave its program, and its sums are on the host
         grid, seed, dtype = _grid(scenarios), seed_words(key), working_dtype(dtype)
     functions = tuple((str(name), estimator) for name, estimator in named.items())
-    design = Design(generator, functions, None, normal_critical_value(level), dtype.name, object())
+    tail_probability(level)
+    design = Design(generator, functions, None, float(level), dtype.name, object())
     runs = [Scenario(design, scenario, truth, seed, number, int(replicates)) for number, scenario in enumerate(grid)]
     settings = {
         "key": seed.tolist(),

@@ -8,13 +8,13 @@ import numpy as np
 
 from ..numerics.checks import one_of
 from ..results.chart import Chart, Series
-from ._tally import Tally
+from ._tally import FIGURES, Tally
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
 
-MEASURES = ("bias", "empirical_se", "model_se", "rmse", "coverage", "failed")
+MEASURES = ("bias", "empirical_se", "model_se", "rmse", "coverage", "fit_coverage", "failed")
 COLUMNS = (
     "estimator",
     "estimand",
@@ -25,6 +25,7 @@ COLUMNS = (
     "no_interval",
     "replicates",
 )
+_TWO_COVERAGES = "coverage is of value +- z se, and fit_coverage of the fit's own bounds, such as shape_interval()."
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -34,13 +35,16 @@ class Study:
     scenarios: tuple[dict[str, Any], ...]
     _tallies: tuple[Tally, ...]
     _kept: tuple[np.ndarray, ...] = ()
-    """For each scenario, (replicates, rows, 4)."""
+    """For each scenario, (replicates, rows, figures)."""
 
     def to_frame(self) -> "pd.DataFrame":
         """A row for each scenario, estimator and estimand. Each measure has its Monte Carlo error in ``*_mcse``.
 
         Measures are over the fits that succeeded, and ``failed`` is the share that did not. ``no_interval`` is the
         share of those that gave no interval, and so do not count in ``coverage``.
+
+        ``coverage`` is that of an `Estimate`'s interval, or else of value +- z se. ``fit_coverage`` is that of the
+        bounds which a result gives itself, such as ``shape_interval()``, and is NaN for a figure with none.
         """
         import pandas as pd
 
@@ -64,7 +68,7 @@ class Study:
         for number, (tally, kept) in enumerate(zip(self._tallies, self._kept, strict=True)):
             estimator, estimand = np.tile(np.array(tally.rows, object).T, len(kept))
             names = {"replicate": np.arange(len(kept)).repeat(len(tally.rows)), "estimator": estimator}
-            figures = dict(zip(("value", "se", "lower", "upper"), kept.reshape(-1, 4).T, strict=True))
+            figures = dict(zip(FIGURES, kept.reshape(-1, kept.shape[-1]).T, strict=False))
             frames.append(pd.DataFrame({"scenario": number, **names, "estimand": estimand, **figures}))
         return pd.concat(frames, ignore_index=True)
 
@@ -107,5 +111,8 @@ class Study:
 
     def __repr__(self) -> str:
         shown = [*self.scenarios[0], "estimator", "estimand", "truth", *MEASURES]
-        table = self.to_frame()[shown].to_string(index=False, float_format="%.4g")
-        return f"Study: {self._tallies[0].done:,} replicates of each scenario\n{table}"
+        frame, key = self.to_frame()[shown], f"\n{_TWO_COVERAGES}"
+        if frame.fit_coverage.isna().all():
+            frame, key = frame.drop(columns="fit_coverage"), ""
+        table = frame.to_string(index=False, float_format="%.4g")
+        return f"Study: {self._tallies[0].done:,} replicates of each scenario\n{table}{key}"

@@ -14,7 +14,14 @@ BLOCK = 1024
 
 SUMS = ("ok", "d1", "d2", "d3", "d4", "e2", "e4", "with_se", "se2", "se4", "with_interval", "covered")
 """d is an estimate less the centre, and e is an estimate less the truth. A digit is a power."""
+FIGURES = ("value", "se", "lower", "upper", "fit_lower", "fit_upper")
+"""Of one estimate. The last two are a result's own bounds."""
 PROBE = 8
+
+
+def probe_of(estimates: np.ndarray) -> np.ndarray:
+    """Without a result's own bounds, so that a study is known as it was before those were measured."""
+    return estimates[:PROBE, :, :4].copy()
 
 
 @dataclass
@@ -29,26 +36,31 @@ class Tally:
     sums: np.ndarray
     probe: np.ndarray
     """The first few replicates, by which a checkpoint recognises the functions that made it."""
+    fit_sums: np.ndarray | None = None
+    """How many results gave bounds of their own, and how many of those covered. Earlier releases stored none."""
 
     @staticmethod
     def start(rows: list[tuple[str, str]], truth: np.ndarray, first: np.ndarray) -> "Tally":
-        """``first`` is (replicates, rows, 4), from the start."""
+        """``first`` is (replicates, rows, figures), from the start."""
         values = np.ma.masked_invalid(first[:BLOCK, :, 0])
         centre = np.where(values.count(axis=0) > 0, np.ma.median(values, axis=0).filled(0), truth)
-        return Tally(0, rows, truth, centre, np.zeros((len(rows), len(SUMS))), first[:PROBE].copy())
+        return Tally(0, rows, truth, centre, np.zeros((len(rows), len(SUMS))), probe_of(first))
 
     def add(self, estimates: np.ndarray) -> None:
         for start in range(0, len(estimates), BLOCK):
-            value, se, lower, upper = np.ascontiguousarray(estimates[start : start + BLOCK].T)
+            value, se, lower, upper, fit_lower, fit_upper = np.ascontiguousarray(estimates[start : start + BLOCK].T)
             ok, truth = np.isfinite(value), self.truth[:, None]
-            with_se, with_interval = ok & np.isfinite(se), ok & ~np.isnan(lower) & ~np.isnan(upper)
+            with_se, (with_interval, covered) = ok & np.isfinite(se), _covering(lower, upper, truth, ok)
             d, e2 = np.where(ok, value - self.centre[:, None], 0), np.where(ok, value - truth, 0) ** 2
             d2, se2 = d * d, np.where(with_se, se, 0) ** 2
-            covered = with_interval & (lower <= truth) & (truth <= upper)
             self.sums += np.sum(
                 [ok, d, d2, d2 * d, d2 * d2, e2, e2 * e2, with_se, se2, se2 * se2, with_interval, covered], axis=-1
             ).T
+            self.fit_sums = self.own_counts() + np.sum(_covering(fit_lower, fit_upper, truth, ok), axis=-1).T
         self.done += len(estimates)
+
+    def own_counts(self) -> np.ndarray:
+        return np.zeros((len(self.rows), 2)) if self.fit_sums is None else self.fit_sums
 
     def measures(self) -> dict[str, Any]:
         n, d1, d2, d3, d4, e2, e4, with_se, se2, se4, with_interval, covered = self.sums.T
@@ -74,6 +86,7 @@ class Tally:
                 "coverage": share(covered, with_interval),
                 "failed": share(self.done - n, self.done),
             }
+            fit_coverage, fit_error = share(*self.own_counts().T[::-1])
             no_interval = np.where(with_interval > 0, 1 - with_interval / n, np.nan)
         columns = {
             name + suffix: x for name, pair in pairs.items() for suffix, x in zip(("", "_mcse"), pair, strict=True)
@@ -84,4 +97,12 @@ class Tally:
             **columns,
             "no_interval": no_interval,
             "replicates": self.done,
+            "fit_coverage": fit_coverage,
+            "fit_coverage_mcse": fit_error,
         }
+
+
+def _covering(lower: np.ndarray, upper: np.ndarray, truth: np.ndarray, ok: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Which estimates have an interval, and which of those hold the truth."""
+    with_interval = ok & ~np.isnan(lower) & ~np.isnan(upper)
+    return with_interval, with_interval & (lower <= truth) & (truth <= upper)
