@@ -41,6 +41,9 @@ class Answer:
     report_heeded: str | None = None
     """The same for flags that the report alone has applied."""
 
+    explanations: dict[int, str] = field(default_factory=dict)
+    """By a group's position, what its status means in the file's own terms."""
+
     def __post_init__(self) -> None:
         self.summary = _records(self.fit)
         self.labels: tuple[str, ...] = self.fit.labels or ()
@@ -87,9 +90,11 @@ class Answer:
             notes = [member._replace(_provenance=own).notes for member, own in zip(fit, provenances, strict=True)]
         if self.heeded is not None:
             notes = [[note for note in own if self.heeded not in in_flags(note)] for own in notes]
+        meanings = {message: in_flags(message) for message in set(fit.message)}
+        messages = [self.explanations.get(position, meanings[message]) for position, message in enumerate(fit.message)]
         return [
-            [*([] if status == "ok" else [f"{status}: {in_flags(message)}"]), *map(in_flags, own), *added]
-            for status, message, own, added in zip(fit.status_name, fit.message, notes, self._own_cautions, strict=True)
+            [*([] if status == "ok" else [f"{status}: {message}"]), *map(in_flags, own), *added]
+            for status, message, own, added in zip(fit.status_name, messages, notes, self._own_cautions, strict=True)
         ]
 
 

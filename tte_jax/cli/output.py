@@ -15,7 +15,7 @@ from ..files.writers import check_records_path, check_writable, records_text, sa
 from .answer import Answer, gathered
 from .cache import compilation_cache
 from .flags import UsageError, flag_name, given, refuse
-from .messages import progress, tell
+from .messages import in_flags, progress, tell
 from .shared_flags import OutputFlags
 
 
@@ -37,8 +37,19 @@ def check_output(output: OutputFlags, inputs: Sequence[str], *, has_bounds: bool
         taken[real] = f"the file of {flag_name(name)}"
 
 
-def deliver(command: str, fit: Callable[[], Answer], show: str, output: OutputFlags, flags: list[Any]) -> None:
-    """Files come first, so that a reader who closes the pipe early does not lose them."""
+def deliver(
+    command: str,
+    fit: Callable[[], Answer],
+    show: str,
+    output: OutputFlags,
+    flags: list[Any],
+    *,
+    relays_doubts: bool = False,
+) -> None:
+    """Files come first, so that a reader who closes the pipe early does not lose them.
+
+    A command `relays_doubts` of the estimators about their columns, unless its reader has its own words for them all.
+    """
     stdout = sys.stdout  # The line of progress stands in for it while it shows.
     with (
         compilation_cache(output.cache_dir, disabled=output.no_cache),
@@ -50,8 +61,11 @@ def deliver(command: str, fit: Callable[[], Answer], show: str, output: OutputFl
         from ..results.status import FitWarning
 
         warnings.simplefilter("ignore", FitWarning)
-        warnings.simplefilter("ignore", InputWarning)
+        warnings.simplefilter("always" if relays_doubts else "ignore", InputWarning)
         answer = fit()
+        answer.notes += _doubts([str(each.message) for each in caught if each.category is InputWarning])
+        caught[:] = [each for each in caught if each.category is not InputWarning]
+        warnings.simplefilter("ignore", InputWarning)
         update("Preparing the output")
         cautions = answer.cautions()
         shown = answer.summary if show == "summary" else answer.tables[show]()
@@ -73,6 +87,12 @@ def deliver(command: str, fit: Callable[[], Answer], show: str, output: OutputFl
         tell("warning", caution)
     if others := list(dict.fromkeys(str(warning.message) for warning in caught)):
         tell("warning", others[0] + (f" (and {counted(len(others) - 1, 'other')})" if others[1:] else ""))
+
+
+def _doubts(texts: list[str]) -> list[Doubt]:
+    """Curves that are fitted for comparison repeat a doubt with other advice. The first is the user's own method's."""
+    first = {text.partition(". ")[0]: text for text in reversed(texts)}
+    return [Doubt(in_flags(text)) for text in reversed(first.values())]
 
 
 def _report(

@@ -19,6 +19,7 @@ from ..flags import assignments, given, number, numbers
 from ..messages import progress
 from ..output import check_output, deliver
 from ..shared_flags import OutputFlags, ReadFlags
+from .dead_on_arrival import name_failures_at_zero, refuse_failures_at_zero
 from .flags import BOUNDS, FAMILIES, METHOD_FLAGS, LifetimeFlags, MethodFlags, check_method
 from .pooled import fit_pooled
 from .regression import fit_regression
@@ -63,10 +64,14 @@ def survival(data: LifetimeFlags, options: MethodFlags, output: OutputFlags, rea
     if data.method == "turnbull" and lifetimes.upper is None:
         lifetimes = dataclasses.replace(lifetimes, upper=np.where(lifetimes.event, lifetimes.time, np.inf))
 
-    curves = functools.cache(functools.partial(_nonparametric, lifetimes))
+    curves = functools.cache(functools.partial(_nonparametric, lifetimes, arguments.get("weighting", "counts")))
 
     def fit() -> Answer:
+        if data.method in FAMILIES and (options.covariate or options.pool):
+            refuse_failures_at_zero(lifetimes)
         answer = estimates()
+        if data.method in (*FAMILIES, "compare"):
+            name_failures_at_zero(answer, lifetimes)
         if data.method in FAMILIES and not options.covariate:
             add_sigma(answer, options.shape)
         subject = subject_of(answer.fit, data, options, asked, output.confidence, curves)
@@ -103,6 +108,7 @@ def survival(data: LifetimeFlags, options: MethodFlags, output: OutputFlags, rea
         data.show or ("coefficients" if is_for_reading else "summary"),
         output,
         [data, options, reading],
+        relays_doubts=True,
     )
 
 
@@ -125,6 +131,8 @@ def _arguments(method: str, options: MethodFlags) -> dict[str, Any]:
         arguments["s0"] = number("s0", options.s0, word="auto")
     if options.transform == "none":
         arguments["transform"] = None
+    if arguments.pop("sampling_weights", False):
+        arguments["weighting"] = "sampling"
     if arguments.pop("malla_mukerjee", False):
         arguments["method"] = "malla-mukerjee"
     return arguments | ({"family": method} if method in FAMILIES else {})
@@ -140,8 +148,7 @@ def _fit(method: str, data: Lifetimes, arguments: dict[str, Any], interval: dict
     if data.cause is not None:
         outcome = [np.searchsorted([0, *data.cause_names], data.cause)]
         arguments = arguments | {"causes": max(len(data.cause_names), 1)}
-    if data.strata is not None:
-        arguments = arguments | {"strata": data.strata}
+    common |= {name: column for name in ("strata", "cluster") if (column := getattr(data, name)) is not None}
     estimator = getattr(tte, _ESTIMATORS.get(method, method))
     fit = _nonparametric(data) if method == "turnbull" else estimator(data.time, *outcome, **common, **arguments)
     fit = fit._replace(labels=labels)
@@ -151,7 +158,7 @@ def _fit(method: str, data: Lifetimes, arguments: dict[str, Any], interval: dict
     if method == "km" and "method" in interval:
         answer.tables["curves"] = lambda: _curve_with_bounds(fit, interval)
     if "median" not in answer.summary[0]:
-        pooled = _nonparametric(data)
+        pooled = _nonparametric(data, arguments.get("weighting", "counts"))
         for name, values in {"n": pooled.n, "events": pooled.n_events, "median": pooled.quantile(0.5)}.items():
             answer.add(name, values)
     if method in FAMILIES:
@@ -162,11 +169,13 @@ def _fit(method: str, data: Lifetimes, arguments: dict[str, Any], interval: dict
     return answer
 
 
-def _nonparametric(data: Lifetimes) -> Any:
+def _nonparametric(data: Lifetimes, weighting: Any = "counts") -> Any:
     by = coded(data.by, len(data.time))[0]
     if data.upper is not None:
         return tte.turnbull(data.time, data.upper, weight=data.weight, by=by)
-    return tte.kaplan_meier(data.time, data.event, entry=data.entry, weight=data.weight, by=by)
+    return tte.kaplan_meier(
+        data.time, data.event, entry=data.entry, weight=data.weight, weighting=weighting, cluster=data.cluster, by=by
+    )
 
 
 def _with_data(view: View, curves: Callable[[], Any]) -> View:

@@ -12,19 +12,20 @@ FAMILIES = ("exponential", "weibull", "lognormal", "loglogistic")
 _RECURSION = ("model", "s0", "t0", "transform", "flow", "at", "quantile")
 _FORECAST = ("forecast", "horizon", "interval")
 _SEARCH = ("change_points", "max_change_points", "min_events", "penalty")
-_REGRESSION = ("covariate", "reference", "strata", "cluster", "offset", "robust", "sampling_weights", "for_")
+_DESIGN = ("cluster", "sampling_weights")
+_REGRESSION = ("covariate", "reference", "strata", "offset", "robust", "for_")
 METHOD_FLAGS = {
-    "km": ("at", "quantile", "rmst", "bounds"),
+    "km": ("at", "quantile", "rmst", "bounds", *_DESIGN),
     "turnbull": ("upper", "at", "quantile"),
-    "nelson-aalen": ("ties", "at"),
-    "aalen-johansen": ("cause", "variance", "at"),
+    "nelson-aalen": ("ties", "at", *_DESIGN),
+    "aalen-johansen": ("cause", "variance", "at", *_DESIGN),
     "piecewise": ("breaks", *_SEARCH, "malla_mukerjee", "at", "quantile"),
     "hybrid": (*_RECURSION, *_FORECAST, "breaks", "discrete"),
     "llgmm": (*_RECURSION, *_FORECAST, "select", "max_lag", "epsilon"),
-    **dict.fromkeys(FAMILIES, ("at", "quantile", "bounds", "side", "upper", "shape", "pool", *_REGRESSION)),
-    "cox": ("at", "side", "ties", "ridge", *_REGRESSION),
+    **dict.fromkeys(FAMILIES, ("at", "quantile", "bounds", "side", "upper", "shape", "pool", *_REGRESSION, *_DESIGN)),
+    "cox": ("at", "side", "ties", "ridge", *_REGRESSION, *_DESIGN),
     "compare": ("model", "family", "s0", "t0"),
-    "logrank": ("group", "rho", "gamma", "strata"),
+    "logrank": ("group", "rho", "gamma", "strata", *_DESIGN),
     "thaler": ("state",),
 }
 BOUNDS = {"km": ("log-log", "log", "plain", "exact"), **dict.fromkeys(FAMILIES, ("wald", "likelihood"))}
@@ -108,10 +109,14 @@ class MethodFlags:
         list[str] | None,
         flag("COL", "cox, logrank: own baseline for each label. Families: own shape. May be repeated."),
     ] = None
-    cluster: Annotated[str | None, flag("COL", "Rows with one label may be correlated.")] = None
+    cluster: Annotated[str | None, flag("COL", "Rows with one label may be correlated. The errors allow for that.")] = (
+        None
+    )
     offset: Annotated[str | None, flag("COL", "A covariate whose coefficient is 1.")] = None
     robust: Annotated[bool, switch("--robust", "Use sandwich errors.")] = False
-    sampling_weights: Annotated[bool, switch("--sampling-weights", "--weight is not a count of units.")] = False
+    sampling_weights: Annotated[
+        bool, switch("--sampling-weights", "--weight holds survey weights, not counts. The errors allow for that.")
+    ] = False
     ridge: Annotated[float | None, flag("X", "cox: the penalty on the squared coefficients.")] = None
     for_: Annotated[
         list[str] | None, flag("COL=VALUE", "The unit that --at, --quantile and curves are for.", "--for")
@@ -130,6 +135,7 @@ def check_method(data: LifetimeFlags, options: MethodFlags, output: OutputFlags)
     if method in _REQUIRED and not given(options, _REQUIRED[method]) and not (method == "turnbull" and data.event):
         raise UsageError(f"--method {method} needs {flag_name(_REQUIRED[method])} COL.")
     _check_regression(data, options, output)
+    _check_design(data, options)
     if options.pool:
         refuse(given(options, "bounds"), "does not apply with --pool, where the bounds come from the posterior")
     elif data.show == "population":
@@ -152,6 +158,18 @@ def check_method(data: LifetimeFlags, options: MethodFlags, output: OutputFlags)
             refuse(given(data, "censored_value"), "needs --event or --cause")
 
 
+def _check_design(data: LifetimeFlags, options: MethodFlags) -> None:
+    if data.weight is None:
+        refuse(given(options, "sampling_weights"), "needs --weight")
+    design = given(options, *_DESIGN)
+    if options.pool:
+        refuse(design, "does not go with --pool, which counts independent units")
+    if options.bounds in ("exact", "likelihood"):
+        refuse(design, f"does not go with --bounds {options.bounds}, which counts independent units")
+    if options.variance == "aalen":
+        refuse(design, "does not go with --variance aalen, which counts independent units")
+
+
 def _check_regression(data: LifetimeFlags, options: MethodFlags, output: OutputFlags) -> None:
     if not options.covariate:
         if data.method in FAMILIES:
@@ -161,8 +179,6 @@ def _check_regression(data: LifetimeFlags, options: MethodFlags, output: OutputF
         return
     refuse(given(options, "bounds"), "does not apply with --covariate, where the bounds are Wald's")
     refuse(given(options, "shape", "pool"), "does not go with --covariate")
-    if data.weight is None:
-        refuse(given(options, "sampling_weights"), "needs --weight")
     for column in assignments("reference", options.reference).keys() - set(options.covariate):
         raise UsageError(f"--reference names {column!r}, which is not a --covariate.")
     predictions = [*given(options, "at", "quantile"), *given(output, "curves")]

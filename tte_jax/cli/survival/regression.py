@@ -77,7 +77,7 @@ def _add_checks(answer: Answer) -> None:
         answer.caution(
             position,
             f"The hazards do not look proportional, most of all for {name}, so its ratio is an average over time. "
-            "Try --strata for it, or another --method.",
+            "Try its column as --strata in place of --covariate, or another --method.",
         )
 
 
