@@ -133,6 +133,8 @@ def test_a_status_column_that_was_not_named(tte, name, words, left):
         ("status", "0 0 0", True),
         ("status", "failed failed failed", False),
         ("CNSR", "0 0 0", False),
+        ("status", "failed sold failed", True),
+        ("failure mode", "wear surge wear", False),
         ("wheel", "left right left", False),
         ("smoker", "yes no no", False),
         ("line", "A C S", False),

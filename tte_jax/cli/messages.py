@@ -27,6 +27,8 @@ _PHRASES = {
     "give shape= or use pooled_parametric": "give --shape, or use --pool",
     "share_interval has": "--intervals has",
     "weight has fractions": "--weight has fractions",
+    "cluster has only": "--cluster has only",
+    "leave cluster out": "leave --cluster out",
     "weighting='sampling'": "--sampling-weights",
     "kaplan_meier or parametric with": "--method km or a family, with",
     "kaplan_meier or nelson_aalen with": "--method km or nelson-aalen, with",
@@ -47,6 +49,13 @@ def in_flags(text: str) -> str:
     for phrase, flags in _PHRASES.items():
         text = text.replace(phrase, flags)
     return text
+
+
+def for_command(command: str, text: str) -> str:
+    """A status has one message for all estimators, so it may advise a flag that only deconvolve has for this."""
+    if command == "deconvolve":
+        return text
+    return text.replace(", move the breaks, or lower --max-lag", ", or move any breaks")
 
 
 def tell(kind: str, text: str) -> None:

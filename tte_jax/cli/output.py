@@ -1,6 +1,7 @@
 """Check where the output goes, run the fit, and deliver its answer."""
 
 import os
+import re
 import sys
 import warnings
 from collections.abc import Callable, Sequence
@@ -10,13 +11,15 @@ from typing import Any
 
 from .. import __version__
 from ..engine.progress import reporting_to
-from ..files.messages import Doubt, counted
+from ..files.messages import Doubt, counted, quoted
 from ..files.writers import check_records_path, check_writable, records_text, save_bytes, save_records
 from .answer import Answer, gathered
 from .cache import compilation_cache
 from .flags import UsageError, flag_name, given, refuse
-from .messages import in_flags, progress, tell
+from .messages import for_command, in_flags, progress, tell
 from .shared_flags import OutputFlags
+
+_GROUP_CODE = re.compile(r"(?<=data sets, such as )\d+")
 
 
 def check_output(output: OutputFlags, inputs: Sequence[str], *, has_bounds: bool) -> None:
@@ -63,11 +66,11 @@ def deliver(
         warnings.simplefilter("ignore", FitWarning)
         warnings.simplefilter("always" if relays_doubts else "ignore", InputWarning)
         answer = fit()
-        answer.notes += _doubts([str(each.message) for each in caught if each.category is InputWarning])
+        answer.notes += _doubts([str(each.message) for each in caught if each.category is InputWarning], answer.labels)
         caught[:] = [each for each in caught if each.category is not InputWarning]
         warnings.simplefilter("ignore", InputWarning)
         update("Preparing the output")
-        cautions = answer.cautions()
+        cautions = [[for_command(command, text) for text in own] for own in answer.cautions()]
         shown = answer.summary if show == "summary" else answer.tables[show]()
         if output.curves is not None:
             save_records(shown if show == "curves" else answer.tables["curves"](), output.curves)
@@ -89,10 +92,11 @@ def deliver(
         tell("warning", others[0] + (f" (and {counted(len(others) - 1, 'other')})" if others[1:] else ""))
 
 
-def _doubts(texts: list[str]) -> list[Doubt]:
+def _doubts(texts: list[str], labels: Sequence[str]) -> list[Doubt]:
     """Curves that are fitted for comparison repeat a doubt with other advice. The first is the user's own method's."""
     first = {text.partition(". ")[0]: text for text in reversed(texts)}
-    return [Doubt(in_flags(text)) for text in reversed(first.values())]
+    named = (_GROUP_CODE.sub(lambda code: quoted(labels[int(code[0])]), text) for text in reversed(first.values()))
+    return [Doubt(in_flags(text)) for text in named]
 
 
 def _report(

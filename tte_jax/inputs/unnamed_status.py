@@ -68,6 +68,8 @@ def _no_events(name: str, present: set[str], counted: set[str]) -> set[str]:
         return found | present & EVENT & YES_OR_NO
     if is_status or present == {"f", "s"}:
         found |= present & (censored | {"e"})
-    if is_status and not found and 1 < len(counted) <= _MOST_CODES:  # such as 1 and 2
+    # Such as 1 and 2, or "failed" and "sold". Failure modes are neither.
+    is_coded = all(key.isdigit() for key in counted) or bool(counted & events)
+    if is_status and is_coded and not found and 1 < len(counted) <= _MOST_CODES:
         return {key for key in counted if key not in events and not is_missing(key)}
     return found
