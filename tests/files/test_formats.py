@@ -125,6 +125,35 @@ def test_repeated_cells_in_ods_are_measured_first(read):
         read(ods_ending_with(spaces, rows))
 
 
+def xls_with_stream(name):
+    data = (INPUTS / "error_cells.xls").read_bytes()
+    entry, stored = data.index("Workbook".encode("utf-16-le")), f"{name}\0".encode("utf-16-le")
+    return data[:entry] + struct.pack("<64sH", stored, len(stored)) + data[entry + 66 :]
+
+
+@pytest.mark.parametrize("name", ["WORKBOOK", "workbook", "BOOK"])
+def test_an_xls_stream_in_any_letter_case(read, name):
+    cells = read(xls_with_stream(name)).to_frame()
+    assert cells.equals(read_table(INPUTS / "error_cells.xls").to_frame())
+    assert "#REF!" in cells.to_numpy()
+
+
+@pytest.mark.parametrize(("name", "text"), [("EncryptedPackage", "a password"), ("WordDocument", "no xls workbook")])
+def test_only_a_protected_workbook_is_called_so(read, name, text):
+    with pytest.raises(TableError, match=text):
+        read(xls_with_stream(name))
+
+
+def test_an_xls_that_states_sizes_beyond_its_own(read):
+    data = xls_with_stream("Workbook")
+    for place, text in {
+        64: "sectors is damaged",
+        data.index("Workbook".encode("utf-16-le")) + 120: "cut short",
+    }.items():
+        with pytest.raises(TableError, match=text):
+            read(data[:place] + struct.pack("<I", 1 << 30) + data[place + 4 :])
+
+
 def test_an_xls_is_measured_first(read, monkeypatch):
     data = (INPUTS / "plain.xls").read_bytes()
     cell = data.rindex(struct.pack("<2H", 0xFD, 10)) + 4

@@ -8,10 +8,10 @@ from typing import IO
 
 from ..results.text import printable
 from . import limits
-from .formats.compound import COMPOUND
 from .formats.compressed import GZIP, unpack
 from .formats.delimited import read_delimited
 from .formats.parquet import read_parquet
+from .formats.xls import COMPOUND
 from .grid import Grid
 from .layout import find_layout
 from .reading import Reading

@@ -11,11 +11,10 @@ from .. import limits
 from ..grid import Grid, grid_from_rows
 from ..messages import TableError, listed, quoted
 from ..reading import Reading
-from .compound import COMPOUND, read_stream
 from .ods import survey_ods
 from .stored import stored_value
 from .survey import Block, SheetSurvey, check_sheets
-from .xls import survey_xls
+from .xls import COMPOUND, survey_xls, workbook_stream
 from .xlsx import checked_xlsx
 
 
@@ -45,9 +44,7 @@ def read_workbook(data: bytes, reading: Reading) -> Grid:
 def _surveyed(data: bytes, reading: Reading) -> tuple[bytes, list[SheetSurvey]]:
     """The bytes to parse, and what the parser will not tell of each sheet."""
     if data.startswith(COMPOUND):
-        if (stream := read_stream(data, ("Workbook", "Book"))) is None:
-            raise reading.error("this is a password-protected workbook, or none. Save it as plain xlsx or CSV.")
-        return data, survey_xls(stream)
+        return data, survey_xls(workbook_stream(data, reading))
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         unpacked = sum(part.file_size for part in archive.infolist())
         limits.check_limit(reading.name, "unpacked bytes", unpacked, limits.MAX_UNPACKED_BYTES)

@@ -1,17 +1,39 @@
 """The survey of an xls workbook, from its records ([MS-XLS])."""
 
+import io
 import struct
 from bisect import bisect_right
 from collections.abc import Iterator
 from itertools import accumulate
 
+from ..reading import Reading
 from .survey import Block, SheetSurvey
 
+COMPOUND = b"\xd0\xcf\x11\xe0"
 _END, _SHEET, _TEXTS, _CONTINUE, _DIMENSIONS, _PASSWORD = 0x0A, 0x85, 0xFC, 0x3C, 0x200, 0x2F
 _FORMULA, _BOOLEAN_OR_ERROR, _SHARED_TEXT, _NUMBERS = 0x06, 0x205, 0xFD, 0xBD
 _CELLS = frozenset({_FORMULA, _BOOLEAN_OR_ERROR, _SHARED_TEXT, _NUMBERS, 0x203, 0x204, 0x27E, 0xD6})
 _ERRORS = {0x00: "#NULL!", 0x07: "#DIV/0!", 0x0F: "#VALUE!", 0x17: "#REF!", 0x1D: "#NAME?", 0x24: "#NUM!", 0x2A: "#N/A"}
 _MOST_ROWS, _MOST_COLUMNS = 65_536, 256
+
+
+def workbook_stream(data: bytes, reading: Reading) -> bytes:
+    """The records, out of the compound file ([MS-CFB]) that holds them. Its names match in any letter case."""
+    import olefile
+
+    # olefile follows a damaged chain of sectors round and round, for as long as the stated size says.
+    shift, table_sectors, small_table_sectors = struct.unpack_from("<H12xI16xI", data, 30)
+    if shift not in (9, 12) or max(table_sectors, small_table_sectors) << shift > len(data):
+        raise ValueError("its table of sectors is damaged")
+    with olefile.OleFileIO(io.BytesIO(data)) as file:
+        if file.exists("EncryptedPackage"):
+            raise reading.error("this workbook is protected by a password. Save it as plain xlsx or CSV.")
+        name = next(filter(file.exists, ("Workbook", "Book")), None)
+        if name is None:
+            raise reading.error("this is an Office document, but no xls workbook. Save the table as xlsx or CSV.")
+        if max(file.get_size(name), file.root.size if file.root else 0) > len(data):
+            raise ValueError("it is cut short")
+        return file.openstream(name).read()
 
 
 def survey_xls(stream: bytes) -> list[SheetSurvey]:
