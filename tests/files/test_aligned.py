@@ -21,6 +21,7 @@ def padded(frame, justify):
 PRINTERS = {
     "flush left": lambda frame: padded(frame, str.ljust),
     "flush right": lambda frame: padded(frame, str.rjust),
+    "from a web page": lambda frame: padded(frame, str.ljust).replace(" ", "\xa0"),
     "pandas": lambda frame: frame.to_string(),
     "pandas with no index": lambda frame: frame.to_string(index=False),
     "our own": lambda frame: aligned([Column(name, list(frame[name]), name == "site") for name in frame], None),

@@ -26,7 +26,7 @@ class _Column(NamedTuple):
 
 def aligned_rows(text: str) -> list[list[str]] | None:
     """A row for each line, or None if the lines are not aligned. A title or a remark is one cell."""
-    lines = ["" if _RULE.fullmatch(line) else line.rstrip() for line in _LINE_END.split(text)]
+    lines = ["" if _RULE.fullmatch(line) else line.rstrip() for line in _LINE_END.split(text.replace("\xa0", " "))]
     used = [index for index, line in enumerate(lines) if line and (_PADDING.search(line) or not _REMARK.match(line))]
     if not any(map(_PADDING.search, lines)) or max(map(len, lines)) > _WIDEST:
         return None

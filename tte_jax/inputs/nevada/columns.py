@@ -23,7 +23,7 @@ _NUMBERED = re.compile(
 )
 _AMONG_WORDS = re.compile(r"(\D*?)[ _.:(-]*(\d{1,4})[ _.:)-]*(\D*)")
 _WORD = re.compile(r"[^\W_]+")
-_MOST_WORDS = 8
+_MOST_WORDS, _MONTHS = 8, 12
 _RETURNS = re.compile(r"\bret|fail|claim|rma|back|repair", re.IGNORECASE)
 _NOT_RETURNS = re.compile(r"cost|price|value|amount|rate|%|[$€£]", re.IGNORECASE)
 _PERIOD = re.compile(r"(?:[a-z]+[ _.-]?)?(?:date|day|week|month|quarter|year|period)", re.IGNORECASE)
@@ -104,9 +104,9 @@ def cohort_columns(
     guesses = []
     if ship_period is None:
         dated = [name for name in candidates if _holds_dates(table._cells(name))]
-        # A lone column of numbers must be that of the units.
         numbered = [name for name in numeric if _PERIOD.fullmatch(name) and not SHIPPED.search(name)]
-        numbered = numbered or (numeric if len(numeric) > (shipped is None) else [])
+        if not (dated or numbered) and (shipped is not None or not _starts_with_sizes(table, numeric)):
+            numbered = numeric
         if dated or numbered:
             ship_period = _only(table, dated or numbered[:1], "the period of shipping", "--ship-period")
             guesses.append(f"{quoted(ship_period)} holds the period of shipping (--ship-period)")
@@ -120,6 +120,14 @@ def cohort_columns(
     if unused := [name for name in spare if name not in (ship_period, shipped)]:
         table._reading.note(f"{counted(len(unused), 'column')} not used: {listed(unused)}.")
     return ship_period, shipped
+
+
+def _starts_with_sizes(table: Table, numeric: Sequence[str]) -> bool:
+    """Whether the first column of numbers holds the units. "Shipped" may also head the periods, which run on."""
+    if len(numeric) < 2 or [name for name in numeric if SHIPPED.search(name)] != numeric[:1]:
+        return len(numeric) < 2
+    values = np.unique(parse_dates_or_numbers(table._cells(numeric[0]), utc=False))
+    return values.dtype != MOMENT and values[0] > _MONTHS and not np.array_equal(np.diff(values)[:1], [1])
 
 
 def _holds_dates(cells: Cells) -> bool:

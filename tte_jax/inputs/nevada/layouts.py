@@ -54,8 +54,7 @@ def wide_returns(
         header = dataclasses.replace(header, values=[f"{name}-01" for name in header.values])
     counts, named = parse_numbers(cells, counts=True), parse_dates_or_numbers(header, utc=False)[0]
     if columns is None and named.dtype != MOMENT:
-        # Ages start at 0 or 1.
-        columns = "ages" if is_dated else "periods" if named.min() > 1 else _by_its_corner(table, counts, named)
+        columns = "ages" if is_dated else _by_its_corner(table, counts, named)
         table._reading.note(f"the numbered columns are taken as {columns} (--columns).")
     if periods is None:
         clock = Clock(np.array(0), 1) if columns == "ages" else Clock.of(header, period)
@@ -130,6 +129,8 @@ def _by_its_corner(table: Table, counts: np.ndarray, numbers: np.ndarray) -> str
     else:
         early, late = (int(np.cumprod(np.isnan(side), axis=1).sum()) for side in (counts, counts[:, ::-1]))
     if min(early, late) * 3 >= max(early, late):
+        if numbers.min() > 1:  # Ages start at 0 or 1.
+            return "periods"
         raise table._reading.error(
             "the numbered columns may be ages or periods. Use --columns ages or --columns periods."
         )

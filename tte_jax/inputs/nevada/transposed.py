@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ...engine.reading.codes import code_key
 from ...files.grid import Cells, as_text
 from ...files.layout import TOTAL, Layout
 from ...files.messages import quoted
@@ -40,7 +41,7 @@ def _are_sizes(names: Sequence[str]) -> bool:
     """Rather than ages or periods, which follow one another."""
     if len(names) < 2 or not all(map(is_number, names)):
         return False
-    numbers = sorted(int(name) if name.isdecimal() else -1 for name in names)
+    numbers = sorted(int(key) if (key := code_key(name)).isdecimal() else -1 for name in names)
     return numbers[0] not in (0, 1) and 1 not in np.diff(numbers)
 
 
