@@ -130,7 +130,7 @@ def _fit(
     survivors = jnp.where(survivors < 0, 0, survivors)  # by rounding
     in_service = jnp.where(age[:, None] == count_true(is_covered.T), survivors, 0).sum(axis=1)
     weight, has_failed = jnp.append(counts.sum(axis=1), in_service[1:]), jnp.arange(2 * len(returns)) < len(returns)
-    columns = {"time": jnp.tile(age[1:], 2), "event": has_failed.astype(age.dtype)}
+    columns: dict[str, Any] = {"time": jnp.tile(age[1:], 2), "event": has_failed.astype(age.dtype)}
     if ages == "intervals":
         upper = jnp.where(has_failed, columns["time"], jnp.inf)
         columns = {"time": jnp.append(age[:-1], age[1:]), "event": jnp.zeros_like(upper), "upper": upper}

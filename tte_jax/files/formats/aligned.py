@@ -58,13 +58,13 @@ def _inked_runs(lines: Sequence[str]) -> list[_Column]:
     width = max(map(len, lines))
 
     def ink(some: Sequence[str]) -> np.ndarray:
-        return (np.array(some, f"U{width}").view(np.uint32).reshape(-1, width) > ord(" ")).any(axis=0)
+        return np.array(some, f"U{width}").view(np.uint32).reshape(-1, width).max(axis=0) > ord(" ")
 
     names, values = ink(lines[:1]), np.zeros(width, bool)
     for start in range(1, len(lines), _LINES_AT_ONCE):
         values |= ink(lines[start : start + _LINES_AT_ONCE])
     edges = np.flatnonzero(np.diff(names | values, prepend=False, append=False)).reshape(-1, 2).tolist()
-    return [_Column(start, stop, names[start:stop].any(), values[start:stop].any()) for start, stop in edges]
+    return [_Column(start, stop, any(names[start:stop]), any(values[start:stop])) for start, stop in edges]
 
 
 def _joined(runs: list[_Column], body: Sequence[str]) -> list[_Column]:

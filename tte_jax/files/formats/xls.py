@@ -31,7 +31,7 @@ def workbook_stream(data: bytes, reading: Reading) -> bytes:
         name = next(filter(file.exists, ("Workbook", "Book")), None)
         if name is None:
             raise reading.error("this is an Office document, but no xls workbook. Save the table as xlsx or CSV.")
-        if max(file.get_size(name), file.root.size if file.root else 0) > len(data):
+        if max(file.get_size(name), getattr(file.root, "size", 0)) > len(data):
             raise ValueError("it is cut short")
         return file.openstream(name).read()
 
