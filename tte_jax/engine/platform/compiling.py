@@ -22,7 +22,8 @@ except ImportError:  # without it a fit is only slower
 # second, a call is mostly overhead. Up to the third, so is each operation.
 _FULL_VECTORS, _SMALL_JOB, _SHORT_OPERATIONS = 64, 512, 4096
 _BATCHED_LAPACK = re.compile(r'@lapack_(?!.*num_batch_dims = "0")')
-_LEFT_UNSAID = re.compile(r"custom_call @(?!lapack_|cusolver_)|dense_resource|elided")
+# JAX 0.12 turns a large constant into an argument marked jax.const, whose value is stored with the program.
+_LEFT_UNSAID = re.compile(r"custom_call @(?!lapack_|cusolver_)|dense_resource|elided|jax\.const\b")
 # XLA does not document the mark for one kernel, and can abort on what it cannot compile so. Hence it is used only in
 # the release that was tried (0.12 has dropped the code generator), and, in a user's code, with these primitives alone.
 _HAS_ONE_KERNEL = jax.__version_info__ < (0, 11) and set_xla_metadata is not None
