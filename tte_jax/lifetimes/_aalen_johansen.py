@@ -19,6 +19,7 @@ from ..numerics.types import Codes, Column, DType, Labels, Numeric, Setting
 from ..results.chart import Chart, Series
 from ..results.fields import curve
 from ..results.table import Table
+from ._follow_up import within_follow_up
 from ._influence import Clusters, Steps, at_own_time, plan_for, steps_of_log_survival
 from ._kaplan_meier import product_limit
 from ._outcomes import read_causes
@@ -143,21 +144,25 @@ class AalenJohansen(LifeTable, Robust):
 
     _chart_kinds = ("incidence",)
 
+    @within_follow_up
     @lookup(t=NUMBER)
     def incidence(self, t: Setting) -> Numeric:
         """The probability of failing from each cause by ``t``: (..., causes, *t.shape)."""
         return self._at(self.estimate, t)
 
+    @within_follow_up
     @lookup(t=NUMBER)
     def survival(self, t: Setting) -> Numeric:
         """The probability of no failure by ``t``."""
         return self._value_after(steps_passed(self.time, t), self.event_free, 1)
 
+    @within_follow_up
     @lookup(t=NUMBER)
     def standard_error(self, t: Setting) -> Numeric:
         """The standard error of each incidence."""
         return safe_sqrt(self._at(self.variance, t))
 
+    @within_follow_up
     @lookup(t=NUMBER)
     def interval(self, t: Setting, *, level: float = 0.95) -> tuple[Numeric, Numeric]:
         """Pointwise bounds on each incidence, normal on the log-log scale."""

@@ -18,6 +18,7 @@ from ..numerics.types import Codes, Column, DType, Labels, Numeric, Setting
 from ..results.chart import Chart, Series
 from ..results.fields import added_curve, curve
 from ..results.table import Table
+from ._follow_up import within_follow_up
 from ._influence import Clusters, plan_for, steps_of_log_survival
 from ._records import curve_plan, records
 from ._risk_table import LifeTable, RiskTable, Rows, life_table, risk_table
@@ -92,7 +93,7 @@ def _robust_errors(table: RiskTable, clusters: Clusters, survival: Array) -> dic
 
 
 class KaplanMeier(LifeTable, Robust):
-    """A survival curve. After the last time it keeps its last value.
+    """A survival curve. After the last time it keeps its last value, with a warning unless that is 0.
 
     Attributes:
         estimate: S at each of ``time``.
@@ -106,17 +107,20 @@ class KaplanMeier(LifeTable, Robust):
 
     _chart_kinds = ("survival",)
 
+    @within_follow_up
     @lookup(t=NUMBER)
     def survival(self, t: Setting) -> Numeric:
         """S(t), with the batch's axes and then those of ``t``."""
         return self._value_after(steps_passed(self.time, t), self.estimate, 1)
 
+    @within_follow_up
     @lookup(t=NUMBER)
     def standard_error(self, t: Setting) -> Numeric:
         """The standard error of S(t)."""
         survival, log_variance = self._at(t)
         return fill_nan(survival) * safe_sqrt(log_variance)
 
+    @within_follow_up
     @lookup(t=NUMBER)
     def interval(self, t: Setting, *, level: float = 0.95, method: Method = "log-log") -> tuple[Numeric, Numeric]:
         """Pointwise bounds on S(t).
@@ -150,11 +154,13 @@ class KaplanMeier(LifeTable, Robust):
         lower, upper = _bounds(self.estimate, self.log_variance, level, method)
         return self._first_time_below(lower, p), self._first_time_below(upper, p)
 
+    @within_follow_up
     @lookup(tau=NON_NEGATIVE, scans=True)
     def rmst(self, tau: Setting) -> Numeric:
         """The restricted mean: the area under S from 0 to ``tau``."""
         return self._restricted_mean(tau)[0]
 
+    @within_follow_up
     @lookup(tau=NON_NEGATIVE, scans=True)
     def rmst_se(self, tau: Setting) -> Numeric:
         """The standard error of the restricted mean."""

@@ -50,6 +50,11 @@ class Sample(NamedTuple):
             return self.exit
         return jnp.where(self.found_failed > 0, self.upper, self.exit)
 
+    @property
+    def first_failure(self) -> Array:
+        """The earliest log time by which a unit had failed, or inf if none did."""
+        return jnp.where(self.failed > 0, self.failed_by, jnp.inf).min()
+
     def between(self, family: Family, standard: Callable[[Array], Array]) -> Between:
         """The terms of the units that were found failed, where z is ``standard`` of a log time."""
         assert self.upper is not None and self.found_failed is not None

@@ -19,6 +19,7 @@ from ..numerics.types import Codes, Column, DType, Labels, Numeric, Setting
 from ..results.chart import Chart, Series
 from ..results.fields import curve
 from ..results.table import Table
+from ._follow_up import within_follow_up
 from ._influence import Clusters, Steps, at_own_time, plan_for
 from ._records import curve_plan, records
 from ._risk_table import LifeTable, Rows, life_table, risk_table
@@ -92,21 +93,25 @@ class NelsonAalen(LifeTable, Robust):
 
     _chart_kinds = ("cumulative_hazard",)
 
+    @within_follow_up
     @lookup(t=NUMBER)
     def cumulative_hazard(self, t: Setting) -> Numeric:
         """H(t)."""
         return self._at(t)[0]
 
+    @within_follow_up
     @lookup(t=NUMBER)
     def survival(self, t: Setting) -> Numeric:
         """exp(-H(t))."""
         return array_namespace(t).exp(-self._at(t)[0])
 
+    @within_follow_up
     @lookup(t=NUMBER)
     def standard_error(self, t: Setting) -> Numeric:
         """The standard error of H(t)."""
         return safe_sqrt(self._at(t)[1])
 
+    @within_follow_up
     @lookup(t=NUMBER)
     def interval(self, t: Setting, *, level: float = 0.95) -> tuple[Numeric, Numeric]:
         """Pointwise bounds on H(t), normal on the log scale."""

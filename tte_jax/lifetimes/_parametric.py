@@ -11,6 +11,7 @@ from ..engine.batch import Batch
 from ..engine.programs import Plan
 from ..numerics.arrays import indices_of, nan_unless
 from ..numerics.checks import POSITIVE, one_of
+from ..numerics.precision import rounding_tolerance
 from ..numerics.tracing import in_usual_modes
 from ..numerics.types import Codes, Column, DType, Labels, Numeric, Setting
 from ..results.result import first_status
@@ -19,7 +20,7 @@ from ._families import FAMILIES, Family, FamilyName
 from ._likelihood import Sample, expand, finite_or_zero, log_sample, row_weights
 from ._parametric_fit import Parametric
 from ._records import records
-from ._robust import robust_fields
+from ._robust import failures_seen, robust_fields
 from ._sandwich import Weighting, count_clusters, read_design, spread_of_scores, work_of
 from .distributions._distribution import estimates_of
 from .distributions._optimum import exponential_optimum, free_optimum, optimum_at_shape
@@ -66,7 +67,9 @@ def parametric(
         add_shape(batch, shape, family)
     read_design(batch, cluster, weighting)
     plan = Plan(work=work_of(cluster), curve_length=lambda rows: rows)
-    return batch.fit(fit_parametric, plan, family=family, weighting=weighting)
+    fit = batch.fit(fit_parametric, plan, family=family, weighting=weighting)
+    fit._warn_of_lone_failures()
+    return fit
 
 
 @in_usual_modes
@@ -130,15 +133,16 @@ def fit_parametric(
     rows, sample = kept_rows(time, event, entry, weight, upper), log_sample(time, event, entry, weight, upper)
     n, d = rows["n"], rows["n_events"]
     fixed = jnp.ones_like(d) if family == "exponential" else shape
+    allows_zero = jnp.asarray(False) if fixed is None else (fixed == 1) & (family != "lognormal")
+    units = row_weights(time, event, entry, weight, upper)
+    failed = jnp.where(event > 0 if upper is None else upper < jnp.inf, units, 0)
     if family == "exponential" and upper is None:
         exposure = finite_or_zero(time - (0 if entry is None else entry))
-        optimum = exponential_optimum(d, jnp.sum(row_weights(time, event, entry, weight) * exposure))
+        optimum = exponential_optimum(d, jnp.sum(units * exposure))
     elif fixed is None:
         optimum = free_optimum(FAMILIES[family], sample, d)
     else:
-        optimum = optimum_at_shape(
-            FAMILIES[family], sample, d, fixed, allows_zero=(fixed == 1) & (family != "lognormal")
-        )
+        optimum = optimum_at_shape(FAMILIES[family], sample, d, fixed, allows_zero=allows_zero)
     estimates = estimates_of(optimum.mu, optimum.sigma, optimum.covariance)
     representable = (estimates["scale"] > 0) & jnp.isfinite(estimates["scale_se"] + estimates["shape_se"])
     status = first_status(
@@ -148,16 +152,28 @@ def fit_parametric(
         (~representable, Status.NO_FINITE_MAXIMUM),
     )
     estimates |= {"loglik": optimum.loglik, "aic": 2 * (2 if fixed is None else 1) - 2 * optimum.loglik}
+    if family != "exponential":
+        rows["_fails_at_zero"] = (sample.failures_at_zero > 0) & ~allows_zero
+    if fixed is None:
+        rows["_has_lone_failure"] = (status == 0) & _has_lone_failure(sample, failures_seen(failed, weighting))
     if cluster is not None or weighting == "sampling":
-        units = row_weights(time, event, entry, weight, upper)
         mu, sigma = jnp.where(status == 0, optimum.mu, 0), jnp.where(status == 0, optimum.sigma, 1)
         scores = _scores(FAMILIES[family], mu, sigma, lambda w: log_sample(time, event, entry, w, upper), units)
         bread = jnp.where(status == 0, optimum.covariance, 0)
         sandwich = bread @ spread_of_scores(scores, units, cluster, weighting) @ bread
         estimates |= estimates_of(optimum.mu, optimum.sigma, sandwich)
-        failed = jnp.where(event > 0 if upper is None else upper < jnp.inf, units, 0)
         rows |= robust_fields(failed, count_clusters(units, cluster), weighting)
     return Parametric(status=status, family=family, _fixed_shape=shape, **rows, **nan_unless(status == 0, estimates))
+
+
+def _has_lone_failure(sample: Sample, failures: Array) -> Array:
+    """Whether all failed at one time, so that the shape hangs on the gap from it to the last censoring.
+
+    Several failures between one pair of inspections do give a share, and so say more.
+    """
+    is_later = sample.failed_by > sample.first_failure + rounding_tolerance(failures)
+    is_alone = jnp.sum(jnp.where(is_later, sample.failed, 0)) == 0
+    return is_alone if sample.found_failed is None else is_alone & ((failures < 2) | (sample.found_failed.sum() == 0))
 
 
 def _scores(

@@ -5,16 +5,17 @@ from typing import Any, Literal, cast
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
+from ..engine.alerts import warn
 from ..engine.methods import per_fit
 from ..numerics.arrays import fill_nan, nan_unless, safe_log
 from ..numerics.checks import NON_NEGATIVE, PROBABILITY, one_of
 from ..numerics.intervals import Side, critical_value, opened
-from ..numerics.tracing import array_namespace, in_usual_modes, is_off_host
+from ..numerics.tracing import array_namespace, in_usual_modes, is_off_host, stays_in_jax
 from ..numerics.types import Numeric, Setting
 from ..results.chart import Series
-from ..results.status import Status
+from ..results.status import FitWarning, Status
 from ._families import FAMILIES
 from ._likelihood import Sample, log_sample
 from ._robust import Robust
@@ -26,6 +27,15 @@ Method = Literal["wald", "likelihood"]
 
 _FEW_FAILURES = 50
 """With fewer, Wald's 95% bounds on a low quantile can miss over twice as often on one side as they should."""
+_LONE_FAILURE = (
+    "The shape rests on one failure time, so neither the estimates nor any of their bounds can be trusted. "
+    "For a shape from elsewhere, give shape= or use pooled_parametric."
+)
+_FAILURE_AT_ZERO = (
+    "A unit failed at time 0, for which this distribution has no finite likelihood. If it was dead on arrival, leave "
+    "it out and report such units as a share. If its time was rounded down, give the true one. Or use kaplan_meier, "
+    "which takes the rows as they are."
+)
 
 
 class Parametric(Distribution, Robust):
@@ -52,6 +62,18 @@ class Parametric(Distribution, Robust):
     loglik: Float[Numeric, "*batch"]
     aic: Float[Numeric, "*batch"]
     _fixed_shape: Float[Numeric, "*batch"] | None = eqx.field(default=None, kw_only=True)
+    _fails_at_zero: Bool[Numeric, "*batch"] | None = eqx.field(default=None, kw_only=True)
+    _has_lone_failure: Bool[Numeric, "*batch"] | None = eqx.field(default=None, kw_only=True)
+
+    @property
+    def message(self) -> Any:
+        """What each status means, and what to try next."""
+        messages = np.array(super().message, object)
+        if self._fails_at_zero is not None:
+            messages[np.asarray(self._fails_at_zero & (self.status == Status.NO_FINITE_MAXIMUM.value))] = (
+                _FAILURE_AT_ZERO
+            )
+        return messages[()]
 
     @in_usual_modes
     def interval(self, t: Setting, *, level: float = 0.95, method: Method = "wald", side: Side = "both") -> Bounds:
@@ -144,7 +166,16 @@ class Parametric(Distribution, Robust):
         """Whether the likelihood bounds are the better ones."""
         return self.ok & (self.n_events < _FEW_FAILURES) & (not self.robust)
 
+    def _warn_of_lone_failures(self) -> None:
+        if self._has_lone_failure is None or stays_in_jax():
+            return
+        if count := np.count_nonzero(self._has_lone_failure):
+            total = np.size(self.status)
+            warn(f"In {count:,} of {total:,} data sets: " * (total > 1) + _LONE_FAILURE, FitWarning)
+
     def _notes(self) -> list[str]:
+        if self.ok and self._has_lone_failure:
+            return [_LONE_FAILURE, *self._notes_on_reach()]
         if self.status == Status.NO_EVENTS.value:
             if self.robust:
                 return ["The bounds without a failure count independent units: no sampling weights, and no clusters."]

@@ -185,13 +185,15 @@ def _result(
     rate = safe_divide(events, exposure, jnp.inf)
     terms = jnp.where(inside, events * safe_log(safe_divide(events, exposure)) - events, 0)
     known_so_far = jnp.cumsum(~known) == 0
+    tail = nan_unless(status == 0, rate[jnp.maximum(pieces - 1, 0)] if tail is None else tail)
     return PiecewiseExponential(
         status=status,
         n=table.units,
         n_events=table.events.sum(),
         start=table.start,
         loglik=nan_unless(status == 0, jnp.where(jnp.any(inside & (exposure == 0)), jnp.inf, terms.sum())),
-        tail_rate=nan_unless(status == 0, rate[jnp.maximum(pieces - 1, 0)] if tail is None else tail),
+        tail_rate=tail,
+        _known_to=jnp.where(tail == 0, table.time[-1], jnp.inf),  # any other rate is a model of what follows
         length=pieces,
         time=nan_unless(inside, end),
         events=nan_unless(inside, events),

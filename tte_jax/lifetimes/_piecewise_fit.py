@@ -19,8 +19,8 @@ from ..numerics.types import Numeric, Setting
 from ..results.cautions import beyond_the_data
 from ..results.chart import Chart, Series
 from ..results.fields import curve
-from ..results.result import Result
 from ..results.table import Table
+from ._follow_up import FollowedUp, within_follow_up
 from .bounds._change_points import Pieces, RivalBreaks
 
 Bounds = tuple[Numeric, Numeric]
@@ -35,7 +35,7 @@ class _Place(NamedTuple):
     """The part of the cumulative hazard that comes from that piece."""
 
 
-class PiecewiseExponential(Result):
+class PiecewiseExponential(FollowedUp):
     """A hazard that is ``rate[i]`` on the piece that ends at ``time[i]``, and ``tail_rate`` after the last.
 
     Attributes:
@@ -63,21 +63,25 @@ class PiecewiseExponential(Result):
 
     _chart_kinds = ("survival", "hazard")
 
+    @within_follow_up
     @lookup(t=NON_NEGATIVE)
     def hazard(self, t: Setting) -> Numeric:
         """The hazard at ``t``."""
         return nan_unless(as_points(t) >= self.start, self._rate_in(piece_holding(self.time, t)))
 
+    @within_follow_up
     @lookup(t=NON_NEGATIVE)
     def cumulative_hazard(self, t: Setting) -> Numeric:
         """The integral of the hazard from 0 to ``t``."""
         return self._at(t).cumulative
 
+    @within_follow_up
     @lookup(t=NON_NEGATIVE)
     def survival(self, t: Setting) -> Numeric:
         """S(t)."""
         return array_namespace(t).exp(-self._at(t).cumulative)
 
+    @within_follow_up
     def interval(self, t: Setting, *, level: float = 0.95) -> Bounds:
         """Pointwise bounds on S(t), normal on the log-log scale.
 

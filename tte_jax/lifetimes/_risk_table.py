@@ -25,9 +25,10 @@ from ..numerics.arrays import (
 from ..numerics.curves import entry_before
 from ..numerics.types import Numeric
 from ..results.fields import curve
-from ..results.result import Result, first_status
+from ..results.result import first_status
 from ..results.status import Status
 from ..results.table import Table
+from ._follow_up import FollowedUp
 
 Rows = dict[str, Array]
 """Columns from `in_time_order`."""
@@ -134,7 +135,7 @@ def weights_where(rows: Rows, table: RiskTable, chosen: Array) -> Array:
     return segment_sum(jnp.where(chosen, weight, 0), table.slot, len(table.time))
 
 
-class LifeTable(Result):
+class LifeTable(FollowedUp):
     """A result with the risk table's counts at each distinct time.
 
     Attributes:
@@ -169,4 +170,6 @@ def life_table(table: RiskTable, status: Array) -> dict[str, Any]:
     """The fields of a `LifeTable`."""
     counts = {"time": table.time, "at_risk": table.at_risk, "events": table.events, "censored": table.censored}
     padded = {name: jnp.where(table.valid, values, jnp.nan) for name, values in counts.items()}
-    return {"status": status, "n": table.units, "length": table.length, **padded}
+    is_open = (status == 0) & (table.survivors[table.length - 1] > 0)
+    known_to = jnp.where(is_open, table.time[-1], jnp.inf)
+    return {"status": status, "n": table.units, "length": table.length, "_known_to": known_to, **padded}

@@ -38,8 +38,7 @@ def exponential_optimum(d: Array, exposure: Array) -> Optimum:
 
 def free_optimum(family: Family, sample: Sample, d: Array) -> Optimum:
     y, frozen = sample.exit, jax.lax.stop_gradient(sample)
-    high = frozen.last_exit
-    first_failure = jnp.where(sample.failed > 0, frozen.failed_by, jnp.inf).min()
+    first_failure, high = frozen.first_failure, frozen.last_exit
     # Unless some unit is known to have outlived another, one instant explains all, and the shape is infinite.
     possible = (first_failure < high - rounding_tolerance(y)) & (sample.failures_at_zero == 0)
     if sample.upper is not None:

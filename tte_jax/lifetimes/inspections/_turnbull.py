@@ -16,9 +16,10 @@ from ...numerics.tracing import array_namespace, in_usual_modes
 from ...numerics.types import Column, DType, Labels, Numeric, Setting
 from ...results.chart import Chart, Series
 from ...results.fields import curve
-from ...results.result import Result, first_status
+from ...results.result import first_status
 from ...results.status import Status
 from ...results.table import Table
+from .._follow_up import FollowedUp, within_follow_up
 from .._records import records
 from ._innermost import innermost_intervals, with_order_of_ends
 from ._masses import Cover, find_masses
@@ -66,13 +67,16 @@ def fit_turnbull(time: Array, upper: Array, order: Array, event: Array, weight: 
         loglik=nan_unless(status == 0, n * cover.mean_loglik(masses)),
         gap=nan_unless(n > 0, n * excess),
         length=intervals.length,
+        _known_to=nan_unless(
+            status == 0, jnp.where(is_interval & (intervals.right == jnp.inf), intervals.left, jnp.inf).min()
+        ),
         left=nan_unless(is_interval, intervals.left),
         right=nan_unless(is_interval, intervals.right),
         **nan_unless(is_interval & (status == 0), estimates),
     )
 
 
-class Turnbull(Result):
+class Turnbull(FollowedUp):
     """A survival curve that falls within the innermost intervals, and is level between them.
 
     Attributes:
@@ -96,6 +100,7 @@ class Turnbull(Result):
 
     _chart_kinds = ("survival",)
 
+    @within_follow_up
     @lookup(t=NUMBER)
     def survival(self, t: Setting) -> Numeric:
         """S(t), with each mass at the right end of its interval. That is the highest of `survival_range`."""
