@@ -23,7 +23,7 @@ READINGS = {
 def test_a_time_past_the_follow_up(estimator):
     fit = estimator([1, 2, 3], [1, np.inf, np.inf] if estimator is tte.turnbull else [1, 0, 0])
     for name in READINGS[estimator]:
-        for times in (100, [2, 100]):
+        for times in (100, [2, 100], np.array([[100, 1]])):
             with pytest.warns(UserWarning, match="Time 100 is past the follow-up, which ends at 3"):
                 getattr(fit, name)(times)
         getattr(fit, name)([0.1 * 30, 3])

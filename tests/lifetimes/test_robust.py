@@ -165,7 +165,7 @@ ERRORS = {
     "logrank": lambda t, e, x, **more: tte.logrank(t, e, x, groups=2, **more).p_value,
     "parametric": lambda t, e, x, **more: tte.parametric(t, e, **more).quantile_interval(0.1)[0],
     "cox": lambda t, e, x, **more: tte.cox(t, e, {"x": x}, **more).p_value[..., 0],
-    "cox's tests": lambda t, e, x, **more: tte.cox(t, e, {"x": x}, **more).tests()["robust_score"].p_value,
+    "cox's tests": lambda t, e, x, **more: tte.cox(t, e, {"x": x}, **more).tests()["robust_score"].statistic,
     "aft": lambda t, e, x, **more: tte.aft(t, e, {"x": x}, **more).p_value[..., 0],
     "concordance": lambda t, e, x, **more: tte.concordance(t, e, x, **more).se,
     "own model": lambda t, e, x, **more: (
@@ -243,3 +243,22 @@ def test_a_long_curve_keeps_its_digits():
     fit = tte.kaplan_meier(**rows, **design)
     close(fit.standard_error(t), np.sqrt(survival * (1 - survival) / len(time)), rtol=1e-8)
     close(fit.rmst_se(t[2:]), np.minimum(time[:, None], t[2:]).std(axis=0) / np.sqrt(len(time)), rtol=1e-8)
+
+
+@pytest.mark.slow
+def test_robust_bounds_hold_their_level_where_counted_ones_do_not(optimised):
+    """Each of 100 sites has four units with a shared frailty, and counts five times over if it is in the even half."""
+    random, site = np.random.default_rng(0), np.arange(400) // 4
+    frailty = random.gamma(1, size=(2000, 100))[:, site]
+    life = random.exponential(size=frailty.shape) / frailty  # so S(t) is 1 / (1 + t), which is log-logistic
+    time, event, weight = np.minimum(life, 3), life < 3, np.where(site % 2, 1, 5)
+
+    def coverage(**design):
+        curve = tte.kaplan_meier(time, event, weight=weight, **design)
+        fit = tte.parametric(time, event, family="loglogistic", weight=weight, **design)
+        test = tte.logrank(time, event, site < 50, weight=weight, **design)
+        held = [(lower < 0.5) & (upper > 0.5) for lower, upper in (curve.interval(1), fit.interval(1))]
+        return np.mean([*held, abs(curve.rmst(2) - np.log(3)) < 1.96 * curve.rmst_se(2), test.p_value > 0.05], axis=1)
+
+    close(coverage(weighting="sampling", cluster=site), [0.945] * 4, atol=0.02)
+    assert coverage().max() < 0.6

@@ -39,7 +39,9 @@ def within_follow_up(method: Function) -> Function:
 
 
 def _warn_past(fit: FollowedUp, ends: np.ndarray, name: str, times: Any) -> None:
-    if isinstance(times, int | float) and not (times > ends).any():  # the commonest call, at the least cost
+    is_plain = isinstance(times, np.ndarray) and times.dtype.kind in "fi"
+    asked = times.max(initial=0) if is_plain else times
+    if (is_plain or isinstance(times, int | float)) and not (asked > ends).any():  # most calls, at the least cost
         return
     times, is_own = read_argument(fit, name, times, NUMBER)
     times = np.reshape(times, (*ends.shape, -1) if is_own else -1)
