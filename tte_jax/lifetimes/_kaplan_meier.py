@@ -77,9 +77,8 @@ def fit_kaplan_meier(rows: Rows, weighting: Weighting = "counts") -> "KaplanMeie
         errors = {"log_variance": running_sum(safe_divide(table.events, table.at_risk * table.survivors))}
     else:
         fields, errors = fields | clusters.fields(weighting), _robust_errors(table, clusters, survival)
-    return KaplanMeier(
-        **fields, n_events=table.events.sum(), **nan_unless(table.known, errors | {"estimate": survival})
-    )
+    curves: dict[str, Any] = nan_unless(table.known, errors | {"estimate": survival})
+    return KaplanMeier(**fields, n_events=table.events.sum(), **curves)
 
 
 def _robust_errors(table: RiskTable, clusters: Clusters, survival: Array) -> dict[str, Any]:
