@@ -84,3 +84,13 @@ def test_other_fits_without_a_maximum_keep_their_message():
         fits = tte.parametric([[0, 1, 2], [0, 1, 2], [1, 2, 3]], [[1, 1, 1], [0, 0, 1], [1, 1, 1]])
     assert ["time 0" in message for message in fits.message] == [True, False, False]
     assert fits.message[1] == tte.Status.NO_FINITE_MAXIMUM.message
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("rows", [6, 60])
+@pytest.mark.parametrize("estimator", [*list(READINGS)[:-1], tte.parametric, tte.thaler])
+def test_a_band_is_labelled_with_its_whole_level(estimator, rows):
+    state = [np.arange(rows) % 2] * (estimator is tte.thaler)
+    fit = estimator(np.arange(rows) + 1.0, np.ones(rows, int), *state)
+    chart = fit._chart(fit._chart_kinds[0], 0.999)
+    assert "99.9%" in chart.y_label + chart.series[0].label

@@ -19,6 +19,7 @@ from ..numerics.types import Codes, Column, DType, Labels, Numeric, Setting
 from ..results.chart import Chart, Series
 from ..results.fields import curve
 from ..results.table import Table
+from ..results.text import percent
 from ._follow_up import within_follow_up
 from ._influence import Clusters, Steps, at_own_time, plan_for, steps_of_log_survival
 from ._kaplan_meier import product_limit
@@ -193,4 +194,4 @@ class AalenJohansen(LifeTable, Robust):
             Series(grid, np.append(0, estimate), f"cause {k + 1}", "steps", band, k)
             for k, (estimate, band) in enumerate(zip(self.estimate, bands, strict=True))
         ]
-        return Chart("time", f"cumulative incidence, {level:.0%} band", series, at_risk=self._numbers_at_risk)
+        return Chart("time", f"cumulative incidence, {percent(level)} band", series, at_risk=self._numbers_at_risk)

@@ -18,6 +18,7 @@ from ..numerics.types import Codes, Column, DType, Labels, Numeric, Setting
 from ..results.chart import Chart, Series
 from ..results.fields import added_curve, curve
 from ..results.table import Table
+from ..results.text import percent
 from ._follow_up import within_follow_up
 from ._influence import Clusters, plan_for, steps_of_log_survival
 from ._records import curve_plan, records
@@ -247,7 +248,7 @@ class KaplanMeier(LifeTable, Robust):
             band = exact_bounds(BetaProduct.along(self.at_risk, self.events), self._at_risk_after_steps(), level)
         else:
             band = _bounds(np.append(1, self.estimate), np.append(0, self.log_variance), level, "log-log")
-        label = f"Kaplan-Meier, {level:.0%}{' exact' * bool(self._has_few_failures())} band"
+        label = f"Kaplan-Meier, {percent(level)}{' exact' * bool(self._has_few_failures())} band"
         line = Series(self._grid(), np.append(1, self.estimate), label, "steps", band)
         marks = Series(self.time[self.censored > 0], self.estimate[self.censored > 0], "censored", "points")
         series = [line, marks] if len(marks.x) else [line]

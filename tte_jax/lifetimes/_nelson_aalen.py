@@ -19,6 +19,7 @@ from ..numerics.types import Codes, Column, DType, Labels, Numeric, Setting
 from ..results.chart import Chart, Series
 from ..results.fields import curve
 from ..results.table import Table
+from ..results.text import percent
 from ._follow_up import within_follow_up
 from ._influence import Clusters, Steps, at_own_time, plan_for
 from ._records import curve_plan, records
@@ -134,6 +135,6 @@ class NelsonAalen(LifeTable, Robust):
 
     def _chart(self, kind: str, level: float) -> Chart:
         grid = self._grid()
-        label = f"Nelson-Aalen, {level:.0%} band"
+        label = f"Nelson-Aalen, {percent(level)} band"
         line = Series(grid, np.append(0, self.estimate), label, "steps", self.interval(grid, level=level))
         return Chart("time", "cumulative hazard", [line], at_risk=self._numbers_at_risk)

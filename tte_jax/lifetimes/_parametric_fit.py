@@ -16,6 +16,7 @@ from ..numerics.tracing import array_namespace, in_usual_modes, is_off_host, sta
 from ..numerics.types import Numeric, Setting
 from ..results.chart import Series
 from ..results.status import FitWarning, Status
+from ..results.text import percent
 from ._families import FAMILIES
 from ._likelihood import Sample, log_sample
 from ._robust import Robust
@@ -189,10 +190,10 @@ class Parametric(Distribution, Robust):
     def _line(self, t: np.ndarray, level: float) -> Series:
         if self._may_lack_failures():
             least = self.interval(t, level=level, side="lower")[0]
-            return Series(t, least, f"{self._family_name}, {level:.0%} lower bound", band=(least, np.ones_like(t)))
+            return Series(t, least, f"{self._family_name}, {percent(level)} lower bound", band=(least, np.ones_like(t)))
         if not self._has_few_failures() or self._time is None:
             return super()._line(t, level)
-        label = f"{self._family_name}, {level:.0%} likelihood band"
+        label = f"{self._family_name}, {percent(level)} likelihood band"
         return Series(t, self.survival(t), label, band=self._likelihood_band(t, level))
 
     def _likelihood_band(self, t: np.ndarray, level: float) -> Bounds:

@@ -20,6 +20,7 @@ from ..results.cautions import beyond_the_data
 from ..results.chart import Chart, Series
 from ..results.fields import curve
 from ..results.table import Table
+from ..results.text import percent
 from ._follow_up import FollowedUp, within_follow_up
 from .bounds._change_points import Pieces, RivalBreaks
 
@@ -156,7 +157,7 @@ class PiecewiseExponential(FollowedUp):
         return beyond_the_data("The median", self.quantile(0.5), np.nanmax(self.time, initial=0)) if self.ok else []
 
     def _chart(self, kind: str, level: float) -> Chart:
-        edges, label = np.append(self.start, self.time), f"piecewise exponential, {level:.0%} band"
+        edges, label = np.append(self.start, self.time), f"piecewise exponential, {percent(level)} band"
         dividers = [] if self.breaks is None else self.breaks[~np.isnan(self.breaks)]
         if kind == "hazard":
             rate, events = (np.append(x, x[-1] if len(x) else np.nan) for x in (self.rate, self.events))

@@ -16,6 +16,7 @@ from ..results.fields import curve
 from ..results.result import Result
 from ..results.status import Status
 from ..results.table import Table
+from ..results.text import percent
 from ._records import SORTED, records
 from ._risk_table import Rows, risk_table
 
@@ -103,5 +104,5 @@ class Thaler(Result):
     def _chart(self, kind: str, level: float) -> Chart:
         width = normal_critical_value(level) * np.asarray(self.running_se)
         band = self.running_log_ratio - width, self.running_log_ratio + width
-        line = Series(self.time, self.running_log_ratio, f"Thaler, {level:.0%} band", "steps", band)
+        line = Series(self.time, self.running_log_ratio, f"Thaler, {percent(level)} band", "steps", band)
         return Chart("time", "log hazard ratio, state 0 over state 1", [line])

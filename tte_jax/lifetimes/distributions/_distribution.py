@@ -18,6 +18,7 @@ from ...results.cautions import beyond_the_data
 from ...results.chart import Chart, Series
 from ...results.fields import added_curve
 from ...results.result import Result
+from ...results.text import percent
 from .._families import FAMILIES
 from ._observed import observed_survival
 
@@ -134,7 +135,9 @@ class Distribution(Result):
         return {"weibull": "Weibull", "loglogistic": "log-logistic"}.get(self.family, self.family)
 
     def _line(self, t: np.ndarray, level: float) -> Series:
-        return Series(t, self.survival(t), f"{self._family_name}, {level:.0%} band", band=self.interval(t, level=level))
+        return Series(
+            t, self.survival(t), f"{self._family_name}, {percent(level)} band", band=self.interval(t, level=level)
+        )
 
     def _observed(self) -> tuple[np.ndarray, np.ndarray]:
         if self._time is None or not self.n_events > 0:
