@@ -80,7 +80,7 @@ def test_r_from_deaths_alone_warns_that_their_delay_is_not_the_infectious_time()
     cases, delay = 1e4 * np.exp(-(((np.arange(79) - 70) / 20) ** 2)), oracles.gamma_delay(12, 4, 1)
     fit = tte.deconvolve(cases, {"death": np.convolve(cases, 0.02 * delay)[:79]}, max_lag=11)
     with pytest.warns(UserWarning, match="Under half of the cases leave as death.*infectious time"):
-        found = fit.reproduction(window=1, population=1e6)
+        found = fit.reproduction()
     assert f"as the infectious time, {1 + delay @ np.arange(12):.3g} periods" in found.notes[-1]
 
 

@@ -211,7 +211,7 @@ class Deconvolution(Result):
         return found
 
     @per_fit(population=Each(POSITIVE))
-    def _reproduction(self, window: int, population: Any) -> Reproduction:
+    def _reproduction(self, window: int, population: Any = None) -> Reproduction:
         window, population = whole_number("window", window), None if population is None else jnp.asarray(population)
         if population is not None and population.ndim:
             raise ValueError(f"population must be one number, got shape {population.shape}.")
