@@ -66,6 +66,12 @@ def test_a_start_row_is_no_end(tte, words, flags):
     assert (run.json[0]["beta"], "warning" in run.err) == ([pytest.approx(0.7566, abs=5e-5)], False)
 
 
+def test_a_mean_count_that_starts_late_says_so(tte):
+    run = tte(f"{LOG} --mcf", table="unit,km,what\n" + TWO_UNITS.format(*WORDS))
+    close(run.json[0]["mean_count"], 1 + 1 / 2 + 1 / 2 + 1)
+    assert "No system was watched from 0" in run.err
+
+
 def test_a_start_that_is_not_known_gets_its_flag_named(tte):
     run = tte(f"{LOG} --event-value fault", table="unit,km,what\n" + TWO_UNITS.format("on", "fault", "off"))
     assert re.search("warning: .*--start-value", run.err)

@@ -201,7 +201,7 @@ class PooledCrowAMSAA(Pooled):
         ahead = jnp.ravel(jnp.asarray(horizon))
         return self._forecast(ahead, fill_nan(ages)[:, None], ahead, ~jnp.isnan(ages)[:, None], level)
 
-    def _forecast(self, time: Array, start: Array, ahead: Array, systems: Array, level: float) -> CountForecast:
+    def _forecast(self, time: Numeric, start: Array, ahead: Array, systems: Array, level: float) -> CountForecast:
         """``start`` has a row for each age, of which there are so many ``systems``."""
         stop, beta, age = start + ahead, fill_nan(self.beta[0], 1), fill_nan(self.age, 1)
         span = safe_log(start / stop)

@@ -220,7 +220,7 @@ def _ends_of_groups(
     in_order = np.unique(times, return_inverse=True)[1] + 1.0  # which serves for dates too
     found = watches_of(cells, in_order, marks, owner, kept, "group")
     warn_of_open_watches(cells, found, kept, "group")
-    return {labels[row]: times[row] for row in kept[found.is_last[kept]].tolist()}
+    return {str(labels[row]): times[row] for row in kept[found.is_last[kept]].tolist()}
 
 
 def _warn_of_weightless_ends(

@@ -31,6 +31,8 @@ def add_mean_cumulative(answer: Answer, data: GrowthData, flags: GrowthFlags, ev
         answer.caution(position, "The systems do not seem to share a beta, so the fit describes only their average.")
     for position in np.flatnonzero(curves.status_name == "risk_set_gap").tolist():
         answer.caution(position, "At some ages no system was watched, so the mean count past them is unknown.")
+    for position in np.flatnonzero(curves.time[:, 0] > 0).tolist():
+        answer.caution(position, "No system was watched from 0, so the mean count begins at the first start.")
     if events.mcf or flags.tests:
         for position in np.flatnonzero(np.asarray(curves._has_costs)).tolist():
             answer.caution(position, "The weights look like costs, so there is no test of a common beta.")
