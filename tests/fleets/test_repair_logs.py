@@ -88,14 +88,15 @@ def test_words_that_may_not_be_repairs_are_refused(words):
         tte.mean_cumulative([3, 4, 5], words, list("aaa"))
 
 
-@pytest.mark.parametrize("entry", [None, 0])
-def test_end_rows_of_weight_0_still_end_their_watches(entry):
-    time, event, weight = [100, 900, 200, 300, 900, 900], [1, 0, 1, 1, 0, 0], [2, 0, 1, 1, 0, 0]
-    with pytest.warns(UserWarning, match="Every row with event 0 has weight 0"):
-        fit = tte.mean_cumulative(time, event, list("aabbbc"), weight=weight, entry=entry)
-    close(fit.mean_count(300), 4 / 3)
+def test_end_rows_of_weight_0_still_end_their_watches():
+    log, weight = ([100, 900, 200, 300, 900, 900], [1, 0, 1, 1, 0, 0], list("aabbbc")), [2, 0, 1, 1, 0, 0]
+    with pytest.warns(UserWarning, match="Every row with event 0 has weight 0. They are taken to end"):
+        close(tte.mean_cumulative(*log, weight=weight).mean_count(300), 4 / 3)
+    with pytest.warns(UserWarning, match="too high: give them weight 1"):
+        tte.mean_cumulative(*log, weight=weight, entry=0)
+    close(tte.mean_cumulative(*log, weight=[2, 1, 1, 1, 1, 1], entry=0).mean_count(300), 4 / 3)
     # Beside end rows that have a weight, one that has none is padding.
-    close(tte.mean_cumulative(time, event, list("aabbbc"), weight=[2, 1, 1, 1, 1, 0], entry=entry).mean_count(300), 2)
+    close(tte.mean_cumulative(*log, weight=[2, 1, 1, 1, 1, 0]).mean_count(300), 2)
 
 
 @pytest.mark.parametrize(("amounts", "is_tested"), [([1, 2, 1], True), ([1, 2.5, 1], False), ([20, 40, 20], False)])

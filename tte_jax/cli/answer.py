@@ -10,7 +10,6 @@ import numpy as np
 from ..files.messages import counted, listed
 from ..report.views import Subject, View
 from ..results.cautions import beyond_the_data
-from ..results.provenance import Provenance
 from ..results.text import in_natural_order
 from .messages import in_flags
 
@@ -81,6 +80,7 @@ class Answer:
 
     def cautions(self) -> list[list[str]]:
         """For each group, the meaning of a status other than ok, and the fit's notes."""
+        from ..results.provenance import Provenance
         from ..results.result import Result
 
         fit, notes = self.fit, [[]] * len(self.fit)

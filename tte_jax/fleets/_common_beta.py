@@ -32,7 +32,7 @@ def are_counts(repairs: Any) -> Any:
     return (repairs == repairs.round()).all() & (is_small | (rows == 0))
 
 
-def common_beta(spans: Spans) -> CommonBeta:
+def common_beta(spans: Spans, is_counted: Array) -> CommonBeta:
     """The likelihood ratio with Bartlett's correction, from the systems that were watched without a break from age 0.
 
     Given their number, a system's repairs before its end have logs of end / age that are exponential with rate beta.
@@ -54,5 +54,5 @@ def common_beta(spans: Spans) -> CommonBeta:
     ratio = 2 * (repairs @ safe_log(safe_divide(repairs, logs)) - repairs.sum() * safe_log(beta))
     correction = 1 + safe_divide(safe_divide(1, repairs).sum() - safe_divide(1, repairs.sum()), 6 * df)
     statistic = jnp.maximum(ratio / correction, 0)
-    test = nan_unless(df > 0, (statistic, df, chi_square_tail(statistic, jnp.maximum(df, 1))))
+    test = nan_unless((df > 0) & is_counted, (statistic, df, chi_square_tail(statistic, jnp.maximum(df, 1))))
     return CommonBeta(nan_unless(df >= 0, beta), *test)

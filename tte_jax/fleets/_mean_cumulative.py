@@ -85,7 +85,7 @@ def _fit(**rows: Any) -> "MeanCumulative":
         n=systems,
         n_events=events.sum(),
         length=spans.length,
-        common_beta=nan_unless(is_counted, common_beta(spans)),
+        common_beta=common_beta(spans, is_counted),
         _has_costs=~is_counted,
         **nan_unless(is_age, counts),
         **nan_unless(is_age & ~has_gap, curves),
@@ -121,7 +121,7 @@ class MeanCumulative(LifeTable):
         poisson_variance: What it would be if all systems followed one Poisson process.
         common_beta: Crow's test that the systems share a beta, which one Crow-AMSAA fit to them all assumes. It has
             ``beta``, ``statistic``, ``df`` and ``p_value``, and uses the systems that were watched throughout.
-            It is NaN where the repairs look like costs and not like counts.
+            The test is NaN where the repairs look like costs and not like counts.
     """
 
     estimate: Float[Numeric, "*batch times"] = curve()

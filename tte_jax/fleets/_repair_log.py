@@ -26,7 +26,7 @@ def read_log(time: Any, event: Any, system: Any, entry: Any, weight: Any, by: An
     as_counts = functools.partial(read_events, batch.reader, is_log=True)
     events = batch.column("event", event, NON_NEGATIVE, skip=unused_rows(batch), convert=as_counts)
     names, is_start = add_labels(batch, "system", system), start_rows(one_column(event))
-    _keep_weightless_ends(batch, names)
+    _settle_weightless_ends(batch, names, has_entry=entry is not None)
     unused = unused_rows(batch)
     if is_start is not None and entry is not None:
         raise ValueError("event has rows that start a watch, and so does entry. Leave out entry, or those rows.")
@@ -49,9 +49,9 @@ def _plain_rows(batch: Batch, names: tuple[Any, ...] | None) -> tuple[np.ndarray
     return np.broadcast_arrays(owner, *cast(Any, columns[:2]), np.logical_not(columns[2]))
 
 
-def _keep_weightless_ends(batch: Batch, names: tuple[Any, ...] | None) -> None:
+def _settle_weightless_ends(batch: Batch, names: tuple[Any, ...] | None, *, has_entry: bool) -> None:
     """Where weights are counts or costs, it is natural to give every end row 0, which would make it padding."""
-    weight, rows = batch.values_of("weight"), None
+    weight = batch.values_of("weight")
     if weight is None or names is None or (rows := _plain_rows(batch, names)) is None or rows[3].all():
         return
     owner, time, event, is_used = rows
@@ -61,7 +61,12 @@ def _keep_weightless_ends(batch: Batch, names: tuple[Any, ...] | None) -> None:
     is_end = ~is_used & (event == 0) & (time > 0) & (time < np.inf)
     closes_a_watch = is_end & (last[index] >= 0) & (time > last[index])
     is_end &= batch.any_in_data_set(closes_a_watch) & ~batch.any_in_data_set(is_used & (event == 0))
-    if is_end.any():
+    if is_end.any() and has_entry:  # spans need no end rows, so these may well be padding
+        batch.reader.caution(
+            "Every row with event 0 has weight 0, and so is left out as padding. If those rows watch their systems, "
+            "the mean count is too high: give them weight 1."
+        )
+    elif is_end.any():
         batch.column("weight", np.where(is_end, 1, weight), None)
         batch.reader.caution(
             "Every row with event 0 has weight 0. They are taken to end the watches, and not as padding. "
