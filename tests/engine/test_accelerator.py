@@ -27,8 +27,8 @@ INDEPENDENT = {14, 28, 5, 10, 11, 12, 19, 111, 20}
 
 
 def independent_in(name):
-    """A population has five numbers too, and the inverse of their curvature takes one after another."""
-    return INDEPENDENT - {5} if name.startswith("pooled") else INDEPENDENT
+    """Five steps that depend on each other invert a population's curvature, and sum Cox's baseline over 32 rows."""
+    return INDEPENDENT - {5} if name.startswith("pooled") or name == "cox" else INDEPENDENT
 
 
 @pytest.fixture

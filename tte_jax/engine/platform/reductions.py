@@ -52,7 +52,7 @@ def running_sum_within(x: Array, segments: Array | None, *, reverse: bool = Fals
 
 
 def running_log_sum_within(logs: Array, used: Array, segments: Array | None) -> Array:
-    """The log of `running_sum_within` for the ``used`` terms, from their logs. With none yet, its exponential is 0.
+    """The log of `running_sum_within` for each row of ``logs``, over the ``used`` terms. With none yet, it is very low.
 
     Each pass doubles the terms that an entry holds. XLA's own cumulative form knows no segments.
     """
@@ -61,10 +61,12 @@ def running_log_sum_within(logs: Array, used: Array, segments: Array | None) -> 
     def double(sums: Array, level: Array) -> tuple[Array, None]:
         earlier = jnp.maximum(place - (1 << level), 0)
         is_within = (place >= 1 << level) & (True if segments is None else segments[earlier] == segments)
-        return jnp.logaddexp(sums, jnp.where(is_within, entries_at(sums, earlier), nothing)), None
+        other = jnp.where(is_within[None], entries_at(sums, earlier), nothing)
+        high, low = jnp.where(sums > other, sums, other), jnp.where(sums > other, other, sums)
+        return high + jnp.log1p(jnp.exp(low - high)), None  # logaddexp's derivative loses digits where logs are large
 
     levels = jnp.arange((len(place) - 1).bit_length(), dtype=jnp.int32)
-    return jax.lax.scan(double, jnp.where(used, logs, nothing), levels)[0]
+    return jax.lax.scan(double, jnp.where(used[None], logs, nothing), levels)[0]
 
 
 def running_count(mask: Any) -> Any:
