@@ -165,7 +165,9 @@ ERRORS = {
     "logrank": lambda t, e, x, **more: tte.logrank(t, e, x, groups=2, **more).p_value,
     "parametric": lambda t, e, x, **more: tte.parametric(t, e, **more).quantile_interval(0.1)[0],
     "cox": lambda t, e, x, **more: tte.cox(t, e, {"x": x}, **more).p_value[..., 0],
-    "cox's tests": lambda t, e, x, **more: tte.cox(t, e, {"x": x}, **more).tests()["robust_score"].statistic,
+    "cox's tests": lambda t, e, x, **more: tte.cox(t, e, {"x": x}, **more).tests()["robust_score"].p_value,
+    "cox's curve": lambda t, e, x, **more: tte.cox(t, e, {"x": x}, **more).standard_error(2, 1),
+    "aft's curve": lambda t, e, x, **more: tte.aft(t, e, {"x": x}, **more).interval(2, 1)[0],
     "aft": lambda t, e, x, **more: tte.aft(t, e, {"x": x}, **more).p_value[..., 0],
     "concordance": lambda t, e, x, **more: tte.concordance(t, e, x, **more).se,
     "own model": lambda t, e, x, **more: (

@@ -102,6 +102,13 @@ def test_a_word_for_missing_that_may_be_a_label_is_fitted_with_a_warning():
     assert tte.cox(**SIX, covariates={"drug": np.where(X, "None", "A")}).names == ("drug[None]",)
 
 
+@pytest.mark.parametrize("argument", ["cluster", "strata"])
+@pytest.mark.slow
+def test_rows_that_lack_a_label_are_not_grouped_silently(argument):
+    with pytest.warns(InputWarning, match=f"{argument} holds '', which stands for a missing value"):
+        tte.cox(**SIX, covariates=X, **{argument: ["a", "", "a", "", "", "a"]}, ridge=1)
+
+
 def test_arrow_dictionaries_are_read_as_pandas_categories_are():
     arrow = pytest.importorskip("pyarrow")
 

@@ -9,6 +9,7 @@ from ..engine.batch import Batch
 from ..engine.platform import sort_rows
 from ..engine.platform.compiling import Work
 from ..engine.programs import Plan
+from ..engine.reading.codes import MISSING
 from ..engine.reading.containers import is_frame, one_column
 from ..engine.reading.labels import factorize
 from ..engine.ties import check_resolution
@@ -17,6 +18,8 @@ from ..numerics.precision import tie_tolerance
 from ..numerics.tracing import is_traced
 from ..numerics.types import Numeric
 from ._outcomes import read_events
+
+_MISSING_LABELS = {spelled for word in MISSING - {"none", "-"} for spelled in (word, word.upper())} | {"NaN", " "}
 
 
 def records(
@@ -117,6 +120,11 @@ def add_labels(batch: Batch, name: str, labels: Any) -> tuple[Any, ...] | None:
     codes, names = factorize(name, np.asarray(labels) if has_axes and is_frame(one_column(labels)) else labels)
     batch.reader.match_index(name, labels)
     batch.column(name, codes, None)
+    if gaps := _MISSING_LABELS.intersection(names):
+        batch.reader.caution(
+            f"{name} holds {min(gaps)!r}, which stands for a missing value, and its rows are taken to share a label. "
+            "If it is missing, fill it in or leave those rows out."
+        )
     return names
 
 

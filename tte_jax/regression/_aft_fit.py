@@ -144,9 +144,8 @@ class AcceleratedFailureTime(Regression):
         location, sigma = self._law(covariates, offset, strata, t.ndim)
         shift = safe_log(t) - location
         se, log_survival = self._log_time_error(covariates, strata, shift), FAMILIES[self.family].log_survival
-        return nan_unless(
-            self.ok, [jnp.where(t > 0, jnp.exp(log_survival((shift + k * se) / sigma)), 1) for k in errors]
-        )
+        moved = [shift + k * se if k else shift for k in errors]  # an estimate stands where its error is NaN
+        return nan_unless(self.ok, [jnp.where(t > 0, jnp.exp(log_survival(y / sigma)), 1) for y in moved])
 
     def _law(self, covariates: Array, offset: Array, strata: Array, axes: int) -> tuple[Array, Array]:
         """The location and sigma of each new row, with ``axes`` more for the points asked."""
@@ -171,7 +170,7 @@ class AcceleratedFailureTime(Regression):
         found: Any = self._mean, self._location_at_mean, self._covariance_at_mean
         if self._mean is None:
             found = jnp.zeros_like(self.coef), self.intercept, self._covariance_in_use()
-        return tuple(map(fill_nan, found))
+        return tuple(map(self._finite_if_failed, found))
 
     def _parameter_names(self) -> tuple[str, ...]:
         sigmas = [f"sigma[{label}]" for label in self.strata] if self.strata else ["sigma"]

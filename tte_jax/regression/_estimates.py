@@ -45,6 +45,7 @@ class ChiSquareTest(NamedTuple):
 def chi_square_test(statistic: Any, df: Any, ok: Any) -> ChiSquareTest:
     statistic = jnp.maximum(statistic, 0)
     df = jnp.broadcast_to(df, statistic.shape).astype(statistic.dtype)
+    ok = ok & ~jnp.isnan(statistic)
     return nan_unless(ok, ChiSquareTest(statistic, df, chi_square_tail(fill_nan(statistic, 1), fill_nan(df, 1))))
 
 
@@ -121,6 +122,10 @@ class Estimates(Result):
 
     def _covariance_in_use(self) -> Numeric:
         return self.robust_covariance if self.robust else self.covariance
+
+    def _finite_if_failed(self, values: Numeric) -> Array:
+        """0 for a fit that failed. One that is ok keeps any NaN, such as the robust covariance of one cluster."""
+        return jnp.where(self.ok, values, 0)
 
     def _parameter_names(self) -> tuple[str, ...]:
         """In the order of ``covariance``."""

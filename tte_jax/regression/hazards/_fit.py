@@ -218,7 +218,7 @@ class Cox(Regression):
         if not with_error:
             return nan_unless(known, (hazard,))
         slope = jax.jacfwd(lambda point: predict(point)[0])(self._point(model)) * model.unit
-        variance += jnp.sum(slope @ fill_nan(self._covariance_in_use()) * slope, axis=-1)
+        variance += jnp.sum(slope @ self._finite_if_failed(self._covariance_in_use()) * slope, axis=-1)
         return nan_unless(known, (hazard, safe_sqrt(variance)))
 
     @per_fit()

@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from ...engine.methods import per_fit
-from ...numerics.arrays import fill_nan, nan_unless, safe_sqrt
+from ...numerics.arrays import nan_unless, safe_sqrt
 from ...numerics.intervals import Side
 from ...numerics.tracing import in_usual_modes
 from ...numerics.types import Numeric
@@ -133,7 +133,8 @@ class MaximumLikelihood(Estimates):
 
     @per_fit()
     def _delta(self, function: Operations, closed_over: list[Any]) -> Derived:
-        point, covariance = jnp.where(self.ok, self.estimate, self._last_point), fill_nan(self._covariance_in_use())
+        point = jnp.where(self.ok, self.estimate, self._last_point)
+        covariance = self._finite_if_failed(self._covariance_in_use())
         slopes = jax.jacfwd(lambda point: function(closed_over, point))(point)
         se = jax.tree.map(lambda slope: safe_sqrt(jnp.sum(slope @ covariance * slope, axis=-1)), slopes)
         return nan_unless(self.ok, Derived(function(closed_over, point), se))
