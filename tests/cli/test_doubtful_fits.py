@@ -104,3 +104,17 @@ def test_a_unit_that_was_dead_on_arrival_is_named(tte):
     assert (row["status"], row["n"]) == ("ok", 5)
     for flags in ("--covariate failed", "--by failed --pool"):
         assert "error: There is a failure at duration 0 in row 2," in tte(f"{ARRIVALS} weibull {flags}", file).err
+
+
+@pytest.mark.slow
+def test_a_lognormal_warranty_names_its_sigma(tte):
+    chart = pd.DataFrame({"Month": [1, 2, 3], "Shipped": 200, "1": [4, 5, 3], "2": [7, 8, None], "3": [9, None, None]})
+    run = tte("warranty in.csv --columns ages --family lognormal --shape 0.5 --format json", table=chart)
+    assert "fixes sigma at 2" in run.err
+    close(run.json[0]["sigma"], 2)
+
+
+@pytest.mark.slow
+def test_a_star_is_a_missing_covariate(tte):
+    table = SAMPLE.assign(load=["*", *range(1, len(SAMPLE))])
+    assert "missing" in tte("survival in.csv --time t --method cox --covariate load", table=table).err

@@ -105,3 +105,9 @@ def test_only_counts_are_tested_for_a_common_beta(amounts, is_tested):
     fit = tte.mean_cumulative([3, 5, 2, 4, 6], event, list("aabbb"))
     assert np.isfinite(fit.common_beta.p_value) == is_tested
     assert any("look like costs" in note for note in fit.notes) != is_tested
+
+
+@pytest.mark.slow
+def test_one_word_names_one_system_with_a_warning():
+    with pytest.warns(UserWarning, match="the one system 'truck'"):
+        assert tte.mean_cumulative([1, 2, 3], [1, 1, 0], "truck").mean_count(2) == 2

@@ -95,3 +95,13 @@ def test_every_result_that_holds_its_bounds_knows_their_level():
             label = result.plot(Figure().subplots(), level=0.999).get_ylabel()
         assert any("holds 95% bounds" in str(warning.message) for warning in caught) == (name in holding), name
         assert ("95%" in label) == (name in holding), name
+
+
+@pytest.mark.slow
+def test_no_figure_rounds_its_level():
+    for name, result in example_results().items():
+        member = result.at((0,) * len(result.batch_shape)) if result.batch_shape else result
+        for kind in member._chart_kinds:
+            chart = member._chart(kind, 0.999)
+            labels = [chart.x_label, chart.y_label, *(series.label for series in getattr(chart, "series", ()))]
+            assert "100%" not in " ".join(labels), name

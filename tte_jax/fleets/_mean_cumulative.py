@@ -22,6 +22,7 @@ from ..results.fields import curve
 from ..results.result import first_status
 from ..results.status import Status
 from ..results.table import Table
+from ..results.text import percent
 from ._common_beta import CommonBeta, are_counts, common_beta
 from ._repair_log import Spans, by_system_and_age, read_log
 
@@ -180,6 +181,6 @@ class MeanCumulative(LifeTable):
         )
 
     def _chart(self, kind: str, level: float) -> Chart:
-        label, band = f"mean count, {level:.0%} robust band", self.interval(self.time, level=level)
+        label, band = f"mean count, {percent(level)} robust band", self.interval(self.time, level=level)
         line = Series(self.time, self.estimate, label, "steps", band)
         return Chart("time", "repairs per system", [line], at_risk=self._numbers_at_risk)

@@ -28,6 +28,7 @@ from ..results.fields import added_curve
 from ..results.result import first_status
 from ..results.status import Status
 from ..results.table import Table
+from ..results.text import percent
 from .pooling._beliefs import Belief, fit_pooled
 from .pooling._fit import Pooled
 from .pooling._model import Model
@@ -236,7 +237,7 @@ class PooledCrowAMSAA(Pooled):
 
     def _chart(self, kind: str, level: float) -> Chart:
         t = np.linspace(0, self.end or fill_nan(self.age, 1), 201)[1:]
-        label = f"beta {self.beta[0]:.3g}, {level:.0%} band"
+        label = f"beta {self.beta[0]:.3g}, {percent(level)} band"
         series = [Series(t, self.mean_count(t), label, band=self.interval(t, level=level))]
         if self._time is not None and self._counts is not None and self._windows is not None:
             order = np.argsort(self._time)[np.count_nonzero(~(self._counts > 0)) :]

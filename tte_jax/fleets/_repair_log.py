@@ -25,6 +25,11 @@ def read_log(time: Any, event: Any, system: Any, entry: Any, weight: Any, by: An
     batch, times, _ = timed_rows(time, weight, by, dtype)
     as_counts = functools.partial(read_events, batch.reader, is_log=True)
     events = batch.column("event", event, NON_NEGATIVE, skip=unused_rows(batch), convert=as_counts)
+    if isinstance(system, str):  # unlike one stratum or cluster, one system can be what is meant
+        batch.reader.caution(
+            f"All rows are taken as the one system {system!r}. If that names a column, pass the column."
+        )
+        system = np.array(system)
     names, is_start = add_labels(batch, "system", system), start_rows(one_column(event))
     _settle_weightless_ends(batch, names, has_entry=entry is not None)
     unused = unused_rows(batch)

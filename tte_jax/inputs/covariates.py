@@ -8,7 +8,7 @@ from ..files.grid import Cells
 from ..files.messages import TableError, quoted
 from ..files.table import Table
 from ..files.values.labels import as_label, parse_groups
-from ..files.values.numbers import is_missing, is_number, parse_numbers
+from ..files.values.numbers import is_gap, is_missing, is_number, parse_numbers
 from .rows import Rows
 
 
@@ -23,7 +23,7 @@ def read_covariates(
     for column in columns:
         cells = table._cells(column)
         numbers = cells.holding([is_number(value) for value in cells.values])
-        words = ~numbers & ~cells.holding([is_missing(value) for value in cells.values])
+        words = ~numbers & ~cells.holding([is_gap(value) for value in cells.values])
         if column in labelled or words.sum() > numbers.sum():
             found[column] = read_labels(cells, rows)
         elif words.any():
@@ -43,8 +43,8 @@ def read_numbers(cells: Cells, rows: Rows) -> np.ndarray:
 def read_labels(cells: Cells, rows: Rows) -> np.ndarray:
     """Unlike a group's, a missing label is no level: the rows that share it have nothing in common."""
     # "None" may stand for no number, but as a label it is an answer.
-    is_gap = [is_missing(value) and as_label(value).lower() != "none" for value in cells.values]
-    gaps = cells.without_faults([value for value in cells.values if is_missing(value)]).holding(is_gap)
+    is_blank = [is_missing(value) and as_label(value).lower() != "none" for value in cells.values]
+    gaps = cells.without_faults([value for value in cells.values if is_missing(value)]).holding(is_blank)
     rows.require(cells, gaps, "If it is a label, rename it. ")
     labels, index = parse_groups(cells, note_blanks=False)
     return np.array(labels, object)[index]

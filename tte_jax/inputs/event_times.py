@@ -11,7 +11,7 @@ from ..files.messages import counted, quoted
 from ..files.table import Table
 from ..files.values.dates import DAY, MOMENT, holds_numbers, parse_dates
 from ..files.values.events import Spellings
-from ..files.values.numbers import is_missing, is_number
+from ..files.values.numbers import is_gap, is_number
 from .count_layouts import ONLY_GROUP
 from .lifetimes import Bound
 from .periods import parse_bound
@@ -59,7 +59,7 @@ def read_event_times(
     With `event`, so has a row that starts or ends a watch. Dates keep their local clock, and with windows become ages.
     """
     rows, cells = Rows(table, drop_missing), table._cells(time)
-    is_blank = window_end is not None and all(map(is_missing, cells.values))
+    is_blank = window_end is not None and all(map(is_gap, cells.values))
     dated = _holds_dates(table._cells(str(window_end)) if is_blank else cells)
     edges = _edges(table, rows, (time, window_start, window_end), dated)
     times = edges[:, 0]
@@ -123,7 +123,7 @@ def _holds_dates(cells: Cells) -> bool:
     if cells.reading.date_numbers not in (None, "plain"):
         return True
     numbers = cells.holding([is_number(value) for value in cells.values])
-    texts = ~numbers & ~cells.holding([is_missing(value) for value in cells.values])
+    texts = ~numbers & ~cells.holding([is_gap(value) for value in cells.values])
     if numbers.sum() >= texts.sum() > 0 and not holds_numbers(cells):
         raise cells.error(texts, "is not a number, as the rest of its column is. Correct it, or use --skip-row.")
     return not holds_numbers(cells)

@@ -20,6 +20,7 @@ from ..numerics.types import Codes, Column, DType, Labels, Numeric, Setting
 from ..results.chart import Forest
 from ..results.result import Result, first_status
 from ..results.status import Status
+from ..results.text import percent
 from ._inversions import opposed_sums
 from ._risk_sets import RiskSets, Units, risk_sets, runs_of
 
@@ -105,7 +106,7 @@ class Concordance(Result):
 
     def _chart(self, kind: str, level: float) -> Forest:
         values = np.array([self.estimate, *self.interval(level=level)])[:, None]
-        return Forest(f"concordance, with {level * 100:g}% interval", "score", [""], *values, no_effect=0.5)
+        return Forest(f"concordance, with {percent(level)} interval", "score", [""], *values, no_effect=0.5)
 
 
 def in_pair_order(xp: Any, data: dict[str, Any]) -> dict[str, Any]:

@@ -24,6 +24,7 @@ from ..results.chart import Forest
 from ..results.result import Result
 from ..results.status import Status
 from ..results.table import Table
+from ..results.text import percent
 from ._covariates import Coding, codes_of, strata_by_name
 
 Bounds = tuple[Numeric, Numeric]
@@ -258,7 +259,7 @@ class Regression(Estimates):
 
     def _chart(self, kind: str, level: float) -> Forest:
         lower, upper = ratio_bounds(self.coef, self._se_in_use(), level)
-        label = f"{self._ratio}, with {level * 100:g}% interval"
+        label = f"{self._ratio}, with {percent(level)} interval"
         return Forest(label, "covariate", self.names, self._ratios(), lower, upper, no_effect=1, log_axis=True)
 
     def _notes(self) -> list[str]:

@@ -11,7 +11,7 @@ from ...files.messages import Doubt
 from ...inputs.nevada.chart import NevadaChart, read_nevada_chart
 from ...report.views import Ranking, Subject, View
 from ..answer import Answer, coded
-from ..distributions import FAMILY_NAMES, add_lives, fitted_curve, views_of
+from ..distributions import FAMILY_NAMES, add_lives, add_sigma, fitted_curve, views_of
 from ..flags import UsageError, given, numbers
 from ..messages import in_flags, progress
 from ..output import check_output, deliver
@@ -48,6 +48,7 @@ def warranty(data: ChartFlags, flags: WarrantyFlags, output: OutputFlags, readin
         answer.add_bounds("scale", fit.scale_interval(**interval))
         answer.add_bounds("shape", fit.shape_interval(**interval))
         add_lives(answer, asked, interval)
+        add_sigma(answer, flags.shape)
         answer.tables["curves"] = lambda: fitted_curve(fit, fit.last_time, interval)
         answer.views = views_of(fit)
         plan = np.zeros((len(labels), flags.forecast + 1))

@@ -33,7 +33,7 @@ class WarrantyFlags:
     family: Annotated[
         Literal["weibull", "lognormal", "loglogistic", "exponential"], flag(None, "Of the lifetimes.")
     ] = "weibull"
-    shape: Annotated[float | None, flag("X", "A shape that is known.")] = None
+    shape: Annotated[float | None, flag("X", "A shape that is known, for lognormal 1 / sigma.")] = None
     ages: Annotated[
         Literal["intervals", "exact"], flag(None, "A return at age a failed in (a - 1, a], or at a exactly.")
     ] = "intervals"

@@ -7,7 +7,7 @@ import numpy as np
 from ...files.messages import Doubt, counted, listed, quoted
 from ...files.table import Table
 from ...files.values.labels import BLANK, as_label
-from ...files.values.numbers import is_missing, is_number
+from ...files.values.numbers import is_gap, is_number
 
 Key = tuple[str, ...]  # A row's text in each column, whatever its case.
 
@@ -85,7 +85,7 @@ def _is_within(part: Key, whole: Key) -> bool:
 
 def text_columns(table: Table, positions: list[int]) -> list[int]:
     def is_text(position: int) -> bool:
-        return any(not is_number(value) and not is_missing(value) for value in table._cells_at([position]).values)
+        return any(not is_number(value) and not is_gap(value) for value in table._cells_at([position]).values)
 
     return list(filter(is_text, positions))
 

@@ -19,6 +19,7 @@ from ...results.chart import Forest
 from ...results.result import Result, first_status
 from ...results.status import Status
 from ...results.table import Table
+from ...results.text import percent
 from .._estimates import chi_square_test, quadratic_test, wald_bounds
 from .._risk_sets import Units
 from ._model import Model
@@ -59,7 +60,7 @@ class ProportionalHazardsTest(Result):
 
     def _chart(self, kind: str, level: float) -> Forest:
         z = self.drift / self.drift_se  # the drifts themselves are in each covariate's own unit
-        label = f"drift in standard errors, with {level * 100:g}% interval"
+        label = f"drift in standard errors, with {percent(level)} interval"
         return Forest(label, "covariate", self.names, z, *wald_bounds(z, 1.0, level))
 
 
