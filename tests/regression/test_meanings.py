@@ -143,6 +143,12 @@ def test_too_many_levels_are_refused_before_they_are_coded():
         tracemalloc.stop()
 
 
+def test_a_cox_curve_warns_past_the_follow_up():
+    fit = tte.cox(**SIX, covariates=X)
+    with pytest.warns(UserWarning, match="Time 100 is past the follow-up, which ends at 6"):
+        assert fit.survival(100, 0) == fit.survival(6, 0)
+
+
 def test_a_row_that_is_censored_at_the_time_of_a_brier_score_survived_it():
     predicted = [0.3, 0.4, 0.6, 0.7, 0.9]
     close(tte.brier_score([3, 7, 12, 12, 12], [1, 1, 0, 0, 0], predicted, at=12), 0.102)

@@ -145,6 +145,7 @@ def _fit(
         "coef": summit.point / model.unit,
         "covariance": inverse / jnp.outer(model.unit, model.unit),
         "loglik": summit.value / per_failure + penalty @ summit.point**2 / 2,
+        "_known_to": jax.lax.stop_gradient(jnp.where(units.weights > 0, time, 0).max()),
         "df": jnp.sum(1 - jnp.diagonal(inverse) * penalty),
     }
     is_row = time != jnp.inf

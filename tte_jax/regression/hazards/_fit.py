@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from ...engine.methods import per_fit
+from ...lifetimes._follow_up import FollowedUp, within_follow_up
 from ...lifetimes._sandwich import Weighting, spread_of_scores
 from ...numerics.arrays import fill_nan, nan_unless, safe_divide, safe_log, safe_sqrt
 from ...numerics.checks import NON_NEGATIVE, one_of
@@ -28,7 +29,7 @@ from ._partial import TieRule
 Residual = Literal["martingale", "deviance", "score", "dfbeta", "schoenfeld"]
 
 
-class Cox(Regression):
+class Cox(Regression, FollowedUp):
     """A fitted Cox model. Besides these it has the fields of every regression, such as ``coef`` and ``se``.
 
     Attributes:
@@ -84,10 +85,11 @@ class Cox(Regression):
             t, np.zeros(len(self.names)) if len(self.names) > 1 else 0, strata=strata, offset=0
         )
 
+    @within_follow_up
     def cumulative_hazard(
         self, t: Setting, covariates: Covariates, *, strata: Strata = None, offset: Column | None = None
     ) -> Numeric:
-        """H(t) for new rows. Past a stratum's last time it keeps its last value."""
+        """H(t) for new rows. Past a stratum's last time it keeps its last value, and past that of all rows it warns."""
         return self._for_new_rows(self._hazard, covariates, offset, strata, t=t, with_error=False)[0]
 
     def survival(
@@ -97,6 +99,7 @@ class Cox(Regression):
         hazard = self.cumulative_hazard(t, covariates, strata=strata, offset=offset)
         return array_namespace(hazard).exp(-hazard)
 
+    @within_follow_up
     def standard_error(
         self, t: Setting, covariates: Covariates, *, strata: Strata = None, offset: Column | None = None
     ) -> Numeric:
@@ -104,6 +107,7 @@ class Cox(Regression):
         hazard, se = self._for_new_rows(self._hazard, covariates, offset, strata, t=t, with_error=True)
         return array_namespace(hazard).exp(-hazard) * se
 
+    @within_follow_up
     def interval(
         self,
         t: Setting,
