@@ -152,10 +152,18 @@ def test_cox_residuals(name, model):
 
 @each_model_in("cox_zph")
 def test_cox_proportional_hazards(name, model):
+    """cox.zph takes any weights for counts, as we do in a fit that is not robust."""
     for transform, table in rows_of(name, "cox_zph", model).groupby("transform"):
-        test = fitted(name, model).proportional_hazards_test(transform)
+        test = fitted(name, model)._replace(robust=False).proportional_hazards_test(transform)
         agrees([*test.statistics, test.statistic], table.chisq)
         agrees([*test.p_values, test.p_value], table.p)
+
+
+@pytest.mark.slow
+def test_cox_proportional_hazards_with_sampling_weights():
+    """From survival 3.8-12: the score residuals, by patient, of each covariate times month after survSplit."""
+    test = fitted("lung", "weight_efron").proportional_hazards_test("identity")
+    close([*test.statistics, test.statistic], [1.36095165, 2.11698909, 1.97997425, 1.14198740, 4.51193152], rtol=1e-6)
 
 
 @pytest.mark.parametrize("model", ["unscaled", "scaled", "partial"])

@@ -66,6 +66,18 @@ def test_whole_weights_are_repeated_rows(estimator, data):
     close(figures(estimator, repeated, x[rows]), figures(estimator, data, x), rtol=1e-6, atol=1e-9)
 
 
+@pytest.mark.slow
+def test_the_test_of_proportional_hazards_holds_its_level_with_sampling_weights(optimised):
+    data = tte.simulate_lifetimes(0, 200, coef=[0.5], censoring_rate=0.3, batch=2000)
+    weight = np.random.default_rng(0).uniform(10, 200, data["time"].shape)
+    test, scaled = (
+        tte.cox(**data, weight=w, weighting="sampling").proportional_hazards_test() for w in (weight, weight / 1000)
+    )
+    close(np.mean(test.p_value < 0.05), 0.05, atol=0.02)
+    close(np.std(test.drift / test.drift_se), 1, atol=0.07)
+    close([scaled.p_value, scaled.drift_se[:, 0]], [test.p_value, test.drift_se[:, 0]], rtol=1e-6)
+
+
 def weather(rows=80):
     random = np.random.default_rng(0)
     table = pd.DataFrame({name: random.random(rows) < 0.5 for name in ("wet", "hot")})

@@ -1,5 +1,6 @@
 """The test of proportional hazards: whether a covariate's effect drifts with time (Grambsch and Therneau 1994)."""
 
+from collections.abc import Callable
 from typing import Any, Literal, get_args
 
 import equinox as eqx
@@ -27,6 +28,8 @@ from ._partial import TieRule
 
 Transform = Literal["km", "rank", "identity", "log"]
 TRANSFORMS = get_args(Transform)
+Sandwich = tuple[int, Callable[[Array], Array]]
+"""The number of rows, and what gives the spread of their scores."""
 
 
 class ProportionalHazardsTest(Result):
@@ -77,9 +80,12 @@ def transformed_time(time: Array, units: Units, transform: Array) -> Array:
 
 
 def drift_test(
-    model: Model, point: Array, rule: TieRule, inverse: Array, time: Array, status: Array
+    model: Model, point: Array, rule: TieRule, inverse: Array, time: Array, status: Array, sandwich: Sandwich | None
 ) -> ProportionalHazardsTest:
-    """``inverse`` is the fit's covariance in the model's units, and ``time`` is transformed."""
+    """``inverse`` is the fit's covariance in the model's units, and ``time`` is transformed.
+
+    With a ``sandwich`` the score's variance is that of the rows' own scores, as sampling weights need.
+    """
     sets = model.sets
     share = safe_divide(sets.failures, sets.failures.sum())
     time = jnp.where(sets.failed, time, 0)
@@ -93,8 +99,14 @@ def drift_test(
     is_flat |= ~(spread > size * by_precision(time, double=1e-9, single=1e-5))
     status = first_status((status != 0, status), (is_flat, Status.TOO_FEW_EVENTS))
     own_variance = jnp.where(status == 0, jnp.diagonal(variance), 1)
+    step = 1 / (own_variance * model.unit)
+    if sandwich is not None:
+        rows, spread_of = sandwich
+        plain, timed = (model.scores(point, rule, rows, weight) for weight in (None, time))
+        variance = spread_of(timed - between @ inverse @ plain)
+        own_variance = jnp.where(status == 0, jnp.diagonal(variance), 1)
     each = chi_square_test(score**2 / own_variance, 1, status == 0)
-    drift, drift_se = nan_unless(status == 0, (score / own_variance / model.unit, own_variance**-0.5 / model.unit))
+    drift, drift_se = nan_unless(status == 0, (score * step, own_variance**0.5 * step))
     return ProportionalHazardsTest(
         status=status,
         statistics=each.statistic,

@@ -149,7 +149,11 @@ class Cox(Regression, FollowedUp):
         return tests
 
     def proportional_hazards_test(self, transform: Transform = "km") -> ProportionalHazardsTest:
-        """R's ``cox.zph``: whether the coefficients drift with a ``transform`` of time. It ignores clusters."""
+        """R's ``cox.zph``: whether the coefficients drift with a ``transform`` of time.
+
+        For a robust fit with sampling weights it is the robust score test, which R's is not.
+        Otherwise it ignores clusters.
+        """
         return self._drift_test(np.array(TRANSFORMS.index(one_of("transform", transform, TRANSFORMS)), np.int32))
 
     def residuals(self, kind: Residual = "martingale") -> Numeric:
@@ -191,7 +195,9 @@ class Cox(Regression, FollowedUp):
         return fill_nan(self.coef) * model.unit
 
     def _spread(self, model: Model, point: Array) -> Array:
-        scores = model.scores(point, self._rule, len(self._time))
+        return self._spread_of(model.scores(point, self._rule, len(self._time)))
+
+    def _spread_of(self, scores: Array) -> Array:
         return spread_of_scores(scores, self._units().weights, self._clusters(), self._weighting)
 
     def _sandwich_of(self, model: Model) -> Array:
@@ -227,12 +233,13 @@ class Cox(Regression, FollowedUp):
 
     @per_fit()
     def _drift_test(self, transform: Any) -> ProportionalHazardsTest:
-        model, units = self._model(), self._units()
-        if self._weighting == "sampling":
+        model, units, sandwich = self._model(), self._units(), None
+        if self._weighting == "sampling" and self._weight is not None:
+            sandwich = (len(self._time), self._spread_of) if self.robust else None
             units = units._replace(weight=jnp.sign(units.weights))
         time = transformed_time(jnp.where(model.sets.failed, model.sets.time, 1), units, transform)
         inverse = fill_nan(self.covariance) * jnp.outer(model.unit, model.unit)
-        found = drift_test(model, self._point(model), self._rule, inverse, time, cast(Array, self.status))
+        found = drift_test(model, self._point(model), self._rule, inverse, time, cast(Array, self.status), sandwich)
         return found._replace(names=self.names)
 
     @per_fit()

@@ -80,10 +80,13 @@ class Model(NamedTuple):
         means = safe_divide(sets.among_tied(failures * means), sets.among_tied(failures))
         return jnp.where(sets.failed, self.covariates - means, 0)
 
-    def scores(self, point: Array, rule: TieRule, rows: int) -> Float[Array, "p rows"]:
-        """The score residual of one unit of each row of the data."""
-        by_point = jax.jacfwd(lambda point: self.martingale(point, rule))(point).T
-        return self.sets.by_row(self.schoenfeld(point, rule) + by_point, rows)
+    def scores(
+        self, point: Array, rule: TieRule, rows: int, time_weight: Array | None = None
+    ) -> Float[Array, "p rows"]:
+        """The score residual of one unit of each row of the data, with each failure time weighted if asked."""
+        slope = jax.jacfwd(lambda point: self.at(point, rule, lambda here: here.expected(time_weight)))(point).T
+        observed = self.schoenfeld(point, rule) * (1 if time_weight is None else time_weight[None])
+        return self.sets.by_row(observed - safe_divide(slope, jnp.abs(self.sets.weight)[None]), rows)
 
     def cumulative_hazard(
         self, point: Array, rule: TieRule, score: Array, t: Array, stratum: Array

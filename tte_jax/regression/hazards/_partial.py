@@ -65,11 +65,11 @@ class Partial(NamedTuple):
         log_failures, log_step = safe_log(self.failures), jnp.log(step) - self.sums.shift
         return log_failures + log_step, log_failures + 2 * log_step + excess
 
-    def expected(self) -> Array:
+    def expected(self, time_weight: Array | None = None) -> Array:
         """The failures that each place is expected to have. Under Efron's rule a failure misses part of its step."""
         _, by_at_risk, by_surviving, _ = self.denominator
-        if_surviving = None if by_surviving is None else self.failures * by_surviving
-        return self.sums.expected(self.failures * by_at_risk, if_surviving)
+        failures = self.failures if time_weight is None else time_weight * self.failures
+        return self.sums.expected(failures * by_at_risk, None if by_surviving is None else failures * by_surviving)
 
     def risk_set_means(self, covariates: Float[Array, "p places"]) -> Array:
         """What each failure's covariates are compared with."""
