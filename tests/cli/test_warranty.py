@@ -1,5 +1,7 @@
 """A warranty chart through the command, against its columns through Python."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -72,3 +74,24 @@ def test_the_advice_on_zeros_leads_to_the_right_shape(tte, table, advice):
         run = tte(f"warranty in.csv --format json {advice}")
     close(run.json[0]["shape"], 1.523, atol=5e-4)
     assert "zeros" not in run.err
+
+
+BY_AGE_4 = "Ship month,Shipped,1,2,3,4\nJan 2024,1000,{}\nFeb 2024,1400,{}\nMar 2024,1500,{}\nApr 2024,1200,{}"
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("rows", "flags"),
+    [
+        ("3,9,18,29 5,13,26, 4,14,, 5,,,", ""),
+        ("3,6,9,11 5,8,13,0 4,10,0,0 5,0,0,0", ""),
+        ("3,6,9,11 5,8,13,0 4,10,0,0 5,0,0,0", "--warranty-period 4"),
+    ],
+)
+def test_the_one_advice_on_totals_or_zeros_leads_to_the_right_forecast(tte, rows, flags):
+    line = "warranty in.csv --forecast 3 --format json"
+    run = tte(f"{line} {flags}", table=BY_AGE_4.format(*rows.split()))
+    (advice,) = re.findall(r"warning: .*?use (--[\w -]+)", run.err)
+    run = tte(f"{line} {advice}")
+    assert run.json[0]["forecast"]["total"] == pytest.approx(172.19, abs=0.01)
+    assert "warning" not in run.err

@@ -8,7 +8,7 @@ from scipy import stats
 import tte_jax as tte
 from tests.support import close, reference
 from tte_jax.engine.alerts import InputWarning
-from tte_jax.fleets._warranty_checks import doubts_about_zeros
+from tte_jax.fleets._warranty_checks import doubts_about_columns, doubts_about_totals, doubts_about_zeros
 
 pytestmark = pytest.mark.filterwarnings("error::tte_jax.engine.alerts.InputWarning")
 
@@ -152,3 +152,42 @@ def test_a_warranty_that_seems_to_have_ended():
 def test_refusals(shipped, returns, text):
     with pytest.raises(ValueError, match=text):
         tte.warranty(shipped, returns)
+
+
+SOLD, WEARING = (
+    [1000, 1400, 1500, 1200],
+    np.array([[3, 6, 9, 11], [5, 8, 13, NAN], [4, 10, NAN, NAN], [5, NAN, NAN, NAN]]),
+)
+
+
+def test_running_totals_are_doubted_and_mild_wear_out_is_not():
+    with pytest.warns(InputWarning, match=r"running totals.*np.diff\(returns, prepend=0\).*steep wear-out"):
+        tte.warranty(SOLD, totals := np.cumsum(WEARING, axis=1))
+    close(tte.warranty(SOLD, np.diff(totals, prepend=0)).shape, 1.603, atol=5e-4)
+
+
+@pytest.mark.parametrize("shape", [0.7, 1, 1.5, 3])
+def test_a_year_of_totals_is_told_from_a_year_of_counts(shape):
+    shipped, chances = np.full(12, 1000), np.diff(0.04 * (np.arange(13) / 12) ** shape)
+    charts = np.random.default_rng(0).poisson(1000 * chances, (100, 12, 12)) * np.where(np.tri(12)[::-1], 1, NAN)
+    counts, totals = (
+        sum(bool(doubts_about_totals(shipped, chart, np.zeros(1, int))) for chart in each)
+        for each in (charts, np.cumsum(charts, axis=-1))
+    )
+    assert counts <= 2
+    assert totals >= 95
+
+
+@pytest.mark.parametrize("name", ["{m} 2024", "2024-0{k}", "{k}/1/2024", "2024Q{k}", "{m}-24", "{m}"])
+def test_a_square_frame_on_its_side_is_doubted(name):
+    names = [name.format(m=month, k=k) for k, month in enumerate(["Jan", "Feb", "Mar", "Apr"], 1)]
+    frame = pd.DataFrame(WEARING.T, index=range(1, 5), columns=names)
+    with pytest.warns(InputWarning, match="a column for each cohort.*pass returns.T"):
+        tte.warranty(SOLD, frame)
+    close(tte.warranty(SOLD, frame.T).shape, 1.603, atol=5e-4)
+
+
+def test_frames_that_are_the_right_way_up():
+    months = pd.period_range("2024-01", periods=4, freq="M")
+    assert not doubts_about_columns(pd.DataFrame(WEARING, index=months, columns=months + 1))
+    assert not doubts_about_columns(pd.DataFrame(WEARING, columns=[f"Month {k}" for k in range(1, 5)]))

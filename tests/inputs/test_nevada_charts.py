@@ -162,3 +162,15 @@ def test_doubts(read, text, doubt):
 def test_refusals(read, text, options, message):
     with pytest.raises(TableError, match=message):
         read_nevada_chart(read(text), **options)
+
+
+def test_the_corner_of_a_turned_chart_is_not_said_to_hold_the_periods(read):
+    notes = read_nevada_chart(read("MIS,Jan 2024,Feb 2024\nShipped,200,240\n1,2,3\n2,4,")).notes
+    assert any("the header holds the period of shipping" in note for note in notes)
+
+
+def test_zeros_that_may_lie_ahead_come_before_the_warranty_period(read):
+    text = "Built,Qty,1,2\n2024-01,200,1,1\n2024-02,240,1,0"
+    (doubt,) = (note for note in read_nevada_chart(read(text)).notes if isinstance(note, Doubt))
+    assert re.search("use --as-of 2024-03.*use --warranty-period 2", doubt)
+    assert not any(isinstance(note, Doubt) for note in read_nevada_chart(read(text), warranty_period=2).notes)

@@ -19,7 +19,7 @@ from ..numerics.checks import NON_NEGATIVE, WHOLE, Rule, one_of
 from ..numerics.sharding import whole_along
 from ..numerics.tracing import in_usual_modes, is_off_host, namespace
 from ..numerics.types import Column, DType, Labels, Numeric, Setting
-from ._warranty_checks import doubts_about_columns, doubts_about_zeros
+from ._warranty_checks import doubts_about_columns, doubts_about_totals, doubts_about_zeros
 from ._warranty_fit import UNLIKELY_TO_MISS, Warranty
 
 _AGES = {"intervals": "between a - 1 and a", "exact": "at a exactly, which overstates the shape"}
@@ -44,7 +44,8 @@ def warranty(
         shipped: (..., cohorts) The units that entered service in each period.
         returns: (..., cohorts, ages) Each cohort's returns in its first, second, ... period in service. NaN is an age
             that it has not reached. The rest of a cohort is censored at its last age with a number. Zeros that seem
-            to stand for such ages, or for the periods before shipping, get a warning.
+            to stand for such ages, or for the periods before shipping, get a warning, and so do rows that look
+            like running totals.
         family, shape: As in `parametric`.
         ages: A return at age a failed in (a - 1, a]. ``"exact"`` takes it to have failed at a, as some programs do,
             which overstates the shape and can double a forecast.
@@ -67,7 +68,8 @@ def warranty(
     batch.require("shipped", sizes, returned <= sizes * (1 + 1e-9), "must not be less than its cohort's returns")
     doubts = doubts_about_columns(returns)
     if not doubts and not is_off_host(sizes) and not is_off_host(counts):
-        doubts = doubts_about_zeros(np.asarray(sizes), np.asarray(counts), batch.data_set_of_rows())
+        chart = np.asarray(sizes), np.asarray(counts), batch.data_set_of_rows()
+        doubts = doubts_about_zeros(*chart) or doubts_about_totals(*chart)
     for doubt in doubts:
         batch.reader.caution(doubt)
     if warranty_period is not None:

@@ -8,7 +8,7 @@ import numpy as np
 import tte_jax as tte
 
 from ...files.messages import Doubt
-from ...inputs.nevada.chart import NevadaChart, read_nevada_chart
+from ...inputs.nevada.chart import PASSED_LAST_AGE, NevadaChart, read_nevada_chart
 from ...report.views import Ranking, Subject, View
 from ..answer import Answer, coded
 from ..distributions import FAMILY_NAMES, add_lives, add_sigma, fitted_curve, views_of
@@ -34,7 +34,7 @@ def warranty(data: ChartFlags, flags: WarrantyFlags, output: OutputFlags, readin
         raise UsageError(f"--shipments takes one count, or one for each of the {flags.forecast} periods of --forecast.")
     with progress("Reading"):
         columns = {name: value for name, value in given(data).items() if name != "file"}
-        chart = read_nevada_chart(reading.read(data.file), **columns)
+        chart = read_nevada_chart(reading.read(data.file), **columns, warranty_period=flags.warranty_period)
 
     def fit() -> Answer:
         by, labels = coded(chart.by, len(chart.shipped))
@@ -42,7 +42,7 @@ def warranty(data: ChartFlags, flags: WarrantyFlags, output: OutputFlags, readin
         oldest_first = np.argsort(chart.shipped_in, kind="stable")
         shipped, returns, groups = (each[oldest_first] for each in (chart.shipped, chart.returns, by))
         fit = tte.warranty(shipped, returns, by=groups, **options)._replace(labels=labels)
-        notes = [*chart.notes, *_in_the_chart_s_terms(fit._provenance.notes, chart, data)]
+        notes = _in_the_chart_s_terms(fit._provenance.notes, chart, data)
         answer = Answer(fit, notes, heeded=f"--bounds {flags.bounds}")
         interval = {"level": output.confidence, "method": flags.bounds}
         answer.add_bounds("scale", fit.scale_interval(**interval))
@@ -92,19 +92,30 @@ def _add_forecast(answer: Answer, chart: NevadaChart, plan: np.ndarray, level: f
 
 
 def _in_the_chart_s_terms(notes: Sequence[str], chart: NevadaChart, data: ChartFlags) -> list[str]:
-    """The fit's notes on its input. The file has dates, which settle some doubts and give others a way out."""
-    from ...fleets._warranty_checks import BY_CALENDAR, UNREACHED
+    """The reader's notes and the fit's. The file has dates, which settle some doubts and give others a way out."""
+    from ...fleets._warranty_checks import BY_CALENDAR, RUNNING_TOTALS, UNREACHED
 
-    found = []
+    found = list(chart.notes)
     for note in notes:
         if note.startswith(UNREACHED):
-            latest = chart.clock.names(np.array(chart.last_return))
-            ahead = f"nothing came back after {latest}. If the zeros after it lie in the future, use --as-of {latest}."
+            latest, now = chart.clock.names(np.array([chart.last_return, chart.now]))
+            ahead = (
+                f"nothing came back after {latest}. If the zeros after it lie in the future, use --as-of {latest}. "
+                f"If they are true, say so with --as-of {now}."
+            )
+            if data.as_of is None and chart.last_return < chart.now:  # The cohorts' ages are in doubt until then.
+                found = [each for each in found if PASSED_LAST_AGE not in each]
             some = "some cohorts end in a run of zeros. If those are yet to be counted, the fit is too hopeful."
             found += [Doubt(ahead if chart.last_return < chart.now else some)] * (data.as_of is None)
         elif note.startswith(BY_CALENDAR):
             text = "the later cohorts start with zeros. If the columns are calendar periods, use --columns periods."
             found += [Doubt(text)] * chart.is_by_age
+        elif note.startswith(RUNNING_TOTALS):
+            text = (
+                "no cohort's returns ever fall. If they are running totals, the result is wrong: use --cumulative. "
+                "If each cell counts its own period alone, as with steep wear-out, the result stands."
+            )
+            found += [Doubt(text)] * (not data.cumulative)
         else:
             found.append(in_flags(note))
     return found

@@ -14,6 +14,8 @@ from .columns import Clock
 from .layouts import Returns, long_returns, wide_returns
 from .transposed import upright
 
+PASSED_LAST_AGE = "passed the chart's last age"
+
 
 @dataclass(frozen=True)
 class NevadaChart:
@@ -48,6 +50,7 @@ def read_nevada_chart(
     period: str | None = None,
     as_of: str | None = None,
     cumulative: bool = False,
+    warranty_period: float | None = None,
 ) -> NevadaChart:
     """A cohort's first period in service is the one after its shipping, unless some units came back in that one."""
     if returns is None:
@@ -65,12 +68,18 @@ def read_nevada_chart(
         table._reading.note(f"units came back in the {unit} of shipping, so that counts as a whole {unit} in service.")
     now, first = _last_period(table, found, as_of), np.unique(found.cohort, return_index=True)[1]
     reached = now - found.shipped_in[first] + lead
-    if found.is_by_age and (beyond := reached > ages.max() + lead).any():
-        table._reading.warn(
-            f"{counted(int(beyond.sum()), 'cohort')} passed the chart's last age. If the warranty ends there, "
-            f"use --warranty-period {ages.max() + lead}, or their returns are forecast as if they were that old now."
+    last_return = int(np.max(ages + found.shipped_in[:, None], where=counts > 0, initial=found.shipped_in.min()))
+    if found.is_by_age and (beyond := reached > (last_age := ages.max() + lead)).any():
+        advice = (
+            f"If the warranty ends there, use --warranty-period {last_age}, or their returns are forecast as if they "
+            "were that old now."
         )
-        reached = np.minimum(reached, ages.max() + lead)
+        if as_of is None and (counts > 0).any() and reached.max() - (now - last_return) <= last_age:
+            latest = found.clock.names(np.array(last_return))
+            advice = f"If the zeros after {latest} lie in the future, use --as-of {latest}. {advice}"
+        if warranty_period is None or warranty_period > last_age:
+            table._reading.warn(f"{counted(int(beyond.sum()), 'cohort')} {PASSED_LAST_AGE}. {advice}")
+        reached = np.minimum(reached, last_age)
     if reached.max() < 1:
         raise table._reading.error(f"no cohort has been in service for a {unit}. Check --as-of.")
     if len(first) * reached.max() > limits.MAX_GROUP_PERIODS:
@@ -86,7 +95,6 @@ def read_nevada_chart(
     if (is_planned := reached < 0).any():
         table._reading.note(f"took {counted(int(is_planned.sum()), 'cohort')} after the last returns as planned.")
     shipments = np.where(is_planned, 0, sizes), chart, subset(found.by, first), np.where(is_planned, sizes, 0)
-    last_return = int(np.max(ages + found.shipped_in[:, None], where=counts > 0, initial=found.shipped_in.min()))
     periods = found.clock, now, found.shipped_in[first], last_return
     return NevadaChart(*shipments, np.maximum(-reached, 0), *periods, found.is_by_age, table.notes)
 

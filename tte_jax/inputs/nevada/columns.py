@@ -109,7 +109,10 @@ def cohort_columns(
             numbered = numeric
         if dated or numbered:
             ship_period = _only(table, dated or numbered[:1], "the period of shipping", "--ship-period")
-            guesses.append(f"{quoted(ship_period)} holds the period of shipping (--ship-period)")
+            # The first column of a chart that was turned is the file's header, whatever its corner says.
+            is_header = ship_period == table.columns[0] and table._cells(ship_period).place_in_file is not None
+            holder = "the header" if is_header else quoted(ship_period)
+            guesses.append(f"{holder} holds the period of shipping (--ship-period)")
     if shipped is None:
         others, numeric = ([name for name in names if name != ship_period] for names in (candidates, numeric))
         named = [name for name in numeric or others if SHIPPED.search(name)]
