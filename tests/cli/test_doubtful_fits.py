@@ -81,10 +81,9 @@ def test_repeated_strata_are_combined(tte):
 
 def test_a_lognormal_names_its_sigma(tte):
     line = "survival in.csv --time t --method lognormal --format json"
-    advice = re.search(
-        r"fixes sigma at 2\. For a sigma of 0\.5, give (--shape 2)", tte(f"{line} --shape 0.5", table=SAMPLE).err
-    )
-    (row,) = tte(f"{line} {advice[1]}").json
+    run = tte(f"{line} --shape 2", table=SAMPLE)
+    assert re.findall(r"(\w+): .*sigma at (.*)", run.err) == [("note", "0.5.")]
+    (row,) = run.json
     close([row["mu"], row["sigma"]], [np.log(SAMPLE.t).mean(), 0.5], rtol=1e-7)
     assert "lognormal 1 / sigma" in " ".join(tte("survival --help").out.split())
 
@@ -93,6 +92,13 @@ def test_a_lognormal_names_its_sigma(tte):
 def test_one_failure_is_warned_of_whichever_bounds_are_asked_for(tte, bounds):
     line = f"survival {{}} --time days --event failed --method weibull --quantile 0.1 {bounds}"
     assert re.search("warning: .*one failure.*--shape", tte(line, DATA / "inputs/one_failure.csv").err)
+
+
+@pytest.mark.slow
+def test_one_failure_at_the_greatest_age_asks_for_the_shape(tte):
+    line = "survival in.csv --time t --event e --method weibull --format json"
+    assert re.search("no_finite_maximum: .*give it as --shape", tte(line, table="t,e\n120,0\n200,0\n300,0\n400,1").err)
+    close(tte(f"{line} --shape 2").json[0]["scale"], np.linalg.norm([120, 200, 300, 400]))
 
 
 def test_a_unit_that_was_dead_on_arrival_is_named(tte):

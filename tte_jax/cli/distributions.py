@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 
-from ..files.messages import Doubt
 from ..report.views import View
 from .answer import Answer, keys_of
 
@@ -37,8 +36,7 @@ def add_sigma(answer: Answer, shape: float | None) -> None:
     answer.add("mu", fit.mu)
     answer.add("sigma", fit.sigma)
     if shape is not None and shape != 1:
-        text = f"A lognormal's shape is 1 / sigma, so --shape {shape:g} fixes sigma at {1 / shape:.6g}."
-        answer.notes.append(Doubt(f"{text} For a sigma of {shape:g}, give --shape {1 / shape:.6g}."))
+        answer.notes.append(f"a lognormal's shape is 1 / sigma, so --shape {shape:g} fixes sigma at {1 / shape:.6g}.")
 
 
 def add_lives(

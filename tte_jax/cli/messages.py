@@ -25,6 +25,7 @@ _PHRASES = {
     "use cox with ridge=": "use --method cox with --ridge",
     "pass it as cluster= or strata=": "give it as --cluster or --strata",
     "give shape= or use pooled_parametric": "give --shape, or use --pool",
+    "give it as shape=": "give it as --shape",
     "share_interval has": "--intervals has",
     "weight has fractions": "--weight has fractions",
     "cluster has only": "--cluster has only",

@@ -32,6 +32,11 @@ _LONE_FAILURE = (
     "The shape rests on one failure time, so neither the estimates nor any of their bounds can be trusted. "
     "For a shape from elsewhere, give shape= or use pooled_parametric."
 )
+_NO_SHAPE = (
+    "No finite maximum exists. If the only failure time is the greatest age, or one age fits all failures, the "
+    "likelihood keeps rising with the shape. If the shape is known from elsewhere, give it as shape=. Otherwise it "
+    "takes more data."
+)
 _FAILURE_AT_ZERO = (
     "A unit failed at time 0, for which this distribution has no finite likelihood. If it was dead on arrival, leave "
     "it out and report such units as a share. If its time was rounded down, give the true one. Or use kaplan_meier, "
@@ -70,6 +75,8 @@ class Parametric(Distribution, Robust):
     def message(self) -> Any:
         """What each status means, and what to try next."""
         messages = np.array(super().message, object)
+        if not self._is_shape_fixed:
+            messages[np.asarray(self.status == Status.NO_FINITE_MAXIMUM.value)] = _NO_SHAPE
         if self._fails_at_zero is not None:
             messages[np.asarray(self._fails_at_zero & (self.status == Status.NO_FINITE_MAXIMUM.value))] = (
                 _FAILURE_AT_ZERO

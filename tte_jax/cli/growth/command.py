@@ -110,6 +110,8 @@ def _add_figures(answer: Answer, flags: GrowthFlags, events: EventFlags, level: 
         answer.add("mtbf", fit.mtbf())
         if not fit.grouped:
             answer.add_bounds("mtbf", fit.crow_interval(level=level))
+    if not fit.grouped:
+        _explain_blanks(answer)
     if flags.target_mtbf is not None:
         answer.add("time_to_mtbf", time := fit.time_to_mtbf(flags.target_mtbf))
         answer.caution_beyond_the_data("The time to the target MTBF", time, fit.end)
@@ -118,6 +120,21 @@ def _add_figures(answer: Answer, flags: GrowthFlags, events: EventFlags, level: 
             test = getattr(fit, name)()
             keys = test._fields if name == "chi_square" else ("statistic", "p_value")
             answer.add(name, np.stack([getattr(test, key) for key in keys], axis=-1), keys)
+
+
+def _explain_blanks(answer: Answer) -> None:
+    """These figures are exact results, which hold for one phase of systems that were watched alike."""
+    fit: Any = answer.fit
+    subjects = {"mtbf_lower": "Crow's bounds on the MTBF need", "beta_corrected": "--bias-corrected needs"}
+    for position in np.flatnonzero(fit.ok).tolist():
+        record, need = answer.summary[position], "more events than there are"
+        if fit.phases[position] > 1:
+            need = "a single phase"
+        elif not fit.complete[position]:
+            need = "every system to be watched from 0 to the same age"
+        for name, subject in subjects.items():
+            if name in record and np.isnan(record[name]):
+                answer.caution(position, f"{subject} {need}, so {name} is blank.")
 
 
 def _add_break_bounds(answer: Answer, offsets: np.ndarray | None, level: float) -> None:
