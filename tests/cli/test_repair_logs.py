@@ -210,3 +210,26 @@ def test_a_pooled_fleet_s_forecast(tte):
     line = "growth in.csv --time age --system truck --event event --by fleet --pool --horizon 300 --format json"
     rows = tte(line, table=table).json
     close([row["fleet_forecast"]["mean"] / row["forecast"]["mean"] for row in rows], [3, 2, 3])
+
+
+STARTS_ALONE = "u,t,e\nA,0,{0}\nA,100,{1}\nA,300,{1}\nB,0,{0}\nB,200,{1}\nB,450,{1}"
+ON_STARTS = "growth in.csv --time t --system u --event e --format json"
+
+
+@pytest.mark.slow
+def test_a_log_with_no_end_rows(tte):
+    run = tte(f"{ON_STARTS} --mtbf --bias-corrected", table=STARTS_ALONE.format("start", "repair"))
+    expected = tte_jax.crow_amsaa([100, 200, 300, 450], windows=[[0, 300], [0, 450]]).beta
+    close(run.json[0]["beta"], expected)
+    for name in ("mtbf_lower", "beta_corrected"):
+        assert f"from 0 to the same age, so {name} is blank" in run.err
+    refused = tte(ON_STARTS, table=STARTS_ALONE.format(*"SF"))
+    assert "row 2, column 'e': 'S' is read as the end of a watch" in refused.err
+    advice = re.search("--start-value 'S'", refused.err)[0]
+    close(tte(f"{ON_STARTS} {advice}").json[0]["beta"], expected)
+
+
+@pytest.mark.slow
+def test_event_times_with_a_forgotten_count(tte):
+    run = tte("growth in.csv --time t --mtbf", table="t,count\n10,2\n30,1\n70,4")
+    assert ("use --weight 'count'" in run.err, "is blank" in run.err) == (True, False)

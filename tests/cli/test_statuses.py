@@ -167,3 +167,103 @@ def test_python_takes_no_inspection_for_an_exact_failure():
     with pytest.raises(ValueError, match="row 2, column 'e': 'left' is a failure whose time is not known"):
         tte_jax.read_table(io.BytesIO(b"t,e\n1,left\n2,right")).events("e", censored_value="right")
     close(tte_jax.kaplan_meier([1, 2, 3], ["exact", "Right", "right-censored"]).survival(3), 2 / 3)
+
+
+ONE_AGE = "from,to,{name},n\n100,,{0},2\n100,200,{1},3\n200,400,{1},5\n250,,{2},1\n400,,{3},20"
+FOUND_FAILED = "t,{name},n\n100,{0},2\n200,{0},3\n250,{1},1\n300,{1},4\n400,{2},20"
+
+
+@pytest.mark.parametrize(
+    ("name", "words"),
+    [
+        ("x", "left interval exact right"),
+        ("type", "L I E R"),
+        ("x", "L I F R"),
+        ("status", "2 3 1 0"),
+        ("type", "2 3 1 0"),
+    ],
+)
+def test_failures_with_no_upper_end_do_not_pass_for_survivors(tte, name, words):
+    run = tte(TWO_ENDS, table=ONE_AGE.format(*words.split(), name=name))
+    advice = re.search(r"warning: .*counts as a survivor .* row 2,.*use (--event '\w+')", run.err)
+    run = tte(f"{TWO_ENDS} {advice[1]}")
+    close(shape(run), best_shape([0, 100, 200, 250, 400], [100, 200, 400, 250, np.inf], [2, 3, 5, 1, 20]), rtol=1e-5)
+    assert "warning: in.csv" not in run.err
+
+
+@pytest.mark.parametrize(
+    ("name", "words"),
+    [
+        ("status", "0 1 0 0"),
+        ("status", "1 2 1 1"),
+        ("status", "left dead alive alive"),
+        ("wheel", "L R R L"),
+        ("wheel", "left right left right"),
+        ("line", "2 3 1 0"),
+        ("smoker", "yes no no yes"),
+    ],
+)
+def test_survivors_that_nothing_contradicts(tte, name, words):
+    assert "as a survivor" not in tte(TWO_ENDS, table=ONE_AGE.format(*words.split(), name=name)).err
+
+
+def test_what_the_ends_leave_open_is_still_refused(tte):
+    line = f"{TWO_ENDS} --event e"
+    assert "gives no upper end" in tte(line, table=ONE_AGE.format("left", "failed", "failed", "right", name="e")).err
+    modes = "from,to,e,n\n1,2,1,2\n2,2,2,3\n2,4,3,5\n4,,0,20"
+    assert "may mean an event or censoring" in tte(line, table=modes).err
+
+
+@pytest.mark.parametrize(
+    ("name", "words"), [("type", "L F S"), ("Censoring", "L F S"), ("type", "LC F RC"), ("x", "L F C")]
+)
+def test_short_codes_for_units_found_failed(tte, name, words):
+    run = tte(f"{WEIBULL} --time t", table=FOUND_FAILED.format(*words.split(), name=name))
+    run = tte(f"{WEIBULL} --time t {re.search('use (--event .*).', run.err)[1]}")
+    close(shape(run), best_shape([0, 0, 250, 300, 400], [100, 200, 250, 300, np.inf], [2, 3, 1, 4, 20]), rtol=1e-5)
+    assert "warning: in.csv" not in run.err
+
+
+@pytest.mark.parametrize(
+    ("flag", "reading", "events"),
+    [("--event-value F", "a survivor", 5), ("--censored-value S", "an exact failure", 10)],
+)
+def test_a_flag_that_overrules_an_l_is_doubted(tte, flag, reading, events):
+    run = tte(f"{WEIBULL} --time t --event e {flag}", table=FOUND_FAILED.format(*"LFS", name="e"))
+    assert run.json[0]["events"] == events
+    assert re.search(f"warning: .*'L' is taken as {reading}.*leave out --event-value", run.err)
+
+
+def test_advice_on_a_column_named_for_censoring_quotes_a_value_that_it_has(tte):
+    line = "survival in.csv --time t --event Censored --format json"
+    advice = re.search("was an event, use (--event-value no)", tte(line, table="t,Censored\n1,no\n2,no").err)
+    assert tte(f"{line} {advice[1]}").json[0]["events"] == 2
+
+
+@pytest.mark.parametrize(
+    ("name", "values", "flag"),
+    [
+        ("Type", "F C F", "--event"),
+        ("temp unit", "F C F", None),
+        ("arm", "E C E", None),
+        ("axle", "F R F", None),
+        ("count", "288 1 148", "--weight"),
+        ("Freq", "1 1 2", "--weight"),
+        ("No. of units", "4 1 2", "--weight"),
+        ("n", "2 3 20", "--weight"),
+        ("count", "1 1 1", None),
+        ("Number", "7 8 9", None),
+        ("n", "3 1 2", None),
+        ("weight", "70 81 64", None),
+        ("cd4 count", "300 410 220", None),
+        ("frequency", "49.5 50 60", None),
+    ],
+)
+def test_which_columns_seem_to_have_been_forgotten(tte, name, values, flag):
+    run = tte("survival in.csv --time t", table="t,{}\n1,{}\n2,{}\n3,{}".format(name, *values.split()))
+    assert re.findall(rf"warning: .*use (--\w+) '{name}'", run.err) == [flag] * bool(flag)
+
+
+def test_a_count_that_has_another_use_is_not_doubted(tte):
+    for flag in ("--weight", "--by"):
+        assert "use --weight" not in tte(f"survival in.csv --time t {flag} count", table="t,count\n1,5\n2,5\n3,2").err

@@ -15,8 +15,17 @@ from ..files.values.numbers import is_gap, is_number
 from .count_layouts import ONLY_GROUP
 from .lifetimes import Bound
 from .periods import parse_bound
-from .repair_log import Marks, ages_in_days, read_marks, warn_of_counts, warn_of_open_watches, watches_of
-from .rows import Rows, subset
+from .repair_log import (
+    Marks,
+    ages_in_days,
+    read_marks,
+    refuse_ends_that_start,
+    warn_of_counts,
+    warn_of_open_watches,
+    watches_of,
+)
+from .rows import Rows, names_in, subset
+from .unnamed_counts import warn_of_unnamed_counts
 from .unnamed_status import warn_of_unnamed_status
 
 Window = tuple[float, float]
@@ -76,6 +85,8 @@ def read_event_times(
         warn_of_unnamed_status(table, used, is_event if weights is None else is_event & (weights > 0))
     elif weight is None:
         warn_of_counts(table._cells(event), marks)
+    if weight is None:
+        warn_of_unnamed_counts(table, [time, event, system, window_start, window_end, *names_in(by)], "event")
     if event is not None or not is_event.all():
         weights = np.where(is_event, 1.0 if weights is None else weights, 0)
     zero: Any = (None if dated else 0) if origin is None else parse_bound(origin, "--origin", dated=dated)
@@ -87,6 +98,8 @@ def read_event_times(
     groups, systems = rows.groups(by), None if system is None else table.labels(system)
     labels = np.full(len(table), ONLY_GROUP, object) if groups is None else groups
     owner, windows, spans = _owners(groups, systems, len(table)), None, None
+    if event is not None and window_end is None and not marks.is_start.any():
+        refuse_ends_that_start(table._cells(event), times, marks, owner, rows.kept())
 
     if has_windows:
         if stop is not None:

@@ -4,11 +4,12 @@ import dataclasses
 
 import numpy as np
 
+from ..engine.reading.codes import EXACT, code_key
 from ..files.grid import Cells, as_text
 from ..files.messages import counted, quoted
 from ..files.table import Table
 from ..files.values.events import BEFORE, BETWEEN
-from ..files.values.numbers import parse_numbers
+from ..files.values.numbers import is_missing, parse_numbers
 from .rows import Rows
 
 _INFINITE = frozenset({"inf", "+inf", "infinity", "∞"})
@@ -33,17 +34,31 @@ def read_ends(table: Table, time: str, upper: str, rows: Rows) -> tuple[np.ndarr
     return np.nan_to_num(lowers), np.where(np.isnan(uppers), np.inf, uppers)
 
 
+def fits_r_codes(status: Cells, lowers: np.ndarray, uppers: np.ndarray) -> bool:
+    """Whether the codes are 0 to 3, and just the rows with 3 are failures with two ages. Failure modes would mix."""
+    keys = [code_key(as_text(value)) for value in status.values]
+    if not {"3"} <= {key for key in keys if not is_missing(key)} <= {"0", "1", "2", "3"}:
+        return False
+    is_exact, is_left, is_between = (status.holding([key == code for key in keys])[:, 0] for code in "123")
+    has_width = (lowers < uppers) & (uppers < np.inf)
+    return bool(has_width[is_between].all() and not has_width[is_exact | is_left & (lowers > 0)].any())
+
+
 def settle_ends(
     table: Table, upper: str, status: Cells, ends: tuple[np.ndarray, np.ndarray], states: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Beside a `status`. A censored row with an upper end was still working then.
 
-    A left-censored row has one age, which may stand in either column or in both.
+    A left-censored row has one age, which may stand in either column or in both. An exact failure needs no upper end.
     """
     (lowers, uppers), cells, is_left = ends, table._cells(upper), states == BEFORE
     if (both := is_left & (lowers > 0) & (lowers < uppers) & (uppers < np.inf)).any():
         raise status.error(both, "is a failure before one age, but the row has two. Correct it, or write 'interval'.")
     lowers, uppers = np.where(is_left, 0, lowers), np.where(is_left & (uppers == np.inf), lowers, uppers)
+    # "Failed" is exact only where the failures between two ages have a word of their own.
+    has_own_word = (states == BETWEEN).any() and not ((states == 1) & (lowers < uppers) & (uppers < np.inf)).any()
+    says_exact = status.holding([code_key(as_text(value)) in EXACT | {"e"} for value in status.values])[:, 0]
+    uppers = np.where((states == 1) & (uppers == np.inf) & (says_exact | has_own_word), lowers, uppers)
     if (unbounded := (states > 0) & (uppers == np.inf)).any():
         raise cells.error(
             unbounded,

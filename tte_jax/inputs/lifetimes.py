@@ -13,10 +13,11 @@ from ..files.table import Table
 from ..files.values.dates import DAY, MOMENT, holds_numbers, parse_dates_or_numbers, utc_offsets
 from ..files.values.events import BEFORE, UNKNOWN, Spellings, parse_causes, parse_statuses
 from .covariates import read_covariates, read_labels, read_numbers
-from .inspections import ends_of_one_time, read_ends, settle_ends
+from .inspections import ends_of_one_time, fits_r_codes, read_ends, settle_ends
 from .periods import parse_bound
 from .rows import Rows, names_in, subset
-from .unnamed_status import warn_of_unnamed_status
+from .unnamed_counts import warn_of_unnamed_counts
+from .unnamed_status import warn_of_unnamed_failures, warn_of_unnamed_status
 
 Bound = str | float | datetime.date
 _NAMED_AS_BOUND = re.compile(r"(?<![a-z])(?:lower|upper|left|right|low|high|lo|hi|l|r|lb|ub|min|max)(?![a-z])")
@@ -91,7 +92,8 @@ def read_lifetimes(
     states, causes, cause_names = np.where(running, 0, 1), None, {}
     if event is not None:
         cells = table._coded_cells(event, event_value, censored_value)
-        states = parse_statuses(cells, event_value, censored_value, has_upper=upper is not None)
+        is_coded = uppers is not None and fits_r_codes(cells, times, uppers)
+        states = parse_statuses(cells, event_value, censored_value, has_upper=upper is not None, fits_r_codes=is_coded)
         states = _settle(cells, states, running, rows)
         if needs_exact_times and (states > 1).any():
             raise cells.error(
@@ -116,9 +118,13 @@ def read_lifetimes(
             causes = np.where(states == 1, causes, 0)
         states = causes = _settle(cells, causes, running, rows)
         cause_names = {code: cause_names[code] for code in np.unique(causes).tolist() if code > 0}
+    used = [time, start, end, upper, event, cause, entry, weight, state, offset]
     if event is None:
-        used = [time, start, end, upper, cause, entry, weight, state, offset]
         warn_of_unnamed_status(table, used, states > 0, False if uppers is None else uppers > times)
+        if uppers is not None:
+            warn_of_unnamed_failures(table, used, states == 0)
+    if weight is None:
+        warn_of_unnamed_counts(table, [*used, group, cluster, *covariate, *names_in(by), *names_in(strata)], "unit")
 
     if entry is not None:
         entries = rows.amounts(entry) if entries is None else entries

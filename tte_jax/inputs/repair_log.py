@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..engine.reading.codes import END_OF_WATCH, code_key
 from ..engine.reading.watches import Watches, find_watches
 from ..files.grid import Cells, as_text
 from ..files.messages import counted, quoted
@@ -45,6 +46,22 @@ def warn_of_counts(cells: Cells, marks: Marks) -> None:
         )
 
 
+def refuse_ends_that_start(cells: Cells, times: np.ndarray, marks: Marks, owner: np.ndarray, kept: np.ndarray) -> None:
+    """S is "suspended" in one log and "start" in another. It shows by coming before all events, in every system."""
+    if any(code_key(as_text(value)) in END_OF_WATCH for value in cells.values):
+        return
+    rank, first_event = np.unique(times, return_inverse=True)[1], np.full(owner.max() + 1, np.inf)
+    events, is_end = kept[marks.is_event[kept]], marks.is_end & np.isin(np.arange(len(times)), kept)
+    np.minimum.at(first_event, owner[events], rank[events])
+    is_followed = is_end & (first_event[owner] < np.inf)
+    if is_followed.any() and (rank < first_event[owner])[is_end].all():
+        raise cells.error(
+            is_followed,
+            "is read as the end of a watch, so every event would come after its watch ended. "
+            f"If it starts the watch, use --start-value {cells.first(is_followed)[1]}.",
+        )
+
+
 def watches_of(
     cells: Cells, times: np.ndarray, marks: Marks, owner: np.ndarray, kept: np.ndarray, unit: str
 ) -> Watches:
@@ -54,7 +71,7 @@ def watches_of(
     advice = "Name the column of systems with --system." if unit == "group" else "Correct it."
     late = "is an event after its watch ended. " + advice
     if not marks.is_start.any():
-        late += " If that row started the watch, name its value with --start-value."
+        late += " If the row that ended it was meant to start it, name its value with --start-value."
     for faulty, complaint in (
         (found.is_restart, f"starts a watch, but no row has ended the one before. {advice}"),
         (found.is_early, f"is an event, but its watch has not started before that. {advice}"),

@@ -8,10 +8,11 @@ from ..engine.reading.codes import (
     INTERVAL,
     LEFT,
     MISSING,
-    YES_OR_NO,
+    answers,
     censoring_causes,
     code_key,
     inspection_codes,
+    lone_initial,
     names_survival,
     number_causes,
     usual_codes,
@@ -31,7 +32,7 @@ def read_events(reader: ColumnReader, column: Any, *, is_log: bool = False) -> N
     A log of repairs may also have any one word beside "start", "end" or the like. A start is 0 too.
     """
     words = _words(column, "event")
-    if names_survival(name_of(column)) and (words is None or set(words.keys) & YES_OR_NO):
+    if names_survival(name_of(column)) and (words is None or answers(set(words.keys))):
         reader.caution(
             f"event is the column {name_of(column)!r}, and 1 or True is read as a failure. If it means that there "
             "was none, pass its opposite. If it is right, pass its .to_numpy()."
@@ -99,6 +100,8 @@ class _Words(NamedTuple):
 
 def _require_exact(words: _Words, present: set[str]) -> None:
     left, interval, _ = inspection_codes(present)
+    if (initial := lone_initial(present)) and len(present) > 2:  # One letter beside an end is a log's repair.
+        left = left | {initial}
     if (inexact := words.spread([key in left | interval for key in words.keys])).any():
         place = tuple(np.argwhere(inexact)[0].tolist())
         raise ValueError(

@@ -29,9 +29,9 @@ LEFT, INTERVAL, RIGHT = (
 )
 """A failure before the row's time, one between two times, and none by the row's time."""
 
-_EXACT = frozenset({"exact", "uncensored"})
-_OF_LIFE_TESTS = _EXACT | {"failed", "failure", "fail", "f", "censored", "censor", "c", "suspended", "suspension", "s"}
-_STOPS = frozenset({"stop", "stopped", "finish", "finished", "removed", "decommissioned", "out of service"})
+EXACT = frozenset({"exact", "uncensored"})
+_OF_LIFE_TESTS = EXACT | {"failed", "failure", "fail", "f", "censored", "censor", "c", "suspended", "suspension", "s"}
+STOPS = frozenset({"stop", "stopped", "finish", "finished", "removed", "decommissioned", "out of service"})
 _SURVIVAL_WORDS = frozenset(
     {"cnsr", "susp", "suspended", "suspension", "suspensions", "alive", "living", "survived", "survivor", "surviving"}
     | {"active", "running", "working", "operating", "ongoing", "retained", "unfailed"}
@@ -58,7 +58,7 @@ def names_survival(column: str) -> bool:
 
 def usual_codes(present: set[str]) -> tuple[set[str], set[str]]:
     """The keys that mean an event, and those that mean a censoring, in a column that holds ``present``."""
-    events, censored = set(EVENT | _EXACT), set(CENSORED | RIGHT)
+    events, censored = set(EVENT | EXACT), set(CENSORED | RIGHT)
     # F is false beside T, and failed beside S (suspended) or C.
     if "t" in present:
         censored.add("f")
@@ -72,12 +72,24 @@ def usual_codes(present: set[str]) -> tuple[set[str], set[str]]:
     return events, censored
 
 
+def answers(present: set[str]) -> set[str]:
+    """The keys that say yes or no to the column's name. Beside the other codes of a life test, F is "failed"."""
+    is_failure = "t" not in present and present & ({"s", "c", "l", "i", "r"} | LEFT | INTERVAL | RIGHT)
+    return present & YES_OR_NO - ({"f"} if is_failure else set())
+
+
 def inspection_codes(present: set[str]) -> tuple[set[str], set[str], set[str]]:
     """The keys that mean left, interval and right censoring. A bare "left" may mean more: see `is_left_in_doubt`."""
     initials = present & {"l", "i", "r"}
     if len(initials) < 2 or not present - initials <= _OF_LIFE_TESTS | {"e", "0", "1"}:
         initials = set()
     return present & LEFT | initials & {"l"}, present & INTERVAL | initials & {"i"}, present & RIGHT | initials & {"r"}
+
+
+def lone_initial(present: set[str]) -> str | None:
+    """An L or I among the words of a life test, with no other initial to confirm that it speaks of inspections."""
+    others = present - _OF_LIFE_TESTS - {"e", "0", "1"} - LEFT - INTERVAL - RIGHT
+    return min(others) if others in ({"l"}, {"i"}) and len(present) > 1 else None
 
 
 def is_left_in_doubt(present: set[str]) -> bool:
@@ -95,7 +107,7 @@ def watch_marks(present: set[str]) -> tuple[set[str], set[str]]:
     if {"e", "f"} <= present <= {"s", "e", "f"}:
         return present & {"s"}, {"e"}
     starts = present & START_OF_WATCH
-    return starts, present & END_OF_WATCH or (present & _STOPS if starts else set())
+    return starts, present & END_OF_WATCH or (present & STOPS if starts else set())
 
 
 def censoring_causes(keys: Iterable[str]) -> set[str]:

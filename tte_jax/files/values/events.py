@@ -10,13 +10,15 @@ from ...engine.reading.codes import (
     INTERVAL,
     LEFT,
     START_OF_WATCH,
-    YES_OR_NO,
+    STOPS,
+    answers,
     censoring_causes,
     code_key,
     inspection_codes,
     is_cause_code,
     is_left_in_doubt,
     is_life_test,
+    lone_initial,
     names_survival,
     number_causes,
     usual_codes,
@@ -49,11 +51,17 @@ def parse_events(cells: Cells, event_value: Spellings = (), censored_value: Spel
 
 
 def parse_statuses(
-    cells: Cells, event_value: Spellings = (), censored_value: Spellings = (), *, has_upper: bool = False
+    cells: Cells,
+    event_value: Spellings = (),
+    censored_value: Spellings = (),
+    *,
+    has_upper: bool = False,
+    fits_r_codes: bool = False,
 ) -> np.ndarray:
     """`parse_events`, with BEFORE and BETWEEN for the rows that are left- and interval-censored.
 
     Such a row is both a failure and censored, so it keeps its meaning whichever option names it.
+    If the rows' ends `fits_r_codes`, 2 and 3 are left and interval, unless an option says otherwise.
     """
     keys, present, events, censored = _named(cells, event_value, censored_value)
     left, interval, right = inspection_codes(present)
@@ -72,6 +80,11 @@ def parse_statuses(
                     "time, the result is wrong: write 'left censored'."
                 )
     fixed = dict.fromkeys(left, BEFORE) | dict.fromkeys(interval, BETWEEN)
+    if initial := lone_initial(present):
+        fixed |= _read_initial(cells, initial, present, events, censored, has_upper)
+    if fits_r_codes and all(map(is_missing, events | censored)):
+        cells.reading.note(f"{cells.title} is taken to hold the codes of R's Surv(type = 'interval').")
+        fixed |= {"2": BEFORE, "3": BETWEEN}
     fixed |= dict.fromkeys(right if fixed else (), 0)
     states = _states(cells, keys, events, censored, fixed)
     if starts := sorted(present & START_OF_WATCH - events):
@@ -80,6 +93,27 @@ def parse_statuses(
             "a system, the result is wrong: use tte growth for a repair log, or give each unit one row."
         )
     return states
+
+
+def _read_initial(
+    cells: Cells, initial: str, present: set[str], events: set[str], censored: set[str], has_upper: bool
+) -> dict[str, int]:
+    """One letter may as well be "lost" or "leak", so the options can overrule it."""
+    state, side = (BEFORE, "left") if initial == "l" else (BETWEEN, "interval")
+    subject = f"in {cells.title}, {quoted(initial.upper())} is"
+    if all(map(is_missing, events | censored)):
+        usual_events, usual_censored = usual_codes(present)
+        if not (present & usual_events and present & usual_censored):
+            cells.reading.warn(f"{subject} taken as {side}-censored. If it is not, use --event-value.")
+        return {initial: state}
+    is_failure = initial in events or (initial not in censored and all(map(is_missing, events)))
+    if is_failure and has_upper:
+        return {initial: state}
+    cells.reading.warn(
+        f"{subject} taken as {'an exact failure' if is_failure else 'a survivor'}. If it means {side}-censored, the "
+        "result is wrong: leave out --event-value and --censored-value."
+    )
+    return {}
 
 
 def parse_log(
@@ -98,6 +132,9 @@ def parse_log(
     # Among several other words, one may mark an inspection.
     if not events and not censored - starts and len(present - starts - ends) <= 1:
         censored = ends
+        # With no end rows, the one word beside the starts is the event, unless it may stop a watch.
+        if starts and not ends and all(key[:1].isalpha() for key in present - starts):
+            events = present - starts - usual_codes(present)[1] - STOPS
     return _states(cells, keys, events, censored, dict.fromkeys(starts, START))
 
 
@@ -193,11 +230,14 @@ def _given(cells: Cells, keys: list[str], spellings: Spellings, flag: str) -> se
 
 
 def _recognise(cells: Cells, present: set[str]) -> tuple[set[str], set[str]]:
-    if names_survival(cells.columns[0]) and present & YES_OR_NO:
-        yes = min(present & YES_OR_NO & EVENT, default="1")
+    if names_survival(cells.columns[0]) and (found := answers(present)):
+        value = min(found & EVENT or found)
+        meaning, flags = "no event", ("--censored-value", "--event-value")
+        if value not in EVENT:
+            meaning, flags = "an event", flags[::-1]
         raise cells.error(
             cells.holding([not is_missing(value) for value in cells.values]),
             "may mean an event or censoring, given the column's name. "
-            f"If {quoted(yes)} means that there was no event, use --censored-value {yes}; if not, --event-value {yes}.",
+            f"If {quoted(value)} means that there was {meaning}, use {flags[0]} {value}; if not, {flags[1]} {value}.",
         )
     return usual_codes(present)
