@@ -123,6 +123,7 @@ def test_cox_baseline_hazard(name, model):
 @each_model_in("cox_pred")
 def test_cox_predictions(name, model):
     fit, new, table = fitted(name, model), r(f"{name}_new"), rows_of(name, "cox_pred", model)
+    fit = fit._replace(_sampled_failures=None)  # R takes sampling weights for counts in the baseline's variance
     given = {"t": table.time.unique(), "covariates": new} | COX[name, model].of_new_rows(new)
     found = {
         "cumhaz": fit.cumulative_hazard(**given),

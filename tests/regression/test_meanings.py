@@ -78,6 +78,32 @@ def test_the_test_of_proportional_hazards_holds_its_level_with_sampling_weights(
     close([scaled.p_value, scaled.drift_se[:, 0]], [test.p_value, test.drift_se[:, 0]], rtol=1e-6)
 
 
+@pytest.mark.slow
+def test_a_cox_curve_covers_at_any_scale_of_sampling_weights(optimised):
+    data = tte.simulate_lifetimes(0, 300, shape=1.0, scale=1.0, coef=[0.5], censoring_rate=0.3, batch=2000)
+    weight = np.random.default_rng(0).uniform(1, 10, data["time"].shape) * (1 + (data["covariates"][..., 0] > 0))
+    fit, scaled = (tte.cox(**data, weight=w, weighting="sampling") for w in (weight, weight / weight.sum()))
+    (lower, upper), truth = fit.interval(0.5, 1.0), np.exp(-0.5 * np.exp(0.5))
+    close(np.mean((lower < truth) & (truth < upper)), 0.95, atol=0.02)
+    close(scaled.interval(0.5, 1.0), (lower, upper), rtol=1e-6)
+    assert not scaled.at(0).notes
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("estimator", [tte.cox, tte.aft])
+def test_tests_that_count_sampling_weights_say_so(estimator):
+    fit = estimator(**SIX, covariates=X, weight=[1, 2, 3, 1, 2, 3], weighting="sampling")
+    with pytest.warns(UserWarning, match="taken for counts in 'likelihood_ratio'"):
+        fit.tests()
+
+
+def test_one_word_for_all_events_may_be_a_column_s_name():
+    with pytest.warns(InputWarning, match=r"event=frame\['death'\]"):
+        tte.kaplan_meier(SIX["time"], "death")
+    with pytest.raises(ValueError, match="pass the column itself"):
+        tte.cox(**SIX, covariates={"dose": "dose"})
+
+
 def weather(rows=80):
     random = np.random.default_rng(0)
     table = pd.DataFrame({name: random.random(rows) < 0.5 for name in ("wet", "hot")})

@@ -55,6 +55,11 @@ def records(
     else:
         name, (codes, rule) = "cause", causes
         events = batch.column("event", event, None, shown=name, convert=lambda _: codes)
+    if isinstance(event, str):
+        batch.reader.caution(
+            f"{name} is the one word {event!r}, which is taken for every row. "
+            f"If that names a column, pass the column itself: {name}=frame[{event!r}]."
+        )
     if events.dtype != bool:
         require(name, events, rule.holds(events), rule.text)
     if upper is not None:

@@ -25,7 +25,7 @@ from ..results.result import first_status
 from ..results.status import Status
 from ._aft_fit import AcceleratedFailureTime
 from ._covariates import MOST_LEVELS, Covariates, add_offset, read_covariates, strata_columns
-from ._estimates import standardise
+from ._estimates import sampled_failures, standardise
 from ._newton import find_maximum
 from ._risk_sets import Units
 
@@ -165,7 +165,7 @@ def _fit(
     cluster: Array | None = None,
     origin: Array | float = 0.0,
 ) -> AcceleratedFailureTime:
-    weight = Units(time, event, entry, weight).weights
+    given, weight = weight, Units(time, event, entry, weight).weights
     sample = log_sample(time, event, entry, weight, upper)
     n, n_events, informative = weight.sum(), sample.failed.sum(), jnp.maximum(sample.weight, sample.failed)
     used = informative > 0
@@ -219,6 +219,7 @@ def _fit(
         n_clusters=count_clusters(weight, cluster),
         family=family,
         robust=robust,
+        _sampled_failures=sampled_failures(sample.failed, weighting, given),
         _at_fault=summit.at_fault,
         _has_offset=offset is not None,
         _has_strata=strata is not None,

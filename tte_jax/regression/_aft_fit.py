@@ -77,9 +77,13 @@ class AcceleratedFailureTime(Regression):
         """Wald's bounds on the time ratios."""
         return ratio_bounds(self.coef, self._se_in_use(), level, side)
 
-    @per_fit()
     def tests(self) -> dict[str, ChiSquareTest]:
         """That all coefficients are zero: ``"likelihood_ratio"`` and ``"wald"``. Only Wald's allows for clusters."""
+        self._warn_of_counted_tests("'likelihood_ratio'")
+        return self._tests()
+
+    @per_fit()
+    def _tests(self) -> dict[str, ChiSquareTest]:
         own = slice(1, 1 + len(self.coef))
         return {
             "likelihood_ratio": chi_square_test(

@@ -233,7 +233,8 @@ def _term(batch: Batch, name: str, column: Any, reference: Mapping[str, Any]) ->
     if not is_declared:
         _refuse_numbers_as_text(name, column, levels)
     if not 1 < len(levels) <= MOST_LEVELS:
-        advice = "Leave it out." if len(levels) == 1 else "If it names units or sites, pass it as cluster= or strata=."
+        alone = "If that names a column, pass the column itself." if isinstance(column, str) else "Leave it out."
+        advice = alone if len(levels) == 1 else "If it names units or sites, pass it as cluster= or strata=."
         raise ValueError(f"{name} must have from 2 to {MOST_LEVELS} different labels, got {len(levels):,}. {advice}")
     first = levels[int(codes_of(f"reference[{name!r}]", reference[name], levels))] if name in reference else levels[0]
     return Term(name, (first, *(level for level in levels if level != first)))

@@ -9,11 +9,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
+from ..engine.alerts import warn
 from ..engine.platform import map_rows
 from ..engine.platform.inverse import invert
 from ..engine.reading.arguments import Each
 from ..engine.reading.columns import checked
-from ..lifetimes._sandwich import FEW_CLUSTERS
+from ..lifetimes._robust import failures_seen
+from ..lifetimes._sandwich import FEW_CLUSTERS, Weighting
 from ..numerics.arrays import fill_nan, nan_unless, safe_divide, safe_sqrt
 from ..numerics.checks import FINITE, WHOLE
 from ..numerics.intervals import Side, chi_square_tail, critical_value, opened
@@ -150,6 +152,8 @@ class Regression(Estimates):
     coef: Float[Numeric, "*batch covariates"]
     strata: tuple[Any, ...] | None = eqx.field(static=True, default=None, kw_only=True)
     _coding: Coding = eqx.field(static=True, default=Coding(), kw_only=True)
+    _sampled_failures: Float[Numeric, "*batch"] | None = eqx.field(default=None, kw_only=True)
+    """With sampling weights, the rows that failed."""
     _strata_columns: tuple[str, ...] = eqx.field(static=True, default=(), kw_only=True)
     _has_offset: bool = eqx.field(static=True, kw_only=True)
     _has_strata: bool = eqx.field(static=True, kw_only=True)
@@ -197,6 +201,16 @@ class Regression(Estimates):
     def coef_interval(self, *, level: float = 0.95, side: Side = "both") -> Bounds:
         """Wald's bounds on ``coef``."""
         return wald_bounds(self.coef, self._se_in_use(), level, side)
+
+    @property
+    def _is_sampled(self) -> bool:
+        """Whether errors are to allow for sampling weights."""
+        return self.robust and self._sampled_failures is not None
+
+    def _warn_of_counted_tests(self, names: str) -> None:
+        if self._is_sampled:
+            text = f"Sampling weights are taken for counts in {names}, whose p-value changes with their scale."
+            warn(f"{text} Use 'wald', which is robust.", UserWarning)
 
     def _ratios(self) -> Numeric:
         with np.errstate(over="ignore"):
@@ -263,9 +277,14 @@ class Regression(Estimates):
         return Forest(label, "covariate", self.names, self._ratios(), lower, upper, no_effect=1, log_axis=True)
 
     def _notes(self) -> list[str]:
-        is_thin = self.ok and self.n_events < _EVENTS_FOR_EACH_COVARIATE * len(self.names)
+        failures = self.n_events if self._sampled_failures is None else self._sampled_failures
+        is_thin = self.ok and failures < _EVENTS_FOR_EACH_COVARIATE * len(self.names)
         thin = f"With under {_EVENTS_FOR_EACH_COVARIATE} failures for each covariate, the intervals are rough."
         return super()._notes() + [thin] * bool(is_thin)
+
+
+def sampled_failures(failed: Array, weighting: Weighting, weight: Array | None) -> Array | None:
+    return failures_seen(failed, weighting) if weighting == "sampling" and weight is not None else None
 
 
 def by_name(names: tuple[str, ...], values: Numeric) -> dict[str, Any]:

@@ -37,7 +37,7 @@ def fit_regression(
     answer.add(ratio, getattr(fit, ratio), fit.names)
     answer.add_bounds(ratio, bounds, fit.names)
     answer.add("p_value", fit.p_value, fit.names)
-    answer.add("model_p_value", fit.tests()["wald" if fit.robust else "likelihood_ratio"].p_value)
+    answer.add("model_p_value", fit._tests()["wald" if fit.robust else "likelihood_ratio"].p_value)
     answer.tables["coefficients"] = lambda: fit.to_frame().assign(lower=bounds[0].ravel(), upper=bounds[1].ravel())
     if method == "cox":
         _add_checks(answer)

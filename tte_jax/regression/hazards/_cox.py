@@ -20,6 +20,7 @@ from ...numerics.types import Codes, Column, DType, Labels, Numbers
 from ...results.result import first_status
 from ...results.status import Status
 from .._covariates import Coding, Covariates, add_offset, read_covariates, strata_columns
+from .._estimates import sampled_failures
 from .._newton import find_maximum
 from .._risk_sets import Units, with_order
 from ._fit import Cox
@@ -159,6 +160,7 @@ def _fit(
         length=jnp.where(is_row, indices_of(time) + 1, 0).max(),
         robust=robust,
         _sandwich=None,
+        _sampled_failures=sampled_failures(model.sets.failures, weighting, weight),
         _at_fault=summit.at_fault,
         _rule=rule,
         _weighting=weighting,

@@ -130,12 +130,16 @@ class Cox(Regression, FollowedUp):
             least, most = hazard / factor, hazard * factor
         return opened(xp.exp(-most), xp.exp(-least), side, highest=1)
 
-    @per_fit()
     def tests(self) -> dict[str, ChiSquareTest]:
         """That all coefficients are zero: ``"likelihood_ratio"``, ``"wald"`` and ``"score"``.
 
         A robust fit has ``"robust_score"`` too. Only that and Wald's allow for clusters and sampling weights.
         """
+        self._warn_of_counted_tests("'likelihood_ratio' and in 'score'")
+        return self._tests()
+
+    @per_fit()
+    def _tests(self) -> dict[str, ChiSquareTest]:
         model, coef = self._model(), fill_nan(self.coef)
         null = model.expand(jnp.zeros_like(coef), self._rule)
         tests = {
@@ -220,7 +224,8 @@ class Cox(Regression, FollowedUp):
         standard, along_t = (covariates - model.mean) / model.unit, (slice(None), *[None] * t.ndim)
 
         def predict(point: Array) -> tuple[Array, Array]:
-            return model.cumulative_hazard(point, self._rule, (standard @ point + offset)[along_t], t, strata[along_t])
+            score = (standard @ point + offset)[along_t]
+            return model.cumulative_hazard(point, self._rule, score, t, strata[along_t], self._is_sampled)
 
         (hazard, variance), known = predict(self._point(model)), self.ok
         if self._has_strata:  # a stratum may be in another data set of the batch, and not in this one

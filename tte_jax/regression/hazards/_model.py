@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from ...engine.platform import running_count, running_log_sum_within
-from ...numerics.arrays import entries_at, indices_of, safe_divide
+from ...numerics.arrays import entries_at, indices_of, safe_divide, safe_log
 from ...numerics.precision import by_precision
 from ...numerics.solve import Quadratic
 from .._estimates import standardise
@@ -89,10 +89,13 @@ class Model(NamedTuple):
         return self.sets.by_row(observed - safe_divide(slope, jnp.abs(self.sets.weight)[None]), rows)
 
     def cumulative_hazard(
-        self, point: Array, rule: TieRule, score: Array, t: Array, stratum: Array
+        self, point: Array, rule: TieRule, score: Array, t: Array, stratum: Array, is_sampled: bool
     ) -> tuple[Array, Array]:
         """For new rows with this ``score``, at ``t``. With it comes its variance if the coefficients were known."""
         steps = jnp.stack(self.at(point, rule, Partial.log_hazard_steps))
+        if is_sampled:  # a sampled failure's weight counts twice in a variance
+            squares, totals = self.sets.among_tied(jnp.stack([self.sets.failures**2, self.sets.failures]))
+            steps = steps.at[1].add(safe_log(safe_divide(squares, totals)))
         if self.centre is not None:
             steps -= jnp.outer(jnp.array([1, 2], steps.dtype), point @ self.centre)
         # In logs, since a baseline that is beyond the range of a float can still give a row a plain hazard.
