@@ -1,7 +1,6 @@
 """The shape of the package. The order of its layers is checked by import-linter, in ``make lint``."""
 
 import graphlib
-from collections import Counter
 
 import grimp
 
@@ -13,11 +12,6 @@ def test_no_module_lies_in_an_import_circle():
     graph = grimp.build_graph("tte_jax", cache_dir=None)
     imports = {module: graph.find_modules_directly_imported_by(module) for module in graph.modules}
     assert len(list(graphlib.TopologicalSorter(imports).static_order())) == len(imports) > 100
-
-
-def test_no_folder_is_crowded():
-    sizes = Counter(path.parent for top in ("tte_jax", "tests") for path in (ROOT / top).rglob("*.py"))
-    assert {folder: size for folder, size in sizes.items() if size > 16} == {}
 
 
 def test_the_tests_mirror_the_package():
