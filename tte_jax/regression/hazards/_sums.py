@@ -92,5 +92,4 @@ def _scale(sets: RiskSets, score: Array) -> tuple[Array, Array]:
     """
     lowest, highest = rough_extremes(jax.lax.stop_gradient(score), sets.failed, sets.weight != 0)
     reach = jnp.maximum(highest - lowest, 0) / 2
-    shift = highest - jnp.minimum(reach, by_precision(score, double=650, single=60))
-    return jnp.where(jnp.any(sets.weight != 0), shift, 0), reach
+    return highest - jnp.minimum(reach, by_precision(score, double=650, single=60)), reach
