@@ -71,12 +71,12 @@ def with_sums(use: Callable[[Sums], Found], sets: RiskSets, score: Array, magnit
         risk = running_sums(sets, score, shift).risk
         net, gross = entries_at(sets.onwards(jnp.stack([risk, jnp.abs(risk) * magnitude])), sets.first)
         needs_tree |= jnp.any(sets.failed & (gross / by_precision(score, double=1e6, single=1e3) > net))
-    return jax.lax.cond(
-        largest_in_batch(needs_tree.astype(jnp.int32)) > 0,
-        # Without the checkpoint, a gradient would set aside the tree's memory whichever way is taken.
-        jax.checkpoint(lambda: use(TreeSums.of(sets, score)), prevent_cse=False),
-        lambda: use(running_sums(sets, score, shift)),
-    )
+    needs_tree = largest_in_batch(needs_tree.astype(jnp.int32)) > 0
+    # Outside the branch XLA can fold what is constant. Where they go unused, flat scores keep NaN out of a gradient.
+    by_running = use(running_sums(sets, jnp.where(needs_tree, shift, score), shift))
+    # Without the checkpoint, a gradient would set aside the tree's memory whichever way is taken.
+    by_tree = jax.checkpoint(lambda: use(TreeSums.of(sets, score)), prevent_cse=False)
+    return jax.lax.cond(needs_tree, by_tree, lambda: by_running)
 
 
 def running_sums(sets: RiskSets, score: Array, shift: Array | None = None) -> RunningSums:
