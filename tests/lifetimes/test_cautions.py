@@ -79,11 +79,11 @@ def test_a_failure_at_time_zero_is_named_with_the_ways_out(options):
     close(tte.kaplan_meier(days, failed).survival(0), 5 / 6)
 
 
-def test_other_fits_without_a_maximum_keep_their_message():
+def test_each_fit_without_a_maximum_has_the_message_for_its_cause():
     with pytest.warns(tte.FitWarning):
         fits = tte.parametric([[0, 1, 2], [0, 1, 2], [1, 2, 3]], [[1, 1, 1], [0, 0, 1], [1, 1, 1]])
     assert ["time 0" in message for message in fits.message] == [True, False, False]
-    assert fits.message[1] == tte.Status.NO_FINITE_MAXIMUM.message
+    assert "give it as shape=" in fits.message[1]
 
 
 @pytest.mark.slow
