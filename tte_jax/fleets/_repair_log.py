@@ -54,17 +54,23 @@ def _plain_rows(batch: Batch, names: tuple[Any, ...] | None) -> tuple[np.ndarray
     return np.broadcast_arrays(owner, *cast(Any, columns[:2]), np.logical_not(columns[2]))
 
 
+def _latest(owner: np.ndarray, time: np.ndarray, chosen: np.ndarray) -> np.ndarray:
+    """For each row, the last time among its system's ``chosen`` rows, or -1 if there are none."""
+    owners, index = np.unique(owner, return_inverse=True)
+    index, last = index.reshape(time.shape), np.full(len(owners), -1.0)
+    np.maximum.at(last, index, np.where(chosen, time, -1))
+    return last[index]
+
+
 def _settle_weightless_ends(batch: Batch, names: tuple[Any, ...] | None, *, has_entry: bool) -> None:
     """Where weights are counts or costs, it is natural to give every end row 0, which would make it padding."""
     weight = batch.values_of("weight")
     if weight is None or names is None or (rows := _plain_rows(batch, names)) is None or rows[3].all():
         return
     owner, time, event, is_used = rows
-    owners, index = np.unique(owner, return_inverse=True)
-    index, last = index.reshape(time.shape), np.full(len(owners), -1.0)
-    np.maximum.at(last, index, np.where(is_used, time, -1))
+    last = _latest(owner, time, is_used)
     is_end = ~is_used & (event == 0) & (time > 0) & (time < np.inf)
-    closes_a_watch = is_end & (last[index] >= 0) & (time > last[index])
+    closes_a_watch = is_end & (last >= 0) & (time > last)
     is_end &= batch.any_in_data_set(closes_a_watch) & ~batch.any_in_data_set(is_used & (event == 0))
     if is_end.any() and has_entry:  # spans need no end rows, so these may well be padding
         batch.reader.caution(
@@ -97,11 +103,9 @@ def _add_watches(batch: Batch, is_start: np.ndarray | None, names: tuple[Any, ..
         batch.column("entry", found.start, None)
         is_late, is_open = found.is_late, found.ends == 0
     else:
-        owners, index = np.unique(owner, return_inverse=True)
-        index, ends = index.reshape(time.shape), np.full(len(owners), -1.0)
-        np.maximum.at(ends, index, np.where(is_used & (event == 0), time, -1))
-        is_open = is_used & (ends[index] < 0)
-        is_late = is_used & ~is_open & (time > ends[index] + tie_tolerance(time, batch.dtype) * time)
+        end = _latest(owner, time, is_used & (event == 0))
+        is_open = is_used & (end < 0)
+        is_late = is_used & ~is_open & (time > end + tie_tolerance(time, batch.dtype) * time)
     batch.require("time", time, ~is_late, "must not be after the row that ends its system's watch")
     if is_open.any():
         # A watch that is taken to end at a repair inflates the count.

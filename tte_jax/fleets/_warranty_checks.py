@@ -62,6 +62,15 @@ def _has_dated_columns(frame: Any) -> bool:
     return index_dates(frame) is not None or all(_DATE.search(str(name)) for name in frame.columns)
 
 
+def _by_cohort(
+    shipped: np.ndarray, returns: np.ndarray, data_set: np.ndarray
+) -> tuple[tuple[int, ...], np.ndarray, np.ndarray, np.ndarray]:
+    """The shape of the cohorts through the whole batch, and the three arrays with all of those on one axis."""
+    shape, ages = np.broadcast_shapes(shipped.shape, returns.shape[:-1], data_set.shape), returns.shape[-1]
+    counts = np.broadcast_to(returns, (*shape, ages)).reshape(-1, ages)
+    return shape, np.broadcast_to(shipped, shape).ravel(), counts, np.broadcast_to(data_set, shape).ravel()
+
+
 def doubts_about_totals(shipped: np.ndarray, returns: np.ndarray, data_set: np.ndarray) -> list[str]:
     """Running totals never fall. Nor need the returns of parts that wear out, so that alone is not enough.
 
@@ -69,9 +78,7 @@ def doubts_about_totals(shipped: np.ndarray, returns: np.ndarray, data_set: np.n
     """
     if (returns[..., 1:] < returns[..., :-1]).any() or (returns % 1 > 0).any():
         return []
-    shape = np.broadcast_shapes(shipped.shape, returns.shape[:-1], data_set.shape)
-    counts = np.broadcast_to(returns, (*shape, returns.shape[-1])).reshape(-1, returns.shape[-1])
-    shipped, data_set = (np.broadcast_to(x, shape).ravel() for x in (shipped, data_set))
+    _, shipped, counts, data_set = _by_cohort(shipped, returns, data_set)
     rises = np.count_nonzero(counts[:, 1:] > counts[:, :-1], axis=1)
     # At a steady rate, each order of a row's distinct counts is as likely as any other.
     if np.cumsum(np.log(np.arange(1, counts.shape[1] + 1)))[rises].sum() <= _SURPRISE:
@@ -126,12 +133,10 @@ def doubts_about_zeros(shipped: np.ndarray, returns: np.ndarray, data_set: np.nd
 
     ``returns`` is (..., cohorts, ages), and the other two have a value for each cohort.
     """
-    shape = np.broadcast_shapes(shipped.shape, returns.shape[:-1], data_set.shape)
-    returns, ages = np.broadcast_to(returns, (*shape, returns.shape[-1])), np.arange(1, returns.shape[-1] + 1)
     if not (returns == 0).any():
         return []
-    shipped, data_set = (np.broadcast_to(x, shape).ravel() for x in (shipped, data_set))
-    counts = returns.reshape(-1, len(ages))
+    shape, shipped, counts, data_set = _by_cohort(shipped, returns, data_set)
+    ages = np.arange(1, counts.shape[1] + 1)
     reached = np.count_nonzero(counts == counts, axis=1)
     rows = np.flatnonzero(reached)
     rows = rows[np.argsort(data_set[rows], kind="stable")]

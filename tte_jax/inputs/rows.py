@@ -1,6 +1,6 @@
 """Columns of a table with a row for each unit or event, and the rows that lack a value."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -59,6 +59,12 @@ class Rows:
 
 def names_in(columns: str | Sequence[str] | None) -> list[str]:
     return [columns] if isinstance(columns, str) else list(columns or ())
+
+
+def unused_positions(table: Table, used: Iterable[str | None]) -> list[int]:
+    """Of the columns that no option names, from left to right."""
+    taken = {table._position(name) for name in used if name is not None}
+    return [position for position in range(len(table.columns)) if position not in taken]
 
 
 def subset(values: np.ndarray | None, kept: np.ndarray) -> np.ndarray | None:

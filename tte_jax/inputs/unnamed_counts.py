@@ -9,6 +9,7 @@ from ..files.grid import as_text
 from ..files.messages import quoted
 from ..files.table import Table, name_key
 from ..files.values.numbers import is_missing
+from .rows import unused_positions
 
 _THINGS = "(?:units?|items?|parts?|cases?|events?|failures?|obs|observations?)"
 _COUNTS = re.compile(
@@ -21,10 +22,10 @@ _MOST_WITHOUT_A_REPEAT = 10
 
 def warn_of_unnamed_counts(table: Table, used: Iterable[str | None], noun: str) -> None:
     """Look through the columns that are not `used`. Each row is about to count as one `noun`: a unit or an event."""
-    taken = {table._position(name) for name in used if name is not None}
-    for position, name in enumerate(table.columns):
+    for position in unused_positions(table, used):
+        name = table.columns[position]
         may_be_serial = name_key(name) in _COUNTS_OR_SERIALS[noun]
-        if position in taken or not (may_be_serial or _COUNTS.fullmatch(name_key(name))):
+        if not (may_be_serial or _COUNTS.fullmatch(name_key(name))):
             continue
         # As text, since a column that is not used must raise no error and leave no note.
         cells = table._cells_at([position])

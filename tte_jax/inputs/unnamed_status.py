@@ -28,6 +28,7 @@ from ..files.grid import Cells, as_text
 from ..files.messages import quoted
 from ..files.table import Table
 from ..files.values.numbers import is_missing
+from .rows import unused_positions
 
 _MOST_KINDS_OF_ROW = 20
 _MOST_CODES = 4
@@ -64,8 +65,7 @@ def warn_of_unnamed_failures(table: Table, used: Iterable[str | None], is_surviv
 
 
 def _spare_columns(table: Table, used: Iterable[str | None]) -> Iterator[tuple[Cells, list[str]]]:
-    taken = {table._position(name) for name in used if name is not None}
-    for position in sorted(set(range(len(table.columns))) - taken):
+    for position in unused_positions(table, used):
         cells = table._cells_at([position])
         if len(cells.values) <= _MOST_KINDS_OF_ROW:
             yield cells, [code_key(as_text(value)) for value in cells.values]

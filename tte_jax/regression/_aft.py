@@ -229,7 +229,7 @@ def _fit(
 
 def _time_scale(sample: Sample, *, is_exponential: bool) -> tuple[Array, Array]:
     """A centre and a unit for the log times, which make the steps the same in any unit of time."""
-    last, failed_by = jax.lax.stop_gradient((sample.last_exit, sample.failed_by))
-    span = last - jnp.where(sample.failed > 0, failed_by, jnp.inf).min()
+    first, last = jax.lax.stop_gradient((sample.first_failure, sample.last_exit))
+    span = last - first
     has_span = (span > by_precision(last, double=1e-10, single=5e-7)) & (not is_exponential)
     return jnp.where(last > -jnp.inf, last, 0), jnp.where(has_span, span / 6, 1)

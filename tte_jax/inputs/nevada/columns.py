@@ -17,6 +17,7 @@ from ...files.values.date_spellings import match_date
 from ...files.values.dates import MOMENT, holds_numbers, parse_dates_or_numbers
 from ...files.values.numbers import is_number
 from ..periods import find_calendar
+from ..rows import unused_positions
 
 _NUMBERED = re.compile(
     r"(?:m|mis|month|w|week|p|period|q|quarter|age)[ _.-]?(\d{1,4})|(\d{1,4}) ?(?:m|mis|months?|weeks?)", re.IGNORECASE
@@ -97,8 +98,7 @@ def cohort_columns(
     table: Table, used: Sequence[str], ship_period: str | None, shipped: str | None
 ) -> tuple[str | None, str]:
     """The columns of each cohort's period, if any, and size, where they are not named: from those not ``used``."""
-    taken = {table._position(name) for name in (*used, ship_period, shipped) if name is not None}
-    spare = [name for position, name in enumerate(table.columns) if position not in taken]
+    spare = [table.columns[position] for position in unused_positions(table, (*used, ship_period, shipped))]
     candidates = [name for name in spare if not TOTAL.fullmatch(name)]
     numeric = [name for name in candidates if holds_numbers(table._cells(name))]
     guesses = []
