@@ -222,7 +222,7 @@ def _fit(
         n_clusters=count_clusters(weight, cluster),
         robust=robust,
         _last_point=summit.last_point if optimizer is None else jnp.where(status == 0, summit.last_point, reached),
-        _far_column=column_far_from_zero(rows),
+        _far_column=jax.lax.cond(status == 0, lambda: jnp.int32(-1), lambda: column_far_from_zero(rows)),
         _at_fault=jnp.where(summit.status == 0, inverse.redundant, summit.at_fault),
         **nan_unless(status == 0, estimates),
     )
