@@ -10,7 +10,7 @@ import pytest
 
 import tte_jax as tte
 from benchmarks.calibration import __main__ as calibration
-from benchmarks.calibration.coverage import Coverage, Target, coverage
+from benchmarks.calibration.coverage import Coverage, Setting, Target, coverage
 from tests.support import ROOT, close
 
 REPLICATES = {
@@ -39,14 +39,23 @@ def targets_of(name):
     return {row: KNOWN_SHORTFALLS.get(row, target) for row, target in targets.items()}
 
 
+def section_of(name):
+    return re.search(rf"^## {name}\n.*?\|\n(?!\|)", (ROOT / "docs/coverage.md").read_text(), re.DOTALL | re.MULTILINE)[
+        0
+    ]
+
+
+def cells_of(section):
+    header, *lines = ([cell.strip() for cell in line.split("|")] for line in re.findall(r"(?m)^\| (.*) \|$", section))
+    return [dict(zip(header, line, strict=True)) for line in lines]
+
+
 def in_the_manual(name):
     """The coverage, its error and the median width in each row of a setting's table."""
-    section = (ROOT / "docs/intervals.md").read_text().partition(f"### {name}\n")[2].partition("###")[0]
     rows, label = {}, None
-    for line in re.findall(r"^\|.* ± .*\|$", section, re.MULTILINE):
-        case, interval, covers, _, _, _, width, *_ = (cell.strip() for cell in line.split("|")[1:])
-        label = case or label
-        rows[label, interval] = *(float(x) / 100 for x in covers.split("±")), float(width.replace(",", ""))
+    for row in cells_of(section_of(name)):
+        label, width = row["Case"] or label, float(row["Median width"].replace(",", ""))
+        rows[label, row["Interval"]] = *(float(x) / 100 for x in row["Covers, %"].split("±")), width
     return rows
 
 
@@ -110,7 +119,9 @@ def test_the_settings_give_what_they_list_and_call_every_method_with_a_level(x64
 
 @pytest.mark.parametrize("name", calibration.SETTINGS)
 def test_every_setting_is_in_the_manual_and_is_run_here_if_it_has_a_target(name):
-    assert in_the_manual(name)
+    section = section_of(name)
+    assert section == f"{calibration.heading(name)}\n{calibration.table(cells_of(section))}\n"
+    assert {case for case, _ in in_the_manual(name)} == set(calibration.SETTINGS[name].cases)
     assert bool(targets_of(name)) == (name in REPLICATES)
 
 
@@ -126,6 +137,19 @@ def test_coverage_counts_each_side_and_what_is_missing():
         "wider than 1",
         "over 2% have none",
     ]
+
+
+def test_the_table_is_printed_apart_from_its_targets(monkeypatch, capsys):
+    found = Coverage(0.9, 0.002, 0.06, 0.04, 0.9, 0.325, 0)
+    monkeypatch.setattr(Setting, "measure", lambda *_: {("100 sites", "robust"): found})
+    calibration.main(["clusters"])
+    printed = capsys.readouterr()
+    assert printed.out.splitlines()[-3:] == [
+        "| Case | Interval | Covers, % | Too high | Too low | Median width |",
+        "|---|---|---|---|---|---|",
+        "| 100 sites | robust | 90.0 ± 0.2 | 6.0 | 4.0 | 0.325 |",
+    ]
+    assert printed.err == "100 sites; robust: covers under 93%\n"
 
 
 @pytest.mark.slow

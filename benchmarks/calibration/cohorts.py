@@ -51,7 +51,7 @@ def rising_wave(key, growth, earlier_wave, *, smooth):
 def rising_wave_setting(smooth, cases):
     draw_and_fit = functools.partial(rising_wave, smooth=smooth)
     draw_and_fit.__doc__ = f"""Cases grow to 2,500 a day, with `smooth={smooth}`. The forecast is of 14 more such days.
-        In the easy case, which is the manual's, an earlier wave has shown the delay."""
+        In the case "After a wave", growth is 5% a day, and an earlier wave has shown the delay."""
     return Setting(draw_and_fit, one_point_each("share, bootstrap", "share, profile", "forecast"), cases, 400)
 
 
@@ -69,7 +69,8 @@ def known_delay(key, deaths):
 
 
 def drifting(key, waves, last_share):
-    """`drifting_share` on 200 days, in which the share goes steadily from 4%. Shares are of days 40, 60, ..., 160."""
+    """`drifting_share` on 200 days, with `from_start=True` and `max_lag=29`. Waves of 3,000 cases a day stand on a
+    steady 200, and the share falls steadily from 4%. Shares are of days 40, 60, ..., 160."""
     days, (draws, refits) = np.arange(200 + AHEAD), jax.random.split(key)
     cases = jnp.round(200 + 3000 * jnp.sin(jnp.pi * waves * days / 200) ** 4)
     share = 0.04 * jnp.power(last_share / 0.04, days / 200)
@@ -102,16 +103,18 @@ SETTINGS = {
             "1,500 deaths": Case(
                 {"deaths": 1500.0, "unevenness": 0.0}, {"survival given the mode": Target(0.9, each_point=0.8)}
             ),
-            "Easy: 20,000, uneven": Case(
+            "20,000 deaths, uneven": Case(
                 {"deaths": 20_000.0, "unevenness": 1.0}, {"survival given the mode": easy(0.0201)}
             ),
         },
         400,
     ),
     "rising-wave": rising_wave_setting(
-        True, {"5% a day": _rising(0.05), "10% a day": _rising(0.1), "Easy": _easy(0.00345, 143)}
+        True, {"5% a day": _rising(0.05), "10% a day": _rising(0.1), "After a wave": _easy(0.00345, 143)}
     ),
-    "rising-wave-unsmoothed": rising_wave_setting(False, {"5% a day": _rising(0.05), "Easy": _easy(0.00351, 146)}),
+    "rising-wave-unsmoothed": rising_wave_setting(
+        False, {"5% a day": _rising(0.05), "After a wave": _easy(0.00351, 146)}
+    ),
     "known-delay": Setting(
         known_delay,
         one_point_each("rolling share", "chain's forecast"),
@@ -123,7 +126,7 @@ SETTINGS = {
         {"share": 7, "latest share": 1, "mean delay": 1, "delay at lags 3 to 24": 22, "forecast": 1},
         {
             "Three waves, to 1%": Case({"waves": 3.0, "last_share": 0.01}),
-            "One wave, to 1%": Case({"waves": 1.0, "last_share": 0.01}),
+            "One wave on a steady inflow, to 1%": Case({"waves": 1.0, "last_share": 0.01}),
         },
         400,
     ),

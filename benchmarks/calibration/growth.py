@@ -39,8 +39,8 @@ def streaks(key, beta, rate, sd, correlation):
 
 
 def number_of_phases(key, first, second, third, sd, correlation):
-    """The same noise on 100 a period, with `phases="auto"`. Three true phases have 20 periods each. Their betas are
-    2, 0.6 and 1.5, or if they are sharp 2, 0.25 and 2. A number that is too high means too many phases.
+    """The noise of `streaks` on 100 a period, with `phases="auto"`. Three true phases have 20 periods each. Their betas
+    are 2, 0.6 and 1.5, or if they are sharp 2, 0.25 and 2. A number that is too high means too many phases.
     """
     t = jnp.arange(1, PERIODS + 1)
     spans = jnp.log(jnp.stack([jnp.minimum(t, 20), jnp.clip(t, 20, 40) / 20, jnp.maximum(t, 40) / 40]))
@@ -118,8 +118,8 @@ SETTINGS = {
                 for rho in (0.5, 0.8)
             },
             "Beta 0.6, 100 a period, sd 0.3, 0": Case(_counts(0.6, 100, 0.3, 0.0)),
-            "Easy: beta 1.5, 100 a period, Poisson": Case(_counts(1.5, 100, 0.0, 0.0), _easy(0.0761, 224)),
-            "Easy: beta 1, 100 a period, sd 0.3, 0": Case(_counts(1.0, 100, 0.3, 0.0), _easy(0.163, 518)),
+            "Beta 1.5, 100 a period, Poisson": Case(_counts(1.5, 100, 0.0, 0.0), _easy(0.0761, 224)),
+            "Beta 1, 100 a period, sd 0.3, 0": Case(_counts(1.0, 100, 0.3, 0.0), _easy(0.163, 518)),
         },
     ),
     "number-of-phases": Setting(
@@ -144,9 +144,7 @@ SETTINGS = {
             "To 0.5 at 40%": Case(
                 {"last_beta": 0.5, "at": 0.4}, {"the last beta": Target(0.92), "the break": Target(0.9)}
             ),
-            "Easy: to 0.2 at 3%": Case(
-                {"last_beta": 0.2, "at": 0.03}, {"the last beta": easy(0.113), "the break": easy()}
-            ),
+            "To 0.2 at 3%": Case({"last_beta": 0.2, "at": 0.03}, {"the last beta": easy(0.113), "the break": easy()}),
         },
     ),
     "auto-phases": found_phases_setting(
@@ -155,7 +153,7 @@ SETTINGS = {
             "To 0.5 at 40%": Case(
                 {"last_beta": 0.5, "at": 0.4}, {"the last beta": Target(0.85), "the break": Target(0.9, missing=0.55)}
             ),
-            "Easy: no change": Case({"last_beta": 1.0, "at": 0.4}, {"the last beta": easy(0.4)}),
+            "No change": Case({"last_beta": 1.0, "at": 0.4}, {"the last beta": easy(0.4)}),
         },
     ),
     "handbook": Setting(

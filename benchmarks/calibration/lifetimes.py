@@ -42,7 +42,7 @@ def weibull_b10(key, **plan):
 
 
 def weibull_others(key, **plan):
-    """The same, for the other figures. S is at the true B10, and the one-sided bound is a lower one on that."""
+    """The tests of `weibull-b10`. S is at the true B10, and the one-sided bound is a lower one on that."""
     fit, b10, found = tte.parametric(**life_test(key, **plan)), weibull_quantile(0.1), {}
     for name, method in (("Wald", "wald"), ("likelihood", "likelihood")):
         found |= {
@@ -166,7 +166,7 @@ SETTINGS = {
             **{f"{count} failures of 1,000": Case(_plan(1000, count), _CLOSE) for count in (5, 10, 20)},
             "5 of 5": Case(_plan(5, 5), _CLOSE),
             "5 of 1,000 due": Case(_plan(1000, 100, 0.005), _CLOSE),
-            "Easy: 100 of 100": Case(_plan(100, 100), {"B10, likelihood": easy(0.148)}),
+            "100 of 100": Case(_plan(100, 100), {"B10, likelihood": easy(0.148)}),
         },
     ),
     "weibull-others": Setting(
@@ -183,7 +183,7 @@ SETTINGS = {
         {
             **{f"{units} units": Case({"units": float(units), "censoring_rate": 0.0}, _EXACT) for units in (10, 20)},
             "20 units, censored at rate 1": Case({"units": 20.0, "censoring_rate": 1.0}, _EXACT),
-            "Easy: 200 units": Case(
+            "200 units": Case(
                 {"units": 200.0, "censoring_rate": 0.3},
                 {"early S, exact": easy(0.0876), "10% quantile, exact": easy(0.147)},
             ),
@@ -203,7 +203,7 @@ SETTINGS = {
         1,
         {
             "Ratio 2": Case({"ratio": 2.0}, {"S at the break": Target(0.92), "the break": Target(0.9)}),
-            "Easy: ratio 1/4": Case({"ratio": 0.25}, {"S at the break": easy(0.132), "the break": easy()}),
+            "Ratio 1/4": Case({"ratio": 0.25}, {"S at the break": easy(0.132), "the break": easy()}),
             "Ratio 8": Case({"ratio": 8.0}),
         },
         10_000,
@@ -213,10 +213,10 @@ SETTINGS = {
         "auto",
         {
             "Ratio 2": Case({"ratio": 2.0}, {"S at the break": Target(0.85), "the break": _FOUND_BREAK}),
-            "Easy: ratio 1/4": Case(
+            "Ratio 1/4": Case(
                 {"ratio": 0.25}, {"S at the break": easy(0.132), "the break": easy()._replace(missing=0.25)}
             ),
-            "Easy: no change": Case({"ratio": 1.0}, {"S at the break": easy(0.0953)}),
+            "No change": Case({"ratio": 1.0}, {"S at the break": easy(0.0953)}),
         },
         10_000,
     ),
@@ -225,7 +225,7 @@ SETTINGS = {
         one_point_each(*_FORECAST, "printed interval"),
         {
             **{f"Shape {shape:g}": Case({"shape": shape}, _FORECAST) for shape in (2.0, 3.0, 0.6)},
-            "Easy: shape 1": Case({"shape": 1.0}, dict(zip(_FORECAST, map(easy, (0.196, 0.413)), strict=True))),
+            "Shape 1": Case({"shape": 1.0}, dict(zip(_FORECAST, map(easy, (0.196, 0.413)), strict=True))),
         },
         4000,
     ),
