@@ -6,40 +6,44 @@ from importlib.abc import Loader, MetaPathFinder
 from importlib.machinery import ModuleSpec
 from types import ModuleType
 
-_NEW_HOMES = {
-    "core": (),
-    "core.ragged": ("results.ragged",),
-    "core.status": ("results.status",),
-    "tables": (),
-    "tables.layout": ("files.layout",),
-    "tables.messages": ("files.messages",),
-    "tables.reading": ("files.reading",),
-    "tables.revisions": ("inputs.revisions",),
-    "tables.table": ("files.table",),
-    "lifetimes._compare": ("dynamics._compare",),
-    "lifetimes._forecast": ("dynamics._forecast",),
-    "lifetimes._hybrid": ("dynamics._hybrid",),
-    "lifetimes._llgmm": ("dynamics._llgmm",),
-    "lifetimes._paths": ("dynamics._paths",),
-    "cohorts._chain": ("markov._chain",),
-    "cohorts._epidemic": ("markov._epidemic", "cohorts._reproduction"),
-    "cohorts._forecast": ("markov._forecast",),
+_OLD_FOLDERS = ("core", "tables", "lifetimes.bounds", "lifetimes.inspections", "regression.hazards")
+
+_PRIVATE_CLASSES = {
+    "Coding": "regression.covariates",
+    "CommonBeta": "fleets.repair_logs.common_beta",
+    "Layout": "regression.own_model.parameters",
+    "Ragged": "results.ragged",
+    "RivalBreaks": "lifetimes.piecewise.change_points",
+    "Tally": "studies.tally",
+    "Term": "regression.covariates",
+    "_Leaf": "regression.own_model.parameters",
 }
+"""Where the private classes that a stored result holds are now. A public class is found by its name alone."""
+
+_RENAMED_MODULES = {"tables.layout": "files.layout", "tables.reading": "files.reading"}
 
 
 class _MovedModules(MetaPathFinder, Loader):
-    """Stands in for each old module, with the classes that it held."""
+    """Stands in for a module that is gone: one in an old folder, or one whose name began with an underscore."""
 
     def find_spec(self, fullname: str, path: object = None, target: object = None) -> ModuleSpec | None:
         package, _, name = fullname.partition(".")
-        if package != __package__ or name not in _NEW_HOMES:
-            return None
-        return ModuleSpec(fullname, self, is_package=not _NEW_HOMES[name])
+        is_old = name in _OLD_FOLDERS or name.rpartition(".")[0] in _OLD_FOLDERS or "._" in name
+        return (
+            ModuleSpec(fullname, self, is_package=name in _OLD_FOLDERS) if package == __package__ and is_old else None
+        )
 
     def exec_module(self, module: ModuleType) -> None:
-        for home in _NEW_HOMES[module.__name__.partition(".")[2]]:
-            found = vars(import_module(f".{home}", __package__))
-            vars(module).update({name: item for name, item in found.items() if isinstance(item, type)})
+        package, _, old_name = module.__name__.partition(".")
+
+        def find_class(name: str) -> type:
+            home = _RENAMED_MODULES.get(old_name) or _PRIVATE_CLASSES.get(name)
+            found = getattr(import_module(f"{package}.{home}" if home else package), name, None)
+            if not isinstance(found, type):
+                raise AttributeError(f"module {module.__name__!r} has no class {name!r}")
+            return found
+
+        vars(module)["__getattr__"] = find_class
 
 
 def install() -> None:

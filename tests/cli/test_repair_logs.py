@@ -190,7 +190,7 @@ def test_each_system_is_forecast_from_its_own_age(tte):
 
 @pytest.mark.slow
 def test_the_fleet_s_bounds_hold_their_level():
-    from tte_jax.fleets._fleet_forecast import fleet_forecast
+    from tte_jax.fleets.repair_logs.fleet_forecast import fleet_forecast
 
     rng, ages, sets = np.random.default_rng(0), np.array([100.0, 300, 500, 1000]), 2000
     counts = rng.poisson(0.001 * ages**1.5, (sets, 4))

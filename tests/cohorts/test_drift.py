@@ -6,18 +6,17 @@ import jax
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 from scipy import special, stats
 
 import tte_jax as tte
 from benchmarks.drift_scores import delayed, gamma_delay
 from tests.cohorts.drift_oracle import CHANCES, WIDTHS, Dense, jacobian
 from tests.support import central_difference, close
-from tte_jax.cohorts.drift._curves import DELAY_PARAMETERS
-from tte_jax.cohorts.drift._model import DelayPrior
-from tte_jax.cohorts.drift._noise import scatter
-from tte_jax.cohorts.drift._pool import pooled_priors
+from tte_jax.cohorts.drift.curves import DELAY_PARAMETERS
+from tte_jax.cohorts.drift.model import DelayPrior
+from tte_jax.cohorts.drift.noise import scatter
+from tte_jax.cohorts.drift.pool import pooled_priors
 from tte_jax.engine.platform.compiling import is_thread_safe
 
 DAYS = np.arange(120)
@@ -271,7 +270,7 @@ def test_mistakes(options, message):
 
 def test_a_pooled_prior_is_the_prediction_from_the_other_regions(x64, monkeypatch):
     """With normal evidence and one spread, the centre has a closed form. A failed region adds nothing."""
-    monkeypatch.setattr("tte_jax.cohorts.drift._pool._SPREADS", np.array([0.3]))
+    monkeypatch.setattr("tte_jax.cohorts.drift.pool._SPREADS", np.array([0.3]))
     seen, variances = np.random.default_rng(0).normal(size=(4, 1, 8)), np.array([0.5, 1, 2, np.nan])[:, None, None]
     identity = np.tile(np.eye(8), (4, 1, 1, 1))
     posterior = seen / (1 + variances), identity * (variances / (1 + variances))[..., None]

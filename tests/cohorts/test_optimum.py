@@ -2,8 +2,7 @@ import jax
 import numpy as np
 import optax
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 import tte_jax as tte
 from tests.cohorts import oracles

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 from tests.support import close
-from tte_jax.dynamics._noise import normal_pairs, uniform_pairs
+from tte_jax.dynamics.noise import normal_pairs, uniform_pairs
 from tte_jax.engine.platform import threefry
 from tte_jax.engine.reading.keys import seed_words
 

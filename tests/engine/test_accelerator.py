@@ -15,7 +15,7 @@ from benchmarks.calls import Call, Size, calls
 from benchmarks.chunks import print_table
 from tests.support import close, exported_for_cuda, loop_lengths
 from tests.tiers import each_call
-from tte_jax.dynamics import _stream
+from tte_jax.dynamics.paths import stream
 from tte_jax.engine import jobs
 from tte_jax.engine.platform.target import as_accelerator, current_target
 
@@ -157,7 +157,7 @@ def test_the_pilots_of_a_batch_may_be_read_a_few_at_a_time(monkeypatch):
     options = {"key": 1, "rate": np.arange(6.0).reshape(2, 3), "sigma": 0.3, "times": [0, 0.1, 0.2], "paths": 100}
     expected = tte.simulate_paths(**options, keep=100)
     close(expected.median, np.median(expected.paths, axis=-2))
-    monkeypatch.setattr(_stream, "_HELD_BY_THE_HOST", 800)
+    monkeypatch.setattr(stream, "_HELD_BY_THE_HOST", 800)
     assert difference(tte.simulate_paths(**options, keep=100), expected) == 0
 
 

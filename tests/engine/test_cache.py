@@ -237,7 +237,7 @@ jax.monitoring.register_event_duration_secs_listener(lambda event, *_, **__: see
 import tte_jax as tte
 estimator = tte.kaplan_meier
 if sys.argv[1:]:
-    source = pathlib.Path("tte_jax/lifetimes/_kaplan_meier.py")
+    source = pathlib.Path("tte_jax/lifetimes/nonparametric/kaplan_meier.py")
     source.write_text(source.read_text().replace("n_events=table.events.sum()", "n_events=-table.events.sum()"))
 fit = estimator([1, 2, 3, 4])
 print(int(fit.n_events), float(fit.survival(2)), any("/compile/" in event for event in seen), bool(str(fit)))

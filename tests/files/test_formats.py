@@ -14,7 +14,8 @@ import pyarrow.parquet as pq
 import pytest
 
 from tests.support import ROOT
-from tte_jax.files import TableError, limits, read_table
+from tte_jax import TableError, read_table
+from tte_jax.files import limits
 from tte_jax.inputs.lifetimes import read_lifetimes
 
 INPUTS = ROOT / "tests" / "data" / "inputs"
@@ -181,7 +182,7 @@ def test_a_period_is_dated_by_its_first_day(read, unit, first):
 
 def test_periods_where_pandas_has_not_registered_their_type(tmp_path):
     pd.DataFrame({"p": pd.period_range("2025-01-01", periods=2)}).to_parquet(path := tmp_path / "p.parquet")
-    code = f"from tte_jax.files import read_table; print(read_table({str(path)!r}).dates('p')[1])"
+    code = f"from tte_jax import read_table; print(read_table({str(path)!r}).dates('p')[1])"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).startswith("2025-01-02")
 
 

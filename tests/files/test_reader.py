@@ -9,7 +9,8 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from tte_jax.files import TableError, limits, read_table
+from tte_jax import TableError, read_table
+from tte_jax.files import limits
 
 CLEAN = "site,run_hours,failed\nZürich,1250.5,1\nNA,80,0\n"
 ROWS = [["site", "run_hours", "failed"], ["Zürich", 1250.5, True], ["NA", 80, False]]

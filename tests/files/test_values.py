@@ -3,7 +3,7 @@ import datetime
 import numpy as np
 import pytest
 
-from tte_jax.files import TableError
+from tte_jax import TableError
 from tte_jax.files.values.numbers import parse_numbers
 
 

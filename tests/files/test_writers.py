@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from tte_jax import TableError
 from tte_jax.engine.atomic import write_atomically
-from tte_jax.files import TableError
 from tte_jax.files.writers import records_text, save_records, to_csv, to_json, to_table
 
 RECORD = {

@@ -11,7 +11,7 @@ from scipy import stats
 import tte_jax as tte
 from benchmarks.pooling import draw_fleets, scores
 from tests.support import central_difference, close, exported_for_cuda, loop_lengths
-from tte_jax.fleets.pooling import _beliefs, _pool
+from tte_jax.fleets.pooling import beliefs, pool
 
 FLEETS, ROWS = 13, 24
 GRID = np.stack(np.meshgrid(*[np.linspace(-6, 6, 161)] * 2)).reshape(2, -1)
@@ -42,7 +42,7 @@ def parameters_of(population, centre):
 def moderated(monkeypatch):
     """The parameters of the population under which the last call estimated its fleets."""
     found = []
-    monkeypatch.setattr(_beliefs, "pool", lambda *given: found.append(_pool.pool(*given)) or found[-1])
+    monkeypatch.setattr(beliefs, "pool", lambda *given: found.append(pool.pool(*given)) or found[-1])
 
     def parameters(*, is_growth=False):
         summit = found[-1][0]
@@ -182,7 +182,7 @@ def test_the_search_leaves_a_saddle(optimised):
 def test_a_start_from_some_fleets_and_coarse_nodes_change_nothing(optimised, monkeypatch):
     time, event, _ = draw_fleets(800)
     expected = tte.pooled_parametric(time, event)
-    monkeypatch.setattr(_pool, "_PILOT_FLEETS", 400)
+    monkeypatch.setattr(pool, "_PILOT_FLEETS", 400)
     found = tte.pooled_parametric(time.ravel(), event.ravel(), by=np.repeat(np.arange(800), 40))
     close(found.quantile_interval(0.1), expected.quantile_interval(0.1), rtol=2e-3)
 
@@ -263,4 +263,4 @@ class TestContract:
     def test_it_lowers_for_cuda_with_no_loop_over_fleets(self, estimator, draw, figure, x64):
         text = exported_for_cuda(lambda data: figure(estimator(**data)), draw())
         assert "callback" not in text
-        assert not loop_lengths(text) & {FLEETS, _pool.FINE.shapes}
+        assert not loop_lengths(text) & {FLEETS, pool.FINE.shapes}

@@ -8,7 +8,7 @@ from scipy import stats
 import tte_jax as tte
 from tests.support import close, reference
 from tte_jax.engine.alerts import InputWarning
-from tte_jax.fleets._warranty_checks import doubts_about_columns, doubts_about_totals, doubts_about_zeros
+from tte_jax.fleets.warranty.checks import doubts_about_columns, doubts_about_totals, doubts_about_zeros
 
 pytestmark = pytest.mark.filterwarnings("error::tte_jax.engine.alerts.InputWarning")
 

@@ -2,8 +2,7 @@ import jax
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import example, given, settings
-from hypothesis import strategies as st
+from hypothesis import example, given, settings, strategies as st
 from scipy import special, stats
 
 import tte_jax as tte

@@ -7,10 +7,9 @@ from contextlib import suppress
 
 import pandas as pd
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 
-from tte_jax.files import TableError
+from tte_jax import TableError
 from tte_jax.inputs.count_layouts import read_long_counts, read_wide_counts
 from tte_jax.inputs.event_times import read_event_times
 from tte_jax.inputs.intervals import read_intervals

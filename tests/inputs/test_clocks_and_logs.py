@@ -8,7 +8,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from tests.support import ROOT
-from tte_jax.files import TableError, read_table
+from tte_jax import TableError, read_table
 from tte_jax.files.messages import Doubt
 from tte_jax.inputs.count_layouts import read_long_counts
 from tte_jax.inputs.event_times import read_event_times

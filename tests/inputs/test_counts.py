@@ -5,7 +5,8 @@ import pytest
 from numpy import nan
 from numpy.testing import assert_array_equal
 
-from tte_jax.files import TableError, limits, read_table
+from tte_jax import TableError, read_table
+from tte_jax.files import limits
 from tte_jax.inputs.count_layouts import read_long_counts, read_wide_counts
 from tte_jax.inputs.counts import join_counts
 

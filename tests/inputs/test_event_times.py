@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from tte_jax.files import TableError
+from tte_jax import TableError
 from tte_jax.inputs.event_times import read_event_times
 from tte_jax.inputs.intervals import read_delay, read_intervals
 

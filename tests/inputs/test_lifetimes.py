@@ -1,6 +1,7 @@
 import pytest
 
-from tte_jax.files import TableError, limits
+from tte_jax import TableError
+from tte_jax.files import limits
 from tte_jax.inputs.lifetimes import read_lifetimes
 
 

@@ -6,12 +6,12 @@ from numpy import nan
 from numpy.testing import assert_array_equal
 
 from tests.support import ROOT
+from tte_jax import TableError, read_table
 from tte_jax.cli.deconvolve.data import cohort_data
 from tte_jax.cli.deconvolve.flags import CohortFlags
 from tte_jax.cli.growth.data import period_data
 from tte_jax.cli.growth.flags import GrowthFlags
 from tte_jax.cli.shared_flags import CountFlags, ReadFlags
-from tte_jax.files import TableError, read_table
 from tte_jax.files.messages import Doubt
 from tte_jax.inputs.count_layouts import read_long_counts, read_wide_counts
 from tte_jax.inputs.counts import join_counts

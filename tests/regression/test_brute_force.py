@@ -4,14 +4,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 from scipy import stats
 
 import tte_jax as tte
 from tests.support import central_difference, close
 from tte_jax.engine.platform import running_sum_within
-from tte_jax.regression._inversions import opposed_sums
+from tte_jax.regression.scores.inversions import opposed_sums
 
 ROWS = 30
 

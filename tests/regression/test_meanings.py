@@ -6,8 +6,7 @@ import jax
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 import tte_jax as tte
 from tests.regression.test_brute_force import ROWS, samples, scores_for

@@ -6,13 +6,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 
 import tte_jax as tte
-from tte_jax.studies import _checkpoint
-from tte_jax.studies._resume import _beyond_chance
-from tte_jax.studies._tally import BLOCK, Tally
+from tte_jax.studies import checkpoint
+from tte_jax.studies.resume import _beyond_chance
+from tte_jax.studies.tally import BLOCK, Tally
 
 
 def run(path, sampler, estimator=lambda x: tte.Estimate(x.mean(), 0.5), **options):
@@ -28,10 +27,10 @@ def run(path, sampler, estimator=lambda x: tte.Estimate(x.mean(), 0.5), **option
 @pytest.fixture
 def earlier(tmp_path, monkeypatch):
     """A checkpoint from another JAX with its first scenario done, and the table that it would have ended with."""
-    path, save = tmp_path / "study.json", _checkpoint.save
+    path, save = tmp_path / "study.json", checkpoint.save
     with monkeypatch.context() as patch:
-        patch.setattr(_checkpoint, "drawing_with", lambda: "JAX 0.1.2 on cpu")
-        patch.setattr(_checkpoint, "save", lambda path, settings, tallies: save(path, settings, tallies[:1]))
+        patch.setattr(checkpoint, "drawing_with", lambda: "JAX 0.1.2 on cpu")
+        patch.setattr(checkpoint, "save", lambda path, settings, tallies: save(path, settings, tallies[:1]))
         return path, run(path, sampler=1)
 
 
@@ -57,7 +56,7 @@ def test_going_on_keeps_what_was_done_and_need_be_allowed_only_once(earlier):
 def test_a_finished_study_is_read_and_left_as_it_is(tmp_path, monkeypatch):
     path = tmp_path / "study.json"
     table, before = run(path, sampler=1), path.read_bytes()
-    monkeypatch.setattr(_checkpoint, "drawing_with", lambda: "JAX 9.8.7 on cpu")
+    monkeypatch.setattr(checkpoint, "drawing_with", lambda: "JAX 9.8.7 on cpu")
     with pytest.warns(UserWarning, match="In 2 of its 2 scenarios"):
         assert run(path, sampler=2, allow_other_draws=True).equals(table)
     assert path.read_bytes() == before

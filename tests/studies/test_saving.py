@@ -10,7 +10,7 @@ import pytest
 
 import tte_jax as tte
 from tte_jax.engine import atomic
-from tte_jax.studies import _checkpoint, _scenario, _study
+from tte_jax.studies import checkpoint, scenario, study
 
 
 def table(**options):
@@ -23,16 +23,16 @@ def done_in(path):
 
 @pytest.mark.parametrize(("chunk", "seconds_a_chunk"), [(2560, 20.0), (1280, 2.0), (40, 0.5)])
 def test_saves_follow_the_clock_however_long_a_chunk_is(chunk, seconds_a_chunk, accelerator, tmp_path, monkeypatch):
-    clock, saves, run, save = [0.0], [], _scenario.map_stretch, _checkpoint.save
+    clock, saves, run, save = [0.0], [], scenario.map_stretch, checkpoint.save
 
     def run_slowly(job, stretch, advance):
         clock[0] += seconds_a_chunk * len(stretch) / chunk
         return run(job, stretch, advance)
 
-    for module in (_scenario, _study):
+    for module in (scenario, study):
         monkeypatch.setattr(module, "time", SimpleNamespace(monotonic=lambda: clock[0]))
-    monkeypatch.setattr(_scenario, "map_stretch", run_slowly)
-    monkeypatch.setattr(_checkpoint, "save", lambda *given: saves.append(clock[0]) or save(*given))
+    monkeypatch.setattr(scenario, "map_stretch", run_slowly)
+    monkeypatch.setattr(checkpoint, "save", lambda *given: saves.append(clock[0]) or save(*given))
     with tte.batching(chunk_size=chunk):
         found = table(checkpoint=tmp_path / "study.json", checkpoint_seconds=30)
     gaps = [later - earlier for earlier, later in itertools.pairwise(saves)]
@@ -78,6 +78,6 @@ def test_a_save_that_fails_on_the_way_only_warns(renames, tmp_path):
 
 def test_a_path_that_can_never_be_written_fails_before_any_work(renames, tmp_path, monkeypatch):
     renames.failing = range(10**6)
-    monkeypatch.setattr(_scenario, "map_stretch", pytest.fail)
+    monkeypatch.setattr(scenario, "map_stretch", pytest.fail)
     with pytest.raises(PermissionError):
         table(checkpoint=tmp_path / "study.json")

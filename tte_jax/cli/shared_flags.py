@@ -4,7 +4,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Literal
 
-from ..files import Table, read_table
+from ..files.reader import read_table
+from ..files.table import Table
 from ..inputs.revisions import DEFAULT_RULES, RULES
 from .flags import flag, given, switch
 

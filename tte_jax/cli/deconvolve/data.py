@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from ...files import read_table
 from ...files.limits import check_max_lag
 from ...files.messages import counted, listed, quoted
+from ...files.reader import read_table
 from ...inputs.count_layouts import read_long_counts, read_wide_counts
 from ...inputs.counts import Counts, join_counts
 from ...inputs.intervals import read_delay

@@ -17,7 +17,7 @@ from .flags import CohortFlags
 
 
 def drifting_answer(data: CohortData, options: dict[str, Any], flags: CohortFlags, output: OutputFlags) -> Answer:
-    from ...cohorts.drift._drifting_share import window_for
+    from ...cohorts.drift.estimator import window_for
 
     if flags.pool and len(data.labels) == 1:
         raise UsageError("--pool needs several groups, from --by.")

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ...files import Table
 from ...files.messages import TableError, quoted
+from ...files.table import Table
 from ...inputs.count_layouts import read_long_counts, read_wide_counts
 from ...inputs.counts import Counts
 from ...inputs.event_times import read_event_times

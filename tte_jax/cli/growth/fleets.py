@@ -57,7 +57,7 @@ def add_mean_cumulative(answer: Answer, data: GrowthData, flags: GrowthFlags, ev
 
 def warn_of_costs(answer: Answer, data: GrowthData) -> None:
     """A fit takes each unit of weight for an event. Without systems, large whole weights are as likely daily counts."""
-    from ...fleets._common_beta import are_counts
+    from ...fleets.repair_logs.common_beta import are_counts
 
     weight = data.arguments.get("weight")
     if weight is not None and ((weight % 1 != 0).any() or (data.log and not are_counts(weight))):
@@ -70,7 +70,7 @@ def warn_of_costs(answer: Answer, data: GrowthData) -> None:
 
 def add_fleet_forecast(answer: Answer, data: GrowthData, horizon: list[float], level: float) -> None:
     """Beside one system's forecast, that of all, each from the age at which its watch ended."""
-    from ...fleets._fleet_forecast import fleet_forecast
+    from ...fleets.repair_logs.fleet_forecast import fleet_forecast
 
     fit: Any = answer.fit
     by, system, time = (data.log[name] for name in ("by", "system", "time"))

@@ -93,7 +93,7 @@ def _add_forecast(answer: Answer, chart: NevadaChart, plan: np.ndarray, level: f
 
 def _in_the_chart_s_terms(notes: Sequence[str], chart: NevadaChart, data: ChartFlags) -> list[str]:
     """The reader's notes and the fit's. The file has dates, which settle some doubts and give others a way out."""
-    from ...fleets._warranty_checks import BY_CALENDAR, RUNNING_TOTALS, UNREACHED
+    from ...fleets.warranty.checks import BY_CALENDAR, RUNNING_TOTALS, UNREACHED
 
     found = list(chart.notes)
     for note in notes:

@@ -1,0 +1,48 @@
+"""The delay and the unseen earlier inflow as functions of parameters that are standard normal a priori."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from ...numerics.types import Numeric
+from ..design import splines
+from .grid import Grid
+
+_BENDS = 6
+DELAY_PARAMETERS = 2 + _BENDS
+"""The mean and the shape of a gamma distribution, and the splines that bend its logarithm."""
+BORDER = DELAY_PARAMETERS + 2
+"""All parameters but the knots: the delay's, then the level and the trend of the earlier inflow."""
+
+_LOG_MEAN_SD, _LOG_SHAPE_SD, _BEND_SD = 0.6, 0.6, 0.5
+_TYPICAL_SHAPE = 3
+_TREND_REACH = 3
+"""The earlier inflow keeps its trend for this many typical delays back, and is level before that."""
+
+
+def delay_pmf(parameters: Float[Numeric, " delay"], grid: Grid) -> Float[Array, " lags"]:
+    """A gamma density at the middle of each lag, bent by splines and scaled to sum to 1."""
+    middles = np.arange(grid.lags, dtype=parameters.dtype) + 0.5
+    mean = grid.typical_delay * jnp.exp(_LOG_MEAN_SD * parameters[0])
+    shape = _TYPICAL_SHAPE * jnp.exp(_LOG_SHAPE_SD * parameters[1])
+    bends = splines(grid.lags, _BENDS)
+    bends = (bends / np.maximum(bends.max(axis=1, keepdims=True), 1e-300)).astype(parameters.dtype)
+    return jax.nn.softmax((shape - 1) * np.log(middles) - shape / mean * middles + _BEND_SD * parameters[2:] @ bends)
+
+
+class Opening(NamedTuple):
+    """Where a series joins the unseen inflow before it."""
+
+    inflow: Numeric
+    """The mean of the first window, or 0 if nothing came in before it."""
+    periods: Numeric
+    """From the first period to the last."""
+
+    def earlier_inflow(self, parameters: Float[Numeric, " 2"], periods_to_end: Numeric, grid: Grid) -> Array:
+        """Log-linear before the series, and 0 within it. The last period has 1 for ``periods_to_end``."""
+        periods_back = periods_to_end - self.periods
+        delays_back = jnp.clip(periods_back.astype(parameters.dtype) / grid.typical_delay, 0, _TREND_REACH)
+        return jnp.where(periods_back > 0, self.inflow * jnp.exp(parameters[0] + parameters[1] * delays_back), 0)

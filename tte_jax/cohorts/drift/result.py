@@ -1,0 +1,242 @@
+"""Fitted drifting shares, and all that follows from them."""
+
+from collections.abc import Callable
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int
+
+from ...engine.methods import lookup, per_fit
+from ...engine.programs import Plan
+from ...engine.reading.arguments import Each
+from ...engine.reading.keys import member_seeds
+from ...markov.forecast import OutflowForecast, planned_inflow, predict_outflow, require_affordable_forecast
+from ...markov.survival import mean_lag
+from ...numerics.arrays import fill_nan, nan_unless, safe_log
+from ...numerics.checks import NON_NEGATIVE, whole_number
+from ...numerics.intervals import log_interval, normal_critical_value
+from ...numerics.types import Key, Numeric, Setting
+from ...results.chart import Chart, Series
+from ...results.fields import curve
+from ...results.result import Result
+from ...results.table import Table, by_mode, by_mode_rows
+from ...results.text import percent
+from .. import display
+from .cautions import cautions
+from .curves import DELAY_PARAMETERS, Opening, delay_pmf
+from .grid import Grid
+from .outlook import Outlook, count_moments, shares_from_logits
+from .solver import accepted_decrement
+
+PLAN = Plan(cost=lambda periods: 32 * periods, one_by_one=True)
+
+
+class _Band(Result):
+    """As a result, the bounds lose their padding just as the shares do."""
+
+    length: Int[Numeric, "*batch"]
+    lower: Float[Numeric, "*batch modes periods"] = curve()
+    upper: Float[Numeric, "*batch modes periods"] = curve()
+
+
+class DriftingShare(Result):
+    """The share of each cohort, and the delay. The ``modes`` are on the axis after the batch's.
+
+    A mode in which nothing was seen to leave has NaN throughout.
+
+    Attributes:
+        share: For the cohort of each period, the probability of leaving by each mode. For deaths, that is the case
+            fatality rate by the date of the case. The last cohorts have hardly begun to leave, and repeat the level of
+            those before them.
+        pmf: The probability of each lag, given the mode.
+        overall_share: Of all the inflow: the outflow that was seen, and what the fit expects of the rest.
+        latest_period, latest_share: The last well-determined cohort, counted from 0, and its share. Half of its
+            outflow was due in observed periods, and its 95% bounds are within a factor of 4. -1 and NaN if none is.
+        drift: The standard deviation of the change in the logit of the share, over one period.
+        noise: The coefficient of variation of a window's count, beyond Poisson's.
+        decrement: Newton's: how far the solver stopped from the optimum, in standard errors. An ok fit has under 0.001.
+        hindcast, residuals: The expected outflow, and each count less its expectation.
+        unexplained: Outflow with no inflow in the lags before it.
+        window: The periods whose counts were summed for the likelihood.
+    """
+
+    pmf: Float[Numeric, "*batch modes lags"]
+    overall_share: Float[Numeric, "*batch modes"]
+    latest_period: Int[Numeric, "*batch modes"]
+    latest_share: Float[Numeric, "*batch modes"]
+    drift: Float[Numeric, "*batch modes"]
+    noise: Float[Numeric, "*batch modes"]
+    decrement: Float[Numeric, "*batch modes"]
+    steps: Int[Numeric, "*batch modes"]
+    unexplained: Float[Numeric, "*batch modes"]
+    _rank: Int[Numeric, "*batch modes"]
+    _opening_inflow: Float[Numeric, "*batch"]
+    _opening_periods: Int[Numeric, "*batch"]
+    _recent: Float[Numeric, "*batch modes recent"]
+    """The last block's knots and the border, which are all that a forecast depends on."""
+    _recent_covariance: Float[Numeric, "*batch modes recent recent"]
+    length: Int[Numeric, "*batch"]
+    share: Float[Numeric, "*batch modes periods"] = curve()
+    inflow: Float[Numeric, "*batch periods"] = curve()
+    outflow: Float[Numeric, "*batch modes periods"] = curve()
+    hindcast: Float[Numeric, "*batch modes periods"] = curve()
+    residuals: Float[Numeric, "*batch modes periods"] = curve()
+    _is_unexplained: Bool[Numeric, "*batch modes periods"] = curve()
+    _logit: Float[Numeric, "*batch modes periods"] = curve()
+    """Of the part that a mode takes of what the modes of lower ``_rank`` have left."""
+    _logit_se: Float[Numeric, "*batch modes periods"] = curve()
+    modes: tuple[str, ...] = eqx.field(static=True, kw_only=True)
+    window: int = eqx.field(static=True, kw_only=True)
+    delay_is_known: bool = eqx.field(static=True, kw_only=True)
+
+    _chart_kinds = ("share", "delay", "hindcast")
+
+    def interval(self, *, level: float = 0.95) -> tuple[Numeric, Numeric]:
+        """(..., modes, periods) Pointwise bounds on each cohort's share, which allow for the uncertain delay."""
+        band = self._band(level)
+        return band.lower, band.upper
+
+    @per_fit()
+    def latest_interval(self, *, level: float = 0.95) -> tuple[Numeric, Numeric]:
+        """(..., modes) Bounds on ``latest_share``."""
+        at_latest = jnp.arange(len(self.modes)), jnp.maximum(self.latest_period, 0)
+        lower, upper = self._bounds(level)
+        return nan_unless(self.latest_period >= 0, (lower[at_latest], upper[at_latest]))
+
+    @lookup()
+    def mean_delay(self) -> Numeric:
+        """(..., modes) In periods."""
+        return mean_lag(self.pmf)
+
+    @per_fit()
+    def mean_delay_interval(self, *, level: float = 0.95) -> tuple[Numeric, Numeric]:
+        """(..., modes) Bounds on the mean delay."""
+        return self._delay_bounds(mean_lag, level)
+
+    @per_fit()
+    def pmf_interval(self, *, level: float = 0.95) -> tuple[Numeric, Numeric]:
+        """(..., modes, lags) Pointwise bounds on ``pmf``."""
+        odds = self._delay_bounds(lambda pmf: pmf / jnp.maximum(1 - pmf, 1e-30), level)
+        return 1 / (1 + 1 / odds[0]), 1 / (1 + 1 / odds[1])
+
+    def forecast(
+        self, periods: int, *, key: Key, inflow: Setting = 0.0, level: float = 0.95, replicates: int = 1000
+    ) -> OutflowForecast:
+        """The outflow of the next ``periods``, from the cohorts so far and a planned ``inflow``.
+
+        The bounds carry the uncertainty of the fit, the further drift of the share, and the scatter of the counts.
+        They take the planned inflow as known, and start after the last period with an inflow or a reported outflow.
+
+        Args:
+            inflow: One number, or one for each period. For a plan of each data set's own, (..., periods) or a dict.
+            replicates: The draws from the posterior.
+        """
+        counts = whole_number("periods", periods), whole_number("replicates", replicates, least=2)
+        require_affordable_forecast(periods, self.pmf.shape[-1], len(self.modes))
+        return self._forecast(member_seeds(key, self.batch_shape, self.labels), inflow, *counts, level)
+
+    @per_fit()
+    def _band(self, level: float) -> _Band:
+        lower, upper = self._bounds(level)
+        return _Band(status=self.status, length=self.length, lower=lower, upper=upper)
+
+    def _bounds(self, level: float) -> tuple[Array, Array]:
+        margin = normal_critical_value(level) * self._logit_se
+        low, high = self._logit - margin, self._logit + margin
+        bounds = shares_from_logits(low, high, self._rank), shares_from_logits(high, low, self._rank)
+        return nan_unless(~jnp.isnan(self.share), bounds)
+
+    @per_fit(PLAN, seed=Each(None, 1), inflow=Each(NON_NEGATIVE, 1))
+    def _forecast(self, seed: Any, inflow: Any, periods: int, replicates: int, level: float) -> OutflowForecast:
+        outlook = Outlook(
+            grid=self._grid,
+            recent=self._recent,
+            covariance=self._recent_covariance,
+            drift=self.drift,
+            rank=self._rank,
+            known_delay=self.pmf if self.delay_is_known else None,
+            inflow=fill_nan(self.inflow),
+            opening=Opening(self._opening_inflow, self._opening_periods),
+            length=self.length,
+        )
+        draws = outlook.expected_outflows(seed, planned_inflow(inflow, periods), replicates)
+        within_windows = outlook.scatter_within_windows(self.outflow, self.residuals)
+        mean, variance = count_moments(draws, fill_nan(self.noise), within_windows, self.window)
+        is_fitted = ~jnp.isnan(self.overall_share)[:, None]
+        forecast = predict_outflow(self.status, is_fitted, mean, variance, level, self.modes)
+        return forecast._replace(first_period=self.length)
+
+    @property
+    def _grid(self) -> Grid:
+        return Grid(self.pmf.shape[-1], self.window)
+
+    def _delay_posterior(self) -> tuple[Numeric, Numeric]:
+        """The mean and the covariance of the delay's parameters."""
+        delay = slice(self._grid.block_knots, self._grid.block_knots + DELAY_PARAMETERS)
+        return self._recent[..., delay], self._recent_covariance[..., delay, delay]
+
+    def _delay_bounds(self, figure: Callable[[Numeric], Numeric], level: float) -> tuple[Array, Array]:
+        """The delta method, on the logarithm of a figure of the pmf."""
+
+        def bounds(pmf: Numeric, parameters: Numeric, covariance: Numeric) -> tuple[Array, Array]:
+            slope = jax.jacfwd(lambda x: safe_log(figure(delay_pmf(x, self._grid))))(fill_nan(parameters))
+            variance = 0 if self.delay_is_known else jnp.sum(slope @ fill_nan(covariance) * slope, axis=-1)
+            return nan_unless(~jnp.isnan(pmf[0]), log_interval(figure(fill_nan(pmf)), variance, level))
+
+        return jax.vmap(bounds)(self.pmf, *self._delay_posterior())
+
+    def _headline(self) -> dict[str, Any]:
+        figures = {
+            "overall_share": self.overall_share,
+            "latest_share": self.latest_share,
+            "latest_period": self.latest_period,
+            "mean_delay": self.mean_delay(),
+        }
+        return {name: by_mode(self.modes, values) for name, values in figures.items()}
+
+    def _rows(self, level: float = 0.95) -> Table:
+        lower, upper = self.interval(level=level)
+        counts = {"inflow": self.inflow, "outflow": self.outflow, "hindcast": self.hindcast}
+        periods = np.arange(self.share.shape[-1])
+        shares = {"share": self.share, "lower": lower, "upper": upper}
+        return by_mode_rows(self.modes, "period", periods, length=self.length, **shares, **counts)
+
+    def _notes(self) -> list[str]:
+        notes = display.unexplained_notes(
+            self.modes, self.status, self.unexplained, self._is_unexplained, self._provenance.periods
+        )
+        if not self.ok:
+            is_stuck = (np.asarray(self.steps) > 0) & ~(self.decrement < accepted_decrement(self.decrement))
+            return notes + display.notes_by_mode(self.modes, {"The search did not settle": is_stuck})
+        flags = cautions(
+            inflow=np.asarray(self.inflow),
+            outflow=np.asarray(self.outflow),
+            residuals=np.asarray(self.residuals),
+            logit=np.asarray(self._logit),
+            pmf=np.asarray(self.pmf),
+            latest_period=np.asarray(self.latest_period),
+            mean_variance=None if self.delay_is_known else self._delay_posterior()[1][:, 0, 0],
+            window=self.window,
+        )
+        return notes + display.notes_by_mode(self.modes, flags)
+
+    def _chart(self, kind: str, level: float) -> Chart:
+        if kind == "hindcast":
+            return display.hindcast_chart(self.modes, self.outflow, self.hindcast)
+        if kind == "delay":
+            values, (lower, upper) = self.pmf, self.pmf_interval(level=level)
+            labels = "lag, in periods", f"probability, given the mode ({percent(level)} band)"
+        else:
+            # Outside the cohorts that came in, the share is only the walk's guess, and its band would set the scale.
+            has_come = np.asarray(self.inflow) > 0
+            inside = np.maximum.accumulate(has_come) & np.maximum.accumulate(has_come[::-1])[::-1]
+            values, lower, upper = (np.where(inside, x, np.nan) for x in (self.share, *self.interval(level=level)))
+            labels = "period of the cohort", f"share ({percent(level)} band)"
+        series = [
+            Series(np.arange(values.shape[-1]), values[k], str(mode), band=(lower[k], upper[k]), colour=k)
+            for k, mode in enumerate(self.modes)
+        ]
+        return Chart(*labels, series)

@@ -1,0 +1,1 @@
+"""Ensembles of paths of a stochastic differential equation."""

@@ -1,0 +1,1 @@
+"""The hybrid recursion and LLGMM, with their forecasts."""

@@ -1,0 +1,96 @@
+"""Lifetime distributions for many fleets, each of which borrows strength from the rest."""
+
+from typing import Any
+
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from ...engine.methods import per_fit
+from ...engine.programs import Plan
+from ...engine.reading.columns import checked
+from ...lifetimes.parametric.distribution import Distribution, estimates_of
+from ...lifetimes.parametric.estimator import add_shape, kept_rows
+from ...numerics.arrays import nan_unless
+from ...numerics.checks import POSITIVE, PROBABILITY, one_of
+from ...numerics.tracing import in_usual_modes
+from ...numerics.types import Codes, Column, DType, Labels, Numbers, Numeric, Setting
+from ...results.result import first_status
+from ...results.status import Status
+from ...survival.families import FAMILIES, FamilyName
+from ...survival.likelihood import Sample, log_sample
+from ...survival.records import records, require_positive_failures
+from .beliefs import Belief, fit_pooled
+from .model import Model
+from .result import Pooled
+
+
+@in_usual_modes
+def pooled_parametric(
+    time: Column,
+    event: Codes | None = None,
+    *,
+    family: FamilyName = "weibull",
+    upper: Column | None = None,
+    shape: Numbers | None = None,
+    entry: Column | None = None,
+    weight: Column | None = None,
+    by: Labels | None = None,
+    dtype: DType | None = None,
+) -> "PooledParametric":
+    """`parametric` for fleets whose log scales and log shapes are drawn from one normal population.
+
+    The population maximises the marginal likelihood, and each fleet gets its posterior, even if nothing in it failed.
+    The fleets are the groups of ``by``, or the last of the batch's axes. Each index of any other is a pool of its own.
+    The arguments are those of `parametric`, but a known ``shape`` is one number for all.
+
+    Examples:
+        >>> fits = pooled_parametric([[2, 5, 9, 9], [4, 7, 8, 9], [9, 9, 9, 9]], [[1, 1, 0, 0], [1, 1, 1, 0], [0] * 4])
+        >>> fits.ok.tolist(), bool(fits.quantile(0.5)[2] > fits.quantile(0.5)[1])
+        ([True, True, True], True)
+    """
+    one_of("family", family, FAMILIES)
+    batch = records(time, event, entry, weight, by, dtype, upper=upper, for_samples="parametric")
+    require_positive_failures(batch)
+    if shape is not None:
+        add_shape(batch, checked("shape", shape, POSITIVE, ndim=0), family)
+    model = Model(_sample, family, is_growth=False, is_shape_fixed=shape is not None or family == "exponential")
+    return fit_pooled(batch, model, _describe, Plan(work="light", curve_length=lambda rows: rows))
+
+
+def _sample(time: Array, event: Array, entry: Any = None, weight: Any = None, upper: Any = None) -> Sample:
+    return log_sample(time, event, entry, None if weight is None else jnp.where(weight > 0, weight, 0), upper)
+
+
+def _describe(belief: Belief, model: Model, **columns: Array) -> "PooledParametric":
+    nothing = jnp.zeros_like(belief.reference)
+    rows: dict[str, Any] = {"n": nothing, "n_events": nothing, "last_time": jnp.exp(belief.reference + belief.mean[0])}
+    if columns:
+        rows = kept_rows(*map(columns.get, ("time", "event", "entry", "weight", "upper")))  # pyright: ignore
+    status = first_status((bool(columns) & (rows["n"] == 0), Status.NO_DATA), (True, belief.status))
+    mu, sigma = belief.mean
+    to_log_sigma = jnp.stack([jnp.ones_like(sigma), 0 * sigma if model.is_shape_fixed else 1 / sigma])
+    estimates = estimates_of(belief.reference + mu, sigma, belief.covariance * jnp.outer(to_log_sigma, to_log_sigma))
+    estimates |= {"_departure": belief.departure, "_departure_covariance": belief.departure_covariance}
+    return PooledParametric(status=status, family=model.family, **rows, **nan_unless(status == 0, estimates))
+
+
+class PooledParametric(Pooled, Distribution):
+    """Each fleet's distribution, in the light of all. It has the fields of `Parametric`, but for the likelihood.
+
+    ``mu`` and ``sigma`` are posterior means, so the log of each quantile is one too. The intervals allow for the error
+    of the population, and hold their level on average over the fleets.
+
+    Attributes:
+        population: The `Population`, with the typical fleet and the prediction for a new one.
+    """
+
+    @per_fit(p=PROBABILITY)
+    def chance_worse(self, p: Setting = 0.1) -> Numeric:
+        """The chance that a share ``p`` fails sooner than in the typical fleet: by default, that B10 is shorter."""
+        return self._chance_beyond_typical(FAMILIES[self.family].quantile(p), sign=-1)
+
+    def _parameters(self) -> dict[str, Any]:
+        return {"scale": self.scale, "shape": self.shape}
+
+    def _headline(self) -> dict[str, Any]:
+        return super()._headline() | {"chance_worse": self.chance_worse()}

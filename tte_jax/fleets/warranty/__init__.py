@@ -1,0 +1,1 @@
+"""Returns under warranty, from a Nevada chart."""

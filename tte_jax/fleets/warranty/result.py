@@ -1,0 +1,130 @@
+"""A fit to warranty returns, and its forecast of those to come."""
+
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from ...engine.methods import per_fit
+from ...engine.programs import Plan
+from ...engine.reading.arguments import Each
+from ...lifetimes.parametric.result import Parametric
+from ...markov.forecast import outflow_moments, planned_inflow, require_affordable_forecast
+from ...numerics.arrays import fill_nan, nan_unless, safe_divide, safe_log
+from ...numerics.checks import NON_NEGATIVE, whole_number
+from ...numerics.intervals import count_interval
+from ...numerics.types import Numeric, Setting
+from ...results.chart import Chart, Series
+from ...results.result import Result
+from ...results.table import Table
+from ...survival.families import FAMILIES
+
+_BOUNDED = ("mean", "lower", "upper", "total", "total_lower", "total_upper")
+UNLIKELY_TO_MISS = 5
+"""So many expected returns all fail to come less than once in a hundred times."""
+
+
+class ReturnsForecast(Result):
+    """The returns in each coming period, and their ``total`` from now to then, with prediction bounds.
+
+    ``mean`` is what the fitted distribution expects. The bounds carry the scatter of the counts and the fit's error.
+    """
+
+    mean: Float[Numeric, "*batch periods"]
+    lower: Float[Numeric, "*batch periods"]
+    upper: Float[Numeric, "*batch periods"]
+    total: Float[Numeric, "*batch periods"]
+    total_lower: Float[Numeric, "*batch periods"]
+    total_upper: Float[Numeric, "*batch periods"]
+
+    _chart_kinds = ("returns", "total")
+
+    def _headline(self) -> dict[str, Any]:
+        return {name: getattr(self, name)[..., -1] for name in _BOUNDED[3:]}
+
+    def _rows(self) -> Table:
+        return Table({"ahead": np.arange(self.mean.shape[-1]) + 1} | {name: getattr(self, name) for name in _BOUNDED})
+
+    def _chart(self, kind: str, level: float) -> Chart:
+        mean, *band = (getattr(self, name) for name in (_BOUNDED[:3] if kind == "returns" else _BOUNDED[3:]))
+        line = Series(np.arange(len(mean)) + 1, mean, "expected", "line" if len(mean) > 1 else "points", band)
+        return Chart("periods ahead", "returns in the period" if kind == "returns" else "returns from now", [line])
+
+
+class Warranty(Parametric):
+    """A `Parametric` fit whose times are ages in periods, with the units that can still come back.
+
+    Attributes:
+        in_service: The units not returned, by their age now: 0, 1, ... Those past the warranty count at its end.
+        ages: How the age of a return was read.
+    """
+
+    in_service: Float[Numeric, "*batch ages"]
+    warranty_period: Float[Numeric, "*batch"] | None
+    ages: str = eqx.field(static=True, kw_only=True)
+    _last_return: Float[Numeric, "*batch"] | None = eqx.field(default=None, kw_only=True)
+
+    def forecast(self, periods: int, *, shipments: Setting = 0, level: float = 0.95) -> ReturnsForecast:
+        """The returns under warranty in each of the next ``periods``.
+
+        ``shipments`` is the units that enter service at the start of each: one number, or one for each period.
+        """
+        periods = whole_number("periods", periods)
+        require_affordable_forecast(periods, self.in_service.shape[-1], 1)
+        return self._forecast(periods, shipments, level)
+
+    @per_fit(Plan(one_by_one=True), shipments=Each(NON_NEGATIVE, 1))
+    def _forecast(self, periods: int, shipments: Any, level: float) -> ReturnsForecast:
+        # A cohort that is yet to be shipped has a negative age.
+        age = jnp.append(jnp.arange(len(self.in_service)), -jnp.arange(periods)).astype(shipments.dtype)
+        sizes = jnp.append(fill_nan(self.in_service), planned_inflow(shipments, periods, "shipments"))
+        reached = age[:, None] + jnp.arange(periods + 1)
+        if self.warranty_period is not None:
+            reached = jnp.minimum(reached, self.warranty_period)
+
+        def moments(parameters: Array) -> tuple[Array, Array]:
+            z = (safe_log(reached) - parameters[0]) * jnp.exp(-parameters[1])
+            log_survival = jnp.where((reached > 0) & (sizes[:, None] > 0), FAMILIES[self.family].log_survival(z), 0)
+            chances = jnp.diff(-jnp.expm1(log_survival - log_survival[:, :1]), axis=1)
+            mean, variance = outflow_moments(sizes, chances[None])
+            return mean[:, 0], variance[:, 0]
+
+        parameters = jnp.stack([fill_nan(self.mu), jnp.log(fill_nan(self.sigma, 1))])
+        mean, variance = moments(parameters)
+        # The fit's error is taken to be normal in the log of each mean.
+        slopes = safe_divide(jax.jacfwd(lambda x: moments(x)[0])(parameters), mean[..., None])
+        log_variance = jnp.einsum("...i,ij,...j->...", slopes, fill_nan(self.covariance), slopes)
+        lower, upper = count_interval(mean, variance, log_variance, level)
+        upper = jnp.minimum(upper, jnp.ceil(sizes.sum()))
+        figures: dict[str, Any] = dict(
+            zip(_BOUNDED, jnp.stack([mean, lower, upper], axis=1).reshape(6, -1), strict=True)
+        )
+        return ReturnsForecast(status=self.status, **nan_unless(self.ok, figures))
+
+    def _headline(self) -> dict[str, Any]:
+        """Without the median, which lies far beyond any warranty."""
+        return {name: value for name, value in super()._headline().items() if name != "median"}
+
+    def _notes_on_reach(self) -> list[str]:
+        return [self._silence()] if self._missed_returns() > UNLIKELY_TO_MISS else []
+
+    def _missed_returns(self) -> np.ndarray:
+        """Those expected after the last age with any. Past a warranty's end, their lack passes for good service."""
+        if self._last_return is None or not np.any(self._last_return < self.last_time):
+            return np.zeros(self.batch_shape)
+        ages, last = np.arange(self.in_service.shape[-1]), np.asarray(self._last_return)[..., None]
+        hazard = -np.log(np.maximum(self.survival(ages), 1e-300))
+        since = hazard - np.where(ages == last, hazard, 0).sum(axis=-1, keepdims=True)
+        return np.where(self.ok, np.sum(self.in_service * np.maximum(since, 0), axis=-1), 0)
+
+    def _silence(self) -> str:
+        return (
+            f"Nothing came back after age {self._last_return:.0f}, though the fit expects some to. It is too hopeful "
+            "if the later ages are yet to come, or if the warranty ends there: then use warranty_period."
+        )
+
+    def _chart(self, kind: str, level: float) -> Chart:
+        return super()._chart(kind, level)._replace(x_label="periods in service")

@@ -1,0 +1,93 @@
+"""Bounds that allow for the search: they hold those of every rival set of breaks that the data do not rule out."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from ..engine.platform import map_independent
+from ..numerics.arrays import count_true, fill_nan, indices_of, nan_unless, shift_right
+from ..numerics.curves import entry_before
+from ..numerics.segments import NEAR_MISS, Rivals, loss_allowed, rival_cuts, rival_lists, share_of_variance
+from ..numerics.types import Numeric
+from .law import Law
+from .model import Record, estimate, share_in
+from .noise.estimate import Noise
+from .search import completed, phase_penalty, phase_scores
+
+Bounds = tuple[Array, Array]
+
+_RUNGS = 0.15, 0.4, 0.7, 1.0
+"""Each break is moved as far as these parts of the allowed loss let it."""
+
+
+class Found(NamedTuple):
+    """One data set's fit, and how its breaks were searched for."""
+
+    law: Law
+    record: Record
+    noise: Noise
+    min_phase: Numeric
+    grouped: bool
+    auto: bool
+
+    def break_bounds(self, level: float) -> Bounds:
+        record, rivals = self.record, self._rivals(level)
+        times = jnp.append(record.start[0] if self.grouped else 0, record.time)
+        times = jnp.where(indices_of(times) < record.length, times, record.end)
+        # Counts put a change inside an interval at one of its ends, and large counts are then sure of that end.
+        edges = (times[rivals.beyond] if self.grouped else rivals.bounds(times))[:, :, -1]
+        return nan_unless(~jnp.isnan(self.law.breaks), (edges[:, 0], edges[:, 1]))
+
+    def hull(self, bounds_of: Callable[[Law], Bounds], level: float, *, by_phase: bool = False) -> Bounds:
+        """The widest of ``bounds_of`` over the fit and its rivals. A phase that a rival splits takes in both parts."""
+        own, rivals, record = bounds_of(self.law), self._rivals(level), self.record
+        shares = share_of_variance(rivals.loss, level).ravel()
+        # A strong break has no rivals, and a weak one often has the same on several rungs.
+        is_new = rivals.moved != shift_right(rivals.moved, 0).at[..., 0].set(self._cuts()[:, None])
+        is_tried = jnp.append(
+            is_new.ravel(), (rivals.gain > NEAR_MISS * phase_penalty(record, self.grouped)) & self.auto
+        )
+        places = (entry_before(record.time, cuts, 0) for cuts in (rivals.moved, rivals.split))
+        phases = indices_of(self.law.beta)
+        split_phases = jnp.append(jnp.full(len(shares), len(phases), phases.dtype), phases)
+
+        def of_rival(breaks: Array, share: Array, split_phase: Array) -> Bounds:
+            fit = estimate(record, breaks, self.grouped)
+            covariance = share * self.noise.covariance(fit.covariance, fit.covariance_by_rate)
+            beta = nan_unless(indices_of(fit.beta) <= count_true(~jnp.isnan(breaks)), fit.beta)
+            law = Law(beta, breaks, record.end, fit.total, covariance, self.law.dispersion, fit.log_ages)
+            lower, upper = bounds_of(law)
+            if by_phase:
+                parts = jnp.where(jnp.stack([phases > split_phase, phases >= split_phase]), phases + 1, phases)
+                lower, upper = lower[parts].min(axis=0), upper[parts].max(axis=0)
+            return jnp.where(fit.status == 0, lower, own[0]), jnp.where(fit.status == 0, upper, own[1])
+
+        lower, upper = map_independent(
+            lambda is_tried, *rival: jax.lax.cond(is_tried, of_rival, lambda *_: own, *rival),
+            is_tried & ~jnp.isnan(self.law.beta[0]),
+            rival_lists(jnp.asarray(self.law.breaks), *places),
+            jnp.append(shares, jnp.ones(len(phases), shares.dtype)),
+            split_phases,
+        )
+        return jnp.minimum(own[0], jnp.nanmin(lower, axis=0)), jnp.maximum(own[1], jnp.nanmax(upper, axis=0))
+
+    def _cuts(self) -> Array:
+        """The intervals or event times up to each break."""
+        cuts = jnp.searchsorted(self.record.time, fill_nan(self.law.breaks)) + 1
+        return jnp.where(jnp.isnan(self.law.breaks), self.record.length, cuts).astype(jnp.int32)
+
+    def _rivals(self, level: float) -> Rivals:
+        law, record, long_run = jax.lax.stop_gradient((self.law, self.record, fill_nan(self.noise.long_run, 1)))
+        filled = completed(record, self.grouped)
+        if self.grouped:
+            share = share_in(fill_nan(law.beta), law.breaks, law.end, record.start, record.stop)
+            filled = record._replace(counts=jnp.where(record.seen, record.counts, fill_nan(law.mean_at_end) * share))
+        score = phase_scores(filled, self.grouped, jax.lax.stop_gradient(self.min_phase))
+        allowed = [rung * loss_allowed(level) for rung in _RUNGS]
+        rates = None if self.grouped else fill_nan(law.beta)
+        return rival_cuts(
+            lambda a, b: score(a, b) / long_run, len(record.time), record.length, self._cuts(), allowed, rates
+        )

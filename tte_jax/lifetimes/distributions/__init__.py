@@ -1,1 +1,0 @@
-"""For a lifetime distribution: its maximum likelihood, and the data to draw with it."""

@@ -1,1 +1,0 @@
-"""Failures that are known only to lie between two inspections."""

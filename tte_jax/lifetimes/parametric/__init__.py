@@ -1,0 +1,1 @@
+"""A lifetime distribution by maximum likelihood, with its bounds."""

@@ -1,0 +1,206 @@
+"""Maximum likelihood for log T = mu + sigma W. A family is the law of W; autodiff does the rest."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from ...engine.batch import Batch
+from ...engine.programs import Plan
+from ...numerics.arrays import indices_of, nan_unless
+from ...numerics.checks import POSITIVE, one_of
+from ...numerics.precision import rounding_tolerance
+from ...numerics.tracing import in_usual_modes
+from ...numerics.types import Codes, Column, DType, Labels, Numeric, Setting
+from ...results.result import first_status
+from ...results.status import Status
+from ...survival.families import FAMILIES, Family, FamilyName
+from ...survival.likelihood import Sample, expand, finite_or_zero, log_sample, row_weights
+from ...survival.records import records
+from ...survival.robust import failures_seen, robust_fields
+from ...survival.sandwich import Weighting, count_clusters, read_design, spread_of_scores, work_of
+from .distribution import estimates_of
+from .optimum import exponential_optimum, free_optimum, optimum_at_shape
+from .result import Parametric
+
+
+@in_usual_modes
+def parametric(
+    time: Column,
+    event: Codes | None = None,
+    *,
+    family: FamilyName = "weibull",
+    upper: Column | None = None,
+    shape: Setting | None = None,
+    entry: Column | None = None,
+    weight: Column | None = None,
+    weighting: Weighting = "counts",
+    cluster: Labels | None = None,
+    by: Labels | None = None,
+    dtype: DType | None = None,
+) -> Parametric:
+    """Fit a lifetime distribution by maximum likelihood, with standard errors from the observed information.
+
+    With z = shape * log(t / scale), S(t) is exp(-exp(z)) for ``"weibull"`` (and ``"exponential"``, with
+    shape 1), 1 - Phi(z) for ``"lognormal"``, and 1 / (1 + exp(z)) for ``"loglogistic"``. The data arguments
+    are those of `kaplan_meier`.
+
+    Args:
+        upper: In place of ``event``, for inspections: each unit failed in (time, upper]. It is infinite for a unit
+            that still works, and ``time`` for an exact failure. Time 0 is a failure before the first inspection.
+        shape: A shape that is known, which leaves only the scale to fit. If nothing has failed there is no estimate,
+            but the intervals still bound the life from below.
+
+    Examples:
+        >>> fit = parametric([1, 2, 3, 4, 5, 6], [1, 1, 1, 1, 1, 0], weight=[1, 1, 1, 1, 1, 100])
+        >>> round(float(fit.scale), 4), round(float(fit.shape), 4)
+        (71.8322, 1.2155)
+        >>> fit = parametric([1, 10, 100], upper=[10, 100, 1000])
+        >>> round(float(fit.scale), 4), round(float(fit.shape), 6)
+        (73.3931, 0.653056)
+    """
+    one_of("family", family, FAMILIES)
+    batch = records(time, event, entry, weight, by, dtype, upper=upper)
+    if shape is not None:
+        add_shape(batch, shape, family)
+    read_design(batch, cluster, weighting)
+    plan = Plan(work=work_of(cluster), curve_length=lambda rows: rows)
+    fit = batch.fit(fit_parametric, plan, family=family, weighting=weighting)
+    fit._warn_of_lone_failures()
+    return fit
+
+
+@in_usual_modes
+def parametric_loglik(
+    time: Column,
+    event: Codes | None = None,
+    *,
+    scale: Setting,
+    shape: Setting = 1.0,
+    family: FamilyName = "weibull",
+    upper: Column | None = None,
+    entry: Column | None = None,
+    weight: Column | None = None,
+    by: Labels | None = None,
+    dtype: DType | None = None,
+) -> Numeric:
+    """The log-likelihood that `parametric` maximises, for each data set, at its ``scale`` and ``shape``."""
+    one_of("family", family, FAMILIES)
+    batch = records(time, event, entry, weight, by, dtype, upper=upper)
+    batch.setting("scale", scale, POSITIVE)
+    add_shape(batch, shape, family)
+    return batch.fit(_loglik, family=family)
+
+
+def add_shape(batch: Batch, shape: Setting, family: str) -> None:
+    shapes = batch.setting("shape", shape, POSITIVE)
+    if family == "exponential":
+        batch.require_setting("shape", shapes, shapes == 1, "must be 1 for the exponential family")
+
+
+def _loglik(
+    time: Array,
+    event: Array,
+    scale: Array,
+    shape: Array,
+    family: str,
+    entry: Any = None,
+    weight: Any = None,
+    upper: Any = None,
+) -> Array:
+    sample = log_sample(time, event, entry, weight, upper)
+    of_logs = expand(FAMILIES[family], jnp.stack([shape, shape * jnp.log(scale)]), sample).value
+    # The density at time 0 is finite and positive only where the hazard starts out constant.
+    at_zero = jnp.where(shape == 1, -jnp.log(scale), jnp.where(shape < 1, jnp.inf, -jnp.inf))
+    at_zero = jnp.where((sample.failures_at_zero > 0), -jnp.inf if family == "lognormal" else at_zero, 0)
+    return of_logs - jnp.sum(sample.failures * sample.exit) + sample.failures_at_zero * at_zero
+
+
+def fit_parametric(
+    time: Array,
+    event: Array,
+    family: str,
+    entry: Array | None = None,
+    weight: Array | None = None,
+    upper: Array | None = None,
+    shape: Array | None = None,
+    cluster: Array | None = None,
+    weighting: Weighting = "counts",
+) -> Parametric:
+    """Beside ``upper``, ``event`` marks the exact failures alone."""
+    rows, sample = kept_rows(time, event, entry, weight, upper), log_sample(time, event, entry, weight, upper)
+    n, d = rows["n"], rows["n_events"]
+    fixed = jnp.ones_like(d) if family == "exponential" else shape
+    allows_zero = jnp.asarray(False) if fixed is None else (fixed == 1) & (family != "lognormal")
+    units = row_weights(time, event, entry, weight, upper)
+    failed = jnp.where(event > 0 if upper is None else upper < jnp.inf, units, 0)
+    if family == "exponential" and upper is None:
+        exposure = finite_or_zero(time - (0 if entry is None else entry))
+        optimum = exponential_optimum(d, jnp.sum(units * exposure))
+    elif fixed is None:
+        optimum = free_optimum(FAMILIES[family], sample, d)
+    else:
+        optimum = optimum_at_shape(FAMILIES[family], sample, d, fixed, allows_zero=allows_zero)
+    estimates = estimates_of(optimum.mu, optimum.sigma, optimum.covariance)
+    representable = (estimates["scale"] > 0) & jnp.isfinite(estimates["scale_se"] + estimates["shape_se"])
+    status = first_status(
+        (n == 0, Status.NO_DATA),
+        (d == 0, Status.NO_EVENTS),
+        (optimum.status != 0, optimum.status),
+        (~representable, Status.NO_FINITE_MAXIMUM),
+    )
+    estimates |= {"loglik": optimum.loglik, "aic": 2 * (2 if fixed is None else 1) - 2 * optimum.loglik}
+    if family != "exponential":
+        rows["_fails_at_zero"] = (sample.failures_at_zero > 0) & ~allows_zero
+    if fixed is None:
+        rows["_has_lone_failure"] = (status == 0) & _has_lone_failure(sample, failures_seen(failed, weighting))
+    if cluster is not None or weighting == "sampling":
+        mu, sigma = jnp.where(status == 0, optimum.mu, 0), jnp.where(status == 0, optimum.sigma, 1)
+        scores = _scores(FAMILIES[family], mu, sigma, lambda w: log_sample(time, event, entry, w, upper), units)
+        bread = jnp.where(status == 0, optimum.covariance, 0)
+        sandwich = bread @ spread_of_scores(scores, units, cluster, weighting) @ bread
+        estimates |= estimates_of(optimum.mu, optimum.sigma, sandwich)
+        rows |= robust_fields(failed, count_clusters(units, cluster), weighting)
+    return Parametric(status=status, family=family, _fixed_shape=shape, **rows, **nan_unless(status == 0, estimates))
+
+
+def _has_lone_failure(sample: Sample, failures: Array) -> Array:
+    """Whether all failed at one time, so that the shape hangs on the gap from it to the last censoring.
+
+    Several failures between one pair of inspections do give a share, and so say more.
+    """
+    is_later = sample.failed_by > sample.first_failure + rounding_tolerance(failures)
+    is_alone = jnp.sum(jnp.where(is_later, sample.failed, 0)) == 0
+    return is_alone if sample.found_failed is None else is_alone & ((failures < 2) | (sample.found_failed.sum() == 0))
+
+
+def _scores(
+    family: Family, mu: Array, sigma: Array, sample_with: Callable[[Array], Sample], weight: Array
+) -> Float[Array, "2 rows"]:
+    """Of one unit of each row, in mu and log(sigma): how the whole sample's score moves with that row's weight."""
+
+    def score(weight: Array) -> Array:
+        sample = sample_with(weight).standardised(mu, sigma, 1)
+        by_a, by_b = expand(family, jnp.array([1, 0], mu.dtype), sample).gradient
+        return jnp.stack([(by_b - sample.failures_at_zero) / sigma, -by_a])
+
+    return jax.jacrev(score)(weight)
+
+
+def kept_rows(
+    time: Array, event: Array, entry: Array | None, weight: Array | None, upper: Array | None
+) -> dict[str, Any]:
+    """The fields that describe the data. Likelihood bounds and figures need the rows: no few sums could stand in."""
+    is_row, units = time < jnp.inf, row_weights(time, event, entry, weight, upper)
+    has_failed, last_seen = event > 0, time
+    if upper is not None:
+        has_failed, last_seen = upper < jnp.inf, jnp.where(upper < jnp.inf, upper, time)
+    columns = {"_time": time, "_event": is_row & (event > 0), "_entry": entry, "_weight": weight, "_upper": upper}
+    return nan_unless(is_row, columns) | {
+        "length": jnp.where(is_row, indices_of(time) + 1, 0).max(),
+        "n": units.sum(),
+        "n_events": jnp.sum(jnp.where(has_failed, units, 0)),
+        "last_time": jnp.where(units > 0, last_seen, 0).max(),
+    }

@@ -1,0 +1,110 @@
+"""The maximum of the likelihood of log T = mu + sigma W, or the finding that there is none."""
+
+import functools
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from ...numerics.arrays import safe_divide, safe_log
+from ...numerics.precision import by_precision, rounding_tolerance
+from ...numerics.solve import maximize
+from ...results.result import first_status
+from ...results.status import Status
+from ...survival.families import Family
+from ...survival.likelihood import Sample, expand, expand_at_shape, expand_concave, least_eigenvalue
+
+
+class Optimum(NamedTuple):
+    status: Array
+    mu: Array
+    sigma: Array
+    covariance: Array
+    """Of mu and log(sigma)."""
+    loglik: Array
+
+
+def exponential_optimum(d: Array, exposure: Array) -> Optimum:
+    mu = safe_log(safe_divide(exposure, d))
+    return Optimum(
+        status=first_status((exposure == 0, Status.NO_FINITE_MAXIMUM)),
+        mu=mu,
+        sigma=jnp.ones_like(d),
+        covariance=jnp.diag(jnp.stack([safe_divide(1, d), jnp.zeros_like(d)])),
+        loglik=-d * (mu + 1),
+    )
+
+
+def free_optimum(family: Family, sample: Sample, d: Array) -> Optimum:
+    y, frozen = sample.exit, jax.lax.stop_gradient(sample)
+    first_failure, high = frozen.first_failure, frozen.last_exit
+    # Unless some unit is known to have outlived another, one instant explains all, and the shape is infinite.
+    possible = (first_failure < high - rounding_tolerance(y)) & (sample.failures_at_zero == 0)
+    if sample.upper is not None:
+        possible &= ~_shows_no_ageing(frozen)
+    # Standard log times make the steps, and so the answer, the same in any unit of time. Censorings before
+    # the first failure say little of the spread, so they have no part in the unit.
+    unit = jnp.where(possible, (high - first_failure) / 4, 1)
+    centre = jnp.where(possible, high - unit, 0)
+    per_failure = jax.lax.stop_gradient(safe_divide(1, d, 1))
+    standard = sample.standardised(centre, unit, per_failure)
+
+    objective = functools.partial(expand if sample.entry is None else expand_concave, family)
+    start = jnp.stack([jnp.full_like(d, 1.5), safe_log(standard.weight.sum())])
+    point, converged = maximize(objective, start, standard, possible=possible, longest_step=_longest_step)
+    (a, b), at_optimum = point, expand(family, point, standard)
+    (aa, ab), (_, bb) = at_optimum.curvature
+    inverse = safe_divide(jnp.array([[bb, -ab], [-ab, aa]]) * per_failure, aa * bb - ab**2)
+    jacobian = jnp.array([[-unit * b / a**2, unit / a], [-1 / a, 0]])
+    loglik = at_optimum.value / per_failure - sample.failures.sum() * jnp.log(unit) - jnp.sum(sample.failures * y)
+    unbounded = ~possible
+    if sample.entry is not None:
+        # Late entry can open a ridge to infinity that the check above does not see. Along it the likelihood is flat.
+        flat = least_eigenvalue(at_optimum.curvature) < by_precision(a, double=1e-9, single=1e-5)
+        unbounded |= ~converged | flat
+    return Optimum(
+        status=first_status((unbounded, Status.NO_FINITE_MAXIMUM), (~converged, Status.NOT_CONVERGED)),
+        mu=centre + unit * b / a,
+        sigma=unit / a,
+        covariance=jacobian @ inverse @ jacobian.T,
+        loglik=loglik,
+    )
+
+
+def optimum_at_shape(family: Family, sample: Sample, d: Array, shape: Array, *, allows_zero: Array) -> Optimum:
+    """``allows_zero`` says whether the density at time 0 is finite and positive."""
+    high = jax.lax.stop_gradient(sample.last_exit)
+    possible = (d > 0) & (high > -jnp.inf) & (allows_zero | (sample.failures_at_zero == 0))
+    centre, per_failure = jnp.where(possible, high, 0), jax.lax.stop_gradient(safe_divide(1, d, 1))
+    standard = sample.standardised(centre, 1 / shape, per_failure)
+    start = safe_log(standard.weight @ jnp.exp(jnp.minimum(standard.exit, 0)))[None]
+
+    def longest_step(b: Array, direction: Array) -> Array:
+        return jnp.maximum(2 * jnp.abs(b[0]), 4) / jnp.abs(direction[0])
+
+    objective = functools.partial(expand_at_shape, family)
+    b, converged = maximize(objective, start, standard, possible=possible, longest_step=longest_step)
+    at_optimum = objective(b, standard)
+    variance = safe_divide(per_failure, at_optimum.curvature[0, 0] * shape**2)
+    jacobian = sample.failures @ (jnp.log(shape) - sample.exit) - sample.failures_at_zero * centre
+    return Optimum(
+        status=first_status((~converged, Status.NO_FINITE_MAXIMUM)),
+        mu=centre + b[0] / shape,
+        sigma=1 / shape,
+        covariance=jnp.diag(jnp.stack([variance, jnp.zeros_like(d)])),
+        loglik=at_optimum.value / per_failure + jacobian,
+    )
+
+
+def _shows_no_ageing(sample: Sample) -> Array:
+    """Whether each unit was inspected once, and the failed ones were no older than the rest. The shape is then 0."""
+    once = jnp.all((sample.failed == 0) | (sample.weight == 0))
+    failed, working = (safe_divide(w @ sample.failed_by, w.sum()) for w in (sample.failed, sample.weight))
+    return once & (failed <= working + rounding_tolerance(failed))
+
+
+def _longest_step(point: Array, direction: Array) -> Array:
+    """A step may at most halve a, which must stay positive. It may triple it, so that a huge shape is soon reached."""
+    halving = point[0] / jnp.maximum(-2 * direction[0], point[0])
+    return jnp.minimum(halving, jnp.maximum(2 * point[0], 4) / jnp.abs(direction).max())

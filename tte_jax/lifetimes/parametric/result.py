@@ -1,0 +1,217 @@
+"""A lifetime distribution that was fitted to one data set alone, with its choice of bounds."""
+
+from typing import Any, Literal, cast
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float
+
+from ...engine.alerts import warn
+from ...engine.methods import per_fit
+from ...numerics.arrays import fill_nan, nan_unless, safe_log
+from ...numerics.checks import NON_NEGATIVE, PROBABILITY, one_of
+from ...numerics.intervals import Side, critical_value, opened
+from ...numerics.tracing import array_namespace, in_usual_modes, is_off_host, stays_in_jax
+from ...numerics.types import Numeric, Setting
+from ...results.chart import Series
+from ...results.status import FitWarning, Status
+from ...results.text import percent
+from ...survival.families import FAMILIES
+from ...survival.likelihood import Sample, log_sample
+from ...survival.robust import Robust
+from .distribution import Bounds, Distribution
+from .no_failures import least_mu
+from .profile import Profile
+
+Method = Literal["wald", "likelihood"]
+
+_FEW_FAILURES = 50
+"""With fewer, Wald's 95% bounds on a low quantile can miss over twice as often on one side as they should."""
+_LONE_FAILURE = (
+    "The shape rests on one failure time, so neither the estimates nor any of their bounds can be trusted. "
+    "For a shape from elsewhere, give shape= or use pooled_parametric."
+)
+_NO_SHAPE = (
+    "No finite maximum exists. If the only failure time is the greatest age, or one age fits all failures, the "
+    "likelihood keeps rising with the shape. If the shape is known from elsewhere, give it as shape=. Otherwise it "
+    "takes more data."
+)
+_FAILURE_AT_ZERO = (
+    "A unit failed at time 0, for which this distribution has no finite likelihood. If it was dead on arrival, leave "
+    "it out and report such units as a share. If its time was rounded down, give the true one. Or use kaplan_meier, "
+    "which takes the rows as they are."
+)
+
+
+class Parametric(Distribution, Robust):
+    """A fitted distribution.
+
+    Attributes:
+        scale, shape: With their standard errors ``scale_se`` and ``shape_se``. An exponential's rate is
+            1 / scale.
+        mu, sigma: The same fit as log T = mu + sigma W, as in R's survreg: log(scale) and 1 / shape.
+        covariance: The covariance of mu and log(sigma). With sampling weights or clusters it is the sandwich.
+        length: The rows that the fit keeps a copy of, for ``method="likelihood"``.
+
+    The intervals take these options:
+
+    - ``method``: ``"wald"`` matches R's survreg, and is too narrow with few failures. ``"likelihood"`` is the
+      profile likelihood with a higher-order correction, which holds its level down to about five. For
+      failures between inspections it has no correction. It cannot allow for sampling weights or clusters.
+    - ``side``: ``"lower"`` or ``"upper"`` gives one bound at ``level``, and leaves the other end open.
+
+    Where the shape is fixed and nothing has failed, there is no estimate and the status is ``no_events``. Either method
+    then gives the exact lower bound on life and on survival, unless the errors are ``robust``.
+    """
+
+    loglik: Float[Numeric, "*batch"]
+    aic: Float[Numeric, "*batch"]
+    _fixed_shape: Float[Numeric, "*batch"] | None = eqx.field(default=None, kw_only=True)
+    _fails_at_zero: Bool[Numeric, "*batch"] | None = eqx.field(default=None, kw_only=True)
+    _has_lone_failure: Bool[Numeric, "*batch"] | None = eqx.field(default=None, kw_only=True)
+
+    @property
+    def message(self) -> Any:
+        """What each status means, and what to try next."""
+        messages = np.array(super().message, object)
+        if not self._is_shape_fixed:
+            messages[np.asarray(self.status == Status.NO_FINITE_MAXIMUM.value)] = _NO_SHAPE
+        if self._fails_at_zero is not None:
+            messages[np.asarray(self._fails_at_zero & (self.status == Status.NO_FINITE_MAXIMUM.value))] = (
+                _FAILURE_AT_ZERO
+            )
+        return messages[()]
+
+    @in_usual_modes
+    def interval(self, t: Setting, *, level: float = 0.95, method: Method = "wald", side: Side = "both") -> Bounds:
+        """Pointwise bounds on S(t). Wald's are normal on the scale of z."""
+        bounds = self._profile_survival if self._wants_likelihood(method) else super().interval
+        found = bounds(t, level=level, side=side)
+        return _either(found, self._survival_without_failures(t, level, side)) if self._may_lack_failures() else found
+
+    @in_usual_modes
+    def quantile_interval(
+        self, p: Setting, *, level: float = 0.95, method: Method = "wald", side: Side = "both"
+    ) -> Bounds:
+        """Bounds on a quantile. Wald's are normal on the log scale."""
+        bounds = self._profile_quantile if self._wants_likelihood(method) else super().quantile_interval
+        found = bounds(p, level=level, side=side)
+        return _either(found, self._quantile_without_failures(p, level, side)) if self._may_lack_failures() else found
+
+    def scale_interval(self, *, level: float = 0.95, method: Method = "wald", side: Side = "both") -> Bounds:
+        """Bounds on the scale. Wald's are normal on the log scale."""
+        return self.quantile_interval(self._failed_at_scale(), level=level, method=method, side=side)
+
+    def shape_interval(self, *, level: float = 0.95, method: Method = "wald", side: Side = "both") -> Bounds:
+        """Bounds on the shape. Wald's are normal on the log scale. Those of a fixed shape are both that shape."""
+        is_free = self._wants_likelihood(method) and not self._is_shape_fixed
+        return (self._profile_shape if is_free else super().shape_interval)(level=level, side=side)
+
+    @property
+    def _is_shape_fixed(self) -> bool:
+        return self.family == "exponential" or self._fixed_shape is not None
+
+    def _wants_likelihood(self, method: Method) -> bool:
+        wanted = one_of("method", method, ("wald", "likelihood")) == "likelihood"
+        if wanted:
+            self._require_counts(method, "wald")
+        if wanted and self._time is None:
+            raise ValueError("This fit was stored by a release that kept no rows. Fit again for method='likelihood'.")
+        return wanted
+
+    def _may_lack_failures(self) -> bool:
+        """Whether to look for the bounds without failures, which take a program of their own."""
+        if not self._is_shape_fixed or self._time is None or self.robust:
+            return False
+        return is_off_host(self.status) or bool(np.any(self.status == Status.NO_EVENTS.value))
+
+    @per_fit(t=NON_NEGATIVE)
+    def _profile_survival(self, t: Setting, level: float, side: Side) -> Bounds:
+        least, most = self._profile().bounds("survival", self._standard(t), critical_value(level, side))
+        return opened(self._survival(t, most), self._survival(t, least), side, highest=1)
+
+    @per_fit(p=PROBABILITY)
+    def _profile_quantile(self, p: Setting, level: float, side: Side) -> Bounds:
+        least, most = self._profile().bounds("quantile", FAMILIES[self.family].quantile(p), critical_value(level, side))
+        return opened(self._time_at(least), self._time_at(most), side)
+
+    @per_fit()
+    def _profile_shape(self, level: float, side: Side) -> Bounds:
+        logs = self._profile().bounds("shape", 0 * fill_nan(self.shape), critical_value(level, side))
+        least, most = (self.shape * array_namespace(x).exp(x) for x in logs)
+        return opened(least, most, side)
+
+    @per_fit(t=NON_NEGATIVE)
+    def _survival_without_failures(self, t: Any, level: float, side: Side) -> Bounds:
+        mu, shape, applies = self._shortest_life(level, side)
+        least = jnp.where(t > 0, jnp.exp(FAMILIES[self.family].log_survival((safe_log(t) - mu) * shape)), 1)
+        return opened(*nan_unless(applies, (least, jnp.ones_like(least))), side, highest=1)
+
+    @per_fit(p=PROBABILITY)
+    def _quantile_without_failures(self, p: Any, level: float, side: Side) -> Bounds:
+        mu, shape, applies = self._shortest_life(level, side)
+        least = jnp.exp(mu + FAMILIES[self.family].quantile(p) / shape)
+        return opened(*nan_unless(applies, (least, jnp.full_like(least, jnp.inf))), side)
+
+    def _shortest_life(self, level: float, side: Side) -> tuple[Array, Array, Array]:
+        """The least mu that no failure leaves plausible, the shape, and whether this is such a data set."""
+        shape = jnp.ones_like(self.n) if self._fixed_shape is None else fill_nan(self._fixed_shape, 1)
+        mu = least_mu(FAMILIES[self.family], self._sample(), shape, critical_value(level, side))
+        return fill_nan(mu), shape, (self.status == Status.NO_EVENTS.value) & ~jnp.isnan(mu)
+
+    def _sample(self) -> Sample:
+        return log_sample(*cast(Any, (self._time, self._event, self._entry, self._weight, self._upper)))
+
+    def _profile(self) -> Profile:
+        mu, sigma = fill_nan(self.mu), fill_nan(self.sigma, 1)
+        return Profile.about(self.family, self._sample(), mu, sigma, self.ok, is_shape_fixed=self._is_shape_fixed)
+
+    def _headline(self) -> dict[str, Any]:
+        return super()._headline() | {"loglik": self.loglik}
+
+    def _has_few_failures(self) -> Numeric:
+        """Whether the likelihood bounds are the better ones."""
+        return self.ok & (self.n_events < _FEW_FAILURES) & (not self.robust)
+
+    def _warn_of_lone_failures(self) -> None:
+        if self._has_lone_failure is None or stays_in_jax():
+            return
+        if count := np.count_nonzero(self._has_lone_failure):
+            total = np.size(self.status)
+            warn(f"In {count:,} of {total:,} data sets: " * (total > 1) + _LONE_FAILURE, FitWarning)
+
+    def _notes(self) -> list[str]:
+        if self.ok and self._has_lone_failure:
+            return [_LONE_FAILURE, *self._notes_on_reach()]
+        if self.status == Status.NO_EVENTS.value:
+            if self.robust:
+                return ["The bounds without a failure count independent units: no sampling weights, and no clusters."]
+            if self._is_shape_fixed:
+                return ["As nothing failed there is no estimate, but there are lower bounds on life and on survival."]
+            return ["To bound the life without a failure, give shape= or use pooled_parametric."]
+        few = f"With under {_FEW_FAILURES} failures the default bounds are too narrow. Use method='likelihood'."
+        robust = self._notes_on_failures(_FEW_FAILURES) + Robust._notes(self)
+        return [few] * bool(self._has_few_failures()) + robust + self._notes_on_reach()
+
+    def _line(self, t: np.ndarray, level: float) -> Series:
+        if self._may_lack_failures():
+            least = self.interval(t, level=level, side="lower")[0]
+            return Series(t, least, f"{self._family_name}, {percent(level)} lower bound", band=(least, np.ones_like(t)))
+        if not self._has_few_failures() or self._time is None:
+            return super()._line(t, level)
+        label = f"{self._family_name}, {percent(level)} likelihood band"
+        return Series(t, self.survival(t), label, band=self._likelihood_band(t, level))
+
+    def _likelihood_band(self, t: np.ndarray, level: float) -> Bounds:
+        """Each point is a search, but on a probability plot the bounds are nearly straight, so a few will do."""
+        family, knots = FAMILIES[self.family], np.geomspace(t[0] or t[1], t[-1], 24)
+        bounds = np.clip(self.interval(knots, level=level, method="likelihood"), 1e-12, 1 - 1e-12)
+        lower, upper = (np.interp(safe_log(t), np.log(knots), z) for z in family.quantile(1 - bounds))
+        return self._survival(t, cast(Array, lower)), self._survival(t, cast(Array, upper))
+
+
+def _either(bounds: Bounds, otherwise: Bounds) -> Bounds:
+    xp = array_namespace(*bounds)
+    lower, upper = (xp.where(xp.isnan(other), own, other)[()] for own, other in zip(bounds, otherwise, strict=True))
+    return lower, upper

@@ -1,0 +1,1 @@
+"""A hazard that is constant on pieces."""

@@ -1,0 +1,172 @@
+"""Fitting Cox's model."""
+
+import functools
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from ...engine.batch import Batch
+from ...engine.programs import Plan
+from ...numerics.arrays import indices_of, nan_unless, safe_divide
+from ...numerics.checks import NON_NEGATIVE
+from ...numerics.solve import Quadratic
+from ...numerics.tracing import in_usual_modes
+from ...numerics.types import Codes, Column, DType, Labels, Numbers
+from ...results.result import first_status
+from ...results.status import Status
+from ...survival.records import add_labels, records
+from ...survival.risk_sets import Units, with_order
+from ...survival.sandwich import Weighting, count_clusters, read_design, work_of
+from ..covariates import Coding, Covariates, add_offset, read_covariates, strata_columns
+from ..estimates import sampled_failures
+from ..newton import find_maximum
+from .model import Model
+from .partial_likelihood import TieRule, Ties, tie_rule
+from .result import Cox
+
+
+@in_usual_modes
+def cox(
+    time: Column,
+    event: Codes | None,
+    covariates: Covariates,
+    *,
+    entry: Column | None = None,
+    weight: Column | None = None,
+    strata: Labels | None = None,
+    offset: Column | None = None,
+    cluster: Labels | None = None,
+    ties: Ties = "efron",
+    ridge: Numbers | Mapping[str, float] = 0.0,
+    weighting: Weighting = "counts",
+    robust: bool | None = None,
+    reference: Mapping[str, Any] | None = None,
+    by: Labels | None = None,
+    dtype: DType | None = None,
+) -> Cox:
+    """Fit the hazard h0(t) exp(covariates . coef + offset) by partial likelihood (Cox 1972).
+
+    The other data arguments are those of `kaplan_meier`. For covariates that change, give a unit a row for each
+    stretch (entry, time] over which they stay the same.
+
+    Args:
+        covariates: A frame, a dict of columns, or an array of shape (..., rows, covariates). A column of text or
+            categories gets a coefficient for each level but its reference.
+        strata: Rows with different labels have different baseline hazards.
+        cluster: Rows with one label may be correlated. It changes the robust errors, and not the coefficients.
+        ridge: Takes ridge / 2 times each squared coefficient off the log-likelihood, in the covariates' own units.
+            It is one number, one for each covariate, or a dict by column.
+        weighting: With ``"counts"`` a row of weight 3 is three units. ``"sampling"`` is for survey or
+            inverse-probability weights, and treats them as R does.
+        robust: Whether intervals and tests use the sandwich. By default they do with clusters or sampling weights.
+        reference: The reference level of any column. By default it is the first category, or the first in sorted order.
+
+    Examples:
+        >>> fit = cox([1, 2, 3, 4, 5, 6], [1, 1, 1, 1, 0, 1], {"arm": list("bbabaa")})
+        >>> fit.names, fit.hazard_ratio.round(2)
+        (('arm[b]',), array([5.41]))
+    """
+    batch = records(time, event, entry, weight, by, dtype)
+    coding = read_covariates(batch, covariates, reference)
+    add_offset(batch, offset)
+    labels = None if strata is None else add_labels(batch, "strata", strata)
+    robust = read_design(batch, cluster, weighting, robust)
+    _add_ridge(batch, ridge, coding)
+    count = len(coding.names)
+    plan = Plan(
+        cost=lambda rows: count * rows * (1 if entry is None else 2),
+        prepare=with_order,
+        work=work_of(cluster),
+        curve_length=lambda rows: rows,
+    )
+    fit = batch.run(_fit, plan, rule=tie_rule(ties, weighting, weight), weighting=weighting, robust=robust)
+    return batch.finish(fit, _coding=coding, strata=labels, _strata_columns=strata_columns(strata))
+
+
+def _add_ridge(batch: Batch, ridge: Any, coding: Coding) -> None:
+    if isinstance(ridge, Mapping):
+        if unknown := set(ridge) - {*coding.names, *(term.name for term in coding.terms)}:
+            raise ValueError(
+                f"ridge names {min(unknown, key=str)!r}, but the covariates are {', '.join(coding.names)}."
+            )
+        ridge = [ridge.get(name, ridge.get(term.name, 0.0)) for term in coding.terms for name in term.names]
+    given = batch.setting("ridge", ridge, NON_NEGATIVE, axes=1).shape[-1]
+    if given not in (1, len(coding.names)):
+        raise ValueError(
+            f"ridge must be one number or one for each of the {len(coding.names)} covariates, got {given}. "
+            "For one in each data set, pass it as ridge[..., None]."
+        )
+
+
+class _Problem(NamedTuple):
+    model: Model
+    penalty: Array
+    per_failure: Array
+
+
+def _penalised(rule: TieRule, point: Array, problem: _Problem) -> Quadratic:
+    model, penalty, per_failure = problem
+    value, gradient, curvature = model.expand(point, rule)
+    whole = Quadratic(value - penalty @ point**2 / 2, gradient - penalty * point, curvature + jnp.diag(penalty))
+    return jax.tree.map(lambda x: x * per_failure, whole)
+
+
+def _fit(
+    time: Array,
+    event: Array,
+    covariates: Array,
+    order: Array,
+    ridge: Array,
+    rule: TieRule,
+    weighting: Weighting,
+    robust: bool,
+    entry: Array | None = None,
+    weight: Array | None = None,
+    strata: Array | None = None,
+    offset: Array | None = None,
+    cluster: Array | None = None,
+) -> Cox:
+    units = Units(time, event, entry, weight, strata)
+    model = Model.of(units, covariates, offset, order)
+    n, n_events, penalty = units.weights.sum(), model.sets.failures.sum(), ridge / model.unit**2
+    per_failure = jax.lax.stop_gradient(safe_divide(1, n_events, 1))
+    summit = find_maximum(
+        functools.partial(_penalised, rule),
+        jnp.zeros_like(penalty),
+        _Problem(model, penalty, per_failure),
+        possible=n_events > 0,
+        is_standardised=True,
+    )
+    status = first_status((n == 0, Status.NO_DATA), (n_events == 0, Status.NO_EVENTS), (True, summit.status))
+    inverse = summit.inverse * per_failure
+    estimates: dict[str, Any] = {
+        "coef": summit.point / model.unit,
+        "covariance": inverse / jnp.outer(model.unit, model.unit),
+        "loglik": summit.value / per_failure + penalty @ summit.point**2 / 2,
+        "_known_to": jax.lax.stop_gradient(jnp.where(units.weights > 0, time, 0).max()),
+        "df": jnp.sum(1 - jnp.diagonal(inverse) * penalty),
+    }
+    is_row = time != jnp.inf
+    kept: dict[str, Any] = {f"_{name}": column for name, column in units._asdict().items()}
+    kept |= {"_event": is_row & (event > 0), "_covariates": covariates, "_offset": offset, "_cluster": cluster}
+    fit = Cox(
+        status=status,
+        n=n,
+        n_events=n_events,
+        n_clusters=count_clusters(units.weights, cluster),
+        length=jnp.where(is_row, indices_of(time) + 1, 0).max(),
+        robust=robust,
+        _sandwich=None,
+        _sampled_failures=sampled_failures(model.sets.failures, weighting, weight),
+        _at_fault=summit.at_fault,
+        _rule=rule,
+        _weighting=weighting,
+        _has_offset=offset is not None,
+        _has_strata=strata is not None,
+        **nan_unless(status == 0, estimates),
+        **nan_unless(is_row, kept),
+    )
+    return fit._replace(_sandwich=fit._sandwich_of(model)) if robust else fit

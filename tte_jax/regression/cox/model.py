@@ -1,0 +1,118 @@
+"""A Cox model on its sorted rows, and all that follows from a choice of coefficients."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from ...engine.platform import running_count, running_log_sum_within
+from ...numerics.arrays import entries_at, indices_of, safe_divide, safe_log
+from ...numerics.precision import by_precision
+from ...numerics.solve import Quadratic
+from ...survival.risk_sets import RiskSets, Units, risk_sets
+from ..estimates import standardise
+from .partial_likelihood import Partial, TieRule, partial_likelihood
+from .running_sums import Found, running_sums, with_sums
+
+
+class Model(NamedTuple):
+    """Its coefficients are those of standardised covariates: the user's, times ``unit``."""
+
+    sets: RiskSets
+    covariates: Float[Array, "p places"]
+    offset: Float[Array, " places"] | None
+    mean: Float[Array, " p"]
+    unit: Float[Array, " p"]
+    centre: Float[Array, "p places"] | None = None
+    """What has been taken off the standardised covariates, which is the same throughout any risk set."""
+
+    @classmethod
+    def of(cls, units: Units, covariates: Array, offset: Array | None, order: Array | None = None) -> "Model":
+        sets = risk_sets(units, order)
+        standard, mean, unit = standardise(covariates, units.weights, sets.sorted)
+        model = cls(sets, standard, None if offset is None else sets.sorted(offset), mean, unit)
+        return model if units.strata is None and units.entry is None else model._within_risk_sets()
+
+    def _within_risk_sets(self) -> "Model":
+        """Standardised by what the likelihood sees, which is no difference between strata and no drift in time."""
+        sets, frozen = jax.lax.stop_gradient((self.sets, self.covariates))
+        is_exit, epoch = (sets.weight > 0).astype(frozen.dtype), _epochs(sets)
+        totals = jnp.zeros_like(frozen).at[:, epoch].add(frozen * is_exit[None])
+        centre = entries_at(safe_divide(totals, jnp.zeros_like(is_exit).at[epoch].add(is_exit)[None]), epoch)
+        apart, count = frozen - centre, jnp.sign(sets.weight)
+        if sets.since is not None:
+            apart -= entries_at(safe_divide(sets.onwards(apart * count[None]), sets.onwards(count)[None]), sets.first)
+        weight = sets.weight * is_exit
+        spread = jnp.sqrt(safe_divide(apart**2 @ weight, weight.sum()))
+        varies = spread > (1 + jnp.abs(self.mean) / self.unit) * by_precision(spread, double=1e-13, single=1e-6)
+        factor = jnp.where(varies, 1 / spread, 0)[:, None]
+        return self._replace(
+            covariates=jnp.where(sets.weight[None] != 0, (self.covariates - centre) * factor, 0),
+            unit=self.unit * jnp.where(varies, spread, 1),
+            centre=centre * factor,
+        )
+
+    def at(self, point: Array, rule: TieRule, use: Callable[[Partial], Found]) -> Found:
+        """``use`` of the partial likelihood's terms at these coefficients."""
+        score = point @ self.covariates if self.offset is None else point @ self.covariates + self.offset
+        if self.sets.since is None:  # only a wild outlier takes these out of range, and the tree is slow to compile
+            return use(partial_likelihood(running_sums(self.sets, score), rule))
+        magnitude = 1 + jnp.mean(jax.lax.stop_gradient(self.covariates) ** 2, axis=0)
+        return with_sums(lambda sums: use(partial_likelihood(sums, rule)), self.sets, score, magnitude)
+
+    def expand(self, point: Array, rule: TieRule) -> Quadratic:
+        def expansion(here: Partial) -> Quadratic:
+            gradient = self.covariates @ (self.sets.failures - here.expected())
+            return Quadratic(here.loglik, gradient, here.information(self.covariates))
+
+        return self.at(point, rule, expansion)
+
+    def martingale(self, point: Array, rule: TieRule) -> Float[Array, " places"]:
+        """Observed less expected failures, for one unit. It is that of a row once summed over the row's places."""
+        return safe_divide(self.sets.failures - self.at(point, rule, Partial.expected), jnp.abs(self.sets.weight))
+
+    def schoenfeld(self, point: Array, rule: TieRule) -> Float[Array, "p places"]:
+        """How far each failure's covariates lie from the mean of its risk set."""
+        sets = self.sets
+        failures, means = self.at(point, rule, lambda here: (here.failures, here.risk_set_means(self.covariates)))
+        means = safe_divide(sets.among_tied(failures * means), sets.among_tied(failures))
+        return jnp.where(sets.failed, self.covariates - means, 0)
+
+    def scores(
+        self, point: Array, rule: TieRule, rows: int, time_weight: Array | None = None
+    ) -> Float[Array, "p rows"]:
+        """The score residual of one unit of each row of the data, with each failure time weighted if asked."""
+        slope = jax.jacfwd(lambda point: self.at(point, rule, lambda here: here.expected(time_weight)))(point).T
+        observed = self.schoenfeld(point, rule) * (1 if time_weight is None else time_weight[None])
+        return self.sets.by_row(observed - safe_divide(slope, jnp.abs(self.sets.weight)[None]), rows)
+
+    def cumulative_hazard(
+        self, point: Array, rule: TieRule, score: Array, t: Array, stratum: Array, is_sampled: bool
+    ) -> tuple[Array, Array]:
+        """For new rows with this ``score``, at ``t``. With it comes its variance if the coefficients were known."""
+        steps = jnp.stack(self.at(point, rule, Partial.log_hazard_steps))
+        if is_sampled:  # a sampled failure's weight counts twice in a variance
+            squares, totals = self.sets.among_tied(jnp.stack([self.sets.failures**2, self.sets.failures]))
+            steps = steps.at[1].add(safe_log(safe_divide(squares, totals)))
+        if self.centre is not None:
+            steps -= jnp.outer(jnp.array([1, 2], steps.dtype), point @ self.centre)
+        # In logs, since a baseline that is beyond the range of a float can still give a row a plain hazard.
+        sums = running_log_sum_within(steps, self.sets.failed, self.sets.stratum)
+        place, is_found = self.sets.last_place(t, stratum)
+        hazard, variance = jnp.where(is_found, sums[:, place], -jnp.inf)
+        return jnp.exp(score + hazard), jnp.exp(2 * score + variance)
+
+
+def _epochs(sets: RiskSets) -> Array:
+    """Numbers the stretches of places that share no row: the strata, cut again wherever all who are at risk leave.
+
+    An admission has the number of its row.
+    """
+    place, is_exit = indices_of(sets.row), sets.weight > 0
+    since = sets.first_at_risk()
+    if sets.since is None:
+        return since
+    epoch = running_count(jax.lax.cummin(jnp.where(is_exit, since, place), reverse=True) >= place) - 1
+    return entries_at(sets.by_row(jnp.where(is_exit, epoch, 0), len(place)), sets.row)

@@ -1,0 +1,269 @@
+"""A fitted Cox model. It keeps its rows, and works out from them whatever else is asked for."""
+
+from typing import Any, ClassVar, Literal, cast, get_args
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int
+
+from ...engine.methods import per_fit
+from ...numerics.arrays import fill_nan, nan_unless, safe_divide, safe_log, safe_sqrt
+from ...numerics.checks import NON_NEGATIVE, one_of
+from ...numerics.intervals import Side, critical_value, opened
+from ...numerics.tracing import array_namespace
+from ...numerics.types import Column, Numeric, Setting
+from ...results.fields import curve
+from ...results.status import Status
+from ...survival.follow_up import FollowedUp, within_follow_up
+from ...survival.risk_sets import Units
+from ...survival.sandwich import Weighting, spread_of_scores
+from ..covariates import Covariates, Strata
+from ..estimates import NEW_ROWS, Bounds, ChiSquareTest, Regression, chi_square_test, quadratic_test, ratio_bounds
+from ..scores.concordance import Concordance, count_pairs, in_pair_order
+from .model import Model
+from .partial_likelihood import TieRule
+from .proportional_hazards import TRANSFORMS, ProportionalHazardsTest, Transform, drift_test, transformed_time
+
+Residual = Literal["martingale", "deviance", "score", "dfbeta", "schoenfeld"]
+
+
+class Cox(Regression, FollowedUp):
+    """A fitted Cox model. Besides these it has the fields of every regression, such as ``coef`` and ``se``.
+
+    Attributes:
+        loglik: The partial log-likelihood, without any ridge penalty.
+        df: The number of covariates, less what the ridge takes from them.
+        length: The rows that the fit keeps a copy of.
+
+    The methods that predict take new ``covariates`` in any form that `cox` takes, with their ``strata`` and ``offset``
+    if the fit has those. They return the batch's axes, then the new rows, and then the axes of ``t``.
+    """
+
+    df: Float[Numeric, "*batch"]
+    length: Int[Numeric, "*batch"]
+    _time: Float[Numeric, "*batch rows"] = curve()
+    _event: Bool[Numeric, "*batch rows"] = curve()
+    _covariates: Float[Numeric, "*batch covariates rows"] = curve()
+    _entry: Float[Numeric, "*batch rows"] | None = curve()
+    _weight: Float[Numeric, "*batch rows"] | None = curve()
+    _strata: Float[Numeric, "*batch rows"] | None = curve()
+    _offset: Float[Numeric, "*batch rows"] | None = curve()
+    _cluster: Float[Numeric, "*batch rows"] | None = curve()
+    _rule: TieRule = eqx.field(static=True, kw_only=True)
+    _weighting: Weighting = eqx.field(static=True, kw_only=True)
+
+    _ratio = "hazard ratio"
+    _faults: ClassVar[dict[Status, str]] = Regression._faults | {
+        Status.NO_FINITE_MAXIMUM: Regression._faults[Status.NO_FINITE_MAXIMUM]
+        + " A wild outlier, such as a code of 9999, looks the same. If it is real, fit again with entry=0."
+    }
+
+    @property
+    def hazard_ratio(self) -> Numeric:
+        """exp(coef): what one more unit of each covariate multiplies the hazard by."""
+        return self._ratios()
+
+    @property
+    def robust_covariance(self) -> Numeric:
+        """The sandwich (Lin and Wei 1989). Unless the fit is ``robust``, it is worked out on each use."""
+        return self._late_sandwich() if self._sandwich is None else self._sandwich
+
+    def hazard_ratio_interval(self, *, level: float = 0.95, side: Side = "both") -> Bounds:
+        """Wald's bounds on the hazard ratios."""
+        return ratio_bounds(self.coef, self._se_in_use(), level, side)
+
+    def log_risk(self, covariates: Covariates, *, offset: Column | None = None) -> Numeric:
+        """covariates . coef + offset: the score for `concordance`."""
+        without_strata = self._replace(strata=None, _has_strata=False)
+        return without_strata._for_new_rows(self._log_risk, covariates, offset, None)
+
+    def baseline_hazard(self, t: Setting, *, strata: Strata = None) -> Numeric:
+        """The cumulative hazard where all covariates and the offset are 0. It follows the fit's rule for ties."""
+        return self.cumulative_hazard(
+            t, np.zeros(len(self.names)) if len(self.names) > 1 else 0, strata=strata, offset=0
+        )
+
+    @within_follow_up
+    def cumulative_hazard(
+        self, t: Setting, covariates: Covariates, *, strata: Strata = None, offset: Column | None = None
+    ) -> Numeric:
+        """H(t) for new rows. Past a stratum's last time it keeps its last value, and past that of all rows it warns."""
+        return self._for_new_rows(self._hazard, covariates, offset, strata, t=t, with_error=False)[0]
+
+    def survival(
+        self, t: Setting, covariates: Covariates, *, strata: Strata = None, offset: Column | None = None
+    ) -> Numeric:
+        """exp(-H(t)) for new rows."""
+        hazard = self.cumulative_hazard(t, covariates, strata=strata, offset=offset)
+        return array_namespace(hazard).exp(-hazard)
+
+    @within_follow_up
+    def standard_error(
+        self, t: Setting, covariates: Covariates, *, strata: Strata = None, offset: Column | None = None
+    ) -> Numeric:
+        """Of `survival`, from the errors of both the baseline and the coefficients."""
+        hazard, se = self._for_new_rows(self._hazard, covariates, offset, strata, t=t, with_error=True)
+        return array_namespace(hazard).exp(-hazard) * se
+
+    @within_follow_up
+    def interval(
+        self,
+        t: Setting,
+        covariates: Covariates,
+        *,
+        strata: Strata = None,
+        offset: Column | None = None,
+        level: float = 0.95,
+        method: Literal["log-log", "log"] = "log-log",
+        side: Side = "both",
+    ) -> Bounds:
+        """Pointwise bounds on `survival`, normal on the scale of log H or, as R's default is, of log S."""
+        one_of("method", method, ("log-log", "log"))
+        hazard, se = self._for_new_rows(self._hazard, covariates, offset, strata, t=t, with_error=True)
+        xp, width = array_namespace(hazard), critical_value(level, side) * se
+        if method == "log":
+            least, most = xp.maximum(hazard - width, 0), hazard + width
+        else:
+            factor = xp.exp(xp.minimum(safe_divide(width, hazard), 80))
+            least, most = hazard / factor, hazard * factor
+        return opened(xp.exp(-most), xp.exp(-least), side, highest=1)
+
+    def tests(self) -> dict[str, ChiSquareTest]:
+        """That all coefficients are zero: ``"likelihood_ratio"``, ``"wald"`` and ``"score"``.
+
+        A robust fit has ``"robust_score"`` too. Only that and Wald's allow for clusters and sampling weights.
+        """
+        self._warn_of_counted_tests("'likelihood_ratio' and in 'score'")
+        return self._tests()
+
+    @per_fit()
+    def _tests(self) -> dict[str, ChiSquareTest]:
+        model, coef = self._model(), fill_nan(self.coef)
+        null = model.expand(jnp.zeros_like(coef), self._rule)
+        tests = {
+            "likelihood_ratio": chi_square_test(2 * (self.loglik - null.value), self.df, self.ok),
+            "wald": quadratic_test(coef, fill_nan(self._covariance_in_use()), self.ok, self.df),
+            "score": quadratic_test(null.gradient, null.curvature, self.ok),
+        }
+        if self.robust:
+            spread = self._spread(model, jnp.zeros_like(coef))
+            tests["robust_score"] = quadratic_test(null.gradient, spread, self.ok)
+        return tests
+
+    def proportional_hazards_test(self, transform: Transform = "km") -> ProportionalHazardsTest:
+        """R's ``cox.zph``: whether the coefficients drift with a ``transform`` of time.
+
+        For a robust fit with sampling weights it is the robust score test, which R's is not.
+        Otherwise it ignores clusters.
+        """
+        return self._drift_test(np.array(TRANSFORMS.index(one_of("transform", transform, TRANSFORMS)), np.int32))
+
+    def residuals(self, kind: Residual = "martingale") -> Numeric:
+        """A value for each row, in the order of the data. All but the first two kinds have one for each covariate.
+
+        Only ``"dfbeta"``, the change in ``coef`` that a row makes, is multiplied by the row's weight. ``"schoenfeld"``
+        is NaN where a row did not fail.
+        """
+        is_one_number = one_of("kind", kind, get_args(Residual)) in ("martingale", "deviance")
+        found = (self._residuals_of_rows() if is_one_number else self._residuals_of_covariates())[kind]
+        found = array_namespace(self.coef).asarray(found)[..., : self._width()]
+        return found if is_one_number else found.swapaxes(-1, -2)
+
+    @per_fit()
+    def concordance(self) -> Concordance:
+        """Harrell's C on the fit's own rows. It flatters a model with many covariates: score held-out rows too."""
+        # Summed in one order for every row, so that equal rows tie.
+        score = sum(coef * row for coef, row in zip(fill_nan(self.coef), self._covariates, strict=True))
+        data = self._units().columns() | {"score": score + (0 if self._offset is None else self._offset)}
+        found = count_pairs(**in_pair_order(jnp, data), cluster=self._clusters(), weighting=self._weighting)
+        return nan_unless(self.ok, found)._replace(status=jnp.where(self.ok, found.status, self.status))
+
+    def _parameter_names(self) -> tuple[str, ...]:
+        return self.names
+
+    def _units(self) -> Units:
+        strata = None if self._strata is None else fill_nan(self._strata)
+        time, event, entry, weight = cast(Any, (self._time, self._event, self._entry, self._weight))
+        weight = None if weight is None else fill_nan(weight)
+        return Units(fill_nan(time, jnp.inf), event.astype(time.dtype), entry, weight, strata)
+
+    def _clusters(self) -> Array | None:
+        return None if self._cluster is None else fill_nan(self._cluster)
+
+    def _model(self) -> Model:
+        return Model.of(self._units(), cast(Array, self._covariates), cast(Array, self._offset))
+
+    def _point(self, model: Model) -> Array:
+        return fill_nan(self.coef) * model.unit
+
+    def _spread(self, model: Model, point: Array) -> Array:
+        return self._spread_of(model.scores(point, self._rule, len(self._time)))
+
+    def _spread_of(self, scores: Array) -> Array:
+        return spread_of_scores(scores, self._units().weights, self._clusters(), self._weighting)
+
+    def _sandwich_of(self, model: Model) -> Array:
+        bread = fill_nan(self.covariance) * model.unit
+        return nan_unless(self.ok, bread @ self._spread(model, self._point(model)) @ bread.T)
+
+    @per_fit()
+    def _late_sandwich(self) -> Array:
+        return self._sandwich_of(self._model())
+
+    @per_fit(**NEW_ROWS)
+    def _log_risk(self, covariates: Array, offset: Array, strata: Array) -> Array:
+        coef, origin = fill_nan(self.coef), self._coding.origin
+        at_origin = 0 if origin is None else jnp.array(origin, coef.dtype) @ coef
+        return nan_unless(self.ok, jnp.sum(covariates * coef, axis=-1) + offset + at_origin)
+
+    @per_fit(t=NON_NEGATIVE, **NEW_ROWS)
+    def _hazard(self, covariates: Array, offset: Array, strata: Array, t: Array, with_error: bool) -> tuple[Array, ...]:
+        model = self._model()
+        standard, along_t = (covariates - model.mean) / model.unit, (slice(None), *[None] * t.ndim)
+
+        def predict(point: Array) -> tuple[Array, Array]:
+            score = (standard @ point + offset)[along_t]
+            return model.cumulative_hazard(point, self._rule, score, t, strata[along_t], self._is_sampled)
+
+        (hazard, variance), known = predict(self._point(model)), self.ok
+        if self._has_strata:  # a stratum may be in another data set of the batch, and not in this one
+            known = known & model.sets.last_place(jnp.full_like(strata, jnp.finfo(t.dtype).max / 2), strata)[1][along_t]
+        if not with_error:
+            return nan_unless(known, (hazard,))
+        slope = jax.jacfwd(lambda point: predict(point)[0])(self._point(model)) * model.unit
+        variance += jnp.sum(slope @ self._finite_if_failed(self._covariance_in_use()) * slope, axis=-1)
+        return nan_unless(known, (hazard, safe_sqrt(variance)))
+
+    @per_fit()
+    def _drift_test(self, transform: Any) -> ProportionalHazardsTest:
+        model, units, sandwich = self._model(), self._units(), None
+        if self._weighting == "sampling" and self._weight is not None:
+            sandwich = (len(self._time), self._spread_of) if self.robust else None
+            units = units._replace(weight=jnp.sign(units.weights))
+        time = transformed_time(jnp.where(model.sets.failed, model.sets.time, 1), units, transform)
+        inverse = fill_nan(self.covariance) * jnp.outer(model.unit, model.unit)
+        found = drift_test(model, self._point(model), self._rule, inverse, time, cast(Array, self.status), sandwich)
+        return found._replace(names=self.names)
+
+    @per_fit()
+    def _residuals_of_rows(self) -> dict[str, Array]:
+        model, weight = self._model(), self._units().weights
+        martingale = model.sets.by_row(model.martingale(self._point(model), self._rule), len(weight))
+        squared = -2 * (martingale + jnp.where(self._event, safe_log(1 - martingale), 0))
+        deviance = jnp.sign(martingale) * safe_sqrt(jnp.maximum(squared, 0))
+        return nan_unless(self.ok & (weight > 0), {"martingale": martingale, "deviance": deviance})
+
+    @per_fit()
+    def _residuals_of_covariates(self) -> dict[str, Array]:
+        model, weight = self._model(), self._units().weights[None]
+        point, rows, unit = self._point(model), weight.size, model.unit[:, None]
+        schoenfeld = model.sets.by_row(model.schoenfeld(point, self._rule), rows) * unit
+        score = model.scores(point, self._rule, rows) * unit
+        found = {
+            "score": score,
+            "dfbeta": fill_nan(self.covariance) @ score * weight,
+            "schoenfeld": nan_unless(self._event[None], schoenfeld),
+        }
+        return nan_unless(self.ok & (weight > 0), found)

@@ -1,0 +1,310 @@
+"""What the results of all regressions share: named estimates, two covariances, and messages that name the fault."""
+
+from collections.abc import Callable
+from typing import Any, ClassVar, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int
+
+from ..engine.alerts import warn
+from ..engine.platform import map_rows
+from ..engine.platform.inverse import invert
+from ..engine.reading.arguments import Each
+from ..engine.reading.columns import checked
+from ..numerics.arrays import fill_nan, nan_unless, safe_divide, safe_sqrt
+from ..numerics.checks import FINITE, WHOLE
+from ..numerics.intervals import Side, chi_square_tail, critical_value, opened
+from ..numerics.precision import by_precision
+from ..numerics.tracing import array_namespace, is_traced, namespace
+from ..numerics.types import Numeric
+from ..results.chart import Forest
+from ..results.result import Result
+from ..results.status import Status
+from ..results.table import Table
+from ..results.text import percent
+from ..survival.robust import failures_seen
+from ..survival.sandwich import FEW_CLUSTERS, Weighting
+from .covariates import Coding, codes_of, strata_by_name
+
+Bounds = tuple[Numeric, Numeric]
+
+NEW_ROWS: dict[str, Any] = {"covariates": Each(FINITE, 2), "offset": Each(FINITE, 1), "strata": Each(FINITE, 1)}
+"""The rules of a method that predicts."""
+
+_EVENTS_FOR_EACH_COVARIATE = 10
+
+
+class ChiSquareTest(NamedTuple):
+    """A ``statistic`` on ``df`` degrees of freedom, and its ``p_value``."""
+
+    statistic: Numeric
+    df: Numeric
+    p_value: Numeric
+
+
+def chi_square_test(statistic: Any, df: Any, ok: Any) -> ChiSquareTest:
+    statistic = jnp.maximum(statistic, 0)
+    df = jnp.broadcast_to(df, statistic.shape).astype(statistic.dtype)
+    ok = ok & ~jnp.isnan(statistic)
+    return nan_unless(ok, ChiSquareTest(statistic, df, chi_square_tail(fill_nan(statistic, 1), fill_nan(df, 1))))
+
+
+def quadratic_test(vector: Any, covariance: Any, ok: Any, df: Any = None) -> ChiSquareTest:
+    """That the mean of ``vector`` is zero. There is no test if ``covariance`` is singular, as with too few clusters."""
+    inverse = invert(covariance)
+    statistic = vector @ inverse.matrix @ vector
+    return chi_square_test(statistic, len(vector) if df is None else df, ok & ~inverse.redundant.any())
+
+
+def errors_from(covariance: Numeric) -> Array:
+    return safe_sqrt(array_namespace(covariance).diagonal(covariance, axis1=-2, axis2=-1))
+
+
+def wald_bounds(value: Any, se: Any, level: float, side: Side = "both") -> tuple[Array, Array]:
+    width, xp = critical_value(level, side) * se, array_namespace(value, se)
+    lower, upper = value - width, value + width
+    open_end = xp.where(xp.isnan(lower), lower, np.inf)
+    return -open_end if side == "upper" else lower, open_end if side == "lower" else upper
+
+
+def ratio_bounds(log_ratio: Any, se: Any, level: float, side: Side = "both") -> tuple[Array, Array]:
+    xp, width = array_namespace(log_ratio, se), critical_value(level, side) * se
+    with np.errstate(over="ignore"):
+        return opened(xp.exp(log_ratio - width), xp.exp(log_ratio + width), side)
+
+
+def two_sided_p_value(value: Numeric, se: Numeric) -> Numeric:
+    if array_namespace(value, se) is np:
+        from scipy.special import ndtr  # slow to import
+    else:
+        from jax.scipy.special import ndtr
+    return 2 * ndtr(-abs(safe_divide(value, se, np.nan)))
+
+
+class Estimates(Result):
+    """Parameters that were fitted together.
+
+    Attributes:
+        n: Units, by weight.
+        covariance: The inverse of the observed information. ``robust_covariance`` is the sandwich.
+        robust: Whether intervals and tests use the sandwich.
+        n_clusters: How many clusters there are, or None.
+    """
+
+    n: Float[Numeric, "*batch"]
+    loglik: Float[Numeric, "*batch"]
+    covariance: Float[Numeric, "*batch p p"]
+    n_clusters: Int[Numeric, "*batch"] | None
+    _sandwich: Float[Numeric, "*batch p p"] | None
+    _at_fault: Bool[Numeric, "*batch p"]
+    robust: bool = eqx.field(static=True, default=False, kw_only=True)
+
+    _faults: ClassVar[dict[Status, str]]
+    """Messages with a place for the names of the parameters at fault."""
+    _chart_kinds = ("forest",)
+
+    @property
+    def robust_covariance(self) -> Numeric:
+        """The sandwich, which allows for clusters, sampling weights and a model that is wrong."""
+        assert self._sandwich is not None
+        return self._sandwich
+
+    @property
+    def message(self) -> Any:
+        """What each status means, and what to try next. It names the parameters that are at fault."""
+        status, at_fault = np.asarray(self.status), np.asarray(self._at_fault)
+        messages, names = np.array(super().message, object), np.array(self._parameter_names(), object)
+        for code, text in self._faults.items():
+            for place in map(tuple, np.argwhere((status == code) & at_fault.any(axis=-1))):
+                faulty = names[at_fault[place]]
+                messages[place] = text.format(", ".join(faulty[:8]) + (", ..." if len(faulty) > 8 else ""))
+        return messages[()]
+
+    def _covariance_in_use(self) -> Numeric:
+        return self.robust_covariance if self.robust else self.covariance
+
+    def _finite_if_failed(self, values: Numeric) -> Array:
+        """0 for a fit that failed. One that is ok keeps any NaN, such as the robust covariance of one cluster."""
+        return jnp.where(self.ok, values, 0)
+
+    def _parameter_names(self) -> tuple[str, ...]:
+        """In the order of ``covariance``."""
+        raise NotImplementedError
+
+    def _notes(self) -> list[str]:
+        if self.ok and self.robust and self.n_clusters is not None and self.n_clusters < FEW_CLUSTERS:
+            return [f"With only {self.n_clusters} clusters the robust errors tend to be too small."]
+        return []
+
+
+class Regression(Estimates):
+    """Lifetimes that depend on covariates.
+
+    Attributes:
+        coef: A coefficient for each of ``names``, on the last axis.
+        strata: The labels of the strata, or None.
+    """
+
+    n_events: Float[Numeric, "*batch"]
+    coef: Float[Numeric, "*batch covariates"]
+    strata: tuple[Any, ...] | None = eqx.field(static=True, default=None, kw_only=True)
+    _coding: Coding = eqx.field(static=True, default=Coding(), kw_only=True)
+    _sampled_failures: Float[Numeric, "*batch"] | None = eqx.field(default=None, kw_only=True)
+    """With sampling weights, the rows that failed."""
+    _strata_columns: tuple[str, ...] = eqx.field(static=True, default=(), kw_only=True)
+    _has_offset: bool = eqx.field(static=True, kw_only=True)
+    _has_strata: bool = eqx.field(static=True, kw_only=True)
+
+    _ratio: ClassVar[str]
+    """What exp(coef) is called."""
+    _first_coef: ClassVar[int] = 0
+    """Its place in ``covariance``."""
+    _faults: ClassVar[dict[Status, str]] = {
+        Status.NOT_IDENTIFIED: (
+            "The data say nothing about {}: to within rounding it is constant, or a combination of the covariates "
+            "before it, of the strata or of time. Leave it out."
+        ),
+        Status.NO_FINITE_MAXIMUM: (
+            "The likelihood keeps rising as the estimate for {} goes to infinity, as when a level has no failures or a "
+            "covariate puts the failures in perfect order. Merge levels, leave it out, or use cox with ridge=."
+        ),
+    }
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The covariates. A label's is such as ``"stage[II]"``, and an array's are ``"x0"``, ``"x1"`` and so on."""
+        return self._coding.names
+
+    @property
+    def reference(self) -> dict[str, Any]:
+        """For each column of labels, the level that the others are compared with."""
+        return {term.name: term.levels[0] for term in self._coding.terms if term.levels is not None}
+
+    @property
+    def se(self) -> Numeric:
+        """The model's standard errors of ``coef``."""
+        return self._errors_of_coef(self.covariance)
+
+    @property
+    def robust_se(self) -> Numeric:
+        """The sandwich's standard errors of ``coef``."""
+        return self._errors_of_coef(self.robust_covariance)
+
+    @property
+    def p_value(self) -> Numeric:
+        """Of Wald's two-sided test that each coefficient is zero."""
+        return two_sided_p_value(self.coef, self._se_in_use())
+
+    def coef_interval(self, *, level: float = 0.95, side: Side = "both") -> Bounds:
+        """Wald's bounds on ``coef``."""
+        return wald_bounds(self.coef, self._se_in_use(), level, side)
+
+    @property
+    def _is_sampled(self) -> bool:
+        """Whether errors are to allow for sampling weights."""
+        return self.robust and self._sampled_failures is not None
+
+    def _warn_of_counted_tests(self, names: str) -> None:
+        if self._is_sampled:
+            text = f"Sampling weights are taken for counts in {names}, whose p-value changes with their scale."
+            warn(f"{text} Use 'wald', which is robust.", UserWarning)
+
+    def _ratios(self) -> Numeric:
+        with np.errstate(over="ignore"):
+            return array_namespace(self.coef).exp(self.coef)
+
+    def _errors_of_coef(self, covariance: Numeric) -> Numeric:
+        return errors_from(covariance)[..., self._first_coef : self._first_coef + self.coef.shape[-1]]
+
+    def _se_in_use(self) -> Numeric:
+        return self._errors_of_coef(self._covariance_in_use())
+
+    def _for_new_rows(self, method: Callable[..., Any], covariates: Any, offset: Any, strata: Any, **more: Any) -> Any:
+        """``method(covariates, offset, strata, **more)``, whose outputs have the new rows on their first axis."""
+        values = self._coding.code(covariates)
+        columns = {"offset": checked("offset", 0 if offset is None else offset, FINITE), "strata": self._codes(strata)}
+        if offset is None and self._has_offset:
+            raise ValueError("The fit has an offset, so new rows need one too. Pass offset=, which may be 0.")
+        try:
+            shape = np.broadcast_shapes(values.shape[:-1], *(column.shape for column in columns.values()))
+        except ValueError:
+            shapes = ", ".join(f"{name} {column.shape}" for name, column in columns.items() if column.ndim)
+            raise ValueError(f"The new rows differ in number: covariates {values.shape[:-1]}, {shapes}.") from None
+        xp, rows = namespace(values, *columns.values()), shape or (1,)
+        aligned = [xp.broadcast_to(column, rows) for column in columns.values()]
+        output = method(xp.broadcast_to(values, rows + values.shape[-1:]), *aligned, **more)
+        return output if shape else jax.tree.map(lambda x: x.squeeze(len(self.batch_shape))[()], output)
+
+    def _codes(self, strata: Any) -> Numeric:
+        if (strata is not None) != self._has_strata:
+            needed = "The fit has strata, so pass strata=, with a label for each new row or one for all."
+            raise ValueError(needed if strata is None else "strata was given, but the fit has no strata.")
+        if self.strata is None or is_traced(strata):
+            if self.strata is not None and self.strata != tuple(range(len(self.strata))):
+                raise ValueError("strata is traced, but the fit's strata are not the codes 0, 1, ... Close over it.")
+            return checked("strata", 0 if strata is None else strata, WHOLE)
+        return codes_of("strata", strata_by_name(strata, self._strata_columns), self.strata).astype(float)
+
+    def _estimate_of(self, name: str) -> tuple[Any, Any]:
+        if name in self.names:
+            return self.coef[..., self.names.index(name)], self._se_in_use()[..., self.names.index(name)]
+        return (self.coef, self._se_in_use()) if name == "coef" else super()._estimate_of(name)
+
+    def _headline(self) -> dict[str, Any]:
+        errors = {"robust_se" if self.robust else "se": by_name(self.names, self._se_in_use())}
+        return {
+            "n": self.n,
+            "events": self.n_events,
+            "coef": by_name(self.names, self.coef),
+            **errors,
+            "loglik": self.loglik,
+        }
+
+    def _rows(self) -> Table:
+        lower, upper = ratio_bounds(self.coef, self._se_in_use(), 0.95)
+        errors = {"se": self.se} | ({"robust_se": self.robust_se} if self.robust else {})
+        ratios = {self._ratio.replace(" ", "_"): self._ratios(), "lower": lower, "upper": upper}
+        return Table(
+            {"covariate": np.array(self.names), "coef": self.coef, **errors, **ratios, "p_value": self.p_value}
+        )
+
+    def _chart(self, kind: str, level: float) -> Forest:
+        lower, upper = ratio_bounds(self.coef, self._se_in_use(), level)
+        label = f"{self._ratio}, with {percent(level)} interval"
+        return Forest(label, "covariate", self.names, self._ratios(), lower, upper, no_effect=1, log_axis=True)
+
+    def _notes(self) -> list[str]:
+        failures = self.n_events if self._sampled_failures is None else self._sampled_failures
+        is_thin = self.ok and failures < _EVENTS_FOR_EACH_COVARIATE * len(self.names)
+        thin = f"With under {_EVENTS_FOR_EACH_COVARIATE} failures for each covariate, the intervals are rough."
+        return super()._notes() + [thin] * bool(is_thin)
+
+
+def sampled_failures(failed: Array, weighting: Weighting, weight: Array | None) -> Array | None:
+    return failures_seen(failed, weighting) if weighting == "sampling" and weight is not None else None
+
+
+def by_name(names: tuple[str, ...], values: Numeric) -> dict[str, Any]:
+    return {name: values[..., k] for k, name in enumerate(names)}
+
+
+def standardise(covariates: Array, weight: Array, arrange: Callable[[Array], Array] = lambda x: x) -> tuple[Array, ...]:
+    """Covariates with mean 0 and variance 1, their rows moved by ``arrange``, and their means and units.
+
+    A constant one is left at 0.
+    """
+    share = jax.lax.stop_gradient(safe_divide(weight, weight.sum()))
+
+    def standardised(values: Array) -> tuple[Array, ...]:
+        values = jnp.where(weight > 0, values, 0)
+        frozen = jax.lax.stop_gradient(values)
+        mean = jnp.sum(frozen * share, axis=-1)
+        unit = jnp.sqrt(jnp.sum((frozen - mean[..., None]) ** 2 * share, axis=-1))
+        varies = unit > jnp.abs(mean) * by_precision(mean, double=1e-13, single=1e-6)
+        standard = (values - mean[..., None]) * jnp.where(varies, 1 / unit, 0)[..., None]
+        return arrange(standard), mean, jnp.where(varies, unit, 1)
+
+    return map_rows(standardised, covariates)

@@ -1,0 +1,1 @@
+"""What the estimators from lifetimes share: records, ties, risk sets, families, the likelihood and robust errors."""
