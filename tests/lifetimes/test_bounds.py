@@ -8,7 +8,7 @@ from scipy import special, stats
 
 import tte_jax as tte
 from tests.support import central_difference, close
-from tte_jax.numerics.intervals import beta_quantile
+from tte_jax.numerics.special import beta_quantile
 
 TIMES = np.array([31.0, 58, 66, 97, 120, 143, 170, 215])
 LIKELIHOOD = {"method": "likelihood"}

@@ -5,8 +5,8 @@ import pytest
 from scipy import stats
 
 from tests.support import close
-from tte_jax.numerics.intervals import count_quantile
 from tte_jax.numerics.random import draw_counts
+from tte_jax.numerics.special import count_quantile
 
 pytestmark = pytest.mark.usefixtures("x64")
 

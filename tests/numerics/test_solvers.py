@@ -8,7 +8,9 @@ from tests.support import close
 from tte_jax.engine.platform import convolve
 from tte_jax.numerics.anderson import anderson
 from tte_jax.numerics.bordered import solve_bordered
-from tte_jax.numerics.solve import implicit_solution, solve_with_log_determinant
+from tte_jax.numerics.implicit import implicit_solution
+from tte_jax.numerics.linalg import invert_with_log_determinant
+from tte_jax.numerics.newton import Quadratic, maximize
 
 pytestmark = pytest.mark.usefixtures("x64")
 jitted_solve = jax.jit(solve_bordered)
@@ -61,10 +63,40 @@ def test_an_implicit_solution_has_second_derivatives():
     close(jax.jit(lambda a: (jax.grad(cube_root)(a), jax.hessian(cube_root)(a)))(8.0), [1 / 12, -1 / 144])
 
 
-def test_elimination_gives_lapack_s_solution_and_determinant(x64):
+@pytest.mark.parametrize("size", [1, 3, 9])
+def test_the_sweep_gives_lapack_s_inverse_and_determinant_with_their_derivatives(size):
     random = np.random.default_rng(0)
-    root, b = random.normal(size=(2, 9, 9))
-    matrix = np.eye(9) + root @ root.T * random.random(9)  # not symmetric, as in pooling
-    solved, log_determinant = solve_with_log_determinant(matrix, b)
-    close(solved, np.linalg.solve(matrix, b))
-    close(log_determinant, np.linalg.slogdet(matrix)[1])
+    root, change = random.normal(size=(2, size, size))
+    matrix = np.eye(size) + root @ root.T * random.random(size)  # not symmetric, as in pooling
+    found = jax.jit(lambda x: jax.jvp(invert_with_log_determinant, (x,), (change,)))(matrix)
+    expected = jax.jvp(lambda x: (jnp.linalg.inv(x), jnp.linalg.slogdet(x)[1]), (matrix,), (change,))
+    jax.tree.map(close, found, expected)
+
+
+def newton(objective, start, scaling):
+    def expand(point, _):
+        return Quadratic(objective(point), jax.grad(objective)(point), -jax.hessian(objective)(point))
+
+    def solve(start):
+        maximum = maximize(expand, start, None, possible=jnp.bool_(True), scaling=scaling)
+        return maximum.point, maximum.converged, maximum.diagnosis
+
+    return jax.jit(solve)(jnp.array(start))
+
+
+@pytest.mark.parametrize("scaling", ["parameters", "curvature", "none"])
+def test_newton_crosses_a_region_that_is_not_concave(scaling):
+    point, converged, _ = newton(lambda x: -((1 - x[0]) ** 2) - 5 * (x[1] - x[0] ** 2) ** 2, [-0.3, 1.0], scaling)
+    assert converged
+    close(point, [1, 1], rtol=1e-9)
+
+
+@pytest.mark.parametrize("scaling", ["parameters", "curvature", "none"])
+def test_newton_names_the_parameter_at_fault(scaling):
+    _, on_ridge, ridge = newton(lambda x: -(x[0] ** 2) - jnp.exp(-x[1]), [0.5, 0.0], scaling)
+    _, on_flat, flat = newton(lambda x: -((x[0] + x[1] - 1) ** 2), [0.0, 0.0], scaling)
+    _, outside, start = newton(lambda x: jnp.log(x).sum() - x.sum(), [-1.0, 1.0], scaling)
+    assert not (on_ridge or on_flat or outside)
+    assert start.bad_start
+    if scaling != "parameters":
+        assert ridge.diverging.tolist() == flat.redundant.tolist() == [False, True]

@@ -8,7 +8,9 @@ from jax.scipy.special import digamma, gammainc, gammaln, ndtr, polygamma
 from jaxtyping import Array, Float
 
 from ..numerics.arrays import fill_nan, indices_of, nan_unless, safe_divide, safe_sqrt
-from ..numerics.intervals import bisect_root, chi_square_tail, normal_critical_value, tail_probability
+from ..numerics.intervals import normal_critical_value, tail_probability
+from ..numerics.roots import bisect_root
+from ..numerics.special import chi_square_tail
 from ..numerics.types import Numeric
 from .model import Record, expected_until
 

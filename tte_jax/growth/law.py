@@ -9,7 +9,8 @@ from jaxtyping import Array
 
 from ..numerics.arrays import count_true, fill_nan, nan_unless, safe_divide, safe_log
 from ..numerics.curves import entry_at
-from ..numerics.intervals import count_quantile, log_interval, tail_probability
+from ..numerics.intervals import log_interval, tail_probability
+from ..numerics.special import count_quantile
 from ..numerics.tracing import array_namespace
 from ..numerics.types import Numeric
 from .model import Record, dot_phases, log_spans, phase_of, scale_spans, share_in, signed_spans

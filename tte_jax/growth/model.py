@@ -12,9 +12,10 @@ from jaxtyping import Array, Float
 
 from ..engine.platform import weighted_gram
 from ..numerics.arrays import count_true, fill_nan, indices_of, safe_divide, safe_log, shift_right
+from ..numerics.linalg import invert
+from ..numerics.newton import Quadratic, maximize
 from ..numerics.poisson import poisson_terms
 from ..numerics.precision import by_precision, rounding_tolerance
-from ..numerics.solve import Quadratic, maximize, solve_small
 from ..numerics.tracing import array_namespace
 from ..numerics.types import Numeric
 from ..results.result import first_status
@@ -196,7 +197,8 @@ def estimate(record: Record, breaks: Array, grouped: bool) -> Estimate:
     # For event times watched from 0 this start is the answer; for counts it puts each event mid-interval.
     middles = 0 if design.counts is None else jnp.sum(design.within * design.counts[None], axis=-1) / 2
     start = jnp.where(status == 0, safe_log(safe_divide(design.by_phase, design.log_ages + middles)), 0)
-    point, converged = maximize(_in_logs, start, design, possible=status == 0)
+    maximum = maximize(_in_logs, start, design, possible=status == 0, scaling="parameters", max_steps=60)
+    point, converged = maximum.point, maximum.converged
     stuck = jnp.where(is_complete(record, grouped), Status.NOT_CONVERGED.value, Status.NO_FINITE_MAXIMUM.value)
 
     beta = jnp.where(design.free, jnp.exp(point), 0)
@@ -204,7 +206,7 @@ def estimate(record: Record, breaks: Array, grouped: bool) -> Estimate:
     total = safe_divide(events, profile.shares.sum())
     free, unit = (design.free & converged).astype(beta.dtype), jnp.eye(len(beta), dtype=beta.dtype)
     pairs = jnp.outer(free, free)
-    inverse = solve_small(pairs * profile.in_beta.curvature + jnp.diag(1 - free), unit) * pairs
+    inverse = invert(pairs * profile.in_beta.curvature + jnp.diag(1 - free)) * pairs
     jacobian = jnp.concatenate([-profile.mean_slope[None], unit])
     covariance = safe_divide((jacobian @ inverse @ jacobian.T).at[0, 0].add(1), events)
     # If nothing was watched from 0, a rate that falls like 1 / t or faster sends beta to 0 and m to infinity.

@@ -12,8 +12,8 @@ from ..engine.limits import require_within
 from ..engine.programs import Plan
 from ..numerics.arrays import count_true, fill_nan, indices_of, nan_unless, safe_divide, safe_log, safe_sqrt
 from ..numerics.checks import POSITIVE, whole_number
+from ..numerics.loops import iterate
 from ..numerics.poisson import pearson_dispersion, significant_dispersion
-from ..numerics.solve import iterate
 from ..results.result import first_status
 from ..results.status import Status
 from .clock import add_breaks

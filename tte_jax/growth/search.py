@@ -15,8 +15,8 @@ from jaxtyping import Array
 
 from ..numerics.arrays import count_true, indices_of, nan_unless, prefix_sums, safe_divide, safe_log, shift_right
 from ..numerics.precision import by_precision
+from ..numerics.roots import Bracket
 from ..numerics.segments import Score, best_partitions
-from ..numerics.solve import Bracket
 from ..numerics.types import Numeric
 from .model import Record
 

@@ -12,7 +12,8 @@ from ..engine.methods import per_fit
 from ..engine.reading.arguments import Each
 from ..numerics.arrays import nan_unless
 from ..numerics.checks import PROBABILITY
-from ..numerics.intervals import count_quantile, tail_probability
+from ..numerics.intervals import tail_probability
+from ..numerics.special import count_quantile
 from ..numerics.types import Numeric, Setting
 from ..results.chart import Chart, Series
 from ..results.result import Result

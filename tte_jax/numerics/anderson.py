@@ -6,8 +6,8 @@ import jax.numpy as jnp
 import optax
 from jaxtyping import Array, Bool, Float
 
+from .linalg import solve
 from .precision import by_precision
-from .solve import solve_small
 
 
 class AndersonState(NamedTuple):
@@ -37,7 +37,7 @@ def anderson(scale: Float[Array, " size"], *, memory: int, near: float) -> optax
         changes = jnp.where(usable[:, None], step[None] - state.steps, 0)
         gram = changes @ changes.T
         ridge = by_precision(step, double=1e-7, single=1e-3) * jnp.diagonal(gram)
-        mix = solve_small(gram + jnp.diag(jnp.where(ridge > 0, ridge, 1)), changes @ step)
+        mix = solve(gram + jnp.diag(jnp.where(ridge > 0, ridge, 1)), changes @ step)
         mixed = updates - mix @ (target[None] - state.targets)
         # A mix that turns back on the plain step heads for a fixed point that repels the iteration: a saddle.
         is_sound = (jnp.sum(scale * mixed * step) > 0) & (jnp.abs(scale * mixed).max() < 4 * near)

@@ -1,23 +1,18 @@
-"""Confidence and prediction intervals, and the distributions that they need."""
+"""Confidence and prediction intervals."""
 
 import math
 import numbers
-from collections.abc import Callable
 from statistics import NormalDist
 from typing import Any, Literal
 
-import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.scipy.special import betainc, gammaincc, ndtr
-from jaxtyping import Array, ArrayLike
+from jaxtyping import Array
 
 from .arrays import safe_sqrt
 from .checks import one_of
-from .precision import by_precision
-from .solve import Bracket, implicit_root
-from .tracing import array_namespace, in_usual_modes
-from .types import Numeric
+from .special import count_quantile
+from .tracing import array_namespace
 
 Side = Literal["both", "lower", "upper"]
 
@@ -52,105 +47,6 @@ def log_interval(value: Any, log_variance: Any, level: float) -> tuple[Array, Ar
     """Bounds for a positive quantity whose logarithm is normal."""
     factor = array_namespace(log_variance).exp(normal_critical_value(level) * safe_sqrt(log_variance))
     return value / factor, value * factor
-
-
-def chi_square_tail(statistic: Array, df: Array | float) -> Array:
-    return gammaincc(jnp.asarray(df, statistic.dtype) / 2, statistic / 2)
-
-
-@jax.custom_jvp
-def beta_cdf(a: Array, b: Array, x: Array) -> Array:
-    """The incomplete beta function. JAX has no derivative in ``a`` and ``b``, so those are central differences."""
-    return betainc(a, b, x)
-
-
-@beta_cdf.defjvp
-@in_usual_modes
-def _beta_cdf_jvp(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Array, Array]:
-    a, b, x = primals
-    h = by_precision(x, double=1e-6, single=3e-3)
-    value, by_x = jax.jvp(lambda x: betainc(a, b, x), (x,), (jnp.ones_like(x),))
-    by_a = (betainc(a * (1 + h), b, x) - betainc(a * (1 - h), b, x)) / (2 * h * a)
-    by_b = (betainc(a, b * (1 + h), x) - betainc(a, b * (1 - h), x)) / (2 * h * b)
-    return value, by_a * tangents[0] + by_b * tangents[1] + by_x * tangents[2]
-
-
-def bisect_root(rising: Callable[[Array], Array], low: Array, high: Array) -> Array:
-    """Where each element of ``rising`` passes zero, by bisection; the nearer end where it does not."""
-
-    def halve(_: Array, bracket: Bracket) -> Bracket:
-        middle = (bracket.low + bracket.high) / 2
-        return bracket.halved(middle, keep_upper=jax.lax.stop_gradient(rising(middle)) < 0)
-
-    start = jax.lax.stop_gradient(Bracket(low, high))
-    left, right = jax.lax.fori_loop(0, int(by_precision(low, double=48, single=22)), halve, start)
-    at_low, at_high = left == start.low, right == start.high
-
-    def residual(x: Array) -> Array:
-        return jnp.where(at_low | at_high, x, rising(x))
-
-    inside = implicit_root(residual, (left + right) / 2, lambda linear, b: b / linear(jnp.ones_like(b)))
-    return jnp.where(at_low, low, jnp.where(at_high, high, inside))
-
-
-def beta_probability(a: Any, b: Any, x: Any) -> Array:
-    """`beta_cdf` at any size, and in NumPy for NumPy arrays."""
-    if array_namespace(a, b, x) is np:
-        from scipy import special  # slow to import
-
-        return special.betainc(a, b, x)
-    return _beta_probability_at_logit(a, b, jnp.log(x) - jnp.log1p(-x))
-
-
-def beta_quantile(a: Any, b: Any, p: float) -> Array:
-    """The inverse of `beta_probability`."""
-    if array_namespace(a, b) is np:
-        from scipy import special
-
-        return special.betaincinv(a, b, p)
-    edge = jnp.full_like(a, by_precision(a, double=100, single=30))
-    return jax.nn.sigmoid(bisect_root(lambda logit: _beta_probability_at_logit(a, b, logit) - p, -edge, edge))
-
-
-def _beta_probability_at_logit(a: Array, b: Array, logit: Array) -> Array:
-    """JAX's incomplete beta function loses its digits at large sizes. The gamma or the normal limit holds by then."""
-    largest = by_precision(a, double=1e7, single=1e3)
-    is_normal = jnp.minimum(a, b) > by_precision(a, double=1e4, single=50)
-    small_a, small_b = (jnp.where(is_normal, 1, jnp.minimum(size, largest)) for size in (a, b))
-    # The odds are a ratio of two gamma variables, and one of a huge size is as good as its mean.
-    rescaled = beta_cdf(small_a, small_b, jax.nn.sigmoid(logit - jnp.log(a / small_a * small_b / b)))
-    spread = jnp.sqrt(1 / a + 1 / b)
-    z = jnp.clip((logit - jnp.log(a / b)) / spread, -6, 6)
-    return jnp.where(is_normal, ndtr(z - (z**2 + 2) * (1 / b - 1 / a) / (6 * spread)), rescaled)
-
-
-def count_quantile(mean: Numeric, variance: Numeric, p: ArrayLike) -> Array:
-    """A quantile of the count with these moments: binomial, Poisson or negative binomial, as they imply."""
-    mean, variance, p = jax.lax.stop_gradient(jnp.broadcast_arrays(mean, variance, jnp.asarray(p, mean.dtype)))
-    excess = variance / jnp.where(mean > 0, mean, 1) - 1
-    # Both laws tend to the Poisson as the excess vanishes, and this near to it they are the same to a count.
-    least = by_precision(mean, double=1e-6, single=1e-2)
-    excess = jnp.where(jnp.abs(excess) < least, least, excess)
-    size = mean / jnp.abs(excess)
-    spread = safe_sqrt(jnp.maximum(variance, 0))
-    large = (mean > 100 * spread) & (spread > 30) | (spread > 300) & (mean > 20 * spread)
-
-    def cdf(k: Array) -> Array:
-        over = excess > 0
-        a, x = jnp.where(over, size, size - k), jnp.where(over, 1 / (1 + excess), 1 + excess)
-        # The continued fraction behind betainc is slow and inexact for huge counts, which do not need it.
-        usable = (a > 0) & ~large
-        return jnp.where(usable, betainc(jnp.where(usable, a, 1), jnp.where(usable, k + 1, 1), x), 1)
-
-    def halve(_: Array, bracket: Bracket) -> Bracket:
-        middle = jnp.maximum(jnp.floor((bracket.low + bracket.high) / 2), 0)
-        return bracket.halved(middle, keep_upper=~(cdf(middle) >= p))
-
-    top = jnp.ceil(mean + spread / jnp.sqrt(1 - p)) + 1  # Chebyshev's bound
-    exact = jax.lax.fori_loop(0, 40, halve, Bracket(-jnp.ones_like(top), top)).high
-    z = jax.scipy.special.ndtri(p)
-    cornish_fisher = jnp.round(mean + z * spread + (z**2 - 1) * (1 + 2 * excess) / 6)
-    return jnp.where(jnp.isnan(mean + variance), jnp.nan, jnp.where(large, cornish_fisher, exact))
 
 
 def count_interval(mean: Array, variance: Array, log_variance: Array, level: float) -> tuple[Array, Array]:

@@ -11,13 +11,14 @@ from jaxtyping import Array, Bool, Float, Int
 
 from ..engine.alerts import warn
 from ..engine.platform import map_rows
-from ..engine.platform.inverse import invert
 from ..engine.reading.arguments import Each
 from ..engine.reading.columns import checked
 from ..numerics.arrays import fill_nan, nan_unless, safe_divide, safe_sqrt
 from ..numerics.checks import FINITE, WHOLE
-from ..numerics.intervals import Side, chi_square_tail, critical_value, opened
+from ..numerics.intervals import Side, critical_value, opened
+from ..numerics.linalg import invert_curvature
 from ..numerics.precision import by_precision
+from ..numerics.special import chi_square_tail
 from ..numerics.tracing import array_namespace, is_traced, namespace
 from ..numerics.types import Numeric
 from ..results.chart import Forest
@@ -54,7 +55,7 @@ def chi_square_test(statistic: Any, df: Any, ok: Any) -> ChiSquareTest:
 
 def quadratic_test(vector: Any, covariance: Any, ok: Any, df: Any = None) -> ChiSquareTest:
     """That the mean of ``vector`` is zero. There is no test if ``covariance`` is singular, as with too few clusters."""
-    inverse = invert(covariance)
+    inverse = invert_curvature(covariance)
     statistic = vector @ inverse.matrix @ vector
     return chi_square_test(statistic, len(vector) if df is None else df, ok & ~inverse.redundant.any())
 

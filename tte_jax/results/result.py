@@ -12,6 +12,7 @@ from jaxtyping import ArrayLike
 
 from ..numerics.checks import one_of
 from ..numerics.intervals import tail_probability
+from ..numerics.newton import Maximum
 from ..numerics.sharding import whole_along
 from ..numerics.tracing import Function, in_usual_modes, is_traced, keeping_on_device
 from ..numerics.types import Numeric
@@ -36,6 +37,16 @@ def first_status(*cases: tuple[ArrayLike, ArrayLike]) -> jax.Array:
     for condition, code in reversed(cases):
         status = jnp.where(condition, jnp.asarray(code, jnp.int32), status)
     return status
+
+
+def solver_status(maximum: Maximum) -> jax.Array:
+    diagnosis = maximum.diagnosis
+    return first_status(
+        (diagnosis.bad_start, Status.BAD_START),
+        (diagnosis.redundant.any(), Status.NOT_IDENTIFIED),
+        (diagnosis.diverging.any(), Status.NO_FINITE_MAXIMUM),
+        (diagnosis.stalled, Status.NOT_CONVERGED),
+    )
 
 
 def _for_people(method: Function) -> Function:

@@ -8,8 +8,8 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from ..numerics.arrays import safe_log
+from ..numerics.newton import Quadratic
 from ..numerics.precision import by_precision
-from ..numerics.solve import Quadratic
 from .families import Family
 from .inspections import Between, between
 

@@ -13,8 +13,9 @@ from jaxtyping import Array, Bool, Float, Int
 
 from ..engine.platform import running_count, running_sum_within, sorted_order
 from ..numerics.arrays import entries_at, indices_of, safe_divide, safe_log, shift_right, with_entries
+from ..numerics.loops import iterate
 from ..numerics.precision import tie_tolerance
-from ..numerics.solve import Bracket, iterate
+from ..numerics.roots import Bracket
 from ..numerics.tracing import array_namespace
 from .records import with_admissions
 from .ties import first_of_each_time

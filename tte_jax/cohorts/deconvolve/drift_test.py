@@ -6,10 +6,10 @@ from jaxtyping import Array, Float
 
 from ...engine.platform import convolve, map_independent
 from ...numerics.arrays import count_true, safe_divide
-from ...numerics.intervals import beta_cdf
+from ...numerics.linalg import solve
 from ...numerics.poisson import pearson_dispersion
 from ...numerics.precision import by_precision
-from ...numerics.solve import solve_small
+from ...numerics.special import beta_cdf
 from ..design import CountSeries
 
 _COSINES = 3
@@ -33,7 +33,7 @@ def drift_p_values(series: CountSeries, pmf: Float[Array, "modes lags"], basis: 
 
 def _mixing_weights(basis: Array, pmf: Array) -> Array:
     gram = basis @ basis.T
-    return solve_small(gram + jnp.diag(jnp.diagonal(gram) == 0), basis @ pmf)
+    return solve(gram + jnp.diag(jnp.diagonal(gram) == 0), basis @ pmf)
 
 
 def _p_value(counts: Array, mean: Array, drifts: Array, design: Array) -> Array:

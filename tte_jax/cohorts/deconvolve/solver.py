@@ -9,8 +9,9 @@ from jaxtyping import Array
 
 from ...engine.optimizers import optimizer_step
 from ...numerics.arrays import safe_divide
+from ...numerics.implicit import implicit_root
+from ...numerics.loops import iterate
 from ...numerics.precision import by_precision
-from ...numerics.solve import implicit_root, iterate
 from ..problem import Problem, Weights
 from .interior_point import interior_point, newton_solver
 

@@ -14,7 +14,7 @@ from ...markov.survival import survival_by_mode, survival_overall
 from ...numerics.arrays import fill_nan, nan_unless, safe_divide
 from ...numerics.intervals import normal_critical_value, tail_probability
 from ...numerics.random import as_key, draw_counts
-from ...numerics.solve import Bracket
+from ...numerics.roots import Bracket
 from ...numerics.types import Numeric
 from ...results.chart import Chart, Series
 from ...results.result import Result

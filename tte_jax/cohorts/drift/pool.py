@@ -14,7 +14,7 @@ from jaxtyping import Array, Float
 
 from ...engine.platform import map_independent
 from ...numerics.arrays import fill_nan
-from ...numerics.solve import solve_with_log_determinant
+from ...numerics.linalg import invert, invert_with_log_determinant
 from .curves import DELAY_PARAMETERS
 from .model import DelayPrior
 
@@ -31,11 +31,7 @@ class _Evidence(NamedTuple):
 
 
 # Not LAPACK's: over very many regions, two of its batched calls at once deadlock a CPU with few cores.
-_solve_each = jax.vmap(solve_with_log_determinant)
-
-
-def _inverses(matrices: Array) -> Array:
-    return _solve_each(matrices, jnp.broadcast_to(jnp.eye(matrices.shape[-1], dtype=matrices.dtype), matrices.shape))[0]
+_inverses = jax.vmap(invert)
 
 
 def pooled_priors(
@@ -55,11 +51,11 @@ def _pool_one_mode(mean: Array, covariance: Array, prior: DelayPrior) -> DelayPr
     def on_centre(variance: Array) -> tuple[_Evidence, _Evidence, Array]:
         """Each region's evidence on the centre, the centre's posterior, and the log marginal likelihood."""
         widening = identity + own.precision * variance[None, None]
-        solved, volumes = _solve_each(widening, jnp.concatenate([own.precision, own.shift[..., None]], axis=-1))
-        each = _Evidence(solved[..., :-1], solved[..., -1])
+        narrowing, volumes = jax.vmap(invert_with_log_determinant)(widening)
+        each = _Evidence(narrowing @ own.precision, jnp.matvec(narrowing, own.shift))
         total = _Evidence(identity[0] + each.precision.sum(axis=0), each.shift.sum(axis=0))
-        centre, volume = solve_with_log_determinant(total.precision, total.shift)
-        fit = jnp.sum(own.shift * variance[None] * each.shift) + total.shift @ centre
+        of_centre, volume = invert_with_log_determinant(total.precision)
+        fit = jnp.sum(own.shift * variance[None] * each.shift) + total.shift @ of_centre @ total.shift
         return each, total, (fit - volumes.sum() - volume) / 2
 
     # Regions may differ in the length of the delay and not in its form, so the mean has a spread of its own.

@@ -10,8 +10,9 @@ from jaxtyping import Array
 
 from ...numerics.anderson import anderson
 from ...numerics.arrays import indices_of, safe_divide
+from ...numerics.implicit import implicit_solution
+from ...numerics.loops import iterate
 from ...numerics.precision import by_precision
-from ...numerics.solve import implicit_solution, iterate
 from ...numerics.types import Numeric
 from .curves import BORDER
 from .model import Model, Parameters

@@ -9,7 +9,9 @@ from jax.scipy.special import digamma, polygamma
 from jaxtyping import Array, Float
 
 from ...numerics.arrays import fill_nan, indices_of, safe_divide, safe_log
-from ...numerics.intervals import beta_cdf, bisect_root, normal_critical_value, tail_probability
+from ...numerics.intervals import normal_critical_value, tail_probability
+from ...numerics.roots import bisect_root
+from ...numerics.special import beta_cdf
 from ...numerics.types import Numeric
 from ...results.chart import Chart, Series
 from ...results.result import Result

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from ...numerics.arrays import safe_divide, safe_log
-from ...numerics.solve import Quadratic, maximize
+from ...numerics.newton import Quadratic, maximize
 
 _STEEPEST = 8
 
@@ -21,10 +21,10 @@ def trend_power(events: Array, exposure: Array, time: Array) -> Array:
     data = jnp.where(is_used, log_time - shares @ log_time, 0), jnp.where(is_used, safe_log(exposure), -jnp.inf)
     possible = (jnp.sum(events > 0) > 2) & (events.sum() > 2)
     data = jax.tree.map(lambda x: jnp.where(possible, x, jnp.linspace(-1, 1, len(x), dtype=x.dtype)), data)
-    power, converged = maximize(_profile, jnp.zeros(1, time.dtype), data, possible=possible)
-    z_squared = power[0] ** 2 * events.sum() * _profile(power, data).curvature[0, 0]
-    shrunk = power[0] * (1 - 1 / jnp.maximum(z_squared, 1))
-    return jnp.where(converged, jnp.clip(shrunk, -_STEEPEST, _STEEPEST), 0)
+    maximum = maximize(_profile, jnp.zeros(1, time.dtype), data, possible=possible, scaling="parameters", max_steps=60)
+    z_squared = maximum.point[0] ** 2 * events.sum() * maximum.quadratic.curvature[0, 0]
+    shrunk = maximum.point[0] * (1 - 1 / jnp.maximum(z_squared, 1))
+    return jnp.where(maximum.converged, jnp.clip(shrunk, -_STEEPEST, _STEEPEST), 0)
 
 
 def _profile(power: Array, data: tuple[Array, Array]) -> Quadratic:

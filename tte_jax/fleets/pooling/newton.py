@@ -11,7 +11,7 @@ import numpy as np
 import optax
 from jaxtyping import Array
 
-from ...engine.platform.inverse import Inverse, invert
+from ...numerics.linalg import Inverse, invert_curvature
 from ...numerics.precision import by_precision
 from .model import Model
 from .spread import with_positive_root
@@ -36,7 +36,7 @@ def inverse_of(model: Model, curvature: Array) -> Inverse:
     """It is zero for the numbers that a fixed shape leaves no part."""
     is_free = np.array([False, True, False, False, True]) | (not model.is_shape_fixed)
     both = np.outer(is_free, is_free)
-    inverse = invert(jnp.where(both, curvature, jnp.eye(5, dtype=curvature.dtype)))
+    inverse = invert_curvature(jnp.where(both, curvature, jnp.eye(5, dtype=curvature.dtype)))
     return inverse._replace(matrix=jnp.where(both, inverse.matrix, 0))
 
 

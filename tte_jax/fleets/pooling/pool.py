@@ -18,7 +18,7 @@ from ...engine.batch import Batch
 from ...engine.programs import Plan
 from ...engine.runner import map_members
 from ...numerics.arrays import fill_nan
-from ...numerics.solve import iterate
+from ...numerics.loops import iterate
 from ...numerics.tracing import array_namespace, in_usual_modes, is_transformed, stays_in_jax
 from ...numerics.types import Numeric
 from .model import Model

@@ -19,8 +19,8 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from ...numerics.arrays import fill_nan
+from ...numerics.newton import Quadratic, newton_steps
 from ...numerics.precision import by_precision
-from ...numerics.solve import Quadratic, climb, solve_small
 from ...survival.likelihood import Sample, least_eigenvalue
 from .model import Model, Terms
 from .spread import root_of, to_triangular
@@ -135,19 +135,16 @@ def _laplace(model: Model, sample: Sample, centre: Array, root: Array, start: Ar
         curvature += (1 - jnp.minimum(least_eigenvalue(curvature), 0)) * identity
         return Quadratic(here.value - u @ u / 2, root.T @ jnp.stack([here.by_shape, here.by_level]) - u, curvature)
 
-    def is_near(direction: Array, precision: Array) -> Array:
-        return direction @ precision @ direction < by_precision(start, double=1e-6, single=1e-3)
-
-    last = climb(
+    tolerance = by_precision(start, double=1e-6, single=1e-3)
+    last = newton_steps(
         log_posterior,
         start,
-        identity,
-        steer=lambda here, _: (solve_small(here.curvature, here.gradient), here.curvature),
+        scaling="parameters",
         longest_step=lambda _, direction: 3 / jnp.abs(direction).max(),
-        until=lambda state: is_near(state.direction, state.findings) | ((state.length < 1e-6) & (state.length > 0)),
+        until=lambda state: (state.decrement < tolerance) | ((state.length < 1e-6) & (state.length > 0)),
         max_steps=200,
     )
-    return last.point + last.length * last.direction, last.findings
+    return last.point + last.length * last.direction, last.curvature
 
 
 def _moments(model: Model, population: Array, mode: Array, v: Array, log_weights: Array, terms: Terms) -> Posterior:

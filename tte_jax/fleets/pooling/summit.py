@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from ...numerics.arrays import safe_divide, safe_sqrt
-from ...numerics.solve import solve_small
+from ...numerics.linalg import solve
 from ...results.result import first_status
 from ...results.status import Status
 from .model import Model
@@ -74,5 +74,5 @@ def _moderated(model: Model, population: Array, curvature: Array) -> Array:
     size = safe_divide(jnp.trace(root @ of_centre @ root), jnp.diagonal(of_centre) @ usual**2)
     of_shape, of_level = usual * safe_sqrt(jnp.maximum(size, 0))
     of_root = jnp.stack([of_shape, 0 * size, of_level]) - population[2:]
-    move = jnp.append(-solve_small(of_centre, curvature[:2, 2:] @ of_root), of_root)  # the centre stays at its best
+    move = jnp.append(-solve(of_centre, curvature[:2, 2:] @ of_root), of_root)  # the centre stays at its best
     return population + move / (1 + jnp.maximum(move @ curvature @ move, 0) / _HALFWAY_CHI_SQUARE)

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from ...numerics.arrays import nan_unless, safe_divide, safe_log, segment_sum, shift_right
-from ...numerics.intervals import chi_square_tail
+from ...numerics.special import chi_square_tail
 from ...numerics.types import Numeric
 from .spans import Spans
 

@@ -14,7 +14,8 @@ from ...growth.model import dot_phases, log_spans, share_in, signed_spans
 from ...growth.result import _WITH_RIVALS, CrowAMSAA
 from ...numerics.arrays import count_true, fill_nan, nan_unless, safe_divide
 from ...numerics.checks import NON_NEGATIVE, POSITIVE
-from ...numerics.intervals import count_quantile, tail_probability
+from ...numerics.intervals import tail_probability
+from ...numerics.special import count_quantile
 from ...numerics.types import Setting
 
 

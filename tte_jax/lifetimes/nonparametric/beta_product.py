@@ -11,7 +11,8 @@ from jaxtyping import Array
 
 from ...numerics.arrays import fill_nan, prefix_sums, safe_divide
 from ...numerics.curves import entry_at
-from ...numerics.intervals import beta_probability, beta_quantile, tail_probability
+from ...numerics.intervals import tail_probability
+from ...numerics.special import beta_probability, beta_quantile
 from ...numerics.tracing import array_namespace
 
 

@@ -12,8 +12,8 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
 from ...numerics.arrays import entries_at, indices_of, prefix_sums, safe_divide, safe_log, segment_sum, shift_right
+from ...numerics.loops import iterate
 from ...numerics.precision import by_precision
-from ...numerics.solve import iterate
 from ...numerics.tracing import in_usual_modes
 
 Masses = Float[Array, " intervals"]

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from ...numerics.arrays import nan_unless
-from ...numerics.intervals import bisect_root
+from ...numerics.roots import bisect_root
 from ...survival.families import Family
 from ...survival.likelihood import Sample, expected_failures
 

@@ -8,8 +8,9 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from ...numerics.arrays import safe_divide, safe_log
+from ...numerics.linalg import invert_curvature
+from ...numerics.newton import maximize
 from ...numerics.precision import by_precision, rounding_tolerance
-from ...numerics.solve import maximize
 from ...results.result import first_status
 from ...results.status import Status
 from ...survival.families import Family
@@ -52,10 +53,11 @@ def free_optimum(family: Family, sample: Sample, d: Array) -> Optimum:
 
     objective = functools.partial(expand if sample.entry is None else expand_concave, family)
     start = jnp.stack([jnp.full_like(d, 1.5), safe_log(standard.weight.sum())])
-    point, converged = maximize(objective, start, standard, possible=possible, longest_step=_longest_step)
-    (a, b), at_optimum = point, expand(family, point, standard)
-    (aa, ab), (_, bb) = at_optimum.curvature
-    inverse = safe_divide(jnp.array([[bb, -ab], [-ab, aa]]) * per_failure, aa * bb - ab**2)
+    maximum = maximize(
+        objective, start, standard, possible=possible, scaling="parameters", longest_step=_longest_step, max_steps=60
+    )
+    (a, b), converged, at_optimum = maximum.point, maximum.converged, expand(family, maximum.point, standard)
+    inverse = invert_curvature(at_optimum.curvature, None).matrix * per_failure
     jacobian = jnp.array([[-unit * b / a**2, unit / a], [-1 / a, 0]])
     loglik = at_optimum.value / per_failure - sample.failures.sum() * jnp.log(unit) - jnp.sum(sample.failures * y)
     unbounded = ~possible
@@ -80,20 +82,16 @@ def optimum_at_shape(family: Family, sample: Sample, d: Array, shape: Array, *, 
     standard = sample.standardised(centre, 1 / shape, per_failure)
     start = safe_log(standard.weight @ jnp.exp(jnp.minimum(standard.exit, 0)))[None]
 
-    def longest_step(b: Array, direction: Array) -> Array:
-        return jnp.maximum(2 * jnp.abs(b[0]), 4) / jnp.abs(direction[0])
-
     objective = functools.partial(expand_at_shape, family)
-    b, converged = maximize(objective, start, standard, possible=possible, longest_step=longest_step)
-    at_optimum = objective(b, standard)
-    variance = safe_divide(per_failure, at_optimum.curvature[0, 0] * shape**2)
+    maximum = maximize(objective, start, standard, possible=possible, scaling="parameters", max_steps=60)
+    variance = per_failure * maximum.inverse[0, 0] / shape**2
     jacobian = sample.failures @ (jnp.log(shape) - sample.exit) - sample.failures_at_zero * centre
     return Optimum(
-        status=first_status((~converged, Status.NO_FINITE_MAXIMUM)),
-        mu=centre + b[0] / shape,
+        status=first_status((~maximum.converged, Status.NO_FINITE_MAXIMUM)),
+        mu=centre + maximum.point[0] / shape,
         sigma=1 / shape,
         covariance=jnp.diag(jnp.stack([variance, jnp.zeros_like(d)])),
-        loglik=at_optimum.value / per_failure + jacobian,
+        loglik=maximum.value / per_failure + jacobian,
     )
 
 

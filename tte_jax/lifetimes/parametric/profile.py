@@ -24,8 +24,9 @@ from jaxtyping import Array
 
 from ...engine.platform import map_independent
 from ...numerics.arrays import fill_nan, safe_divide, safe_log, safe_sqrt
+from ...numerics.newton import Quadratic, maximize
 from ...numerics.precision import by_precision, rounding_tolerance
-from ...numerics.solve import Quadratic, maximize, secant_root
+from ...numerics.roots import secant_root
 from ...numerics.types import Numeric
 from ...survival.families import FAMILIES
 from ...survival.likelihood import Sample, expand, expand_at_shape, expected_failures
@@ -200,8 +201,8 @@ def _on_line(quantity: Quantity, profile: Profile, z: Array, shift: Array) -> tu
         start = jnp.maximum(jnp.expm1(shift), 0) * latest - profile.centre
     else:
         start = jnp.log(jnp.maximum(1 + line.x * (line.z - profile.centre), 0.1) / (1 + line.x**2))
-    free, converged = maximize(along, start[None], line, possible=profile.ok, max_steps=30)
-    point = _point(quantity, free, line)
+    maximum = maximize(along, start[None], line, possible=profile.ok, scaling="parameters", max_steps=30)
+    point = _point(quantity, maximum.point, line)
     here, direction = expand(family, point, line.sample), _direction(quantity, point, line)
     (aa, ab), (_, bb) = profile.best.curvature
     slope_squared = here.gradient @ here.gradient * _bend(here, direction) / (direction @ direction)
@@ -209,7 +210,7 @@ def _on_line(quantity: Quantity, profile: Profile, z: Array, shift: Array) -> tu
     log_prior = power * jnp.log(point[0]) + profile.log_prior_of_count(point)
     r = jnp.sqrt(2 * profile.failures * (profile.best.value - here.value))
     q = jnp.sqrt(profile.failures * slope_squared / (aa * bb - ab**2)) * jnp.exp(-log_prior)
-    return jnp.where(converged, r, jnp.nan), q
+    return jnp.where(maximum.converged, r, jnp.nan), q
 
 
 def _bend(here: Quadratic, direction: Array) -> Array:

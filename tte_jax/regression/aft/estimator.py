@@ -13,11 +13,11 @@ from ...engine.platform import tall_gram
 from ...engine.programs import Plan
 from ...numerics.arrays import nan_unless, safe_divide, safe_log
 from ...numerics.checks import FINITE, one_of
+from ...numerics.newton import Quadratic, maximize
 from ...numerics.precision import by_precision
-from ...numerics.solve import Quadratic
 from ...numerics.tracing import in_usual_modes, is_traced
 from ...numerics.types import Codes, Column, DType, Labels
-from ...results.result import first_status
+from ...results.result import first_status, solver_status
 from ...results.status import Status
 from ...survival.families import FAMILIES, Family, FamilyName
 from ...survival.likelihood import Sample, log_sample
@@ -26,7 +26,6 @@ from ...survival.risk_sets import Units
 from ...survival.sandwich import Weighting, count_clusters, read_design, spread_of_scores, work_of
 from ..covariates import MOST_LEVELS, Covariates, add_offset, read_covariates, strata_columns
 from ..estimates import sampled_failures, standardise
-from ..newton import find_maximum
 from .result import AcceleratedFailureTime
 
 
@@ -183,18 +182,18 @@ def _fit(
     )
 
     expand = functools.partial(_expand, FAMILIES[family])
-    solve = functools.partial(find_maximum, expand, possible=n_events > 0, is_standardised=True)
+    solve = functools.partial(maximize, expand, possible=n_events > 0, scaling="curvature")
     exponential_fit = safe_log(problem.sample.weight @ jnp.exp(jnp.where(sample.weight > 0, problem.sample.exit, 0)))
     null = solve(jnp.pad(exponential_fit[None], (0, sigmas)), problem._replace(design=problem.design[:1]))
-    summit = solve(jnp.concatenate([null.point[:1], jnp.zeros_like(mean), null.point[1:]]), problem)
-    status = first_status((n == 0, Status.NO_DATA), (n_events == 0, Status.NO_EVENTS), (True, summit.status))
+    maximum = solve(jnp.concatenate([null.point[:1], jnp.zeros_like(mean), null.point[1:]]), problem)
+    status = first_status((n == 0, Status.NO_DATA), (n_events == 0, Status.NO_EVENTS), (True, solver_status(maximum)))
 
     # From the standardised parameters to the user's units, and then to the user's zero.
-    count = len(summit.point)
+    count = len(maximum.point)
     units = jnp.concatenate([time_unit / jnp.pad(unit, (1, 0), constant_values=1), jnp.ones(sigmas, time.dtype)])
     to_zero = jnp.eye(count, dtype=time.dtype) - jnp.outer(jnp.arange(count) == 0, jnp.pad(mean + origin, (1, sigmas)))
-    point, bread = units * summit.point, units[:, None] * summit.inverse * per_failure
-    rows = _row_terms(FAMILIES[family], summit.point, problem)
+    point, bread = units * maximum.point, units[:, None] * maximum.inverse * per_failure
+    rows = _row_terms(FAMILIES[family], maximum.point, problem)
     scores = jnp.concatenate([problem.design * rows.by_location, problem.in_stratum * rows.by_spread])
     spread = spread_of_scores(scores * safe_divide(1 / per_failure, weight), weight, cluster, weighting)
     sigma = time_unit * jnp.exp(point[count - sigmas :]) if sigmas else jnp.ones(1, time.dtype)
@@ -209,8 +208,8 @@ def _fit(
         "_mean": mean,
         "_location_at_mean": centre + point[0],
         "_covariance_at_mean": sandwich if robust else covariance,
-        "loglik": summit.value / per_failure - constant,
-        "null_loglik": nan_unless(null.status == 0, null.value / per_failure - constant),
+        "loglik": maximum.value / per_failure - constant,
+        "null_loglik": nan_unless(null.converged, null.value / per_failure - constant),
     }
     return AcceleratedFailureTime(
         status=status,
@@ -220,7 +219,7 @@ def _fit(
         family=family,
         robust=robust,
         _sampled_failures=sampled_failures(sample.failed, weighting, given),
-        _at_fault=summit.at_fault,
+        _at_fault=maximum.diagnosis.at_fault,
         _has_offset=offset is not None,
         _has_strata=strata is not None,
         **nan_unless(status == 0, estimates),

@@ -12,17 +12,16 @@ from ...engine.batch import Batch
 from ...engine.programs import Plan
 from ...numerics.arrays import indices_of, nan_unless, safe_divide
 from ...numerics.checks import NON_NEGATIVE
-from ...numerics.solve import Quadratic
+from ...numerics.newton import Quadratic, maximize
 from ...numerics.tracing import in_usual_modes
 from ...numerics.types import Codes, Column, DType, Labels, Numbers
-from ...results.result import first_status
+from ...results.result import first_status, solver_status
 from ...results.status import Status
 from ...survival.records import add_labels, records
 from ...survival.risk_sets import Units, with_order
 from ...survival.sandwich import Weighting, count_clusters, read_design, work_of
 from ..covariates import Coding, Covariates, add_offset, read_covariates, strata_columns
 from ..estimates import sampled_failures
-from ..newton import find_maximum
 from .model import Model
 from .partial_likelihood import TieRule, Ties, tie_rule
 from .result import Cox
@@ -133,19 +132,19 @@ def _fit(
     model = Model.of(units, covariates, offset, order)
     n, n_events, penalty = units.weights.sum(), model.sets.failures.sum(), ridge / model.unit**2
     per_failure = jax.lax.stop_gradient(safe_divide(1, n_events, 1))
-    summit = find_maximum(
+    maximum = maximize(
         functools.partial(_penalised, rule),
         jnp.zeros_like(penalty),
         _Problem(model, penalty, per_failure),
         possible=n_events > 0,
-        is_standardised=True,
+        scaling="curvature",
     )
-    status = first_status((n == 0, Status.NO_DATA), (n_events == 0, Status.NO_EVENTS), (True, summit.status))
-    inverse = summit.inverse * per_failure
+    status = first_status((n == 0, Status.NO_DATA), (n_events == 0, Status.NO_EVENTS), (True, solver_status(maximum)))
+    inverse = maximum.inverse * per_failure
     estimates: dict[str, Any] = {
-        "coef": summit.point / model.unit,
+        "coef": maximum.point / model.unit,
         "covariance": inverse / jnp.outer(model.unit, model.unit),
-        "loglik": summit.value / per_failure + penalty @ summit.point**2 / 2,
+        "loglik": maximum.value / per_failure + penalty @ maximum.point**2 / 2,
         "_known_to": jax.lax.stop_gradient(jnp.where(units.weights > 0, time, 0).max()),
         "df": jnp.sum(1 - jnp.diagonal(inverse) * penalty),
     }
@@ -161,7 +160,7 @@ def _fit(
         robust=robust,
         _sandwich=None,
         _sampled_failures=sampled_failures(model.sets.failures, weighting, weight),
-        _at_fault=summit.at_fault,
+        _at_fault=maximum.diagnosis.at_fault,
         _rule=rule,
         _weighting=weighting,
         _has_offset=offset is not None,

@@ -9,8 +9,8 @@ from jaxtyping import Array, Float
 
 from ...engine.platform import running_count, running_log_sum_within
 from ...numerics.arrays import entries_at, indices_of, safe_divide, safe_log
+from ...numerics.newton import Quadratic
 from ...numerics.precision import by_precision
-from ...numerics.solve import Quadratic
 from ...survival.risk_sets import RiskSets, Units, risk_sets
 from ..estimates import standardise
 from .partial_likelihood import Partial, TieRule, partial_likelihood

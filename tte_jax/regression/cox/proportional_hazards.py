@@ -8,10 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from ...engine.platform.inverse import invert
 from ...lifetimes.nonparametric.kaplan_meier import product_limit
 from ...numerics.arrays import nan_unless, safe_divide, safe_sqrt, shift_right
 from ...numerics.curves import entry_at, steps_passed
+from ...numerics.linalg import invert_curvature
 from ...numerics.precision import by_precision
 from ...numerics.types import Numeric
 from ...results.chart import Forest
@@ -95,7 +95,7 @@ def drift_test(
     score = model.schoenfeld(point, rule) @ (sets.failures * time)
     between, own = model.at(point, rule, lambda here: [here.information(model.covariates, t) for t in (time, time**2)])
     variance = own - between @ inverse @ between
-    is_flat = invert(safe_divide(variance, sets.failures.sum()), 1.0).redundant.any()
+    is_flat = invert_curvature(safe_divide(variance, sets.failures.sum()), 1.0).redundant.any()
     is_flat |= ~(spread > size * by_precision(time, double=1e-9, single=1e-5))
     status = first_status((status != 0, status), (is_flat, Status.TOO_FEW_EVENTS))
     own_variance = jnp.where(status == 0, jnp.diagonal(variance), 1)

@@ -12,20 +12,20 @@ from jaxtyping import Array
 
 from ...engine.batch import Batch
 from ...engine.limits import require_small_design
-from ...engine.platform.inverse import invert
 from ...engine.programs import Plan
 from ...engine.reading.columns import as_numeric
 from ...engine.reading.containers import is_frame, one_column
 from ...numerics.arrays import indices_of, nan_unless, safe_divide
 from ...numerics.checks import NON_NEGATIVE, NUMBER, accepted_by, whole_number
+from ...numerics.linalg import invert_curvature
+from ...numerics.newton import maximize
 from ...numerics.tracing import in_usual_modes, namespace
 from ...numerics.types import Column, DType, Labels, SupportsArray
-from ...results.result import first_status
+from ...results.result import first_status, solver_status
 from ...results.status import Status
 from ...survival.records import unused_rows
 from ...survival.sandwich import Weighting, count_clusters, read_design, spread_of_scores
 from ..covariates import named_columns
-from ..newton import find_maximum
 from .objective import Rows, ascend, column_far_from_zero, expand, mean_loglik, row_scores
 from .parameters import Layout, flatten
 from .result import MaximumLikelihood
@@ -188,30 +188,30 @@ def _fit(
     }
     rows = Rows(columns, weight * per_unit, closed_over)
     reached = start if optimizer is None else ascend(optimizer, row_term, start, layout, rows, max_steps)
-    summit = find_maximum(
+    maximum = maximize(
         functools.partial(expand, row_term),
         reached,
         rows,
         possible=n > 0,
-        is_standardised=False,
+        scaling="none",
         max_steps=max_steps if optimizer is None else 20,
     )
     # Along a curved ridge of maxima the curvature vanishes only on the ridge itself, so look once more from there.
-    here = expand(row_term, summit.point, rows)
-    inverse, falls_short = invert(here.curvature), jnp.bool_(False)
+    here = maximum.quadratic
+    inverse, falls_short = invert_curvature(here.curvature), jnp.bool_(False)
     if optimizer is not None:
-        falls_short = ~(n * (summit.value - mean_loglik(row_term, reached, rows)) <= 0.5)
+        falls_short = ~(n * (maximum.value - mean_loglik(row_term, reached, rows)) <= 0.5)
         falls_short &= jnp.isfinite(mean_loglik(row_term, start, rows))
     status = first_status(
         (n == 0, Status.NO_DATA),
         (falls_short, Status.NOT_CONVERGED),
-        (summit.status != 0, summit.status),
+        (~maximum.converged, solver_status(maximum)),
         (inverse.redundant.any(), Status.NOT_IDENTIFIED),
     )
     covariance = inverse.matrix * per_unit
-    spread = spread_of_scores(row_scores(row_term, summit.point, rows), weight, cluster, weighting)
+    spread = spread_of_scores(row_scores(row_term, maximum.point, rows), weight, cluster, weighting)
     estimates: dict[str, Any] = {
-        "estimate": summit.point,
+        "estimate": maximum.point,
         "loglik": here.value / per_unit,
         "covariance": covariance,
         "_sandwich": covariance @ spread @ covariance,
@@ -221,8 +221,8 @@ def _fit(
         n=n,
         n_clusters=count_clusters(weight, cluster),
         robust=robust,
-        _last_point=summit.last_point if optimizer is None else jnp.where(status == 0, summit.last_point, reached),
+        _last_point=maximum.last.point if optimizer is None else jnp.where(status == 0, maximum.last.point, reached),
         _far_column=jax.lax.cond(status == 0, lambda: jnp.int32(-1), lambda: column_far_from_zero(rows)),
-        _at_fault=jnp.where(summit.status == 0, inverse.redundant, summit.at_fault),
+        _at_fault=jnp.where(maximum.converged, inverse.redundant, maximum.diagnosis.at_fault),
         **nan_unless(status == 0, estimates),
     )

@@ -9,8 +9,9 @@ from jaxtyping import Array, Float, Int
 
 from ...engine.optimizers import optimizer_step
 from ...numerics.arrays import safe_divide
+from ...numerics.loops import iterate
+from ...numerics.newton import Quadratic
 from ...numerics.precision import by_precision
-from ...numerics.solve import Quadratic, iterate
 from .parameters import Layout
 from .traced import Operations
 
