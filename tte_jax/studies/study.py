@@ -20,6 +20,7 @@ from ..numerics.intervals import tail_probability
 from ..numerics.precision import working_dtype
 from ..numerics.tracing import in_usual_modes, is_transformed, keeping_on_device
 from ..numerics.types import DType, Key, Numbers
+from .checkpoint import save_or_warn
 from .replicate import Design
 from .resume import resumed
 from .scenario import Scenario
