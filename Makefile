@@ -9,7 +9,8 @@ CONSTRAINTS ?= -c constraints.txt
 # Compiling takes and frees memory all the time. So glibc is asked to keep what it has at hand, and in huge pages.
 KEEP = glibc.malloc.tcache_count=4096:glibc.malloc.trim_threshold=2147483648:glibc.malloc.mmap_threshold=33554432
 HUGE = glibc.malloc.hugetlb=1:glibc.malloc.top_pad=268435456
-# tests/tiers.py groups the tests by estimator, and puts the slowest first. FAMILY is a folder of tests/, such as growth.
+# tests/tiers.py groups the tests by estimator, and puts the slowest first.
+# FAMILY is a folder of tests/, such as growth or regression/cox.
 PYTEST = GLIBC_TUNABLES=$(KEEP):$(HUGE) $(VENV)/bin/python -m pytest -q \
 	-n auto --maxprocesses 8 --dist loadgroup --no-loadscope-reorder $(if $(FAMILY),--family $(FAMILY))
 

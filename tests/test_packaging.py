@@ -5,6 +5,7 @@ import graphlib
 import grimp
 
 from tests.support import ROOT
+from tests.tiers import FAMILIES, SLOWEST_FILES
 
 
 def test_no_module_lies_in_an_import_circle():
@@ -15,5 +16,9 @@ def test_no_module_lies_in_an_import_circle():
 
 
 def test_the_tests_mirror_the_package():
-    packages = {path.parent.name for path in (ROOT / "tte_jax").glob("*/__init__.py")}
-    assert packages - {path.parent.name for path in (ROOT / "tests").glob("*/test_*.py")} == set()
+    """Each package has a folder of tests, and so has each estimator or command that has a folder of its own."""
+    split = ("lifetimes", "regression", "cohorts", "fleets", "dynamics", "cli")
+    package = ROOT / "tte_jax"
+    inits = [path for folder in ("", *split) for path in (package / folder).glob("*/__init__.py")]
+    assert {str(path.parent.relative_to(package)) for path in inits} - set(FAMILIES) == set()
+    assert [path for path in SLOWEST_FILES if not (ROOT / path).exists()] == []

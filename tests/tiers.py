@@ -4,7 +4,8 @@ from pathlib import Path
 
 import pytest
 
-FAMILIES = sorted({path.parent.name for path in Path(__file__).parent.glob("*/test_*.py")})
+TESTS = Path(__file__).parent
+FAMILIES = sorted({str(folder) for path in TESTS.rglob("test_*.py") for folder in path.relative_to(TESTS).parents[:-1]})
 # Handed out first, so that no worker is left alone with one of them at the end.
 SLOWEST_FILES = [
     "tests/test_calibration.py",
@@ -13,17 +14,17 @@ SLOWEST_FILES = [
     "tests/test_docs.py",
     "tests/growth/test_fits.py",
     "tests/engine/test_callers_program.py",
-    "tests/regression/test_against_r.py",
-    "tests/dynamics/test_recursions.py",
+    "tests/regression/cox/test_against_r.py",
+    "tests/dynamics/recursions/test_recursions.py",
     "tests/released/test_promises.py",
-    "tests/fleets/test_pooling.py",
-    "tests/cohorts/test_simulated.py",
-    "tests/cohorts/test_drift_scores.py",
-    "tests/cli/test_fleets.py",
+    "tests/fleets/pooling/test_pooling.py",
+    "tests/cohorts/deconvolve/test_simulated.py",
+    "tests/cohorts/drift/test_scores.py",
+    "tests/cli/survival/test_fleets.py",
     "tests/growth/test_reference.py",
-    "tests/cohorts/test_optimum.py",
-    "tests/cli/test_deconvolve_options.py",
-    "tests/lifetimes/test_classical.py",
+    "tests/cohorts/deconvolve/test_optimum.py",
+    "tests/cli/deconvolve/test_options.py",
+    "tests/lifetimes/parametric/test_fits.py",
     "tests/growth/test_bounds.py",
     "tests/studies/test_scale.py",
 ]
@@ -40,7 +41,7 @@ def slow(*values):
 
 def of_estimator(function, *values, **options):
     """One case of a test that every estimator takes. It belongs to the estimator's family."""
-    mark = pytest.mark.estimator(name=function.__name__, family=function.__module__.split(".")[1])
+    mark = pytest.mark.estimator(name=function.__name__, family="/".join(function.__module__.split(".")[1:-1]))
     return pytest.param(*values, marks=mark, **options)
 
 
@@ -59,8 +60,10 @@ def pytest_collection_modifyitems(config, items):
     wanted, rank = config.getoption("family"), {path: place for place, path in enumerate(SLOWEST_FILES)}
     kept, others = [], []
     for item in sorted(items, key=lambda item: rank.get(item.nodeid.partition("::")[0], len(rank))):
-        estimator = item.get_closest_marker("estimator", pytest.mark.estimator(name="", family=None).mark).kwargs
-        item.add_marker(pytest.mark.xdist_group(f"{item.path.parent.name}.{item.path.stem}.{estimator['name']}"))
-        (kept if wanted in (None, item.path.parent.name, estimator["family"]) else others).append(item)
+        estimator = item.get_closest_marker("estimator", pytest.mark.estimator(name="", family="").mark).kwargs
+        file = item.nodeid.partition("::")[0].removeprefix("tests/").removesuffix(".py")
+        item.add_marker(pytest.mark.xdist_group(f"{file.replace('/', '.')}.{estimator['name']}"))
+        is_wanted = not wanted or any(Path(path).is_relative_to(wanted) for path in (file, estimator["family"]))
+        (kept if is_wanted else others).append(item)
     config.hook.pytest_deselected(items=others)
     items[:] = kept

@@ -23,7 +23,7 @@ def counts(run):
 
 @pytest.mark.parametrize("command", ["survival", "growth", "deconvolve", "warranty"])
 def test_every_option_appears_in_a_test_of_what_it_does(tte, command):
-    files = (path for path in Path(__file__).parent.glob("test_*.py") if path.name != "test_mistakes.py")
+    files = (path for path in Path(__file__).parent.rglob("test_*.py") if path.name != "test_mistakes.py")
     tested = {option for path in files for option in re.findall(r"--\w[\w-]*", path.read_text("utf-8"))}
     offered = set(re.findall(r"^  (?:-\w, )?(--[\w-]+)", tte(f"{command} --help").out, re.MULTILINE))
     assert {"--by", "--help"} <= offered

@@ -9,7 +9,7 @@ import pytest
 from hypothesis import given, strategies as st
 
 import tte_jax as tte
-from tests.regression.test_brute_force import ROWS, samples, scores_for
+from tests.regression.oracles import ROWS, samples, scores_for
 from tests.support import central_difference, close
 from tte_jax.engine.alerts import InputWarning
 

@@ -11,7 +11,7 @@ from scipy import special, stats
 
 import tte_jax as tte
 from benchmarks.drift_scores import delayed, gamma_delay
-from tests.cohorts.drift_oracle import CHANCES, WIDTHS, Dense, jacobian
+from tests.cohorts.drift.oracles import CHANCES, WIDTHS, Dense, jacobian
 from tests.support import central_difference, close
 from tte_jax.cohorts.drift.curves import DELAY_PARAMETERS
 from tte_jax.cohorts.drift.model import DelayPrior

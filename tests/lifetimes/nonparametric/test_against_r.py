@@ -2,21 +2,12 @@ import numpy as np
 import pytest
 
 import tte_jax as tte
-from tests.support import close, reference
+from tests.lifetimes.data_sets import columns, r
+from tests.support import close
 
 pytestmark = pytest.mark.usefixtures("either_compiler")
 
 SETS = ["aml", "genfan", "heart", "lung", "lungw"]
-
-
-def r(name):
-    return reference(f"r-survival/{name}.csv")
-
-
-def columns(name, group="all"):
-    frame = r(f"{name}_data")
-    frame = frame if group == "all" else frame[frame.group == group]
-    return {key: frame[key] for key in ("time", "event", "entry", "weight") if key in frame}
 
 
 @pytest.mark.parametrize("name", SETS)
@@ -75,23 +66,6 @@ def test_logrank(name):
         assert list(test.groups) == list(table.group)
         close([test.n, test.observed, test.expected, np.diag(test.covariance)], table[["n", "obs", "exp", "var"]].T)
         close([test.statistic, test.df, test.p_value], table[["chisq", "df", "p"]].iloc[0])
-
-
-@pytest.mark.parametrize("name", ["aml", "genfan", "lung"])
-def test_survreg(name):
-    for family, table in r(f"{name}_survreg").query("rhs == '1'").groupby("dist"):
-        fit, terms = tte.parametric(**columns(name), family=family), len(table)
-        close([fit.mu, np.log(fit.sigma)][:terms], table.coef, rtol=1e-6)
-        close(np.sqrt(np.diag(fit.covariance))[:terms], table.se, rtol=1e-6)
-        close(fit.loglik, table.loglik.iloc[0])
-        close(tte.parametric_loglik(**columns(name), family=family, scale=fit.scale, shape=fit.shape), fit.loglik)
-
-
-def test_piecewise_exponential():
-    fit, table = tte.piecewise_exponential(**columns("lung"), breaks=[180, 365, 730]), r("lung_pwexp")
-    close(
-        [fit.events, fit.exposure, fit.rate, fit.rate_se], table[["events", "exposure", "hazard", "se"]].T, rtol=1e-12
-    )
 
 
 def test_aalen_johansen():

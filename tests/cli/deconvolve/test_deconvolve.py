@@ -93,3 +93,10 @@ def test_weeks_keep_a_first_part_week_whose_inflow_feeds_the_rest(tte):
     table = pd.DataFrame({"date": dates, "cases": cases, "deaths": np.append(np.zeros(7), cases[:-7] / 10)})
     (row,) = tte(f"{LONG} --weekly", table=table).json
     close([row["share"]["deaths"], row["mean_delay"]["deaths"]], [0.1, 1], rtol=1e-4)
+
+
+@pytest.mark.slow
+def test_no_deaths(tte):
+    line = "deconvolve in.csv --date d --inflow cases --outflow deaths --max-lag 2 --intervals --format json"
+    (row,) = tte(line, table="d,cases,deaths\n1,100,0\n2,200,0\n3,300,0\n4,400,0").json
+    close(row["share_upper"]["deaths"], np.log(40) / 300)

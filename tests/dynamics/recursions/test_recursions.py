@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given, strategies as st
 
 import tte_jax as tte
-from tests.dynamics import oracles
+from tests.dynamics.recursions import oracles
 from tests.lifetimes.oracles import samples
 from tests.support import central_difference, close
 from tte_jax import Status

@@ -5,7 +5,7 @@ from scipy import stats
 
 import tte_jax as tte
 from tests.cohorts import oracles
-from tests.cohorts.test_simulated import comb
+from tests.cohorts.deconvolve.test_simulated import comb
 from tests.support import close
 
 pytestmark = pytest.mark.slow
