@@ -14,7 +14,7 @@ import tte_jax as tte
 from tte_jax.engine.platform.target import as_accelerator
 
 from .agreement import KEYS, TOLERANCE, agree_in_distribution, difference
-from .calls import Call, Size, calls
+from .estimators import Call, Size, calls
 from .measure import print_header, print_row, processor, seconds
 
 CHECKED_MEMBERS = 8

@@ -19,15 +19,8 @@ from tte_jax.engine import jobs
 from tte_jax.engine.padding import padded_length
 from tte_jax.engine.platform.target import as_accelerator
 
-from .calls import Size, calls
+from .estimators import Size, calls
 from .measure import print_header, print_row
-
-HEAVY_METHODS = {
-    "parametric": ["interval, likelihood"],
-    "crow_amsaa_grouped, three phases": ["beta_interval"],
-    "deconvolve": ["share_interval", "bootstrap", "rolling", "forecast"],
-    "drifting_share, pooled": ["forecast"],
-}
 
 
 class Steps(NamedTuple):
@@ -88,9 +81,9 @@ def work(size):
         data = jax.tree.leaves(call.data)[0]
         has_rows = not name.startswith(("simulate", "markov"))
         yield name, max(data.shape[1:]) if has_rows else None, call
-        if name in HEAVY_METHODS:
+        if call.heavy:
             fit = few[name]().at(np.arange(size.members) % 2)
-            for method in HEAVY_METHODS[name]:
+            for method in call.heavy:
                 yield f"{name}: {method}", data.shape[-1], lambda f=call.methods[method], fit=fit: f(fit)
     yield (
         "10,000,000 paths",

@@ -1,12 +1,14 @@
 """Our public calls against their peers: `python -m benchmarks.speed [NAME ...]`.
 
 Both sides must first give the same answer. Times are then medians of interleaved runs. Each row has a process of its
-own, which starts with an empty cache of programs. Peers loop over the data sets on one core.
+own, which starts with an empty cache of programs. Peers loop over the data sets on one core. A name from
+`benchmarks.estimators` that has no row is timed alone.
 """
 
 import contextlib
 import json
 import os
+import shlex
 import statistics
 import subprocess
 import sys
@@ -18,14 +20,20 @@ from itertools import starmap
 import numpy as np
 
 from .measure import in_fresh_process, peak_megabytes, print_header, print_row, processor, seconds
+from .work import Work
 
 SECOND_CORE_TARGET = 1.6
 
 
-def all_work():
+def all_work(*, with_peers=False):
     from . import fleets, regression, whole_jobs, workloads
+    from .estimators import Size, calls
 
-    return whole_jobs.WORK | workloads.WORK | regression.WORK | fleets.WORK
+    def alone(name):
+        return lambda: Work("2,000 made-up data sets", [], calls(Size(2000, paths=1000))[name], lambda _: None, [])
+
+    rows = whole_jobs.WORK | workloads.WORK | regression.WORK | fleets.WORK
+    return rows if with_peers else rows | {name: alone(name) for name in calls(Size(1)) if name not in rows}
 
 
 def check_answers(work, figures):
@@ -125,6 +133,8 @@ def print_rows(name, row):
         gain = f"{ratio:.2f}x ({times['machine']:.2f}x)" + (", missed" if ratio < SECOND_CORE_TARGET else "")
     start = f"`{name}`", row["title"], duration(times["ours"])
     end = gain, duration(row["first"]), "" if row["memory"] is None else f"{row['memory']:,.0f} MB"
+    if not row["peers"]:
+        print_row(*start, "", "", "", "", *end)
     for peer, *target in row["peers"]:
         print_row(*start, peer, duration(times[peer]), *comparison(times["ours"], times[peer], *target), *end)
         start = end = ("",) * 3
@@ -133,9 +143,9 @@ def print_rows(name, row):
 def main(names):
     known, device = all_work(), ""
     if unknown := [name for name in names if name not in known]:
-        sys.exit(f"There is no row {unknown[0]!r}. The rows are: {' '.join(known)}")
+        sys.exit(f"There is no row {unknown[0]!r}. The rows are: {shlex.join(known)}")
     print_header("Row", "Work", "Ours", "Against", "Its time", "Ratio", "Target", "Cores", "First call", "Memory")
-    for name in names or known:
+    for name in names or all_work(with_peers=True):
         with tempfile.TemporaryDirectory() as cache:
             row = in_fresh_process(__spec__.name, name, cache=cache)
         if row is None:

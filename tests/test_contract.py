@@ -1,14 +1,10 @@
-"""What every public estimator promises, with a CPU's choices and with an accelerator's.
-
-A new estimator needs one line in CASES.
-"""
+"""What every estimator in benchmarks/estimators.py promises, with a CPU's choices and with an accelerator's."""
 
 import contextlib
+import dataclasses
 import functools
 import inspect
 import io
-from collections.abc import Callable
-from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -20,138 +16,19 @@ from hypothesis import given, strategies as st
 from matplotlib.figure import Figure
 
 import tte_jax as tte
+from benchmarks.contract import MEMBERS, PADDING, ROWS, counts, events, flows
+from benchmarks.estimators import cases
 from tests.support import central_difference, close, exported_for_cuda, loop_lengths
 from tests.tiers import of_estimator, slow
 from tte_jax.engine.platform.target import as_accelerator, current_target
 
-MEMBERS, ROWS = 3, 24
+
+def case_of(case):
+    name = "-".join([case.estimator.__name__, *(x for x in case.options.values() if isinstance(x, str))])
+    return of_estimator(case.estimator, case, id=name)
 
 
-def lifetimes(random, shape, **extra):
-    time = 1 + 9 * random.weibull(1.5, shape)
-    entry = np.where(np.arange(shape[-1]) % 3 == 0, 0.8 * random.random(shape), 0)
-    columns = {name: random.integers(0, top, shape) * 1.0 for name, top in extra.items()}
-    event = {} if "cause" in extra else {"event": 1.0 * (random.random(shape) < 0.8)}
-    return {"time": time, "entry": entry, "weight": random.integers(1, 3, shape) * 1.0, **event, **columns}
-
-
-def events(random, shape):
-    return {"time": 40 * random.random(shape) ** 1.5, "weight": random.integers(1, 3, shape) * 1.0}
-
-
-def counts(random, shape):
-    return {"counts": 1.0 + random.poisson(20 * np.arange(1, shape[-1] + 1) ** 0.4, shape)}
-
-
-def flows(random, shape):
-    inflow = np.round(50 + 400 * random.random(shape))
-    return {"inflow": inflow, "outflow": 1.0 + random.poisson(0.1 * inflow + 0.2 * np.roll(inflow, 2, axis=-1))}
-
-
-def inspections(random, shape):
-    time = np.where(random.random(shape) < 0.2, 0, 8 * random.random(shape))
-    upper = np.where(random.random(shape) < 0.2, np.inf, time + 0.5 + 3 * random.random(shape))
-    return {"time": time, "upper": upper, "weight": random.integers(1, 3, shape) * 1.0}
-
-
-def cohorts(random, shape):
-    """Each cohort's size, the share of it that comes back at first, and its age."""
-    return {
-        "inflow": random.integers(50, 400, shape) * 1.0,
-        "x": random.uniform(0.01, 0.05, shape),
-        "z": random.integers(0, 4, shape) * 1.0,
-    }
-
-
-def as_chart(inflow, x, z):
-    xp = jnp if any(isinstance(column, jax.core.Tracer) for column in (inflow, x, z)) else np
-    returns = (xp.asarray(inflow, float).reshape(x.shape) * x)[..., None] * np.array([1, 2, 2.5])
-    return {"shipped": inflow, "returns": xp.where(np.arange(3) < z[..., None], returns, np.nan)}
-
-
-def with_covariates(random, shape, **extra):
-    return lifetimes(random, shape, **extra) | {
-        "x": random.normal(size=shape).round(3),
-        "z": random.random(shape).round(1),
-    }
-
-
-def as_covariates(x, z, **columns):
-    return columns | {"covariates": {"x": x, "z": z}}
-
-
-def as_score(x, z, **columns):
-    return columns | {"score": z}
-
-
-def gompertz(params, time, event, entry, x, z):
-    """``z`` is left unused, as XLA can abort on an argument that nothing reads."""
-    rate, slope = jnp.exp(params[0] + params[1] * x), jnp.exp(params[2]) / 10
-    return event * (jnp.log(rate) + slope * time) - rate / slope * (jnp.exp(slope * time) - jnp.exp(slope * entry))
-
-
-def as_own_data(weight, **columns):
-    return {"loglik": gompertz, "start": np.array([-3.0, 0, 0]), "data": columns, "weight": weight}
-
-
-class Case(NamedTuple):
-    estimator: Callable
-    draw: Callable
-    figures: Callable
-    arguments: Callable = dict
-    """From columns of one shape to the estimator's arguments."""
-    options: tuple = ()
-
-    def fit(self, data, **more):
-        return self.estimator(**self.arguments(**data), **dict(self.options), **more)
-
-    def data(self, shape=(MEMBERS, ROWS), seed=0):
-        return self.draw(np.random.default_rng(seed), shape)
-
-    def values(self, data, **more):
-        return self.figures(self.fit(data, **more))
-
-
-def case(estimator, draw, figures, arguments=dict, **options):
-    name = "-".join([estimator.__name__, *(str(x) for x in options.values() if isinstance(x, str))])
-    return of_estimator(estimator, Case(estimator, draw, figures, arguments, tuple(options.items())), id=name)
-
-
-def first_two(field):
-    return lambda fit: getattr(fit, field)[..., :2]
-
-
-CASES = [
-    case(tte.kaplan_meier, lifetimes, lambda fit: fit.rmst([6.0, 9.0])),
-    case(tte.nelson_aalen, lifetimes, lambda fit: fit.estimate[..., 0] + fit.cumulative_hazard(8.0)),
-    case(tte.aalen_johansen, functools.partial(lifetimes, cause=3), lambda fit: fit.incidence(8.0), causes=2),
-    case(tte.logrank, functools.partial(lifetimes, group=3, strata=2), lambda fit: fit.p_value, groups=3, gamma=0.5),
-    case(tte.thaler, functools.partial(lifetimes, state=2), lambda fit: fit.log_ratio),
-    case(tte.piecewise_exponential, lifetimes, first_two("rate")),
-    case(
-        tte.piecewise_exponential, lifetimes, lambda fit: fit.loglik, change_points="auto", penalty=1.0, min_events=4.5
-    ),
-    case(tte.parametric, lifetimes, lambda fit: fit.shape + fit.scale_se),
-    case(tte.turnbull, inspections, lambda fit: fit.survival(5.0) + fit.loglik),
-    case(tte.warranty, cohorts, lambda fit: fit.shape + fit.scale_se, as_chart),
-    case(
-        tte.mean_cumulative,
-        functools.partial(lifetimes, system=4),
-        lambda fit: fit.interval(6.0)[1] + fit.common_beta.beta,
-    ),
-    case(tte.hybrid, lifetimes, lambda fit: fit.sigma[..., 1:3] + fit.rate[..., 2:4]),
-    case(tte.llgmm, lifetimes, lambda fit: fit.estimate[..., 4:8], model="linear"),
-    case(tte.compare_lifetimes, lifetimes, first_two("likelihood")),
-    case(tte.cox, functools.partial(with_covariates, strata=2), lambda fit: fit.coef + fit.se, as_covariates),
-    case(tte.aft, with_covariates, lambda fit: fit.coef + fit.robust_se, as_covariates, family="loglogistic"),
-    case(tte.concordance, with_covariates, lambda fit: fit.estimate + fit.se, as_score),
-    case(tte.maximum_likelihood, with_covariates, lambda fit: fit.params + fit.robust_se, as_own_data),
-    case(tte.crow_amsaa, events, lambda fit: fit.beta + fit.beta_se, phases=2, dispersion=1),
-    case(tte.crow_amsaa_grouped, counts, lambda fit: fit.beta + fit.beta_se, phases=2),
-    case(tte.deconvolve, flows, lambda fit: fit.pmf[..., 0, :], max_lag=4),
-    case(tte.drifting_share, flows, lambda fit: fit.share[..., 0, 8:11] + fit.mean_delay(), max_lag=4),
-]
-pytestmark = pytest.mark.parametrize("case", CASES)
+pytestmark = pytest.mark.parametrize("case", [case_of(case) for case in cases()])
 
 
 @pytest.fixture(autouse=True, params=["cpu", slow("accelerator")])
@@ -171,9 +48,6 @@ def _in_one_chunk(case, kind):
         yield
 
 
-PADDING = {"weight": 0, "inflow": 0, "counts": np.nan, "outflow": np.nan}
-
-
 def member(data, i):
     return {name: column[i] for name, column in data.items()}
 
@@ -183,9 +57,9 @@ def padded(data, rows=5):
     return {name: np.pad(column, widths, constant_values=PADDING.get(name, 1)) for name, column in data.items()}
 
 
-def with_a_hopeless_member(data):
+def with_a_hopeless_member(case, data):
     empty = {name: np.array(column) for name, column in data.items()}
-    empty[next(name for name in ("weight", "counts", "inflow") if name in data)][1] = 0
+    empty[next(name for name in case.hopeless if name in data)][1] = 0
     return empty
 
 
@@ -220,8 +94,8 @@ def test_padding_row_order_and_weights(case):
 
 def test_a_hopeless_member_leaves_the_others_alone(case):
     with pytest.warns(tte.FitWarning, match="1 of 3 data sets") as caught:
-        fit = case.fit(with_a_hopeless_member(case.data()))
-    assert [warning.filename for warning in caught] == [__file__]
+        fit = case.fit(with_a_hopeless_member(case, case.data()))
+    assert [warning.filename for warning in caught] == [inspect.getfile(case.fit)]
     assert fit.ok.tolist() == [True, False, True]
     assert np.isnan(case.figures(fit)[1]).all()
     np.testing.assert_array_equal(case.figures(fit)[::2], case.values(case.data())[::2])
@@ -237,8 +111,7 @@ def test_a_call_of_like_size_compiles_nothing(case):
     jax.monitoring.register_event_duration_secs_listener(listen)
     try:
         case.values(case.data((MEMBERS + 2, ROWS + 3), seed=1))
-        # A user's function is traced on each call, in case a global that it reads has changed.
-        assert len(compiled) == (case.estimator is tte.maximum_likelihood)
+        assert len(compiled) == case.traces
         compiled.clear()
         jax.jit(lambda x: x + 1)(1)
         assert compiled
@@ -249,7 +122,7 @@ def test_a_call_of_like_size_compiles_nothing(case):
 @pytest.mark.slow
 @once
 def test_tables_and_figures(case):
-    fit = case.fit(with_a_hopeless_member(case.data()))
+    fit = case.fit(with_a_hopeless_member(case, case.data()))
     assert fit.summary().status.tolist() == fit.status_name.tolist()
     assert set(fit.to_frame().group) == {0, 1, 2}
     assert "3 data sets, 2 ok" in repr(fit)
@@ -268,7 +141,7 @@ class Differentiated:
 
     def __init__(self, case):
         self.case = case
-        self.names = [name for name in ("time", "counts", "inflow", "outflow", "weight", "x") if name in case.data()]
+        self.names = [name for name in case.differentiated if name in case.data()]
         # An accelerator vmaps inside the call, so there the derivative is taken outside the vmap, and here inside.
         inside = jax.vmap(jax.value_and_grad(self.figure))
         self.value_and_grad = jax.jit(self.of_the_batch if current_target().kind == "accelerator" else inside)
@@ -303,7 +176,7 @@ def function(case, kind):
 
 
 def test_jit_vmap_and_grad(case, function, x64):
-    data = with_a_hopeless_member(padded(case.data()))
+    data = with_a_hopeless_member(case, padded(case.data()))
     point = function.point(data)
     value, gradient = function.value_and_grad(point, data)
     close(value[::2], function.figure(point, data)[::2])
@@ -325,7 +198,7 @@ def test_the_gradient_at_a_weight_or_count_of_zero(case, function, x64):
         at_zero = data | {name: data[name].copy()}
         at_zero[name][np.arange(MEMBERS), row] = 0
         gradient, step = function.gradient(at_zero)[place], np.zeros_like(function.point(data))
-        if name == "weight" and case.estimator not in (tte.parametric, tte.compare_lifetimes):
+        if name == "weight" and not case.keeps_weight_zero:
             assert not gradient.any()
             continue
         step[place] = 1e-5
@@ -475,7 +348,7 @@ def test_the_kernel_lowers_for_cuda_with_no_loop_over_members(case, x64):
 @once
 def test_every_product_of_a_gradient_has_full_precision(case):
     """A GPU would otherwise keep ten bits of a float32. The rules of a derivative are traced after our call ends."""
-    data, function = case.data(), Differentiated(case._replace(options=(*case.options, ("dtype", "float32"))))
+    data, function = case.data(), Differentiated(dataclasses.replace(case, options=case.options | {"dtype": "float32"}))
     with as_accelerator():
         text = exported_for_cuda(function.of_the_batch, function.point(data), data)
     assert [line for line in text.splitlines() if "dot_general %" in line and "[HIGHEST, HIGHEST]" not in line] == []

@@ -46,7 +46,7 @@ def of_estimator(function, *values, **options):
 
 
 def each_call(calls):
-    """Parametrises ``name`` by the calls of `benchmarks.calls`."""
+    """Parametrises ``name`` by the calls of `benchmarks.estimators`."""
     return pytest.mark.parametrize("name", [of_estimator(call.function, name) for name, call in calls.items()])
 
 

@@ -1,6 +1,5 @@
 """The code that a GPU would take, run on the CPU and exported for CUDA."""
 
-import inspect
 import os
 
 import jax
@@ -11,8 +10,8 @@ import pytest
 import tte_jax as tte
 from benchmarks import accelerator as check
 from benchmarks.agreement import KEYS, agree_in_distribution, difference
-from benchmarks.calls import Call, Size, calls
 from benchmarks.chunks import print_table
+from benchmarks.estimators import Call, Size, calls
 from tests.support import close, exported_for_cuda, loop_lengths
 from tests.tiers import each_call
 from tte_jax.dynamics.paths import stream
@@ -53,26 +52,6 @@ def loops_in(chunks):
     assert texts
     assert not any("callback" in text or "lapack" in text for text in texts)
     return set().union(*map(loop_lengths, texts))
-
-
-def test_the_calls_are_all_that_compute():
-    functions = {name for name in tte.__all__ if inspect.isfunction(getattr(tte, name))}
-    others = {"batching", "clean_counts", "compare_deconvolutions", "read_table", "study"}
-    assert functions - others == {call.function.__name__ for call in CALLS.values()}
-    methods = {(call.function.__name__, name) for call in CALLS.values() for name in call.methods}
-    for function, result in {
-        **{"kaplan_meier": tte.KaplanMeier, "nelson_aalen": tte.NelsonAalen, "aalen_johansen": tte.AalenJohansen},
-        **{"parametric": tte.Parametric, "piecewise_exponential": tte.PiecewiseExponential, "hybrid": tte.Hybrid},
-        **{"deconvolve": tte.Deconvolution, "drifting_share": tte.DriftingShare, "markov_chain": tte.MarkovChain},
-        **{"crow_amsaa": tte.CrowAMSAA, "simulate_paths": tte.Paths},
-        **{"cox": tte.Cox, "aft": tte.AcceleratedFailureTime, "concordance": tte.Concordance},
-        **{"maximum_likelihood": tte.MaximumLikelihood, "turnbull": tte.Turnbull, "warranty": tte.Warranty},
-        **{"mean_cumulative": tte.MeanCumulative, "pooled_parametric": tte.PooledParametric},
-        "pooled_crow_amsaa": tte.PooledCrowAMSAA,
-    }.items():
-        own = {name for name, item in vars(result).items() if callable(item) and not name.startswith("_")}
-        called = {name for owner, name in methods if owner.startswith(function)}
-        assert own - called <= {"fitted_frame", "candidates", "at"}
 
 
 @pytest.mark.slow

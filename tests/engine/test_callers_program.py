@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 
 import tte_jax as tte
 from benchmarks.agreement import difference
-from benchmarks.calls import Size, calls
+from benchmarks.estimators import Size, calls
 from tests.support import close
 from tests.tiers import each_call
 

@@ -10,7 +10,7 @@ import pytest
 from hypothesis import given, strategies as st
 
 import tte_jax as tte
-from benchmarks.calls import Size, calls
+from benchmarks.estimators import Size, calls
 from tests.support import close
 from tte_jax.engine import jobs, runner
 from tte_jax.engine.cache.compiled import memory_of

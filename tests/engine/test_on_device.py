@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 import tte_jax as tte
 from benchmarks.agreement import difference
-from benchmarks.calls import Size, calls
+from benchmarks.estimators import Size, calls
 from tests.support import close
 
 CALLS = calls(Size(members=4, rows=24, periods=24, lags=3, modes=2, replicates=4, paths=100))

@@ -1,0 +1,265 @@
+"""The one list of every estimator, likelihood and simulator, with the methods of its result, on data of any size.
+
+The contract suite, the accelerator's checks and the benchmarks all read it. A new estimator needs one entry, among
+those of its family. With a new sort of data, leave out ``lives`` and give the `Case` a ``draw``.
+
+    yield Call(tte.mine, lives, methods=_at(times, "survival interval"), contract=[Case(lambda fit: fit.rate)])
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
+from operator import methodcaller as method
+from types import MappingProxyType
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+
+import tte_jax as tte
+
+from . import contract, data as made_up
+from .contract import Case, as_covariates, lifetimes, with_covariates
+
+
+class Size(NamedTuple):
+    members: int
+    rows: int = 200
+    periods: int = 345
+    lags: int = 60
+    modes: int = 2
+    replicates: int = 200
+    paths: int = 20_000
+
+
+class WithKey(NamedTuple):
+    """A method whose draws may follow from rounding."""
+
+    name: str
+    options: dict
+
+    def __call__(self, result, key=0):
+        return getattr(result, self.name)(key=key, **self.options)
+
+
+class Call(NamedTuple):
+    function: Callable
+    data: dict | None = None
+    """Arguments that have the members on their first axis. By default, those of its first case."""
+    options: dict = MappingProxyType({})
+    methods: dict = MappingProxyType({})
+    """Functions of the result, by name. Those that draw are `WithKey`."""
+    contract: Sequence[Case] = ()
+    variant: str = ""  # tells two calls of one function apart
+    heavy: Sequence[str] = ()  # the methods that `benchmarks.chunks` sizes too
+    draws_counts: bool = False
+
+    def __call__(self, data=None, **options):
+        return self.function(**(self.data if data is None else data), **self.options | options)
+
+    def everything(self, data=None):
+        """The result, and what each method gives, by name."""
+        result = self(data)
+        return {"": result} | {name: function(result) for name, function in self.methods.items()}
+
+    def by_key(self, part, result):
+        """That part of `everything` as a function of its key, or None if it draws no counts."""
+        if not part:
+            return (lambda key: self(key=key)) if self.draws_counts else None
+        return partial(self.methods[part], result) if isinstance(self.methods[part], WithKey) else None
+
+
+def calls(size):
+    found = {}
+    for family in (_lifetimes, _regression, _fleets, _growth, _cohorts, _simulators):
+        for call in family(size):
+            if call.data is None:
+                case = call.contract[0]
+                call = call._replace(data=case.arguments(**case.data((size.members, size.rows))))
+            found[f"{call.function.__name__}, {call.variant}".removesuffix(", ")] = call
+    return found
+
+
+def cases():
+    return [
+        replace(case, estimator=call.function, options=call.options if case.options is None else case.options)
+        for call in calls(Size(1)).values()
+        for case in call.contract
+    ]
+
+
+def _at(points, names, *more, **options):
+    return {name: method(name, points, *more, **options) for name in names.split()}
+
+
+def _plain(names, **options):
+    return {name: method(name, **options) for name in names.split()}
+
+
+def _lifetimes(size):
+    time, event = made_up.lifetimes(size.members, size.rows)
+    lives, side = {"time": time, "event": event}, np.tile(np.arange(size.rows) % 2, (size.members, 1))
+    times, shares = [0.3, 0.8], [0.2, 0.5]
+    band, quantiles = _at(times, "survival standard_error interval"), _at(shares, "quantile quantile_interval")
+    hazards = _at(times, "survival hazard") | _at(shares, "quantile")
+    exact = {
+        "interval, exact": method("interval", times, method="exact"),
+        "quantile_interval, exact": method("quantile_interval", shares, method="exact"),
+    }
+    methods = band | quantiles | exact | _at(times, "rmst rmst_se")
+    yield Call(tte.kaplan_meier, lives, {}, methods, [Case(lambda fit: fit.rmst([6.0, 9.0]))])
+
+    case = Case(lambda fit: fit.estimate[..., 0] + fit.cumulative_hazard(8.0))
+    yield Call(tte.nelson_aalen, lives, {}, band | _at(times, "cumulative_hazard"), [case])
+
+    causes = {"time": time, "cause": event * (1 + side)}
+    case = Case(lambda fit: fit.incidence(8.0), partial(lifetimes, cause=3))
+    yield Call(tte.aalen_johansen, causes, {"causes": 2}, band | _at(times, "incidence"), [case])
+
+    case = Case(lambda fit: fit.p_value, partial(lifetimes, group=3, strata=2), options={"groups": 3, "gamma": 0.5})
+    yield Call(tte.logrank, lives | {"group": side, "strata": np.sort(side)}, {"groups": 2, "gamma": 1.0}, {}, [case])
+
+    case = Case(lambda fit: fit.log_ratio, partial(lifetimes, state=2))
+    yield Call(tte.thaler, lives | {"state": side}, contract=[case])
+
+    methods = hazards | _at(times, "cumulative_hazard interval") | _plain("break_interval")
+    auto = {"change_points": "auto", "penalty": 1.0, "min_events": 4.5}
+    both = [Case(lambda fit: fit.rate[..., :2], options={}), Case(lambda fit: fit.loglik, options=auto)]
+    yield Call(tte.piecewise_exponential, lives, {"change_points": 1}, methods, both)
+
+    likelihood = {"interval, likelihood": method("interval", times, method="likelihood")}
+    methods = hazards | quantiles | likelihood | _plain("scale_interval shape_interval", method="likelihood")
+    case = Case(lambda fit: fit.shape + fit.scale_se, keeps_weight_zero=True)
+    yield Call(tte.parametric, lives, {}, methods | _at(times, "interval"), [case], heavy=[*likelihood])
+    yield Call(tte.parametric_loglik, lives, {"scale": 1.0, "shape": 1.5})
+
+    methods = hazards | _plain("forecast") | {"simulate_paths": lambda fit: tte.simulate_paths(fit, key=0, paths=64)}
+    yield Call(tte.hybrid, lives, {}, methods, [Case(lambda fit: fit.sigma[..., 1:3] + fit.rate[..., 2:4])])
+    yield Call(tte.llgmm, lives, {"model": "linear"}, {}, [Case(lambda fit: fit.estimate[..., 4:8])])
+    case = Case(lambda fit: fit.likelihood[..., :2], keeps_weight_zero=True)
+    yield Call(tte.compare_lifetimes, lives, contract=[case])
+
+
+def _weibull(params, time, event):
+    z = jnp.exp(params["log_shape"]) * (jnp.log(time) - params["log_scale"])
+    return event * (params["log_shape"] + z) - jnp.exp(z)
+
+
+def _regression(size):
+    time, event, covariates = made_up.with_covariates(size.members, size.rows, 2)
+    lives, sites = {"time": time, "event": event}, np.tile(np.arange(size.rows) % 2, (size.members, 1))
+    rows, scored = lives | {"covariates": covariates}, lives | {"score": covariates[..., 0]}
+    times, new = [0.3, 0.8], np.array([[0.0, 0.0], [1.0, -0.5]])
+
+    methods = _plain("tests proportional_hazards_test concordance hazard_ratio_interval")
+    methods |= _at(times, "cumulative_hazard survival standard_error interval", new, strata=1)
+    methods |= _at(times, "baseline_hazard", strata=0) | _at(new, "log_risk") | _at("dfbeta", "residuals")
+    case = Case(lambda fit: fit.coef + fit.se, partial(with_covariates, strata=2), as_covariates)
+    yield Call(tte.cox, rows | {"strata": sites}, {}, methods, [case])
+    yield Call(tte.cox_loglik, scored)
+
+    methods = _at(times, "survival interval quantile quantile_interval", new) | _plain("tests time_ratio_interval")
+    case = Case(lambda fit: fit.coef + fit.robust_se, with_covariates, as_covariates, {"family": "loglogistic"})
+    yield Call(tte.aft, rows, {}, methods, [case])
+
+    case = Case(lambda fit: fit.estimate + fit.se, with_covariates, contract.as_score, {})
+    yield Call(tte.concordance, scored, {"method": "uno", "horizon": 1.0}, _plain("interval"), [case])
+    yield Call(tte.brier_score, lives | {"survival": np.exp(-np.exp(scored["score"]))}, {"at": 0.5})
+
+    own = {"loglik": _weibull, "start": {"log_scale": 0.0, "log_shape": 0.0}}
+    case = Case(lambda fit: fit.params + fit.robust_se, with_covariates, contract.as_own_data, {}, traces=1)
+    yield Call(tte.maximum_likelihood, {"data": lives}, own, _at(_median, "delta interval"), [case])
+
+
+def _median(params):
+    return jnp.exp(params["log_scale"]) * jnp.log(2.0) ** jnp.exp(-params["log_shape"])
+
+
+def _fleets(size):
+    time, event = made_up.lifetimes(size.members, size.rows)
+    times = [0.3, 0.8]
+
+    methods = _at(times, "survival survival_range") | _at(0.2, "quantile")
+    case = Case(lambda fit: fit.survival(5.0) + fit.loglik, contract.inspections)
+    yield Call(tte.turnbull, made_up.inspected(time, event), {}, methods, [case])
+
+    case = Case(lambda fit: fit.shape + fit.scale_se, contract.cohorts, contract.as_chart)
+    yield Call(tte.warranty, made_up.nevada_charts(size.members, 6), {}, _at(3, "forecast", shipments=50.0), [case])
+
+    system = np.tile(np.arange(size.rows) % 4, (size.members, 1))
+    log = {"time": time, "event": event, "system": system, "entry": 0 * time}
+    case = Case(lambda fit: fit.interval(6.0)[1] + fit.common_beta.beta, partial(lifetimes, system=4))
+    yield Call(tte.mean_cumulative, log, {}, _at(times, "mean_count standard_error interval"), [case])
+
+    # Each member is a pool of its own, of eight fleets.
+    time, event = (x[:, : size.rows // 8 * 8].reshape(size.members, 8, -1) for x in (time, event))
+    yield Call(tte.pooled_parametric, {"time": time, "event": event}, {}, _at(0.1, "chance_worse quantile_interval"))
+    methods = _at(times, "mean_count intensity mtbf interval chance_worse forecast") | _plain("beta_interval")
+    yield Call(tte.pooled_crow_amsaa, {"time": time}, {}, methods)
+
+
+def _growth(size):
+    events = {"time": np.sort(100 * np.random.default_rng(0).random((size.members, size.rows)) ** 1.5)}
+    counts, phased = ({"counts": made_up.growth_counts(size.members, size.periods, phases)} for phases in (1, 3))
+
+    methods = _at([5.0, 20.0], "mean_count intensity cumulative_intensity mtbf cumulative_mtbf interval forecast")
+    methods |= _at(3.0, "time_to_mtbf") | _plain("beta_interval scale_interval")
+    methods |= _plain("crow_interval bias_corrected cramer_von_mises trend_test")
+    case = Case(lambda fit: fit.beta + fit.beta_se, contract.events, options={"phases": 2, "dispersion": 1})
+    yield Call(tte.crow_amsaa, events, {}, methods, [case])
+    yield Call(tte.crow_amsaa_loglik, events, {"beta": 0.7, "scale": 2.0})
+
+    case = Case(lambda fit: fit.beta + fit.beta_se, contract.counts, options={"phases": 2})
+    yield Call(tte.crow_amsaa_grouped, counts, {}, _plain("chi_square"), [case])
+    methods = _plain("beta_interval break_interval")
+    yield Call(tte.crow_amsaa_grouped, phased, {"phases": 3}, methods, variant="three phases", heavy=["beta_interval"])
+    yield Call(tte.crow_amsaa_grouped_loglik, counts, {"beta": 1.1, "scale": 20.0})
+
+
+def _delays(size):
+    """(modes, lags) Each mode takes a larger share than the last, and later."""
+    lags, modes = np.arange(size.lags) + 0.5, np.arange(1, size.modes + 1)[:, None]
+    pmf = lags**2 * np.exp(-lags * (8 + 4 / modes) / size.lags)
+    return 0.3 * modes / modes.sum() * pmf / pmf.sum(axis=1, keepdims=True)
+
+
+def _cohorts(size):
+    random, pmf = np.random.default_rng(0), _delays(size)
+    inflow = np.round(200 + 2000 * random.random((size.members, size.periods)) ** 2)
+    lagged = np.lib.stride_tricks.sliding_window_view(np.pad(inflow, ((0, 0), (size.lags - 1, 0))), size.lags, axis=1)
+    outflow = {f"mode {k}": 1.0 * random.poisson(lagged @ delay[::-1]) for k, delay in enumerate(pmf)}
+    flows, lags = {"inflow": inflow, "outflow": outflow}, {"max_lag": size.lags - 1}
+    two_modes = {"inflow": inflow, "outflow": dict(list(outflow.items())[:2])}
+    one_mode = {"inflow": inflow, "outflow": outflow["mode 0"]}
+    forecast = {"forecast": WithKey("forecast", {"periods": 4, "inflow": 500.0, "replicates": size.replicates})}
+
+    methods = _plain("conditional_survival overall_survival actuarial_rates mean_delay")
+    methods |= _plain("share_interval drift_p_value chain reproduction") | _at(0.5, "delay_quantile")
+    methods |= {"bootstrap": WithKey("bootstrap", {"replicates": size.replicates})} | _at(size.periods // 2, "rolling")
+    case = Case(lambda fit: fit.pmf[..., 0, :], contract.flows, options={"max_lag": 4})
+    heavy = ["share_interval", "bootstrap", "rolling", "forecast"]
+    yield Call(tte.deconvolve, flows, lags, methods | forecast, [case], heavy=heavy)
+    yield Call(tte.deconvolve, one_mode, lags | {"smooth": True, "weekday": True}, variant="smooth, weekday")
+    yield Call(tte.deconvolve_loglik, flows, {"pmf": pmf})
+
+    methods = _plain("interval latest_interval mean_delay mean_delay_interval pmf_interval") | forecast
+    case = Case(lambda fit: fit.share[..., 0, 8:11] + fit.mean_delay(), contract.flows, options={"max_lag": 4})
+    yield Call(tte.drifting_share, two_modes, lags | {"pool": True}, methods, [case], "pooled", heavy=["forecast"])
+
+    methods = _plain("matrix mean_lifetime") | _at(3, "mission_reliability") | _at(4, "availability", repair_time=2.0)
+    methods |= _at(4, "forecast", inflow=50.0) | {"spares": lambda chain: chain.forecast(4, inflow=50.0).spares()}
+    methods |= _at(0.3, "r0") | _at(4, "sir", contact_rate=0.5, population=1000.0)
+    yield Call(tte.markov_chain, {"rates": 0.3 * random.random((size.members, size.lags))}, {}, methods)
+
+
+def _simulators(size):
+    rates, draws = np.linspace(0.5, 2, size.members), {"key": 0, "batch": size.members}
+    pmf = {f"mode {k}": delay for k, delay in enumerate(_delays(size))}
+    inflow = {"inflow": np.round(100 * rates[:, None] + np.arange(size.periods))}
+    paths = {"key": 0, "sigma": 0.3, "times": np.linspace(0, 1, size.rows // 2 + 1), "paths": size.paths}
+    counts = draws | {"ends": size.periods, "beta": 1.2, "dispersion": 2.0}
+    yield Call(tte.simulate_lifetimes, {"shape": rates}, draws | {"n": size.rows, "censoring_rate": 0.3})
+    yield Call(tte.simulate_growth_times, {"scale": rates}, draws | {"n": size.rows, "beta": 0.7})
+    yield Call(tte.simulate_growth_counts, {"scale": rates}, counts, draws_counts=True)
+    yield Call(tte.simulate_cohorts, inflow, {"key": 0, "pmf": pmf, "dispersion": 2.0}, draws_counts=True)
+    yield Call(tte.simulate_paths, {"rate": rates}, paths | {"threshold": 0.7}, _plain("passage_time"))
