@@ -5,14 +5,8 @@ from typing import Any
 import numpy as np
 
 from ..report.views import View
+from ..survival.families import FAMILIES
 from .answer import Answer, keys_of
-
-FAMILY_NAMES = {
-    "exponential": "Exponential",
-    "weibull": "Weibull",
-    "lognormal": "Lognormal",
-    "loglogistic": "Log-logistic",
-}
 
 
 def fitted_curve(fit: Any, last_time: Any, interval: dict[str, Any], **unit: Any) -> Any:
@@ -25,18 +19,23 @@ def fitted_curve(fit: Any, last_time: Any, interval: dict[str, Any], **unit: Any
 
 
 def views_of(fit: Any) -> list[View]:
-    return [View("Survival", fit, "survival"), View(f"{FAMILY_NAMES[fit.family]} probability plot", fit, "probability")]
+    return [
+        View("Survival", fit, "survival"),
+        View(f"{FAMILIES[fit.family].heading} probability plot", fit, "probability"),
+    ]
 
 
 def add_sigma(answer: Answer, shape: float | None) -> None:
     """A lognormal is known by mu and sigma, and other programs call sigma its shape. ``shape`` is --shape."""
     fit: Any = answer.fit
-    if fit.family != "lognormal":
+    if not FAMILIES[fit.family].is_known_by_sigma:
         return
     answer.add("mu", fit.mu)
     answer.add("sigma", fit.sigma)
     if shape is not None and shape != 1:
-        answer.notes.append(f"a lognormal's shape is 1 / sigma, so --shape {shape:g} fixes sigma at {1 / shape:.6g}.")
+        answer.notes.append(
+            f"a {fit.family}'s shape is 1 / sigma, so --shape {shape:g} fixes sigma at {1 / shape:.6g}."
+        )
 
 
 def add_lives(

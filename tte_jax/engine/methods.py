@@ -78,7 +78,7 @@ def _batched(method: Function, rules: Mapping[str, Rule | Each], plan: Plan, rea
         own = {
             name: values.reshape(self.status.size, *values.shape[self.status.ndim :]) for name, values in own.items()
         }
-        if reader is not None:
+        if reader is not None and self._runs_in_numpy:
             return reader.on_host(result, own, arguments)
         return _labelled(_map_chunks(kernel, result, own, arguments, plan), self, arguments)
 

@@ -16,7 +16,9 @@ from ..numerics.precision import rounding_tolerance
 from ..numerics.random import above_zero, as_key
 from ..numerics.tracing import in_usual_modes, is_off_host
 from ..numerics.types import Column, DType, Key, Numbers
-from ..survival.families import FAMILIES, FamilyName
+from ..survival.families import Family, family_of
+from ..survival.family_arguments import add_shape, known_shapes, read_family
+from ..survival.laws import law_of
 
 _COVARIATES = 2**32 - 1
 """A counter that no row's entry time is drawn from."""
@@ -27,7 +29,7 @@ def simulate_lifetimes(
     key: Key,
     n: int,
     *,
-    family: FamilyName = "weibull",
+    family: str | Family = "weibull",
     scale: Numbers = 1.0,
     shape: Numbers = 1.0,
     censoring_rate: Numbers = 0.0,
@@ -62,13 +64,11 @@ def simulate_lifetimes(
         >>> simulate_lifetimes(0, 50, censoring_rate=0.5, batch=3)["time"].shape
         (3, 50)
     """
-    one_of("family", family, FAMILIES)
     draws = Batch.of_shape(batch, dtype)
+    family = read_family(family, draws.dtype)
     draws.keys(key)
     draws.setting("scale", scale, POSITIVE)
-    shapes = draws.setting("shape", shape, POSITIVE)
-    if family == "exponential":
-        draws.require_setting("shape", shapes, shapes == 1, "must be 1 for the exponential family")
+    add_shape(draws, shape, family, needs_all=True)
     rates = draws.setting("censoring_rate", censoring_rate, NON_NEGATIVE)
     ends = draws.setting("end", end, Rule(lambda x: x > 0, "must be positive"))
     if max_entry is not None:
@@ -106,19 +106,19 @@ def _add_covariates(draws: Batch, coef: Any, covariates: Any, n: int) -> int:
 def _draw(
     seed: Array,
     scale: Array,
-    shape: Array,
     censoring_rate: Array,
     end: Array,
     n: int,
-    family: str,
+    family: str | Family,
     effect: str,
     max_entry: Any = None,
     resolution: Any = None,
     frailty: Any = None,
     coef: Any = None,
     covariates: Any = None,
+    **shapes: Array,
 ) -> dict[str, Any]:
-    law, dtype = FAMILIES[family], scale.dtype
+    law, dtype = law_of(family, known_shapes(family_of(family), shapes)), scale.dtype
     keys = jax.random.split(as_key(seed), 3)
     life, wait = (-jnp.log(above_zero(jax.random.uniform(key, (n,), dtype))) for key in keys[:2])
     risk = 1.0
@@ -132,7 +132,7 @@ def _draw(
         entry = max_entry * jax.random.uniform(keys[2], (n,), dtype)
         entry = entry if resolution is None else jnp.floor(entry / resolution) * resolution
         hazard_at_entry = risk * jnp.where(
-            entry > 0, -law.log_survival(shape * jnp.log(jnp.where(entry > 0, entry, 1) / scale)), 0
+            entry > 0, law.cumulative_hazard(jnp.log(jnp.where(entry > 0, entry, 1) / scale)), 0
         )
     hazard = hazard_at_entry + life
     if frailty is not None:
@@ -142,7 +142,7 @@ def _draw(
             hazard_at_entry + (1 + frailty * hazard_at_entry) * safe_divide(jnp.expm1(frailty * life), frailty),
             hazard,
         )
-    failure = scale * jnp.exp(law.at_hazard(hazard / risk) / shape)
+    failure = scale * jnp.exp(law.at_hazard(hazard / risk))
     censoring = jnp.minimum(entry + safe_divide(wait, censoring_rate, jnp.inf), end)
     time = jnp.minimum(failure, censoring)
     time = time if resolution is None else jnp.ceil(time / resolution * (1 - rounding_tolerance(time))) * resolution

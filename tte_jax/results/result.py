@@ -76,6 +76,11 @@ class Result(Fields):
     _chart_kinds: ClassVar[tuple[str, ...]] = ()
 
     @property
+    def _runs_in_numpy(self) -> bool:
+        """Whether a `lookup` can. One that calls a user's function needs a program."""
+        return True
+
+    @property
     def ok(self) -> Numeric:
         """Whether each data set was fitted."""
         return self.status == Status.OK.value

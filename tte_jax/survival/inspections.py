@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from ..numerics.precision import by_precision
-from .families import Family
+from .families import StandardLaw
 
 Move = tuple[Array | float, Array | float]
 """How fast z changes at the lower and at the upper end."""
@@ -42,7 +42,7 @@ class Between(NamedTuple):
         return self.rates[1] * move[1] - self.rates[0] * move[0]
 
 
-def between(family: Family, lower: Array, upper: Array, weight: Array, has_lower: Array) -> Between:
+def between(law: StandardLaw, lower: Array, upper: Array, weight: Array, has_lower: Array) -> Between:
     """For ends in standard units. A row that lacks a lower end failed before its first inspection."""
     is_used = weight > 0
     has_lower &= is_used
@@ -51,7 +51,7 @@ def between(family: Family, lower: Array, upper: Array, weight: Array, has_lower
     upper = jnp.where(is_used, jnp.minimum(upper, jnp.maximum(lower, 0) + by_precision(lower, double=40, single=17)), 0)
 
     def hazard(z: Array) -> Array:
-        return -family.log_survival(z)
+        return -law.log_survival(z)
 
     z = jnp.stack([lower, upper])
     ones = jnp.ones_like(z)

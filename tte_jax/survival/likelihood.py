@@ -1,4 +1,4 @@
-"""The likelihood of log T = mu + sigma W, with its first two derivatives."""
+"""The likelihood of lifetimes: each row's term under any law, and for log T = mu + sigma W its derivatives too."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -10,8 +10,9 @@ from jaxtyping import Array
 from ..numerics.arrays import safe_log
 from ..numerics.newton import Quadratic
 from ..numerics.precision import by_precision
-from .families import Family
+from .families import StandardLaw
 from .inspections import Between, between
+from .laws import Law
 
 
 class Sample(NamedTuple):
@@ -55,10 +56,10 @@ class Sample(NamedTuple):
         """The earliest log time by which a unit had failed, or inf if none did."""
         return jnp.where(self.failed > 0, self.failed_by, jnp.inf).min()
 
-    def between(self, family: Family, standard: Callable[[Array], Array]) -> Between:
+    def between(self, law: StandardLaw, standard: Callable[[Array], Array]) -> Between:
         """The terms of the units that were found failed, where z is ``standard`` of a log time."""
         assert self.upper is not None and self.found_failed is not None
-        return between(family, standard(self.exit), standard(self.upper), self.found_failed, self.weight > 0)
+        return between(law, standard(self.exit), standard(self.upper), self.found_failed, self.weight > 0)
 
     def standardised(self, centre: Array, unit: Array | float, per_failure: Array | float) -> "Sample":
         """With its log times from ``centre`` in steps of ``unit``, and its weights times ``per_failure``."""
@@ -105,7 +106,32 @@ def finite_or_zero(x: Array) -> Array:
     return jnp.where(jnp.isfinite(x), x, 0)
 
 
-def expand(family: Family, point: Array, sample: Sample) -> Quadratic:
+def row_logliks(law: Law, location: Array | float, sample: Sample) -> Array:
+    """Each row's weighted log-likelihood of its log time, where the log of its scale is ``location``."""
+
+    def where_usable(term: Callable[[Array], Array], y: Array, is_needed: Array | bool) -> Array:
+        # Far out a term overflows, and a weight of 0 would turn that into NaN.
+        is_usable = is_needed | (jnp.abs(jax.lax.stop_gradient(term(y - location))) < 1e10)
+        return jnp.where(is_usable, term(jnp.where(is_usable, y - location, 0)), 1e10)
+
+    at_exit = where_usable(law.cumulative_hazard, sample.exit, sample.weight > 0)
+    rows = sample.failures * where_usable(law.log_hazard, sample.exit, sample.failures > 0) - sample.weight * at_exit
+    if sample.entry is not None and sample.entry_weight is not None:
+        rows += sample.entry_weight * where_usable(law.cumulative_hazard, sample.entry, sample.entry_weight > 0)
+    if sample.upper is not None and sample.found_failed is not None:
+        gained = where_usable(law.cumulative_hazard, sample.upper, False) - jnp.where(sample.weight > 0, at_exit, 0)
+        rows += sample.found_failed * jnp.log(-jnp.expm1(-jnp.where(sample.found_failed > 0, gained, 1)))
+    return rows
+
+
+def loglik_of_times(law: Law, mu: Array, sample: Sample) -> Array:
+    """That of the times themselves, failures at time 0 included."""
+    start = jnp.where(sample.failures_at_zero > 0, 0, jnp.ones_like(mu))
+    at_zero = sample.failures_at_zero * (law.log_hazard_of_time(start) - mu)
+    return row_logliks(law, mu, sample).sum() - sample.failures @ sample.exit + at_zero
+
+
+def expand(law: StandardLaw, point: Array, sample: Sample) -> Quadratic:
     """The log-likelihood of the log times in (a, b), where z = a y - b. Without late entry it is concave."""
     a, b = point
 
@@ -117,13 +143,13 @@ def expand(family: Family, point: Array, sample: Sample) -> Quadratic:
         return jnp.stack([x.sum() for x in (value, first * y, first, second * y * y, second * y, second)])
 
     def at_exit(z: Array) -> Array:
-        return sample.failures * family.log_hazard(z) + sample.weight * family.log_survival(z)
+        return sample.failures * law.log_hazard(z) + sample.weight * law.log_survival(z)
 
     total = sums(sample.exit, sample.weight, at_exit)
     if sample.entry is not None and (late := sample.entry_weight) is not None:
-        total -= sums(sample.entry, late, lambda z: late * family.log_survival(z))
+        total -= sums(sample.entry, late, lambda z: late * law.log_survival(z))
     if sample.upper is not None:
-        found, stretch, shift = sample.between(family, lambda y: a * y - b), (sample.exit, sample.upper), (1.0, 1.0)
+        found, stretch, shift = sample.between(law, lambda y: a * y - b), (sample.exit, sample.upper), (1.0, 1.0)
         seconds = (found.second_derivative(*moves) for moves in ((stretch, stretch), (stretch, shift), (shift, shift)))
         total += jnp.stack([x.sum() for x in (found.value, found.slope(stretch), found.slope(shift), *seconds)])
     value, first_y, first, second_yy, second_y, second = total
@@ -132,18 +158,18 @@ def expand(family: Family, point: Array, sample: Sample) -> Quadratic:
     return Quadratic(value + d * jnp.log(a), jnp.stack([first_y + d / a, -first]), curvature)
 
 
-def expand_at_shape(family: Family, b: Array, sample: Sample) -> Quadratic:
+def expand_at_shape(law: StandardLaw, b: Array, sample: Sample) -> Quadratic:
     """`expand` in b alone, at a = 1. A failure at time 0 counts as it does where the shape is 1."""
-    here, at_zero = expand(family, jnp.append(1, b), sample), sample.failures_at_zero
+    here, at_zero = expand(law, jnp.append(1, b), sample), sample.failures_at_zero
     return Quadratic(here.value - at_zero * b[0], here.gradient[1:] - at_zero, here.curvature[1:, 1:])
 
 
-def expected_failures(family: Family, point: Array, sample: Sample) -> Array:
+def expected_failures(law: StandardLaw, point: Array, sample: Sample) -> Array:
     """The sum of the units' cumulative hazards, up to their exits."""
     a, b = point
 
     def hazards(y: Array, weight: Array) -> Array:
-        return -jnp.sum(weight * family.log_survival(jnp.where(weight > 0, a * y - b, 0)))
+        return -jnp.sum(weight * law.log_survival(jnp.where(weight > 0, a * y - b, 0)))
 
     total = hazards(sample.exit, sample.weight)
     if sample.entry is None or sample.entry_weight is None:
@@ -151,12 +177,26 @@ def expected_failures(family: Family, point: Array, sample: Sample) -> Array:
     return total - hazards(sample.entry, sample.entry_weight)
 
 
+def exponential_start(sample: Sample) -> Array:
+    """The log scale of an exponential fit, roughly, to a sample whose weights are per failure."""
+    return safe_log(sample.weight @ jnp.exp(jnp.where(sample.weight > 0, sample.exit, 0)))
+
+
+def by_autodiff(objective: Callable[[Array], Array], point: Array) -> Quadratic:
+    def gradient(point: Array) -> tuple[Array, tuple[Array, Array]]:
+        value, gradient = jax.value_and_grad(objective)(point)
+        return gradient, (value, gradient)
+
+    hessian, (value, slope) = jax.jacfwd(gradient, has_aux=True)(point)
+    return Quadratic(value, slope, -hessian)
+
+
 def least_eigenvalue(matrix: Array) -> Array:
     return (matrix[0, 0] + matrix[1, 1]) / 2 - jnp.hypot((matrix[0, 0] - matrix[1, 1]) / 2, matrix[0, 1])
 
 
-def expand_concave(family: Family, point: Array, sample: Sample) -> Quadratic:
+def expand_concave(law: StandardLaw, point: Array, sample: Sample) -> Quadratic:
     """Late entry can bend the likelihood upwards. Mirroring that bend keeps Newton's steps uphill."""
-    here = expand(family, point, sample)
+    here = expand(law, point, sample)
     shift = 2 * jnp.minimum(least_eigenvalue(here.curvature), 0)
     return here._replace(curvature=here.curvature - shift * jnp.eye(2, dtype=point.dtype))

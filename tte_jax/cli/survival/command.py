@@ -13,6 +13,7 @@ import tte_jax as tte
 from ...inputs.lifetimes import Lifetimes, read_lifetimes
 from ...report.views import View
 from ...results.chart import Chart, Series
+from ...survival.families import FAMILIES
 from ..answer import Answer, at_level, coded, keys_of
 from ..distributions import add_lives, add_sigma, fitted_curve, views_of
 from ..flags import assignments, given, number, numbers
@@ -20,7 +21,7 @@ from ..messages import progress
 from ..output import check_output, deliver
 from ..shared_flags import OutputFlags, ReadFlags
 from .dead_on_arrival import name_failures_at_zero, refuse_failures_at_zero
-from .flags import BOUNDS, FAMILIES, METHOD_FLAGS, LifetimeFlags, MethodFlags, check_method
+from .flags import BOUNDS, METHOD_FLAGS, LifetimeFlags, MethodFlags, check_method
 from .pooled import fit_pooled
 from .regression import fit_regression
 from .subject import subject_of

@@ -5,10 +5,10 @@ from typing import Annotated, Literal
 
 import typer
 
+from ...survival.families import FAMILIES
 from ..flags import UsageError, assignments, flag, flag_name, given, refuse, switch
 from ..shared_flags import FILE_HELP, By, DropMissing, OutputFlags, Weight
 
-FAMILIES = ("exponential", "weibull", "lognormal", "loglogistic")
 _RECURSION = ("model", "s0", "t0", "transform", "flow", "at", "quantile")
 _FORECAST = ("forecast", "horizon", "interval")
 _SEARCH = ("change_points", "max_change_points", "min_events", "penalty")

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ...report.views import Ranking, Subject
-from ..distributions import FAMILY_NAMES
+from ...survival.families import FAMILIES
 from .flags import LifetimeFlags, MethodFlags
 
 _MODELS = {
@@ -29,14 +29,14 @@ def subject_of(
 ) -> Subject:
     """``curves()`` gives each group's nonparametric survival, for the methods that have no figure of their own."""
     method, time = flags.method, flags.time or f"{flags.end} - {flags.start}"
-    model = _MODELS.get(method) or f"{FAMILY_NAMES[method]} {'regression' if options.covariate else 'fit'}"
+    model = _MODELS.get(method) or f"{FAMILIES[method].heading} {'regression' if options.covariate else 'fit'}"
     names = {
         "time": time if options.upper is None else f"age ({time} to {options.upper})",
         "group": options.group or "",
     }
     if options.covariate:
         ranking = functools.partial(_first_ratio, fit, level)
-    elif method in FAMILY_NAMES:
+    elif method in FAMILIES:
         ranking = functools.partial(_life, fit, asked.get("quantile", [0.1])[0], names["time"], level)
     elif method in ("logrank", "thaler"):
         ranking = functools.partial(_test, fit, method, level)

@@ -10,8 +10,9 @@ import tte_jax as tte
 from ...files.messages import Doubt
 from ...inputs.nevada.chart import PASSED_LAST_AGE, NevadaChart, read_nevada_chart
 from ...report.views import Ranking, Subject, View
+from ...survival.families import FAMILIES
 from ..answer import Answer, coded
-from ..distributions import FAMILY_NAMES, add_lives, add_sigma, fitted_curve, views_of
+from ..distributions import add_lives, add_sigma, fitted_curve, views_of
 from ..flags import UsageError, given, numbers
 from ..messages import in_flags, progress
 from ..output import check_output, deliver
@@ -132,4 +133,4 @@ def _subject(fit: Any, chart: NevadaChart, flags: WarrantyFlags, interval: dict[
 
     ahead = f"The forecast covers the {flags.forecast} {unit}s after {chart.clock.names(np.array(chart.now))}."
     names = {"periods in service": f"{unit}s in service", "survival probability": "share not returned"}
-    return Subject(f"{FAMILY_NAMES[flags.family]} warranty forecast", names, ranking, findings=[ahead])
+    return Subject(f"{FAMILIES[flags.family].heading} warranty forecast", names, ranking, findings=[ahead])

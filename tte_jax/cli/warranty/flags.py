@@ -5,6 +5,7 @@ from typing import Annotated, Literal
 
 import typer
 
+from ...survival.families import FAMILIES
 from ..flags import UsageError, flag, given, refuse, switch
 from ..shared_flags import FILE_HELP, By
 
@@ -30,9 +31,7 @@ class ChartFlags:
 
 @dataclass(frozen=True)
 class WarrantyFlags:
-    family: Annotated[
-        Literal["weibull", "lognormal", "loglogistic", "exponential"], flag(None, "Of the lifetimes.")
-    ] = "weibull"
+    family: Annotated[Literal[*FAMILIES], flag(None, "Of the lifetimes.")] = "weibull"  # pyright: ignore
     shape: Annotated[float | None, flag("X", "A shape that is known, for lognormal 1 / sigma.")] = None
     ages: Annotated[
         Literal["intervals", "exact"], flag(None, "A return at age a failed in (a - 1, a], or at a exactly.")

@@ -9,14 +9,14 @@ from jaxtyping import Float, Int
 from ...lifetimes.nonparametric.kaplan_meier import fit_kaplan_meier
 from ...lifetimes.parametric.estimator import fit_parametric
 from ...numerics.arrays import fill_nan, nan_unless
-from ...numerics.checks import one_of
 from ...numerics.tracing import in_usual_modes
 from ...numerics.types import Codes, Column, DType, Labels, Numeric, Setting
 from ...results.chart import Chart, Series
 from ...results.fields import curve
 from ...results.result import Result, first_status
 from ...results.table import Table
-from ...survival.families import FAMILIES, FamilyName
+from ...survival.families import Family
+from ...survival.family_arguments import read_family
 from ...survival.records import SORTED, in_time_order, records
 from .hybrid import Model, RecursionOptions, fit_hybrid, recursion_options
 from .llgmm import fit_llgmm, require_affordable
@@ -30,7 +30,7 @@ def compare_lifetimes(
     event: Codes | None = None,
     *,
     model: Model = "linear",
-    family: FamilyName = "lognormal",
+    family: str | Family = "lognormal",
     s0: Setting | Literal["auto"] | None = None,
     t0: Setting | None = None,
     entry: Column | None = None,
@@ -46,8 +46,8 @@ def compare_lifetimes(
         >>> list(compare_lifetimes([1, 2, 4]).to_frame())
         ['status', 'time', 'hybrid', 'llgmm', 'likelihood', 'kaplan_meier']
     """
-    one_of("family", family, FAMILIES)
     batch = records(time, event, entry, weight, by, dtype)
+    family = read_family(family, batch.dtype)
     options = recursion_options(batch, model, s0, t0, None, None)
     require_affordable(batch.longest, sys.maxsize)
     return batch.fit(_fit, SORTED._replace(prepare=_prepare), options=options, family=family)
@@ -58,7 +58,9 @@ def _prepare(xp: Any, data: dict[str, Any]) -> dict[str, Any]:
     return in_time_order(xp, data) | {"columns": columns}
 
 
-def _fit(rows: Any, columns: Any, options: RecursionOptions, family: str, **settings: Any) -> "LifetimeComparison":
+def _fit(
+    rows: Any, columns: Any, options: RecursionOptions, family: str | Family, **settings: Any
+) -> "LifetimeComparison":
     hybrid = fit_hybrid(rows, options, **settings)
     llgmm = fit_llgmm(rows, options._replace(max_lag=sys.maxsize), epsilon=1.0, all_lags=False, **settings)
     likelihood, product_limit = fit_parametric(**columns, family=family), fit_kaplan_meier(rows)

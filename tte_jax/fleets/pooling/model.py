@@ -15,7 +15,7 @@ from jaxtyping import Array
 
 from ...engine.platform import map_independent, map_nodes
 from ...numerics.precision import by_precision
-from ...survival.families import FAMILIES
+from ...survival.families import Family, StandardLaw, standard_law
 from ...survival.likelihood import Sample, expand
 
 
@@ -44,9 +44,13 @@ class Line(NamedTuple):
 class Model(NamedTuple):
     sample_of: Callable[..., Sample]
     """From one fleet's columns."""
-    family: str
+    family: str | Family
     is_growth: bool
     is_shape_fixed: bool
+
+    @property
+    def law(self) -> StandardLaw:
+        return standard_law(self.family)
 
     def b_per_level(self, log_shape: Array) -> Array:
         return -jnp.ones_like(log_shape) if self.is_growth else jnp.exp(log_shape)
@@ -58,7 +62,7 @@ class Model(NamedTuple):
 
     def has_scaling_hazards(self, upper: Any) -> bool:
         """Whether the level only multiplies a sum of hazards, as a Weibull's does without inspections."""
-        return FAMILIES[self.family] is FAMILIES["weibull"] and upper is None
+        return self.law.has_proportional_hazards and upper is None
 
     def terms(self, sample: Sample, log_shape: Array, level: Array, *, is_exact: bool = True) -> Terms:
         """At one point. Unless it ``is_exact``, the curvature is Gauss and Newton's, which is safer far out."""
@@ -98,7 +102,7 @@ class Model(NamedTuple):
 
     def _line(self, sample: Sample, log_shape: Array, level: Array) -> Line:
         point = jnp.stack([jnp.exp(log_shape), self.b_per_level(log_shape) * level])
-        value, (by_a, by_b), ((aa, ab), (_, bb)) = expand(FAMILIES[self.family], point, sample)
+        value, (by_a, by_b), ((aa, ab), (_, bb)) = expand(self.law, point, sample)
         return Line(value, by_a, by_b, aa, ab, bb)
 
     def _chained(self, here: Line, log_shape: Array, level: Array, is_exact: bool) -> Terms:

@@ -9,14 +9,15 @@ from ...engine.methods import per_fit
 from ...engine.programs import Plan
 from ...engine.reading.columns import checked
 from ...lifetimes.parametric.distribution import Distribution, estimates_of
-from ...lifetimes.parametric.estimator import add_shape, kept_rows
+from ...lifetimes.parametric.estimator import kept_rows
 from ...numerics.arrays import nan_unless
-from ...numerics.checks import POSITIVE, PROBABILITY, one_of
+from ...numerics.checks import POSITIVE, PROBABILITY
 from ...numerics.tracing import in_usual_modes
 from ...numerics.types import Codes, Column, DType, Labels, Numbers, Numeric, Setting
 from ...results.result import first_status
 from ...results.status import Status
-from ...survival.families import FAMILIES, FamilyName
+from ...survival.families import Family, family_of, standard_law
+from ...survival.family_arguments import add_shape, read_family
 from ...survival.likelihood import Sample, log_sample
 from ...survival.records import records, require_positive_failures
 from .beliefs import Belief, fit_pooled
@@ -29,7 +30,7 @@ def pooled_parametric(
     time: Column,
     event: Codes | None = None,
     *,
-    family: FamilyName = "weibull",
+    family: str | Family = "weibull",
     upper: Column | None = None,
     shape: Numbers | None = None,
     entry: Column | None = None,
@@ -48,12 +49,13 @@ def pooled_parametric(
         >>> fits.ok.tolist(), bool(fits.quantile(0.5)[2] > fits.quantile(0.5)[1])
         ([True, True, True], True)
     """
-    one_of("family", family, FAMILIES)
     batch = records(time, event, entry, weight, by, dtype, upper=upper, for_samples="parametric")
+    family = read_family(family, batch.dtype)
+    standard_law(family, "pooled_parametric")
     require_positive_failures(batch)
     if shape is not None:
         add_shape(batch, checked("shape", shape, POSITIVE, ndim=0), family)
-    model = Model(_sample, family, is_growth=False, is_shape_fixed=shape is not None or family == "exponential")
+    model = Model(_sample, family, is_growth=False, is_shape_fixed=shape is not None or not family_of(family).shapes)
     return fit_pooled(batch, model, _describe, Plan(work="light", curve_length=lambda rows: rows))
 
 
@@ -69,7 +71,8 @@ def _describe(belief: Belief, model: Model, **columns: Array) -> "PooledParametr
     status = first_status((bool(columns) & (rows["n"] == 0), Status.NO_DATA), (True, belief.status))
     mu, sigma = belief.mean
     to_log_sigma = jnp.stack([jnp.ones_like(sigma), 0 * sigma if model.is_shape_fixed else 1 / sigma])
-    estimates = estimates_of(belief.reference + mu, sigma, belief.covariance * jnp.outer(to_log_sigma, to_log_sigma))
+    covariance = belief.covariance * jnp.outer(to_log_sigma, to_log_sigma)
+    estimates = estimates_of(family_of(model.family), belief.reference + mu, [1 / sigma], covariance)
     estimates |= {"_departure": belief.departure, "_departure_covariance": belief.departure_covariance}
     return PooledParametric(status=status, family=model.family, **rows, **nan_unless(status == 0, estimates))
 
@@ -87,7 +90,7 @@ class PooledParametric(Pooled, Distribution):
     @per_fit(p=PROBABILITY)
     def chance_worse(self, p: Setting = 0.1) -> Numeric:
         """The chance that a share ``p`` fails sooner than in the typical fleet: by default, that B10 is shorter."""
-        return self._chance_beyond_typical(FAMILIES[self.family].quantile(p), sign=-1)
+        return self._chance_beyond_typical(standard_law(self.family).quantile(p), sign=-1)
 
     def _parameters(self) -> dict[str, Any]:
         return {"scale": self.scale, "shape": self.shape}

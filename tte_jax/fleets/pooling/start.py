@@ -7,7 +7,6 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from ...numerics.arrays import safe_divide, safe_log
-from ...survival.families import FAMILIES
 from .model import Model
 from .newton import Search, damped_newton
 
@@ -58,7 +57,7 @@ def start_of(model: Model, totals: Totals) -> tuple[Array, Array, Search]:
     if model.is_shape_fixed:
         log_shape = safe_divide(totals.log_shapes, totals.fleets)
     per_unit = safe_divide(totals.events, totals.units) + (totals.events == 0)
-    b = -jnp.log(per_unit) if model.is_growth else -FAMILIES[model.family].quantile(per_unit / 2)
+    b = -jnp.log(per_unit) if model.is_growth else -model.law.quantile(per_unit / 2)
     level, spread = b / model.b_per_level(log_shape), 0.6 / jnp.abs(model.b_per_level(log_shape))
     start = jnp.stack([log_shape, level, jnp.full_like(level, 0 if model.is_shape_fixed else 0.25), 0 * level, spread])
     return reference, start, cast(Search, damped_newton(model, totals.fleets).init(start))

@@ -11,14 +11,15 @@ from ...engine.batch import Batch
 from ...engine.programs import Plan
 from ...engine.reading.columns import as_numeric
 from ...engine.reading.containers import is_frame
-from ...lifetimes.parametric.estimator import add_shape, fit_parametric
+from ...lifetimes.parametric.estimator import fit_parametric
 from ...numerics import checks
 from ...numerics.arrays import count_true, fill_nan
 from ...numerics.checks import NON_NEGATIVE, WHOLE, Rule, one_of
 from ...numerics.sharding import whole_along
 from ...numerics.tracing import in_usual_modes, is_off_host, namespace
 from ...numerics.types import Column, DType, Labels, Numeric, Setting
-from ...survival.families import FAMILIES, FamilyName
+from ...survival.families import Family
+from ...survival.family_arguments import add_shape, read_family
 from .checks import doubts_about_columns, doubts_about_totals, doubts_about_zeros
 from .result import UNLIKELY_TO_MISS, Warranty
 
@@ -31,7 +32,7 @@ def warranty(
     shipped: Column,
     returns: Column,
     *,
-    family: FamilyName = "weibull",
+    family: str | Family = "weibull",
     ages: Literal["intervals", "exact"] = "intervals",
     warranty_period: Setting | None = None,
     shape: Setting | None = None,
@@ -58,8 +59,8 @@ def warranty(
         >>> round(float(fit.shape), 4), fit.forecast(1).mean.round(1).tolist()
         (1.3937, [15.4])
     """
-    one_of("family", family, FAMILIES)
     batch = Batch(by, dtype)
+    family = read_family(family, batch.dtype)
     batch.reader.note(f"A return at age a is taken to have failed {_AGES[one_of('ages', ages, _AGES)]}.")
     sizes = batch.column("shipped", shipped, NON_NEGATIVE)
     batch.reader.match_index("returns", returns)
@@ -122,7 +123,7 @@ def _warn_of_silence(fit: Warranty) -> None:
 
 
 def _fit(
-    shipped: Array, returns: Array, family: str, ages: str, warranty_period: Any = None, shape: Any = None
+    shipped: Array, returns: Array, family: str | Family, ages: str, warranty_period: Any = None, **shapes: Any
 ) -> Warranty:
     """The chart comes down to two rows for each age: the returns at it, and the survivors of cohorts now that old."""
     age = jnp.arange(len(returns) + 1, dtype=returns.dtype)
@@ -136,7 +137,7 @@ def _fit(
     if ages == "intervals":
         upper = jnp.where(has_failed, columns["time"], jnp.inf)
         columns = {"time": jnp.append(age[:-1], age[1:]), "event": jnp.zeros_like(upper), "upper": upper}
-    fit = fit_parametric(**columns, weight=weight, family=family, shape=shape)
+    fit = fit_parametric(**columns, weight=weight, family=family, **shapes)
     last_return = jnp.max(jnp.where(counts.sum(axis=1) > 0, age[1:], 0))
     return Warranty(
         **vars(fit), in_service=in_service, warranty_period=warranty_period, ages=ages, _last_return=last_return

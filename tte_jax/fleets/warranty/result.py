@@ -20,7 +20,6 @@ from ...numerics.types import Numeric, Setting
 from ...results.chart import Chart, Series
 from ...results.result import Result
 from ...results.table import Table
-from ...survival.families import FAMILIES
 
 _BOUNDED = ("mean", "lower", "upper", "total", "total_lower", "total_upper")
 UNLIKELY_TO_MISS = 5
@@ -86,17 +85,18 @@ class Warranty(Parametric):
             reached = jnp.minimum(reached, self.warranty_period)
 
         def moments(parameters: Array) -> tuple[Array, Array]:
-            z = (safe_log(reached) - parameters[0]) * jnp.exp(-parameters[1])
-            log_survival = jnp.where((reached > 0) & (sizes[:, None] > 0), FAMILIES[self.family].log_survival(z), 0)
-            chances = jnp.diff(-jnp.expm1(log_survival - log_survival[:, :1]), axis=1)
+            hazard = self._law.at(parameters[1:]).cumulative_hazard(safe_log(reached) - parameters[0])
+            hazard = jnp.where((reached > 0) & (sizes[:, None] > 0), hazard, 0)
+            chances = jnp.diff(-jnp.expm1(hazard[:, :1] - hazard), axis=1)
             mean, variance = outflow_moments(sizes, chances[None])
             return mean[:, 0], variance[:, 0]
 
-        parameters = jnp.stack([fill_nan(self.mu), jnp.log(fill_nan(self.sigma, 1))])
+        parameters = jnp.stack([fill_nan(self.mu), *self._law.coordinates])
+        covariance = fill_nan(self.covariance)[: len(parameters), : len(parameters)]
         mean, variance = moments(parameters)
         # The fit's error is taken to be normal in the log of each mean.
         slopes = safe_divide(jax.jacfwd(lambda x: moments(x)[0])(parameters), mean[..., None])
-        log_variance = jnp.einsum("...i,ij,...j->...", slopes, fill_nan(self.covariance), slopes)
+        log_variance = jnp.einsum("...i,ij,...j->...", slopes, covariance, slopes)
         lower, upper = count_interval(mean, variance, log_variance, level)
         upper = jnp.minimum(upper, jnp.ceil(sizes.sum()))
         figures: dict[str, Any] = dict(

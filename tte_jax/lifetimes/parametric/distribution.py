@@ -1,10 +1,10 @@
 """A lifetime distribution with the covariance of its parameters: its curves, normal bounds and figures."""
 
-import math
 from dataclasses import KW_ONLY
-from typing import Any, cast
+from typing import Any
 
 import equinox as eqx
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
@@ -19,7 +19,8 @@ from ...results.chart import Chart, Series
 from ...results.fields import added_curve
 from ...results.result import Result
 from ...results.text import percent
-from ...survival.families import FAMILIES
+from ...survival.families import FAMILIES, Family, StandardLaw, family_of, standard_law
+from ...survival.laws import Law, law_of
 from .observed import observed_survival
 
 Bounds = tuple[Numeric, Numeric]
@@ -37,9 +38,10 @@ class Distribution(Result):
     shape_se: Float[Numeric, "*batch"]
     mu: Float[Numeric, "*batch"]
     sigma: Float[Numeric, "*batch"]
-    covariance: Float[Numeric, "*batch 2 2"]
+    """None for a family that is not log-location-scale. If that has several shapes, ``shape`` is a dict by name."""
+    covariance: Float[Numeric, "*batch p p"]
     _: KW_ONLY
-    family: str = eqx.field(static=True)
+    family: str | Family = eqx.field(static=True)
     length: Int[Numeric, "*batch"] | None = None
     _time: Float[Numeric, "*batch rows"] | None = added_curve()
     _event: Bool[Numeric, "*batch rows"] | None = added_curve()
@@ -52,57 +54,90 @@ class Distribution(Result):
     @lookup(t=NON_NEGATIVE)
     def survival(self, t: Setting) -> Numeric:
         """S(t)."""
-        return self._survival(t, self._standard(t))
+        return self._survival(t, self._law.cumulative_hazard(self._log_ratio(t)))
+
+    @lookup(t=NON_NEGATIVE)
+    def cumulative_hazard(self, t: Setting) -> Numeric:
+        """H(t), which is -log S(t)."""
+        return self._from_zero(t, self._law.cumulative_hazard(self._log_ratio(t)))
 
     @lookup(t=POSITIVE)
     def hazard(self, t: Setting) -> Numeric:
         """The hazard at ``t``."""
-        log_hazard = FAMILIES[self.family].log_hazard(self._standard(t))
-        return nan_unless(self.ok, array_namespace(t).exp(log_hazard) / (fill_nan(self.sigma, 1) * as_points(t)))
+        return nan_unless(self.ok, array_namespace(t).exp(self._law.log_hazard(self._log_ratio(t))) / as_points(t))
 
     @lookup(p=PROBABILITY)
     def quantile(self, p: Setting) -> Numeric:
         """The time by which a share ``p`` has failed: ``quantile(0.1)`` is the B10 life."""
-        return self._time_at(FAMILIES[self.family].quantile(p))
+        return self._time_at(self._law.quantile(p))
+
+    @lookup()
+    def mean_life(self) -> Numeric:
+        """The mean time to failure. It is infinite where the tail is too heavy, as a log-logistic's is at shape 1."""
+        return self._time_at(self._law.log_mean(self.mu.dtype))
 
     @lookup(t=NON_NEGATIVE)
     def interval(self, t: Setting, *, level: float = 0.95, side: Side = "both") -> Bounds:
         """Pointwise bounds on S(t), normal on the scale of z."""
-        z = self._standard(t)
-        width = critical_value(level, side) * safe_sqrt(self._log_time_variance(z)) / self.sigma
-        return opened(self._survival(t, z + width), self._survival(t, z - width), side, highest=1)
+        width = critical_value(level, side)
+        most, least = self._law.hazard_limits(self._log_ratio(t), self.covariance, (width, -width))
+        return opened(self._survival(t, most), self._survival(t, least), side, highest=1)
 
     @lookup(p=PROBABILITY)
     def quantile_interval(self, p: Setting, *, level: float = 0.95, side: Side = "both") -> Bounds:
         """Bounds on a quantile, normal on the log scale."""
-        z = FAMILIES[self.family].quantile(p)
-        return _normal_bounds(self._time_at(z), self._log_time_variance(z), level, side)
+        y = self._law.quantile(p)
+        return _normal_bounds(self._time_at(y), self._law.quantile_error(y, self.covariance), level, side)
 
+    @lookup()
     def scale_interval(self, *, level: float = 0.95, side: Side = "both") -> Bounds:
         """Bounds on the scale, normal on the log scale."""
-        return self.quantile_interval(self._failed_at_scale(), level=level, side=side)
+        return _normal_bounds(self.scale, safe_sqrt(self.covariance[..., 0, 0]), level, side)
 
     @lookup()
     def shape_interval(self, *, level: float = 0.95, side: Side = "both") -> Bounds:
         """Bounds on the shape, normal on the log scale."""
-        return _normal_bounds(self.shape, self.covariance[..., 1, 1], level, side)
+        family = self._family
+        if family.standard is not None:
+            return _normal_bounds(self.shape, self.shape_se / self.shape, level, side)
+        bounds = [
+            _normal_bounds(value, se / value, level, side)
+            if shape.is_positive
+            else _plain_bounds(value, se, level, side)
+            for shape, value, se in zip(family.shapes, *map(family.in_order, (self.shape, self.shape_se)), strict=True)
+        ]
+        return family.by_name([lower for lower, _ in bounds]), family.by_name([upper for _, upper in bounds])
 
-    def _failed_at_scale(self) -> float:
-        return -math.expm1(FAMILIES[self.family].log_survival(cast(Array, np.float64(0))))
+    @property
+    def _family(self) -> Family:
+        return family_of(self.family)
 
-    def _standard(self, t: Any) -> Array:
-        return (safe_log(t) - fill_nan(self.mu)) / fill_nan(self.sigma, 1)
+    @property
+    def _law(self) -> Law:
+        return law_of(self.family, self._family.in_order(self.shape))
 
-    def _time_at(self, z: Array) -> Array:
-        return nan_unless(self.ok, array_namespace(z).exp(fill_nan(self.mu) + fill_nan(self.sigma, 1) * z))
+    @property
+    def _runs_in_numpy(self) -> bool:
+        return self._family.standard is not None and self._family.standard.runs_in_numpy
 
-    def _survival(self, t: Any, z: Array) -> Array:
-        xp = array_namespace(z)
-        return nan_unless(self.ok, xp.where(t > 0, xp.exp(FAMILIES[self.family].log_survival(z)), 1))
+    def _log_ratio(self, t: Any) -> Array:
+        return safe_log(t) - fill_nan(self.mu)
 
-    def _log_time_variance(self, z: Array) -> Numeric:
-        c, shift = self.covariance, self.sigma * z
-        return c[..., 0, 0] + 2 * shift * c[..., 0, 1] + shift**2 * c[..., 1, 1]
+    def _time_at(self, log_ratio: Array) -> Array:
+        return nan_unless(self.ok, array_namespace(log_ratio, self.mu).exp(fill_nan(self.mu) + log_ratio))
+
+    def _from_zero(self, t: Any, hazard: Array) -> Array:
+        return nan_unless(self.ok, array_namespace(hazard).where(t > 0, hazard, 0))
+
+    def _survival(self, t: Any, hazard: Array) -> Array:
+        return array_namespace(hazard).exp(-self._from_zero(t, hazard))
+
+    def _estimate_of(self, name: str) -> tuple[Any, Any]:
+        if isinstance(self.shape, dict) and name in self.shape:
+            return self.shape[name], self.shape_se[name]
+        return (
+            (self.shape, self.shape_se) if name in [x.name for x in self._family.shapes] else super()._estimate_of(name)
+        )
 
     def _headline(self) -> dict[str, Any]:
         fitted = {name: getattr(self, name) for name in ("scale", "scale_se", "shape", "shape_se")}
@@ -126,17 +161,18 @@ class Distribution(Result):
         line = self._line(np.geomspace(min([*times[is_shown], last / 2]) / 1.5, last, 200), level)
         line = line._replace(y=1 - line.y, band=(1 - line.band[1], 1 - line.band[0]))
         points = Series(times[is_shown], 1 - survival[is_shown], "observed", "points", colour=6)
-        family = FAMILIES[self.family]
-        paper = family.quantile, lambda z: -np.expm1(family.log_survival(z))
-        return Chart("time", f"share failed, on a {self._family_name} scale", [line, points], paper=paper)
+        law, title = self._paper, (self._family if self._runs_in_numpy else FAMILIES["weibull"]).title
+        paper = law.quantile, lambda z: -np.expm1(law.log_survival(z))
+        return Chart("time", f"share failed, on a {title} scale", [line, points], paper=paper)
 
     @property
-    def _family_name(self) -> str:
-        return {"weibull": "Weibull", "loglogistic": "log-logistic"}.get(self.family, self.family)
+    def _paper(self) -> StandardLaw:
+        """A family that has no probability paper of its own is drawn on Weibull's."""
+        return standard_law(self.family if self._runs_in_numpy else "weibull")
 
     def _line(self, t: np.ndarray, level: float) -> Series:
         return Series(
-            t, self.survival(t), f"{self._family_name}, {percent(level)} band", band=self.interval(t, level=level)
+            t, self.survival(t), f"{self._family.title}, {percent(level)} band", band=self.interval(t, level=level)
         )
 
     def _observed(self) -> tuple[np.ndarray, np.ndarray]:
@@ -149,18 +185,25 @@ class Distribution(Result):
         return times, np.asarray(survival)
 
 
-def estimates_of(mu: Array, sigma: Array, covariance: Array) -> dict[str, Any]:
-    """The fields that follow from the parameters, and the covariance of mu and log(sigma)."""
-    scale, errors = array_namespace(mu).exp(mu), safe_sqrt(covariance.diagonal(axis1=-2, axis2=-1))
-    fields = {
-        "scale": scale,
-        "shape": 1 / sigma,
-        "scale_se": scale * errors[..., 0],
-        "shape_se": errors[..., 1] / sigma,
-    }
-    return fields | {"mu": mu, "sigma": sigma, "covariance": covariance}
+def estimates_of(family: Family, mu: Array, shapes: list[Array], covariance: Array) -> dict[str, Any]:
+    """The fields that follow from the parameters, and the covariance of mu and the law's coordinates."""
+    scale, errors = jnp.exp(mu), safe_sqrt(jnp.diagonal(covariance))
+    fields = {"scale": scale, "scale_se": scale * errors[0], "mu": mu, "covariance": covariance}
+    if family.standard is not None:
+        shape = shapes[0] if shapes else jnp.ones_like(mu)
+        return fields | {"shape": shape, "shape_se": shape * errors[1], "sigma": 1 / shape}
+    se = [
+        error * x if shape.is_positive else error
+        for shape, x, error in zip(family.shapes, shapes, errors[1:], strict=True)
+    ]
+    return fields | {"shape": family.by_name(shapes), "shape_se": family.by_name(se), "sigma": None}
 
 
-def _normal_bounds(value: Any, log_variance: Any, level: float, side: Side) -> Bounds:
-    factor = array_namespace(log_variance).exp(critical_value(level, side) * safe_sqrt(log_variance))
+def _normal_bounds(value: Any, log_se: Any, level: float, side: Side) -> Bounds:
+    factor = array_namespace(log_se).exp(critical_value(level, side) * log_se)
     return opened(value / factor, value * factor, side)
+
+
+def _plain_bounds(value: Any, se: Any, level: float, side: Side) -> Bounds:
+    lower, upper = value - critical_value(level, side) * se, value + critical_value(level, side) * se
+    return lower - np.inf if side == "upper" else lower, upper + np.inf if side == "lower" else upper

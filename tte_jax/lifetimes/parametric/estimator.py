@@ -1,4 +1,4 @@
-"""Maximum likelihood for log T = mu + sigma W. A family is the law of W; autodiff does the rest."""
+"""Fitting a family of lifetime distributions by maximum likelihood."""
 
 from collections.abc import Callable
 from typing import Any
@@ -7,22 +7,23 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from ...engine.batch import Batch
 from ...engine.programs import Plan
 from ...numerics.arrays import indices_of, nan_unless
-from ...numerics.checks import POSITIVE, one_of
+from ...numerics.checks import POSITIVE
 from ...numerics.precision import rounding_tolerance
 from ...numerics.tracing import in_usual_modes
 from ...numerics.types import Codes, Column, DType, Labels, Numeric, Setting
 from ...results.result import first_status
 from ...results.status import Status
-from ...survival.families import FAMILIES, Family, FamilyName
-from ...survival.likelihood import Sample, expand, finite_or_zero, log_sample, row_weights
+from ...survival.families import Family, family_of
+from ...survival.family_arguments import add_shape, known_shapes, read_family
+from ...survival.laws import Law, LogLocationScale, law_of
+from ...survival.likelihood import Sample, expand, finite_or_zero, log_sample, loglik_of_times, row_weights
 from ...survival.records import records
 from ...survival.robust import failures_seen, robust_fields
 from ...survival.sandwich import Weighting, count_clusters, read_design, spread_of_scores, work_of
 from .distribution import estimates_of
-from .optimum import exponential_optimum, free_optimum, optimum_at_shape
+from .optimum import exponential_optimum, free_optimum, general_optimum, optimum_at_shape
 from .result import Parametric
 
 
@@ -31,7 +32,7 @@ def parametric(
     time: Column,
     event: Codes | None = None,
     *,
-    family: FamilyName = "weibull",
+    family: str | Family = "weibull",
     upper: Column | None = None,
     shape: Setting | None = None,
     entry: Column | None = None,
@@ -61,8 +62,8 @@ def parametric(
         >>> round(float(fit.scale), 4), round(float(fit.shape), 6)
         (73.3931, 0.653056)
     """
-    one_of("family", family, FAMILIES)
     batch = records(time, event, entry, weight, by, dtype, upper=upper)
+    family = read_family(family, batch.dtype)
     if shape is not None:
         add_shape(batch, shape, family)
     read_design(batch, cluster, weighting)
@@ -79,7 +80,7 @@ def parametric_loglik(
     *,
     scale: Setting,
     shape: Setting = 1.0,
-    family: FamilyName = "weibull",
+    family: str | Family = "weibull",
     upper: Column | None = None,
     entry: Column | None = None,
     weight: Column | None = None,
@@ -87,83 +88,85 @@ def parametric_loglik(
     dtype: DType | None = None,
 ) -> Numeric:
     """The log-likelihood that `parametric` maximises, for each data set, at its ``scale`` and ``shape``."""
-    one_of("family", family, FAMILIES)
     batch = records(time, event, entry, weight, by, dtype, upper=upper)
+    family = read_family(family, batch.dtype)
     batch.setting("scale", scale, POSITIVE)
-    add_shape(batch, shape, family)
+    add_shape(batch, shape, family, needs_all=True)
     return batch.fit(_loglik, family=family)
-
-
-def add_shape(batch: Batch, shape: Setting, family: str) -> None:
-    shapes = batch.setting("shape", shape, POSITIVE)
-    if family == "exponential":
-        batch.require_setting("shape", shapes, shapes == 1, "must be 1 for the exponential family")
 
 
 def _loglik(
     time: Array,
     event: Array,
     scale: Array,
-    shape: Array,
-    family: str,
+    family: str | Family,
     entry: Any = None,
     weight: Any = None,
     upper: Any = None,
+    **shapes: Array,
 ) -> Array:
-    sample = log_sample(time, event, entry, weight, upper)
-    of_logs = expand(FAMILIES[family], jnp.stack([shape, shape * jnp.log(scale)]), sample).value
+    sample, family = log_sample(time, event, entry, weight, upper), family_of(family)
+    if family.standard is None:
+        return loglik_of_times(Law(family, known_shapes(family, shapes)), jnp.log(scale), sample)
+    shape = shapes["shape"]
+    of_logs = expand(family.standard, jnp.stack([shape, shape * jnp.log(scale)]), sample).value
     # The density at time 0 is finite and positive only where the hazard starts out constant.
     at_zero = jnp.where(shape == 1, -jnp.log(scale), jnp.where(shape < 1, jnp.inf, -jnp.inf))
-    at_zero = jnp.where((sample.failures_at_zero > 0), -jnp.inf if family == "lognormal" else at_zero, 0)
+    at_zero = jnp.where(sample.failures_at_zero > 0, at_zero if family.standard.has_exponential_tail else -jnp.inf, 0)
     return of_logs - jnp.sum(sample.failures * sample.exit) + sample.failures_at_zero * at_zero
 
 
 def fit_parametric(
     time: Array,
     event: Array,
-    family: str,
+    family: str | Family,
     entry: Array | None = None,
     weight: Array | None = None,
     upper: Array | None = None,
-    shape: Array | None = None,
     cluster: Array | None = None,
     weighting: Weighting = "counts",
+    **shapes: Array,
 ) -> Parametric:
-    """Beside ``upper``, ``event`` marks the exact failures alone."""
+    """Beside ``upper``, ``event`` marks the exact failures alone. ``shapes`` are the settings of `add_shape`."""
     rows, sample = kept_rows(time, event, entry, weight, upper), log_sample(time, event, entry, weight, upper)
-    n, d = rows["n"], rows["n_events"]
-    fixed = jnp.ones_like(d) if family == "exponential" else shape
-    allows_zero = jnp.asarray(False) if fixed is None else (fixed == 1) & (family != "lognormal")
-    units = row_weights(time, event, entry, weight, upper)
+    n, d, record = rows["n"], rows["n_events"], family_of(family)
+    known, units = known_shapes(record, shapes), row_weights(time, event, entry, weight, upper)
+    n_free = sum(value is None for value in known)
     failed = jnp.where(event > 0 if upper is None else upper < jnp.inf, units, 0)
-    if family == "exponential" and upper is None:
+    allows_zero = jnp.asarray(False)
+    if record.has_constant_hazard and upper is None:
         exposure = finite_or_zero(time - (0 if entry is None else entry))
         optimum = exponential_optimum(d, jnp.sum(units * exposure))
-    elif fixed is None:
-        optimum = free_optimum(FAMILIES[family], sample, d)
+    elif record.standard is None:
+        optimum = general_optimum(record, sample, d, known)
+    elif n_free:
+        optimum = free_optimum(record.standard, sample, d)
     else:
-        optimum = optimum_at_shape(FAMILIES[family], sample, d, fixed, allows_zero=allows_zero)
-    estimates = estimates_of(optimum.mu, optimum.sigma, optimum.covariance)
-    representable = (estimates["scale"] > 0) & jnp.isfinite(estimates["scale_se"] + estimates["shape_se"])
+        shape = known[0] if known else jnp.ones_like(d)
+        allows_zero = (shape == 1) & record.standard.has_exponential_tail
+        optimum = optimum_at_shape(record.standard, sample, d, shape, allows_zero=allows_zero)
+    estimates = estimates_of(record, optimum.mu, optimum.shapes, optimum.covariance)
+    errors = jax.tree.leaves([estimates["scale_se"], estimates["shape_se"]])
     status = first_status(
         (n == 0, Status.NO_DATA),
         (d == 0, Status.NO_EVENTS),
         (optimum.status != 0, optimum.status),
-        (~representable, Status.NO_FINITE_MAXIMUM),
+        (~((estimates["scale"] > 0) & jnp.isfinite(sum(errors))), Status.NO_FINITE_MAXIMUM),
     )
-    estimates |= {"loglik": optimum.loglik, "aic": 2 * (2 if fixed is None else 1) - 2 * optimum.loglik}
-    if family != "exponential":
+    estimates |= {"loglik": optimum.loglik, "aic": 2 * (1 + n_free) - 2 * optimum.loglik}
+    if not record.has_constant_hazard:
         rows["_fails_at_zero"] = (sample.failures_at_zero > 0) & ~allows_zero
-    if fixed is None:
+    if n_free:
         rows["_has_lone_failure"] = (status == 0) & _has_lone_failure(sample, failures_seen(failed, weighting))
     if cluster is not None or weighting == "sampling":
-        mu, sigma = jnp.where(status == 0, optimum.mu, 0), jnp.where(status == 0, optimum.sigma, 1)
-        scores = _scores(FAMILIES[family], mu, sigma, lambda w: log_sample(time, event, entry, w, upper), units)
-        bread = jnp.where(status == 0, optimum.covariance, 0)
+        mu, bread = jnp.where(status == 0, optimum.mu, 0), jnp.where(status == 0, optimum.covariance, 0)
+        law = law_of(record, nan_unless(status == 0, optimum.shapes[: len(known)]))
+        scores = _scores(law, mu, lambda w: log_sample(time, event, entry, w, upper), units)
         sandwich = bread @ spread_of_scores(scores, units, cluster, weighting) @ bread
-        estimates |= estimates_of(optimum.mu, optimum.sigma, sandwich)
+        estimates |= estimates_of(record, optimum.mu, optimum.shapes, sandwich)
         rows |= robust_fields(failed, count_clusters(units, cluster), weighting)
-    return Parametric(status=status, family=family, _fixed_shape=shape, **rows, **nan_unless(status == 0, estimates))
+    fixed = known[0] if len(known) == 1 else None
+    return Parametric(status=status, family=family, _fixed_shape=fixed, **rows, **nan_unless(status == 0, estimates))
 
 
 def _has_lone_failure(sample: Sample, failures: Array) -> Array:
@@ -176,15 +179,16 @@ def _has_lone_failure(sample: Sample, failures: Array) -> Array:
     return is_alone if sample.found_failed is None else is_alone & ((failures < 2) | (sample.found_failed.sum() == 0))
 
 
-def _scores(
-    family: Family, mu: Array, sigma: Array, sample_with: Callable[[Array], Sample], weight: Array
-) -> Float[Array, "2 rows"]:
-    """Of one unit of each row, in mu and log(sigma): how the whole sample's score moves with that row's weight."""
+def _scores(law: Law, mu: Array, sample_with: Callable[[Array], Sample], weight: Array) -> Float[Array, "p rows"]:
+    """Of one unit of each row, in the terms of the covariance: how the sample's score moves with that row's weight."""
 
     def score(weight: Array) -> Array:
-        sample = sample_with(weight).standardised(mu, sigma, 1)
-        by_a, by_b = expand(family, jnp.array([1, 0], mu.dtype), sample).gradient
-        return jnp.stack([(by_b - sample.failures_at_zero) / sigma, -by_a])
+        if not isinstance(law, LogLocationScale):
+            point = jnp.stack([mu, *law.coordinates])
+            return jax.grad(lambda point: loglik_of_times(law.at(point[1:]), point[0], sample_with(weight)))(point)
+        sample = sample_with(weight).standardised(mu, 1 / law.shape, 1)
+        by_a, by_b = expand(law.standard, jnp.array([1, 0], mu.dtype), sample).gradient
+        return jnp.stack([(by_b - sample.failures_at_zero) * law.shape, -by_a])
 
     return jax.jacrev(score)(weight)
 

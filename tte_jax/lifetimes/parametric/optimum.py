@@ -1,4 +1,4 @@
-"""The maximum of the likelihood of log T = mu + sigma W, or the finding that there is none."""
+"""The maximum of the likelihood, or the finding that there is none."""
 
 import functools
 from typing import NamedTuple
@@ -9,21 +9,60 @@ from jaxtyping import Array
 
 from ...numerics.arrays import safe_divide, safe_log
 from ...numerics.linalg import invert_curvature
-from ...numerics.newton import maximize
+from ...numerics.newton import Quadratic, maximize
 from ...numerics.precision import by_precision, rounding_tolerance
-from ...results.result import first_status
+from ...results.result import first_status, solver_status
 from ...results.status import Status
-from ...survival.families import Family
-from ...survival.likelihood import Sample, expand, expand_at_shape, expand_concave, least_eigenvalue
+from ...survival.families import Family, StandardLaw
+from ...survival.laws import Law
+from ...survival.likelihood import (
+    Sample,
+    by_autodiff,
+    expand,
+    expand_at_shape,
+    expand_concave,
+    exponential_start,
+    least_eigenvalue,
+    loglik_of_times,
+)
 
 
 class Optimum(NamedTuple):
     status: Array
     mu: Array
-    sigma: Array
+    shapes: list[Array]
     covariance: Array
-    """Of mu and log(sigma)."""
+    """Of mu and the law's coordinates. A log-location-scale family has log(sigma) there even if it is fixed."""
     loglik: Array
+
+
+def general_optimum(family: Family, sample: Sample, d: Array, known: list[Array | None]) -> Optimum:
+    """For any family, with derivatives by autodiff. ``known`` has the value of each shape that is not to be fitted."""
+    free = [place for place, value in enumerate(known) if value is None]
+    latest = jax.lax.stop_gradient(sample.last_exit)
+    centre, per_failure = jnp.where(latest > -jnp.inf, latest, 0), jax.lax.stop_gradient(safe_divide(1, d, 1))
+    standard = sample.standardised(centre, 1.0, per_failure)
+    starts = [jnp.full_like(d, shape.start) if x is None else x for x, shape in zip(known, family.shapes, strict=True)]
+
+    def law_at(point: Array, starts: list[Array]) -> Law:
+        law, fitted = Law(family, starts), dict(zip(free, point[1:], strict=True))
+        return law.at([fitted.get(place, value) for place, value in enumerate(law.coordinates)])
+
+    def objective(point: Array, data: tuple[Sample, list[Array]]) -> Quadratic:
+        return by_autodiff(lambda point: loglik_of_times(law_at(point, data[1]), point[0], data[0]), point)
+
+    coordinates = Law(family, starts).coordinates
+    start = jnp.stack([exponential_start(standard), *(coordinates[place] for place in free)])
+    maximum = maximize(objective, start, (standard, starts), possible=d > 0, scaling="curvature")
+    spread_out = jnp.eye(1 + len(known), dtype=d.dtype)[:, [0, *(1 + place for place in free)]]
+    fails_at_zero = ~maximum.converged & (sample.failures_at_zero > 0)
+    return Optimum(
+        status=first_status((fails_at_zero, Status.NO_FINITE_MAXIMUM), (True, solver_status(maximum))),
+        mu=centre + maximum.point[0],
+        shapes=list(law_at(maximum.point, starts).shapes),
+        covariance=spread_out @ maximum.inverse @ spread_out.T * per_failure,
+        loglik=maximum.value / per_failure - (sample.failures.sum() + sample.failures_at_zero) * centre,
+    )
 
 
 def exponential_optimum(d: Array, exposure: Array) -> Optimum:
@@ -31,13 +70,13 @@ def exponential_optimum(d: Array, exposure: Array) -> Optimum:
     return Optimum(
         status=first_status((exposure == 0, Status.NO_FINITE_MAXIMUM)),
         mu=mu,
-        sigma=jnp.ones_like(d),
+        shapes=[],
         covariance=jnp.diag(jnp.stack([safe_divide(1, d), jnp.zeros_like(d)])),
         loglik=-d * (mu + 1),
     )
 
 
-def free_optimum(family: Family, sample: Sample, d: Array) -> Optimum:
+def free_optimum(law: StandardLaw, sample: Sample, d: Array) -> Optimum:
     y, frozen = sample.exit, jax.lax.stop_gradient(sample)
     first_failure, high = frozen.first_failure, frozen.last_exit
     # Unless some unit is known to have outlived another, one instant explains all, and the shape is infinite.
@@ -51,12 +90,12 @@ def free_optimum(family: Family, sample: Sample, d: Array) -> Optimum:
     per_failure = jax.lax.stop_gradient(safe_divide(1, d, 1))
     standard = sample.standardised(centre, unit, per_failure)
 
-    objective = functools.partial(expand if sample.entry is None else expand_concave, family)
+    objective = functools.partial(expand if sample.entry is None else expand_concave, law)
     start = jnp.stack([jnp.full_like(d, 1.5), safe_log(standard.weight.sum())])
     maximum = maximize(
         objective, start, standard, possible=possible, scaling="parameters", longest_step=_longest_step, max_steps=60
     )
-    (a, b), converged, at_optimum = maximum.point, maximum.converged, expand(family, maximum.point, standard)
+    (a, b), converged, at_optimum = maximum.point, maximum.converged, expand(law, maximum.point, standard)
     inverse = invert_curvature(at_optimum.curvature, None).matrix * per_failure
     jacobian = jnp.array([[-unit * b / a**2, unit / a], [-1 / a, 0]])
     loglik = at_optimum.value / per_failure - sample.failures.sum() * jnp.log(unit) - jnp.sum(sample.failures * y)
@@ -68,28 +107,28 @@ def free_optimum(family: Family, sample: Sample, d: Array) -> Optimum:
     return Optimum(
         status=first_status((unbounded, Status.NO_FINITE_MAXIMUM), (~converged, Status.NOT_CONVERGED)),
         mu=centre + unit * b / a,
-        sigma=unit / a,
+        shapes=[a / unit],
         covariance=jacobian @ inverse @ jacobian.T,
         loglik=loglik,
     )
 
 
-def optimum_at_shape(family: Family, sample: Sample, d: Array, shape: Array, *, allows_zero: Array) -> Optimum:
+def optimum_at_shape(law: StandardLaw, sample: Sample, d: Array, shape: Array, *, allows_zero: Array) -> Optimum:
     """``allows_zero`` says whether the density at time 0 is finite and positive."""
     high = jax.lax.stop_gradient(sample.last_exit)
     possible = (d > 0) & (high > -jnp.inf) & (allows_zero | (sample.failures_at_zero == 0))
     centre, per_failure = jnp.where(possible, high, 0), jax.lax.stop_gradient(safe_divide(1, d, 1))
     standard = sample.standardised(centre, 1 / shape, per_failure)
-    start = safe_log(standard.weight @ jnp.exp(jnp.minimum(standard.exit, 0)))[None]
+    start = exponential_start(standard)[None]
 
-    objective = functools.partial(expand_at_shape, family)
+    objective = functools.partial(expand_at_shape, law)
     maximum = maximize(objective, start, standard, possible=possible, scaling="parameters", max_steps=60)
     variance = per_failure * maximum.inverse[0, 0] / shape**2
     jacobian = sample.failures @ (jnp.log(shape) - sample.exit) - sample.failures_at_zero * centre
     return Optimum(
         status=first_status((~maximum.converged, Status.NO_FINITE_MAXIMUM)),
         mu=centre + maximum.point[0] / shape,
-        sigma=1 / shape,
+        shapes=[shape],
         covariance=jnp.diag(jnp.stack([variance, jnp.zeros_like(d)])),
         loglik=maximum.value / per_failure + jacobian,
     )

@@ -28,7 +28,7 @@ from ...numerics.newton import Quadratic, maximize
 from ...numerics.precision import by_precision, rounding_tolerance
 from ...numerics.roots import secant_root
 from ...numerics.types import Numeric
-from ...survival.families import FAMILIES
+from ...survival.families import StandardLaw
 from ...survival.likelihood import Sample, expand, expand_at_shape, expected_failures
 
 Quantity = Literal["survival", "quantile", "shape"]
@@ -52,11 +52,13 @@ class Profile(eqx.Module):
     information_left: Array
     best: Quadratic
     ok: Array
-    family: str = eqx.field(static=True)
+    law: StandardLaw = eqx.field(static=True)
     is_shape_fixed: bool = eqx.field(static=True)
 
     @staticmethod
-    def about(family: str, sample: Sample, mu: Array, sigma: Array, ok: Numeric, *, is_shape_fixed: bool) -> "Profile":
+    def about(
+        law: StandardLaw, sample: Sample, mu: Array, sigma: Array, ok: Numeric, *, is_shape_fixed: bool
+    ) -> "Profile":
         failures = jnp.where(ok, sample.n_events, 1)
         last_failure = jnp.where(sample.failures > 0, sample.exit, -jnp.inf).max()
         is_apart = jnp.abs(sample.exit - last_failure) > rounding_tolerance(mu)
@@ -64,11 +66,11 @@ class Profile(eqx.Module):
         centre = jnp.sum(sample.failed * (sample.failed_by - mu)) / (failures * sigma)
         standard = sample.standardised(mu + sigma * centre, sigma, jnp.where(ok, 1 / failures, 0))
         maximum = jnp.stack([jnp.ones_like(mu), -centre])
-        best, left = expand(FAMILIES[family], maximum, standard), jnp.ones_like(mu)
+        best, left = expand(law, maximum, standard), jnp.ones_like(mu)
         if is_shape_fixed:
-            best = expand_at_shape(FAMILIES[family], maximum[1:], standard)
+            best = expand_at_shape(law, maximum[1:], standard)
         elif sample.entry is not None:
-            from_new = expand(FAMILIES[family], maximum, standard._replace(entry=None))
+            from_new = expand(law, maximum, standard._replace(entry=None))
             left = jnp.clip(safe_divide(_information_on_shape(best), _information_on_shape(from_new)), 0, 1)
         return Profile(
             sample=standard,
@@ -78,7 +80,7 @@ class Profile(eqx.Module):
             information_left=left,
             best=best,
             ok=jnp.asarray(ok),
-            family=family,
+            law=law,
             is_shape_fixed=is_shape_fixed,
         )
 
@@ -94,9 +96,7 @@ class Profile(eqx.Module):
 
     def log_prior_of_count(self, point: Array) -> Array:
         """The prior's factor sqrt(expected failures), as far as it applies, beside its value at the maximum."""
-        here, best = (
-            expected_failures(FAMILIES[self.family], x, self.sample) for x in (point, jnp.append(1, -self.centre))
-        )
+        here, best = (expected_failures(self.law, x, self.sample) for x in (point, jnp.append(1, -self.centre)))
         return self.at_set_times * safe_log(safe_divide(here, best)) / 2
 
 
@@ -158,7 +158,7 @@ def _excess(quantity: Quantity, position: Array, search: _Search) -> Array:
 def _at_shape(profile: Profile, rise: Array) -> tuple[Array, Array]:
     """|r| and |q| where the shape is fixed, and every z is higher by ``rise``."""
     b = -(profile.centre + rise)[None]
-    here, best = expand_at_shape(FAMILIES[profile.family], b, profile.sample), profile.best
+    here, best = expand_at_shape(profile.law, b, profile.sample), profile.best
     r = jnp.sqrt(2 * profile.failures * (best.value - here.value))
     q = jnp.abs(here.gradient[0]) * jnp.sqrt(profile.failures / best.curvature[0, 0])
     return r, q * jnp.exp(-profile.log_prior_of_count(jnp.append(1, b)))
@@ -186,12 +186,12 @@ def _direction(quantity: Quantity, point: Array, line: _Line) -> Array:
 
 def _on_line(quantity: Quantity, profile: Profile, z: Array, shift: Array) -> tuple[Array, Array]:
     """|r| and |q| for the value ``shift`` away from the estimate."""
-    family, x = FAMILIES[profile.family], z - profile.centre
+    law, x = profile.law, z - profile.centre
     line = _Line(profile.sample, x + shift, z) if quantity == "quantile" else _Line(profile.sample, x, z + shift)
 
     def along(free: Array, line: _Line) -> Quadratic:
         point = _point(quantity, free, line)
-        here, direction = expand(family, point, line.sample), _direction(quantity, point, line)
+        here, direction = expand(law, point, line.sample), _direction(quantity, point, line)
         # Late entry can bend the likelihood upwards, and the size of the bend still makes a fair step.
         return Quadratic(here.value, (here.gradient @ direction)[None], _bend(here, direction)[None, None])
 
@@ -203,7 +203,7 @@ def _on_line(quantity: Quantity, profile: Profile, z: Array, shift: Array) -> tu
         start = jnp.log(jnp.maximum(1 + line.x * (line.z - profile.centre), 0.1) / (1 + line.x**2))
     maximum = maximize(along, start[None], line, possible=profile.ok, scaling="parameters", max_steps=30)
     point = _point(quantity, maximum.point, line)
-    here, direction = expand(family, point, line.sample), _direction(quantity, point, line)
+    here, direction = expand(law, point, line.sample), _direction(quantity, point, line)
     (aa, ab), (_, bb) = profile.best.curvature
     slope_squared = here.gradient @ here.gradient * _bend(here, direction) / (direction @ direction)
     power = (profile.at_set_times - 2) * profile.information_left

@@ -17,7 +17,7 @@ from ...numerics.types import Numeric, Setting
 from ...results.chart import Series
 from ...results.status import FitWarning, Status
 from ...results.text import percent
-from ...survival.families import FAMILIES
+from ...survival.families import StandardLaw, standard_law
 from ...survival.likelihood import Sample, log_sample
 from ...survival.robust import Robust
 from .distribution import Bounds, Distribution
@@ -75,7 +75,7 @@ class Parametric(Distribution, Robust):
     def message(self) -> Any:
         """What each status means, and what to try next."""
         messages = np.array(super().message, object)
-        if not self._is_shape_fixed:
+        if not self._is_shape_fixed and self._family.standard is not None:
             messages[np.asarray(self.status == Status.NO_FINITE_MAXIMUM.value)] = _NO_SHAPE
         if self._fails_at_zero is not None:
             messages[np.asarray(self._fails_at_zero & (self.status == Status.NO_FINITE_MAXIMUM.value))] = (
@@ -101,7 +101,10 @@ class Parametric(Distribution, Robust):
 
     def scale_interval(self, *, level: float = 0.95, method: Method = "wald", side: Side = "both") -> Bounds:
         """Bounds on the scale. Wald's are normal on the log scale."""
-        return self.quantile_interval(self._failed_at_scale(), level=level, method=method, side=side)
+        if self._family.standard is None and not self._wants_likelihood(method):
+            return super().scale_interval(level=level, side=side)
+        failed = -np.expm1(np.float64(self._standard.log_survival(np.float64(0))))
+        return self.quantile_interval(float(failed), level=level, method=method, side=side)
 
     def shape_interval(self, *, level: float = 0.95, method: Method = "wald", side: Side = "both") -> Bounds:
         """Bounds on the shape. Wald's are normal on the log scale. Those of a fixed shape are both that shape."""
@@ -110,31 +113,38 @@ class Parametric(Distribution, Robust):
 
     @property
     def _is_shape_fixed(self) -> bool:
-        return self.family == "exponential" or self._fixed_shape is not None
+        return not self._family.shapes or self._fixed_shape is not None
+
+    @property
+    def _standard(self) -> StandardLaw:
+        return standard_law(self.family)
 
     def _wants_likelihood(self, method: Method) -> bool:
         wanted = one_of("method", method, ("wald", "likelihood")) == "likelihood"
         if wanted:
             self._require_counts(method, "wald")
+            standard_law(self.family, "method='likelihood'")
         if wanted and self._time is None:
             raise ValueError("This fit was stored by a release that kept no rows. Fit again for method='likelihood'.")
         return wanted
 
     def _may_lack_failures(self) -> bool:
         """Whether to look for the bounds without failures, which take a program of their own."""
-        if not self._is_shape_fixed or self._time is None or self.robust:
+        if not self._is_shape_fixed or self._time is None or self.robust or self._family.standard is None:
             return False
         return is_off_host(self.status) or bool(np.any(self.status == Status.NO_EVENTS.value))
 
     @per_fit(t=NON_NEGATIVE)
     def _profile_survival(self, t: Setting, level: float, side: Side) -> Bounds:
-        least, most = self._profile().bounds("survival", self._standard(t), critical_value(level, side))
-        return opened(self._survival(t, most), self._survival(t, least), side, highest=1)
+        z = self._log_ratio(t) * fill_nan(self.shape, 1)
+        least, most = self._profile().bounds("survival", z, critical_value(level, side))
+        return opened(self._survival_at(t, most), self._survival_at(t, least), side, highest=1)
 
     @per_fit(p=PROBABILITY)
     def _profile_quantile(self, p: Setting, level: float, side: Side) -> Bounds:
-        least, most = self._profile().bounds("quantile", FAMILIES[self.family].quantile(p), critical_value(level, side))
-        return opened(self._time_at(least), self._time_at(most), side)
+        sigma = fill_nan(self.sigma, 1)
+        least, most = self._profile().bounds("quantile", self._standard.quantile(p), critical_value(level, side))
+        return opened(self._time_at(sigma * least), self._time_at(sigma * most), side)
 
     @per_fit()
     def _profile_shape(self, level: float, side: Side) -> Bounds:
@@ -145,33 +155,36 @@ class Parametric(Distribution, Robust):
     @per_fit(t=NON_NEGATIVE)
     def _survival_without_failures(self, t: Any, level: float, side: Side) -> Bounds:
         mu, shape, applies = self._shortest_life(level, side)
-        least = jnp.where(t > 0, jnp.exp(FAMILIES[self.family].log_survival((safe_log(t) - mu) * shape)), 1)
+        least = jnp.where(t > 0, jnp.exp(self._standard.log_survival((safe_log(t) - mu) * shape)), 1)
         return opened(*nan_unless(applies, (least, jnp.ones_like(least))), side, highest=1)
 
     @per_fit(p=PROBABILITY)
     def _quantile_without_failures(self, p: Any, level: float, side: Side) -> Bounds:
         mu, shape, applies = self._shortest_life(level, side)
-        least = jnp.exp(mu + FAMILIES[self.family].quantile(p) / shape)
+        least = jnp.exp(mu + self._standard.quantile(p) / shape)
         return opened(*nan_unless(applies, (least, jnp.full_like(least, jnp.inf))), side)
 
     def _shortest_life(self, level: float, side: Side) -> tuple[Array, Array, Array]:
         """The least mu that no failure leaves plausible, the shape, and whether this is such a data set."""
         shape = jnp.ones_like(self.n) if self._fixed_shape is None else fill_nan(self._fixed_shape, 1)
-        mu = least_mu(FAMILIES[self.family], self._sample(), shape, critical_value(level, side))
+        mu = least_mu(self._standard, self._sample(), shape, critical_value(level, side))
         return fill_nan(mu), shape, (self.status == Status.NO_EVENTS.value) & ~jnp.isnan(mu)
+
+    def _survival_at(self, t: Any, z: Array) -> Array:
+        return self._survival(t, -self._standard.log_survival(z))
 
     def _sample(self) -> Sample:
         return log_sample(*cast(Any, (self._time, self._event, self._entry, self._weight, self._upper)))
 
     def _profile(self) -> Profile:
         mu, sigma = fill_nan(self.mu), fill_nan(self.sigma, 1)
-        return Profile.about(self.family, self._sample(), mu, sigma, self.ok, is_shape_fixed=self._is_shape_fixed)
+        return Profile.about(self._standard, self._sample(), mu, sigma, self.ok, is_shape_fixed=self._is_shape_fixed)
 
     def _headline(self) -> dict[str, Any]:
         return super()._headline() | {"loglik": self.loglik}
 
     def _has_few_failures(self) -> Numeric:
-        """Whether the likelihood bounds are the better ones."""
+        """Whether Wald's bounds are too narrow, and the likelihood's the better ones."""
         return self.ok & (self.n_events < _FEW_FAILURES) & (not self.robust)
 
     def _warn_of_lone_failures(self) -> None:
@@ -187,28 +200,33 @@ class Parametric(Distribution, Robust):
         if self.status == Status.NO_EVENTS.value:
             if self.robust:
                 return ["The bounds without a failure count independent units: no sampling weights, and no clusters."]
+            if self._family.standard is None:
+                return []
             if self._is_shape_fixed:
                 return ["As nothing failed there is no estimate, but there are lower bounds on life and on survival."]
             return ["To bound the life without a failure, give shape= or use pooled_parametric."]
-        few = f"With under {_FEW_FAILURES} failures the default bounds are too narrow. Use method='likelihood'."
+        few = f"With under {_FEW_FAILURES} failures the default bounds are too narrow."
+        few += " Use method='likelihood'." * (self._family.standard is not None)
         robust = self._notes_on_failures(_FEW_FAILURES) + Robust._notes(self)
         return [few] * bool(self._has_few_failures()) + robust + self._notes_on_reach()
 
     def _line(self, t: np.ndarray, level: float) -> Series:
         if self._may_lack_failures():
             least = self.interval(t, level=level, side="lower")[0]
-            return Series(t, least, f"{self._family_name}, {percent(level)} lower bound", band=(least, np.ones_like(t)))
-        if not self._has_few_failures() or self._time is None:
+            return Series(
+                t, least, f"{self._family.title}, {percent(level)} lower bound", band=(least, np.ones_like(t))
+            )
+        if not self._has_few_failures() or self._time is None or self._family.standard is None:
             return super()._line(t, level)
-        label = f"{self._family_name}, {percent(level)} likelihood band"
+        label = f"{self._family.title}, {percent(level)} likelihood band"
         return Series(t, self.survival(t), label, band=self._likelihood_band(t, level))
 
     def _likelihood_band(self, t: np.ndarray, level: float) -> Bounds:
         """Each point is a search, but on a probability plot the bounds are nearly straight, so a few will do."""
-        family, knots = FAMILIES[self.family], np.geomspace(t[0] or t[1], t[-1], 24)
+        paper, knots = self._paper, np.geomspace(t[0] or t[1], t[-1], 24)
         bounds = np.clip(self.interval(knots, level=level, method="likelihood"), 1e-12, 1 - 1e-12)
-        lower, upper = (np.interp(safe_log(t), np.log(knots), z) for z in family.quantile(1 - bounds))
-        return self._survival(t, cast(Array, lower)), self._survival(t, cast(Array, upper))
+        lower, upper = (np.interp(safe_log(t), np.log(knots), z) for z in paper.quantile(1 - bounds))
+        return self._survival(t, -paper.log_survival(lower)), self._survival(t, -paper.log_survival(upper))
 
 
 def _either(bounds: Bounds, otherwise: Bounds) -> Bounds:

@@ -1,31 +1,33 @@
 """Fitting the accelerated failure time model: log T = intercept + covariates . coef + offset + sigma W."""
 
 import functools
-from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+from collections.abc import Mapping
+from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array
 
 from ...engine.limits import require_small_design
-from ...engine.platform import tall_gram
 from ...engine.programs import Plan
-from ...numerics.arrays import nan_unless, safe_divide, safe_log
-from ...numerics.checks import FINITE, one_of
-from ...numerics.newton import Quadratic, maximize
+from ...numerics.arrays import nan_unless, safe_divide
+from ...numerics.checks import FINITE
+from ...numerics.newton import maximize
 from ...numerics.precision import by_precision
 from ...numerics.tracing import in_usual_modes, is_traced
 from ...numerics.types import Codes, Column, DType, Labels
 from ...results.result import first_status, solver_status
 from ...results.status import Status
-from ...survival.families import FAMILIES, Family, FamilyName
-from ...survival.likelihood import Sample, log_sample
+from ...survival.families import Family, family_of
+from ...survival.family_arguments import read_family
+from ...survival.laws import law_of
+from ...survival.likelihood import Sample, exponential_start, log_sample
 from ...survival.records import add_labels, records, require_positive_failures
 from ...survival.risk_sets import Units
 from ...survival.sandwich import Weighting, count_clusters, read_design, spread_of_scores, work_of
 from ..covariates import MOST_LEVELS, Covariates, add_offset, read_covariates, strata_columns
 from ..estimates import sampled_failures, standardise
+from .likelihood import Problem, expand, row_scores
 from .result import AcceleratedFailureTime
 
 
@@ -35,7 +37,7 @@ def aft(
     event: Codes | None,
     covariates: Covariates,
     *,
-    family: FamilyName = "weibull",
+    family: str | Family = "weibull",
     upper: Column | None = None,
     entry: Column | None = None,
     weight: Column | None = None,
@@ -59,101 +61,38 @@ def aft(
         >>> fit.names, fit.time_ratio.round(3)
         (('arm[b]',), array([4.]))
     """
-    one_of("family", family, FAMILIES)
     batch = records(time, event, entry, weight, by, dtype, upper=upper)
+    family = read_family(family, batch.dtype)
+    shapes = len(family_of(family).shapes)
     require_positive_failures(batch)
     coding = read_covariates(batch, covariates, reference)
     add_offset(batch, offset)
     if coding.origin is not None:
         batch.setting("origin", coding.origin, FINITE, axes=1)
-    if strata is not None and family == "exponential":
-        raise ValueError("strata give each label its own sigma, but the exponential family has none to fit.")
+    if strata is not None and not shapes:
+        raise ValueError(
+            f"strata give each label its own sigma, but the {family_of(family).name} family has none to fit."
+        )
     if is_traced(strata):
         raise ValueError("strata fixes the shape of the result, so it cannot be traced. Close over it.")
     labels = None if strata is None else add_labels(batch, "strata", strata)
-    sigmas = 0 if family == "exponential" else len(labels or [None])
-    if sigmas > MOST_LEVELS:
-        raise ValueError(f"strata has {sigmas:,} labels, each with its own sigma. The most is {MOST_LEVELS}.")
+    n_strata = len(labels or [None]) if shapes else 0
+    if n_strata > MOST_LEVELS:
+        raise ValueError(f"strata has {n_strata:,} labels, each with its own sigma. The most is {MOST_LEVELS}.")
     robust = read_design(batch, cluster, weighting, robust)
-    count = 1 + len(coding.names) + sigmas
+    count = 1 + len(coding.names) + shapes * n_strata
     require_small_design(count, "parameters", batch.longest, "Use fewer covariates.")
     plan = Plan(cost=lambda rows: count * rows, work=work_of(cluster))
-    fit = batch.run(_fit, plan, family=family, sigmas=sigmas, weighting=weighting, robust=robust)
+    fit = batch.run(_fit, plan, family=family, n_strata=n_strata, weighting=weighting, robust=robust)
     return batch.finish(fit, _coding=coding, strata=labels, _strata_columns=strata_columns(strata))
-
-
-class _Problem(NamedTuple):
-    """The parameters are the coefficients of ``design``, and then the log of each sigma."""
-
-    sample: Sample
-    design: Float[Array, "coefficients rows"]
-    in_stratum: Float[Array, "sigmas rows"]
-
-
-class _RowTerms(NamedTuple):
-    """Each row's weighted log-likelihood, with its derivatives in its location and its log sigma."""
-
-    value: Array
-    by_location: Array
-    by_spread: Array
-    location_curvature: Array
-    mixed_curvature: Array
-    spread_curvature: Array
-
-
-def _row_terms(family: Family, point: Array, problem: _Problem) -> _RowTerms:
-    sample, design, in_stratum = problem
-    location = point[: len(design)] @ design
-    log_sigma = point[-1] if len(in_stratum) == 1 else point[len(design) :] @ in_stratum
-    shape = jnp.exp(-log_sigma)
-
-    def terms(y: Array, weight: Array, term: Callable[[Array], Array]) -> _RowTerms:
-        z = jnp.where(weight > 0, (y - location) * shape, 0)
-        ones = jnp.ones_like(z)
-        (value, first), (_, second) = jax.jvp(lambda z: jax.jvp(term, (z,), (ones,)), (z,), (ones,))
-        mixed = -(second * z + first)
-        return _RowTerms(value, -first * shape, -first * z, -second * shape**2, mixed * shape, mixed * z)
-
-    def at_exit(z: Array) -> Array:
-        return sample.failures * family.log_hazard(z) + sample.weight * family.log_survival(z)
-
-    rows = terms(sample.exit, sample.weight, at_exit)
-    if sample.entry is not None and (late := sample.entry_weight) is not None:
-        rows = jax.tree.map(jnp.subtract, rows, terms(sample.entry, late, lambda z: late * family.log_survival(z)))
-    if sample.upper is not None:
-        found = sample.between(family, lambda y: (y - location) * shape)
-        # As log sigma rises each z moves by -z, and the location's pull on it fades at the same rate.
-        pull, fade = (-shape, -shape), ((location - sample.exit) * shape, (location - sample.upper) * shape)
-        by_location, by_spread = found.slope(pull), found.slope(fade)
-        added = _RowTerms(
-            found.value,
-            by_location,
-            by_spread,
-            location_curvature=-found.second_derivative(pull, pull),
-            mixed_curvature=by_location - found.second_derivative(pull, fade),
-            spread_curvature=by_spread - found.second_derivative(fade, fade),
-        )
-        rows = jax.tree.map(jnp.add, rows, added)
-    return rows._replace(value=rows.value - sample.failures * log_sigma, by_spread=rows.by_spread - sample.failures)
-
-
-def _expand(family: Family, point: Array, problem: _Problem) -> Quadratic:
-    rows, (_, design, in_stratum) = _row_terms(family, point, problem), problem
-    mixed = design @ (in_stratum * rows.mixed_curvature).T
-    curvature = [
-        [tall_gram(design, rows.location_curvature), mixed],
-        [mixed.T, jnp.diag(in_stratum @ rows.spread_curvature)],
-    ]
-    gradient = jnp.concatenate([design @ rows.by_location, in_stratum @ rows.by_spread])
-    return Quadratic(rows.value.sum(), gradient, jnp.block(curvature))
 
 
 def _fit(
     time: Array,
     event: Array,
     covariates: Array,
-    family: str,
-    sigmas: int,
+    family: str | Family,
+    n_strata: int,
     weighting: Weighting,
     robust: bool,
     upper: Array | None = None,
@@ -171,38 +110,43 @@ def _fit(
     log_jacobian = sample.failures @ sample.exit
     if offset is not None:
         sample = sample.standardised(jnp.where(used, offset, 0), 1.0, 1.0)
-    centre, time_unit = _time_scale(sample, is_exponential=sigmas == 0)
+    record = family_of(family)
+    n_shapes = len(record.shapes) * n_strata
+    centre, time_unit = _time_scale(sample, has_sigma=record.standard is not None and n_shapes > 0)
     per_failure = jax.lax.stop_gradient(safe_divide(1, n_events, 1))
     standard, mean, unit = standardise(covariates, informative)
-    in_stratum = jnp.arange(sigmas)[:, None] == (jnp.zeros_like(time) if strata is None else strata)
-    problem = _Problem(
+    in_stratum = jnp.arange(n_strata)[:, None] == (jnp.zeros_like(time) if strata is None else strata)
+    problem = Problem(
         sample.standardised(centre, time_unit, per_failure),
         jnp.concatenate([jnp.ones_like(standard[:1]), standard]),
         in_stratum.astype(time.dtype),
     )
 
-    expand = functools.partial(_expand, FAMILIES[family])
-    solve = functools.partial(maximize, expand, possible=n_events > 0, scaling="curvature")
-    exponential_fit = safe_log(problem.sample.weight @ jnp.exp(jnp.where(sample.weight > 0, problem.sample.exit, 0)))
-    null = solve(jnp.pad(exponential_fit[None], (0, sigmas)), problem._replace(design=problem.design[:1]))
+    solve = functools.partial(maximize, functools.partial(expand, record), possible=n_events > 0, scaling="curvature")
+    law = law_of(record, [jnp.full(n_strata, shape.start, time.dtype) for shape in record.shapes])
+    start = jnp.concatenate([exponential_start(problem.sample)[None], *law.coordinates])
+    null = solve(start, problem._replace(design=problem.design[:1]))
     maximum = solve(jnp.concatenate([null.point[:1], jnp.zeros_like(mean), null.point[1:]]), problem)
     status = first_status((n == 0, Status.NO_DATA), (n_events == 0, Status.NO_EVENTS), (True, solver_status(maximum)))
 
     # From the standardised parameters to the user's units, and then to the user's zero.
     count = len(maximum.point)
-    units = jnp.concatenate([time_unit / jnp.pad(unit, (1, 0), constant_values=1), jnp.ones(sigmas, time.dtype)])
-    to_zero = jnp.eye(count, dtype=time.dtype) - jnp.outer(jnp.arange(count) == 0, jnp.pad(mean + origin, (1, sigmas)))
+    units = jnp.concatenate([time_unit / jnp.pad(unit, (1, 0), constant_values=1), jnp.ones(n_shapes, time.dtype)])
+    to_zero = jnp.eye(count, dtype=time.dtype) - jnp.outer(
+        jnp.arange(count) == 0, jnp.pad(mean + origin, (1, n_shapes))
+    )
     point, bread = units * maximum.point, units[:, None] * maximum.inverse * per_failure
-    rows = _row_terms(FAMILIES[family], maximum.point, problem)
-    scores = jnp.concatenate([problem.design * rows.by_location, problem.in_stratum * rows.by_spread])
+    scores = row_scores(record, maximum.point, problem)
     spread = spread_of_scores(scores * safe_divide(1 / per_failure, weight), weight, cluster, weighting)
-    sigma = time_unit * jnp.exp(point[count - sigmas :]) if sigmas else jnp.ones(1, time.dtype)
+    coordinates = point[count - n_shapes :].reshape(len(record.shapes), n_strata)
+    shapes = [x[0] if strata is None else x for x in law.at(coordinates).shapes]
+    sigma = time_unit / shapes[0] if shapes else jnp.ones_like(n)
     constant = sample.failures.sum() * jnp.log(time_unit) + log_jacobian
     covariance, sandwich = bread * units[None], bread @ spread @ bread.T
     estimates: dict[str, Any] = {
         "intercept": centre + to_zero[0] @ point,
-        "coef": point[1 : count - sigmas],
-        "sigma": sigma[0] if strata is None else sigma,
+        "coef": point[1 : count - n_shapes],
+        **({"sigma": None, "_shape": record.by_name(shapes)} if record.standard is None else {"sigma": sigma}),
         "covariance": to_zero @ covariance @ to_zero.T,
         "_sandwich": to_zero @ sandwich @ to_zero.T,
         "_mean": mean,
@@ -226,9 +170,9 @@ def _fit(
     )
 
 
-def _time_scale(sample: Sample, *, is_exponential: bool) -> tuple[Array, Array]:
+def _time_scale(sample: Sample, *, has_sigma: bool) -> tuple[Array, Array]:
     """A centre and a unit for the log times, which make the steps the same in any unit of time."""
     first, last = jax.lax.stop_gradient((sample.first_failure, sample.last_exit))
     span = last - first
-    has_span = (span > by_precision(last, double=1e-10, single=5e-7)) & (not is_exponential)
+    has_span = (span > by_precision(last, double=1e-10, single=5e-7)) & has_sigma
     return jnp.where(last > -jnp.inf, last, 0), jnp.where(has_span, span / 6, 1)

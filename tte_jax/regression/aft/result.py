@@ -7,12 +7,13 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from ...engine.methods import per_fit
-from ...numerics.arrays import fill_nan, nan_unless, safe_log, safe_sqrt
+from ...numerics.arrays import fill_nan, nan_unless, safe_log
 from ...numerics.checks import NON_NEGATIVE, PROBABILITY
 from ...numerics.intervals import Side, critical_value, opened
 from ...numerics.tracing import array_namespace
 from ...numerics.types import Column, Numeric, Setting
-from ...survival.families import FAMILIES
+from ...survival.families import Family, family_of
+from ...survival.laws import Law, law_of
 from ..covariates import Covariates, Strata
 from ..estimates import (
     NEW_ROWS,
@@ -45,7 +46,9 @@ class AcceleratedFailureTime(Regression):
     _mean: Float[Numeric, "*batch covariates"] | None = eqx.field(default=None, kw_only=True)
     _location_at_mean: Float[Numeric, "*batch"] | None = eqx.field(default=None, kw_only=True)
     _covariance_at_mean: Float[Numeric, "*batch p p"] | None = eqx.field(default=None, kw_only=True)
-    family: str = eqx.field(static=True, kw_only=True)
+    _shape: Any = eqx.field(default=None, kw_only=True)
+    """For a family that is not log-location-scale, whose ``sigma`` is None."""
+    family: str | Family = eqx.field(static=True, kw_only=True)
 
     _ratio = "time ratio"
     _first_coef = 1
@@ -63,10 +66,22 @@ class AcceleratedFailureTime(Regression):
     @property
     def sigma_se(self) -> Numeric:
         """It is robust if the fit is, and 0 for the exponential."""
-        if self.family == "exponential":
-            return 0 * self.sigma
-        of_log = errors_from(self._covariance_in_use())[..., 1 + self.coef.shape[-1] :]
-        return self.sigma * (of_log if self._has_strata else of_log[..., 0])
+        return self.sigma if self._family.standard is None else self.shape_se * self.sigma**2
+
+    @property
+    def shape(self) -> Any:
+        """As in `parametric`: 1 / sigma."""
+        return self._shape if self._family.standard is None else 1 / self.sigma
+
+    @property
+    def shape_se(self) -> Any:
+        """It is robust if the fit is, and 0 for the exponential."""
+        family, errors = self._family, errors_from(self._covariance_in_use())[..., 1 + self.coef.shape[-1] :]
+        if not family.shapes:
+            return {} if family.standard is None else 0 * self.sigma
+        each = array_namespace(errors).split(errors, len(family.shapes), axis=-1)
+        triples = zip(family.shapes, family.in_order(self.shape), each, strict=True)
+        return family.by_name([se.reshape(x.shape) * (x if shape.is_positive else 1) for shape, x, se in triples])
 
     @property
     def aic(self) -> Numeric:
@@ -117,7 +132,7 @@ class AcceleratedFailureTime(Regression):
         self, t: Setting, covariates: Covariates, *, strata: Strata = None, offset: Column | None = None
     ) -> Numeric:
         """S(t) for new rows."""
-        return self._for_new_rows(self._survival, covariates, offset, strata, t=t, errors=(0.0,))[0]
+        return self._for_new_rows(self._survival, covariates, offset, strata, t=t, errors=())[0]
 
     def interval(
         self,
@@ -136,38 +151,40 @@ class AcceleratedFailureTime(Regression):
 
     @per_fit(p=PROBABILITY, **NEW_ROWS)
     def _log_quantile(self, covariates: Array, offset: Array, strata: Array, p: Array) -> tuple[Array, Array]:
-        location, sigma = self._law(covariates, offset, strata, p.ndim)
-        shift = sigma * FAMILIES[self.family].quantile(p)
-        return nan_unless(self.ok, (location + shift, self._log_time_error(covariates, strata, shift)))
+        location, law, covariance = self._of_new_rows(covariates, offset, strata, p.ndim)
+        y = law.quantile(p[None]) + jnp.zeros_like(location)
+        return nan_unless(self.ok, (location + y, law.quantile_error(y, covariance)))
 
     @per_fit(t=NON_NEGATIVE, **NEW_ROWS)
     def _survival(
         self, covariates: Array, offset: Array, strata: Array, t: Array, errors: tuple[float, ...]
     ) -> list[Array]:
-        """At each of these numbers of standard ``errors`` from the estimate."""
-        location, sigma = self._law(covariates, offset, strata, t.ndim)
-        shift = safe_log(t) - location
-        se, log_survival = self._log_time_error(covariates, strata, shift), FAMILIES[self.family].log_survival
-        moved = [shift + k * se if k else shift for k in errors]  # an estimate stands where its error is NaN
-        return nan_unless(self.ok, [jnp.where(t > 0, jnp.exp(log_survival(y / sigma)), 1) for y in moved])
+        """At each of these numbers of standard ``errors`` from the estimate, or with none the estimate."""
+        location, law, covariance = self._of_new_rows(covariates, offset, strata, t.ndim)
+        y = safe_log(t)[None] - location
+        hazards = law.hazard_limits(y, covariance, errors) if errors else [law.cumulative_hazard(y)]
+        return nan_unless(self.ok, [jnp.where(t > 0, jnp.exp(-hazard), 1) for hazard in hazards])
 
-    def _law(self, covariates: Array, offset: Array, strata: Array, axes: int) -> tuple[Array, Array]:
-        """The location and sigma of each new row, with ``axes`` more for the points asked."""
-        mean, at_mean, _ = self._about_mean()
-        location = at_mean + (covariates - mean[None]) @ fill_nan(self.coef) + offset
-        sigma = fill_nan(self.sigma, 1).reshape(-1)[strata.astype(jnp.int32)]
-        return location.reshape(-1, *[1] * axes), sigma.reshape(-1, *[1] * axes)
-
-    def _log_time_error(self, covariates: Array, strata: Array, shift: Array) -> Array:
-        """The standard error of location + sigma z, where sigma z is ``shift``."""
-        (mean, _, covariance), size = self._about_mean(), 1 + len(self.coef)
-        if self.family == "exponential":
-            covariance = jnp.pad(covariance, (0, 1))
+    def _of_new_rows(self, covariates: Array, offset: Array, strata: Array, axes: int) -> tuple[Array, Law, Array]:
+        """Each new row's log scale and law, and their covariance, with ``axes`` more for the points asked."""
+        (mean, at_mean, covariance), size = self._about_mean(), 1 + len(self.coef)
         design = jnp.pad(covariates - mean[None], ((0, 0), (1, 0)), constant_values=1)
-        own = size + strata.astype(jnp.int32)
-        parts = design @ covariance[:size, :size] * design, covariance[own, :size] * design, covariance[own, own, None]
-        of_location, mixed, of_sigma = (part.sum(axis=1).reshape(-1, *[1] * (shift.ndim - 1)) for part in parts)
-        return safe_sqrt(of_location + 2 * shift * mixed + shift**2 * of_sigma)
+        location, stratum = at_mean + design[:, 1:] @ fill_nan(self.coef) + offset, strata.astype(jnp.int32)
+        shapes = [shape.reshape(-1) for shape in self._family.in_order(self.shape)]
+        places = [size + k * len(shape) + stratum for k, shape in enumerate(shapes)]
+        with_location = [design @ covariance[:size, :size], *(covariance[own, :size] for own in places)]
+        first = [jnp.sum(part * design, axis=1) for part in with_location]
+        others = [[mixed, *(covariance[i, j] for j in places)] for mixed, i in zip(first[1:], places, strict=True)]
+
+        def by_row(values: Array) -> Array:
+            return jnp.expand_dims(values, range(1, 1 + axes))
+
+        law = law_of(self.family, [by_row(shape[stratum]) for shape in shapes])
+        return by_row(location), law, by_row(jnp.moveaxis(jnp.array([first, *others]), -1, 0))
+
+    @property
+    def _family(self) -> Family:
+        return family_of(self.family)
 
     def _about_mean(self) -> tuple[Array, ...]:
         """A point, the location there, and the covariance with that as the intercept. An older pickle has only zero."""
@@ -177,9 +194,16 @@ class AcceleratedFailureTime(Regression):
         return tuple(map(self._finite_if_failed, found))
 
     def _parameter_names(self) -> tuple[str, ...]:
-        sigmas = [f"sigma[{label}]" for label in self.strata] if self.strata else ["sigma"]
-        return ("the intercept", *self.names, *(() if self.family == "exponential" else sigmas))
+        shapes = [shape.name if self._family.standard is None else "sigma" for shape in self._family.shapes]
+        by_stratum = [f"{name}[{label}]" for name in shapes for label in self.strata or ()]
+        return ("the intercept", *self.names, *(by_stratum or shapes))
 
     def _headline(self) -> dict[str, Any]:
-        sigma = by_name(tuple(map(str, self.strata)), self.sigma) if self.strata else self.sigma
-        return super()._headline() | {"intercept": self.intercept, "sigma": sigma}
+        shapes = {"sigma": self.sigma}
+        if self._family.standard is None:
+            shapes = dict(
+                zip((shape.name for shape in self._family.shapes), self._family.in_order(self.shape), strict=True)
+            )
+        if self.strata:
+            shapes = {name: by_name(tuple(map(str, self.strata)), values) for name, values in shapes.items()}
+        return super()._headline() | {"intercept": self.intercept, **shapes}

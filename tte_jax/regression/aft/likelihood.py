@@ -1,0 +1,98 @@
+"""The likelihood of the accelerated failure time model, with its derivatives."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from ...engine.platform import tall_gram
+from ...numerics.newton import Quadratic
+from ...survival.families import Family, StandardLaw
+from ...survival.laws import Law
+from ...survival.likelihood import Sample, by_autodiff, row_logliks
+
+
+class Problem(NamedTuple):
+    """The parameters are the coefficients of ``design``, and then each of the law's coordinates by stratum."""
+
+    sample: Sample
+    design: Float[Array, "coefficients rows"]
+    in_stratum: Float[Array, "strata rows"]
+    """It has no strata if the family has no shape."""
+
+
+def expand(family: Family, point: Array, problem: Problem) -> Quadratic:
+    """That of a log-location-scale family takes one pass over the rows, whatever the number of covariates."""
+    if family.standard is None:
+        return by_autodiff(lambda point: _row_logliks(family, point, problem).sum(), point)
+    rows, (_, design, in_stratum) = _row_terms(family.standard, point, problem), problem
+    mixed = design @ (in_stratum * rows.mixed_curvature).T
+    curvature = [
+        [tall_gram(design, rows.location_curvature), mixed],
+        [mixed.T, jnp.diag(in_stratum @ rows.spread_curvature)],
+    ]
+    gradient = jnp.concatenate([design @ rows.by_location, in_stratum @ rows.by_spread])
+    return Quadratic(rows.value.sum(), gradient, jnp.block(curvature))
+
+
+def row_scores(family: Family, point: Array, problem: Problem) -> Float[Array, "p rows"]:
+    """Each with its row's weight."""
+    if family.standard is None:
+        return jax.jacfwd(lambda point: _row_logliks(family, point, problem))(point).T
+    rows = _row_terms(family.standard, point, problem)
+    return jnp.concatenate([problem.design * rows.by_location, problem.in_stratum * rows.by_spread])
+
+
+def _row_logliks(family: Family, point: Array, problem: Problem) -> Array:
+    sample, design, in_stratum = problem
+    coordinates = point[len(design) :].reshape(len(family.shapes), len(in_stratum)) @ in_stratum
+    return row_logliks(Law(family, ()).at(coordinates), point[: len(design)] @ design, sample)
+
+
+class _RowTerms(NamedTuple):
+    """Each row's weighted log-likelihood, with its derivatives in its location and its log sigma."""
+
+    value: Array
+    by_location: Array
+    by_spread: Array
+    location_curvature: Array
+    mixed_curvature: Array
+    spread_curvature: Array
+
+
+def _row_terms(law: StandardLaw, point: Array, problem: Problem) -> _RowTerms:
+    sample, design, in_stratum = problem
+    location = point[: len(design)] @ design
+    log_sigma = point[-1] if len(in_stratum) == 1 else point[len(design) :] @ in_stratum
+    shape = jnp.exp(-log_sigma)
+
+    def terms(y: Array, weight: Array, term: Callable[[Array], Array]) -> _RowTerms:
+        z = jnp.where(weight > 0, (y - location) * shape, 0)
+        ones = jnp.ones_like(z)
+        (value, first), (_, second) = jax.jvp(lambda z: jax.jvp(term, (z,), (ones,)), (z,), (ones,))
+        mixed = -(second * z + first)
+        return _RowTerms(value, -first * shape, -first * z, -second * shape**2, mixed * shape, mixed * z)
+
+    def at_exit(z: Array) -> Array:
+        return sample.failures * law.log_hazard(z) + sample.weight * law.log_survival(z)
+
+    rows = terms(sample.exit, sample.weight, at_exit)
+    if sample.entry is not None and (late := sample.entry_weight) is not None:
+        rows = jax.tree.map(jnp.subtract, rows, terms(sample.entry, late, lambda z: late * law.log_survival(z)))
+    if sample.upper is not None:
+        found = sample.between(law, lambda y: (y - location) * shape)
+        # As log sigma rises each z moves by -z, and the location's pull on it fades at the same rate.
+        pull, fade = (-shape, -shape), ((location - sample.exit) * shape, (location - sample.upper) * shape)
+        by_location, by_spread = found.slope(pull), found.slope(fade)
+        added = _RowTerms(
+            found.value,
+            by_location,
+            by_spread,
+            location_curvature=-found.second_derivative(pull, pull),
+            mixed_curvature=by_location - found.second_derivative(pull, fade),
+            spread_curvature=by_spread - found.second_derivative(fade, fade),
+        )
+        rows = jax.tree.map(jnp.add, rows, added)
+    return rows._replace(value=rows.value - sample.failures * log_sigma, by_spread=rows.by_spread - sample.failures)
