@@ -8,9 +8,10 @@ from tests.support import close
 from tte_jax.engine.platform import convolve
 from tte_jax.numerics.anderson import anderson
 from tte_jax.numerics.bordered import solve_bordered
-from tte_jax.numerics.implicit import implicit_solution
+from tte_jax.numerics.implicit import implicit_root
 from tte_jax.numerics.linalg import invert_with_log_determinant
 from tte_jax.numerics.newton import Quadratic, maximize
+from tte_jax.numerics.roots import bisect, bisect_root
 
 pytestmark = pytest.mark.usefixtures("x64")
 jitted_solve = jax.jit(solve_bordered)
@@ -54,13 +55,38 @@ def test_anderson_settles_a_slow_iteration_and_not_a_saddle():
     assert iterated([1.05, 0.5], 30)[0] > 0.1
 
 
-def test_an_implicit_solution_has_second_derivatives():
-    def cube_root(a):
-        return implicit_solution(lambda x, a: x**3 - a, jnp.linalg.solve, jax.lax.stop_gradient(jnp.cbrt(a)[None]), a)[
-            0
-        ]
+def cube_root_by_jacobian(a):
+    return implicit_root(lambda x, a: x**3 - a, jax.lax.stop_gradient(jnp.cbrt(a)[None]), a)[0]
 
-    close(jax.jit(lambda a: (jax.grad(cube_root)(a), jax.hessian(cube_root)(a)))(8.0), [1 / 12, -1 / 144])
+
+def cube_root_by_known_slope(a):
+    root = jax.lax.stop_gradient(jnp.cbrt(a))
+    return implicit_root(lambda x, a: (x**3 - a, 3 * x**2), root, a, lambda x, a, b, slope: b / slope, has_aux=True)
+
+
+def cube_root_by_bisection(a):
+    return bisect_root(lambda x: x**3 - a, jnp.zeros(()), jnp.full((), 5.0))
+
+
+@pytest.mark.parametrize("cube_root", [cube_root_by_jacobian, cube_root_by_known_slope, cube_root_by_bisection])
+def test_an_implicit_root_has_second_derivatives_and_those_of_a_batch(cube_root):
+    def total(a):
+        return jax.vmap(jax.jit(cube_root))(a).sum()
+
+    first, second = jax.jit(lambda a: (jax.grad(total)(a), jax.hessian(total)(a)))(jnp.array([8.0, 1.0]))
+    close(first, [1 / 12, 1 / 3])
+    close(second, np.diag([-1 / 144, -2 / 9]))
+
+
+def test_only_a_derivative_traces_the_residual():
+    assert jax.jit(lambda a: implicit_root(lambda x, a: pytest.fail("traced"), a, a))(2.0) == 2
+
+
+@pytest.mark.parametrize("dtype", [int, float])
+def test_bisection_of_whole_numbers_ends_on_the_neighbours(dtype):
+    targets = np.array([0, 1, 37, 100])
+    low, high = bisect(lambda k: k < targets, jnp.full(4, -1, dtype), jnp.full(4, 100, dtype), whole=True, max_steps=9)
+    assert high.tolist() == (low + 1).tolist() == targets.tolist()
 
 
 @pytest.mark.parametrize("size", [1, 3, 9])

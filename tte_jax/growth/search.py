@@ -15,7 +15,7 @@ from jaxtyping import Array
 
 from ..numerics.arrays import count_true, indices_of, nan_unless, prefix_sums, safe_divide, safe_log, shift_right
 from ..numerics.precision import by_precision
-from ..numerics.roots import Bracket
+from ..numerics.roots import bisect
 from ..numerics.segments import Score, best_partitions
 from ..numerics.types import Numeric
 from .model import Record
@@ -126,14 +126,10 @@ def _grouped_maximum(counts: Array, width: Array) -> Callable[[Any, Array, Array
         left = jnp.clip(jnp.floor(nearest), 0, GRID - 2).astype(jnp.int32)
         right = jnp.clip(jnp.ceil(place(n / age)), left + 1, GRID - 1).astype(jnp.int32)
 
-        def halve(bracket: Bracket) -> Bracket:
-            middle = (bracket.low + bracket.high) // 2
-            rising = (n - slope * grid[middle] + remainder(1, middle) > 0) | (middle == bracket.low)
-            return bracket.halved(middle, keep_upper=rising)
+        def is_rising(node: Array) -> Array:
+            return n - slope * grid[node] + remainder(1, node) > 0
 
-        left = jax.lax.while_loop(
-            lambda bracket: jnp.any(bracket.high - bracket.low > 1), halve, Bracket(left, right)
-        ).low
+        left = bisect(is_rising, left, right, whole=True, max_steps=GRID.bit_length()).low
         quintic = _hermite(*([remainder(order, left + side) * step**order for order in range(3)] for side in (0, 1)))
 
         def newton(_step: int, s: Array) -> Array:

@@ -15,30 +15,31 @@ from jaxtyping import Array
 from .tracing import in_usual_modes
 
 
-def implicit_root(residual: Callable[[Array], Array], root: Array, solve: Callable[[Any, Array], Array]) -> Array:
-    """``root``, with the derivatives that keep ``residual(root) = 0`` as the data it closes over move.
-
-    ``solve(linear, b)`` inverts the residual's derivative.
-    """
-    # XLA folds this away. It makes vmap batch the root wherever it batches the data, or grad of vmap would fail.
-    root = jax.lax.stop_gradient(jnp.where(False, residual(root), root))
-    return jax.lax.custom_root(residual, root, lambda _, x: x, solve)
-
-
-@functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))
-def implicit_solution(
-    residual: Callable[[Array, Any], Array], solve: Callable[[Array, Array], Array], root: Array, data: Any
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0, 3, 4))
+def implicit_root(
+    residual: Callable[[Array, Any], Any],
+    root: Any,
+    data: Any,
+    solve: Callable[..., Array] | None = None,
+    has_aux: bool = False,
 ) -> Array:
-    """`implicit_root` for a ``residual(root, data)`` with no closure, which only a derivative will trace.
+    """``root``, with the derivatives that keep ``residual(root, data) = 0`` as the data move.
 
-    ``solve(jacobian, b)`` must be linear in ``b``.
+    Args:
+        residual: Only a derivative traces it. All that is traced must reach it, and ``solve``, through ``data``.
+        root: It must have been computed from the data, so that ``vmap`` batches it wherever it batches them.
+        solve: ``solve(root, data, b)`` divides ``b`` by the residual's Jacobian in the root, and is linear in ``b``.
+            By default that Jacobian is formed and factorised.
+        has_aux: The residual returns a by-product too, such as its curvature, which ``solve`` takes after ``b``.
     """
     return root
 
 
-@implicit_solution.defjvp
+@implicit_root.defjvp
 @in_usual_modes
-def _implicit_solution_jvp(residual: Any, solve: Any, primals: Any, tangents: Any) -> tuple[Array, Array]:
-    root, data = implicit_solution(residual, solve, *primals), primals[1]
-    _, by_data = jax.jvp(lambda data: residual(root, data), (data,), (tangents[1],))
-    return root, -solve(jax.jacfwd(residual)(root, data), by_data)
+def _implicit_root_jvp(residual: Any, solve: Any, has_aux: bool, primals: Any, tangents: Any) -> tuple[Array, Array]:
+    root, data = implicit_root(residual, *primals, solve, has_aux), primals[1]
+    _, by_data, *aux = jax.jvp(lambda data: residual(root, data), (data,), (tangents[1],), has_aux=has_aux)
+    if solve is None:
+        return root, -jnp.linalg.solve(jax.jacfwd(residual)(root, data), by_data)
+    return root, -solve(root, data, by_data, *aux)

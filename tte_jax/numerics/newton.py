@@ -14,7 +14,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
 from .arrays import with_derivative_of
-from .implicit import implicit_solution
+from .implicit import implicit_root
 from .linalg import Inverse, apply, invert_curvature
 from .loops import iterate
 from .precision import by_precision
@@ -157,10 +157,11 @@ def maximize(
         # A failed fit gets derivative zero, so that it puts no NaN into a gradient over its batch.
         return jnp.where(converged, expand(point, data).gradient, -point)
 
-    def solve(hessian: Array, b: Array) -> Array:
+    def solve(point: Array, given: tuple[Any, Array], b: Array) -> Array:
+        hessian = jax.jacfwd(score)(point, given)
         return -invert_curvature(-hessian, None if scaling == "parameters" else 0.0).matrix @ b
 
-    point = implicit_solution(score, solve, jnp.where(converged, last.point + last.direction, start), (data, converged))
+    point = implicit_root(score, jnp.where(converged, last.point + last.direction, start), (data, converged), solve)
     return Maximum(point, converged, diagnosis, last, scaling, lambda point: expand(point, data))
 
 

@@ -3,13 +3,15 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from .implicit import implicit_root, implicit_solution
+from .implicit import implicit_root
 from .loops import iterate
 from .precision import by_precision
+from .tracing import is_traced
 
 
 class Bracket(NamedTuple):
@@ -22,22 +24,45 @@ class Bracket(NamedTuple):
         return Bracket(jnp.where(keep_upper, middle, self.low), jnp.where(keep_upper, self.high, middle))
 
 
+def bisect(is_below: Callable[[Array], Array], low: Array, high: Array, *, whole: bool, max_steps: int) -> Bracket:
+    """Narrow each element's bracket about the place where ``is_below`` turns false. It has no derivatives.
+
+    With ``whole`` the ends are whole numbers, and it stops once they are neighbours. An end itself may be tried while
+    other elements go on, but ``low`` counts as below whatever the answer.
+    """
+
+    def halve(bracket: Bracket) -> Bracket:
+        total = bracket.low + bracket.high
+        middle = total // 2 if jnp.issubdtype(total, jnp.integer) else jnp.floor(total / 2) if whole else total / 2
+        return bracket.halved(middle, keep_upper=is_below(middle) | (middle == bracket.low))
+
+    def is_narrow(bracket: Bracket) -> Array:
+        return ~jnp.any(bracket.high - bracket.low > 1) if whole else jnp.bool_(False)
+
+    return iterate(halve, jax.lax.stop_gradient(Bracket(low, high)), until=is_narrow, max_steps=max_steps)[0]
+
+
 def bisect_root(rising: Callable[[Array], Array], low: Array, high: Array) -> Array:
     """Where each element of ``rising`` passes zero, by bisection; the nearer end where it does not."""
-
-    def halve(_: Array, bracket: Bracket) -> Bracket:
-        middle = (bracket.low + bracket.high) / 2
-        return bracket.halved(middle, keep_upper=jax.lax.stop_gradient(rising(middle)) < 0)
-
-    start = jax.lax.stop_gradient(Bracket(low, high))
-    left, right = jax.lax.fori_loop(0, int(by_precision(low, double=48, single=22)), halve, start)
-    at_low, at_high = left == start.low, right == start.high
-
-    def residual(x: Array) -> Array:
-        return jnp.where(at_low | at_high, x, rising(x))
-
-    inside = implicit_root(residual, (left + right) / 2, lambda linear, b: b / linear(jnp.ones_like(b)))
+    data, rest = eqx.partition(eqx.filter_closure_convert(rising, low), is_traced)
+    frozen, steps = eqx.combine(jax.lax.stop_gradient(data), rest), int(by_precision(low, double=48, single=22))
+    left, right = bisect(lambda x: frozen(x) < 0, low, high, whole=False, max_steps=steps)
+    at_low, at_high = left == low, right == high
+    inside = _with_derivatives(lambda x, data: eqx.combine(data, rest)(x), (left + right) / 2, data, ~at_low & ~at_high)
     return jnp.where(at_low, low, jnp.where(at_high, high, inside))
+
+
+def _with_derivatives(rising: Callable[[Array, Any], Array], root: Array, data: Any, is_found: Array) -> Array:
+    """Each element is a root of its own. One that was not found has derivative zero."""
+
+    def residual(x: Array, given: tuple[Any, Array]) -> Array:
+        data, is_found = given
+        return jnp.where(is_found, rising(x, data), x)
+
+    def solve(x: Array, given: tuple[Any, Array], b: Array) -> Array:
+        return b / jax.jvp(lambda x: residual(x, given), (x,), (jnp.ones_like(x),))[1]
+
+    return implicit_root(residual, root, (data, is_found), solve)
 
 
 class Root(NamedTuple):
@@ -79,8 +104,8 @@ def secant_root(
     last, _ = iterate(step, first, until=settled, max_steps=40)
     converged = possible & (jnp.abs(last.value) <= jnp.sqrt(tolerance))
 
-    def residual(point: Array, given: tuple[Any, Array]) -> Array:
+    def where_finite(point: Array, given: tuple[Any, Array]) -> Array:
         data, converged = given
-        return jnp.where(converged, rising(jnp.where(converged, point, 1), data), point)
+        return rising(jnp.where(converged, point, 1), data)
 
-    return Root(implicit_solution(residual, lambda slope, b: b / slope, last.point, (data, converged)), converged)
+    return Root(_with_derivatives(where_finite, last.point, (data, converged), converged), converged)

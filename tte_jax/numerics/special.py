@@ -10,7 +10,7 @@ from jaxtyping import Array, ArrayLike
 
 from .arrays import safe_sqrt
 from .precision import by_precision
-from .roots import Bracket, bisect_root
+from .roots import bisect, bisect_root
 from .tracing import array_namespace, in_usual_modes
 from .types import Numeric
 
@@ -85,12 +85,8 @@ def count_quantile(mean: Numeric, variance: Numeric, p: ArrayLike) -> Array:
         usable = (a > 0) & ~large
         return jnp.where(usable, betainc(jnp.where(usable, a, 1), jnp.where(usable, k + 1, 1), x), 1)
 
-    def halve(_: Array, bracket: Bracket) -> Bracket:
-        middle = jnp.maximum(jnp.floor((bracket.low + bracket.high) / 2), 0)
-        return bracket.halved(middle, keep_upper=~(cdf(middle) >= p))
-
     top = jnp.ceil(mean + spread / jnp.sqrt(1 - p)) + 1  # Chebyshev's bound
-    exact = jax.lax.fori_loop(0, 40, halve, Bracket(-jnp.ones_like(top), top)).high
+    exact = bisect(lambda k: ~(cdf(jnp.maximum(k, 0)) >= p), -jnp.ones_like(top), top, whole=True, max_steps=40).high
     z = jax.scipy.special.ndtri(p)
     cornish_fisher = jnp.round(mean + z * spread + (z**2 - 1) * (1 + 2 * excess) / 6)
     return jnp.where(jnp.isnan(mean + variance), jnp.nan, jnp.where(large, cornish_fisher, exact))

@@ -13,9 +13,8 @@ from jaxtyping import Array, Bool, Float, Int
 
 from ..engine.platform import running_count, running_sum_within, sorted_order
 from ..numerics.arrays import entries_at, indices_of, safe_divide, safe_log, shift_right, with_entries
-from ..numerics.loops import iterate
 from ..numerics.precision import tie_tolerance
-from ..numerics.roots import Bracket
+from ..numerics.roots import bisect
 from ..numerics.tracing import array_namespace
 from .records import with_admissions
 from .ties import first_of_each_time
@@ -132,13 +131,11 @@ class RiskSets(NamedTuple):
         t, stratum = jnp.broadcast_arrays(jax.lax.stop_gradient(t * (1 + tie_tolerance(t))), stratum.astype(jnp.int32))
         strata = jnp.zeros_like(self.row) if self.stratum is None else self.stratum
 
-        def halve(bracket: Bracket) -> Bracket:
-            middle = (bracket.low + bracket.high) // 2
-            is_passed = jnp.where(strata[middle] == stratum, self.time[middle] <= t, strata[middle] < stratum)
-            return bracket.halved(middle, keep_upper=is_passed | (middle < 0))
+        def is_passed(place: Array) -> Array:
+            return jnp.where(strata[place] == stratum, self.time[place] <= t, strata[place] < stratum)
 
-        everywhere = Bracket(jnp.full_like(stratum, -1), jnp.full_like(stratum, len(self.row)))
-        place = iterate(halve, everywhere, until=lambda b: jnp.all(b.high - b.low <= 1), max_steps=32)[0].low
+        everywhere = jnp.full_like(stratum, -1), jnp.full_like(stratum, len(self.row))
+        place = bisect(is_passed, *everywhere, whole=True, max_steps=32).low
         return jnp.maximum(place, 0), (place >= 0) & (strata[place] == stratum)
 
 

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import optax
 from jaxtyping import Array
 
-from ...engine.optimizers import optimizer_step
+from ...engine.optimizers import Descent, driven_by
 from ...numerics.arrays import safe_divide
 from ...numerics.implicit import implicit_root
 from ...numerics.loops import iterate
@@ -33,7 +33,7 @@ class _Point(NamedTuple):
     gap: Array
 
 
-class _Descent(NamedTuple):
+class _Search(NamedTuple):
     point: _Point
     optimizer: Any
     """The optax optimizer's own state."""
@@ -71,25 +71,25 @@ def descend(
     else:
         inner, move = _unconstrained(problem, optimizer, start)
 
-    def step(state: _Descent) -> _Descent:
+    def step(state: _Search) -> _Search:
         w, optimizer_state = move(state.point, state.optimizer)
         point = _at(problem, w)
         better = point.gap < state.best_gap
-        return _Descent(
+        return _Search(
             point=point,
             optimizer=optimizer_state,
             best_weights=jnp.where(better, w, state.best_weights),
             best_gap=jnp.where(better, point.gap, state.best_gap),
         )
 
-    def finished(state: _Descent) -> Array:
+    def finished(state: _Search) -> Array:
         # Newton goes on while it gains, to a hundredth of the tolerance, which shows which weights are 0.
         gap, best_gap = state.point.gap, state.best_gap
         enough = (best_gap <= target) & ((optimizer is not None) | (gap <= target / 100) | (gap > best_gap))
         return ~jnp.asarray(possible) | enough | jnp.isnan(gap)
 
     first = _at(problem, start)
-    state = _Descent(point=first, optimizer=inner, best_weights=start, best_gap=first.gap)
+    state = _Search(point=first, optimizer=inner, best_weights=start, best_gap=first.gap)
     state, steps = iterate(step, state, until=finished, max_steps=max_steps or (60 if optimizer is None else 5000))
     return _at(problem, state.best_weights), steps
 
@@ -104,12 +104,13 @@ def _unconstrained(problem: Problem, optimizer: Any, start: Weights) -> tuple[An
     def loss(u: Any) -> Array:
         return problem.loss(problem.mean(weights(u))) / (problem.counts.sum() + 1)
 
-    def move(_point: _Point, inner: Any) -> tuple[Weights, Any]:
-        u, state, _ = optimizer_step(optimizer, loss, *inner)
-        return weights(u), (u, state)
+    first, step = driven_by(optimizer, loss, _Roots(jnp.ones_like(start), jnp.ones_like(problem.total(start))))
 
-    u = _Roots(jnp.ones_like(start), jnp.ones_like(problem.total(start)))
-    return (u, optimizer.init(u)), move
+    def move(_point: _Point, descent: Descent) -> tuple[Weights, Descent]:
+        descent = step(descent)
+        return weights(descent.params), descent
+
+    return first, move
 
 
 def solve(problem: Problem, possible: Any, optimizer: Any = None, max_steps: int | None = None) -> Solution:
@@ -146,18 +147,18 @@ def _with_derivatives(
 ) -> Array:
     """Weights off the support stay at 0, and those on it keep the gradient level with the closure's multiplier."""
     unit = 1 / jnp.sqrt(hessian_diagonal)
+    no_moves = jnp.where(False, jnp.append(w, nu), 0)  # XLA folds this away, but vmap batches it with the data
+    moves = implicit_root(_stationarity, no_moves, (problem, w, nu, support, binding, unit))
+    return w + unit * moves[: w.size].reshape(w.shape)
+
+
+def _stationarity(moves: Array, optimum: tuple[Problem, Array, Array, Array, Array, Array]) -> Array:
+    """The conditions for an optimum, after the weights and multipliers have made these moves, each in its own unit."""
+    problem, w, nu, support, binding, unit = optimum
     nu_unit = jax.lax.rsqrt(problem.total(jnp.where(support, unit**2, 0)) + ~binding)
     ridge = by_precision(w, double=1e-13, single=1e-6)  # collinear lags leave the optimum undetermined along them
-
-    def residual(x: Array) -> Array:
-        move, d_nu = x[: w.size].reshape(w.shape), x[w.size :].reshape(nu.shape)
-        weights = w + unit * move
-        slope = problem.gradient(problem.mean(weights)) + nu + nu_unit * d_nu
-        stationary = jnp.where(support, unit * slope + ridge * move, move)
-        return jnp.append(stationary, jnp.where(binding, nu_unit * (problem.total(weights) - 1), d_nu))
-
-    def linear_solve(linear: Any, b: Array) -> Array:
-        return jnp.linalg.solve(jax.jacfwd(linear)(jnp.zeros_like(b)), b)
-
-    moves = implicit_root(residual, jnp.zeros(w.size + nu.size, w.dtype), linear_solve)
-    return w + unit * moves[: w.size].reshape(w.shape)
+    move, d_nu = moves[: w.size].reshape(w.shape), moves[w.size :].reshape(nu.shape)
+    weights = w + unit * move
+    slope = problem.gradient(problem.mean(weights)) + nu + nu_unit * d_nu
+    stationary = jnp.where(support, unit * slope + ridge * move, move)
+    return jnp.append(stationary, jnp.where(binding, nu_unit * (problem.total(weights) - 1), d_nu))

@@ -10,7 +10,7 @@ from jaxtyping import Array
 
 from ...numerics.anderson import anderson
 from ...numerics.arrays import indices_of, safe_divide
-from ...numerics.implicit import implicit_solution
+from ...numerics.implicit import implicit_root
 from ...numerics.loops import iterate
 from ...numerics.precision import by_precision
 from ...numerics.types import Numeric
@@ -68,7 +68,7 @@ def solve(model: Model, possible: Array, max_steps: int) -> Solution:
     end, steps = jax.lax.scan(run, unstarted, stages)
     converged = possible & (end.decrement < accepted_decrement(starts))
     point = jnp.where(converged, end.point, starts[0])
-    point = implicit_solution(_stationarity, jnp.linalg.solve, point, (model, converged))
+    point = implicit_root(_stationarity, point, (model, converged))
     return Solution(Parameters.of(point), end.decrement, converged, steps.sum(dtype=jnp.int32))
 
 

@@ -18,8 +18,9 @@ from ...engine.batch import Batch
 from ...engine.programs import Plan
 from ...engine.runner import map_members
 from ...numerics.arrays import fill_nan
+from ...numerics.implicit import implicit_root
 from ...numerics.loops import iterate
-from ...numerics.tracing import array_namespace, in_usual_modes, is_transformed, stays_in_jax
+from ...numerics.tracing import array_namespace, is_transformed, stays_in_jax
 from ...numerics.types import Numeric
 from .model import Model
 from .newton import Search, damped_newton, inverse_of
@@ -71,9 +72,7 @@ def pool(batch: Batch, model: Model) -> tuple[Summit, Posterior, Posterior]:
     if nodes is COARSE and not last.search.has_converged:
         survey = _survey(batch, model, FINE, of_fleets.fleets, reference)
         last = _climb(batch, model, survey, totals, start, search, is_large=is_large)
-    population = last.population
-    if is_transformed():
-        population = _stationary(model, population, survey, last.mode, last.search.has_converged)
+    population = _stationary(model, survey, last) if is_transformed() else last.population
     own = survey.at(population, last.mode)
     found = {"population": population, "search": last.search, "evidence": _summed(own.evidence, batch)}
     summit = map_pools(batch, model, summit_of, found | {"totals": totals})
@@ -192,17 +191,17 @@ def _step(
     return optax.apply_updates(population, updates), state
 
 
-@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _stationary(model: Model, population: Any, survey: _Survey, mode: Any, has_converged: Any) -> Any:
-    """``population``, with the derivatives that keep the score at 0 as the data move."""
-    return population
+def _stationary(model: Model, survey: _Survey, last: _Round) -> Array:
+    """The population, with the derivatives that keep the score at 0 as the data move."""
 
+    def score(population: Array, given: tuple[_Survey, Array, Array]) -> tuple[Array, Array]:
+        survey, mode, has_converged = given
+        evidence = survey.at(population, mode).evidence
+        curvature = jnp.where(has_converged[..., None, None], evidence.curvature.sum(axis=-3), 0)
+        return jnp.sum(evidence.score, axis=-2), curvature
 
-@_stationary.defjvp
-@in_usual_modes
-def _stationary_jvp(model: Model, primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Array, Array]:
-    population, (_, survey, mode, has_converged) = _stationary(model, *primals), primals
-    evidence, moved = jax.jvp(lambda survey: survey.at(population, mode).evidence, (survey,), (tangents[1],))
-    curvature = jnp.where(has_converged[..., None, None], evidence.curvature.sum(axis=-3), 0)
-    inverse = jnp.vectorize(lambda matrix: inverse_of(model, matrix).matrix, signature="(n,n)->(n,n)")(curvature)
-    return population, jnp.sum(inverse * moved.score.sum(axis=-2)[..., None, :], axis=-1)
+    def solve(_population: Array, _given: Any, b: Array, curvature: Array) -> Array:
+        inverse = jnp.vectorize(lambda matrix: inverse_of(model, matrix).matrix, signature="(n,n)->(n,n)")(curvature)
+        return -jnp.sum(inverse * b[..., None, :], axis=-1)
+
+    return implicit_root(score, last.population, (survey, last.mode, last.search.has_converged), solve, has_aux=True)

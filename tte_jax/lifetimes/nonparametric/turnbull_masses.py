@@ -12,9 +12,9 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
 from ...numerics.arrays import entries_at, indices_of, prefix_sums, safe_divide, safe_log, segment_sum, shift_right
+from ...numerics.implicit import implicit_root
 from ...numerics.loops import iterate
 from ...numerics.precision import by_precision
-from ...numerics.tracing import in_usual_modes
 
 Masses = Float[Array, " intervals"]
 
@@ -93,7 +93,8 @@ def find_masses(cover: Cover) -> Optimum:
     masses = safe_divide(masses, masses.sum())
     is_possible = jnp.all((frozen.chances(masses) > 0) | (frozen.share == 0))
     excess = jnp.where(is_possible, jnp.maximum(frozen.gradient(masses).max() - 1, 0), jnp.inf)
-    return Optimum(_with_derivatives(masses, cover), excess, excess <= by_precision(masses, double=1e-6, single=1e-2))
+    masses = implicit_root(_shortfall, masses, cover, _solve_curvature)
+    return Optimum(masses, excess, excess <= by_precision(masses, double=1e-6, single=1e-2))
 
 
 def _convex_minorant_step(cover: Cover, masses: Masses) -> Masses:
@@ -137,18 +138,14 @@ def _isotonic(totals: Array, weights: Array, is_used: Array) -> Array:
     return iterate(pooled, start, until=lambda pools: pools.is_rising, max_steps=len(totals))[0].levels
 
 
-@jax.custom_jvp
-def _with_derivatives(masses: Masses, cover: Cover) -> Masses:
-    return masses
+def _shortfall(masses: Masses, cover: Cover) -> Masses:
+    """The gradient stays 1 where there is mass."""
+    return jnp.where(masses > 0, 1 - cover.gradient(masses), 0)
 
 
-@_with_derivatives.defjvp
-@in_usual_modes
-def _with_derivatives_jvp(primals: tuple[Masses, Cover], tangents: tuple[Masses, Cover]) -> tuple[Masses, Masses]:
-    """The gradient stays 1 where there is mass. Conjugate gradients spare us a matrix of intervals by intervals."""
-    masses, cover = _with_derivatives(*primals), primals[1]
-    has_mass, chances = masses > 0, cover.chances(masses)
-    bend = safe_divide(cover.share, chances**2)
+def _solve_curvature(masses: Masses, cover: Cover, b: Masses) -> Masses:
+    """Conjugate gradients spare us a matrix of intervals by intervals."""
+    has_mass, bend = masses > 0, safe_divide(cover.share, cover.chances(masses) ** 2)
     diagonal = jnp.where(has_mass, cover.over_rows(bend), 1)
 
     def curvature(move: Masses) -> Masses:
@@ -158,5 +155,4 @@ def _with_derivatives_jvp(primals: tuple[Masses, Cover], tangents: tuple[Masses,
         tolerance = by_precision(masses, double=1e-12, single=1e-5)
         return jax.scipy.sparse.linalg.cg(matrix, b, tol=tolerance, M=lambda x: x / diagonal)[0]
 
-    pull = jnp.where(has_mass, cover.over_rows(safe_divide(1, chances) * tangents[1].share), 0)
-    return masses, jax.lax.custom_linear_solve(curvature, pull, solve, symmetric=True)
+    return jax.lax.custom_linear_solve(curvature, b, solve, symmetric=True)

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from ...engine.optimizers import optimizer_step
+from ...engine.optimizers import driven_by
 from ...numerics.arrays import safe_divide
 from ...numerics.loops import iterate
 from ...numerics.newton import Quadratic
@@ -64,12 +64,6 @@ def _derivative(point: Array) -> Callable[..., Any]:
     return jax.jacfwd if len(point) <= _MOST_FORWARD else jax.grad
 
 
-class _Descent(NamedTuple):
-    params: Any
-    state: Any
-    steepest: Array
-
-
 def ascend(optimizer: Any, row_term: Operations, start: Array, layout: Layout, rows: Rows, max_steps: int) -> Array:
     """Where an optax optimizer gets to. It sees the parameters in the user's own tree, so masks and labels work."""
     rows, start = jax.lax.stop_gradient((rows, start))
@@ -77,16 +71,8 @@ def ascend(optimizer: Any, row_term: Operations, start: Array, layout: Layout, r
     def flat(params: Any) -> Array:
         return jnp.concatenate([leaf.ravel() for leaf in jax.tree.leaves(params)])
 
-    def loss(params: Any) -> Array:
-        return -mean_loglik(row_term, flat(params), rows)
-
-    def step(descent: _Descent) -> _Descent:
-        params, state, gradient = optimizer_step(optimizer, loss, descent.params, descent.state)
-        state = jax.tree.map(lambda new, old: new.astype(jnp.result_type(old)), state, descent.state)
-        return _Descent(params, state, jnp.abs(flat(gradient)).max())
-
-    params, level = layout.tree(start), by_precision(start, double=1e-7, single=1e-4)
-    first = _Descent(params, optimizer.init(params), jnp.full((), jnp.inf, start.dtype))
+    first, step = driven_by(optimizer, lambda params: -mean_loglik(row_term, flat(params), rows), layout.tree(start))
+    level = by_precision(start, double=1e-7, single=1e-4)
     return flat(iterate(step, first, until=lambda descent: ~(descent.steepest > level), max_steps=max_steps)[0].params)
 
 
