@@ -103,11 +103,11 @@ def optimised(monkeypatch):
 @pytest.fixture
 def users_compiler(monkeypatch, optimised):
     """For tests of reference values: compile our programs just as a user's process does."""
-    from tte_jax.engine.platform import compiling
+    from tte_jax.backend import xla
 
     _keep_programs_apart(monkeypatch, "user's")
-    usual = compiling.compiler_options
-    monkeypatch.setattr(compiling, "compiler_options", lambda build: USERS_FLAGS | usual(build))
+    usual = xla.compiler_options
+    monkeypatch.setattr(xla, "compiler_options", lambda build: USERS_FLAGS | usual(build))
 
 
 @pytest.fixture(params=["quickly", pytest.param("as for a user", marks=pytest.mark.slow)])

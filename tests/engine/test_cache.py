@@ -13,8 +13,8 @@ from jax.experimental.compilation_cache.compilation_cache import reset_cache
 
 import tte_jax as tte
 from tests.support import ROOT, close
+from tte_jax.backend import one_kernel, xla
 from tte_jax.engine.cache import compiled, folder, keys, mappings
-from tte_jax.engine.platform import compiling
 
 TIME = [1.0, 2, 4, 9]
 LOGLIK = -4 * np.log(2) - 8
@@ -118,7 +118,7 @@ def test_a_study_is_traced_again_but_compiled_once(kept, monkeypatch):
         return study.to_frame()["mean"][0]
 
     assert [mean(1), mean(2)] == [2, 3]
-    monkeypatch.setattr(compiling, "compile_as", pytest.fail)
+    monkeypatch.setattr(xla, "compile_as", pytest.fail)
     assert mean(1) == 2
 
 
@@ -276,9 +276,9 @@ def test_a_kept_program_can_call_lapack_in_a_process_that_has_traced_nothing(kep
     close(np.array(printed.split(), float), expected, rtol=1e-15)
 
 
-@pytest.mark.parametrize("options", ["_CHEAP_OPTIONS", "_ONE_KERNEL_OPTIONS"])
-def test_an_option_that_xla_refuses_is_left_out(compiles, monkeypatch, options):
-    monkeypatch.setattr(compiling, options, getattr(compiling, options) | {"xla_cpu_gone_in_this_release": True})
+@pytest.mark.parametrize(("module", "options"), [(xla, "_CHEAP_OPTIONS"), (one_kernel, "OPTIONS")])
+def test_an_option_that_xla_refuses_is_left_out(compiles, monkeypatch, module, options):
+    monkeypatch.setattr(module, options, getattr(module, options) | {"xla_cpu_gone_in_this_release": True})
     assert compiles(lambda: close(tte.kaplan_meier(TIME).survival(2), 0.5))
 
 

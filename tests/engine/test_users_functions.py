@@ -7,7 +7,7 @@ import pytest
 
 import tte_jax as tte
 from tests.support import close
-from tte_jax.regression.own_model.traced import trace
+from tte_jax.engine.programs import trace
 
 TABLES = np.array([1.0, 1.0]), np.array([3.0, 5.0])
 

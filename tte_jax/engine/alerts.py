@@ -6,6 +6,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from ..backend.releases import adds_slowly
 from ..numerics.tracing import is_traced, is_transformed
 from ..results.cautions import warn
 from ..results.result import Result
@@ -48,3 +49,12 @@ def warn_if_differentiated(simulator: str, held_fixed: str, *settings: Any) -> N
     watch = jax.custom_jvp(lambda settings: settings)
     watch.defjvp(rule)
     watch(traced)
+
+
+def warn_if_slow(device: Any, dtype: np.dtype) -> None:
+    if adds_slowly(device, dtype):
+        warn(
+            f"On an NVIDIA GPU, JAX {jax.__version__} can take hundreds of times too long over float32 sums of tied "
+            "rows (jax-ml/jax#38806). The results are right. Use float64, or a later JAX under Python 3.12 or later.",
+            RuntimeWarning,
+        )

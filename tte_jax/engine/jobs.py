@@ -7,11 +7,13 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from ..backend.hosts import gathered
 from ..numerics.precision import cast_floats
 from ..numerics.random import is_key
+from .alerts import warn_if_slow
 from .cache.compiled import Compiled, compile_program
 from .devices.settings import active_devices, active_target, current_settings, spans_hosts
-from .platform import releases, tuning
+from .platform import tuning
 from .platform.compiling import choose_build
 from .programs import Plan, Program, freeze
 
@@ -50,7 +52,7 @@ class Job:
         # A key, which a user's module may hold, has no NumPy form.
         self._arrays = cast_floats([array if is_key(array) else np.asarray(array) for array in arrays], dtype)
         self.bucket, self.dtype, self._devices, self._target = bucket, dtype, active_devices(), active_target()
-        releases.warn_if_slow(self._devices[0], dtype)
+        warn_if_slow(self._devices[0], dtype)
         self._across_hosts = len(self._devices) > 1 and spans_hosts()
         self._for_each_device = -(-len(bucket.members) // len(self._devices))
         self._on_host = plan.prepare if tuning.sorts_on_host(self._target.kind) else None
@@ -176,7 +178,5 @@ class Job:
 
     def _fetch(self, running: list[jax.Array]) -> list[np.ndarray]:
         if self._across_hosts:
-            from jax.experimental import multihost_utils
-
-            return multihost_utils.process_allgather(running, tiled=True)
+            return gathered(running, tiled=True)
         return [np.asarray(leaf) for leaf in running]

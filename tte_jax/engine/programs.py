@@ -3,23 +3,20 @@
 import contextlib
 import functools
 import hashlib
-import itertools
 import math
-import re
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Hashable
 from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
-import jax.extend.core
 import jax.numpy as jnp
 import numpy as np
 
+from ..backend.operations import Operations, operations_of
 from ..numerics.precision import cast_floats
-from ..numerics.random import is_key
-from ..numerics.tracing import is_traced, is_transformed
-from .devices.meshes import on_each_shard, require_off_mesh
-from .platform.compiling import Work, equations_in
+from ..numerics.tracing import is_transformed
+from .devices.meshes import on_each_shard
+from .platform.compiling import Work
 from .platform.mapping import looped_on_cpu, side_by_side, within_memory
 from .platform.target import Target, tracing_for
 
@@ -29,6 +26,14 @@ def freeze(options: Any) -> tuple[list[Any], Hashable]:
     leaves, structure = jax.tree.flatten(options)
     rest = tuple(_ARRAY if eqx.is_array(leaf) else _Static(leaf) for leaf in leaves)
     return [leaf for leaf in leaves if eqx.is_array(leaf)], (structure, rest)
+
+
+def trace(
+    function: Callable[..., Any], source: Any, dtype: np.dtype, *arguments: Any, passes_constants: bool = True
+) -> tuple[Operations, list[Any]]:
+    """``function``, which wraps the user's ``source``, for arguments of these shapes, and the arrays it closes over."""
+    with contextlib.nullcontext() if is_transformed() else jax.enable_x64(dtype == np.float64):
+        return operations_of(function, arguments, freeze(source)[1], passes_constants=passes_constants)
 
 
 def fingerprint(dtype: np.dtype, *functions: tuple[Any, int]) -> str:
@@ -41,37 +46,10 @@ def fingerprint(dtype: np.dtype, *functions: tuple[Any, int]) -> str:
     for function, arity in given:
         # A module's arrays are arguments of the program, so training them leaves the fingerprint as it is.
         arrays, rest = eqx.partition(function, eqx.is_array)
-        with contextlib.nullcontext() if is_transformed() else jax.enable_x64(dtype == np.float64):
-            call = jax.make_jaxpr(lambda arrays, *x, rest=rest: eqx.combine(arrays, rest)(*x))
-            traced = call(cast_floats(arrays, dtype), *[jax.ShapeDtypeStruct((), dtype)] * arity)
-        digest.update(identity_of(traced, passes_constants=False).encode())
+        arguments = cast_floats(arrays, dtype), *[jax.ShapeDtypeStruct((), dtype)] * arity
+        call = functools.partial(lambda rest, arrays, *x: eqx.combine(arrays, rest)(*x), rest)
+        digest.update(trace(call, None, dtype, *arguments, passes_constants=False)[0].digest.encode())
     return digest.hexdigest() if given else ""
-
-
-def identity_of(traced: Any, *, passes_constants: bool) -> str:
-    """The same for two traces that do the same: a hash of their text, and of the arrays that it leaves out.
-
-    ``passes_constants`` says that the trace's own constants become arguments of the program, and so may differ.
-    """
-    for constant in filter(is_traced, traced.consts):
-        require_off_mesh(constant)
-    equations = list(equations_in(traced.jaxpr))
-    # A derivative's rule is traced later, and then keeps its own copy of what its function closes over.
-    has_rule = any(each.primitive.name.startswith("custom_") and each.params.get("num_consts") for each in equations)
-    constants = list(traced.consts) if has_rule or not passes_constants else []
-    digest = hashlib.sha256(_ADDRESS.sub("", str(traced.jaxpr)).encode())
-    for constant in itertools.chain(constants, *map(_constants_of, equations)):
-        if not is_traced(constant):
-            digest.update(np.asarray(jax.random.key_data(constant) if is_key(constant) else constant).tobytes())
-    return digest.hexdigest()
-
-
-def _constants_of(equation: Any) -> Iterator[Any]:
-    """Its literals, and what its inner programs close over, as a user's own ``jit`` does."""
-    yield from (operand.val for operand in equation.invars if isinstance(operand, jax.extend.core.Literal))
-    for parameter in equation.params.values():
-        for inner in parameter if isinstance(parameter, tuple) else [parameter]:
-            yield from getattr(inner, "consts", ())
 
 
 class _Static:
@@ -89,7 +67,6 @@ class _Static:
 
 
 _ARRAY = object()
-_ADDRESS = re.compile(r" at 0x[0-9a-f]+")
 
 
 class Plan(NamedTuple):

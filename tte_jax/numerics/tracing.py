@@ -1,4 +1,4 @@
-"""Whether a value, or a whole call, is under ``jit``, ``vmap``, ``grad`` or the like, and JAX's modes within one."""
+"""Whether arrays are traced or can be read on the host, and JAX's modes within our code."""
 
 import contextlib
 import contextvars
@@ -6,15 +6,12 @@ import functools
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
-import jax.core
-import jax.extend.core
+import jax
 import jax.numpy as jnp
 import numpy as np
 
+from ..backend.transforms import is_traced, is_transformed
 from .threads import set_within
-
-with jax.core.eval_context():
-    _UNTRANSFORMED = jax.extend.core.get_opaque_trace_state()
 
 _on_device = contextvars.ContextVar("tte_jax.on_device", default=False)
 
@@ -58,18 +55,6 @@ def keeping_on_device(wanted: bool) -> contextlib.AbstractContextManager[None]:
 
 def keeps_on_device() -> bool:
     return _on_device.get()
-
-
-def is_transformed() -> bool:
-    """Whether the call is under ``jit``, ``vmap``, ``grad`` or the like.
-
-    Asking JAX, not the arguments, also finds a tracer hidden in the closure of a user's function.
-    """
-    return jax.extend.core.get_opaque_trace_state() != _UNTRANSFORMED
-
-
-def is_traced(value: Any) -> bool:
-    return isinstance(value, jax.core.Tracer)
 
 
 def stays_in_jax() -> bool:

@@ -9,11 +9,15 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec, make_single_device_sharding
 
+from ...backend import xla
+from ...backend.executables import Executable
+from ...backend.jaxprs import jaxpr_of
+from ...backend.one_kernel import as_one_kernel
+from ...backend.xla import Build
 from ..platform import compiling
-from ..platform.compiling import Build
 from ..programs import Program, jit_program
 from . import mappings
-from .executables import Executable, load_or_build
+from .executables import load_or_build
 from .keys import key_for
 
 
@@ -55,7 +59,7 @@ class _Request(NamedTuple):
 
     def key(self, description: Any) -> str | None:
         """The name on disk of the program with this description, if it can be kept there."""
-        whole = description, self.shapes, self.build, compiling.compiler_options(self.build)
+        whole = description, self.shapes, self.build, xla.compiler_options(self.build)
         return key_for(whole, self.devices[0]) if len(self.devices) == 1 else None
 
 
@@ -92,16 +96,14 @@ def _build(request: _Request, keep_by_text: bool) -> Executable:
     lowered, structure = _lower(request)
     text = lowered.as_text()
     # A kernel that vmap makes unsafe is as fast in a loop. If it is unsafe even then, it gets one thread.
-    thread_safe = compiling.is_thread_safe(text)
+    thread_safe = xla.is_thread_safe(text)
     if not thread_safe and not program.one_by_one and build.kind == "cpu":
         return _build(request._replace(program=program._replace(one_by_one=True)), keep_by_text)
 
     def finish() -> Executable:
-        return Executable(
-            compiling.compile_as(lowered, text, build), None, thread_safe, calls_lapack="@lapack_" in text
-        )
+        return Executable(xla.compile_as(lowered, text, build), None, thread_safe, xla.calls_lapack(text))
 
-    key = request.key(text) if keep_by_text and compiling.is_whole(text) else None
+    key = request.key(text) if keep_by_text and xla.is_whole(text) else None
     try:
         return load_or_build(key, request.devices[0], finish)._replace(structure=structure)
     except jax.errors.JaxRuntimeError:
@@ -113,7 +115,7 @@ def _build(request: _Request, keep_by_text: bool) -> Executable:
 def _trace_one_member(request: _Request) -> Any:
     data, arrays = request.structure.unflatten(jax.ShapeDtypeStruct(*shape) for shape in request.shapes)
     member = jax.tree.map(lambda leaf: leaf.update(shape=(1, *leaf.shape[1:])), data)
-    return jax.make_jaxpr(request.program.run)(member, arrays).jaxpr
+    return jaxpr_of(request.program.run, member, arrays)
 
 
 def _lower(request: _Request) -> tuple[jax.stages.Lowered, Any]:
@@ -126,7 +128,7 @@ def _lower(request: _Request) -> tuple[jax.stages.Lowered, Any]:
         found.append(structure)
         return outputs
 
-    function = compiling.as_one_kernel(flat) if request.build.one_kernel else flat
+    function = as_one_kernel(flat) if request.build.one_kernel else flat
     if len(request.devices) > 1:
         mesh, specs = shardings[0].mesh, tuple(sharding.spec for sharding in shardings)
         function = jax.shard_map(function, mesh=mesh, in_specs=specs, out_specs=specs[0], check_vma=False)

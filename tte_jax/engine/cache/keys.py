@@ -14,12 +14,12 @@ from typing import Any
 import jax
 import numpy as np
 
+from ...backend.xla import compiler_settings
+
 _PACKAGE = Path(__file__).parents[2]
 _ABOVE_THE_KERNELS = ("cli", "report", "inputs", "files")
 """No kernel can import these folders, so an edit to them leaves every program valid."""
 _LIBRARIES = ("jax", "jaxlib", "equinox", "numpy", "scipy", "optax")
-# These say where things are kept or run, or what is logged. Every other setting of JAX counts as part of a program.
-_UNRELATED_SETTINGS = ("cache", "_log_", "logging", "traceback", "default_device", "num_cpu_devices")
 
 
 class _ForeignError(Exception):
@@ -30,10 +30,8 @@ def key_for(description: Any, device: Any) -> str | None:
     """None if ``description`` holds code that is not ours, or if our files have changed under this process."""
     if not _SOURCES or _sources() != _SOURCES:
         return None
-    settings = [item for item in jax.config.values.items() if not any(word in item[0] for word in _UNRELATED_SETTINGS)]
-    compiler = os.environ.get("XLA_FLAGS"), device.client.platform_version, device.device_kind, device.id
     try:
-        parts = _spelt_out(description), sorted(settings), compiler, _installation(), _processor()
+        parts = _spelt_out(description), compiler_settings(device), _installation(), _processor()
     except (_ForeignError, OSError):
         return None
     return hashlib.sha256(repr(parts).encode()).hexdigest()

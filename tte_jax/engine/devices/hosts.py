@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 import jax
 import numpy as np
 
+from ...backend.hosts import broadcast, gathered
 from .settings import active_devices, spans_hosts
 
 T = TypeVar("T")
@@ -17,12 +18,10 @@ def require_same_on_all_hosts(arrays: list[Any]) -> None:
     """Each host fits a slice of its own copy of the data, so different copies would be mixed silently."""
     if not spans_hosts():
         return
-    from jax.experimental import multihost_utils
-
     digest = hashlib.sha256()
     for array in arrays:
         digest.update(repr(np.shape(array)).encode() + np.ascontiguousarray(array).tobytes())
-    digests = multihost_utils.process_allgather(np.frombuffer(digest.digest(), np.uint8))
+    digests = gathered(np.frombuffer(digest.digest(), np.uint8))
     if np.any(digests != digests[0]):
         raise ValueError(
             "The hosts were given different data. To share one batch, pass all of it on every host. "
@@ -46,15 +45,7 @@ def on_first_host(action: Callable[[], T]) -> T:
             value = action()
         except Exception as error:
             failure = error
-    value, failure = pickle.loads(_broadcast(pickle.dumps((value, failure))))
+    value, failure = pickle.loads(broadcast(pickle.dumps((value, failure))))
     if failure is not None:
         raise failure
     return value
-
-
-def _broadcast(data: bytes) -> bytes:
-    from jax.experimental import multihost_utils
-
-    size = int(multihost_utils.broadcast_one_to_all(np.int32(len(data))))
-    padded = np.frombuffer(data[:size].ljust(size + 1), np.uint8)
-    return np.asarray(multihost_utils.broadcast_one_to_all(padded), np.uint8).tobytes()[:size]

@@ -4,9 +4,9 @@ from collections.abc import Callable
 from typing import Any
 
 import jax
-import jax.extend.core
 
-from .compiling import in_one_kernel
+from ...backend.jaxprs import bytes_needed, jaxpr_of
+from ...backend.one_kernel import in_one_kernel
 from .target import by_kind, current_target
 
 _LONG_ROW = 2**14
@@ -91,31 +91,10 @@ def within_memory(function: Callable[[Any], Any], items: Any, most: int | None =
     if _count(items) == 1:
         return _alone(function, items)
     function = jax.jit(function)
-    one = jax.make_jaxpr(function)(jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape[1:], x.dtype), items)).jaxpr
-    needed = _MARGIN * (_size(one.invars) + _peak_bytes(one, {}))
+    one = jaxpr_of(function, jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape[1:], x.dtype), items))
+    needed = _MARGIN * bytes_needed(one)
     affordable = max(1, int(current_target().memory / max(needed, 1)))
     return side_by_side(function, items, min(affordable, most or affordable))
-
-
-def _peak_bytes(jaxpr: Any, known: dict[int, int]) -> int:
-    """The most that the arrays made by ``jaxpr`` hold at once, if none is fused away. ``known`` saves repeats."""
-    if id(jaxpr) not in known:
-        live, peak = {var for var in jaxpr.outvars if isinstance(var, jax.extend.core.Var)}, 0
-        held = _size(live)
-        for equation in reversed(jaxpr.eqns):
-            inner = [_peak_bytes(part, known) for part in jax.extend.core.jaxprs_in_params(equation.params)]
-            read = {var for var in equation.invars if isinstance(var, jax.extend.core.Var)} - live
-            read -= {*jaxpr.invars, *jaxpr.constvars}
-            held += _size(read)
-            peak = max(peak, held + max(inner, default=0))
-            held -= _size(live.intersection(equation.outvars))
-            live |= read
-        known[id(jaxpr)] = peak
-    return known[id(jaxpr)]
-
-
-def _size(variables: Any) -> int:
-    return sum(var.aval.size * var.aval.dtype.itemsize for var in variables if hasattr(var.aval, "dtype"))
 
 
 def _count(items: Any) -> int:

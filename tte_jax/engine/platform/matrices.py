@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from .compiling import in_one_kernel
+from ...backend.one_kernel import in_one_kernel
 from .target import by_kind, current_target
 
 _RUN = 16

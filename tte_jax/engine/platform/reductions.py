@@ -9,8 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from ...backend.one_kernel import in_one_kernel
 from ...numerics.arrays import entries_at, shift_left, shift_right
-from .compiling import in_one_kernel
 
 
 def running_sum(x: Array, *, reverse: bool = False) -> Array:

@@ -10,9 +10,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from ...backend.operations import Operations
 from ...engine.batch import Batch
 from ...engine.limits import require_small_design
-from ...engine.programs import Plan
+from ...engine.programs import Plan, trace
 from ...engine.reading.columns import as_numeric
 from ...engine.reading.containers import is_frame, one_column
 from ...numerics.arrays import indices_of, nan_unless, safe_divide
@@ -29,7 +30,6 @@ from ..covariates import named_columns
 from .objective import Rows, ascend, column_far_from_zero, expand, mean_loglik, row_scores
 from .parameters import Layout, flatten
 from .result import MaximumLikelihood
-from .traced import Operations, trace
 
 if TYPE_CHECKING:
     import optax

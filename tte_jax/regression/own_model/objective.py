@@ -7,13 +7,13 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
+from ...backend.operations import Operations
 from ...engine.optimizers import driven_by
 from ...numerics.arrays import safe_divide
 from ...numerics.loops import iterate
 from ...numerics.newton import Quadratic
 from ...numerics.precision import by_precision
 from .parameters import Layout
-from .traced import Operations
 
 _MOST_FORWARD = 6
 """Up to this many parameters forward mode is the faster, and a NaN in the unused side of a `where` does it no harm."""

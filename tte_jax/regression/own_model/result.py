@@ -9,7 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
+from ...backend.operations import Operations
 from ...engine.methods import per_fit
+from ...engine.programs import trace
 from ...numerics.arrays import nan_unless, safe_sqrt
 from ...numerics.intervals import Side
 from ...numerics.tracing import in_usual_modes
@@ -21,7 +23,6 @@ from ...results.table import Table
 from ...results.text import percent
 from ..estimates import Estimates, by_name, errors_from, wald_bounds
 from .parameters import Layout
-from .traced import Operations, trace
 
 _STOPPED_SHORT = (
     "The solver stopped short of a maximum, most often because the start is far from it. Choose a start that suits the "

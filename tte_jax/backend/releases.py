@@ -9,8 +9,6 @@ from typing import Any
 import jax
 import numpy as np
 
-from ..alerts import warn
-
 _IS_FAULTY = jax.__version_info__ < (0, 11)
 _LONG_PRODUCT = re.compile(r"dot_general.*-> tensor<(\d+x)*\d{5,}x")
 _LIBRARY_CALL = re.compile(r"calls=(%[\w.-]+).*__ynn_fusion")
@@ -31,10 +29,5 @@ def may_sum_wrongly(program_text: str, compiled: jax.stages.Compiled) -> bool:
     return any(" dot(" in body and " reduce(" in body for body in bodies)
 
 
-def warn_if_slow(device: Any, dtype: np.dtype) -> None:
-    if _IS_FAULTY and device.platform == "gpu" and dtype == np.float32:
-        warn(
-            f"On an NVIDIA GPU, JAX {jax.__version__} can take hundreds of times too long over float32 sums of tied "
-            "rows (jax-ml/jax#38806). The results are right. Use float64, or a later JAX under Python 3.12 or later.",
-            RuntimeWarning,
-        )
+def adds_slowly(device: Any, dtype: np.dtype) -> bool:
+    return _IS_FAULTY and device.platform == "gpu" and dtype == np.float32

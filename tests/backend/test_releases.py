@@ -12,7 +12,8 @@ import pytest
 
 import tte_jax as tte
 from tests.support import close
-from tte_jax.engine.platform import releases
+from tte_jax.backend import releases
+from tte_jax.engine.alerts import warn_if_slow
 
 WITHOUT_EXPERIMENTS = """
 import sys, equinox, jax.experimental, optax
@@ -50,9 +51,9 @@ def test_a_long_product_that_is_summed_is_right_to_its_end():
 def test_float32_on_a_gpu_warns_where_jax_makes_it_slow(monkeypatch):
     gpu, single = SimpleNamespace(platform="gpu"), np.dtype("float32")
     monkeypatch.setattr(releases, "_IS_FAULTY", False)
-    releases.warn_if_slow(gpu, single)
+    warn_if_slow(gpu, single)
     monkeypatch.setattr(releases, "_IS_FAULTY", True)
-    releases.warn_if_slow(gpu, np.dtype("float64"))
-    releases.warn_if_slow(jax.devices("cpu")[0], single)
+    warn_if_slow(gpu, np.dtype("float64"))
+    warn_if_slow(jax.devices("cpu")[0], single)
     with pytest.warns(RuntimeWarning, match="Use float64, or a later JAX"):
-        releases.warn_if_slow(gpu, single)
+        warn_if_slow(gpu, single)
