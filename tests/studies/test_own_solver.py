@@ -34,4 +34,4 @@ def test_it_gives_what_a_plain_vmap_does(rows, columns, one_kernel, optimised, m
         keys = jax.vmap(jax.random.fold_in, (None, 0))(jax.random.fold_in(jax.random.key(3), 0), jnp.arange(40))
         expected = np.asarray(jax.jit(jax.vmap(lambda key: largest_eigenvalue(draw(key))))(keys))
     close(found["mean"][0], expected.mean(), rtol=1e-12)
-    assert any(verdicts) == (one_kernel and compiling._HAS_ONE_KERNEL)
+    assert any(verdicts) == (one_kernel and compiling.one_kernel.IS_AVAILABLE)

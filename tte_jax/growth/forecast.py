@@ -22,9 +22,9 @@ class CountForecast(Result):
     _chart_kinds = ("counts",)
 
     def _headline(self) -> dict[str, Any]:
-        return {name: values[..., -1] for name, values in self._rows().columns.items()}
+        return {name: values[..., -1] for name, values in self._rows(0.95).columns.items()}
 
-    def _rows(self) -> Table:
+    def _rows(self, level: float) -> Table:
         return Table({"time": self.time, "mean": self.mean, "lower": self.lower, "upper": self.upper})
 
     def _chart(self, kind: str, level: float) -> Chart:

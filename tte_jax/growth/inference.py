@@ -8,7 +8,7 @@ from jax.scipy.special import digamma, gammainc, gammaln, ndtr, polygamma
 from jaxtyping import Array, Float
 
 from ..numerics.arrays import fill_nan, indices_of, nan_unless, safe_divide, safe_sqrt
-from ..numerics.intervals import normal_critical_value, tail_probability
+from ..numerics.intervals import critical_value, tail_probability
 from ..numerics.roots import bisect_root
 from ..numerics.special import chi_square_tail
 from ..numerics.types import Numeric
@@ -87,7 +87,7 @@ def crow_factors(n: Array, ends_at_failure: bool, level: float) -> Array:
         def chance(log_ratio: Array) -> Array:
             return gammainc(small - 1, small**2 * jnp.exp(log_ratio - nodes)) @ weights
 
-        limit = -2 / n + sides * normal_critical_value(level) * jnp.sqrt(2 / n)
+        limit = -2 / n + sides * critical_value(level) * jnp.sqrt(2 / n)
     else:
         # Given its sufficient statistic, N has P(j) in proportion to mu^(2j) / (j! (j - 1)!).
         offsets = jnp.arange(-150, 151, dtype=n.dtype)
@@ -98,7 +98,7 @@ def crow_factors(n: Array, ends_at_failure: bool, level: float) -> Array:
         def at_least(log_ratio: Array, first: Array) -> Array:
             return jnp.sum(jnp.where(offsets >= first, jax.nn.softmax(base + j * (2 * jnp.log(small) + log_ratio)), 0))
 
-        z = sides * normal_critical_value(level)
+        z = sides * critical_value(level)
         limit = 2 * jnp.log1p(z * jnp.sqrt(0.5 / n) + (sides / 2 + (z**2 - 1) / 6) / n)
 
     def excess(log_ratios: Array) -> Array:

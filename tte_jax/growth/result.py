@@ -14,6 +14,7 @@ from ..engine.reading.arguments import Each
 from ..numerics.arrays import fill_nan, indices_of, nan_unless, safe_divide, shift_right
 from ..numerics.checks import NON_NEGATIVE, POSITIVE, one_of
 from ..numerics.curves import entry_at
+from ..numerics.intervals import Bounds
 from ..numerics.tracing import array_namespace
 from ..numerics.types import Numeric, Setting
 from ..results.chart import Chart, Series
@@ -34,7 +35,6 @@ from .search import GRID
 if TYPE_CHECKING:
     import pandas as pd
 
-Bounds = tuple[Numeric, Numeric]
 
 _WITH_RIVALS = Plan(cost=lambda rows: rows * GRID // 16, one_by_one=True)
 
@@ -332,7 +332,7 @@ class CrowAMSAA(Result):
         figures = {name: getattr(self, name) for name in ("scale", "dispersion", "loglik", "aic")}
         return law | origin | figures | ({"correlation": self._noise().correlation} if self.grouped else {})
 
-    def _rows(self) -> Table:
+    def _rows(self, level: float) -> Table:
         ends, (lower, upper) = display.phase_ends(self.breaks, self.end), self.beta_interval()
         columns: dict[str, Any] = {"phase": np.arange(ends.shape[-1]) + 1, "start": shift_right(ends, 0), "end": ends}
         if self.days is not None:

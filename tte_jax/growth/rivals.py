@@ -10,14 +10,13 @@ from jaxtyping import Array
 from ..engine.platform import map_independent
 from ..numerics.arrays import count_true, fill_nan, indices_of, nan_unless, shift_right
 from ..numerics.curves import entry_before
+from ..numerics.intervals import Bounds
 from ..numerics.segments import NEAR_MISS, Rivals, loss_allowed, rival_cuts, rival_lists, share_of_variance
 from ..numerics.types import Numeric
 from .law import Law
 from .model import Record, estimate, share_in
 from .noise.estimate import Noise
 from .search import completed, phase_penalty, phase_scores
-
-Bounds = tuple[Array, Array]
 
 _RUNGS = 0.15, 0.4, 0.7, 1.0
 """Each break is moved as far as these parts of the allowed loss let it."""

@@ -183,7 +183,7 @@ class MarkovChain(Result):
     def _headline(self) -> dict[str, Any]:
         return {"mean_lifetime": self.mean_lifetime()}
 
-    def _rows(self) -> Table:
+    def _rows(self, level: float) -> Table:
         return by_mode_rows(self.modes, "age", np.arange(self.rates.shape[-1]), rate=self.rates)
 
     def _chart(self, kind: str, level: float) -> Chart:

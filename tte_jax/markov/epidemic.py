@@ -70,7 +70,7 @@ class Epidemic(Result):
             "r": self.r[..., 0],
         }
 
-    def _rows(self) -> Table:
+    def _rows(self, level: float) -> Table:
         periods = np.arange(self.r.shape[-1])
         return Table({"period": periods, **self._compartments(), "new_cases": self.new_cases, "r": self.r})
 

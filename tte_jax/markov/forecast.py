@@ -55,7 +55,7 @@ class OutflowForecast(Result):
         names = ("total", "total_lower", "total_upper")
         return {name: by_mode(self.modes, getattr(self, name)[..., -1]) for name in names}
 
-    def _rows(self) -> Table:
+    def _rows(self, level: float) -> Table:
         columns = {
             name: getattr(self, name) for name in ("mean", "lower", "upper", "total", "total_lower", "total_upper")
         }

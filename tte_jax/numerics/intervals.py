@@ -13,39 +13,52 @@ from .arrays import safe_sqrt
 from .checks import one_of
 from .special import count_quantile
 from .tracing import array_namespace
+from .types import Numeric
 
 Side = Literal["both", "lower", "upper"]
+Bounds = tuple[Numeric, Numeric]
+Scale = Literal["plain", "log", "log-log", "logit"]
+"""Where an estimate is taken to be normal. The last two are for a probability p: log(-log p), and its log odds."""
 
 
-def tail_probability(level: Any) -> float:
-    """The probability in each tail of a two-sided interval."""
+def tail_probability(level: Any, side: Side = "both") -> float:
+    """The probability beyond each bound."""
     if not isinstance(level, numbers.Real) or not 0 < float(level) < 1:
         raise ValueError(f"level must be a plain number between 0 and 1, such as 0.95, got {level!r}.")
-    return (1 - float(level)) / 2
+    return (1 - float(level)) / (2 if one_of("side", side, ("both", "lower", "upper")) == "both" else 1)
 
 
-def normal_critical_value(level: Any) -> float:
-    """Standard errors on each side: 1.96 for 0.95."""
-    return -NormalDist().inv_cdf(tail_probability(level))
+def critical_value(level: Any, side: Side = "both") -> float:
+    """The standard errors to each bound: for 0.95 they are 1.96, or 1.645 on one side."""
+    return -NormalDist().inv_cdf(tail_probability(level, side))
 
 
-def critical_value(level: Any, side: Side) -> float:
-    """`normal_critical_value`, or for one side 1.645 for 0.95."""
-    tail = tail_probability(level)
-    return -NormalDist().inv_cdf(tail if one_of("side", side, ("both", "lower", "upper")) == "both" else 2 * tail)
-
-
-def opened(lower: Any, upper: Any, side: Side, *, highest: float = math.inf) -> tuple[Array, Array]:
-    """Bounds on a positive quantity. The end that ``side`` does not ask for is left open, where the other is known."""
+def on_side(lower: Any, upper: Any, side: Side, *, lowest: float = 0, highest: float = math.inf) -> Bounds:
+    """The end that ``side`` does not ask for becomes the end of the quantity's range, where the other is known."""
     xp = array_namespace(lower, upper)
     if side == "lower":
-        return lower, xp.where(xp.isnan(lower), lower, highest)
-    return xp.where(xp.isnan(upper), upper, 0) if side == "upper" else lower, upper
+        return lower, xp.where(xp.isnan(lower), lower, highest)[()]
+    return xp.where(xp.isnan(upper), upper, lowest)[()] if side == "upper" else lower, upper
+
+
+def normal_bounds(estimate: Any, se: Any, level: float, side: Side = "both", *, scale: Scale = "plain") -> Bounds:
+    """Wald's bounds, where ``se`` is the standard error on that ``scale``. At an end of its range both are that end."""
+    xp, width = array_namespace(estimate, se), critical_value(level, side) * se
+    if scale == "plain":
+        return on_side(estimate - width, estimate + width, side, lowest=-math.inf)
+    if scale == "log":
+        with np.errstate(over="ignore"):
+            return on_side(estimate * xp.exp(-width), estimate * xp.exp(width), side)
+    factor = xp.exp(xp.clip(width, -80, 80))
+    if scale == "log-log":
+        return on_side(estimate**factor, estimate ** (1 / factor), side, highest=1)
+    lower, upper = (estimate / (estimate + (1 - estimate) * odds) for odds in (factor, 1 / factor))
+    return on_side(lower, upper, side, highest=1)
 
 
 def log_interval(value: Any, log_variance: Any, level: float) -> tuple[Array, Array]:
     """Bounds for a positive quantity whose logarithm is normal."""
-    factor = array_namespace(log_variance).exp(normal_critical_value(level) * safe_sqrt(log_variance))
+    factor = array_namespace(log_variance).exp(critical_value(level) * safe_sqrt(log_variance))
     return value / factor, value * factor
 
 

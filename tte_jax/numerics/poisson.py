@@ -6,9 +6,9 @@ import numpy as np
 from jaxtyping import Array
 
 from .arrays import safe_divide, safe_log
-from .intervals import normal_critical_value
+from .intervals import critical_value
 
-_SIGNIFICANT = normal_critical_value(0.98)  # one-sided, at 1%
+_SIGNIFICANT = critical_value(0.98)  # one-sided, at 1%
 
 
 def poisson_terms(counts: Array, mean: Array) -> Array:

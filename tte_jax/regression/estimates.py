@@ -15,7 +15,7 @@ from ..engine.reading.arguments import Each
 from ..engine.reading.columns import checked
 from ..numerics.arrays import fill_nan, nan_unless, safe_divide, safe_sqrt
 from ..numerics.checks import FINITE, WHOLE
-from ..numerics.intervals import Side, critical_value, opened
+from ..numerics.intervals import Bounds, Side, critical_value, on_side
 from ..numerics.linalg import invert_curvature
 from ..numerics.precision import by_precision
 from ..numerics.special import chi_square_tail
@@ -29,8 +29,6 @@ from ..results.text import percent
 from ..survival.robust import failures_seen
 from ..survival.sandwich import FEW_CLUSTERS, Weighting
 from .covariates import Coding, codes_of, strata_by_name
-
-Bounds = tuple[Numeric, Numeric]
 
 NEW_ROWS: dict[str, Any] = {"covariates": Each(FINITE, 2), "offset": Each(FINITE, 1), "strata": Each(FINITE, 1)}
 """The rules of a method that predicts."""
@@ -64,17 +62,17 @@ def errors_from(covariance: Numeric) -> Array:
     return safe_sqrt(array_namespace(covariance).diagonal(covariance, axis1=-2, axis2=-1))
 
 
-def wald_bounds(value: Any, se: Any, level: float, side: Side = "both") -> tuple[Array, Array]:
+def wald_bounds(value: Any, se: Any, level: float, side: Side = "both") -> Bounds:
     width, xp = critical_value(level, side) * se, array_namespace(value, se)
     lower, upper = value - width, value + width
     open_end = xp.where(xp.isnan(lower), lower, np.inf)
     return -open_end if side == "upper" else lower, open_end if side == "lower" else upper
 
 
-def ratio_bounds(log_ratio: Any, se: Any, level: float, side: Side = "both") -> tuple[Array, Array]:
+def ratio_bounds(log_ratio: Any, se: Any, level: float, side: Side = "both") -> Bounds:
     xp, width = array_namespace(log_ratio, se), critical_value(level, side) * se
     with np.errstate(over="ignore"):
-        return opened(xp.exp(log_ratio - width), xp.exp(log_ratio + width), side)
+        return on_side(xp.exp(log_ratio - width), xp.exp(log_ratio + width), side)
 
 
 def two_sided_p_value(value: Numeric, se: Numeric) -> Numeric:
@@ -264,7 +262,7 @@ class Regression(Estimates):
             "loglik": self.loglik,
         }
 
-    def _rows(self) -> Table:
+    def _rows(self, level: float) -> Table:
         lower, upper = ratio_bounds(self.coef, self._se_in_use(), 0.95)
         errors = {"se": self.se} | ({"robust_se": self.robust_se} if self.robust else {})
         ratios = {self._ratio.replace(" ", "_"): self._ratios(), "lower": lower, "upper": upper}

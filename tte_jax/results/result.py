@@ -182,9 +182,13 @@ class Result(Fields):
 
         return summary_frame(self._members(), self._headline() if np.size(self.status) else {})
 
-    def to_frame(self) -> "pd.DataFrame":
-        """The full result in long form: a row for each time, phase or lag of each data set."""
-        return self._long_frame(type(self)._rows)
+    def to_frame(self, *, level: float = 0.95) -> "pd.DataFrame":
+        """The full result in long form: a row for each time, phase or lag of each data set.
+
+        ``level`` is that of any bounds. As in `plot`, a result that holds its bounds keeps their level.
+        """
+        self._check_level(level)
+        return self._long_frame(lambda block: block._rows(level))
 
     @_for_people
     def plot(self, ax: "Axes | None" = None, *, kind: str | None = None, level: float = 0.95) -> "Axes":
@@ -196,13 +200,7 @@ class Result(Fields):
         from .draw import MOST_OVERLAID, draw_chart, draw_overlaid
 
         kind = str(self._chart_kinds[0] if kind is None else one_of("kind", kind, self._chart_kinds))
-        tail_probability(level)
-        if (held := self._provenance.level) is not None and percent(level) not in (percent(held), "95%"):
-            warn(
-                f"This {type(self).__name__} holds {percent(held)} bounds, so those are drawn. For {percent(level)} "
-                f"bounds, pass level={level} to the call that made it.",
-                UserWarning,
-            )
+        self._check_level(level)
         if not self.batch_shape:
             failure = "" if self.ok else f"{self.status_name}: {self.message}"
             return draw_chart(self._trimmed()._labelled_chart(kind, level), ax, remark=failure)
@@ -212,6 +210,15 @@ class Result(Fields):
         titles = [name if fit.ok else f"{name} ({fit.status_name})" for name, fit in zip(names, members, strict=True)]
         charts = [member._labelled_chart(kind, level) for member in members]
         return draw_overlaid(charts, ax, names=names, titles=titles, total=np.size(self.status))
+
+    def _check_level(self, level: float) -> None:
+        tail_probability(level)
+        if (held := self._provenance.level) is not None and percent(level) not in (percent(held), "95%"):
+            warn(
+                f"This {type(self).__name__} holds {percent(held)} bounds, so those are shown. For {percent(level)} "
+                f"bounds, pass level={level} to the call that made it.",
+                UserWarning,
+            )
 
     def __repr__(self) -> str:
         if not isinstance(self.status, np.ndarray | np.generic | jax.Array) or is_traced(self.status):
@@ -240,7 +247,7 @@ class Result(Fields):
         """Headline figures, each with the batch's axes: an array, or a dict of arrays."""
         raise NotImplementedError
 
-    def _rows(self) -> Table:
+    def _rows(self, level: float) -> Table:
         """The long table of data sets on one axis. By default each has one row, of its headline figures."""
         return Table({name: np.asarray(value)[:, None] for name, value in self._headline().items()})
 

@@ -13,11 +13,11 @@ import tte_jax as tte
 from benchmarks.drift_scores import delayed, gamma_delay
 from tests.cohorts.drift.oracles import CHANCES, WIDTHS, Dense, jacobian
 from tests.support import central_difference, close
+from tte_jax.backend.xla import is_thread_safe
 from tte_jax.cohorts.drift.curves import DELAY_PARAMETERS
 from tte_jax.cohorts.drift.model import DelayPrior
 from tte_jax.cohorts.drift.noise import scatter
 from tte_jax.cohorts.drift.pool import pooled_priors
-from tte_jax.engine.platform.compiling import is_thread_safe
 
 DAYS = np.arange(120)
 CASES = np.round(300 + 2500 * np.sin(DAYS / 17) ** 4)

@@ -64,12 +64,12 @@ def _life(fit: Any, p: float, time: str, level: float) -> Ranking:
 
 
 def _test(fit: Any, method: str, level: float) -> Ranking:
-    from ...numerics.intervals import normal_critical_value
+    from ...numerics.intervals import critical_value
 
     if method == "logrank":
         unbounded = np.full(len(fit), np.nan)
         return Ranking("p-value", np.maximum(fit.p_value, 1e-300), unbounded, unbounded, True, ("5%", 0.05))
-    width = normal_critical_value(level) * fit.log_ratio_se
+    width = critical_value(level) * fit.log_ratio_se
     return Ranking(
         "Log hazard ratio", fit.log_ratio, fit.log_ratio - width, fit.log_ratio + width, mark=("no effect", 0)
     )

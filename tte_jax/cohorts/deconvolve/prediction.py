@@ -10,7 +10,7 @@ from jaxtyping import Array
 from ...engine.platform import map_independent
 from ...markov.forecast import outflow_moments
 from ...numerics.arrays import fill_nan, safe_divide
-from ...numerics.intervals import normal_critical_value
+from ...numerics.intervals import critical_value
 from ...numerics.types import Numeric
 from ..design import CountSeries
 from .uncertainty import Optimum, plausible_range
@@ -46,7 +46,7 @@ class Cohorts(NamedTuple):
         of_fit = map_independent(lambda pmf: self.moments(pmf)[0], refits).var(axis=0, ddof=1)
         units_by_lag = jax.grad(lambda pmf: self.moments(pmf)[0][1, :, -1].sum())(pmf)
         reach = jnp.abs(plausible_range(optimum, refits, units_by_lag, 0.95) - mean[None, 1, :, -1]).max(axis=0)
-        stretch = jax.lax.stop_gradient(safe_divide((reach / normal_critical_value(0.95)) ** 2, of_fit[1, :, -1]))
+        stretch = jax.lax.stop_gradient(safe_divide((reach / critical_value(0.95)) ** 2, of_fit[1, :, -1]))
         return mean, variance + (dispersion - 1)[None, :, None] * mean + of_fit * jnp.maximum(stretch, 1)[None, :, None]
 
     def have_reached(self, lags: Numeric) -> Array:

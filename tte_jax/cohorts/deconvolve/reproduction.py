@@ -81,7 +81,7 @@ class Reproduction(Result):
     def _headline(self) -> dict[str, Any]:
         return {"infectious_time": self.infectious_time, "r0": self.r0}
 
-    def _rows(self) -> Table:
+    def _rows(self, level: float) -> Table:
         columns = {"active": self.active, "contact_rate": self.contact_rate, "r": self.r}
         return Table({"period": np.arange(self.r.shape[-1]), **columns}, self.length)
 

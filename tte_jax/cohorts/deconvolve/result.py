@@ -278,7 +278,7 @@ class Deconvolution(Result):
         named = {name: by_mode(self.modes, values) for name, values in figures.items()}
         return {**named, "loglik": self.loglik, "gap": self.gap}
 
-    def _rows(self) -> Table:
+    def _rows(self, level: float) -> Table:
         curves = {"survival": self.conditional_survival(), "overall_survival": self.overall_survival()}
         lags = np.arange(self.pmf.shape[-1])
         return by_mode_rows(self.modes, "lag", lags, pmf=self.pmf, **curves, rate=self.actuarial_rates())

@@ -9,7 +9,7 @@ from jaxtyping import Array, Float, Int
 
 from ...engine.platform import map_independent
 from ...numerics.arrays import count_true, nan_unless, safe_divide, safe_sqrt
-from ...numerics.intervals import normal_critical_value
+from ...numerics.intervals import critical_value
 from ...numerics.poisson import pearson_dispersion, significant_dispersion
 from ...numerics.types import Numeric
 from ...results.chart import Chart, Series
@@ -42,7 +42,7 @@ def rolling_shares(
         exposure = jnp.where(share > 0, safe_divide(mean.sum(axis=1), share), problem.exposure.max(axis=1))
         half = safe_divide(
             significant_dispersion(*pearson_dispersion(counts, mean, count_true(solution.support)))
-            * normal_critical_value(level) ** 2
+            * critical_value(level) ** 2
             / 2,
             exposure,
         )
@@ -73,7 +73,7 @@ class RollingShare(Result):
     def _headline(self) -> dict[str, Any]:
         return {"windows": self.length}
 
-    def _rows(self) -> Table:
+    def _rows(self, level: float) -> Table:
         return by_mode_rows(
             self.modes, "period", self.period, length=self.length, share=self.share, lower=self.lower, upper=self.upper
         )

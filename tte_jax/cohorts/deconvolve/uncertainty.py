@@ -12,7 +12,7 @@ from jaxtyping import Array, Float
 from ...engine.platform import map_independent
 from ...markov.survival import survival_by_mode, survival_overall
 from ...numerics.arrays import fill_nan, nan_unless, safe_divide
-from ...numerics.intervals import normal_critical_value, tail_probability
+from ...numerics.intervals import critical_value, tail_probability
 from ...numerics.random import as_key, draw_counts
 from ...numerics.roots import Bracket
 from ...numerics.types import Numeric
@@ -63,7 +63,7 @@ class _Profile(NamedTuple):
 
 def profile_bounds(optimum: Optimum, level: float) -> tuple[Array, Array]:
     """Profile-likelihood bounds on each share."""
-    critical = jnp.full((2, len(optimum.share)), normal_critical_value(level), optimum.share.dtype)
+    critical = jnp.full((2, len(optimum.share)), critical_value(level), optimum.share.dtype)
     lower, upper = jnp.clip(_extremes(optimum, jnp.ones_like(optimum.pmf), critical, True), 0, 1)
     return nan_unless(~jnp.isnan(optimum.share), (lower, _allowing_for_unseen(optimum, lower, upper)))
 
@@ -131,7 +131,7 @@ def plausible_range(optimum: Optimum, refits: Array, by_lag: Array, level: float
         return jnp.stack([estimate, estimate])
     draws, unit = jnp.sum(refits * by_lag[None], axis=-1), by_lag.max(axis=-1)
     bias = jnp.clip(safe_divide(draws.mean(axis=0) - estimate, draws.std(axis=0, ddof=1)), -2, 2)
-    critical = normal_critical_value(level) + jnp.maximum(jnp.stack([bias, -bias]), 0)
+    critical = critical_value(level) + jnp.maximum(jnp.stack([bias, -bias]), 0)
     extremes = _extremes(optimum, safe_divide(by_lag, unit[:, None]), critical, optimum.is_rising)
     return jnp.where(optimum.is_rising, jnp.clip(extremes, 0, 1) * unit[None], estimate[None])
 
@@ -202,7 +202,7 @@ class CohortBands(Result):
         names = ("share", "share_lower", "share_upper")
         return {name: by_mode(self.modes, getattr(self, name)) for name in names}
 
-    def _rows(self) -> Table:
+    def _rows(self, level: float) -> Table:
         bounds = {"survival": self.survival, "lower": self.survival_lower, "upper": self.survival_upper}
         return by_mode_rows(self.modes, "lag", np.arange(self.survival.shape[-1]), **bounds)
 

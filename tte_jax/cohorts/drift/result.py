@@ -17,7 +17,7 @@ from ...markov.forecast import OutflowForecast, planned_inflow, predict_outflow,
 from ...markov.survival import mean_lag
 from ...numerics.arrays import fill_nan, nan_unless, safe_log
 from ...numerics.checks import NON_NEGATIVE, whole_number
-from ...numerics.intervals import log_interval, normal_critical_value
+from ...numerics.intervals import critical_value, log_interval
 from ...numerics.types import Key, Numeric, Setting
 from ...results.chart import Chart, Series
 from ...results.fields import curve
@@ -144,7 +144,7 @@ class DriftingShare(Result):
         return _Band(status=self.status, length=self.length, lower=lower, upper=upper)
 
     def _bounds(self, level: float) -> tuple[Array, Array]:
-        margin = normal_critical_value(level) * self._logit_se
+        margin = critical_value(level) * self._logit_se
         low, high = self._logit - margin, self._logit + margin
         bounds = shares_from_logits(low, high, self._rank), shares_from_logits(high, low, self._rank)
         return nan_unless(~jnp.isnan(self.share), bounds)
@@ -197,7 +197,7 @@ class DriftingShare(Result):
         }
         return {name: by_mode(self.modes, values) for name, values in figures.items()}
 
-    def _rows(self, level: float = 0.95) -> Table:
+    def _rows(self, level: float) -> Table:
         lower, upper = self.interval(level=level)
         counts = {"inflow": self.inflow, "outflow": self.outflow, "hindcast": self.hindcast}
         periods = np.arange(self.share.shape[-1])

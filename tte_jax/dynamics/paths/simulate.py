@@ -188,13 +188,13 @@ class Paths(Result):
 
     @lookup()
     def _last(self) -> dict[str, Numeric]:
-        return {name: entry_at(values, self.length - 1) for name, values in self._rows().columns.items()}
+        return {name: entry_at(values, self.length - 1) for name, values in self._rows(0.95).columns.items()}
 
     def _headline(self) -> dict[str, Any]:
         last = self._last()
-        return {name: last[name] for name in self._rows().columns} | {"above_one": self.above_one}
+        return {name: last[name] for name in self._rows(0.95).columns} | {"above_one": self.above_one}
 
-    def _rows(self) -> Table:
+    def _rows(self, level: float) -> Table:
         names = ("time", "mean", "std", "lower", "median", "upper", "passed")
         return Table({name: getattr(self, name) for name in names if getattr(self, name) is not None}, self.length)
 

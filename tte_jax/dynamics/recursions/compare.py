@@ -99,7 +99,7 @@ class LifetimeComparison(Result):
     def _headline(self) -> dict[str, Any]:
         return {"n": self.n, "events": self.n_events, "median": self.median}
 
-    def _rows(self) -> Table:
+    def _rows(self, level: float) -> Table:
         return Table({name: getattr(self, name) for name in ("time", *_COLUMNS)}, self.length)
 
     def _chart(self, kind: str, level: float) -> Chart:

@@ -9,7 +9,7 @@ from jax.scipy.special import digamma, polygamma
 from jaxtyping import Array, Float
 
 from ...numerics.arrays import fill_nan, indices_of, safe_divide, safe_log
-from ...numerics.intervals import normal_critical_value, tail_probability
+from ...numerics.intervals import critical_value, tail_probability
 from ...numerics.roots import bisect_root
 from ...numerics.special import beta_cdf
 from ...numerics.types import Numeric
@@ -33,9 +33,9 @@ class SurvivalForecast(Result):
     _chart_kinds = ("survival",)
 
     def _headline(self) -> dict[str, Any]:
-        return {name: values[..., -1] for name, values in self._rows().columns.items()}
+        return {name: values[..., -1] for name, values in self._rows(0.95).columns.items()}
 
-    def _rows(self) -> Table:
+    def _rows(self, level: float) -> Table:
         return Table({"time": self.time, "survival": self.estimate, "lower": self.lower, "upper": self.upper})
 
     def _chart(self, kind: str, level: float) -> Chart:
@@ -114,7 +114,7 @@ def forecast_survival(
     counter = jnp.arange(steps, dtype=jnp.int32)
     _, (estimate, g_steps) = jax.lax.scan(advance, _Ahead(start, events, exposure), counter)
     if printed:
-        width = normal_critical_value(level) * history.sigma * estimate
+        width = critical_value(level) * history.sigma * estimate
         lower, upper = estimate - width, estimate + width
     else:
         # Looking back from a fixed time, the exposure to the failure before the window has one more gamma stage.

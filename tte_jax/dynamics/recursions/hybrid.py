@@ -340,7 +340,7 @@ class Hybrid(Result):
     def _headline(self) -> dict[str, Any]:
         return {"n": self.n, "events": self.n_events, "median": self.quantile(0.5)}
 
-    def _rows(self) -> Table:
+    def _rows(self, level: float) -> Table:
         table = Table({name: getattr(self, name) for name in ("time", "events", "survivors", "rate")}, self.length)
         return table.beside(hazard=self.interval_hazard, sigma=self.sigma, survival=self.estimate)
 

@@ -150,5 +150,5 @@ class LLGMM(Hybrid):
         survivors, events = fill_nan(self.survivors), fill_nan(self.events)
         return Window(self.s0 * jnp.prod(safe_divide(survivors, survivors + events, 1)), lag, evidence=lag)
 
-    def _rows(self) -> Table:
-        return super()._rows().beside(lag=self.lag, error=self.error, admissible=self.admissible)
+    def _rows(self, level: float) -> Table:
+        return super()._rows(level).beside(lag=self.lag, error=self.error, admissible=self.admissible)

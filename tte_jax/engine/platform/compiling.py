@@ -4,14 +4,13 @@ from typing import Any, Literal
 
 from ...backend import one_kernel
 from ...backend.jaxprs import largest_array
-from ...backend.xla import Build, is_thread_safe as is_thread_safe
+from ...backend.xla import Build
 from ..padding import LONG_DATA_SET
 from .target import Kind
 
 # Sizes of a kernel's largest array. From the first, a loop over one member keeps the vector units busy. Up to the
 # second, a call is mostly overhead. Up to the third, so is each operation.
 _FULL_VECTORS, _SMALL_JOB, _SHORT_OPERATIONS = 64, 512, 4096
-_HAS_ONE_KERNEL = one_kernel.IS_AVAILABLE
 
 Work = Literal["heavy", "light", "stepwise", "unknown"]
 """What a kernel does. A light one makes a few passes over its data, and a stepwise one makes very many short ones.
@@ -26,7 +25,7 @@ def choose_build(kind: Kind | None, members: int, cost: int, work: Work) -> Buil
     return Build(
         kind,
         alone=members == 1 and cost > LONG_DATA_SET // 16,
-        one_kernel=work != "heavy" and _HAS_ONE_KERNEL and cost <= _SHORT_OPERATIONS,
+        one_kernel=work != "heavy" and one_kernel.IS_AVAILABLE and cost <= _SHORT_OPERATIONS,
         on_trial=work == "unknown",
         cheap=work == "light" and members == 1 and cost <= _SMALL_JOB,
     )

@@ -19,7 +19,7 @@ from ...growth.law import POWERS, Law, Quantity
 from ...growth.times import read_events
 from ...numerics.arrays import fill_nan, indices_of, nan_unless, safe_divide, safe_log, safe_sqrt
 from ...numerics.checks import NON_NEGATIVE, POSITIVE, one_of
-from ...numerics.intervals import count_interval
+from ...numerics.intervals import Bounds, count_interval
 from ...numerics.tracing import array_namespace, in_usual_modes
 from ...numerics.types import Column, Dates, DateSetting, DType, Labels, Numeric, Setting
 from ...results.chart import Chart, Series
@@ -32,8 +32,6 @@ from ...survival.likelihood import Sample
 from .beliefs import Belief, fit_pooled
 from .model import Model
 from .result import Pooled
-
-Bounds = tuple[Numeric, Numeric]
 
 
 @in_usual_modes
@@ -229,7 +227,7 @@ class PooledCrowAMSAA(Pooled):
         law = {"events": self.n_events, "beta": self.beta, "scale": self.scale}
         return law | {"age": self.age, "mean_at_age": self.mean_at_age, "chance_worse": self.chance_worse()}
 
-    def _rows(self) -> Table:
+    def _rows(self, level: float) -> Table:
         lower, upper = self.beta_interval()
         return Table(
             {"end": self.end[:, None], "beta": self.beta, "beta_se": self.beta_se, "lower": lower, "upper": upper}

@@ -162,7 +162,7 @@ class MeanCumulative(LifeTable):
         figures = {"systems": self.n, "events": self.n_events, "end": end, "mean_count": mean, "se": np.sqrt(variance)}
         return figures | {"common_beta_p_value": self.common_beta.p_value}
 
-    def _rows(self) -> Table:
+    def _rows(self, level: float) -> Table:
         errors = {"se": np.sqrt(self.robust_variance), "poisson_se": np.sqrt(self.poisson_variance)}
         return self._counts().beside(mean_count=self.estimate, **errors)
 

@@ -44,7 +44,7 @@ class ReturnsForecast(Result):
     def _headline(self) -> dict[str, Any]:
         return {name: getattr(self, name)[..., -1] for name in _BOUNDED[3:]}
 
-    def _rows(self) -> Table:
+    def _rows(self, level: float) -> Table:
         return Table({"ahead": np.arange(self.mean.shape[-1]) + 1} | {name: getattr(self, name) for name in _BOUNDED})
 
     def _chart(self, kind: str, level: float) -> Chart:

@@ -13,7 +13,7 @@ from ...engine.reading.containers import one_column
 from ...numerics.arrays import nan_unless, safe_divide, safe_sqrt, shift_right
 from ...numerics.checks import NUMBER, WHOLE, Rule, one_of, whole_number
 from ...numerics.curves import entry_before, steps_passed
-from ...numerics.intervals import normal_critical_value
+from ...numerics.intervals import critical_value
 from ...numerics.tracing import array_namespace, in_usual_modes, is_traced
 from ...numerics.types import Codes, Column, DType, Labels, Numeric, Setting
 from ...results.chart import Chart, Series
@@ -170,7 +170,7 @@ class AalenJohansen(LifeTable, Robust):
         value, error = self._at(self.estimate, t), safe_sqrt(self._at(self.variance, t))
         xp, inside = array_namespace(t), (value > 0) & (value < 1)
         f = xp.where(inside, value, 0.5)
-        power = xp.exp(xp.minimum(normal_critical_value(level) * error / (-f * xp.log(f)), 80))
+        power = xp.exp(xp.minimum(critical_value(level) * error / (-f * xp.log(f)), 80))
         return xp.where(inside, f**power, value), xp.where(inside, f ** (1 / power), value)
 
     def _at(self, by_cause: Numeric, t: Setting) -> Array:
@@ -181,7 +181,7 @@ class AalenJohansen(LifeTable, Robust):
         events = np.sum(self.n_events, axis=-1)
         return {"n": self.n, "events": events, "incidence": self.incidence(np.inf)}
 
-    def _rows(self) -> Table:
+    def _rows(self, level: float) -> Table:
         columns = {"survival": self.event_free}
         for k in range(self.estimate.shape[1]):
             columns |= {f"incidence_{k + 1}": self.estimate[:, k], f"se_{k + 1}": np.sqrt(self.variance[:, k])}

@@ -11,7 +11,7 @@ from ...engine.platform import running_sum
 from ...numerics.arrays import fill_nan, nan_unless, safe_divide, safe_sqrt, shift_left, shift_right, suffix_sums
 from ...numerics.checks import NON_NEGATIVE, NUMBER, PROBABILITY, one_of
 from ...numerics.curves import entry_at, first_time_when, first_true, piece_holding, steps_passed
-from ...numerics.intervals import normal_critical_value
+from ...numerics.intervals import critical_value
 from ...numerics.precision import by_precision
 from ...numerics.tracing import array_namespace, in_usual_modes
 from ...numerics.types import Codes, Column, DType, Labels, Numeric, Setting
@@ -231,7 +231,7 @@ class KaplanMeier(LifeTable, Robust):
         median = {"median": self.quantile(0.5), "median_lower": lower, "median_upper": upper}
         return {"n": self.n, "events": self.n_events, **median}
 
-    def _rows(self) -> Table:
+    def _rows(self, level: float) -> Table:
         error, lower, upper = self._errors_at_steps()
         return self._counts().beside(survival=self.estimate, se=error, lower=lower, upper=upper)
 
@@ -259,7 +259,7 @@ def _bounds(survival: Any, log_variance: Any, level: float, method: str) -> tupl
     xp = array_namespace(survival)
     inside = (survival > 0) & (survival < 1)
     s = xp.where(inside, survival, 0.5)
-    width = normal_critical_value(level) * xp.sqrt(xp.where(inside, log_variance, 1))
+    width = critical_value(level) * xp.sqrt(xp.where(inside, log_variance, 1))
     if method == "plain":
         lower, upper = xp.maximum(s * (1 - width), 0), xp.minimum(s * (1 + width), 1)
     elif method == "log":

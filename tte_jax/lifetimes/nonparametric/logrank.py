@@ -191,7 +191,7 @@ class LogRank(Robust):
     def _headline(self) -> dict[str, Any]:
         return {"statistic": self.statistic, "df": self.df, "p_value": self.p_value}
 
-    def _rows(self) -> Table:
+    def _rows(self, level: float) -> Table:
         names = np.fromiter(self.groups, object) if isinstance(self.groups[0], tuple) else np.array(self.groups)
         return Table({"compared": names, "n": self.n, "observed": self.observed, "expected": self.expected})
 

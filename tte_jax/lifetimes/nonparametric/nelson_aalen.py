@@ -130,7 +130,7 @@ class NelsonAalen(LifeTable, Robust):
     def _headline(self) -> dict[str, Any]:
         return {"n": self.n, "events": self.n_events, "median": self._median()}
 
-    def _rows(self) -> Table:
+    def _rows(self, level: float) -> Table:
         return self._counts().beside(cumulative_hazard=self.estimate, se=np.sqrt(self.variance))
 
     def _chart(self, kind: str, level: float) -> Chart:

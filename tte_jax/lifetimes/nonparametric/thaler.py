@@ -8,7 +8,7 @@ from jaxtyping import Float, Int
 
 from ...numerics.arrays import nan_unless, safe_divide, safe_log, safe_sqrt
 from ...numerics.checks import BINARY
-from ...numerics.intervals import normal_critical_value
+from ...numerics.intervals import critical_value
 from ...numerics.tracing import in_usual_modes
 from ...numerics.types import Codes, Column, DType, Labels, Numeric
 from ...results.chart import Chart, Series
@@ -96,13 +96,13 @@ class Thaler(Result):
     def _headline(self) -> dict[str, Any]:
         return {"log_ratio": self.log_ratio, "log_ratio_se": self.log_ratio_se}
 
-    def _rows(self) -> Table:
+    def _rows(self, level: float) -> Table:
         rates = {"rate_0": self.rate[:, 0], "rate_1": self.rate[:, 1]}
         running = {"log_ratio": self.running_log_ratio, "se": self.running_se}
         return Table({"time": self.time, **rates, **running}, self.length)
 
     def _chart(self, kind: str, level: float) -> Chart:
-        width = normal_critical_value(level) * np.asarray(self.running_se)
+        width = critical_value(level) * np.asarray(self.running_se)
         band = self.running_log_ratio - width, self.running_log_ratio + width
         line = Series(self.time, self.running_log_ratio, f"Thaler, {percent(level)} band", "steps", band)
         return Chart("time", "log hazard ratio, state 0 over state 1", [line])

@@ -128,7 +128,7 @@ class Turnbull(FollowedUp):
         fit = {"loglik": self.loglik, "gap": self.gap}
         return {"n": self.n, "events": self.n_events, "median": self.quantile(0.5), **fit}
 
-    def _rows(self) -> Table:
+    def _rows(self, level: float) -> Table:
         columns = {"left": self.left, "right": self.right, "mass": self.mass, "survival": self.estimate}
         return Table(columns, self.length)
 

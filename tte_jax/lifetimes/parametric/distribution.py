@@ -11,7 +11,7 @@ from jaxtyping import Array, Bool, Float, Int
 from ...engine.methods import as_points, lookup
 from ...numerics.arrays import fill_nan, nan_unless, safe_log, safe_sqrt
 from ...numerics.checks import NON_NEGATIVE, POSITIVE, PROBABILITY
-from ...numerics.intervals import Side, critical_value, opened
+from ...numerics.intervals import Bounds, Side, critical_value, normal_bounds, on_side
 from ...numerics.tracing import array_namespace
 from ...numerics.types import Numeric, Setting
 from ...results.cautions import beyond_the_data
@@ -22,8 +22,6 @@ from ...results.text import percent
 from ...survival.families import FAMILIES, Family, StandardLaw, family_of, standard_law
 from ...survival.laws import Law, law_of
 from .observed import observed_survival
-
-Bounds = tuple[Numeric, Numeric]
 
 
 class Distribution(Result):
@@ -81,29 +79,29 @@ class Distribution(Result):
         """Pointwise bounds on S(t), normal on the scale of z."""
         width = critical_value(level, side)
         most, least = self._law.hazard_limits(self._log_ratio(t), self.covariance, (width, -width))
-        return opened(self._survival(t, most), self._survival(t, least), side, highest=1)
+        return on_side(self._survival(t, most), self._survival(t, least), side, highest=1)
 
     @lookup(p=PROBABILITY)
     def quantile_interval(self, p: Setting, *, level: float = 0.95, side: Side = "both") -> Bounds:
         """Bounds on a quantile, normal on the log scale."""
         y = self._law.quantile(p)
-        return _normal_bounds(self._time_at(y), self._law.quantile_error(y, self.covariance), level, side)
+        return normal_bounds(self._time_at(y), self._law.quantile_error(y, self.covariance), level, side, scale="log")
 
     @lookup()
     def scale_interval(self, *, level: float = 0.95, side: Side = "both") -> Bounds:
         """Bounds on the scale, normal on the log scale."""
-        return _normal_bounds(self.scale, safe_sqrt(self.covariance[..., 0, 0]), level, side)
+        return normal_bounds(self.scale, safe_sqrt(self.covariance[..., 0, 0]), level, side, scale="log")
 
     @lookup()
     def shape_interval(self, *, level: float = 0.95, side: Side = "both") -> Bounds:
         """Bounds on the shape, normal on the log scale."""
         family = self._family
         if family.standard is not None:
-            return _normal_bounds(self.shape, self.shape_se / self.shape, level, side)
+            return normal_bounds(self.shape, self.shape_se / self.shape, level, side, scale="log")
         bounds = [
-            _normal_bounds(value, se / value, level, side)
+            normal_bounds(value, se / value, level, side, scale="log")
             if shape.is_positive
-            else _plain_bounds(value, se, level, side)
+            else normal_bounds(value, se, level, side)
             for shape, value, se in zip(family.shapes, *map(family.in_order, (self.shape, self.shape_se)), strict=True)
         ]
         return family.by_name([lower for lower, _ in bounds]), family.by_name([upper for _, upper in bounds])
@@ -197,13 +195,3 @@ def estimates_of(family: Family, mu: Array, shapes: list[Array], covariance: Arr
         for shape, x, error in zip(family.shapes, shapes, errors[1:], strict=True)
     ]
     return fields | {"shape": family.by_name(shapes), "shape_se": family.by_name(se), "sigma": None}
-
-
-def _normal_bounds(value: Any, log_se: Any, level: float, side: Side) -> Bounds:
-    factor = array_namespace(log_se).exp(critical_value(level, side) * log_se)
-    return opened(value / factor, value * factor, side)
-
-
-def _plain_bounds(value: Any, se: Any, level: float, side: Side) -> Bounds:
-    lower, upper = value - critical_value(level, side) * se, value + critical_value(level, side) * se
-    return lower - np.inf if side == "upper" else lower, upper + np.inf if side == "lower" else upper

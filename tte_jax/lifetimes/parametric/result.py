@@ -11,7 +11,7 @@ from ...engine.alerts import warn
 from ...engine.methods import per_fit
 from ...numerics.arrays import fill_nan, nan_unless, safe_log
 from ...numerics.checks import NON_NEGATIVE, PROBABILITY, one_of
-from ...numerics.intervals import Side, critical_value, opened
+from ...numerics.intervals import Bounds, Side, critical_value, on_side
 from ...numerics.tracing import array_namespace, in_usual_modes, is_off_host, stays_in_jax
 from ...numerics.types import Numeric, Setting
 from ...results.chart import Series
@@ -20,7 +20,7 @@ from ...results.text import percent
 from ...survival.families import StandardLaw, standard_law
 from ...survival.likelihood import Sample, log_sample
 from ...survival.robust import Robust
-from .distribution import Bounds, Distribution
+from .distribution import Distribution
 from .no_failures import least_mu
 from .profile import Profile
 
@@ -138,31 +138,31 @@ class Parametric(Distribution, Robust):
     def _profile_survival(self, t: Setting, level: float, side: Side) -> Bounds:
         z = self._log_ratio(t) * fill_nan(self.shape, 1)
         least, most = self._profile().bounds("survival", z, critical_value(level, side))
-        return opened(self._survival_at(t, most), self._survival_at(t, least), side, highest=1)
+        return on_side(self._survival_at(t, most), self._survival_at(t, least), side, highest=1)
 
     @per_fit(p=PROBABILITY)
     def _profile_quantile(self, p: Setting, level: float, side: Side) -> Bounds:
         sigma = fill_nan(self.sigma, 1)
         least, most = self._profile().bounds("quantile", self._standard.quantile(p), critical_value(level, side))
-        return opened(self._time_at(sigma * least), self._time_at(sigma * most), side)
+        return on_side(self._time_at(sigma * least), self._time_at(sigma * most), side)
 
     @per_fit()
     def _profile_shape(self, level: float, side: Side) -> Bounds:
         logs = self._profile().bounds("shape", 0 * fill_nan(self.shape), critical_value(level, side))
         least, most = (self.shape * array_namespace(x).exp(x) for x in logs)
-        return opened(least, most, side)
+        return on_side(least, most, side)
 
     @per_fit(t=NON_NEGATIVE)
     def _survival_without_failures(self, t: Any, level: float, side: Side) -> Bounds:
         mu, shape, applies = self._shortest_life(level, side)
         least = jnp.where(t > 0, jnp.exp(self._standard.log_survival((safe_log(t) - mu) * shape)), 1)
-        return opened(*nan_unless(applies, (least, jnp.ones_like(least))), side, highest=1)
+        return on_side(*nan_unless(applies, (least, jnp.ones_like(least))), side, highest=1)
 
     @per_fit(p=PROBABILITY)
     def _quantile_without_failures(self, p: Any, level: float, side: Side) -> Bounds:
         mu, shape, applies = self._shortest_life(level, side)
         least = jnp.exp(mu + self._standard.quantile(p) / shape)
-        return opened(*nan_unless(applies, (least, jnp.full_like(least, jnp.inf))), side)
+        return on_side(*nan_unless(applies, (least, jnp.full_like(least, jnp.inf))), side)
 
     def _shortest_life(self, level: float, side: Side) -> tuple[Array, Array, Array]:
         """The least mu that no failure leaves plausible, the shape, and whether this is such a data set."""

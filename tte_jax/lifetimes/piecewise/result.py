@@ -13,7 +13,7 @@ from ...engine.programs import Plan
 from ...numerics.arrays import fill_nan, nan_unless, prefix_sums, safe_divide, shift_right
 from ...numerics.checks import NON_NEGATIVE, PROBABILITY
 from ...numerics.curves import count_before, entry_at, entry_before, piece_holding
-from ...numerics.intervals import log_interval
+from ...numerics.intervals import Bounds, log_interval
 from ...numerics.tracing import array_namespace
 from ...numerics.types import Numeric, Setting
 from ...results.cautions import beyond_the_data
@@ -23,8 +23,6 @@ from ...results.table import Table
 from ...results.text import percent
 from ...survival.follow_up import FollowedUp, within_follow_up
 from .change_points import Pieces, RivalBreaks
-
-Bounds = tuple[Numeric, Numeric]
 
 
 class _Place(NamedTuple):
@@ -148,7 +146,7 @@ class PiecewiseExponential(FollowedUp):
         figures = {"n": self.n, "events": self.n_events, "median": self.quantile(0.5), "pieces": self.length}
         return figures if self.breaks is None else figures | {"breaks": self.breaks, "rate": self.rate}
 
-    def _rows(self) -> Table:
+    def _rows(self, level: float) -> Table:
         starts = np.concatenate([self.start[:, None], self.time], axis=-1)[:, :-1]
         columns = {name: getattr(self, name) for name in ("events", "exposure", "rate", "rate_se")}
         return Table({"start": starts, "end": self.time, **columns, "survival": np.exp(-self.cumulative)}, self.length)

@@ -9,7 +9,7 @@ from jaxtyping import Array, Float
 from ...engine.methods import per_fit
 from ...numerics.arrays import fill_nan, nan_unless, safe_log
 from ...numerics.checks import NON_NEGATIVE, PROBABILITY
-from ...numerics.intervals import Side, critical_value, opened
+from ...numerics.intervals import Bounds, Side, critical_value, on_side
 from ...numerics.tracing import array_namespace
 from ...numerics.types import Column, Numeric, Setting
 from ...survival.families import Family, family_of
@@ -17,7 +17,6 @@ from ...survival.laws import Law, law_of
 from ..covariates import Covariates, Strata
 from ..estimates import (
     NEW_ROWS,
-    Bounds,
     ChiSquareTest,
     Regression,
     by_name,
@@ -147,7 +146,7 @@ class AcceleratedFailureTime(Regression):
         """Pointwise bounds on S(t), normal on the scale of W."""
         width = critical_value(level, side)
         lower, upper = self._for_new_rows(self._survival, covariates, offset, strata, t=t, errors=(width, -width))
-        return opened(lower, upper, side, highest=1)
+        return on_side(lower, upper, side, highest=1)
 
     @per_fit(p=PROBABILITY, **NEW_ROWS)
     def _log_quantile(self, covariates: Array, offset: Array, strata: Array, p: Array) -> tuple[Array, Array]:

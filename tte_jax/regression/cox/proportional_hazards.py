@@ -57,7 +57,7 @@ class ProportionalHazardsTest(Result):
         each = {name: self.p_values[..., k] for k, name in enumerate(self.names)}
         return {"statistic": self.statistic, "df": self.df, "p_value": self.p_value, "p_values": each}
 
-    def _rows(self) -> Table:
+    def _rows(self, level: float) -> Table:
         each = {"drift": self.drift, "se": self.drift_se, "statistic": self.statistics, "p_value": self.p_values}
         return Table({"covariate": np.array(self.names), **each})
 

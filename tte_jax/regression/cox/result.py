@@ -11,7 +11,7 @@ from jaxtyping import Array, Bool, Float, Int
 from ...engine.methods import per_fit
 from ...numerics.arrays import fill_nan, nan_unless, safe_divide, safe_log, safe_sqrt
 from ...numerics.checks import NON_NEGATIVE, one_of
-from ...numerics.intervals import Side, critical_value, opened
+from ...numerics.intervals import Bounds, Side, critical_value, on_side
 from ...numerics.tracing import array_namespace
 from ...numerics.types import Column, Numeric, Setting
 from ...results.fields import curve
@@ -20,7 +20,7 @@ from ...survival.follow_up import FollowedUp, within_follow_up
 from ...survival.risk_sets import Units
 from ...survival.sandwich import Weighting, spread_of_scores
 from ..covariates import Covariates, Strata
-from ..estimates import NEW_ROWS, Bounds, ChiSquareTest, Regression, chi_square_test, quadratic_test, ratio_bounds
+from ..estimates import NEW_ROWS, ChiSquareTest, Regression, chi_square_test, quadratic_test, ratio_bounds
 from ..scores.concordance import Concordance, count_pairs, in_pair_order
 from .model import Model
 from .partial_likelihood import TieRule
@@ -128,7 +128,7 @@ class Cox(Regression, FollowedUp):
         else:
             factor = xp.exp(xp.minimum(safe_divide(width, hazard), 80))
             least, most = hazard / factor, hazard * factor
-        return opened(xp.exp(-most), xp.exp(-least), side, highest=1)
+        return on_side(xp.exp(-most), xp.exp(-least), side, highest=1)
 
     def tests(self) -> dict[str, ChiSquareTest]:
         """That all coefficients are zero: ``"likelihood_ratio"``, ``"wald"`` and ``"score"``.

@@ -156,7 +156,7 @@ class MaximumLikelihood(Estimates):
         errors = {"robust_se" if self.robust else "se": by_name(self.names, self._se_in_use())}
         return {"n": self.n, "estimate": by_name(self.names, self.estimate), **errors, "loglik": self.loglik}
 
-    def _rows(self) -> Table:
+    def _rows(self, level: float) -> Table:
         lower, upper = wald_bounds(self.estimate, self._se_in_use(), 0.95)
         errors = {"se": errors_from(self.covariance), "robust_se": errors_from(self.robust_covariance)}
         return Table(

@@ -10,7 +10,7 @@ from ...engine.platform import in_order, running_sum_within, sorted_order, stabl
 from ...engine.programs import Plan
 from ...numerics.arrays import entries_at, indices_of, nan_unless, safe_divide, safe_sqrt, shift_right, with_entries
 from ...numerics.checks import FINITE, NON_NEGATIVE, one_of
-from ...numerics.intervals import normal_critical_value
+from ...numerics.intervals import critical_value
 from ...numerics.precision import rounding_tolerance, tie_tolerance
 from ...numerics.tracing import array_namespace, in_usual_modes
 from ...numerics.types import Codes, Column, DType, Labels, Numeric, Setting
@@ -95,7 +95,7 @@ class Concordance(Result):
     def interval(self, *, level: float = 0.95) -> tuple[Numeric, Numeric]:
         """Bounds that are normal on the logit scale."""
         c, xp = self.estimate, array_namespace(self.estimate)
-        odds_ratio = xp.exp(normal_critical_value(level) * safe_divide(self.se, c * (1 - c)))
+        odds_ratio = xp.exp(critical_value(level) * safe_divide(self.se, c * (1 - c)))
         return c / (c + (1 - c) * odds_ratio), c / (c + (1 - c) / odds_ratio)
 
     def _estimate_of(self, name: str) -> tuple[Any, Any]:
