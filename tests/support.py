@@ -44,3 +44,10 @@ def loop_lengths(program_text):
         if constant := re.match(r"\S+ = stablehlo.constant dense<(\d+)>", program_text[defined : defined + 80]):
             lengths.add(int(constant[1]))
     return lengths
+
+
+def holds_one_sided_bounds(interval, highest=np.inf):
+    """At 0.95 each is an end of the two-sided 0.90 interval."""
+    lower, upper = interval(level=0.9)
+    close(interval(side="lower"), [lower, np.full_like(upper, highest)])
+    close(interval(side="upper"), [np.zeros_like(lower), upper])

@@ -7,9 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from ..numerics.arrays import count_true, fill_nan, nan_unless, safe_divide, safe_log
+from ..numerics.arrays import count_true, fill_nan, nan_unless, safe_divide, safe_log, safe_sqrt
 from ..numerics.curves import entry_at
-from ..numerics.intervals import log_interval, tail_probability
+from ..numerics.intervals import Bounds, normal_bounds, tail_probability
 from ..numerics.special import count_quantile
 from ..numerics.tracing import array_namespace
 from ..numerics.types import Numeric
@@ -27,7 +27,7 @@ POWERS = {
 }
 
 
-class Law(NamedTuple):
+class PowerLaw(NamedTuple):
     """The fields are those of `CrowAMSAA`. The methods that a look-up needs also serve a batch, in NumPy."""
 
     beta: Numeric
@@ -46,12 +46,12 @@ class Law(NamedTuple):
             value = value * entry_at(fill_nan(self.beta), phase_of(t, self.breaks))
         return nan_unless(~xp.isnan(self.beta[..., 0]), value if sign > 0 else safe_divide(1, value, xp.inf))
 
-    def curve_bounds(self, quantity: str, t: Any, level: float) -> tuple[Array, Array]:
+    def curve_bounds(self, quantity: str, t: Any, level: float) -> Bounds:
         xp, phase, by_beta = array_namespace(t), phase_of(t, self.breaks), POWERS[quantity][1]
         slopes = -signed_spans(t, self.end, self.breaks)
         if by_beta:
             slopes += xp.stack([(phase == k) * safe_divide(1, beta) for k, beta in enumerate(self._betas())])
-        lower, upper = log_interval(self.curve(quantity, t), self.log_variance(slopes), level)
+        lower, upper = normal_bounds(self.curve(quantity, t), safe_sqrt(self.log_variance(slopes)), level, scale="log")
         if not by_beta:
             return lower, upper
         most = self.curve("cumulative_intensity", t) * entry_at(self.beta_bounds(level)[1], phase)
@@ -60,26 +60,25 @@ class Law(NamedTuple):
             return lower, xp.where(empty, most, upper)
         return xp.where(empty, 1 / most, lower), upper
 
-    def beta_bounds(self, level: float) -> tuple[Array, Array]:
+    def beta_bounds(self, level: float) -> Bounds:
         xp, beta = array_namespace(self.beta), fill_nan(self.beta)
         variance = xp.diagonal(fill_nan(self.covariance), axis1=-2, axis2=-1)[..., 1:]
-        lower, upper = log_interval(beta, safe_divide(variance, beta**2), level)
+        lower, upper = normal_bounds(beta, safe_sqrt(safe_divide(variance, beta**2)), level, scale="log")
         unlikely = -math.log(tail_probability(level)) * fill_nan(self.dispersion)[..., None]
         ceiling = safe_divide(unlikely, fill_nan(self.log_ages), xp.inf)
         return nan_unless(~xp.isnan(self.beta), (lower, xp.where(beta > 0, upper, ceiling)))
 
-    def scale_bounds(self, level: float) -> tuple[Array, Array]:
+    def scale_bounds(self, level: float) -> Bounds:
         spans = scale_spans(self.breaks, self.end)
         scale = jnp.exp(safe_log(fill_nan(self.mean_at_end)) - dot_phases(self._betas(), spans))
-        return log_interval(nan_unless(~jnp.isnan(self.beta[0]), scale), self.log_variance(-spans), level)
+        se = safe_sqrt(self.log_variance(-spans))
+        return normal_bounds(nan_unless(~jnp.isnan(self.beta[0]), scale), se, level, scale="log")
 
     def expected_until(self, stop: Numeric) -> Array:
         """One system's events from the end to each ``stop``."""
         return fill_nan(self.mean_at_end) * share_in(fill_nan(self.beta), self.breaks, self.end, self.end, stop)
 
-    def count_bounds(
-        self, stop: Numeric, systems: Array, record: Record, noise: Noise, level: float
-    ) -> tuple[Array, Array]:
+    def count_bounds(self, stop: Numeric, systems: Array, record: Record, noise: Noise, level: float) -> Bounds:
         """Prediction bounds on the events of so many ``systems``, from the end to each ``stop``."""
         beta, spans, each = fill_nan(self.beta), log_spans(self.end, stop, self.breaks), self.expected_until(stop)
         log_variance = self.log_variance(safe_divide(spans, -jnp.expm1(-dot_phases(beta, spans))[None]))
@@ -95,6 +94,27 @@ class Law(NamedTuple):
         variances = jnp.stack([variance, jnp.where(beta[last] > 0, variance, self.dispersion * most)])
         tail = tail_probability(level)
         lower, upper = count_quantile(means, variances, np.array([[tail], [1 - tail]]))
+        return lower, upper
+
+    def fleet_count(self, ages: Array, ahead: Array) -> tuple[Array, Array]:
+        """The events expected of systems of these ``ages`` in each time ``ahead``, and the variance of their log.
+
+        The systems share the error of the law, so it does not average out.
+        """
+        beta, end = fill_nan(self.beta), fill_nan(self.end, 1)
+        start, stop = jnp.broadcast_arrays(fill_nan(ages)[:, None], fill_nan(ages)[:, None] + ahead[None])
+        each = jnp.where(jnp.isnan(ages)[:, None], 0, share_in(beta, self.breaks, end, start, stop))
+        spans = log_spans(start, stop, self.breaks)
+        slopes = safe_divide(spans, jnp.expm1(dot_phases(beta, spans))[None]) - signed_spans(stop, end, self.breaks)
+        total = each.sum(axis=0)
+        by_beta = safe_divide((slopes * each[None]).sum(axis=1), total[None])
+        return fill_nan(self.mean_at_end) * total, self.log_variance(by_beta)
+
+    def fleet_bounds(self, ages: Array, ahead: Array, level: float) -> Bounds:
+        """Prediction bounds on those events."""
+        (mean, log_variance), tail = self.fleet_count(ages, ahead), tail_probability(level)
+        variance = fill_nan(self.dispersion, 1) * mean + mean**2 * jnp.expm1(log_variance)
+        lower, upper = count_quantile(mean, variance, np.array([[tail], [1 - tail]]))
         return lower, upper
 
     def _betas(self) -> Array:

@@ -19,12 +19,12 @@ from ..results.status import Status
 from .clock import add_breaks
 from .model import Estimate, Record, dot_phases, estimate, is_complete, scale_spans, share_in
 from .noise.choice import MOST_LOSS_TO_STREAKS, scores_if_correlated
-from .noise.estimate import Noise, runs_in_residuals
+from .noise.estimate import Noise, autocorrelation_of
 from .result import CrowAMSAA
 from .search import GRID, best_breaks, completed, phase_penalty, sample_size
 
 
-class Search(NamedTuple):
+class PhaseSearch(NamedTuple):
     most: int
     auto: bool
 
@@ -40,7 +40,7 @@ def add_phase_options(
     *,
     dated: bool,
     grouped: bool,
-) -> tuple[Plan, Search | None]:
+) -> tuple[Plan, PhaseSearch | None]:
     batch.dispersion(dispersion)
     auto = isinstance(phases, str) and phases == "auto"
     most = whole_number("max_phases", max_phases) if auto else whole_number("phases", phases, other=", or 'auto'")
@@ -60,14 +60,14 @@ def add_phase_options(
         limit, batch.longest, f"A search for phases among {batch.longest:,} {rows}", f"{advice}, or give the breaks."
     )
     batch.setting("min_phase", min_phase, POSITIVE)
-    return plan._replace(cost=lambda rows: rows * GRID // 16, one_by_one=True), Search(most, auto)
+    return plan._replace(cost=lambda rows: rows * GRID // 16, one_by_one=True), PhaseSearch(most, auto)
 
 
 def fit_record(
     record: Record,
     *,
     grouped: bool,
-    search: Search | None,
+    search: PhaseSearch | None,
     breaks: Array | None,
     min_phase: Any = None,
     dispersion: Any = None,
@@ -88,7 +88,8 @@ def fit_record(
     if dispersion is None:
         noise = Noise.independent(significant_dispersion(*_dispersion_about(record, fit, parameters, grouped)))
         if grouped:
-            noise = runs_in_residuals(record.counts, fit.expected, record.length, parameters).as_noise(noise.dispersion)
+            autocorrelation = autocorrelation_of(record.counts, fit.expected, record.length, parameters)
+            noise = autocorrelation.as_noise(noise.dispersion)
     else:
         noise = Noise.independent(dispersion)
     events, used, valid = record.counts.sum(), indices_of(fit.beta) < phases, indices_of(record.time) < record.length
@@ -154,7 +155,7 @@ class _Candidates(NamedTuple):
 
 
 def _choose(
-    record: Record, min_phase: Array, dispersion: Array | None, grouped: bool, search: Search
+    record: Record, min_phase: Array, dispersion: Array | None, grouped: bool, search: PhaseSearch
 ) -> tuple[Array, Array, dict[str, Array]]:
     """The chosen breaks, whether there was no room for them, and the table of candidates."""
     numbers = jnp.arange(1, search.most + 1, dtype=jnp.int32)

@@ -1,6 +1,7 @@
 """A fitted power law: its curves, bounds, tests and forecasts."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import equinox as eqx
@@ -11,35 +12,37 @@ from jaxtyping import Array, Bool, Float, Int
 from ..engine.methods import as_points, lookup, per_fit
 from ..engine.programs import Plan
 from ..engine.reading.arguments import Each
-from ..numerics.arrays import fill_nan, indices_of, nan_unless, safe_divide, shift_right
-from ..numerics.checks import NON_NEGATIVE, POSITIVE, one_of
+from ..numerics.arrays import count_true, fill_nan, indices_of, nan_unless, safe_divide, shift_right
+from ..numerics.checks import NON_NEGATIVE, POSITIVE
 from ..numerics.curves import entry_at
-from ..numerics.intervals import Bounds
+from ..numerics.intervals import Bounds, Side
 from ..numerics.tracing import array_namespace
 from ..numerics.types import Numeric, Setting
 from ..results.chart import Chart, Series
 from ..results.fields import curve
-from ..results.result import Result
+from ..results.sides import from_two_sided
 from ..results.table import Table
 from ..results.text import percent
 from . import display, inference
+from .break_set import BreakConfidenceSet
 from .clock import as_dates
+from .curves import PowerLawFit
 from .forecast import CountForecast
 from .inference import Significance
-from .law import POWERS, Law, Quantity
+from .law import PowerLaw
 from .model import Record, expected_between, log_likelihood
 from .noise.estimate import Noise
-from .rivals import Found
 from .search import GRID
 
 if TYPE_CHECKING:
     import pandas as pd
 
 
-_WITH_RIVALS = Plan(cost=lambda rows: rows * GRID // 16, one_by_one=True)
+_AFTER_SEARCH = Plan(cost=lambda rows: rows * GRID // 16, one_by_one=True)
+"""For bounds that refit the law at other breaks."""
 
 
-class CrowAMSAA(Result):
+class CrowAMSAA(PowerLawFit):
     """A Crow-AMSAA fit. Times are on the clock that starts at ``origin``, and curves are for one system.
 
     Attributes:
@@ -114,31 +117,6 @@ class CrowAMSAA(Result):
             raise ValueError("Only a search has candidates: fit with phases='auto', or phases above 1.")
         return self._long_frame(CrowAMSAA._candidate_rows)
 
-    @lookup(t=NON_NEGATIVE)
-    def mean_count(self, t: Setting) -> Numeric:
-        """m(t), the expected number of events by ``t``."""
-        return array_namespace(t).where(as_points(t) > 0, self._curve("mean_count", t), 0 * self.mean_at_end)
-
-    @lookup(t=POSITIVE)
-    def intensity(self, t: Setting) -> Numeric:
-        """The rate of events at ``t``."""
-        return self._curve("intensity", t)
-
-    @lookup(t=POSITIVE)
-    def cumulative_intensity(self, t: Setting) -> Numeric:
-        """m(t) / t."""
-        return self._curve("cumulative_intensity", t)
-
-    @lookup(t=POSITIVE)
-    def mtbf(self, t: Setting | None = None) -> Numeric:
-        """The instantaneous mean time between failures at ``t``, by default at the end."""
-        return self._curve("mtbf", self.end if t is None else t)
-
-    @lookup(t=POSITIVE)
-    def cumulative_mtbf(self, t: Setting | None = None) -> Numeric:
-        """t / m(t), by default at the end."""
-        return self._curve("cumulative_mtbf", self.end if t is None else t)
-
     @lookup(target=POSITIVE)
     def time_to_mtbf(self, target: Setting) -> Numeric:
         """When the last phase's law reaches the instantaneous MTBF ``target``; before ``end`` if it already has.
@@ -152,42 +130,38 @@ class CrowAMSAA(Result):
         otherwise = xp.where(now >= as_points(target), self.end, xp.inf)
         return nan_unless(self.ok, xp.where(growing, reached, otherwise))
 
-    def interval(self, t: Setting, *, quantity: Quantity = "mean_count", level: float = 0.95) -> Bounds:
-        """Fisher bounds on a curve, normal on the log scale. Like all bounds, they widen for breaks that were found."""
-        bounds = self._fisher_interval if self._min_phase is None else self._interval_with_rivals
-        return bounds(t, one_of("quantity", quantity, POWERS), level)
-
-    def beta_interval(self, *, level: float = 0.95) -> Bounds:
+    def beta_interval(self, *, level: float = 0.95, side: Side = "both") -> Bounds:
         """Fisher bounds on each beta. For a phase with no events, 0 and the beta that makes none unlikely.
 
         Where ``phases="auto"`` came near to splitting a phase, they hold the betas of both parts.
         """
-        return (self._fisher_beta_interval if self._min_phase is None else self._beta_interval_with_rivals)(level)
+        bounds = super().beta_interval if self._min_phase is None else self._beta_interval_after_search
+        return bounds(level=level, side=side)
 
-    @per_fit(_WITH_RIVALS)
-    def scale_interval(self, *, level: float = 0.95) -> Bounds:
+    @per_fit(_AFTER_SEARCH)
+    def scale_interval(self, *, level: float = 0.95, side: Side = "both") -> Bounds:
         """Fisher bounds on lambda."""
-        return self._bounds(lambda law: law.scale_bounds(level), level)
+        return self._bounds(PowerLaw.scale_bounds, level, side)
 
-    @per_fit(_WITH_RIVALS)
-    def break_interval(self, *, level: float = 0.95) -> Bounds:
+    @per_fit(_AFTER_SEARCH)
+    def break_interval(self, *, level: float = 0.95, side: Side = "both") -> Bounds:
         """Likelihood-ratio bounds on each break that was found, on the clock, with the others held where they are."""
         if self._min_phase is None:
             raise ValueError("Only breaks that were found have bounds: fit with phases='auto', or phases above 1.")
-        return self._found().break_bounds(level)
+        return from_two_sided(self._break_set().break_bounds, level, side)
 
     @per_fit()
-    def crow_interval(self, *, level: float = 0.95) -> tuple[Numeric, Numeric]:
+    def crow_interval(self, *, level: float = 0.95, side: Side = "both") -> Bounds:
         """Crow's exact bounds on the final MTBF, for event times in one phase. Dispersion divides the count.
 
         They are NaN for several phases, for windows that differ, and for fewer than two events.
         """
         self._require_event_times("crow_interval")
         n = fill_nan(self.n_events / self.dispersion)
-        factors = inference.crow_factors(jnp.maximum(n, 2), self.ends_at_failure, level)
+        factors = partial(inference.crow_factors, jnp.maximum(n, 2), self.ends_at_failure)
         mtbf = safe_divide(self.end, fill_nan(self.mean_at_end) * self._likeliest_beta())
-        lower, upper = nan_unless(self._is_simple() & (n >= 2), factors * mtbf)
-        return lower, upper
+        bounds = from_two_sided(lambda level: tuple(factors(level) * mtbf), level, side)
+        return nan_unless(self._is_simple() & (n >= 2), bounds)
 
     @per_fit()
     def bias_corrected(self) -> "CrowAMSAA":
@@ -222,7 +196,7 @@ class CrowAMSAA(Result):
         """
         stop, count = self.end + jnp.ravel(jnp.asarray(horizon)), jnp.asarray(systems)
         record, noise = self._record(), self._noise()
-        lower, upper = self._bounds(lambda law: law.count_bounds(stop, count, record, noise, level), level)
+        lower, upper = self._bounds(lambda law, level: law.count_bounds(stop, count, record, noise, level), level)
         mean = count * self._law().expected_until(stop)
         curves: dict[str, Any] = {"time": stop, "mean": mean, "lower": lower, "upper": upper}
         return CountForecast(status=self.status, **nan_unless(self.ok, curves))
@@ -249,39 +223,47 @@ class CrowAMSAA(Result):
             self._record(), self.grouped, self.ends_at_failure, fill_nan(self._noise().long_run, 1)
         )
 
-    @lookup(t=POSITIVE)
-    def _fisher_interval(self, t: Setting, quantity: str, level: float) -> Bounds:
-        return self._law().curve_bounds(quantity, t, level)
+    @per_fit(_AFTER_SEARCH, horizon=POSITIVE, ages=Each(NON_NEGATIVE.or_nan("no system"), 1))
+    def _fleet_forecast(self, horizon: Setting, ages: Any, level: float = 0.95) -> CountForecast:
+        """`forecast` for event times, summed over systems of these ``ages``. Its ``time`` is the horizon."""
+        ahead = jnp.ravel(jnp.asarray(horizon))
+        lower, upper = self._bounds(lambda law, level: law.fleet_bounds(ages, ahead, level), level)
+        # A last phase with no events has beta 0 and no variance, so it sets no limit.
+        upper = jnp.where(self.beta[count_true(~jnp.isnan(self.breaks))] > 0, upper, jnp.inf)
+        mean, _ = self._law().fleet_count(ages, ahead)
+        curves: dict[str, Any] = {"time": ahead, "mean": mean, "lower": lower, "upper": upper}
+        return CountForecast(status=self.status, **nan_unless(self.ok, curves))
 
-    @lookup()
-    def _fisher_beta_interval(self, level: float) -> Bounds:
-        return self._law().beta_bounds(level)
+    def _curve_interval(self, quantity: str, level: float, side: Side, t: Setting | None = None) -> Bounds:
+        bounds = super()._curve_interval if self._min_phase is None else self._curve_interval_after_search
+        return bounds(quantity, level, side, t)
 
-    @per_fit(_WITH_RIVALS, t=POSITIVE)
-    def _interval_with_rivals(self, t: Setting, quantity: str, level: float) -> Bounds:
-        return self._bounds(lambda law: law.curve_bounds(quantity, t, level), level)
+    @per_fit(_AFTER_SEARCH, t=POSITIVE)
+    def _curve_interval_after_search(self, quantity: str, level: float, side: Side, t: Setting | None = None) -> Bounds:
+        return self._curve_bounds(quantity, level, side, t)
 
-    @per_fit(_WITH_RIVALS)
-    def _beta_interval_with_rivals(self, level: float) -> Bounds:
-        return self._found().hull(lambda law: law.beta_bounds(level), level, by_phase=True)
+    @per_fit(_AFTER_SEARCH)
+    def _beta_interval_after_search(self, *, level: float, side: Side) -> Bounds:
+        return from_two_sided(partial(self._break_set().envelope, PowerLaw.beta_bounds, by_phase=True), level, side)
 
-    def _bounds(self, of_law: Callable[[Law], tuple[Array, Array]], level: float) -> Bounds:
-        return of_law(self._law()) if self._min_phase is None else self._found().hull(of_law, level)
+    def _bounds(self, of_law: Callable[[PowerLaw, float], Bounds], level: float, side: Side = "both") -> Bounds:
+        if self._min_phase is None:
+            return super()._bounds(of_law, level, side)
+        return from_two_sided(partial(self._break_set().envelope, of_law), level, side)
 
-    def _curve(self, quantity: str, t: Any) -> Array:
-        return self._law().curve(quantity, t)
-
-    def _law(self) -> Law:
-        return Law(self.beta, self.breaks, self.end, self.mean_at_end, self.covariance, self.dispersion, self._log_ages)
+    def _law(self) -> PowerLaw:
+        return PowerLaw(
+            self.beta, self.breaks, self.end, self.mean_at_end, self.covariance, self.dispersion, self._log_ages
+        )
 
     def _noise(self) -> Noise:
         if self.long_run_dispersion is None or self.correlation is None or self._persistence is None:
             return Noise.independent(self.dispersion)
         return Noise(self.dispersion, self.long_run_dispersion, self.correlation, self._persistence)
 
-    def _found(self) -> Found:
+    def _break_set(self) -> BreakConfidenceSet:
         min_phase: Any = self._min_phase
-        return Found(self._law(), self._record(), self._noise(), min_phase, self.grouped, self._auto)
+        return BreakConfidenceSet(self._law(), self._record(), self._noise(), min_phase, self.grouped, self._auto)
 
     def _likeliest_beta(self) -> Array:
         """Of a simple fit. It comes from the events, as ``beta`` may have been corrected already."""
@@ -333,7 +315,7 @@ class CrowAMSAA(Result):
         return law | origin | figures | ({"correlation": self._noise().correlation} if self.grouped else {})
 
     def _rows(self, level: float) -> Table:
-        ends, (lower, upper) = display.phase_ends(self.breaks, self.end), self.beta_interval()
+        ends, (lower, upper) = display.phase_ends(self.breaks, self.end), self.beta_interval(level=level)
         columns: dict[str, Any] = {"phase": np.arange(ends.shape[-1]) + 1, "start": shift_right(ends, 0), "end": ends}
         if self.days is not None:
             columns["last_date"] = self._as_reported(ends)
@@ -377,7 +359,9 @@ class CrowAMSAA(Result):
         series = [display.observed_points(self.time[shown], observed[shown])]
         if self.ok:
             edges = np.concatenate([[min(self.time[0], *breaks[:1] / 2, self.end)], breaks, [self.end]])
-            series += display.phase_curves(edges, self.beta, self.mean_count, lambda t: self.interval(t, level=level))
+            series += display.phase_curves(
+                edges, self.beta, self.mean_count, lambda t: self.mean_count_interval(t, level=level)
+            )
         x_label = "time" if self.days is None else "days since the origin"
         return Chart(
             x_label, f"cumulative events, {percent(level)} band", series, log_axes=bool(shown.any()), dividers=breaks

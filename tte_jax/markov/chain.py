@@ -100,6 +100,15 @@ class MarkovChain(Result):
         remaining = present[-1] > by_precision(present, double=1e-9, single=1e-5)
         return present[:-1].sum() + safe_divide(present[-1], self.rates[:, -1].sum(), jnp.where(remaining, jnp.inf, 0))
 
+    def mean_life(self) -> Numeric:
+        """`mean_lifetime`, which is the area under `survival`."""
+        return self.mean_lifetime()
+
+    @per_fit(t=NON_NEGATIVE)
+    def survival(self, t: Setting) -> Numeric:
+        """The chance that a new unit is present for more than ``t`` periods. It falls at the end of each."""
+        return nan_unless(self.ok, self.mission_reliability(jnp.floor(jnp.asarray(t))))
+
     @per_fit(duration=WHOLE, age=WHOLE)
     def mission_reliability(self, duration: Setting, *, age: Setting = 0) -> Numeric:
         """The chance that a unit which has reached ``age`` gets through ``duration`` more periods."""

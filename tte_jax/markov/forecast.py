@@ -15,12 +15,11 @@ from ..numerics.checks import PROBABILITY
 from ..numerics.intervals import tail_probability
 from ..numerics.special import count_quantile
 from ..numerics.types import Numeric, Setting
-from ..results.chart import Chart, Series
-from ..results.result import Result
+from ..results.forecast import PredictedByPeriod
 from ..results.table import Table, by_mode, by_mode_rows
 
 
-class OutflowForecast(Result):
+class OutflowForecast(PredictedByPeriod):
     """The outflow by mode in each coming period, (..., modes, periods), and its ``total`` from now to then.
 
     ``first_period`` is the position of the first of them in the fitted series, counted from 0. Where units get to
@@ -29,16 +28,11 @@ class OutflowForecast(Result):
 
     first_period: Int[Numeric, "*batch"]
     blind: Bool[Numeric, "*batch modes periods"]
-    mean: Float[Numeric, "*batch modes periods"]
-    lower: Float[Numeric, "*batch modes periods"]
-    upper: Float[Numeric, "*batch modes periods"]
-    total: Float[Numeric, "*batch modes periods"]
-    total_lower: Float[Numeric, "*batch modes periods"]
-    total_upper: Float[Numeric, "*batch modes periods"]
     total_variance: Float[Numeric, "*batch modes periods"]
     modes: tuple[str, ...] = eqx.field(static=True, kw_only=True)
 
     _chart_kinds = ("outflow",)
+    _y_labels = ("outflow",)
 
     @per_fit(service_level=Each(PROBABILITY))
     def spares(self, service_level: Setting = 0.95) -> Numeric:
@@ -51,28 +45,22 @@ class OutflowForecast(Result):
             raise ValueError(f"service_level must be one number, got shape {service_level.shape}.")
         return nan_unless(~self.blind, count_quantile(self.total, self.total_variance, service_level))
 
+    def _when(self) -> dict[str, Any]:
+        return super()._when() | {"period": self.first_period[..., None] + np.arange(self.mean.shape[-1])}
+
+    def _line_labels(self) -> tuple[str, ...]:
+        return self.modes
+
     def _headline(self) -> dict[str, Any]:
-        names = ("total", "total_lower", "total_upper")
-        return {name: by_mode(self.modes, getattr(self, name)[..., -1]) for name in names}
+        return {name: by_mode(self.modes, values) for name, values in super()._headline().items()}
 
     def _rows(self, level: float) -> Table:
-        columns = {
-            name: getattr(self, name) for name in ("mean", "lower", "upper", "total", "total_lower", "total_upper")
-        }
-        columns = {"period": self.first_period[:, None] + np.arange(self.mean.shape[-1]), **columns}
-        return by_mode_rows(self.modes, "ahead", np.arange(self.mean.shape[-1]) + 1, **columns)
+        columns = super()._rows(level).columns
+        return by_mode_rows(self.modes, "ahead", columns.pop("ahead"), **columns)
 
     def _notes(self) -> list[str]:
         text = "Units reach lags that the fit could not see, so the mean is too low and there is no upper bound."
         return [f"{text} If nothing leaves that late, lower max_lag."] * bool(self.blind.any())
-
-    def _chart(self, kind: str, level: float) -> Chart:
-        ahead = np.arange(self.mean.shape[-1]) + 1
-        series = [
-            Series(ahead, self.mean[k], str(mode), band=(self.lower[k], self.upper[k]), colour=k)
-            for k, mode in enumerate(self.modes)
-        ]
-        return Chart("periods ahead", "outflow", series)
 
 
 def planned_inflow(inflow: Array, periods: int, name: str = "inflow") -> Array:

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
-from ..numerics.intervals import critical_value
+from ..numerics.intervals import normal_bounds
 from ..numerics.random import as_key
 from ..results.result import Result
 
@@ -96,7 +96,6 @@ def _rows(name: str, estimate: Any, design: Design) -> Array:
         )
     value, se, interval, ok = estimate if isinstance(estimate, Estimate) else Estimate(estimate)
     value, se = (jnp.asarray(jnp.nan if x is None else x, design.dtype) for x in (value, se))
-    width = critical_value(design.level) * se
-    lower, upper = (value - width, value + width) if interval is None else interval
+    lower, upper = normal_bounds(value, se, design.level) if interval is None else interval
     columns = jnp.broadcast_arrays(jnp.where(ok, value, jnp.nan), se, lower, upper, *own or (jnp.nan, jnp.nan))
     return jnp.stack([column.ravel() for column in columns], axis=1).astype(design.dtype)

@@ -17,12 +17,14 @@ from ...markov.survival import mean_lag, survival_by_mode, survival_overall
 from ...numerics.arrays import fill_nan, indices_of, nan_unless, safe_divide
 from ...numerics.checks import NON_NEGATIVE, POSITIVE, PROBABILITY, whole_number
 from ...numerics.curves import first_true
+from ...numerics.intervals import Bounds, Side
 from ...numerics.precision import by_precision
 from ...numerics.tracing import array_namespace, in_usual_modes
 from ...numerics.types import Key, Numeric, Setting
 from ...results.chart import Chart, Forest
 from ...results.fields import added_curve, curve
 from ...results.result import Result, first_status
+from ...results.sides import from_two_sided
 from ...results.status import Status
 from ...results.table import Table, by_mode, by_mode_rows
 from .. import display
@@ -126,17 +128,14 @@ class Deconvolution(Result):
         return nan_unless(is_reached, lag.astype(shares.dtype))
 
     @per_fit(solver_plan())
-    def share_interval(self, *, level: float = 0.95) -> tuple[Numeric, Numeric]:
+    def share_interval(self, *, level: float = 0.95, side: Side = "both") -> Bounds:
         """Profile-likelihood bounds on each share, allowing for dispersion. They hold where lags are at 0 too.
 
         A mode with no outflow gets 0 and the exact upper bound, even where that leaves the status ``no_events``.
         """
         if self.method != "mle":
             raise ValueError("share_interval needs a likelihood. For least squares, use bootstrap(key).")
-        optimum = self._optimum()
-        lower, upper = profile_bounds(optimum, level)
-        most = most_without_outflow(optimum.problem, self.basis, self.dispersion, level)
-        return jnp.where(jnp.isnan(most), lower, 0), jnp.fmax(upper, most)
+        return from_two_sided(self._share_bounds, level, side, highest=1)
 
     @per_fit(solver_plan())
     def drift_p_value(self) -> Numeric:
@@ -244,6 +243,12 @@ class Deconvolution(Result):
         blind = cohorts.have_reached(self.unseen)
         upper, total_upper = nan_unless(~blind, (forecast.upper, forecast.total_upper))
         return forecast._replace(first_period=self.length, blind=blind, upper=upper, total_upper=total_upper)
+
+    def _share_bounds(self, level: float) -> Bounds:
+        optimum = self._optimum()
+        lower, upper = profile_bounds(optimum, level)
+        most = most_without_outflow(optimum.problem, self.basis, self.dispersion, level)
+        return jnp.where(jnp.isnan(most), lower, 0), jnp.fmax(upper, most)
 
     def _series(self) -> CountSeries:
         weekday = None if self.weekday is None else fill_nan(self.weekday, 1)

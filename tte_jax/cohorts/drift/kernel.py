@@ -8,7 +8,7 @@ from jaxtyping import Array
 
 from ...engine.platform import convolve, scan_modes
 from ...numerics.arrays import count_true, fill_nan, indices_of, nan_unless, safe_divide, safe_sqrt
-from ...numerics.intervals import critical_value
+from ...numerics.intervals import normal_bounds
 from ...results.result import first_status
 from ...results.status import Status
 from ..design import CountSeries, screen
@@ -171,7 +171,7 @@ def _overall_share(model: Model, point: Parameters) -> Array:
 def _latest_well_determined(model: Model, pmf: Array, logit: Array, logit_se: Array, length: Array) -> Array:
     """The position in the series of the last cohort whose share the counts pin down, or -1."""
     seen = convolve((model.slots < len(model.counts)).astype(pmf.dtype)[::-1], pmf)[::-1]
-    margin = critical_value(0.95) * logit_se
-    is_narrow = jax.nn.sigmoid(logit + margin) <= _WIDEST_RATIO * jax.nn.sigmoid(logit - margin)
+    lower, upper = normal_bounds(logit, logit_se, 0.95)
+    is_narrow = jax.nn.sigmoid(upper) <= _WIDEST_RATIO * jax.nn.sigmoid(lower)
     positions = indices_of(logit) - (len(logit) - length)
     return jnp.where((model.inflow > 0) & (seen >= _SEEN_ENOUGH * pmf.sum()) & is_narrow, positions, -1).max()

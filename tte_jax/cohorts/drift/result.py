@@ -7,7 +7,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Bool, Float, Int
 
 from ...engine.methods import lookup, per_fit
 from ...engine.programs import Plan
@@ -15,13 +15,14 @@ from ...engine.reading.arguments import Each
 from ...engine.reading.keys import member_seeds
 from ...markov.forecast import OutflowForecast, planned_inflow, predict_outflow, require_affordable_forecast
 from ...markov.survival import mean_lag
-from ...numerics.arrays import fill_nan, nan_unless, safe_log
+from ...numerics.arrays import fill_nan, nan_unless, safe_log, safe_sqrt
 from ...numerics.checks import NON_NEGATIVE, whole_number
-from ...numerics.intervals import critical_value, log_interval
+from ...numerics.intervals import Bounds, Side, normal_bounds
 from ...numerics.types import Key, Numeric, Setting
 from ...results.chart import Chart, Series
 from ...results.fields import curve
 from ...results.result import Result
+from ...results.sides import from_two_sided
 from ...results.table import Table, by_mode, by_mode_rows
 from ...results.text import percent
 from .. import display
@@ -94,16 +95,20 @@ class DriftingShare(Result):
 
     _chart_kinds = ("share", "delay", "hindcast")
 
-    def interval(self, *, level: float = 0.95) -> tuple[Numeric, Numeric]:
+    def share_interval(self, *, level: float = 0.95, side: Side = "both") -> Bounds:
         """(..., modes, periods) Pointwise bounds on each cohort's share, which allow for the uncertain delay."""
-        band = self._band(level)
+        band = self._band(level, side)
         return band.lower, band.upper
 
+    def interval(self, *, level: float = 0.95, side: Side = "both") -> Bounds:
+        """`share_interval`."""
+        return self.share_interval(level=level, side=side)
+
     @per_fit()
-    def latest_interval(self, *, level: float = 0.95) -> tuple[Numeric, Numeric]:
+    def latest_interval(self, *, level: float = 0.95, side: Side = "both") -> Bounds:
         """(..., modes) Bounds on ``latest_share``."""
         at_latest = jnp.arange(len(self.modes)), jnp.maximum(self.latest_period, 0)
-        lower, upper = self._bounds(level)
+        lower, upper = from_two_sided(self._bounds, level, side, highest=1)
         return nan_unless(self.latest_period >= 0, (lower[at_latest], upper[at_latest]))
 
     @lookup()
@@ -112,15 +117,14 @@ class DriftingShare(Result):
         return mean_lag(self.pmf)
 
     @per_fit()
-    def mean_delay_interval(self, *, level: float = 0.95) -> tuple[Numeric, Numeric]:
+    def mean_delay_interval(self, *, level: float = 0.95, side: Side = "both") -> Bounds:
         """(..., modes) Bounds on the mean delay."""
-        return self._delay_bounds(mean_lag, level)
+        return from_two_sided(lambda level: self._delay_bounds(mean_lag, level), level, side)
 
     @per_fit()
-    def pmf_interval(self, *, level: float = 0.95) -> tuple[Numeric, Numeric]:
+    def pmf_interval(self, *, level: float = 0.95, side: Side = "both") -> Bounds:
         """(..., modes, lags) Pointwise bounds on ``pmf``."""
-        odds = self._delay_bounds(lambda pmf: pmf / jnp.maximum(1 - pmf, 1e-30), level)
-        return 1 / (1 + 1 / odds[0]), 1 / (1 + 1 / odds[1])
+        return from_two_sided(self._pmf_bounds, level, side, highest=1)
 
     def forecast(
         self, periods: int, *, key: Key, inflow: Setting = 0.0, level: float = 0.95, replicates: int = 1000
@@ -139,13 +143,12 @@ class DriftingShare(Result):
         return self._forecast(member_seeds(key, self.batch_shape, self.labels), inflow, *counts, level)
 
     @per_fit()
-    def _band(self, level: float) -> _Band:
-        lower, upper = self._bounds(level)
+    def _band(self, level: float, side: Side) -> _Band:
+        lower, upper = from_two_sided(self._bounds, level, side, highest=1)
         return _Band(status=self.status, length=self.length, lower=lower, upper=upper)
 
-    def _bounds(self, level: float) -> tuple[Array, Array]:
-        margin = critical_value(level) * self._logit_se
-        low, high = self._logit - margin, self._logit + margin
+    def _bounds(self, level: float) -> Bounds:
+        low, high = normal_bounds(self._logit, self._logit_se, level)
         bounds = shares_from_logits(low, high, self._rank), shares_from_logits(high, low, self._rank)
         return nan_unless(~jnp.isnan(self.share), bounds)
 
@@ -178,13 +181,17 @@ class DriftingShare(Result):
         delay = slice(self._grid.block_knots, self._grid.block_knots + DELAY_PARAMETERS)
         return self._recent[..., delay], self._recent_covariance[..., delay, delay]
 
-    def _delay_bounds(self, figure: Callable[[Numeric], Numeric], level: float) -> tuple[Array, Array]:
+    def _pmf_bounds(self, level: float) -> Bounds:
+        odds = self._delay_bounds(lambda pmf: pmf / jnp.maximum(1 - pmf, 1e-30), level)
+        return 1 / (1 + 1 / odds[0]), 1 / (1 + 1 / odds[1])
+
+    def _delay_bounds(self, figure: Callable[[Numeric], Numeric], level: float) -> Bounds:
         """The delta method, on the logarithm of a figure of the pmf."""
 
-        def bounds(pmf: Numeric, parameters: Numeric, covariance: Numeric) -> tuple[Array, Array]:
+        def bounds(pmf: Numeric, parameters: Numeric, covariance: Numeric) -> Bounds:
             slope = jax.jacfwd(lambda x: safe_log(figure(delay_pmf(x, self._grid))))(fill_nan(parameters))
-            variance = 0 if self.delay_is_known else jnp.sum(slope @ fill_nan(covariance) * slope, axis=-1)
-            return nan_unless(~jnp.isnan(pmf[0]), log_interval(figure(fill_nan(pmf)), variance, level))
+            se = 0 if self.delay_is_known else safe_sqrt(jnp.sum(slope @ fill_nan(covariance) * slope, axis=-1))
+            return nan_unless(~jnp.isnan(pmf[0]), normal_bounds(figure(fill_nan(pmf)), se, level, scale="log"))
 
         return jax.vmap(bounds)(self.pmf, *self._delay_posterior())
 
@@ -198,7 +205,7 @@ class DriftingShare(Result):
         return {name: by_mode(self.modes, values) for name, values in figures.items()}
 
     def _rows(self, level: float) -> Table:
-        lower, upper = self.interval(level=level)
+        lower, upper = self.share_interval(level=level)
         counts = {"inflow": self.inflow, "outflow": self.outflow, "hindcast": self.hindcast}
         periods = np.arange(self.share.shape[-1])
         shares = {"share": self.share, "lower": lower, "upper": upper}
@@ -233,7 +240,9 @@ class DriftingShare(Result):
             # Outside the cohorts that came in, the share is only the walk's guess, and its band would set the scale.
             has_come = np.asarray(self.inflow) > 0
             inside = np.maximum.accumulate(has_come) & np.maximum.accumulate(has_come[::-1])[::-1]
-            values, lower, upper = (np.where(inside, x, np.nan) for x in (self.share, *self.interval(level=level)))
+            values, lower, upper = (
+                np.where(inside, x, np.nan) for x in (self.share, *self.share_interval(level=level))
+            )
             labels = "period of the cohort", f"share ({percent(level)} band)"
         series = [
             Series(np.arange(values.shape[-1]), values[k], str(mode), band=(lower[k], upper[k]), colour=k)

@@ -8,19 +8,20 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from ...engine.batch import Batch
-from ...engine.methods import as_points, lookup, per_fit
+from ...engine.methods import as_points, per_fit
 from ...engine.programs import Plan
 from ...engine.reading.arguments import Each
 from ...engine.reading.containers import is_pandas
 from ...growth import display
 from ...growth.clock import is_dates, on_clock
+from ...growth.curves import PowerLawFit
 from ...growth.forecast import CountForecast
-from ...growth.law import POWERS, Law, Quantity
+from ...growth.law import PowerLaw
 from ...growth.times import read_events
 from ...numerics.arrays import fill_nan, indices_of, nan_unless, safe_divide, safe_log, safe_sqrt
-from ...numerics.checks import NON_NEGATIVE, POSITIVE, one_of
-from ...numerics.intervals import Bounds, count_interval
-from ...numerics.tracing import array_namespace, in_usual_modes
+from ...numerics.checks import NON_NEGATIVE, POSITIVE
+from ...numerics.intervals import count_interval
+from ...numerics.tracing import in_usual_modes
 from ...numerics.types import Column, Dates, DateSetting, DType, Labels, Numeric, Setting
 from ...results.chart import Chart, Series
 from ...results.fields import added_curve
@@ -127,7 +128,7 @@ def _describe(belief: Belief, model: Model, **columns: Array) -> "PooledCrowAMSA
     return PooledCrowAMSAA(status=status, **rows, **nan_unless(status == 0, estimates))
 
 
-class PooledCrowAMSAA(Pooled):
+class PooledCrowAMSAA(Pooled, PowerLawFit):
     """Each fleet's power law, in the light of all. Its curves are for one system, as those of `CrowAMSAA` are.
 
     ``beta`` and the log of each mean count are posterior means. The intervals allow for the error of the population,
@@ -156,31 +157,6 @@ class PooledCrowAMSAA(Pooled):
     _counts: Float[Numeric, "*batch rows"] | None = added_curve()
 
     _chart_kinds = ("mean_count",)
-
-    @lookup(t=NON_NEGATIVE)
-    def mean_count(self, t: Setting) -> Numeric:
-        """m(t), the expected number of events by ``t``."""
-        return array_namespace(t).where(as_points(t) > 0, self._law().curve("mean_count", t), 0 * self.age)
-
-    @lookup(t=POSITIVE)
-    def intensity(self, t: Setting) -> Numeric:
-        """The rate of events at ``t``."""
-        return self._law().curve("intensity", t)
-
-    @lookup(t=POSITIVE)
-    def mtbf(self, t: Setting | None = None) -> Numeric:
-        """The instantaneous mean time between failures at ``t``, by default at the fleet's own end."""
-        return nan_unless(t is not None or self.end > 0, self._law().curve("mtbf", self.end if t is None else t))
-
-    @lookup(t=POSITIVE)
-    def interval(self, t: Setting, *, quantity: Quantity = "mean_count", level: float = 0.95) -> Bounds:
-        """Bounds on a curve, normal on the log scale."""
-        return self._law().curve_bounds(one_of("quantity", quantity, POWERS), t, level)
-
-    @lookup()
-    def beta_interval(self, *, level: float = 0.95) -> Bounds:
-        """Bounds on beta, normal on the log scale."""
-        return self._law().beta_bounds(level)
 
     @per_fit(t=POSITIVE)
     def chance_worse(self, t: Setting | None = None) -> Numeric:
@@ -216,9 +192,9 @@ class PooledCrowAMSAA(Pooled):
         curves: dict[str, Any] = {"time": time, "mean": mean, "lower": lower, "upper": upper}
         return CountForecast(status=self.status, **nan_unless(self.ok, curves))
 
-    def _law(self) -> Law:
+    def _law(self) -> PowerLaw:
         poisson = 1 + 0 * self.age
-        return Law(self.beta, self.beta[..., :0], self.age, self.mean_at_age, self.covariance, poisson, self.beta)
+        return PowerLaw(self.beta, self.beta[..., :0], self.age, self.mean_at_age, self.covariance, poisson, self.beta)
 
     def _parameters(self) -> dict[str, Any]:
         return {"beta": self.beta[..., 0], "age": self.age, "mean_at_age": self.mean_at_age}
@@ -228,7 +204,7 @@ class PooledCrowAMSAA(Pooled):
         return law | {"age": self.age, "mean_at_age": self.mean_at_age, "chance_worse": self.chance_worse()}
 
     def _rows(self, level: float) -> Table:
-        lower, upper = self.beta_interval()
+        lower, upper = self.beta_interval(level=level)
         return Table(
             {"end": self.end[:, None], "beta": self.beta, "beta_se": self.beta_se, "lower": lower, "upper": upper}
         )
@@ -236,7 +212,7 @@ class PooledCrowAMSAA(Pooled):
     def _chart(self, kind: str, level: float) -> Chart:
         t = np.linspace(0, self.end or fill_nan(self.age, 1), 201)[1:]
         label = f"beta {self.beta[0]:.3g}, {percent(level)} band"
-        series = [Series(t, self.mean_count(t), label, band=self.interval(t, level=level))]
+        series = [Series(t, self.mean_count(t), label, band=self.mean_count_interval(t, level=level))]
         if self._time is not None and self._counts is not None and self._windows is not None:
             order = np.argsort(self._time)[np.count_nonzero(~(self._counts > 0)) :]
             time, counts = self._time[order], self._counts[order]

@@ -13,7 +13,7 @@ from ...engine.programs import Plan
 from ...numerics.arrays import indices_of, nan_unless, safe_divide, safe_sqrt, shift_right
 from ...numerics.checks import NUMBER
 from ...numerics.curves import entry_at, piece_holding, steps_passed
-from ...numerics.intervals import log_interval
+from ...numerics.intervals import Bounds, Side, normal_bounds
 from ...numerics.tracing import in_usual_modes
 from ...numerics.types import Codes, Column, DType, Labels, Numeric, Setting
 from ...results.chart import Chart, Series
@@ -144,10 +144,15 @@ class MeanCumulative(LifeTable):
         return safe_sqrt(self._at(t, self.robust_variance))
 
     @lookup(t=NUMBER)
-    def interval(self, t: Setting, *, level: float = 0.95) -> tuple[Numeric, Numeric]:
+    def mean_count_interval(self, t: Setting, *, level: float = 0.95, side: Side = "both") -> Bounds:
         """Pointwise bounds from the robust error, normal on the log scale. They are (0, 0) before the first repair."""
         mean = self._at(t, self.estimate)
-        return log_interval(mean, safe_divide(self._at(t, self.robust_variance), mean**2), level)
+        se = safe_sqrt(safe_divide(self._at(t, self.robust_variance), mean**2))
+        return normal_bounds(mean, se, level, side, scale="log")
+
+    def interval(self, t: Setting, *, level: float = 0.95, side: Side = "both") -> Bounds:
+        """`mean_count_interval`."""
+        return self.mean_count_interval(t, level=level, side=side)
 
     @lookup()
     def _at_the_end(self) -> tuple[Numeric, ...]:
@@ -181,6 +186,6 @@ class MeanCumulative(LifeTable):
         )
 
     def _chart(self, kind: str, level: float) -> Chart:
-        label, band = f"mean count, {percent(level)} robust band", self.interval(self.time, level=level)
+        label, band = f"mean count, {percent(level)} robust band", self.mean_count_interval(self.time, level=level)
         line = Series(self.time, self.estimate, label, "steps", band)
         return Chart("time", "repairs per system", [line], at_risk=self._numbers_at_risk)

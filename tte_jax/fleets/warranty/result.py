@@ -17,40 +17,22 @@ from ...numerics.arrays import fill_nan, nan_unless, safe_divide, safe_log
 from ...numerics.checks import NON_NEGATIVE, whole_number
 from ...numerics.intervals import count_interval
 from ...numerics.types import Numeric, Setting
-from ...results.chart import Chart, Series
-from ...results.result import Result
-from ...results.table import Table
+from ...results.chart import Chart
+from ...results.forecast import PredictedByPeriod
 
-_BOUNDED = ("mean", "lower", "upper", "total", "total_lower", "total_upper")
 UNLIKELY_TO_MISS = 5
 """So many expected returns all fail to come less than once in a hundred times."""
 
 
-class ReturnsForecast(Result):
+class ReturnsForecast(PredictedByPeriod):
     """The returns in each coming period, and their ``total`` from now to then, with prediction bounds.
 
     ``mean`` is what the fitted distribution expects. The bounds carry the scatter of the counts and the fit's error.
+    ``mean``, ``lower``, ``upper``, ``total``, ``total_lower`` and ``total_upper`` are (..., periods).
     """
 
-    mean: Float[Numeric, "*batch periods"]
-    lower: Float[Numeric, "*batch periods"]
-    upper: Float[Numeric, "*batch periods"]
-    total: Float[Numeric, "*batch periods"]
-    total_lower: Float[Numeric, "*batch periods"]
-    total_upper: Float[Numeric, "*batch periods"]
-
     _chart_kinds = ("returns", "total")
-
-    def _headline(self) -> dict[str, Any]:
-        return {name: getattr(self, name)[..., -1] for name in _BOUNDED[3:]}
-
-    def _rows(self, level: float) -> Table:
-        return Table({"ahead": np.arange(self.mean.shape[-1]) + 1} | {name: getattr(self, name) for name in _BOUNDED})
-
-    def _chart(self, kind: str, level: float) -> Chart:
-        mean, *band = (getattr(self, name) for name in (_BOUNDED[:3] if kind == "returns" else _BOUNDED[3:]))
-        line = Series(np.arange(len(mean)) + 1, mean, "expected", "line" if len(mean) > 1 else "points", band)
-        return Chart("periods ahead", "returns in the period" if kind == "returns" else "returns from now", [line])
+    _y_labels = ("returns in the period", "returns from now")
 
 
 class Warranty(Parametric):
@@ -100,7 +82,7 @@ class Warranty(Parametric):
         lower, upper = count_interval(mean, variance, log_variance, level)
         upper = jnp.minimum(upper, jnp.ceil(sizes.sum()))
         figures: dict[str, Any] = dict(
-            zip(_BOUNDED, jnp.stack([mean, lower, upper], axis=1).reshape(6, -1), strict=True)
+            zip(ReturnsForecast._figures, jnp.stack([mean, lower, upper], axis=1).reshape(6, -1), strict=True)
         )
         return ReturnsForecast(status=self.status, **nan_unless(self.ok, figures))
 

@@ -26,11 +26,11 @@ A smooth epidemic has no jumps, so without this limit even its largest waves wou
 
 
 class _Models(NamedTuple):
-    """A log count's variance is dispersion / mean + white + streaky. The last part is AR(1)."""
+    """A log count's variance is dispersion / mean + white + ar_variance. The last part is AR(1)."""
 
     dispersion: Array
     white: Array
-    streaky: Array
+    ar_variance: Array
     persistence: Array
     prior: Array
     """It sums to 1 over the independent models, and over the correlated ones."""
@@ -45,9 +45,9 @@ def _models(dtype: np.dtype) -> _Models:
     return _Models(*map(jnp.asarray, table.T))
 
 
-class _Filter(NamedTuple):
+class _KalmanState(NamedTuple):
     level: Float[Array, "candidates models"]
-    """The streaky part that is expected in the next period."""
+    """The autoregressive part that is expected in the next period."""
     variance: Float[Array, " models"]
     deviance: Float[Array, "candidates models"]
 
@@ -63,22 +63,22 @@ def scores_if_correlated(
     # The mean of log(count + 1/2) is close to the log of this, down to a mean of 0.
     residuals = jnp.log((counts[None] + 0.5) / (means + jnp.exp(-means) / 2))
 
-    def observe(state: _Filter, period: tuple[Array, Array, Array]) -> tuple[_Filter, None]:
+    def observe(state: _KalmanState, period: tuple[Array, Array, Array]) -> tuple[_KalmanState, None]:
         residual, mean, is_seen = period
         total = state.variance + models.white + models.dispersion / (mean + 1)
-        surprise, gain = residual[:, None] - state.level, jnp.where(is_seen, state.variance / total, 0)
-        return _Filter(
-            level=models.persistence[None] * (state.level + gain[None] * surprise),
-            variance=models.streaky + models.persistence**2 * (state.variance * (1 - gain) - models.streaky),
-            deviance=state.deviance + jnp.where(is_seen, jnp.log(total)[None] + surprise**2 / total[None], 0),
+        innovation, gain = residual[:, None] - state.level, jnp.where(is_seen, state.variance / total, 0)
+        return _KalmanState(
+            level=models.persistence[None] * (state.level + gain[None] * innovation),
+            variance=models.ar_variance + models.persistence**2 * (state.variance * (1 - gain) - models.ar_variance),
+            deviance=state.deviance + jnp.where(is_seen, jnp.log(total)[None] + innovation**2 / total[None], 0),
         ), None
 
     nothing = jnp.zeros((len(means), len(models.prior)), counts.dtype)
-    start = _Filter(nothing, models.streaky, nothing)
+    start = _KalmanState(nothing, models.ar_variance, nothing)
     deviance = jax.lax.scan(observe, start, (residuals.T, means[closest], seen))[0].deviance
     independent, correlated = (
         -2 * jax.nn.logsumexp(jnp.log(models.prior)[None] - deviance / 2, axis=1, where=is_kind[None])
-        for is_kind in (models.streaky == 0, models.streaky > 0)
+        for is_kind in (models.ar_variance == 0, models.ar_variance > 0)
     )
     best_independent, best_correlated = (fill_nan(x + penalties, jnp.inf).min() for x in (independent, correlated))
     periods = count_true(seen).astype(counts.dtype)

@@ -1,4 +1,4 @@
-"""How counts scatter about a fit: more than Poisson counts, and perhaps in runs.
+"""How counts scatter about a fit: more than Poisson counts, and perhaps autocorrelated.
 
 Residuals are modelled as white noise plus an AR(1) process. Their Haar wavelet variances, one for each doubling of the
 time scale, say nearly all there is to say of that, in O(n log n). A short series says little of slow noise, and the
@@ -51,7 +51,7 @@ class Noise(NamedTuple):
         return jnp.where(self.correlation > 0, 1 + (at_mean_rate - 1) * relative_rate, self.dispersion)
 
 
-class Runs(NamedTuple):
+class Autocorrelation(NamedTuple):
     evidence: Array
     """Twice the log of the Bayes factor against independence. It is -inf where the series is too short."""
     long_run: Array
@@ -65,7 +65,7 @@ class Runs(NamedTuple):
         return jax.tree.map(functools.partial(jnp.where, is_correlated), correlated, Noise.independent(dispersion))
 
 
-def runs_in_residuals(counts: Array, mean: Array, length: Numeric, parameters: Array) -> Runs:
+def autocorrelation_of(counts: Array, mean: Array, length: Numeric, parameters: Array) -> Autocorrelation:
     """Periods that were not observed must hold zeros."""
     dtype, periods = mean.dtype, jnp.asarray(length, mean.dtype)
     # As in `pearson_dispersion`, the 1 keeps a count where almost none was expected from deciding it.
@@ -90,7 +90,7 @@ def runs_in_residuals(counts: Array, mean: Array, length: Numeric, parameters: A
     # The spectrum at half a cycle in the series, which is the slowest that a slope responds to.
     slowest = 4 * persistences * jnp.sin(np.pi / (2 * jnp.maximum(periods, 1))) ** 2
     spectrum = 1 - shares + shares * (1 - persistences**2) / ((1 - persistences) ** 2 + slowest)
-    return Runs(
+    return Autocorrelation(
         evidence=jnp.where(possible, evidence, -jnp.inf),
         long_run=weights @ (variance * spectrum),
         correlation=weights @ (shares * persistences),
