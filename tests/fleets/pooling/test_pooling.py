@@ -11,7 +11,7 @@ from scipy import stats
 import tte_jax as tte
 from benchmarks.pooling import draw_fleets, scores
 from tests.support import central_difference, close, exported_for_cuda, loop_lengths
-from tte_jax.fleets.pooling import beliefs, pool
+from tte_jax.fleets.pooling import moments, pool
 
 FLEETS, ROWS = 13, 24
 GRID = np.stack(np.meshgrid(*[np.linspace(-6, 6, 161)] * 2)).reshape(2, -1)
@@ -42,14 +42,14 @@ def parameters_of(population, centre):
 def moderated(monkeypatch):
     """The parameters of the population under which the last call estimated its fleets."""
     found = []
-    monkeypatch.setattr(beliefs, "pool", lambda *given: found.append(pool.pool(*given)) or found[-1])
+    monkeypatch.setattr(moments, "pool", lambda *given: found.append(pool.pool(*given)) or found[-1])
 
     def parameters(*, is_growth=False):
-        summit = found[-1][0]
-        log_shape, level, *root = summit.moderated
+        hyper = found[-1][0]
+        log_shape, level, *root = hyper.moderated
         covariance = np.linalg.matrix_power(np.array(root)[[[0, 1], [1, 2]]], 2)
         shape_sd, scale_sd = np.diag(covariance) ** 0.5
-        log_scale = level + (0 if is_growth else summit.reference)
+        log_scale = level + (0 if is_growth else hyper.reference)
         return np.array([log_scale, log_shape, scale_sd, shape_sd, covariance[0, 1] / scale_sd / shape_sd])
 
     return parameters

@@ -30,8 +30,8 @@ from ...results.status import Status
 from ...results.table import Table
 from ...results.text import percent
 from ...survival.likelihood import Sample
-from .beliefs import Belief, fit_pooled
 from .model import Model
+from .moments import PosteriorMoments, fit_pooled
 from .result import Pooled
 
 
@@ -106,24 +106,24 @@ def _sample(**columns: Array) -> Sample:
     )
 
 
-def _describe(belief: Belief, model: Model, **columns: Array) -> "PooledCrowAMSAA":
-    nothing = jnp.zeros_like(belief.reference)
+def _describe(moments: PosteriorMoments, model: Model, **columns: Array) -> "PooledCrowAMSAA":
+    nothing = jnp.zeros_like(moments.reference)
     rows: dict[str, Any] = {"n_events": nothing, "end": nothing}
     if columns:
         time, counts, windows = _record(**columns)
         rows = {"n_events": counts.sum(), "end": windows.max(), "_windows": windows, "_time": time, "_counts": counts}
         rows["length"] = jnp.where(counts > 0, indices_of(time) + 1, 0).max()
-    status = first_status((bool(columns) & (rows["end"] == 0), Status.NO_DATA), (True, belief.status))
-    level, beta = belief.mean
+    status = first_status((bool(columns) & (rows["end"] == 0), Status.NO_DATA), (True, moments.status))
+    level, beta = moments.mean
     estimates: dict[str, Any] = {
         "beta": beta[None],
-        "beta_se": safe_sqrt(belief.covariance[1, 1:]),
-        "scale": jnp.exp(level - beta * belief.reference),
-        "age": jnp.exp(belief.reference),
+        "beta_se": safe_sqrt(moments.covariance[1, 1:]),
+        "scale": jnp.exp(level - beta * moments.reference),
+        "age": jnp.exp(moments.reference),
         "mean_at_age": jnp.exp(level),
-        "covariance": belief.covariance,
-        "_departure": belief.departure,
-        "_departure_covariance": belief.departure_covariance,
+        "covariance": moments.covariance,
+        "_departure": moments.departure,
+        "_departure_covariance": moments.departure_covariance,
     }
     return PooledCrowAMSAA(status=status, **rows, **nan_unless(status == 0, estimates))
 

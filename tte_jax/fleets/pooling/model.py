@@ -30,7 +30,7 @@ class Terms(NamedTuple):
     level_curvature: Array
 
 
-class Line(NamedTuple):
+class LinearTerms(NamedTuple):
     """The same in (a, b), as separate numbers, which XLA vectorises over the nodes."""
 
     value: Array
@@ -66,7 +66,7 @@ class Model(NamedTuple):
 
     def terms(self, sample: Sample, log_shape: Array, level: Array, *, is_exact: bool = True) -> Terms:
         """At one point. Unless it ``is_exact``, the curvature is Gauss and Newton's, which is safer far out."""
-        return self._chained(self._line(sample, log_shape, level), log_shape, level, is_exact)
+        return self._chained(self._linear_terms(sample, log_shape, level), log_shape, level, is_exact)
 
     def along_levels(self, sample: Sample, log_shapes: Array, near: Array) -> Callable[[Array], Terms]:
         """`terms` for (shapes, levels) nodes, as a function of levels that lie ``near`` one for each shape.
@@ -80,15 +80,15 @@ class Model(NamedTuple):
         latest = sample.last_exit
         highest, per_level = jnp.exp(log_shapes) * jnp.where(latest > -jnp.inf, latest, 0), self.b_per_level(log_shapes)
         near = jax.lax.stop_gradient(jnp.clip(per_level * near, highest - 3, highest + 20) / per_level)
-        lines = map_nodes(lambda node: self._line(sample, *node), (log_shapes, near))
-        there, log_shapes, near = jax.tree.map(lambda x: x[:, None], (lines, log_shapes, near))
+        linear = map_nodes(lambda node: self._linear_terms(sample, *node), (log_shapes, near))
+        there, log_shapes, near = jax.tree.map(lambda x: x[:, None], (linear, log_shapes, near))
         d = sample.failures.sum()
 
         def terms(levels: Array) -> Terms:
             fall = self.b_per_level(log_shapes) * (levels - near)
             factor = jnp.exp(jnp.minimum(-fall, by_precision(fall, double=100, single=25)))
             of_failures, gain = d * jnp.exp(-2 * log_shapes), factor - 1
-            here = Line(
+            here = LinearTerms(
                 value=there.value - d * fall - gain * there.bb,  # bb is the sum of the hazards
                 by_a=there.by_a + gain * there.ab,
                 by_b=there.by_b + gain * there.bb,
@@ -100,12 +100,12 @@ class Model(NamedTuple):
 
         return terms
 
-    def _line(self, sample: Sample, log_shape: Array, level: Array) -> Line:
+    def _linear_terms(self, sample: Sample, log_shape: Array, level: Array) -> LinearTerms:
         point = jnp.stack([jnp.exp(log_shape), self.b_per_level(log_shape) * level])
         value, (by_a, by_b), ((aa, ab), (_, bb)) = expand(self.law, point, sample)
-        return Line(value, by_a, by_b, aa, ab, bb)
+        return LinearTerms(value, by_a, by_b, aa, ab, bb)
 
-    def _chained(self, here: Line, log_shape: Array, level: Array, is_exact: bool) -> Terms:
+    def _chained(self, here: LinearTerms, log_shape: Array, level: Array, is_exact: bool) -> Terms:
         a, per_level = jnp.exp(log_shape), self.b_per_level(log_shape)
         mixed = 0 if self.is_growth else per_level  # the derivative of b in both
         per_shape = mixed * level

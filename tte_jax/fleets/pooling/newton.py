@@ -17,7 +17,7 @@ from .model import Model
 from .spread import with_positive_root
 
 
-class Search(NamedTuple):
+class NewtonState(NamedTuple):
     best: Array
     loss: Array
     direction: Array
@@ -49,24 +49,25 @@ def damped_newton(model: Model, fleets: Array, *, is_large: bool = False) -> opt
     def init(params: Any) -> Any:
         infinite = jnp.full_like(params[0], jnp.inf)
         direction, length, no = jnp.zeros_like(params), jnp.ones_like(infinite), jnp.bool_(False)
-        return Search(params, infinite, direction, length, infinite, no, jnp.int32(0), infinite, no)
+        return NewtonState(params, infinite, direction, length, infinite, no, jnp.int32(0), infinite, no)
 
     def update(updates: Any, state: Any, params: Any = None, **extra_args: Any) -> tuple[Any, Any]:
         loss, curvature = extra_args["value"], extra_args["curvature"]
         inverse = inverse_of(model, curvature)
         direction = -inverse.matrix @ updates
-        decrement, reach = -direction @ updates, _reach(model, params)
-        stride = jnp.abs(direction / reach).max()
+        decrement, max_step = -direction @ updates, _max_step(model, params)
+        relative_step = jnp.abs(direction / max_step).max()
         is_regular = inverse.is_definite & ~inverse.redundant.any()
-        has_converged = is_regular & (stride < (3e-3 if is_large else by_precision(params, double=1e-6, single=1e-3)))
+        tolerance = 3e-3 if is_large else by_precision(params, double=1e-6, single=1e-3)
+        has_converged = is_regular & (relative_step < tolerance)
         # A spread of 0 is always stationary, even where it is no maximum. So it is pushed off that saddle.
-        push = 0.05 * reach[3] * _least_spread(model, params)
+        push = 0.05 * max_step[3] * _least_spread(model, params)
         direction += jnp.where((decrement < 1e-2) & ~is_regular, jnp.where(push @ updates > 0, -push, push), 0)
-        is_near, is_new_low = is_regular & (stride < 0.2), decrement < state.lowest_decrement / 2
+        is_near, is_new_low = is_regular & (relative_step < 0.2), decrement < state.lowest_decrement / 2
         idle_steps = jnp.where(is_new_low, 0, state.idle_steps + 1)
         lowest = jnp.where(is_new_low, decrement, state.lowest_decrement)
-        length = 1 / jnp.maximum(stride, 1)
-        moved = Search(params, loss, direction, length, decrement, is_near, idle_steps, lowest, has_converged)
+        length = 1 / jnp.maximum(relative_step, 1)
+        moved = NewtonState(params, loss, direction, length, decrement, is_near, idle_steps, lowest, has_converged)
         # Close to the maximum, the quadrature's own error can outweigh what a step gains.
         slack = jnp.where(decrement < state.decrement, 1e-2 * jnp.sqrt(fleets), 0)
         slack += by_precision(params, double=1e-13, single=1e-6) * jnp.abs(loss)
@@ -89,7 +90,7 @@ def _least_spread(model: Model, population: Array) -> Array:
     return jnp.pad(jnp.stack([of_level, -mixed, of_shape]) / (of_shape + of_level), (2, 0))
 
 
-def _reach(model: Model, population: Array) -> Array:
+def _max_step(model: Model, population: Array) -> Array:
     """The longest step in each number. For a level it is what multiplies the hazards by e, or the fleets' spread."""
     of_level = jnp.maximum(1 / jnp.abs(model.b_per_level(population[0])), jnp.hypot(population[3], population[4]))
     of_shape = jnp.full_like(of_level, 0.4)

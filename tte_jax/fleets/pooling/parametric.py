@@ -20,8 +20,8 @@ from ...survival.families import Family, family_of, standard_law
 from ...survival.family_arguments import add_shape, read_family
 from ...survival.likelihood import Sample, log_sample
 from ...survival.records import records, require_positive_failures
-from .beliefs import Belief, fit_pooled
 from .model import Model
+from .moments import PosteriorMoments, fit_pooled
 from .result import Pooled
 
 
@@ -63,17 +63,18 @@ def _sample(time: Array, event: Array, entry: Any = None, weight: Any = None, up
     return log_sample(time, event, entry, None if weight is None else jnp.where(weight > 0, weight, 0), upper)
 
 
-def _describe(belief: Belief, model: Model, **columns: Array) -> "PooledParametric":
-    nothing = jnp.zeros_like(belief.reference)
-    rows: dict[str, Any] = {"n": nothing, "n_events": nothing, "last_time": jnp.exp(belief.reference + belief.mean[0])}
+def _describe(moments: PosteriorMoments, model: Model, **columns: Array) -> "PooledParametric":
+    nothing = jnp.zeros_like(moments.reference)
+    last_time = jnp.exp(moments.reference + moments.mean[0])
+    rows: dict[str, Any] = {"n": nothing, "n_events": nothing, "last_time": last_time}
     if columns:
         rows = kept_rows(*map(columns.get, ("time", "event", "entry", "weight", "upper")))  # pyright: ignore
-    status = first_status((bool(columns) & (rows["n"] == 0), Status.NO_DATA), (True, belief.status))
-    mu, sigma = belief.mean
+    status = first_status((bool(columns) & (rows["n"] == 0), Status.NO_DATA), (True, moments.status))
+    mu, sigma = moments.mean
     to_log_sigma = jnp.stack([jnp.ones_like(sigma), 0 * sigma if model.is_shape_fixed else 1 / sigma])
-    covariance = belief.covariance * jnp.outer(to_log_sigma, to_log_sigma)
-    estimates = estimates_of(family_of(model.family), belief.reference + mu, [1 / sigma], covariance)
-    estimates |= {"_departure": belief.departure, "_departure_covariance": belief.departure_covariance}
+    covariance = moments.covariance * jnp.outer(to_log_sigma, to_log_sigma)
+    estimates = estimates_of(family_of(model.family), moments.reference + mu, [1 / sigma], covariance)
+    estimates |= {"_departure": moments.departure, "_departure_covariance": moments.departure_covariance}
     return PooledParametric(status=status, family=model.family, **rows, **nan_unless(status == 0, estimates))
 
 

@@ -8,7 +8,7 @@ from jaxtyping import Array
 
 from ...numerics.arrays import safe_divide, safe_log
 from .model import Model
-from .newton import Search, damped_newton
+from .newton import NewtonState, damped_newton
 
 
 class Totals(NamedTuple):
@@ -49,7 +49,7 @@ def _reference(model: Model, totals: Totals) -> Array:
     return jax.lax.stop_gradient(safe_divide(totals.log_times, totals.events))
 
 
-def start_of(model: Model, totals: Totals) -> tuple[Array, Array, Search]:
+def start_of(model: Model, totals: Totals) -> tuple[Array, Array, NewtonState]:
     """From the mean and the spread of the failures' log times."""
     reference, mean = _reference(model, totals), safe_divide(totals.log_times, totals.events)
     variance = safe_divide(totals.squares, totals.events) - mean**2
@@ -60,4 +60,4 @@ def start_of(model: Model, totals: Totals) -> tuple[Array, Array, Search]:
     b = -jnp.log(per_unit) if model.is_growth else -model.law.quantile(per_unit / 2)
     level, spread = b / model.b_per_level(log_shape), 0.6 / jnp.abs(model.b_per_level(log_shape))
     start = jnp.stack([log_shape, level, jnp.full_like(level, 0 if model.is_shape_fixed else 0.25), 0 * level, spread])
-    return reference, start, cast(Search, damped_newton(model, totals.fleets).init(start))
+    return reference, start, cast(NewtonState, damped_newton(model, totals.fleets).init(start))

@@ -1,4 +1,4 @@
-"""What is known of each fleet, of the typical one and of a new one, once the population's own error is allowed for.
+"""The posterior of each fleet, of the typical one and of a new one, once the population's own error is allowed for.
 
 Each is a mean and a covariance of the level and the slope. Log quantiles and log mean counts are linear in those two,
 so their posterior means and variances follow exactly.
@@ -16,16 +16,16 @@ from ...engine.programs import Plan
 from ...numerics.arrays import nan_unless, safe_divide, safe_sqrt
 from ...numerics.tracing import array_namespace
 from ...results.result import Result
+from .hyperparameters import Hyperparameters
 from .model import Model
 from .pool import map_pools, pool
 from .population import Population
 from .spread import root_of
-from .summit import Summit
 
 Fitted = TypeVar("Fitted", bound=Result)
 
 
-class Belief(NamedTuple):
+class PosteriorMoments(NamedTuple):
     status: Array
     reference: Array
     mean: Float[Array, " 2"]
@@ -36,18 +36,18 @@ class Belief(NamedTuple):
 
 
 def fit_pooled(batch: Batch, model: Model, describe: Callable[..., Fitted], plan: Plan) -> Fitted:
-    """``describe(belief, model, **columns)`` makes the result for one fleet, or with no columns for an unseen one."""
-    summit, own, widened = pool(batch, model)
+    """``describe(moments, model, **columns)`` makes the result for one fleet, or with no columns for an unseen one."""
+    hyper, own, widened = pool(batch, model)
     pools = len(batch.shape) - 1
     for name in ("status", "reference", "moderated", "covariance"):
-        values = getattr(summit, name)
+        values = getattr(hyper, name)
         batch.computed(name, array_namespace(values).expand_dims(values, pools), axes=values.ndim - pools)
     batch.computed("mean", own.mean, axes=1)
     batch.computed("sensitivity", own.sensitivity, axes=2)
     batch.computed("widened_mean", widened.mean, axes=1)
     batch.computed("widened_covariance", widened.covariance, axes=2)
     fits = batch.run(_of_fleet, plan, model=model, describe=describe)
-    population = map_pools(batch, model, _of_pool, {"summit": summit}, describe=describe)
+    population = map_pools(batch, model, _of_pool, {"hyper": hyper}, describe=describe)
     return batch.finish(fits, population=population)
 
 
@@ -79,26 +79,27 @@ def _of_fleet(
     typical, of_typical = _typical(model, moderated)
     own = widened_covariance + jnp.outer(widened_mean - mean, widened_mean - mean)
     whole, apart = (own + slope @ covariance @ slope.T for slope in (sensitivity, sensitivity - of_typical))
-    return describe(Belief(status.astype(jnp.int32), reference, mean, whole, mean - typical, apart), model, **columns)
+    moments = PosteriorMoments(status.astype(jnp.int32), reference, mean, whole, mean - typical, apart)
+    return describe(moments, model, **columns)
 
 
-def _of_pool(model: Model, describe: Callable[..., Any], summit: Summit) -> Population:
-    typical, slope = _typical(model, summit.population)
-    of_typical, widened = slope @ summit.covariance @ slope.T, slope[:, :2] @ root_of(summit.widened)
+def _of_pool(model: Model, describe: Callable[..., Any], hyper: Hyperparameters) -> Population:
+    typical, slope = _typical(model, hyper.population)
+    of_typical, widened = slope @ hyper.covariance @ slope.T, slope[:, :2] @ root_of(hyper.widened)
     between = widened @ widened.T
-    belief = Belief(summit.status, summit.reference, typical, of_typical, 0 * typical, 0 * of_typical)
-    root = root_of(summit.population)
+    moments = PosteriorMoments(hyper.status, hyper.reference, typical, of_typical, 0 * typical, 0 * of_typical)
+    root = root_of(hyper.population)
     spreads = safe_sqrt(jnp.sum(root**2, axis=1))
     figures: dict[str, Any] = {
         "log_shape_sd": spreads[0],
         "log_scale_sd": spreads[1],
         "correlation": jnp.where(spreads.min() > 1e-6, safe_divide(root[0] @ root[1], spreads.prod()), 0),
-        "loglik": summit.loglik,
+        "loglik": hyper.loglik,
     }
     return Population(
-        status=summit.status,
-        fleets=summit.fleets,
-        typical=describe(belief, model),
-        new_fleet=describe(belief._replace(covariance=of_typical + between, departure_covariance=between), model),
-        **nan_unless(summit.status == 0, figures),
+        status=hyper.status,
+        fleets=hyper.fleets,
+        typical=describe(moments, model),
+        new_fleet=describe(moments._replace(covariance=of_typical + between, departure_covariance=between), model),
+        **nan_unless(hyper.status == 0, figures),
     )

@@ -1,4 +1,4 @@
-"""The population that was found, with its error and its status."""
+"""The empirical Bayes estimate of the population, with its error and its status."""
 
 from typing import NamedTuple
 
@@ -11,7 +11,7 @@ from ...numerics.linalg import solve
 from ...results.result import first_status
 from ...results.status import Status
 from .model import Model
-from .newton import Search, inverse_of
+from .newton import NewtonState, inverse_of
 from .quadrature import Evidence
 from .spread import ROOT_BASIS, determinant, root_of, with_covariance
 from .start import Totals, start_of
@@ -21,7 +21,7 @@ _HAZARD_SPREAD_PER_SHAPE_SPREAD = 2
 _HALFWAY_CHI_SQUARE = 6
 
 
-class Summit(NamedTuple):
+class Hyperparameters(NamedTuple):
     """One pool's population, and what is known of it."""
 
     status: Array
@@ -37,7 +37,9 @@ class Summit(NamedTuple):
     loglik: Array
 
 
-def summit_of(model: Model, population: Array, search: Search, evidence: Evidence, totals: Totals) -> Summit:
+def hyperparameters_of(
+    model: Model, population: Array, newton: NewtonState, evidence: Evidence, totals: Totals
+) -> Hyperparameters:
     """Where the best spread is just 0 the likelihood is flat to the fourth order, so its curvature understates what is
     known of the root. What is known of the centre, over the square root of the fleets, restores that."""
     basis, of_centre = ROOT_BASIS.astype(population.dtype), evidence.curvature[:2, :2]
@@ -51,13 +53,13 @@ def summit_of(model: Model, population: Array, search: Search, evidence: Evidenc
     status = first_status(
         (totals.fleets == 0, Status.NO_DATA),
         (totals.events == 0, Status.NO_EVENTS),
-        (~search.has_converged & (jnp.abs(population[0] - start[0]) > 2), Status.NO_FINITE_MAXIMUM),
-        (~search.has_converged | ~jnp.isfinite(widened.sum()), Status.NOT_CONVERGED),
+        (~newton.has_converged & (jnp.abs(population[0] - start[0]) > 2), Status.NO_FINITE_MAXIMUM),
+        (~newton.has_converged | ~jnp.isfinite(widened.sum()), Status.NOT_CONVERGED),
     )
     moderated = _moderated(model, population, curvature)
     moderated, widened = (jnp.where(status == 0, found, start) for found in (moderated, widened))
     loglik = evidence.value + totals.jacobian
-    return Summit(status, population, covariance, moderated, widened, reference, totals.fleets, loglik)
+    return Hyperparameters(status, population, covariance, moderated, widened, reference, totals.fleets, loglik)
 
 
 def _moderated(model: Model, population: Array, curvature: Array) -> Array:
