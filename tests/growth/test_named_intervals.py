@@ -64,6 +64,6 @@ def test_one_sided_bounds_allow_for_the_search():
     holds_one_sided_bounds(fit.break_interval)
     close(fit.beta_interval(side="upper"), [[0, 0], fit.beta_interval(level=0.9)[1]])
     known = tte.crow_amsaa_grouped(counts, breaks=fit.breaks, dispersion=1)
-    # At 21 the rate may be that of either phase.
-    assert fit.mtbf_interval(21.0, side="upper")[1] > 1.1 * known.mtbf_interval(21.0, side="upper")[1]
+    # At 20 the rate may be that of either phase.
+    assert fit.mtbf_interval(20.0, side="upper")[1] > 1.1 * known.mtbf_interval(20.0, side="upper")[1]
     close(fit.mtbf_interval(), fit.interval(40, quantity="mtbf"))
