@@ -59,7 +59,10 @@ def _signature_facts(name, function):
         if parameter.default is not parameter.empty:
             facts.add(f"{name}({parameter.name}) defaults to {parameter.default!r}")
     required = [p.name for p in parameters if p.default is p.empty and p.kind is not p.VAR_KEYWORD]
-    return facts | {f"{name} requires {', '.join(required) or 'nothing'}"}
+    # An argument that gains a default breaks no call.
+    optional = [p.name for p in parameters if p.kind is p.POSITIONAL_OR_KEYWORD and p.name not in required]
+    enough = (required + optional[:count] for count in range(len(optional) + 1))
+    return facts | {f"{name} requires {', '.join(names) or 'nothing'}" for names in enough}
 
 
 def command_options():

@@ -36,10 +36,11 @@ def per_fit(plan: Plan = Plan(), /, **rules: Rule | Each) -> Callable[[Function]
     return lambda method: _batched(method, rules, plan, None)
 
 
-def lookup(*, scans: bool = False, **rule: Rule) -> Callable[[Function], Function]:
+def lookup(*, scans: bool = False, **rule: Rule | str) -> Callable[[Function], Function]:
     """`per_fit` for a method that only reads a fit, at the points that ``rule`` names. A plain call runs it in NumPy.
 
-    `lookups` says how to write one. ``scans`` says that it passes over a whole curve for each point.
+    `lookups` says how to write one. ``scans`` says that it passes over a whole curve for each point. A rule that
+    differs between subclasses is given as the name of their attribute.
     """
     return lambda method: _batched(method, rule, Plan(), Lookup(method, next(iter(rule), None), scans))
 
@@ -49,7 +50,7 @@ def as_points(argument: Setting) -> Any:
     return argument
 
 
-def _batched(method: Function, rules: Mapping[str, Rule | Each], plan: Plan, reader: Lookup | None) -> Function:
+def _batched(method: Function, rules: Mapping[str, Rule | Each | str], plan: Plan, reader: Lookup | None) -> Function:
     signature = inspect.signature(method)
     defaults = {name: parameter.default for name, parameter in list(signature.parameters.items())[1:]}
 
@@ -66,7 +67,8 @@ def _batched(method: Function, rules: Mapping[str, Rule | Each], plan: Plan, rea
         for name, default in defaults.items():
             value = given.get(name, default)
             if name in rules and (value is not None or default is not None):
-                argument = read_argument(self, name, value, rules[name])
+                rule = rules[name]
+                argument = read_argument(self, name, value, getattr(self, rule) if isinstance(rule, str) else rule)
                 (own if argument.is_own else arguments)[name] = argument.values
             else:
                 arguments[name] = plain_scalar(value)

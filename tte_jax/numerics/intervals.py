@@ -33,6 +33,18 @@ def critical_value(level: Any, side: Side = "both") -> float:
     return -NormalDist().inv_cdf(tail_probability(level, side))
 
 
+def two_sided_level(level: Any, side: Side) -> float:
+    """The level of the two-sided interval that ends at this bound: 0.9 for one side at 0.95."""
+    if (tail := tail_probability(level, side)) >= 0.5:
+        raise ValueError(f"This bound needs a level above 0.5 on one side, got {level!r}.")
+    return level if side == "both" else round(1 - 2 * tail, 14)
+
+
+def opposite(side: Side) -> Side:
+    """For a quantity that falls as the one asked for rises."""
+    return "upper" if side == "lower" else "lower" if side == "upper" else side
+
+
 def on_side(lower: Any, upper: Any, side: Side, *, lowest: float = 0, highest: float = math.inf) -> Bounds:
     """The end that ``side`` does not ask for becomes the end of the quantity's range, where the other is known."""
     xp = array_namespace(lower, upper)

@@ -53,7 +53,10 @@ class Coding(NamedTuple):
 
     def code(self, covariates: Any) -> Numeric:
         """New rows as (..., rows, covariates), or one row as (covariates,). Named columns are found by name."""
-        values = self._numbered(covariates)
+        if (covariates is None) != (not self.terms):
+            needed = f"The fit has covariates, so pass those of the new rows: {', '.join(self.names)}."
+            raise ValueError(needed if self.terms else "covariates was given, but the fit has no covariates.")
+        values = self._numbered(covariates) if self.terms else np.zeros(0)
         return values if self.origin is None else values - np.array(self.origin)
 
     def _numbered(self, covariates: Any) -> Numeric:

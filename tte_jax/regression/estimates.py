@@ -7,7 +7,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Bool, Float
 
 from ..engine.alerts import warn
 from ..engine.platform import map_rows
@@ -15,20 +15,21 @@ from ..engine.reading.arguments import Each
 from ..engine.reading.columns import checked
 from ..numerics.arrays import fill_nan, nan_unless, safe_divide, safe_sqrt
 from ..numerics.checks import FINITE, WHOLE
-from ..numerics.intervals import Bounds, Side, critical_value, on_side
+from ..numerics.intervals import Bounds, Side, normal_bounds
 from ..numerics.linalg import invert_curvature
 from ..numerics.precision import by_precision
 from ..numerics.special import chi_square_tail
 from ..numerics.tracing import array_namespace, is_traced, namespace
-from ..numerics.types import Numeric
+from ..numerics.types import Column, Numeric, Setting
 from ..results.chart import Forest
-from ..results.result import Result
 from ..results.status import Status
 from ..results.table import Table
 from ..results.text import percent
-from ..survival.robust import failures_seen
-from ..survival.sandwich import FEW_CLUSTERS, Weighting
-from .covariates import Coding, codes_of, strata_by_name
+from ..survival.curves import survival_of
+from ..survival.follow_up import within_follow_up
+from ..survival.robust import Robust, failures_seen
+from ..survival.sandwich import Weighting
+from .covariates import Coding, Covariates, Strata, codes_of, strata_by_name
 
 NEW_ROWS: dict[str, Any] = {"covariates": Each(FINITE, 2), "offset": Each(FINITE, 1), "strata": Each(FINITE, 1)}
 """The rules of a method that predicts."""
@@ -62,17 +63,10 @@ def errors_from(covariance: Numeric) -> Array:
     return safe_sqrt(array_namespace(covariance).diagonal(covariance, axis1=-2, axis2=-1))
 
 
-def wald_bounds(value: Any, se: Any, level: float, side: Side = "both") -> Bounds:
-    width, xp = critical_value(level, side) * se, array_namespace(value, se)
-    lower, upper = value - width, value + width
-    open_end = xp.where(xp.isnan(lower), lower, np.inf)
-    return -open_end if side == "upper" else lower, open_end if side == "lower" else upper
-
-
-def ratio_bounds(log_ratio: Any, se: Any, level: float, side: Side = "both") -> Bounds:
-    xp, width = array_namespace(log_ratio, se), critical_value(level, side) * se
+def exp_bounds(logs: Bounds) -> Bounds:
+    """Taken last, so that a bound is a number even where the estimate overflows."""
     with np.errstate(over="ignore"):
-        return on_side(xp.exp(log_ratio - width), xp.exp(log_ratio + width), side)
+        return array_namespace(*logs).exp(logs[0]), array_namespace(*logs).exp(logs[1])
 
 
 def two_sided_p_value(value: Numeric, se: Numeric) -> Numeric:
@@ -83,23 +77,19 @@ def two_sided_p_value(value: Numeric, se: Numeric) -> Numeric:
     return 2 * ndtr(-abs(safe_divide(value, se, np.nan)))
 
 
-class Estimates(Result):
+class Estimates(Robust):
     """Parameters that were fitted together.
 
     Attributes:
         n: Units, by weight.
         covariance: The inverse of the observed information. ``robust_covariance`` is the sandwich.
-        robust: Whether intervals and tests use the sandwich.
-        n_clusters: How many clusters there are, or None.
     """
 
     n: Float[Numeric, "*batch"]
     loglik: Float[Numeric, "*batch"]
     covariance: Float[Numeric, "*batch p p"]
-    n_clusters: Int[Numeric, "*batch"] | None
     _sandwich: Float[Numeric, "*batch p p"] | None
     _at_fault: Bool[Numeric, "*batch p"]
-    robust: bool = eqx.field(static=True, default=False, kw_only=True)
 
     _faults: ClassVar[dict[Status, str]]
     """Messages with a place for the names of the parameters at fault."""
@@ -132,11 +122,6 @@ class Estimates(Result):
     def _parameter_names(self) -> tuple[str, ...]:
         """In the order of ``covariance``."""
         raise NotImplementedError
-
-    def _notes(self) -> list[str]:
-        if self.ok and self.robust and self.n_clusters is not None and self.n_clusters < FEW_CLUSTERS:
-            return [f"With only {self.n_clusters} clusters the robust errors tend to be too small."]
-        return []
 
 
 class Regression(Estimates):
@@ -199,7 +184,26 @@ class Regression(Estimates):
 
     def coef_interval(self, *, level: float = 0.95, side: Side = "both") -> Bounds:
         """Wald's bounds on ``coef``."""
-        return wald_bounds(self.coef, self._se_in_use(), level, side)
+        return normal_bounds(self.coef, self._se_in_use(), level, side)
+
+    @within_follow_up
+    def cumulative_hazard(
+        self, t: Setting, covariates: Covariates | None = None, *, strata: Strata = None, offset: Column | None = None
+    ) -> Numeric:
+        """H(t) for new rows."""
+        return self._for_new_rows(self._cumulative_hazard, covariates, offset, strata, t=t)
+
+    def survival(
+        self, t: Setting, covariates: Covariates | None = None, *, strata: Strata = None, offset: Column | None = None
+    ) -> Numeric:
+        """S(t) for new rows, which is exp(-H(t))."""
+        return survival_of(self.cumulative_hazard(t, covariates, strata=strata, offset=offset))
+
+    def _cumulative_hazard(self, covariates: Array, offset: Array, strata: Array, t: Array) -> Array:
+        raise NotImplementedError
+
+    def _ratio_bounds(self, level: float, side: Side = "both") -> Bounds:
+        return exp_bounds(self.coef_interval(level=level, side=side))
 
     @property
     def _is_sampled(self) -> bool:
@@ -263,7 +267,7 @@ class Regression(Estimates):
         }
 
     def _rows(self, level: float) -> Table:
-        lower, upper = ratio_bounds(self.coef, self._se_in_use(), 0.95)
+        lower, upper = self._ratio_bounds(level)
         errors = {"se": self.se} | ({"robust_se": self.robust_se} if self.robust else {})
         ratios = {self._ratio.replace(" ", "_"): self._ratios(), "lower": lower, "upper": upper}
         return Table(
@@ -271,7 +275,7 @@ class Regression(Estimates):
         )
 
     def _chart(self, kind: str, level: float) -> Forest:
-        lower, upper = ratio_bounds(self.coef, self._se_in_use(), level)
+        lower, upper = self._ratio_bounds(level)
         label = f"{self._ratio}, with {percent(level)} interval"
         return Forest(label, "covariate", self.names, self._ratios(), lower, upper, no_effect=1, log_axis=True)
 

@@ -29,9 +29,9 @@ def within_follow_up(method: Function) -> Function:
     name = list(inspect.signature(method).parameters)[1]
 
     @functools.wraps(method)
-    def checked(self: FollowedUp, *args: Any, **kwargs: Any) -> Any:
+    def checked(self: Result, *args: Any, **kwargs: Any) -> Any:
         found = method(self, *args, **kwargs)
-        if self._known_to is not None and not stays_in_jax():
+        if isinstance(self, FollowedUp) and self._known_to is not None and not stays_in_jax():
             _warn_past(self, np.asarray(self._known_to), name, args[0] if args else kwargs[name])
         return found
 

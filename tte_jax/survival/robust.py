@@ -1,4 +1,4 @@
-"""What a lifetimes result knows of its robust errors."""
+"""What a result knows of its robust errors."""
 
 from typing import Any
 
@@ -31,7 +31,7 @@ class Robust(Result):
             )
 
     def _notes(self) -> list[str]:
-        has_few = self.ok and self.n_clusters is not None and 1 < self.n_clusters < FEW_CLUSTERS
+        has_few = self.ok and self.robust and self.n_clusters is not None and 1 < self.n_clusters < FEW_CLUSTERS
         return [f"With only {self.n_clusters} clusters the robust errors tend to be too small."] * bool(has_few)
 
     def _notes_on_failures(self, few: int) -> list[str]:

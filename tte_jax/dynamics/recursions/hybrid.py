@@ -21,9 +21,9 @@ from ...numerics.tracing import in_usual_modes
 from ...numerics.types import Codes, Column, DType, Labels, Numeric, ScalarFunction, Setting
 from ...results.chart import Chart, Series
 from ...results.fields import curve, shared
-from ...results.result import Result
 from ...results.status import Status
 from ...results.table import Table
+from ...survival.curves import StepCurve, Steps
 from ...survival.records import SORTED, records
 from ...survival.risk_table import RiskTable, Rows, risk_table
 from ..noise import normal_pairs, uniform_pairs
@@ -226,8 +226,10 @@ def fit_hybrid(rows: Rows, options: RecursionOptions, **settings: Any) -> "Hybri
     return Hybrid(**run_recursion(rows, options, **settings).fields)
 
 
-class Hybrid(Result):
+class Hybrid(StepCurve):
     """The recursion's estimates for the ``length`` intervals that end at ``time``.
+
+    S is a step function, as in the dissertation. After the last failure it keeps its last value.
 
     Attributes:
         estimate: S at the end of each interval.
@@ -272,12 +274,6 @@ class Hybrid(Result):
         return self._replace(_model_arrays=arrays, _model_rest=rest)
 
     @lookup(t=NUMBER)
-    def survival(self, t: Setting) -> Numeric:
-        """S(t), a step function as in the dissertation. After the last failure it keeps its last value."""
-        usable = (self.n > 0) & (self.status != Status.NO_EXPOSURE.value)
-        return nan_unless(usable, entry_before(self.estimate, steps_passed(self.time, t), self.s0))
-
-    @lookup(t=NUMBER)
     def hazard(self, t: Setting) -> Numeric:
         """The hazard of the interval that holds ``t``, and NaN outside the intervals."""
         interval = piece_holding(self.time, t)
@@ -320,6 +316,14 @@ class Hybrid(Result):
         )
         fitted = (self.length > 0) & ~jnp.isnan(self.estimate[self.length - 1])
         return SurvivalForecast(status=self.status, **nan_unless(fitted, curves))
+
+    @property
+    def _steps(self) -> Steps:
+        return Steps(self.time, self.estimate, self.length, self.s0)
+
+    def _read_survival(self, t: Any) -> Array:
+        usable = (self.n > 0) & (self.status != Status.NO_EXPOSURE.value)
+        return nan_unless(usable, entry_before(self.estimate, steps_passed(self.time, t), self.s0))
 
     def _history(self) -> History:
         return History(

@@ -10,24 +10,25 @@ from jaxtyping import Array, Float
 from ...engine.limits import ARRAY_SIZE, require_within
 from ...engine.methods import lookup
 from ...engine.reading.containers import one_column
-from ...numerics.arrays import nan_unless, safe_divide, safe_sqrt, shift_right
+from ...numerics.arrays import fill_nan, nan_unless, safe_divide, safe_sqrt, shift_right
 from ...numerics.checks import NUMBER, WHOLE, Rule, one_of, whole_number
 from ...numerics.curves import entry_before, steps_passed
-from ...numerics.intervals import critical_value
+from ...numerics.intervals import Bounds, Side, normal_bounds, on_side
 from ...numerics.tracing import array_namespace, in_usual_modes, is_traced
 from ...numerics.types import Codes, Column, DType, Labels, Numeric, Setting
 from ...results.chart import Chart, Series
-from ...results.fields import curve
+from ...results.fields import added_curve, curve
 from ...results.table import Table
 from ...results.text import percent
+from ...survival.curves import Steps
 from ...survival.follow_up import within_follow_up
 from ...survival.outcomes import read_causes
 from ...survival.records import SORTED, records
-from ...survival.risk_table import LifeTable, Rows, life_table, risk_table, weights_where
-from ...survival.robust import Robust
+from ...survival.risk_table import Rows, life_table, risk_table, weights_where
 from ...survival.sandwich import Weighting, read_design
-from .influence import Clusters, Steps, at_own_time, plan_for, steps_of_log_survival
+from .influence import Clusters, Moves, at_own_time, plan_for, steps_of_log_survival
 from .kaplan_meier import product_limit
+from .product_limit import ProductLimit
 
 _MOST_CAUSES_GUESSED = 100
 
@@ -89,20 +90,23 @@ def _fit(rows: Rows, causes: int, variance: str, weighting: Weighting) -> "Aalen
     n, survival, clusters = table.at_risk, product_limit(table), Clusters.of(rows, table)
     before = shift_right(survival, 1)
 
-    def one_cause(cause: Array) -> tuple[Array, Array, Array]:
+    def one_cause(cause: Array) -> tuple[Any, ...]:
         is_own = rows["event"] == cause
         own = weights_where(rows, table, is_own)
         incidence = jnp.cumsum(before * safe_divide(own, n))
-        total = of_units(own, incidence) if clusters is None else of_clusters(clusters, is_own, own, incidence)
-        return own.sum(), *nan_unless(table.known, (incidence, jnp.maximum(total, 0)))
+        total, of_log = (
+            (of_units(own, incidence), None) if clusters is None else of_clusters(clusters, is_own, own, incidence)
+        )
+        return own.sum(), *nan_unless(table.known, (incidence, jnp.maximum(total, 0), of_log))
 
-    def of_clusters(clusters: Clusters, is_own: Array, own: Array, incidence: Array) -> Array:
-        """F(t) moves with its own step at each time j <= t, and by F(t) - F(j) with the step of log S there."""
+    def of_clusters(clusters: Clusters, is_own: Array, own: Array, incidence: Array) -> tuple[Array, Array]:
+        """Of F and of log S. F(t) moves with its step at each j <= t, and by F(t) - F(j) with that of log S."""
         of_log, per_unit = steps_of_log_survival(table), safe_divide(before, n)
-        direct = Steps(jnp.where(is_own, at_own_time(per_unit, table), 0), per_unit * safe_divide(own, n))
+        direct = Moves(jnp.where(is_own, at_own_time(per_unit, table), 0), per_unit * safe_divide(own, n))
         fixed = jax.tree.map(jnp.subtract, direct, of_log.scaled(incidence, table))
         covariance = clusters.covariance(of_log.beside(fixed))
-        return incidence**2 * covariance[0, 0] + 2 * incidence * covariance[0, 1] + covariance[1, 1]
+        total = incidence**2 * covariance[0, 0] + 2 * incidence * covariance[0, 1] + covariance[1, 1]
+        return total, jnp.maximum(covariance[0, 0], 0)
 
     def of_units(own: Array, incidence: Array) -> Array:
         """Each variance is a sum over times j <= t of a quadratic in F(t) - F(j)."""
@@ -119,8 +123,10 @@ def _fit(rows: Rows, causes: int, variance: str, weighting: Weighting) -> "Aalen
             + jnp.cumsum(square * incidence**2 + 2 * linear * incidence + constant)
         )
 
-    totals, estimate, variances = jax.vmap(one_cause)(jnp.arange(1, causes + 1, dtype=n.dtype))
-    fields = life_table(table, table.status()) | ({} if clusters is None else clusters.fields(weighting))
+    totals, estimate, variances, of_log = jax.vmap(one_cause)(jnp.arange(1, causes + 1, dtype=n.dtype))
+    fields = life_table(table, table.status())
+    if clusters is not None:
+        fields |= clusters.fields(weighting) | {"_robust_log_variance": of_log[0]}
     overall = nan_unless(table.known, survival)
     return AalenJohansen(**fields, n_events=totals, estimate=estimate, variance=variances, event_free=overall)
 
@@ -129,19 +135,20 @@ def _tied(d: Array, n: Array) -> Array:
     return jnp.where(d > 1, safe_divide(n - d, n - 1), 1) * safe_divide(d, n**2)
 
 
-class AalenJohansen(LifeTable, Robust):
+class AalenJohansen(ProductLimit):
     """Cumulative incidences. Cause k is at position k - 1, on the axis after the batch's.
 
     Attributes:
         n_events: Failures by cause.
         estimate, variance: The incidence at each of ``time``.
-        event_free: Survival from all causes.
+        event_free: Survival from all causes. `survival`, `quantile` and their like read this curve.
     """
 
     n_events: Float[Numeric, "*batch causes"]
     estimate: Float[Numeric, "*batch causes times"] = curve()
     variance: Float[Numeric, "*batch causes times"] = curve()
     event_free: Float[Numeric, "*batch times"] = curve()
+    _robust_log_variance: Float[Numeric, "*batch times"] | None = added_curve()
 
     _chart_kinds = ("incidence",)
 
@@ -149,31 +156,40 @@ class AalenJohansen(LifeTable, Robust):
     @lookup(t=NUMBER)
     def incidence(self, t: Setting) -> Numeric:
         """The probability of failing from each cause by ``t``: (..., causes, *t.shape)."""
-        return self._at(self.estimate, t)
-
-    @within_follow_up
-    @lookup(t=NUMBER)
-    def survival(self, t: Setting) -> Numeric:
-        """The probability of no failure by ``t``."""
-        return self._value_after(steps_passed(self.time, t), self.event_free, 1)
+        return self._by_cause(self.estimate, t)
 
     @within_follow_up
     @lookup(t=NUMBER)
     def standard_error(self, t: Setting) -> Numeric:
         """The standard error of each incidence."""
-        return safe_sqrt(self._at(self.variance, t))
+        return safe_sqrt(self._by_cause(self.variance, t))
 
     @within_follow_up
     @lookup(t=NUMBER)
-    def interval(self, t: Setting, *, level: float = 0.95) -> tuple[Numeric, Numeric]:
+    def incidence_interval(self, t: Setting, *, level: float = 0.95, side: Side = "both") -> Bounds:
         """Pointwise bounds on each incidence, normal on the log-log scale."""
-        value, error = self._at(self.estimate, t), safe_sqrt(self._at(self.variance, t))
+        value, error = self._by_cause(self.estimate, t), safe_sqrt(self._by_cause(self.variance, t))
         xp, inside = array_namespace(t), (value > 0) & (value < 1)
         f = xp.where(inside, value, 0.5)
-        power = xp.exp(xp.minimum(critical_value(level) * error / (-f * xp.log(f)), 80))
-        return xp.where(inside, f**power, value), xp.where(inside, f ** (1 / power), value)
+        lower, upper = normal_bounds(f, error / (-f * xp.log(f)), level, side, scale="log-log")
+        return on_side(xp.where(inside, lower, value), xp.where(inside, upper, value), side, highest=1)
 
-    def _at(self, by_cause: Numeric, t: Setting) -> Array:
+    interval = incidence_interval
+
+    @property
+    def _steps(self) -> Steps:
+        return Steps(self.time, self.event_free, self.length)
+
+    @property
+    def _log_variance(self) -> Numeric:
+        if not self.robust:
+            at_risk, events = fill_nan(self.at_risk), fill_nan(self.events)
+            return array_namespace(events).cumsum(safe_divide(events, at_risk * (at_risk - events)), axis=-1)
+        if self._robust_log_variance is None:
+            raise ValueError("This fit was stored by a release that kept no robust error of survival. Fit again.")
+        return self._robust_log_variance
+
+    def _by_cause(self, by_cause: Numeric, t: Setting) -> Array:
         steps = steps_passed(self.time, t)[..., None]
         return nan_unless(self.length[..., None] > 0, entry_before(by_cause, steps, 0))
 
@@ -189,7 +205,7 @@ class AalenJohansen(LifeTable, Robust):
 
     def _chart(self, kind: str, level: float) -> Chart:
         grid = self._grid()
-        bands = zip(*self.interval(grid, level=level), strict=True)
+        bands = zip(*self.incidence_interval(grid, level=level), strict=True)
         series = [
             Series(grid, np.append(0, estimate), f"cause {k + 1}", "steps", band, k)
             for k, (estimate, band) in enumerate(zip(self.estimate, bands, strict=True))

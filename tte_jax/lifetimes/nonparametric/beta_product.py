@@ -11,7 +11,7 @@ from jaxtyping import Array
 
 from ...numerics.arrays import fill_nan, prefix_sums, safe_divide
 from ...numerics.curves import entry_at
-from ...numerics.intervals import tail_probability
+from ...numerics.intervals import Side, tail_probability
 from ...numerics.special import beta_probability, beta_quantile
 from ...numerics.tracing import array_namespace
 
@@ -49,15 +49,17 @@ class BetaProduct(NamedTuple):
         return xp.exp(log_mean) * size, -xp.expm1(log_mean) * size
 
 
-def exact_bounds(product: BetaProduct, at_risk: Array, level: float) -> tuple[Array, Array]:
+def exact_bounds(product: BetaProduct, at_risk: Array, level: float, side: Side = "both") -> tuple[Array, Array]:
     """Bounds on S after the failures in ``product``, with ``at_risk`` units still watched. With none, it may be 0."""
-    xp, tail = array_namespace(at_risk), tail_probability(level)
+    xp, tail = array_namespace(at_risk), tail_probability(level, side)
     return xp.where(at_risk > 0, product.with_next_failure(at_risk).quantile(tail), 0), product.quantile(1 - tail)
 
 
-def are_bounds_below(product: BetaProduct, at_risk: Array, level: float, survival: Array) -> tuple[Array, Array]:
+def are_bounds_below(
+    product: BetaProduct, at_risk: Array, level: float, survival: Array, side: Side
+) -> tuple[Array, Array]:
     """Whether each of `exact_bounds` is at or below ``survival``, without the cost of finding them."""
-    tail = tail_probability(level)
+    tail = tail_probability(level, side)
     lower = (at_risk == 0) | (product.with_next_failure(at_risk).chance_below(survival) >= tail)
     return lower, product.chance_below(survival) >= 1 - tail
 

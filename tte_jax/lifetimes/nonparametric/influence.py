@@ -39,7 +39,7 @@ def _with_clusters(xp: Any, data: dict[str, Any]) -> dict[str, Any]:
     return prepared
 
 
-class Steps(NamedTuple):
+class Moves(NamedTuple):
     """How the steps of some curves move with the weight of a row."""
 
     by_failure: Float[Array, "curves rows"]
@@ -47,16 +47,16 @@ class Steps(NamedTuple):
     by_risk: Float[Array, "curves times"]
     """What any row takes from each step for which it is at risk."""
 
-    def scaled(self, factor: Float[Array, " times"], table: RiskTable) -> "Steps":
-        return Steps(self.by_failure * at_own_time(factor, table), self.by_risk * factor)
+    def scaled(self, factor: Float[Array, " times"], table: RiskTable) -> "Moves":
+        return Moves(self.by_failure * at_own_time(factor, table), self.by_risk * factor)
 
-    def beside(self, other: "Steps") -> "Steps":
-        return Steps(*map(jnp.concatenate, zip(self, other, strict=True)))
+    def beside(self, other: "Moves") -> "Moves":
+        return Moves(*map(jnp.concatenate, zip(self, other, strict=True)))
 
 
-def steps_of_log_survival(table: RiskTable) -> Steps:
+def steps_of_log_survival(table: RiskTable) -> Moves:
     by_risk = -safe_divide(safe_divide(table.events, table.at_risk), table.survivors)
-    return Steps(at_own_time(-safe_divide(1, table.survivors), table)[None], by_risk[None])
+    return Moves(at_own_time(-safe_divide(1, table.survivors), table)[None], by_risk[None])
 
 
 def at_own_time(values: Array, table: RiskTable) -> Array:
@@ -100,7 +100,7 @@ class Clusters(NamedTuple):
         signed = scores[:, self.order] * jnp.sign(self.weight)[None]
         return spread_of_scores(signed, jnp.abs(self.weight), self.owner, "sampling")
 
-    def covariance(self, steps: Steps) -> Float[Array, "curves curves times"]:
+    def covariance(self, steps: Moves) -> Float[Array, "curves curves times"]:
         """Of the sums of the ``steps`` up to each time. It is NaN with one cluster, which has no influence."""
         size, rate = len(self.order), steps.by_risk
 

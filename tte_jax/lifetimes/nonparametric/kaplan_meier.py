@@ -1,33 +1,29 @@
 """The product-limit estimate, with Greenwood's errors or robust ones."""
 
-from typing import Any, Literal, get_args
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from ...engine.methods import as_points, lookup
+from ...engine.methods import lookup
 from ...engine.platform import running_sum
 from ...numerics.arrays import fill_nan, nan_unless, safe_divide, safe_sqrt, shift_left, shift_right, suffix_sums
-from ...numerics.checks import NON_NEGATIVE, NUMBER, PROBABILITY, one_of
-from ...numerics.curves import entry_at, first_time_when, first_true, piece_holding, steps_passed
-from ...numerics.intervals import critical_value
-from ...numerics.precision import by_precision
+from ...numerics.checks import NON_NEGATIVE, NUMBER
 from ...numerics.tracing import array_namespace, in_usual_modes
 from ...numerics.types import Codes, Column, DType, Labels, Numeric, Setting
 from ...results.chart import Chart, Series
 from ...results.fields import added_curve, curve
 from ...results.table import Table
 from ...results.text import percent
+from ...survival.curves import Steps
 from ...survival.follow_up import within_follow_up
 from ...survival.records import curve_plan, records
-from ...survival.risk_table import LifeTable, RiskTable, Rows, life_table, risk_table
-from ...survival.robust import Robust
+from ...survival.risk_table import RiskTable, Rows, life_table, risk_table
 from ...survival.sandwich import Weighting, read_design
-from .beta_product import BetaProduct, are_bounds_below, exact_bounds
+from .beta_product import BetaProduct, exact_bounds
 from .influence import Clusters, plan_for, steps_of_log_survival
-
-Method = Literal["log-log", "log", "plain", "exact"]
+from .product_limit import ProductLimit, greenwood_bounds
 
 _FEW_FAILURES = 30
 """With fewer, much of the curve rests on a handful of failures, where Greenwood's bounds fall short."""
@@ -92,7 +88,7 @@ def _robust_errors(table: RiskTable, clusters: Clusters, survival: Array) -> dic
     return {"log_variance": variance, "_area_covariance": area * variance - covariance[0, 1]}
 
 
-class KaplanMeier(LifeTable, Robust):
+class KaplanMeier(ProductLimit):
     """A survival curve. After the last time it keeps its last value, with a warning unless that is 0.
 
     Attributes:
@@ -107,11 +103,7 @@ class KaplanMeier(LifeTable, Robust):
 
     _chart_kinds = ("survival",)
 
-    @within_follow_up
-    @lookup(t=NUMBER)
-    def survival(self, t: Setting) -> Numeric:
-        """S(t), with the batch's axes and then those of ``t``."""
-        return self._value_after(steps_passed(self.time, t), self.estimate, 1)
+    interval = ProductLimit.survival_interval
 
     @within_follow_up
     @lookup(t=NUMBER)
@@ -119,40 +111,6 @@ class KaplanMeier(LifeTable, Robust):
         """The standard error of S(t)."""
         survival, log_variance = self._at(t)
         return fill_nan(survival) * safe_sqrt(log_variance)
-
-    @within_follow_up
-    @lookup(t=NUMBER)
-    def interval(self, t: Setting, *, level: float = 0.95, method: Method = "log-log") -> tuple[Numeric, Numeric]:
-        """Pointwise bounds on S(t).
-
-        Greenwood's are normal on the scale ``method``, as in R. They are (1, 1) before the first failure, and NaN
-        where S is 0. ``"exact"`` holds at least its level with any number of failures, none included, but
-        cannot allow for sampling weights or clusters.
-        """
-        if self._wants_exact(method):
-            return self._exact_bounds(as_points(t), level)
-        return _bounds(*self._at(t), level, method)
-
-    @lookup(p=PROBABILITY, scans=True)
-    def quantile(self, p: Setting) -> Numeric:
-        """The time by which a share ``p`` has failed, or NaN if the curve never gets there.
-
-        Where the curve is flat at exactly 1 - p, it is the middle of that stretch, as in R.
-        """
-        return self._first_time_below(self.estimate, p)
-
-    @lookup(p=PROBABILITY, scans=True)
-    def quantile_interval(
-        self, p: Setting, *, level: float = 0.95, method: Method = "log-log"
-    ) -> tuple[Numeric, Numeric]:
-        """Brookmeyer and Crowley's bounds on a quantile. NaN is a bound beyond the data.
-
-        They are where the bounds of `interval` cross 1 - p. An ``"exact"`` lower bound can be 0.
-        """
-        if self._wants_exact(method):
-            return self._exact_quantile_bounds(as_points(p), level)
-        lower, upper = _bounds(self.estimate, self.log_variance, level, method)
-        return self._first_time_below(lower, p), self._first_time_below(upper, p)
 
     @within_follow_up
     @lookup(tau=NON_NEGATIVE, scans=True)
@@ -167,52 +125,17 @@ class KaplanMeier(LifeTable, Robust):
         return self._restricted_mean(tau)[1]
 
     @lookup(scans=True)
-    def _errors_at_steps(self) -> tuple[Numeric, Numeric, Numeric]:
+    def _errors_at_steps(self, level: float) -> tuple[Numeric, Numeric, Numeric]:
         error = self.estimate * array_namespace(self.n).sqrt(self.log_variance)
-        return error, *_bounds(self.estimate, self.log_variance, 0.95, "log-log")
+        return error, *greenwood_bounds(self.estimate, self.log_variance, level)
 
-    def _wants_exact(self, method: Method) -> bool:
-        if wanted := one_of("method", method, get_args(Method)) == "exact":
-            self._require_counts(method, "log-log")
-        return wanted
+    @property
+    def _steps(self) -> Steps:
+        return Steps(self.time, self.estimate, self.length)
 
-    def _at(self, t: Setting) -> tuple[Array, Array]:
-        steps = steps_passed(self.time, t)
-        return self._value_after(steps, self.estimate, 1), self._value_after(steps, self.log_variance, 0)
-
-    def _exact_bounds(self, t: Any, level: float) -> tuple[Array, Array]:
-        xp, steps = array_namespace(t), steps_passed(self.time, t)
-        # Units that are censored at t itself were seen to survive it.
-        is_at_step = piece_holding(self.time, t) < steps
-        following = entry_at(self._at_risk_after_steps(), steps)
-        at_risk = xp.where(is_at_step, entry_at(self.at_risk - self.events, steps - 1), following)
-        lower, upper = exact_bounds(BetaProduct.along(self.at_risk, self.events).after(steps), at_risk, level)
-        lower = xp.where((steps == 0) & ((t <= 0) | (following == 0)), 1, lower)
-        return nan_unless(~xp.isnan(self._value_after(steps, self.estimate, 1)), (lower, upper))
-
-    def _exact_quantile_bounds(self, p: Any, level: float) -> tuple[Array, Array]:
-        xp, at_risk = array_namespace(p), self._at_risk_after_steps()
-        crossed = are_bounds_below(BetaProduct.along(self.at_risk, self.events), at_risk, level, 1 - p[..., None])
-        start = xp.zeros_like(self.time[..., :1])
-        time = xp.concatenate([start, nan_unless(~xp.isnan(self.estimate), self.time)], axis=-1)
-        # With late entry the curve starts at the first entry.
-        has_begun = xp.cumsum(at_risk, axis=-1) > 0
-        first, last = (first_time_when(time, has_begun & is_below) for is_below in crossed)
-        return nan_unless(self.length > 0, (first, last))
-
-    def _at_risk_after_steps(self) -> Array:
-        """Those under observation once the curve has taken 0, 1, 2, ... steps."""
-        xp, at_risk = array_namespace(self.at_risk), fill_nan(self.at_risk)
-        return xp.concatenate([at_risk, xp.zeros_like(at_risk[..., :1])], axis=-1)
-
-    def _first_time_below(self, values: Numeric, p: Any) -> Array:
-        """A bound can rise again, in the tail or as units enter. It is the first crossing that counts."""
-        xp, target, slack = array_namespace(p), 1 - p[..., None], by_precision(p, double=1.5e-8, single=1e-6)
-        reached, is_reached = first_true(values <= target + slack)
-        is_later = xp.arange(values.shape[-1], dtype="int32") >= reached[..., None].astype("int32")
-        left, is_left = first_true(is_later & ((values < target - slack) | (values > target + slack)))
-        middle = (entry_at(self.time, reached) + entry_at(self.time, xp.where(is_left, left, self.length - 1))) / 2
-        return nan_unless(is_reached, middle)
+    @property
+    def _log_variance(self) -> Numeric:
+        return self.log_variance
 
     def _restricted_mean(self, tau: Any) -> tuple[Array, Array]:
         xp, end = array_namespace(tau), tau[..., None]
@@ -232,7 +155,7 @@ class KaplanMeier(LifeTable, Robust):
         return {"n": self.n, "events": self.n_events, **median}
 
     def _rows(self, level: float) -> Table:
-        error, lower, upper = self._errors_at_steps()
+        error, lower, upper = self._errors_at_steps(level)
         return self._counts().beside(survival=self.estimate, se=error, lower=lower, upper=upper)
 
     def _has_few_failures(self) -> Numeric:
@@ -247,26 +170,9 @@ class KaplanMeier(LifeTable, Robust):
         if self._has_few_failures():
             band = exact_bounds(BetaProduct.along(self.at_risk, self.events), self._at_risk_after_steps(), level)
         else:
-            band = _bounds(np.append(1, self.estimate), np.append(0, self.log_variance), level, "log-log")
+            band = greenwood_bounds(np.append(1, self.estimate), np.append(0, self.log_variance), level)
         label = f"Kaplan-Meier, {percent(level)}{' exact' * bool(self._has_few_failures())} band"
         line = Series(self._grid(), np.append(1, self.estimate), label, "steps", band)
         marks = Series(self.time[self.censored > 0], self.estimate[self.censored > 0], "censored", "points")
         series = [line, marks] if len(marks.x) else [line]
         return Chart("time", "survival probability", series, at_risk=self._numbers_at_risk, anchor=1)
-
-
-def _bounds(survival: Any, log_variance: Any, level: float, method: str) -> tuple[Any, Any]:
-    xp = array_namespace(survival)
-    inside = (survival > 0) & (survival < 1)
-    s = xp.where(inside, survival, 0.5)
-    width = critical_value(level) * xp.sqrt(xp.where(inside, log_variance, 1))
-    if method == "plain":
-        lower, upper = xp.maximum(s * (1 - width), 0), xp.minimum(s * (1 + width), 1)
-    elif method == "log":
-        lower, upper = s * xp.exp(-width), xp.minimum(s * xp.exp(width), 1)
-    else:
-        log_s = xp.log(s)
-        power = xp.exp(xp.minimum(width / -log_s, 80))
-        lower, upper = xp.exp(log_s * power), xp.exp(log_s / power)
-    edge = xp.where(survival == 1, survival, np.nan)
-    return xp.where(inside, lower, edge), xp.where(inside, upper, edge)

@@ -11,21 +11,22 @@ from jaxtyping import Array, Float
 
 from ...engine.methods import lookup
 from ...numerics.arrays import nan_unless, safe_divide, safe_sqrt, segment_sum
-from ...numerics.checks import NUMBER, one_of
+from ...numerics.checks import NUMBER, PROBABILITY, one_of
 from ...numerics.curves import first_time_when, steps_passed
-from ...numerics.intervals import log_interval
-from ...numerics.tracing import array_namespace, in_usual_modes
+from ...numerics.intervals import Bounds, Side, opposite
+from ...numerics.tracing import in_usual_modes
 from ...numerics.types import Codes, Column, DType, Labels, Numeric, Setting
 from ...results.chart import Chart, Series
 from ...results.fields import curve
 from ...results.table import Table
 from ...results.text import percent
+from ...survival.curves import BoundedCurve, Steps, hazard_bounds, survival_bounds, survival_of
 from ...survival.follow_up import within_follow_up
 from ...survival.records import curve_plan, records
 from ...survival.risk_table import LifeTable, Rows, life_table, risk_table
 from ...survival.robust import Robust
 from ...survival.sandwich import Weighting, read_design
-from .influence import Clusters, Steps, at_own_time, plan_for
+from .influence import Clusters, Moves, at_own_time, plan_for
 
 
 @in_usual_modes
@@ -80,31 +81,24 @@ def _fit(rows: Rows, ties: str, weighting: Weighting) -> "NelsonAalen":
         variance = jnp.cumsum(variances)
     else:
         by_event, by_survivor = jax.grad(lambda *x: steps(*x)[0].sum(), (0, 1))(table.events, table.survivors)
-        moves = Steps(at_own_time(by_event - by_survivor, table)[None], -by_survivor[None])
+        moves = Moves(at_own_time(by_event - by_survivor, table)[None], -by_survivor[None])
         fields, variance = fields | clusters.fields(weighting), jnp.maximum(clusters.covariance(moves)[0, 0], 0)
     estimate, variance = nan_unless(table.known, (jnp.cumsum(jumps), variance))
     return NelsonAalen(**fields, n_events=table.events.sum(), estimate=estimate, variance=variance)
 
 
-class NelsonAalen(LifeTable, Robust):
-    """A cumulative hazard: ``estimate`` and its ``variance`` at each of ``time``."""
+class NelsonAalen(LifeTable, Robust, BoundedCurve):
+    """A cumulative hazard: ``estimate`` and its ``variance`` at each of ``time``.
+
+    S is exp(-H), and the bounds are normal on the scale of log H.
+    """
 
     estimate: Float[Numeric, "*batch times"] = curve()
     variance: Float[Numeric, "*batch times"] = curve()
 
     _chart_kinds = ("cumulative_hazard",)
 
-    @within_follow_up
-    @lookup(t=NUMBER)
-    def cumulative_hazard(self, t: Setting) -> Numeric:
-        """H(t)."""
-        return self._at(t)[0]
-
-    @within_follow_up
-    @lookup(t=NUMBER)
-    def survival(self, t: Setting) -> Numeric:
-        """exp(-H(t))."""
-        return array_namespace(t).exp(-self._at(t)[0])
+    interval = BoundedCurve.cumulative_hazard_interval
 
     @within_follow_up
     @lookup(t=NUMBER)
@@ -112,12 +106,27 @@ class NelsonAalen(LifeTable, Robust):
         """The standard error of H(t)."""
         return safe_sqrt(self._at(t)[1])
 
-    @within_follow_up
-    @lookup(t=NUMBER)
-    def interval(self, t: Setting, *, level: float = 0.95) -> tuple[Numeric, Numeric]:
-        """Pointwise bounds on H(t), normal on the log scale."""
+    @lookup(p=PROBABILITY, scans=True)
+    def quantile(self, p: Setting) -> Numeric:
+        """The time by which exp(-H) has fallen to 1 - p, or NaN if it never gets there."""
+        return self._steps.quantile(p)
+
+    @lookup(p=PROBABILITY, scans=True)
+    def quantile_interval(self, p: Setting, *, level: float = 0.95, side: Side = "both") -> Bounds:
+        """Where the bounds of `survival_interval` cross 1 - p. NaN is a bound beyond the data."""
+        band = survival_bounds(hazard_bounds(self.estimate, safe_sqrt(self.variance), level, opposite(side)))
+        return self._steps.quantile_bounds(band, p, side)
+
+    @property
+    def _steps(self) -> Steps:
+        return Steps(self.time, survival_of(self.estimate), self.length)
+
+    def _read_cumulative_hazard(self, t: Any) -> Array:
+        return self._value_after(steps_passed(self.time, t), self.estimate, 0)
+
+    def _read_hazard_bounds(self, t: Any, level: float, side: Side) -> Bounds:
         hazard, variance = self._at(t)
-        return log_interval(hazard, safe_divide(variance, hazard**2), level)
+        return hazard_bounds(hazard, safe_sqrt(variance), level, side)
 
     @lookup(scans=True)
     def _median(self) -> Numeric:

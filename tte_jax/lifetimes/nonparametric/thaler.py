@@ -3,12 +3,11 @@
 from typing import Any
 
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Float, Int
 
 from ...numerics.arrays import nan_unless, safe_divide, safe_log, safe_sqrt
 from ...numerics.checks import BINARY
-from ...numerics.intervals import critical_value
+from ...numerics.intervals import Bounds, Side, normal_bounds
 from ...numerics.tracing import in_usual_modes
 from ...numerics.types import Codes, Column, DType, Labels, Numeric
 from ...results.chart import Chart, Series
@@ -93,6 +92,10 @@ class Thaler(Result):
 
     _chart_kinds = ("log_ratio",)
 
+    def log_ratio_interval(self, *, level: float = 0.95, side: Side = "both") -> Bounds:
+        """Wald's bounds on ``log_ratio``."""
+        return normal_bounds(self.log_ratio, self.log_ratio_se, level, side)
+
     def _headline(self) -> dict[str, Any]:
         return {"log_ratio": self.log_ratio, "log_ratio_se": self.log_ratio_se}
 
@@ -102,7 +105,6 @@ class Thaler(Result):
         return Table({"time": self.time, **rates, **running}, self.length)
 
     def _chart(self, kind: str, level: float) -> Chart:
-        width = critical_value(level) * np.asarray(self.running_se)
-        band = self.running_log_ratio - width, self.running_log_ratio + width
+        band = normal_bounds(self.running_log_ratio, self.running_se, level)
         line = Series(self.time, self.running_log_ratio, f"Thaler, {percent(level)} band", "steps", band)
         return Chart("time", "log hazard ratio, state 0 over state 1", [line])

@@ -19,7 +19,8 @@ from ...results.fields import curve
 from ...results.result import first_status
 from ...results.status import Status
 from ...results.table import Table
-from ...survival.follow_up import FollowedUp, within_follow_up
+from ...survival.curves import SurvivalCurve
+from ...survival.follow_up import FollowedUp
 from ...survival.records import records
 from .turnbull_intervals import innermost_intervals, with_order_of_ends
 from .turnbull_masses import Cover, find_masses
@@ -76,8 +77,10 @@ def fit_turnbull(time: Array, upper: Array, order: Array, event: Array, weight: 
     )
 
 
-class Turnbull(FollowedUp):
+class Turnbull(FollowedUp, SurvivalCurve):
     """A survival curve that falls within the innermost intervals, and is level between them.
+
+    `survival` puts each mass at the right end of its interval, and so is the highest of `survival_range`.
 
     Attributes:
         n, n_events: Units and failures, by weight.
@@ -100,12 +103,6 @@ class Turnbull(FollowedUp):
 
     _chart_kinds = ("survival",)
 
-    @within_follow_up
-    @lookup(t=NUMBER)
-    def survival(self, t: Setting) -> Numeric:
-        """S(t), with each mass at the right end of its interval. That is the highest of `survival_range`."""
-        return self._after(steps_passed(self.right, t))
-
     @lookup(t=NUMBER)
     def survival_range(self, t: Setting) -> tuple[Numeric, Numeric]:
         """The lowest and highest S(t) that fit equally well. They differ inside an interval that has mass.
@@ -120,6 +117,9 @@ class Turnbull(FollowedUp):
         """The first inspection by which a share ``p`` has failed, or NaN if the curve never gets there."""
         target = 1 - as_points(p)[..., None] + by_precision(p, double=1.5e-8, single=1e-5)
         return first_time_when(self.right, (self.estimate <= target) & (self.right < np.inf))
+
+    def _read_survival(self, t: Any) -> Array:
+        return self._after(steps_passed(self.right, t))
 
     def _after(self, steps: Any) -> Array:
         return nan_unless(self.ok, entry_before(self.estimate, steps, 1))

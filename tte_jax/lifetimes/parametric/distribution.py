@@ -17,14 +17,14 @@ from ...numerics.types import Numeric, Setting
 from ...results.cautions import beyond_the_data
 from ...results.chart import Chart, Series
 from ...results.fields import added_curve
-from ...results.result import Result
 from ...results.text import percent
+from ...survival.curves import BoundedCurve
 from ...survival.families import FAMILIES, Family, StandardLaw, family_of, standard_law
 from ...survival.laws import Law, law_of
 from .observed import observed_survival
 
 
-class Distribution(Result):
+class Distribution(BoundedCurve):
     """What `Parametric` shares with the fits that are pooled. It describes the fields."""
 
     n: Float[Numeric, "*batch"]
@@ -48,16 +48,9 @@ class Distribution(Result):
     _upper: Float[Numeric, "*batch rows"] | None = added_curve()
 
     _chart_kinds = ("survival", "probability")
+    _times = NON_NEGATIVE
 
-    @lookup(t=NON_NEGATIVE)
-    def survival(self, t: Setting) -> Numeric:
-        """S(t)."""
-        return self._survival(t, self._law.cumulative_hazard(self._log_ratio(t)))
-
-    @lookup(t=NON_NEGATIVE)
-    def cumulative_hazard(self, t: Setting) -> Numeric:
-        """H(t), which is -log S(t)."""
-        return self._from_zero(t, self._law.cumulative_hazard(self._log_ratio(t)))
+    interval = BoundedCurve.survival_interval
 
     @lookup(t=POSITIVE)
     def hazard(self, t: Setting) -> Numeric:
@@ -73,13 +66,6 @@ class Distribution(Result):
     def mean_life(self) -> Numeric:
         """The mean time to failure. It is infinite where the tail is too heavy, as a log-logistic's is at shape 1."""
         return self._time_at(self._law.log_mean(self.mu.dtype))
-
-    @lookup(t=NON_NEGATIVE)
-    def interval(self, t: Setting, *, level: float = 0.95, side: Side = "both") -> Bounds:
-        """Pointwise bounds on S(t), normal on the scale of z."""
-        width = critical_value(level, side)
-        most, least = self._law.hazard_limits(self._log_ratio(t), self.covariance, (width, -width))
-        return on_side(self._survival(t, most), self._survival(t, least), side, highest=1)
 
     @lookup(p=PROBABILITY)
     def quantile_interval(self, p: Setting, *, level: float = 0.95, side: Side = "both") -> Bounds:
@@ -127,8 +113,13 @@ class Distribution(Result):
     def _from_zero(self, t: Any, hazard: Array) -> Array:
         return nan_unless(self.ok, array_namespace(hazard).where(t > 0, hazard, 0))
 
-    def _survival(self, t: Any, hazard: Array) -> Array:
-        return array_namespace(hazard).exp(-self._from_zero(t, hazard))
+    def _read_cumulative_hazard(self, t: Any) -> Array:
+        return self._from_zero(t, self._law.cumulative_hazard(self._log_ratio(t)))
+
+    def _read_hazard_bounds(self, t: Any, level: float, side: Side) -> Bounds:
+        width = critical_value(level, side)
+        least, most = self._law.hazard_limits(self._log_ratio(t), self.covariance, (-width, width))
+        return on_side(self._from_zero(t, least), self._from_zero(t, most), side)
 
     def _estimate_of(self, name: str) -> tuple[Any, Any]:
         if isinstance(self.shape, dict) and name in self.shape:
@@ -170,7 +161,10 @@ class Distribution(Result):
 
     def _line(self, t: np.ndarray, level: float) -> Series:
         return Series(
-            t, self.survival(t), f"{self._family.title}, {percent(level)} band", band=self.interval(t, level=level)
+            t,
+            self.survival(t),
+            f"{self._family.title}, {percent(level)} band",
+            band=self.survival_interval(t, level=level),
         )
 
     def _observed(self) -> tuple[np.ndarray, np.ndarray]:

@@ -11,12 +11,13 @@ from ...engine.alerts import warn
 from ...engine.methods import per_fit
 from ...numerics.arrays import fill_nan, nan_unless, safe_log
 from ...numerics.checks import NON_NEGATIVE, PROBABILITY, one_of
-from ...numerics.intervals import Bounds, Side, critical_value, on_side
+from ...numerics.intervals import Bounds, Side, critical_value, on_side, opposite
 from ...numerics.tracing import array_namespace, in_usual_modes, is_off_host, stays_in_jax
 from ...numerics.types import Numeric, Setting
 from ...results.chart import Series
 from ...results.status import FitWarning, Status
 from ...results.text import percent
+from ...survival.curves import survival_bounds
 from ...survival.families import StandardLaw, standard_law
 from ...survival.likelihood import Sample, log_sample
 from ...survival.robust import Robust
@@ -84,11 +85,24 @@ class Parametric(Distribution, Robust):
         return messages[()]
 
     @in_usual_modes
-    def interval(self, t: Setting, *, level: float = 0.95, method: Method = "wald", side: Side = "both") -> Bounds:
+    def survival_interval(
+        self, t: Setting, *, level: float = 0.95, method: Method = "wald", side: Side = "both"
+    ) -> Bounds:
         """Pointwise bounds on S(t). Wald's are normal on the scale of z."""
-        bounds = self._profile_survival if self._wants_likelihood(method) else super().interval
+        if self._wants_likelihood(method) or self._may_lack_failures():
+            return survival_bounds(self.cumulative_hazard_interval(t, level=level, method=method, side=opposite(side)))
+        return super().survival_interval(t, level=level, side=side)
+
+    interval = survival_interval
+
+    @in_usual_modes
+    def cumulative_hazard_interval(
+        self, t: Setting, *, level: float = 0.95, method: Method = "wald", side: Side = "both"
+    ) -> Bounds:
+        """Pointwise bounds on H(t). They are those of `survival_interval`, on this scale."""
+        bounds = self._profile_hazard if self._wants_likelihood(method) else super().cumulative_hazard_interval
         found = bounds(t, level=level, side=side)
-        return _either(found, self._survival_without_failures(t, level, side)) if self._may_lack_failures() else found
+        return _either(found, self._hazard_without_failures(t, level, side)) if self._may_lack_failures() else found
 
     @in_usual_modes
     def quantile_interval(
@@ -135,10 +149,10 @@ class Parametric(Distribution, Robust):
         return is_off_host(self.status) or bool(np.any(self.status == Status.NO_EVENTS.value))
 
     @per_fit(t=NON_NEGATIVE)
-    def _profile_survival(self, t: Setting, level: float, side: Side) -> Bounds:
+    def _profile_hazard(self, t: Setting, level: float, side: Side) -> Bounds:
         z = self._log_ratio(t) * fill_nan(self.shape, 1)
         least, most = self._profile().bounds("survival", z, critical_value(level, side))
-        return on_side(self._survival_at(t, most), self._survival_at(t, least), side, highest=1)
+        return on_side(self._hazard_at(t, least), self._hazard_at(t, most), side)
 
     @per_fit(p=PROBABILITY)
     def _profile_quantile(self, p: Setting, level: float, side: Side) -> Bounds:
@@ -153,10 +167,10 @@ class Parametric(Distribution, Robust):
         return on_side(least, most, side)
 
     @per_fit(t=NON_NEGATIVE)
-    def _survival_without_failures(self, t: Any, level: float, side: Side) -> Bounds:
+    def _hazard_without_failures(self, t: Any, level: float, side: Side) -> Bounds:
         mu, shape, applies = self._shortest_life(level, side)
-        least = jnp.where(t > 0, jnp.exp(self._standard.log_survival((safe_log(t) - mu) * shape)), 1)
-        return on_side(*nan_unless(applies, (least, jnp.ones_like(least))), side, highest=1)
+        most = jnp.where(t > 0, -self._standard.log_survival((safe_log(t) - mu) * shape), 0)
+        return on_side(*nan_unless(applies, (jnp.zeros_like(most), most)), side)
 
     @per_fit(p=PROBABILITY)
     def _quantile_without_failures(self, p: Any, level: float, side: Side) -> Bounds:
@@ -170,8 +184,8 @@ class Parametric(Distribution, Robust):
         mu = least_mu(self._standard, self._sample(), shape, critical_value(level, side))
         return fill_nan(mu), shape, (self.status == Status.NO_EVENTS.value) & ~jnp.isnan(mu)
 
-    def _survival_at(self, t: Any, z: Array) -> Array:
-        return self._survival(t, -self._standard.log_survival(z))
+    def _hazard_at(self, t: Any, z: Array) -> Array:
+        return self._from_zero(t, -self._standard.log_survival(z))
 
     def _sample(self) -> Sample:
         return log_sample(*cast(Any, (self._time, self._event, self._entry, self._weight, self._upper)))
@@ -212,7 +226,7 @@ class Parametric(Distribution, Robust):
 
     def _line(self, t: np.ndarray, level: float) -> Series:
         if self._may_lack_failures():
-            least = self.interval(t, level=level, side="lower")[0]
+            least = self.survival_interval(t, level=level, side="lower")[0]
             return Series(
                 t, least, f"{self._family.title}, {percent(level)} lower bound", band=(least, np.ones_like(t))
             )
@@ -224,9 +238,11 @@ class Parametric(Distribution, Robust):
     def _likelihood_band(self, t: np.ndarray, level: float) -> Bounds:
         """Each point is a search, but on a probability plot the bounds are nearly straight, so a few will do."""
         paper, knots = self._paper, np.geomspace(t[0] or t[1], t[-1], 24)
-        bounds = np.clip(self.interval(knots, level=level, method="likelihood"), 1e-12, 1 - 1e-12)
+        bounds = np.clip(self.survival_interval(knots, level=level, method="likelihood"), 1e-12, 1 - 1e-12)
         lower, upper = (np.interp(safe_log(t), np.log(knots), z) for z in paper.quantile(1 - bounds))
-        return self._survival(t, -paper.log_survival(lower)), self._survival(t, -paper.log_survival(upper))
+        return survival_bounds(
+            (self._from_zero(t, -paper.log_survival(upper)), self._from_zero(t, -paper.log_survival(lower)))
+        )
 
 
 def _either(bounds: Bounds, otherwise: Bounds) -> Bounds:

@@ -10,10 +10,11 @@ from jaxtyping import Array, Float, Int
 
 from ...engine.methods import as_points, lookup, per_fit
 from ...engine.programs import Plan
-from ...numerics.arrays import fill_nan, nan_unless, prefix_sums, safe_divide, shift_right
+from ...numerics.arrays import fill_nan, nan_unless, prefix_sums, safe_divide, safe_sqrt, shift_right
 from ...numerics.checks import NON_NEGATIVE, PROBABILITY
-from ...numerics.curves import count_before, entry_at, entry_before, piece_holding
-from ...numerics.intervals import Bounds, log_interval
+from ...numerics.curves import count_before, entry_at, entry_before, first_true, piece_holding
+from ...numerics.intervals import Bounds, Side, normal_bounds, on_side, opposite, two_sided_level
+from ...numerics.roots import bisect_root
 from ...numerics.tracing import array_namespace
 from ...numerics.types import Numeric, Setting
 from ...results.cautions import beyond_the_data
@@ -21,8 +22,13 @@ from ...results.chart import Chart, Series
 from ...results.fields import curve
 from ...results.table import Table
 from ...results.text import percent
+from ...survival.curves import SurvivalCurve, hazard_bounds, mean_if_ended, survival_bounds, survival_of
 from ...survival.follow_up import FollowedUp, within_follow_up
 from .change_points import Pieces, RivalBreaks
+
+_WITH_RIVALS = Plan(cost=lambda _: 4096)
+_DOUBLINGS = 30
+"""Of the last time, within which a bound on a quantile is looked for."""
 
 
 class _Place(NamedTuple):
@@ -34,7 +40,7 @@ class _Place(NamedTuple):
     """The part of the cumulative hazard that comes from that piece."""
 
 
-class PiecewiseExponential(FollowedUp):
+class PiecewiseExponential(FollowedUp, SurvivalCurve):
     """A hazard that is ``rate[i]`` on the piece that ends at ``time[i]``, and ``tail_rate`` after the last.
 
     Attributes:
@@ -61,6 +67,7 @@ class PiecewiseExponential(FollowedUp):
     _rivals: RivalBreaks | None = None
 
     _chart_kinds = ("survival", "hazard")
+    _times = NON_NEGATIVE
 
     @within_follow_up
     @lookup(t=NON_NEGATIVE)
@@ -69,34 +76,32 @@ class PiecewiseExponential(FollowedUp):
         return nan_unless(as_points(t) >= self.start, self._rate_in(piece_holding(self.time, t)))
 
     @within_follow_up
-    @lookup(t=NON_NEGATIVE)
-    def cumulative_hazard(self, t: Setting) -> Numeric:
-        """The integral of the hazard from 0 to ``t``."""
-        return self._at(t).cumulative
-
-    @within_follow_up
-    @lookup(t=NON_NEGATIVE)
-    def survival(self, t: Setting) -> Numeric:
-        """S(t)."""
-        return array_namespace(t).exp(-self._at(t).cumulative)
-
-    @within_follow_up
-    def interval(self, t: Setting, *, level: float = 0.95) -> Bounds:
+    def survival_interval(self, t: Setting, *, level: float = 0.95, side: Side = "both") -> Bounds:
         """Pointwise bounds on S(t), normal on the log-log scale.
 
         Change points that were found widen them, to hold the bounds for each rival that the data do not rule out.
+        One side at 0.95 has the rivals of two sides at 0.9.
         """
-        return (self._interval_for_pieces if self._rivals is None else self._interval_with_rivals)(t, level)
+        return survival_bounds(self._hazard_bounds(t, level, opposite(side)))
+
+    interval = survival_interval
+
+    @within_follow_up
+    def cumulative_hazard_interval(self, t: Setting, *, level: float = 0.95, side: Side = "both") -> Bounds:
+        """Pointwise bounds on H(t). They are those of `survival_interval`, on this scale."""
+        return self._hazard_bounds(t, level, side)
 
     @per_fit()
-    def break_interval(self, *, level: float = 0.95) -> Bounds:
+    def break_interval(self, *, level: float = 0.95, side: Side = "both") -> Bounds:
         """Likelihood-ratio bounds on each change point that was found, with the others held where they are.
 
         ``level`` is rounded up to 0.2, 0.5, 0.8, 0.9, 0.95, 0.99 or 0.999. Above that, the bounds span the data.
+        One side at 0.95 is that end of two sides at 0.9.
         """
         if self._rivals is None or self.breaks is None:
             raise ValueError("Only breaks that were found have bounds: fit with change_points.")
-        return nan_unless(self.ok & ~jnp.isnan(self.breaks), self._rivals.break_bounds(level))
+        bounds = self._rivals.break_bounds(two_sided_level(level, side))
+        return on_side(*nan_unless(self.ok & ~jnp.isnan(self.breaks), bounds), side)
 
     @lookup(p=PROBABILITY)
     def quantile(self, p: Setting) -> Numeric:
@@ -107,22 +112,68 @@ class PiecewiseExponential(FollowedUp):
         rate = self._rate_in(piece)
         return nan_unless(rate > 0, start + safe_divide(target - reached, fill_nan(rate)))
 
-    @lookup(t=NON_NEGATIVE)
-    def _interval_for_pieces(self, t: Setting, level: float) -> Bounds:
-        return self._bounds(t, level, 1)
+    @per_fit(_WITH_RIVALS, p=PROBABILITY)
+    def quantile_interval(self, p: Setting, *, level: float = 0.95, side: Side = "both") -> Bounds:
+        """Where the bounds of `survival_interval` cross 1 - p, in the first piece that ends beyond it, or NaN."""
+        target, last = -jnp.log1p(-as_points(p)), fill_nan(self.time).max()
+        tail = last * 2 ** jnp.arange(1, _DOUBLINGS, dtype=last.dtype)
+        grid = jax.lax.stop_gradient(jnp.concatenate([jnp.asarray(self.start)[None], fill_nan(self.time, last), tail]))
 
-    @per_fit(Plan(cost=lambda _: 4096), t=NON_NEGATIVE)
-    def _interval_with_rivals(self, t: Setting, level: float) -> Bounds:
-        rivals: Any = self._rivals
-        pieces, shares = rivals.pieces(self.start, level)
-        lower, upper = jax.vmap(lambda own, share: self._with(own)._bounds(t, level, share))(pieces, shares)
-        own_lower, own_upper = self._bounds(t, level, 1)
-        return jnp.minimum(own_lower, lower.min(axis=0)), jnp.maximum(own_upper, upper.max(axis=0))
+        def crossing(edge: int) -> Any:
+            def bound(t: Array) -> Any:
+                return self._read_hazard_bounds(t, level, opposite(side))[edge]
+
+            place, is_crossed = first_true(bound(grid) >= target[..., None])
+            low, high = entry_at(grid, place - 1), entry_at(grid, place)
+            return nan_unless(is_crossed, bisect_root(lambda t: bound(t) - target, low, high))
+
+        return on_side(crossing(1), crossing(0), side)
+
+    def mean_life(self) -> Numeric:
+        """The area under S, with ``tail_rate`` after the last piece. If that is 0 it is NaN, with a warning.
+
+        With late entry it is the mean life of the units that live to ``start``.
+        """
+        return mean_if_ended(*self._area())
+
+    @lookup(scans=True)
+    def _area(self) -> tuple[Numeric, Numeric]:
+        xp, cumulative, start = array_namespace(self.n), fill_nan(self.cumulative), self.start[..., None]
+        widths = fill_nan(self.time - xp.concatenate([start, self.time[..., :-1]], axis=-1))
+        before = shift_right(cumulative, 0)
+        rises = xp.where(widths > 0, cumulative - before, 0)
+        pieces = (xp.exp(-before) * widths * safe_divide(-xp.expm1(-rises), rises, 1)).sum(axis=-1)
+        left = survival_of(entry_at(cumulative, self.length - 1))
+        area = self.start + pieces + safe_divide(left, fill_nan(self.tail_rate))
+        return area, nan_unless(self.ok, xp.where(self.tail_rate > 0, 0, left))
+
+    def _hazard_bounds(self, t: Setting, level: float, side: Side) -> Bounds:
+        """The rivals need a program."""
+        return (self._bounds_for_pieces if self._rivals is None else self._bounds_with_rivals)(t, level, side)
+
+    @lookup(t=NON_NEGATIVE)
+    def _bounds_for_pieces(self, t: Setting, level: float, side: Side) -> Bounds:
+        return self._read_hazard_bounds(t, level, side)
+
+    @per_fit(_WITH_RIVALS, t=NON_NEGATIVE)
+    def _bounds_with_rivals(self, t: Setting, level: float, side: Side) -> Bounds:
+        return self._read_hazard_bounds(t, level, side)
+
+    def _read_cumulative_hazard(self, t: Any) -> Array:
+        return self._at(t).cumulative
+
+    def _read_hazard_bounds(self, t: Any, level: float, side: Side) -> Bounds:
+        least, most = self._bounds(t, level, side, 1)
+        if self._rivals is None:
+            return least, most
+        pieces, shares = self._rivals.pieces(jnp.asarray(self.start), two_sided_level(level, side))
+        lower, upper = jax.vmap(lambda own, share: self._with(own)._bounds(t, level, side, share))(pieces, shares)
+        return jnp.minimum(least, lower.min(axis=0)), jnp.maximum(most, upper.max(axis=0))
 
     def _with(self, pieces: Pieces) -> Self:
         return self._replace(**pieces._asdict(), tail_rate=pieces.rate[pieces.length - 1])
 
-    def _bounds(self, t: Any, level: float, share_of_variance: Any) -> tuple[Array, Array]:
+    def _bounds(self, t: Any, level: float, side: Side, share_of_variance: Any) -> Bounds:
         xp, (hazard, piece, partial) = array_namespace(t), self._at(t)
         cumulative, events = fill_nan(self.cumulative), fill_nan(self.events)
         rises, own = cumulative - shift_right(cumulative, 0), xp.minimum(piece, self.length - 1)
@@ -130,8 +181,7 @@ class PiecewiseExponential(FollowedUp):
         joint = xp.where(piece < self.length, 0, entry_at(rises, own))
         of_whole_pieces = entry_at(prefix_sums(safe_divide(rises**2, events)), piece)
         variance = of_whole_pieces + safe_divide(partial * (partial + 2 * joint), entry_at(events, own))
-        lower, upper = log_interval(hazard, safe_divide(share_of_variance * variance, hazard**2), level)
-        return xp.exp(-upper), xp.exp(-lower)
+        return hazard_bounds(hazard, safe_sqrt(share_of_variance * variance), level, side)
 
     def _rate_in(self, piece: Array) -> Array:
         return array_namespace(piece).where(piece < self.length, entry_at(self.rate, piece), self.tail_rate)
@@ -159,8 +209,8 @@ class PiecewiseExponential(FollowedUp):
         dividers = [] if self.breaks is None else self.breaks[~np.isnan(self.breaks)]
         if kind == "hazard":
             rate, events = (np.append(x, x[-1] if len(x) else np.nan) for x in (self.rate, self.events))
-            band = log_interval(rate, 1 / np.where(events > 0, events, np.nan), level)
+            band = normal_bounds(rate, np.where(events > 0, events, np.nan) ** -0.5, level, scale="log")
             return Chart("time", "hazard", [Series(edges, rate, label, "steps", band)], dividers=dividers)
         t = np.linspace(0, edges[-1], 256)
-        line = Series(t, self.survival(t), label, band=self.interval(t, level=level))
+        line = Series(t, self.survival(t), label, band=self.survival_interval(t, level=level))
         return Chart("time", "survival probability", [line], dividers=dividers, anchor=1)

@@ -3,15 +3,17 @@
 from typing import Any
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from ...engine.methods import per_fit
 from ...numerics.arrays import fill_nan, nan_unless, safe_log
-from ...numerics.checks import NON_NEGATIVE, PROBABILITY
-from ...numerics.intervals import Bounds, Side, critical_value, on_side
+from ...numerics.checks import NON_NEGATIVE, POSITIVE, PROBABILITY
+from ...numerics.intervals import Bounds, Side, critical_value, normal_bounds, on_side, opposite
 from ...numerics.tracing import array_namespace
 from ...numerics.types import Column, Numeric, Setting
+from ...survival.curves import survival_bounds
 from ...survival.families import Family, family_of
 from ...survival.laws import Law, law_of
 from ..covariates import Covariates, Strata
@@ -22,8 +24,8 @@ from ..estimates import (
     by_name,
     chi_square_test,
     errors_from,
+    exp_bounds,
     quadratic_test,
-    ratio_bounds,
 )
 
 
@@ -89,7 +91,7 @@ class AcceleratedFailureTime(Regression):
 
     def time_ratio_interval(self, *, level: float = 0.95, side: Side = "both") -> Bounds:
         """Wald's bounds on the time ratios."""
-        return ratio_bounds(self.coef, self._se_in_use(), level, side)
+        return self._ratio_bounds(level, side)
 
     def tests(self) -> dict[str, ChiSquareTest]:
         """That all coefficients are zero: ``"likelihood_ratio"`` and ``"wald"``. Only Wald's allows for clusters."""
@@ -125,15 +127,19 @@ class AcceleratedFailureTime(Regression):
     ) -> Bounds:
         """Bounds on a quantile, normal on the log scale."""
         log_time, se = self._for_new_rows(self._log_quantile, covariates, offset, strata, p=p)
-        return ratio_bounds(log_time, se, level, side)
+        return exp_bounds(normal_bounds(log_time, se, level, side))
 
-    def survival(
+    def hazard(
         self, t: Setting, covariates: Covariates, *, strata: Strata = None, offset: Column | None = None
     ) -> Numeric:
-        """S(t) for new rows."""
-        return self._for_new_rows(self._survival, covariates, offset, strata, t=t, errors=())[0]
+        """The hazard at ``t`` for new rows."""
+        return self._for_new_rows(self._hazard, covariates, offset, strata, t=t)
 
-    def interval(
+    def mean_life(self, covariates: Covariates, *, strata: Strata = None, offset: Column | None = None) -> Numeric:
+        """The mean time to failure of units like each new row. It is infinite where the tail is too heavy."""
+        return self._for_new_rows(self._mean_life, covariates, offset, strata)
+
+    def survival_interval(
         self,
         t: Setting,
         covariates: Covariates,
@@ -144,9 +150,24 @@ class AcceleratedFailureTime(Regression):
         side: Side = "both",
     ) -> Bounds:
         """Pointwise bounds on S(t), normal on the scale of W."""
-        width = critical_value(level, side)
-        lower, upper = self._for_new_rows(self._survival, covariates, offset, strata, t=t, errors=(width, -width))
-        return on_side(lower, upper, side, highest=1)
+        return survival_bounds(
+            self._for_new_rows(self._hazard_bounds, covariates, offset, strata, t=t, level=level, side=opposite(side))
+        )
+
+    interval = survival_interval
+
+    def cumulative_hazard_interval(
+        self,
+        t: Setting,
+        covariates: Covariates,
+        *,
+        strata: Strata = None,
+        offset: Column | None = None,
+        level: float = 0.95,
+        side: Side = "both",
+    ) -> Bounds:
+        """Pointwise bounds on H(t). They are those of `survival_interval`, on this scale."""
+        return self._for_new_rows(self._hazard_bounds, covariates, offset, strata, t=t, level=level, side=side)
 
     @per_fit(p=PROBABILITY, **NEW_ROWS)
     def _log_quantile(self, covariates: Array, offset: Array, strata: Array, p: Array) -> tuple[Array, Array]:
@@ -155,14 +176,32 @@ class AcceleratedFailureTime(Regression):
         return nan_unless(self.ok, (location + y, law.quantile_error(y, covariance)))
 
     @per_fit(t=NON_NEGATIVE, **NEW_ROWS)
-    def _survival(
-        self, covariates: Array, offset: Array, strata: Array, t: Array, errors: tuple[float, ...]
-    ) -> list[Array]:
-        """At each of these numbers of standard ``errors`` from the estimate, or with none the estimate."""
+    def _cumulative_hazard(self, covariates: Array, offset: Array, strata: Array, t: Array) -> Array:
+        location, law, _ = self._of_new_rows(covariates, offset, strata, t.ndim)
+        return nan_unless(self.ok, jnp.where(t > 0, law.cumulative_hazard(safe_log(t)[None] - location), 0))
+
+    @per_fit(t=NON_NEGATIVE, **NEW_ROWS)
+    def _hazard_bounds(
+        self, covariates: Array, offset: Array, strata: Array, t: Array, level: float, side: Side
+    ) -> Bounds:
         location, law, covariance = self._of_new_rows(covariates, offset, strata, t.ndim)
-        y = safe_log(t)[None] - location
-        hazards = law.hazard_limits(y, covariance, errors) if errors else [law.cumulative_hazard(y)]
-        return nan_unless(self.ok, [jnp.where(t > 0, jnp.exp(-hazard), 1) for hazard in hazards])
+        width = critical_value(level, side)
+        least, most = law.hazard_limits(safe_log(t)[None] - location, covariance, (-width, width))
+        return on_side(*nan_unless(self.ok, (jnp.where(t > 0, least, 0), jnp.where(t > 0, most, 0))), side)
+
+    @per_fit(t=POSITIVE, **NEW_ROWS)
+    def _hazard(self, covariates: Array, offset: Array, strata: Array, t: Array) -> Array:
+        location, law, _ = self._of_new_rows(covariates, offset, strata, t.ndim)
+        return nan_unless(self.ok, jnp.exp(law.log_hazard(safe_log(t)[None] - location)) / t)
+
+    @per_fit(**NEW_ROWS)
+    def _mean_life(self, covariates: Array, offset: Array, strata: Array) -> Array:
+        def log_mean(*shapes: Array) -> Array:
+            return law_of(self.family, shapes).log_mean(self.coef.dtype)
+
+        shapes = [shape.reshape(-1) for shape in self._family.in_order(self.shape)]
+        of_law = jax.vmap(log_mean)(*shapes)[strata.astype(jnp.int32)] if shapes else log_mean()
+        return nan_unless(self.ok, jnp.exp(self._of_new_rows(covariates, offset, strata, 0)[0] + of_law))
 
     def _of_new_rows(self, covariates: Array, offset: Array, strata: Array, axes: int) -> tuple[Array, Law, Array]:
         """Each new row's log scale and law, and their covariance, with ``axes`` more for the points asked."""

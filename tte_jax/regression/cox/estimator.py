@@ -30,8 +30,8 @@ from .result import Cox
 @in_usual_modes
 def cox(
     time: Column,
-    event: Codes | None,
-    covariates: Covariates,
+    event: Codes | None = None,
+    covariates: Covariates | None = None,
     *,
     entry: Column | None = None,
     weight: Column | None = None,
@@ -53,7 +53,7 @@ def cox(
 
     Args:
         covariates: A frame, a dict of columns, or an array of shape (..., rows, covariates). A column of text or
-            categories gets a coefficient for each level but its reference.
+            categories gets a coefficient for each level but its reference. With none, the fit is the baseline alone.
         strata: Rows with different labels have different baseline hazards.
         cluster: Rows with one label may be correlated. It changes the robust errors, and not the coefficients.
         ridge: Takes ridge / 2 times each squared coefficient off the log-likelihood, in the covariates' own units.
@@ -69,12 +69,14 @@ def cox(
         (('arm[b]',), array([5.41]))
     """
     batch = records(time, event, entry, weight, by, dtype)
-    coding = read_covariates(batch, covariates, reference)
+    if covariates is None and reference:
+        raise ValueError("reference was given, but there are no covariates.")
+    coding = Coding() if covariates is None else read_covariates(batch, covariates, reference)
     add_offset(batch, offset)
     labels = None if strata is None else add_labels(batch, "strata", strata)
     robust = read_design(batch, cluster, weighting, robust)
     _add_ridge(batch, ridge, coding)
-    count = len(coding.names)
+    count = max(len(coding.names), 1)
     plan = Plan(
         cost=lambda rows: count * rows * (1 if entry is None else 2),
         prepare=with_order,
@@ -116,18 +118,19 @@ def _penalised(rule: TieRule, point: Array, problem: _Problem) -> Quadratic:
 def _fit(
     time: Array,
     event: Array,
-    covariates: Array,
     order: Array,
     ridge: Array,
     rule: TieRule,
     weighting: Weighting,
     robust: bool,
+    covariates: Array | None = None,
     entry: Array | None = None,
     weight: Array | None = None,
     strata: Array | None = None,
     offset: Array | None = None,
     cluster: Array | None = None,
 ) -> Cox:
+    covariates = jnp.zeros((0, len(time)), time.dtype) if covariates is None else covariates
     units = Units(time, event, entry, weight, strata)
     model = Model.of(units, covariates, offset, order)
     n, n_events, penalty = units.weights.sum(), model.sets.failures.sum(), ridge / model.unit**2

@@ -33,7 +33,8 @@ class Model(NamedTuple):
         sets = risk_sets(units, order)
         standard, mean, unit = standardise(covariates, units.weights, sets.sorted)
         model = cls(sets, standard, None if offset is None else sets.sorted(offset), mean, unit)
-        return model if units.strata is None and units.entry is None else model._within_risk_sets()
+        is_one_set = units.strata is None and units.entry is None
+        return model if is_one_set or not len(covariates) else model._within_risk_sets()
 
     def _within_risk_sets(self) -> "Model":
         """Standardised by what the likelihood sees, which is no difference between strata and no drift in time."""
@@ -59,13 +60,14 @@ class Model(NamedTuple):
         score = point @ self.covariates if self.offset is None else point @ self.covariates + self.offset
         if self.sets.since is None:  # only a wild outlier takes these out of range, and the tree is slow to compile
             return use(partial_likelihood(running_sums(self.sets, score), rule))
-        magnitude = 1 + jnp.mean(jax.lax.stop_gradient(self.covariates) ** 2, axis=0)
+        magnitude = 1 + jnp.sum(jax.lax.stop_gradient(self.covariates) ** 2, axis=0) / max(len(point), 1)
         return with_sums(lambda sums: use(partial_likelihood(sums, rule)), self.sets, score, magnitude)
 
     def expand(self, point: Array, rule: TieRule) -> Quadratic:
         def expansion(here: Partial) -> Quadratic:
             gradient = self.covariates @ (self.sets.failures - here.expected())
-            return Quadratic(here.loglik, gradient, here.information(self.covariates))
+            information = here.information(self.covariates) if len(point) else jnp.diag(point)
+            return Quadratic(here.loglik, gradient, information)
 
         return self.at(point, rule, expansion)
 
@@ -75,6 +77,8 @@ class Model(NamedTuple):
 
     def schoenfeld(self, point: Array, rule: TieRule) -> Float[Array, "p places"]:
         """How far each failure's covariates lie from the mean of its risk set."""
+        if not len(point):
+            return self.covariates
         sets = self.sets
         failures, means = self.at(point, rule, lambda here: (here.failures, here.risk_set_means(self.covariates)))
         means = safe_divide(sets.among_tied(failures * means), sets.among_tied(failures))
@@ -84,6 +88,8 @@ class Model(NamedTuple):
         self, point: Array, rule: TieRule, rows: int, time_weight: Array | None = None
     ) -> Float[Array, "p rows"]:
         """The score residual of one unit of each row of the data, with each failure time weighted if asked."""
+        if not len(point):
+            return jnp.zeros((0, rows), point.dtype)
         slope = jax.jacfwd(lambda point: self.at(point, rule, lambda here: here.expected(time_weight)))(point).T
         observed = self.schoenfeld(point, rule) * (1 if time_weight is None else time_weight[None])
         return self.sets.by_row(observed - safe_divide(slope, jnp.abs(self.sets.weight)[None]), rows)
@@ -92,6 +98,12 @@ class Model(NamedTuple):
         self, point: Array, rule: TieRule, score: Array, t: Array, stratum: Array, is_sampled: bool
     ) -> tuple[Array, Array]:
         """For new rows with this ``score``, at ``t``. With it comes its variance if the coefficients were known."""
+        place, is_found = self.sets.last_place(t, stratum)
+        hazard, variance = jnp.where(is_found, self.log_baseline(point, rule, is_sampled)[:, place], -jnp.inf)
+        return jnp.exp(score + hazard), jnp.exp(2 * score + variance)
+
+    def log_baseline(self, point: Array, rule: TieRule, is_sampled: bool) -> Float[Array, "2 places"]:
+        """The logs of the cumulative hazard at a score of 0, and of its variance, after each place."""
         steps = jnp.stack(self.at(point, rule, Partial.log_hazard_steps))
         if is_sampled:  # a sampled failure's weight counts twice in a variance
             squares, totals = self.sets.among_tied(jnp.stack([self.sets.failures**2, self.sets.failures]))
@@ -99,10 +111,7 @@ class Model(NamedTuple):
         if self.centre is not None:
             steps -= jnp.outer(jnp.array([1, 2], steps.dtype), point @ self.centre)
         # In logs, since a baseline that is beyond the range of a float can still give a row a plain hazard.
-        sums = running_log_sum_within(steps, self.sets.failed, self.sets.stratum)
-        place, is_found = self.sets.last_place(t, stratum)
-        hazard, variance = jnp.where(is_found, sums[:, place], -jnp.inf)
-        return jnp.exp(score + hazard), jnp.exp(2 * score + variance)
+        return running_log_sum_within(steps, self.sets.failed, self.sets.stratum)
 
 
 def _epochs(sets: RiskSets) -> Array:

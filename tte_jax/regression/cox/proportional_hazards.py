@@ -11,6 +11,7 @@ from jaxtyping import Array, Float
 from ...lifetimes.nonparametric.kaplan_meier import product_limit
 from ...numerics.arrays import nan_unless, safe_divide, safe_sqrt, shift_right
 from ...numerics.curves import entry_at, steps_passed
+from ...numerics.intervals import normal_bounds
 from ...numerics.linalg import invert_curvature
 from ...numerics.precision import by_precision
 from ...numerics.types import Numeric
@@ -22,7 +23,7 @@ from ...results.text import percent
 from ...survival.records import in_time_order
 from ...survival.risk_sets import Units
 from ...survival.risk_table import risk_table
-from ..estimates import chi_square_test, quadratic_test, wald_bounds
+from ..estimates import chi_square_test, quadratic_test
 from .model import Model
 from .partial_likelihood import TieRule
 
@@ -64,7 +65,7 @@ class ProportionalHazardsTest(Result):
     def _chart(self, kind: str, level: float) -> Forest:
         z = self.drift / self.drift_se  # the drifts themselves are in each covariate's own unit
         label = f"drift in standard errors, with {percent(level)} interval"
-        return Forest(label, "covariate", self.names, z, *wald_bounds(z, 1.0, level))
+        return Forest(label, "covariate", self.names, z, *normal_bounds(z, 1.0, level))
 
 
 def transformed_time(time: Array, units: Units, transform: Array) -> Array:

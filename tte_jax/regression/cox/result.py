@@ -9,24 +9,33 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from ...engine.methods import per_fit
-from ...numerics.arrays import fill_nan, nan_unless, safe_divide, safe_log, safe_sqrt
-from ...numerics.checks import NON_NEGATIVE, one_of
-from ...numerics.intervals import Bounds, Side, critical_value, on_side
+from ...engine.platform.mapping import side_by_side
+from ...engine.programs import Plan
+from ...numerics.arrays import count_true, fill_nan, indices_of, nan_unless, safe_log, safe_sqrt
+from ...numerics.checks import NON_NEGATIVE, PROBABILITY, one_of
+from ...numerics.intervals import Bounds, Side, normal_bounds, opposite
 from ...numerics.tracing import array_namespace
 from ...numerics.types import Column, Numeric, Setting
+from ...results.chart import Chart, Series
 from ...results.fields import curve
 from ...results.status import Status
+from ...results.table import Table
+from ...results.text import percent
+from ...survival.curves import Steps, hazard_bounds, survival_bounds, survival_of
 from ...survival.follow_up import FollowedUp, within_follow_up
 from ...survival.risk_sets import Units
 from ...survival.sandwich import Weighting, spread_of_scores
 from ..covariates import Covariates, Strata
-from ..estimates import NEW_ROWS, ChiSquareTest, Regression, chi_square_test, quadratic_test, ratio_bounds
+from ..estimates import NEW_ROWS, ChiSquareTest, Regression, chi_square_test, quadratic_test
 from ..scores.concordance import Concordance, count_pairs, in_pair_order
 from .model import Model
 from .partial_likelihood import TieRule
 from .proportional_hazards import TRANSFORMS, ProportionalHazardsTest, Transform, drift_test, transformed_time
 
 Residual = Literal["martingale", "deviance", "score", "dfbeta", "schoenfeld"]
+Method = Literal["log-log", "log"]
+
+_ROWS_AT_ONCE = 32
 
 
 class Cox(Regression, FollowedUp):
@@ -39,6 +48,9 @@ class Cox(Regression, FollowedUp):
 
     The methods that predict take new ``covariates`` in any form that `cox` takes, with their ``strata`` and ``offset``
     if the fit has those. They return the batch's axes, then the new rows, and then the axes of ``t``.
+    Past a stratum's last time a curve keeps its last value, and past that of all rows it warns.
+
+    A fit without covariates needs none to predict. Its table and its figure are the baseline, at an offset of 0.
     """
 
     df: Float[Numeric, "*batch"]
@@ -72,69 +84,86 @@ class Cox(Regression, FollowedUp):
 
     def hazard_ratio_interval(self, *, level: float = 0.95, side: Side = "both") -> Bounds:
         """Wald's bounds on the hazard ratios."""
-        return ratio_bounds(self.coef, self._se_in_use(), level, side)
+        return self._ratio_bounds(level, side)
 
-    def log_risk(self, covariates: Covariates, *, offset: Column | None = None) -> Numeric:
+    def log_risk(self, covariates: Covariates | None = None, *, offset: Column | None = None) -> Numeric:
         """covariates . coef + offset: the score for `concordance`."""
         without_strata = self._replace(strata=None, _has_strata=False)
         return without_strata._for_new_rows(self._log_risk, covariates, offset, None)
 
     def baseline_hazard(self, t: Setting, *, strata: Strata = None) -> Numeric:
         """The cumulative hazard where all covariates and the offset are 0. It follows the fit's rule for ties."""
-        return self.cumulative_hazard(
-            t, np.zeros(len(self.names)) if len(self.names) > 1 else 0, strata=strata, offset=0
-        )
-
-    @within_follow_up
-    def cumulative_hazard(
-        self, t: Setting, covariates: Covariates, *, strata: Strata = None, offset: Column | None = None
-    ) -> Numeric:
-        """H(t) for new rows. Past a stratum's last time it keeps its last value, and past that of all rows it warns."""
-        return self._for_new_rows(self._hazard, covariates, offset, strata, t=t, with_error=False)[0]
-
-    def survival(
-        self, t: Setting, covariates: Covariates, *, strata: Strata = None, offset: Column | None = None
-    ) -> Numeric:
-        """exp(-H(t)) for new rows."""
-        hazard = self.cumulative_hazard(t, covariates, strata=strata, offset=offset)
-        return array_namespace(hazard).exp(-hazard)
+        zeros = np.zeros(len(self.names)) if len(self.names) > 1 else 0 if self.names else None
+        return self.cumulative_hazard(t, zeros, strata=strata, offset=0)
 
     @within_follow_up
     def standard_error(
-        self, t: Setting, covariates: Covariates, *, strata: Strata = None, offset: Column | None = None
+        self, t: Setting, covariates: Covariates | None = None, *, strata: Strata = None, offset: Column | None = None
     ) -> Numeric:
         """Of `survival`, from the errors of both the baseline and the coefficients."""
         hazard, se = self._for_new_rows(self._hazard, covariates, offset, strata, t=t, with_error=True)
-        return array_namespace(hazard).exp(-hazard) * se
+        return survival_of(hazard) * se
 
     @within_follow_up
-    def interval(
+    def survival_interval(
         self,
         t: Setting,
-        covariates: Covariates,
+        covariates: Covariates | None = None,
         *,
         strata: Strata = None,
         offset: Column | None = None,
         level: float = 0.95,
-        method: Literal["log-log", "log"] = "log-log",
+        method: Method = "log-log",
         side: Side = "both",
     ) -> Bounds:
         """Pointwise bounds on `survival`, normal on the scale of log H or, as R's default is, of log S."""
-        one_of("method", method, ("log-log", "log"))
         hazard, se = self._for_new_rows(self._hazard, covariates, offset, strata, t=t, with_error=True)
-        xp, width = array_namespace(hazard), critical_value(level, side) * se
-        if method == "log":
-            least, most = xp.maximum(hazard - width, 0), hazard + width
-        else:
-            factor = xp.exp(xp.minimum(safe_divide(width, hazard), 80))
-            least, most = hazard / factor, hazard * factor
-        return on_side(xp.exp(-most), xp.exp(-least), side, highest=1)
+        return survival_bounds(_hazard_bounds(hazard, se, level, method, opposite(side)))
+
+    interval = survival_interval
+
+    @within_follow_up
+    def cumulative_hazard_interval(
+        self,
+        t: Setting,
+        covariates: Covariates | None = None,
+        *,
+        strata: Strata = None,
+        offset: Column | None = None,
+        level: float = 0.95,
+        method: Method = "log-log",
+        side: Side = "both",
+    ) -> Bounds:
+        """Pointwise bounds on H(t). They are those of `survival_interval`, on this scale."""
+        hazard, se = self._for_new_rows(self._hazard, covariates, offset, strata, t=t, with_error=True)
+        return _hazard_bounds(hazard, se, level, method, side)
+
+    def quantile(
+        self, p: Setting, covariates: Covariates | None = None, *, strata: Strata = None, offset: Column | None = None
+    ) -> Numeric:
+        """The time by which a share ``p`` of units like each new row has failed, or NaN if the curve stays above."""
+        return self._for_new_rows(self._quantile, covariates, offset, strata, p=p)
+
+    def quantile_interval(
+        self,
+        p: Setting,
+        covariates: Covariates | None = None,
+        *,
+        strata: Strata = None,
+        offset: Column | None = None,
+        level: float = 0.95,
+        method: Method = "log-log",
+        side: Side = "both",
+    ) -> Bounds:
+        """Where the bounds of `survival_interval` cross 1 - p, as in R. NaN is a bound beyond the data."""
+        return self._for_new_rows(self._quantile, covariates, offset, strata, p=p, band=(level, method, opposite(side)))
 
     def tests(self) -> dict[str, ChiSquareTest]:
         """That all coefficients are zero: ``"likelihood_ratio"``, ``"wald"`` and ``"score"``.
 
         A robust fit has ``"robust_score"`` too. Only that and Wald's allow for clusters and sampling weights.
         """
+        self._require_covariates()
         self._warn_of_counted_tests("'likelihood_ratio' and in 'score'")
         return self._tests()
 
@@ -158,6 +187,7 @@ class Cox(Regression, FollowedUp):
         For a robust fit with sampling weights it is the robust score test, which R's is not.
         Otherwise it ignores clusters.
         """
+        self._require_covariates()
         return self._drift_test(np.array(TRANSFORMS.index(one_of("transform", transform, TRANSFORMS)), np.int32))
 
     def residuals(self, kind: Residual = "martingale") -> Numeric:
@@ -175,7 +205,8 @@ class Cox(Regression, FollowedUp):
     def concordance(self) -> Concordance:
         """Harrell's C on the fit's own rows. It flatters a model with many covariates: score held-out rows too."""
         # Summed in one order for every row, so that equal rows tie.
-        score = sum(coef * row for coef, row in zip(fill_nan(self.coef), self._covariates, strict=True))
+        terms = (coef * row for coef, row in zip(fill_nan(self.coef), self._covariates, strict=True))
+        score = sum(terms, jnp.zeros_like(self._time))
         data = self._units().columns() | {"score": score + (0 if self._offset is None else self._offset)}
         found = count_pairs(**in_pair_order(jnp, data), cluster=self._clusters(), weighting=self._weighting)
         return nan_unless(self.ok, found)._replace(status=jnp.where(self.ok, found.status, self.status))
@@ -236,6 +267,86 @@ class Cox(Regression, FollowedUp):
         variance += jnp.sum(slope @ self._finite_if_failed(self._covariance_in_use()) * slope, axis=-1)
         return nan_unless(known, (hazard, safe_sqrt(variance)))
 
+    def _cumulative_hazard(self, covariates: Array, offset: Array, strata: Array, t: Array) -> Array:
+        return self._hazard(covariates, offset, strata, t, with_error=False)[0]
+
+    @per_fit(Plan(cost=lambda rows: rows * _ROWS_AT_ONCE), p=PROBABILITY, **NEW_ROWS)
+    def _quantile(self, covariates: Array, offset: Array, strata: Array, p: Array, band: Any = None) -> Any:
+        """The quantiles, or with the level, method and side of a ``band`` about H their bounds."""
+        model = self._model()
+        sets, point = model.sets, self._point(model)
+        logs, slope = self._log_baseline(model), jax.jacfwd(lambda x: self._log_baseline(model, x)[0])(point)
+        time, covariance = fill_nan(self._time)[sets.row], self._finite_if_failed(self._covariance_in_use())
+
+        def of_row(row: tuple[Array, Array, Array]) -> Any:
+            standard, offset, stratum = row
+            score, is_own = standard @ point + offset, sets.failed
+            if sets.stratum is not None:
+                is_own &= sets.stratum == stratum
+            hazard = nan_unless(self.ok & is_own, jnp.exp(score + logs[0]))
+            last, _ = sets.last_place(jnp.full_like(offset, jnp.finfo(time.dtype).max / 2), stratum)
+            steps = Steps(time, survival_of(hazard), last + 1)
+            if band is None:
+                return steps.quantile(p)
+            moves = hazard[:, None] * (standard + slope) * model.unit
+            se = safe_sqrt(jnp.exp(2 * score + logs[1]) + jnp.sum(moves @ covariance * moves, axis=-1))
+            return steps.quantile_bounds(survival_bounds(_hazard_bounds(hazard, se, *band)), p, opposite(band[2]))
+
+        # Each new row has a whole curve, so only a few are held at a time.
+        return side_by_side(of_row, ((covariates - model.mean) / model.unit, offset, strata), _ROWS_AT_ONCE)
+
+    def _log_baseline(self, model: Model, point: Array | None = None) -> Array:
+        """The logs of H and of its variance at each failure's time, once all who are tied there have failed."""
+        logs = model.log_baseline(self._point(model) if point is None else point, self._rule, self._is_sampled)
+        return logs[:, model.sets.first + jnp.maximum(model.sets.tied - 1, 0)]
+
+    @per_fit()
+    def _baseline_steps(self) -> dict[str, Array]:
+        """For a fit without covariates: each stratum's failure times in turn, and then padding."""
+        model = self._model()
+        sets, (hazard, variance) = model.sets, jnp.exp(self._log_baseline(model))
+        is_step = sets.failed & (sets.first == indices_of(sets.first)) & self.ok
+        stratum = jnp.zeros_like(sets.first) if sets.stratum is None else sets.stratum
+        columns = {"stratum": stratum, "time": sets.time, "hazard": hazard, "se": jnp.sqrt(variance)}
+        steps = jnp.argsort(~is_step, stable=True)[: len(self._time)]
+        return {name: jnp.where(is_step, x, 0)[steps] for name, x in columns.items()} | {"length": count_true(is_step)}
+
+    def _require_covariates(self) -> None:
+        if not self.names:
+            raise ValueError("This fit has no covariates, so there is no coefficient to test.")
+
+    @property
+    def _chart_kinds(self) -> tuple[str, ...]:  # pyright: ignore[reportIncompatibleVariableOverride]
+        return ("forest",) if self.names else ("survival",)
+
+    def _headline(self) -> dict[str, Any]:
+        return super()._headline() if self.names else {"n": self.n, "events": self.n_events, "loglik": self.loglik}
+
+    def _rows(self, level: float) -> Table:
+        if self.names:
+            return super()._rows(level)
+        steps = self._baseline_steps()
+        hazard, codes = steps["hazard"], steps["stratum"]
+        lower, upper = survival_bounds(hazard_bounds(hazard, steps["se"], level, "both"))
+        strata = {"stratum": np.fromiter(self.strata, object)[codes] if self.strata else codes}
+        curves = {"cumulative_hazard": hazard, "survival": survival_of(hazard), "lower": lower, "upper": upper}
+        return Table((strata if self._has_strata else {}) | {"time": steps["time"]} | curves, steps["length"])
+
+    def _chart(self, kind: str, level: float) -> Any:
+        if self.names:
+            return super()._chart(kind, level)
+        steps, series = self._baseline_steps(), []
+        for code, label in enumerate(self.strata or ["baseline"]):
+            own = np.flatnonzero(steps["stratum"][: steps["length"]] == code)
+            time, hazard, se = (np.append(0, steps[name][own]) for name in ("time", "hazard", "se"))
+            band = survival_bounds(hazard_bounds(hazard, se, level, "both"))
+            series.append(Series(time, survival_of(hazard), str(label), "steps", band, code))
+        return Chart("time", f"baseline survival, {percent(level)} band", series, anchor=1)
+
+    def _notes(self) -> list[str]:
+        plain = "The baseline's errors do not allow for clusters. Those of nelson_aalen do."
+        return super()._notes() if self.names else [plain] * (self.n_clusters is not None)
+
     @per_fit()
     def _drift_test(self, transform: Any) -> ProportionalHazardsTest:
         model, units, sandwich = self._model(), self._units(), None
@@ -267,3 +378,10 @@ class Cox(Regression, FollowedUp):
             "schoenfeld": nan_unless(self._event[None], schoenfeld),
         }
         return nan_unless(self.ok & (weight > 0), found)
+
+
+def _hazard_bounds(hazard: Any, se: Any, level: float, method: Method, side: Side) -> Bounds:
+    if one_of("method", method, get_args(Method)) == "log-log":
+        return hazard_bounds(hazard, se, level, side)
+    least, most = normal_bounds(hazard, se, level, side)
+    return array_namespace(least).maximum(least, 0), most

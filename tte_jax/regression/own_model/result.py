@@ -13,7 +13,7 @@ from ...backend.operations import Operations
 from ...engine.methods import per_fit
 from ...engine.programs import trace
 from ...numerics.arrays import nan_unless, safe_sqrt
-from ...numerics.intervals import Side
+from ...numerics.intervals import Side, normal_bounds
 from ...numerics.tracing import in_usual_modes
 from ...numerics.types import Numeric
 from ...results.chart import Forest
@@ -21,7 +21,7 @@ from ...results.fields import shared
 from ...results.status import Status
 from ...results.table import Table
 from ...results.text import percent
-from ..estimates import Estimates, by_name, errors_from, wald_bounds
+from ..estimates import Estimates, by_name, errors_from
 from .parameters import Layout
 
 _STOPPED_SHORT = (
@@ -126,10 +126,12 @@ class MaximumLikelihood(Estimates):
     ) -> tuple[Any, Any]:
         """Wald's lower and upper bounds on the parameters, or on a ``function`` of them."""
         if function is None:
-            lower, upper = wald_bounds(self.estimate, self._se_in_use(), level, side)
+            lower, upper = normal_bounds(self.estimate, self._se_in_use(), level, side)
             return self._layout.tree(lower), self._layout.tree(upper)
         value, se = self.delta(function)
-        lower, upper = (jax.tree.map(lambda x, s, k=k: wald_bounds(x, s, level, side)[k], value, se) for k in range(2))
+        lower, upper = (
+            jax.tree.map(lambda x, s, k=k: normal_bounds(x, s, level, side)[k], value, se) for k in range(2)
+        )
         return lower, upper
 
     @per_fit()
@@ -157,12 +159,12 @@ class MaximumLikelihood(Estimates):
         return {"n": self.n, "estimate": by_name(self.names, self.estimate), **errors, "loglik": self.loglik}
 
     def _rows(self, level: float) -> Table:
-        lower, upper = wald_bounds(self.estimate, self._se_in_use(), 0.95)
+        lower, upper = normal_bounds(self.estimate, self._se_in_use(), level)
         errors = {"se": errors_from(self.covariance), "robust_se": errors_from(self.robust_covariance)}
         return Table(
             {"parameter": np.array(self.names), "estimate": self.estimate, **errors, "lower": lower, "upper": upper}
         )
 
     def _chart(self, kind: str, level: float) -> Forest:
-        bounds = wald_bounds(self.estimate, self._se_in_use(), level)
+        bounds = normal_bounds(self.estimate, self._se_in_use(), level)
         return Forest(f"estimate, with {percent(level)} interval", "parameter", self.names, self.estimate, *bounds)

@@ -10,9 +10,9 @@ from ...engine.platform import in_order, running_sum_within, sorted_order, stabl
 from ...engine.programs import Plan
 from ...numerics.arrays import entries_at, indices_of, nan_unless, safe_divide, safe_sqrt, shift_right, with_entries
 from ...numerics.checks import FINITE, NON_NEGATIVE, one_of
-from ...numerics.intervals import critical_value
+from ...numerics.intervals import Bounds, Side, normal_bounds
 from ...numerics.precision import rounding_tolerance, tie_tolerance
-from ...numerics.tracing import array_namespace, in_usual_modes
+from ...numerics.tracing import in_usual_modes
 from ...numerics.types import Codes, Column, DType, Labels, Numeric, Setting
 from ...results.chart import Forest
 from ...results.result import Result, first_status
@@ -92,11 +92,10 @@ class Concordance(Result):
 
     _chart_kinds = ("forest",)
 
-    def interval(self, *, level: float = 0.95) -> tuple[Numeric, Numeric]:
+    def interval(self, *, level: float = 0.95, side: Side = "both") -> Bounds:
         """Bounds that are normal on the logit scale."""
-        c, xp = self.estimate, array_namespace(self.estimate)
-        odds_ratio = xp.exp(critical_value(level) * safe_divide(self.se, c * (1 - c)))
-        return c / (c + (1 - c) * odds_ratio), c / (c + (1 - c) / odds_ratio)
+        c = self.estimate
+        return normal_bounds(c, safe_divide(self.se, c * (1 - c)), level, side, scale="logit")
 
     def _estimate_of(self, name: str) -> tuple[Any, Any]:
         return (self.estimate, self.se) if name in ("estimate", "concordance") else super()._estimate_of(name)
