@@ -60,7 +60,8 @@ def normal_bounds(estimate: Any, se: Any, level: float, side: Side = "both", *, 
         return on_side(estimate - width, estimate + width, side, lowest=-math.inf)
     if scale == "log":
         with np.errstate(over="ignore"):
-            return on_side(estimate * xp.exp(-width), estimate * xp.exp(width), side)
+            factor = xp.exp(width)
+            return on_side(estimate / factor, estimate * factor, side)
     factor = xp.exp(xp.clip(width, -80, 80))
     if scale == "log-log":
         return on_side(estimate**factor, estimate ** (1 / factor), side, highest=1)

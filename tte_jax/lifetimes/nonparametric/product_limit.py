@@ -9,10 +9,10 @@ from ...engine.methods import lookup
 from ...numerics.arrays import fill_nan, nan_unless
 from ...numerics.checks import NUMBER, PROBABILITY, one_of
 from ...numerics.curves import entry_at, first_time_when, piece_holding, steps_passed
-from ...numerics.intervals import Bounds, Side, normal_bounds, on_side, opposite
+from ...numerics.intervals import Bounds, Side, critical_value, normal_bounds, on_side, opposite
 from ...numerics.tracing import array_namespace
 from ...numerics.types import Numeric, Setting
-from ...survival.curves import StepCurve, cumulative_hazard_of
+from ...survival.curves import StepCurve, cumulative_hazard_of, survival_bounds
 from ...survival.follow_up import within_follow_up
 from ...survival.risk_table import LifeTable
 from ...survival.robust import Robust
@@ -112,7 +112,11 @@ def greenwood_bounds(
     xp, inside = array_namespace(survival), (survival > 0) & (survival < 1)
     s, se = xp.where(inside, survival, 0.5), xp.sqrt(xp.where(inside, log_variance, 1))
     if method == "log-log":
-        lower, upper = normal_bounds(s, se / -xp.log(s), level, side, scale="log-log")
+        # By way of H, as powers are slow. The cap keeps a gradient finite where the bounds are 0 and 1 anyway.
+        hazard, most = -xp.log(s), 80 / max(critical_value(level, side), 1)
+        lower, upper = survival_bounds(
+            normal_bounds(hazard, xp.minimum(se / hazard, most), level, opposite(side), scale="log")
+        )
     else:
         bounds = (
             normal_bounds(s, se, level, side, scale="log") if method == "log" else normal_bounds(s, s * se, level, side)
