@@ -21,7 +21,8 @@ from ..messages import progress
 from ..output import check_output, deliver
 from ..shared_flags import OutputFlags, ReadFlags
 from .dead_on_arrival import name_failures_at_zero, refuse_failures_at_zero
-from .flags import BOUNDS, METHOD_FLAGS, LifetimeFlags, MethodFlags, check_method
+from .flags import LifetimeFlags, MethodFlags, check_method
+from .methods import METHODS
 from .pooled import fit_pooled
 from .regression import fit_regression
 from .subject import subject_of
@@ -31,14 +32,6 @@ Asked = dict[str, list[float]]
 
 _COLUMNS = ("upper", "cause", "group", "state", "covariate", "strata", "cluster", "offset")
 _FOLLOW_UPS = ("at", "quantile", "rmst", "forecast", "horizon", "interval", "bounds", "side", "pool")
-_ESTIMATORS = {
-    "km": "kaplan_meier",
-    "nelson-aalen": "nelson_aalen",
-    "aalen-johansen": "aalen_johansen",
-    "piecewise": "piecewise_exponential",
-    "compare": "compare_lifetimes",
-    **dict.fromkeys(FAMILIES, "parametric"),
-}
 
 
 def survival(data: LifetimeFlags, options: MethodFlags, output: OutputFlags, reading: ReadFlags) -> None:
@@ -60,7 +53,7 @@ def survival(data: LifetimeFlags, options: MethodFlags, output: OutputFlags, rea
             **columns,
             **given(options, *_COLUMNS),
             labelled=assignments("reference", options.reference),
-            needs_exact_times="upper" not in METHOD_FLAGS[data.method],
+            needs_exact_times="upper" not in METHODS[data.method].flags,
         )
     if data.method == "turnbull" and lifetimes.upper is None:
         lifetimes = dataclasses.replace(lifetimes, upper=np.where(lifetimes.event, lifetimes.time, np.inf))
@@ -77,7 +70,7 @@ def survival(data: LifetimeFlags, options: MethodFlags, output: OutputFlags, rea
             add_sigma(answer, options.shape)
         subject = subject_of(answer.fit, data, options, asked, output.confidence, curves)
         answer.subject = subject._replace(findings=answer.subject.findings)
-        if data.method in ("piecewise", "hybrid", "llgmm"):
+        if METHODS[data.method].is_drawn_with_data:
             answer.views = [_with_data(view, curves) for view in answer.views]
         return answer
 
@@ -91,7 +84,7 @@ def survival(data: LifetimeFlags, options: MethodFlags, output: OutputFlags, rea
         answer = _fit(data.method, lifetimes, arguments, interval)
         _add_estimates(answer, data.method, lifetimes, asked, interval)
         answer.heeded = options.bounds and f"--bounds {options.bounds}"
-        if output.report is not None and options.bounds is None and data.method in BOUNDS:
+        if output.report is not None and options.bounds is None and len(METHODS[data.method].bounds) > 1:
             _report_better_bounds(answer, data.method, lifetimes, asked, interval)
         if given(options, "forecast", "horizon"):
             recursion: Any = answer.fit
@@ -114,7 +107,7 @@ def survival(data: LifetimeFlags, options: MethodFlags, output: OutputFlags, rea
 
 
 def _has_bounds(method: str, options: MethodFlags) -> bool:
-    if method in ("hybrid", "llgmm"):
+    if "forecast" in METHODS[method].flags:
         return bool(given(options, "forecast", "horizon"))
     if method == "km" or given(options, "bounds", "side", "change_points", "covariate", "pool", "shape"):
         return True
@@ -150,7 +143,7 @@ def _fit(method: str, data: Lifetimes, arguments: dict[str, Any], interval: dict
         outcome = [np.searchsorted([0, *data.cause_names], data.cause)]
         arguments = arguments | {"causes": max(len(data.cause_names), 1)}
     common |= {name: column for name in ("strata", "cluster") if (column := getattr(data, name)) is not None}
-    estimator = getattr(tte, _ESTIMATORS.get(method, method))
+    estimator = getattr(tte, METHODS[method].estimator)
     fit = _nonparametric(data) if method == "turnbull" else estimator(data.time, *outcome, **common, **arguments)
     fit = fit._replace(labels=labels)
     answer = Answer(fit, list(data.notes))
@@ -220,9 +213,9 @@ def _report_better_bounds(answer: Answer, method: str, data: Lifetimes, asked: A
     fit: Any = answer.fit
     if np.any(fit._has_few_failures()):
         better = Answer(fit, [])
-        _add_estimates(better, method, data, asked, interval | {"method": BOUNDS[method][-1]})
+        _add_estimates(better, method, data, asked, interval | {"method": METHODS[method].bounds[-1]})
         answer.report_summary = [own | theirs for own, theirs in zip(answer.summary, better.summary, strict=True)]
-        answer.report_heeded = f"--bounds {BOUNDS[method][-1]}"
+        answer.report_heeded = f"--bounds {METHODS[method].bounds[-1]}"
         answer.report_notes.append(f"As failures are few, this page's tables have {answer.report_heeded}.")
 
 
@@ -246,18 +239,17 @@ def _add_estimates(answer: Answer, method: str, data: Lifetimes, asked: Asked, i
     if t := asked.get("at"):
         times = keys_of(t)
         answer.add("survival", fit.survival(t), times)
-        if method == "aalen-johansen":
+        bounded = METHODS[method].bounded
+        if bounded == "incidence":
             keys = [f"{cause}@{time}" for cause in _causes(data) for time in times]
-            estimates = (fit.incidence(t), *fit.interval(t, **interval))
+            estimates = (fit.incidence(t), *fit.incidence_interval(t, **interval))
             for suffix, values in zip(("", "_lower", "_upper"), estimates, strict=True):
                 answer.add(f"incidence_at{suffix}", values.reshape(len(fit), -1), keys)
-        elif method == "nelson-aalen":
-            answer.add("cumulative_hazard", fit.cumulative_hazard(t), times)
-            answer.add_bounds("cumulative_hazard", fit.interval(t, **interval), times)
+        elif bounded is not None:
+            answer.add(bounded, getattr(fit, bounded)(t), times)
+            answer.add_bounds(bounded, getattr(fit, f"{bounded}_interval")(t, **interval), times)
         elif method == "turnbull":
             answer.add("survival_lowest", fit.survival_range(t)[0], times)
-        elif hasattr(fit, "interval"):
-            answer.add_bounds("survival", fit.interval(t, **interval), times)
     if p := asked.get("quantile"):
         answer.add("quantile", fit.quantile(p), keys_of(p))
         if hasattr(fit, "quantile_interval"):

@@ -1,4 +1,4 @@
-"""The flags of ``tte survival``, and which method takes which."""
+"""The flags of ``tte survival``, and the checks on how they go together."""
 
 from dataclasses import dataclass
 from typing import Annotated, Literal
@@ -8,35 +8,13 @@ import typer
 from ...survival.families import FAMILIES
 from ..flags import UsageError, assignments, flag, flag_name, given, refuse, switch
 from ..shared_flags import FILE_HELP, By, DropMissing, OutputFlags, Weight
-
-_RECURSION = ("model", "s0", "t0", "transform", "flow", "at", "quantile")
-_FORECAST = ("forecast", "horizon", "interval")
-_SEARCH = ("change_points", "max_change_points", "min_events", "penalty")
-_DESIGN = ("cluster", "sampling_weights")
-_REGRESSION = ("covariate", "reference", "strata", "offset", "robust", "for_")
-METHOD_FLAGS = {
-    "km": ("at", "quantile", "rmst", "bounds", *_DESIGN),
-    "turnbull": ("upper", "at", "quantile"),
-    "nelson-aalen": ("ties", "at", *_DESIGN),
-    "aalen-johansen": ("cause", "variance", "at", *_DESIGN),
-    "piecewise": ("breaks", *_SEARCH, "malla_mukerjee", "at", "quantile"),
-    "hybrid": (*_RECURSION, *_FORECAST, "breaks", "discrete"),
-    "llgmm": (*_RECURSION, *_FORECAST, "select", "max_lag", "epsilon"),
-    **dict.fromkeys(FAMILIES, ("at", "quantile", "bounds", "side", "upper", "shape", "pool", *_REGRESSION, *_DESIGN)),
-    "cox": ("at", "side", "ties", "ridge", *_REGRESSION, *_DESIGN),
-    "compare": ("model", "family", "s0", "t0"),
-    "logrank": ("group", "rho", "gamma", "strata", *_DESIGN),
-    "thaler": ("state",),
-}
-BOUNDS = {"km": ("log-log", "log", "plain", "exact"), **dict.fromkeys(FAMILIES, ("wald", "likelihood"))}
-"""The default comes first, and the one for few failures last."""
-_REQUIRED = {"turnbull": "upper", "aalen-johansen": "cause", "cox": "covariate", "logrank": "group", "thaler": "state"}
+from .methods import DESIGN, METHODS, REGRESSION
 
 
 @dataclass(frozen=True)
 class LifetimeFlags:
     file: Annotated[str, typer.Argument(metavar="FILE", help=FILE_HELP)]
-    method: Annotated[str, flag("NAME", f"One of {', '.join(METHOD_FLAGS)}.", "--method")] = "km"
+    method: Annotated[str, flag("NAME", f"One of {', '.join(METHODS)}.", "--method")] = "km"
     time: Annotated[str | None, flag("COL", "When each unit failed or was censored.")] = None
     event: Annotated[str | None, flag("COL", "Whether it failed, or how it is censored. Default: all failed.")] = None
     by: By = None
@@ -125,15 +103,16 @@ class MethodFlags:
 
 def check_method(data: LifetimeFlags, options: MethodFlags, output: OutputFlags) -> None:
     method = data.method
-    if method not in METHOD_FLAGS:
-        raise UsageError(f"--method takes one of {', '.join(METHOD_FLAGS)}, not {method!r}.")
+    if method not in METHODS:
+        raise UsageError(f"--method takes one of {', '.join(METHODS)}, not {method!r}.")
+    own = METHODS[method]
     for name in given(options):
-        if name not in METHOD_FLAGS[method]:
-            takers = ", ".join(other for other, names in METHOD_FLAGS.items() if name in names)
+        if name not in own.flags:
+            takers = ", ".join(other for other, theirs in METHODS.items() if name in theirs.flags)
             refuse([name], f"does not apply to --method {method}. It is for {takers}")
     # A status such as "left" can stand in for --upper.
-    if method in _REQUIRED and not given(options, _REQUIRED[method]) and not (method == "turnbull" and data.event):
-        raise UsageError(f"--method {method} needs {flag_name(_REQUIRED[method])} COL.")
+    if own.required and not given(options, own.required) and not (method == "turnbull" and data.event):
+        raise UsageError(f"--method {method} needs {flag_name(own.required)} COL.")
     _check_regression(data, options, output)
     _check_design(data, options)
     if options.pool:
@@ -142,8 +121,8 @@ def check_method(data: LifetimeFlags, options: MethodFlags, output: OutputFlags)
         raise UsageError("--show population needs --pool.")
     if method == "turnbull":
         refuse(given(data, "entry"), "does not apply to --method turnbull. A family takes it")
-    if options.bounds is not None and options.bounds not in BOUNDS[method]:
-        raise UsageError(f"--bounds for {method} takes one of {', '.join(BOUNDS[method])}, not {options.bounds!r}.")
+    if options.bounds is not None and options.bounds not in own.bounds:
+        raise UsageError(f"--bounds for {method} takes one of {', '.join(own.bounds)}, not {options.bounds!r}.")
     if options.change_points is None:
         refuse(given(options, "min_events"), "needs --change-points")
     if options.change_points != "auto":
@@ -161,7 +140,7 @@ def check_method(data: LifetimeFlags, options: MethodFlags, output: OutputFlags)
 def _check_design(data: LifetimeFlags, options: MethodFlags) -> None:
     if data.weight is None:
         refuse(given(options, "sampling_weights"), "needs --weight")
-    design = given(options, *_DESIGN)
+    design = given(options, *DESIGN)
     if options.pool:
         refuse(design, "does not go with --pool, which counts independent units")
     if options.bounds in ("exact", "likelihood"):
@@ -173,7 +152,7 @@ def _check_design(data: LifetimeFlags, options: MethodFlags) -> None:
 def _check_regression(data: LifetimeFlags, options: MethodFlags, output: OutputFlags) -> None:
     if not options.covariate:
         if data.method in FAMILIES:
-            refuse(given(options, *_REGRESSION), "needs --covariate")
+            refuse(given(options, *REGRESSION), "needs --covariate")
         if data.show == "coefficients":
             raise UsageError("--show coefficients needs --covariate.")
         return

@@ -6,22 +6,8 @@ from typing import Any
 import numpy as np
 
 from ...report.views import Ranking, Subject
-from ...survival.families import FAMILIES
 from .flags import LifetimeFlags, MethodFlags
-
-_MODELS = {
-    "km": "Kaplan-Meier survival",
-    "turnbull": "Turnbull survival",
-    "nelson-aalen": "Nelson-Aalen cumulative hazard",
-    "aalen-johansen": "Aalen-Johansen cumulative incidence",
-    "piecewise": "Piecewise exponential fit",
-    "hybrid": "Hybrid recursion",
-    "llgmm": "LLGMM recursion",
-    "compare": "Lifetime methods compared",
-    "logrank": "Log-rank test",
-    "thaler": "Thaler's hazard ratio",
-    "cox": "Cox regression",
-}
+from .methods import METHODS
 
 
 def subject_of(
@@ -29,20 +15,21 @@ def subject_of(
 ) -> Subject:
     """``curves()`` gives each group's nonparametric survival, for the methods that have no figure of their own."""
     method, time = flags.method, flags.time or f"{flags.end} - {flags.start}"
-    model = _MODELS.get(method) or f"{FAMILIES[method].heading} {'regression' if options.covariate else 'fit'}"
+    own = METHODS[method]
+    model = f"{own.family.heading} regression" if own.family and options.covariate else own.title
     names = {
         "time": time if options.upper is None else f"age ({time} to {options.upper})",
         "group": options.group or "",
     }
     if options.covariate:
         ranking = functools.partial(_first_ratio, fit, level)
-    elif method in FAMILIES:
+    elif own.family:
         ranking = functools.partial(_life, fit, asked.get("quantile", [0.1])[0], names["time"], level)
     elif method in ("logrank", "thaler"):
         ranking = functools.partial(_test, fit, method, level)
     else:
         ranking = functools.partial(_survival, curves, asked.get("at"), "age" if options.upper else time, level)
-    return Subject(f"Pooled {model}" if options.pool else model, names, ranking, method not in ("logrank", "compare"))
+    return Subject(f"Pooled {model}" if options.pool else model, names, ranking, own.can_overlay)
 
 
 def _first_ratio(fit: Any, level: float) -> Ranking:
