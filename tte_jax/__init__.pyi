@@ -33,7 +33,7 @@ from .growth.grouped import (
     crow_amsaa_grouped as crow_amsaa_grouped,
     crow_amsaa_grouped_loglik as crow_amsaa_grouped_loglik,
 )
-from .growth.inference import Significance as Significance
+from .results.significance import Significance as Significance
 from .growth.result import CrowAMSAA as CrowAMSAA
 from .growth.simulate import (
     simulate_growth_counts as simulate_growth_counts,
@@ -61,7 +61,7 @@ from .regression.cox.estimator import cox as cox
 from .regression.cox.loglik import cox_loglik as cox_loglik
 from .regression.cox.proportional_hazards import ProportionalHazardsTest as ProportionalHazardsTest
 from .regression.cox.result import Cox as Cox
-from .regression.estimates import ChiSquareTest as ChiSquareTest
+from .results.significance import ChiSquareTest as ChiSquareTest
 from .regression.own_model.estimator import maximum_likelihood as maximum_likelihood
 from .regression.own_model.result import Derived as Derived, MaximumLikelihood as MaximumLikelihood
 from .regression.scores.brier import brier_score as brier_score

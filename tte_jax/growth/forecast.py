@@ -9,13 +9,14 @@ from ..results.forecast import PredictedCounts
 
 
 class CountForecast(PredictedCounts):
-    """The number of events from the end of observation to each of ``time``: its ``mean`` and prediction bounds.
-
-    ``time``, ``mean``, ``lower`` and ``upper`` are (..., horizons).
-    """
+    """The number of events from the end of observation to each of ``time``: its ``mean`` and prediction bounds."""
 
     time: Float[Numeric, "*batch horizons"]
+    mean: Float[Numeric, "*batch horizons"]
+    lower: Float[Numeric, "*batch horizons"]
+    upper: Float[Numeric, "*batch horizons"]
 
+    _figures = ("mean", "lower", "upper")
     _chart_kinds = ("counts",)
     _x_label = "time"
     _y_labels = ("further events",)

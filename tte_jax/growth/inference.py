@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax.scipy.special import digamma, gammainc, gammaln, ndtr, polygamma
 from jaxtyping import Array, Float
 
+from ..results.significance import Significance
 from ..numerics.arrays import fill_nan, indices_of, nan_unless, safe_divide, safe_sqrt
 from ..numerics.intervals import critical_value, tail_probability
 from ..numerics.roots import bisect_root
@@ -18,12 +19,6 @@ from .model import Record, expected_until
 _EXACT_UP_TO = 500
 
 
-class Significance(NamedTuple):
-    """A test's ``statistic`` and ``p_value``, and its degrees of freedom, or NaN if it has none."""
-
-    statistic: Float[Numeric, "*batch"]
-    df: Float[Numeric, "*batch"]
-    p_value: Float[Numeric, "*batch"]
 
 
 def chi_square(counts: Numeric, fitted: Numeric, parameters: Numeric) -> Significance:

@@ -28,7 +28,7 @@ from .break_set import BreakConfidenceSet
 from .clock import as_dates
 from .curves import PowerLawFit
 from .forecast import CountForecast
-from .inference import Significance
+from ..results.significance import Significance
 from .law import PowerLaw
 from .model import Record, expected_between, log_likelihood
 from .noise.estimate import Noise

@@ -15,11 +15,11 @@ from ..numerics.checks import PROBABILITY
 from ..numerics.intervals import tail_probability
 from ..numerics.special import count_quantile
 from ..numerics.types import Numeric, Setting
-from ..results.forecast import PredictedByPeriod
+from ..results.forecast import PredictedCounts
 from ..results.table import Table, by_mode, by_mode_rows
 
 
-class OutflowForecast(PredictedByPeriod):
+class OutflowForecast(PredictedCounts):
     """The outflow by mode in each coming period, (..., modes, periods), and its ``total`` from now to then.
 
     ``first_period`` is the position of the first of them in the fitted series, counted from 0. Where units get to
@@ -28,6 +28,12 @@ class OutflowForecast(PredictedByPeriod):
 
     first_period: Int[Numeric, "*batch"]
     blind: Bool[Numeric, "*batch modes periods"]
+    mean: Float[Numeric, "*batch modes periods"]
+    lower: Float[Numeric, "*batch modes periods"]
+    upper: Float[Numeric, "*batch modes periods"]
+    total: Float[Numeric, "*batch modes periods"]
+    total_lower: Float[Numeric, "*batch modes periods"]
+    total_upper: Float[Numeric, "*batch modes periods"]
     total_variance: Float[Numeric, "*batch modes periods"]
     modes: tuple[str, ...] = eqx.field(static=True, kw_only=True)
 

@@ -37,26 +37,10 @@ NEW_ROWS: dict[str, Any] = {"covariates": Each(FINITE, 2), "offset": Each(FINITE
 _EVENTS_FOR_EACH_COVARIATE = 10
 
 
-class ChiSquareTest(NamedTuple):
-    """A ``statistic`` on ``df`` degrees of freedom, and its ``p_value``."""
-
-    statistic: Numeric
-    df: Numeric
-    p_value: Numeric
 
 
-def chi_square_test(statistic: Any, df: Any, ok: Any) -> ChiSquareTest:
-    statistic = jnp.maximum(statistic, 0)
-    df = jnp.broadcast_to(df, statistic.shape).astype(statistic.dtype)
-    ok = ok & ~jnp.isnan(statistic)
-    return nan_unless(ok, ChiSquareTest(statistic, df, chi_square_tail(fill_nan(statistic, 1), fill_nan(df, 1))))
 
 
-def quadratic_test(vector: Any, covariance: Any, ok: Any, df: Any = None) -> ChiSquareTest:
-    """That the mean of ``vector`` is zero. There is no test if ``covariance`` is singular, as with too few clusters."""
-    inverse = invert_curvature(covariance)
-    statistic = vector @ inverse.matrix @ vector
-    return chi_square_test(statistic, len(vector) if df is None else df, ok & ~inverse.redundant.any())
 
 
 def errors_from(covariance: Numeric) -> Array:

@@ -14,19 +14,15 @@ from .table import Table
 class PredictedCounts(Result):
     """The last axis runs ahead in time. Any axis between it and the batch's has a line of the chart for each index."""
 
-    mean: Float[Numeric, "..."]
-    lower: Float[Numeric, "..."]
-    upper: Float[Numeric, "..."]
-
-    _figures: ClassVar[tuple[str, ...]] = ("mean", "lower", "upper")
-    """The last three count from now on."""
+    _figures: ClassVar[tuple[str, ...]] = ("mean", "lower", "upper", "total", "total_lower", "total_upper")
+    """The fields, which a subclass declares. The last three count from now on."""
     _x_label: ClassVar[str] = "periods ahead"
     _y_labels: ClassVar[tuple[str, ...]] = ()
     """One for each of ``_chart_kinds``."""
 
     def _when(self) -> dict[str, Any]:
         """The table's leading columns. The first is the chart's x."""
-        return {"ahead": np.arange(self.mean.shape[-1]) + 1}
+        return {"ahead": np.arange(getattr(self, self._figures[0]).shape[-1]) + 1}
 
     def _line_labels(self) -> tuple[str, ...]:
         return ("expected",)
@@ -45,13 +41,3 @@ class PredictedCounts(Result):
             for k, label in enumerate(self._line_labels())
         ]
         return Chart(self._x_label, self._y_labels[self._chart_kinds.index(kind)], series)
-
-
-class PredictedByPeriod(PredictedCounts):
-    """The counts in each coming period, and their ``total`` from now to then."""
-
-    total: Float[Numeric, "..."]
-    total_lower: Float[Numeric, "..."]
-    total_upper: Float[Numeric, "..."]
-
-    _figures = ("mean", "lower", "upper", "total", "total_lower", "total_upper")

@@ -190,7 +190,6 @@ def test_each_system_is_forecast_from_its_own_age(tte):
 
 @pytest.mark.slow
 def test_the_fleet_s_bounds_hold_their_level():
-    from tte_jax.fleets.repair_logs.fleet_forecast import fleet_forecast
 
     rng, ages, sets = np.random.default_rng(0), np.array([100.0, 300, 500, 1000]), 2000
     counts = rng.poisson(0.001 * ages**1.5, (sets, 4))
@@ -198,7 +197,7 @@ def test_the_fleet_s_bounds_hold_their_level():
     weight = np.arange(80) < counts[..., None]
     windows = np.c_[0 * ages, ages]
     fit = tte_jax.crow_amsaa(times.reshape(sets, -1), weight=weight.reshape(sets, -1), windows=windows, dispersion=1)
-    forecast = fleet_forecast(fit, 1000, ages, 0.9)
+    forecast = fit._fleet_forecast(1000, ages, 0.9)
     coming = rng.poisson(0.001 * np.sum((ages + 1000) ** 1.5 - ages**1.5), (sets, 1))
     assert np.mean((forecast.lower <= coming) & (coming <= forecast.upper)) == pytest.approx(0.9, abs=0.025)
 

@@ -70,8 +70,6 @@ def warn_of_costs(answer: Answer, data: GrowthData) -> None:
 
 def add_fleet_forecast(answer: Answer, data: GrowthData, horizon: list[float], level: float) -> None:
     """Beside one system's forecast, that of all, each from the age at which its watch ended."""
-    from ...fleets.repair_logs.fleet_forecast import fleet_forecast
-
     fit: Any = answer.fit
     by, system, time = (data.log[name] for name in ("by", "system", "time"))
     latest: list[dict[str, float]] = [{} for _ in data.labels]
@@ -80,7 +78,7 @@ def add_fleet_forecast(answer: Answer, data: GrowthData, horizon: list[float], l
     sizes = np.array([len(own) for own in latest])
     ages = np.full((len(sizes), sizes.max()), np.nan)
     ages[np.arange(sizes.max()) < sizes[:, None]] = [age for own in latest for age in own.values()]
-    fleet = getattr(type(fit), "_fleet_forecast", fleet_forecast)(fit, horizon, ages, level)
+    fleet = fit._fleet_forecast(horizon, ages, level)
     figures = {name: np.asarray(getattr(fleet, name)) for name in ("mean", "lower", "upper")}
     for position, record in enumerate(answer.summary):
         record["forecast"]["systems"] = 1

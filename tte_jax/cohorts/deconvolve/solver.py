@@ -33,7 +33,7 @@ class _Point(NamedTuple):
     gap: Array
 
 
-class _Search(NamedTuple):
+class _SolverState(NamedTuple):
     point: _Point
     optimizer: Any
     """The optax optimizer's own state."""
@@ -71,25 +71,25 @@ def descend(
     else:
         inner, move = _unconstrained(problem, optimizer, start)
 
-    def step(state: _Search) -> _Search:
+    def step(state: _SolverState) -> _SolverState:
         w, optimizer_state = move(state.point, state.optimizer)
         point = _at(problem, w)
         better = point.gap < state.best_gap
-        return _Search(
+        return _SolverState(
             point=point,
             optimizer=optimizer_state,
             best_weights=jnp.where(better, w, state.best_weights),
             best_gap=jnp.where(better, point.gap, state.best_gap),
         )
 
-    def finished(state: _Search) -> Array:
+    def finished(state: _SolverState) -> Array:
         # Newton goes on while it gains, to a hundredth of the tolerance, which shows which weights are 0.
         gap, best_gap = state.point.gap, state.best_gap
         enough = (best_gap <= target) & ((optimizer is not None) | (gap <= target / 100) | (gap > best_gap))
         return ~jnp.asarray(possible) | enough | jnp.isnan(gap)
 
     first = _at(problem, start)
-    state = _Search(point=first, optimizer=inner, best_weights=start, best_gap=first.gap)
+    state = _SolverState(point=first, optimizer=inner, best_weights=start, best_gap=first.gap)
     state, steps = iterate(step, state, until=finished, max_steps=max_steps or (60 if optimizer is None else 5000))
     return _at(problem, state.best_weights), steps
 

@@ -35,7 +35,7 @@ class Solution(NamedTuple):
     steps: Array
 
 
-class _Search(NamedTuple):
+class _ScoringState(NamedTuple):
     point: Array
     """Flattened `Parameters`."""
     loss: Array
@@ -50,7 +50,7 @@ def solve(model: Model, possible: Array, max_steps: int) -> Solution:
     optimizer = _optimizer(frozen)
     tolerance = by_precision(starts, double=1e-8, single=1e-2)
 
-    def run(best: _Search, stage: tuple[Array, Array]) -> tuple[_Search, Array]:
+    def run(best: _ScoringState, stage: tuple[Array, Array]) -> tuple[_ScoringState, Array]:
         start, is_trial = stage
         start = jnp.where(is_trial, start, best.point)
         end, steps = iterate(
@@ -63,7 +63,7 @@ def solve(model: Model, possible: Array, max_steps: int) -> Solution:
         return jax.tree.map(lambda new, old: jnp.where(is_kept, new, old), end, best), steps
 
     infinite = jnp.array(jnp.inf, starts.dtype)
-    unstarted = _Search(starts[0], loss=infinite, decrement=infinite, optimizer=optimizer.init(starts[0]))
+    unstarted = _ScoringState(starts[0], loss=infinite, decrement=infinite, optimizer=optimizer.init(starts[0]))
     stages = jnp.concatenate([starts, starts[:1]]), jnp.arange(len(starts) + 1) < len(starts)
     end, steps = jax.lax.scan(run, unstarted, stages)
     converged = possible & (end.decrement < accepted_decrement(starts))
@@ -103,7 +103,7 @@ def _optimizer(model: Model) -> optax.GradientTransformationExtraArgs:
     return optax.chain(damping, anderson(scale, memory=5, near=0.25), backtracking)
 
 
-def _advance(model: Model, optimizer: Any, search: _Search, *, hold_scales: Array) -> _Search:
+def _advance(model: Model, optimizer: Any, search: _ScoringState, *, hold_scales: Array) -> _ScoringState:
     point = Parameters.of(search.point)
     here = model.laplace(point)
     decrement = jnp.sqrt(jnp.abs(here.gradient.flat() @ here.step.flat()))
@@ -127,7 +127,7 @@ def _advance(model: Model, optimizer: Any, search: _Search, *, hold_scales: Arra
         value_fn=merit,
     )
     *_, line_search = state
-    return _Search(search.point + updates, line_search.value, decrement, state)
+    return _ScoringState(search.point + updates, line_search.value, decrement, state)
 
 
 def _stationarity(flat: Array, data: tuple[Model, Array]) -> Array:

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from ...results.significance import chi_square_test
 from ...numerics.arrays import nan_unless, safe_divide, safe_log, segment_sum, shift_right
 from ...numerics.special import chi_square_tail
 from ...numerics.types import Numeric
@@ -53,6 +54,4 @@ def common_beta(spans: Spans, is_counted: Array) -> CommonBeta:
     beta = safe_divide(repairs.sum(), logs.sum())
     ratio = 2 * (repairs @ safe_log(safe_divide(repairs, logs)) - repairs.sum() * safe_log(beta))
     correction = 1 + safe_divide(safe_divide(1, repairs).sum() - safe_divide(1, repairs.sum()), 6 * df)
-    statistic = jnp.maximum(ratio / correction, 0)
-    test = nan_unless((df > 0) & is_counted, (statistic, df, chi_square_tail(statistic, jnp.maximum(df, 1))))
-    return CommonBeta(nan_unless(df >= 0, beta), *test)
+    return CommonBeta(nan_unless(df >= 0, beta), *chi_square_test(ratio / correction, df, (df > 0) & is_counted))

@@ -18,18 +18,24 @@ from ...numerics.checks import NON_NEGATIVE, whole_number
 from ...numerics.intervals import count_interval
 from ...numerics.types import Numeric, Setting
 from ...results.chart import Chart
-from ...results.forecast import PredictedByPeriod
+from ...results.forecast import PredictedCounts
 
 UNLIKELY_TO_MISS = 5
 """So many expected returns all fail to come less than once in a hundred times."""
 
 
-class ReturnsForecast(PredictedByPeriod):
+class ReturnsForecast(PredictedCounts):
     """The returns in each coming period, and their ``total`` from now to then, with prediction bounds.
 
     ``mean`` is what the fitted distribution expects. The bounds carry the scatter of the counts and the fit's error.
-    ``mean``, ``lower``, ``upper``, ``total``, ``total_lower`` and ``total_upper`` are (..., periods).
     """
+
+    mean: Float[Numeric, "*batch periods"]
+    lower: Float[Numeric, "*batch periods"]
+    upper: Float[Numeric, "*batch periods"]
+    total: Float[Numeric, "*batch periods"]
+    total_lower: Float[Numeric, "*batch periods"]
+    total_upper: Float[Numeric, "*batch periods"]
 
     _chart_kinds = ("returns", "total")
     _y_labels = ("returns in the period", "returns from now")

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
+from ...results.significance import chi_square_test
 from ...engine.limits import ARRAY_SIZE, require_within
 from ...engine.platform import running_sum_within
 from ...numerics.arrays import nan_unless, safe_divide, safe_log, shift_right
@@ -105,8 +106,7 @@ def _fit(rows: Rows, rho: Array, gamma: Array, groups: int, weighting: Weighting
     status = pooled.status(
         (d.sum() == 0, Status.NO_EVENTS), (cut_off, Status.RISK_SET_GAP), (df == 0, Status.NOT_IDENTIFIED), gaps=False
     )
-    p_value = chi_square_tail(jnp.where(df > 0, statistic, 1), jnp.maximum(df, 1))
-    statistic, p_value = nan_unless(status == 0, (statistic, p_value))
+    statistic, _, p_value = chi_square_test(statistic, df, status == 0)
     n_by_group = jnp.sum(each.events + each.censored, axis=-1)
     return LogRank(
         status=status,

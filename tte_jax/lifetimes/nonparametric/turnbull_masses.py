@@ -60,7 +60,7 @@ class Optimum(NamedTuple):
     converged: Array
 
 
-class _Search(NamedTuple):
+class _Iterate(NamedTuple):
     masses: Masses
     steps: Array
     is_over: Array
@@ -78,15 +78,15 @@ def find_masses(cover: Cover) -> Optimum:
         )
         return jnp.maximum(least, 4 * jnp.finfo(masses.dtype).eps * rounding.max())
 
-    def step(state: _Search) -> _Search:
+    def step(state: _Iterate) -> _Iterate:
         masses = _convex_minorant_step(frozen, state.masses)
         gradient = frozen.gradient(masses)
         is_over = gradient.max() - 1 <= tolerance(masses, state.steps)
-        return _Search(jnp.where(is_over, masses, masses * gradient), state.steps + 1, is_over)
+        return _Iterate(jnp.where(is_over, masses, masses * gradient), state.steps + 1, is_over)
 
     even = frozen.is_interval.astype(cover.share.dtype)
     even *= safe_divide(1, even.sum())
-    start = _Search(even * frozen.gradient(even), jnp.zeros_like(even[0]), ~frozen.is_interval[0])
+    start = _Iterate(even * frozen.gradient(even), jnp.zeros_like(even[0]), ~frozen.is_interval[0])
     last, _ = iterate(step, start, until=lambda state: state.is_over, max_steps=_MOST_STEPS)
     # What is left in an interval whose gradient is short of 1 was on its way to 0.
     masses = jnp.where(last.masses > 1 - frozen.gradient(last.masses), last.masses, 0)

@@ -105,7 +105,7 @@ def _information_on_shape(here: Quadratic) -> Array:
     return aa - safe_divide(ab**2, bb)
 
 
-class _Search(NamedTuple):
+class _BoundEquation(NamedTuple):
     profile: Profile
     z: Array
     error: Array
@@ -121,7 +121,7 @@ def _bound(quantity: Quantity, profile: Profile, z: Array, score: Array) -> Arra
     root = secant_root(
         functools.partial(_excess, quantity),
         jnp.arcsinh(score),
-        _Search(profile, z, error, score),
+        _BoundEquation(profile, z, error, score),
         limit=_LIMIT,
         possible=profile.ok & ~is_wald,
         tolerance=by_precision(z, double=1e-9, single=1e-3),
@@ -139,20 +139,20 @@ def _standard_error(quantity: Quantity, profile: Profile, z: Array) -> Array:
     return fill_nan(safe_sqrt(safe_divide(variance, (aa * bb - ab**2) * profile.failures, 1)), 1)
 
 
-def _excess(quantity: Quantity, position: Array, search: _Search) -> Array:
+def _excess(quantity: Quantity, position: Array, equation: _BoundEquation) -> Array:
     """How far r* is above its goal, at sinh(position) standard errors from the estimate."""
     # At the estimate itself the correction is 0 / 0, so r* is carried across a small gap by its slope of 1.
     gap, side = by_precision(position, double=3e-3, single=0.3), jnp.where(position < 0, -1, 1).astype(position.dtype)
     wanted = jnp.sinh(position)
     errors_away = jnp.where(jnp.abs(wanted) < gap, side * gap, wanted)
-    shift = search.error * errors_away
-    if search.profile.is_shape_fixed:
-        r, q = _at_shape(search.profile, -shift if quantity == "quantile" else shift)
+    shift = equation.error * errors_away
+    if equation.profile.is_shape_fixed:
+        r, q = _at_shape(equation.profile, -shift if quantity == "quantile" else shift)
     else:
-        r, q = _on_line(quantity, search.profile, search.z, shift)
-    if search.profile.sample.upper is None:
+        r, q = _on_line(quantity, equation.profile, equation.z, shift)
+    if equation.profile.sample.upper is None:
         r += jnp.clip(jnp.log(q / r) / r, -_MOST_CORRECTION, _MOST_CORRECTION)
-    return side * fill_nan(r, jnp.inf) + (wanted - errors_away) - search.score
+    return side * fill_nan(r, jnp.inf) + (wanted - errors_away) - equation.score
 
 
 def _at_shape(profile: Profile, rise: Array) -> tuple[Array, Array]:

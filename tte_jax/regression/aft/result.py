@@ -17,16 +17,8 @@ from ...survival.curves import survival_bounds
 from ...survival.families import Family, family_of
 from ...survival.laws import Law, law_of
 from ..covariates import Covariates, Strata
-from ..estimates import (
-    NEW_ROWS,
-    ChiSquareTest,
-    Regression,
-    by_name,
-    chi_square_test,
-    errors_from,
-    exp_bounds,
-    quadratic_test,
-)
+from ..estimates import NEW_ROWS, Regression, by_name, errors_from, exp_bounds
+from ...results.significance import ChiSquareTest, chi_square_test, quadratic_test
 
 
 class AcceleratedFailureTime(Regression):

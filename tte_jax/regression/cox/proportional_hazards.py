@@ -23,7 +23,7 @@ from ...results.text import percent
 from ...survival.records import in_time_order
 from ...survival.risk_sets import Units
 from ...survival.risk_table import risk_table
-from ..estimates import chi_square_test, quadratic_test
+from ...results.significance import chi_square_test, quadratic_test
 from .model import Model
 from .partial_likelihood import TieRule
 

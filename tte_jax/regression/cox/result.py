@@ -26,7 +26,8 @@ from ...survival.follow_up import FollowedUp, within_follow_up
 from ...survival.risk_sets import Units
 from ...survival.sandwich import Weighting, spread_of_scores
 from ..covariates import Covariates, Strata
-from ..estimates import NEW_ROWS, ChiSquareTest, Regression, chi_square_test, quadratic_test
+from ..estimates import NEW_ROWS, Regression
+from ...results.significance import ChiSquareTest, chi_square_test, quadratic_test
 from ..scores.concordance import Concordance, count_pairs, in_pair_order
 from .model import Model
 from .partial_likelihood import TieRule
