@@ -33,7 +33,6 @@ from .growth.grouped import (
     crow_amsaa_grouped as crow_amsaa_grouped,
     crow_amsaa_grouped_loglik as crow_amsaa_grouped_loglik,
 )
-from .results.significance import Significance as Significance
 from .growth.result import CrowAMSAA as CrowAMSAA
 from .growth.simulate import (
     simulate_growth_counts as simulate_growth_counts,
@@ -61,12 +60,12 @@ from .regression.cox.estimator import cox as cox
 from .regression.cox.loglik import cox_loglik as cox_loglik
 from .regression.cox.proportional_hazards import ProportionalHazardsTest as ProportionalHazardsTest
 from .regression.cox.result import Cox as Cox
-from .results.significance import ChiSquareTest as ChiSquareTest
 from .regression.own_model.estimator import maximum_likelihood as maximum_likelihood
 from .regression.own_model.result import Derived as Derived, MaximumLikelihood as MaximumLikelihood
 from .regression.scores.brier import brier_score as brier_score
 from .regression.scores.concordance import Concordance as Concordance, concordance as concordance
 from .results.result import Result as Result
+from .results.significance import ChiSquareTest as ChiSquareTest, Significance as Significance
 from .results.status import FitWarning as FitWarning, Status as Status
 from .studies.replicate import Estimate as Estimate
 from .studies.study import study as study

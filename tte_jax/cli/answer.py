@@ -11,7 +11,6 @@ from ..files.messages import counted, listed
 from ..report.views import Subject, View
 from ..results.cautions import beyond_the_data
 from ..results.text import in_natural_order
-from .messages import in_flags
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -89,11 +88,10 @@ class Answer:
             provenances = (Provenance(periods=self.periods.get(label)) for label in self.labels)
             notes = [member._replace(_provenance=own).notes for member, own in zip(fit, provenances, strict=True)]
         if self.heeded is not None:
-            notes = [[note for note in own if self.heeded not in in_flags(note)] for own in notes]
-        meanings = {message: in_flags(message) for message in set(fit.message)}
-        messages = [self.explanations.get(position, meanings[message]) for position, message in enumerate(fit.message)]
+            notes = [[note for note in own if self.heeded not in note] for own in notes]
+        messages = [self.explanations.get(position, message) for position, message in enumerate(fit.message)]
         return [
-            [*([] if status == "ok" else [f"{status}: {message}"]), *map(in_flags, own), *added]
+            [*([] if status == "ok" else [f"{status}: {message}"]), *own, *added]
             for status, message, own, added in zip(fit.status_name, messages, notes, self._own_cautions, strict=True)
         ]
 

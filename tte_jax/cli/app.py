@@ -13,14 +13,17 @@ import typer
 
 from .. import __version__
 from ..files.messages import TableError
+from ..numerics.wording import speaking_of_flags
 from .deconvolve.command import deconvolve
 from .flags import UsageError, overridden, with_flag_groups
 from .growth.command import growth
-from .messages import in_flags, tell
+from .messages import tell
 from .survival.command import survival
 from .warranty.command import warranty
 
 _OUR_FAULT, _MISTAKE = 1, 2
+_RENAMED = {"p": "--quantile", "t": "--at", "tau": "--rmst", "target": "--target-mtbf"}
+"""Any other flag has the name of the argument that it sets."""
 
 # Rich's help cuts long flags short on a narrow terminal.
 app = typer.Typer(add_completion=False, rich_markup_mode=None, context_settings={"help_option_names": ["-h", "--help"]})
@@ -48,9 +51,12 @@ def main(args: Sequence[str] | None = None) -> int:
     args = list(sys.argv[1:] if args is None else args) or ["--help"]
     try:
         tte: Any = typer.main.get_command(app)
-        for text in overridden(tte.commands[args[0]].params, args[1:]) if args[0] in tte.commands else ():
+        parameters = tte.commands[args[0]].params if args[0] in tte.commands else []
+        for text in overridden(parameters, args[1:]):
             tell("warning", text)
-        return tte.main(args, prog_name="tte", standalone_mode=False) or 0
+        flags = {each.name: each.opts[0] for each in parameters if each.opts[0].startswith("--")}
+        with speaking_of_flags(flags | _RENAMED):
+            return tte.main(args, prog_name="tte", standalone_mode=False) or 0
     except typer.TyperException as error:
         tell("error", getattr(error, "format_message", error.__str__)())
     except (TableError, UsageError) as error:
@@ -62,8 +68,7 @@ def main(args: Sequence[str] | None = None) -> int:
             traceback.print_exception(error)
             tell("error", f"This is a fault in tte-jax {__version__}, and not in your file or flags. Please report it.")
             return _OUR_FAULT
-        # The estimators check their own options, and name them as Python does.
-        tell("error", in_flags(str(error)))
+        tell("error", str(error))  # the estimators check their own options
     finally:
         _flush()
     return _MISTAKE

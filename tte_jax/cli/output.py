@@ -16,7 +16,7 @@ from ..files.writers import check_records_path, check_writable, records_text, sa
 from .answer import Answer, gathered
 from .cache import compilation_cache
 from .flags import UsageError, flag_name, given, refuse
-from .messages import for_command, in_flags, progress, tell
+from .messages import progress, tell
 from .shared_flags import OutputFlags
 
 _GROUP_CODE = re.compile(r"(?<=data sets, such as )\d+")
@@ -70,7 +70,7 @@ def deliver(
         caught[:] = [each for each in caught if each.category is not InputWarning]
         warnings.simplefilter("ignore", InputWarning)
         update("Preparing the output")
-        cautions = [[for_command(command, text) for text in own] for own in answer.cautions()]
+        cautions = answer.cautions()
         shown = answer.summary if show == "summary" else answer.tables[show]()
         if output.curves is not None:
             save_records(shown if show == "curves" else answer.tables["curves"](), output.curves)
@@ -96,7 +96,7 @@ def _doubts(texts: list[str], labels: Sequence[str]) -> list[Doubt]:
     """Curves that are fitted for comparison repeat a doubt with other advice. The first is the user's own method's."""
     first = {text.partition(". ")[0]: text for text in reversed(texts)}
     named = (_GROUP_CODE.sub(lambda code: quoted(labels[int(code[0])]), text) for text in reversed(first.values()))
-    return [Doubt(in_flags(text)) for text in named]
+    return list(map(Doubt, named))
 
 
 def _report(

@@ -14,6 +14,7 @@ from ..markov.modes import stack_modes
 from ..numerics.checks import BINARY, NON_NEGATIVE
 from ..numerics.tracing import namespace
 from ..numerics.types import Numeric
+from ..numerics.wording import argument
 
 _COUNT = NON_NEGATIVE._replace(text=f"{NON_NEGATIVE.text} (clean_counts settles revisions)")
 
@@ -64,7 +65,8 @@ def add_delay(batch: Batch, delay: Any, modes: tuple[str, ...], lags: int | None
     longest = max(values.shape[-1] if values.ndim else np.inf for values in delays.values())
     if longest > (lags or 10**9):
         raise ValueError(
-            f"delay must be an array over the lags 0 to max_lag, got shapes {[x.shape for x in delays.values()]}."
+            f"{argument('delay')} must be an array over the lags 0 to {argument('max_lag')}, "
+            f"got shapes {[x.shape for x in delays.values()]}."
         )
     lags = lags or int(longest)
     totals = batch.setting(
@@ -85,7 +87,7 @@ def require_affordable(periods: int, lags: int, modes: int) -> None:
         ARRAY_SIZE,
         size,
         what + f" by {modes} modes" * (modes > 1),
-        "Lower max_lag, or sum the counts to longer periods.",
+        f"Lower {argument('max_lag')}, or sum the counts to longer periods.",
     )
 
 

@@ -6,24 +6,34 @@ from typing import Any
 import numpy as np
 
 from ..numerics.types import Numeric
+from ..numerics.wording import argument, worded
 from ..results.chart import Chart, Series
 from ..results.status import Status
 
-CAUTIONS = {
-    "on_boundary": "The share is at the closure's limit of 1, so the inflow is undercounted or the delay is off",
-    "mass_at_zero": "Much of the delay is at lag 0, so the model is off: the share may change over time",
-    "mass_at_max_lag": "Much of the delay is near max_lag, so max_lag is too short or the model is off",
-    "unseen_lags": "No observed outflow could show some lags, so the share may be larger",
-}
-"""What each flag of a fit means."""
-DRIFT = (
-    "The residuals drift, so one share does not fit all cohorts, and the delay and intervals are not to be trusted. "
-    "Use drifting_share, or --drift on the command line"
-)
-RISING = (
-    "Under a third of the inflow has reached max_lag, so the share is likely too high, and its profile bounds may be "
-    "too. Use smooth=True, or give the delay."
-)
+
+def cautions_by_flag() -> dict[str, str]:
+    """What each flag of a fit means."""
+    max_lag = argument("max_lag")
+    return {
+        "on_boundary": "The share is at the closure's limit of 1, so the inflow is undercounted or the delay is off",
+        "mass_at_zero": "Much of the delay is at lag 0, so the model is off: the share may change over time",
+        "mass_at_max_lag": f"Much of the delay is near {max_lag}, so {max_lag} is too short or the model is off",
+        "unseen_lags": "No observed outflow could show some lags, so the share may be larger",
+    }
+
+
+def drift_caution() -> str:
+    return (
+        "The residuals drift, so one share does not fit all cohorts, and the delay and intervals are not to be "
+        f"trusted. Use {worded('drifting_share', '--drift')}"
+    )
+
+
+def rising_caution() -> str:
+    return (
+        f"Under a third of the inflow has reached {argument('max_lag')}, so the share is likely too high, and its "
+        f"profile bounds may be too. Use {worded('smooth=True, or give the delay', '--smooth, or give --delay')}."
+    )
 
 
 def notes_by_mode(modes: tuple[str, ...], flags: dict[str, Any]) -> list[str]:

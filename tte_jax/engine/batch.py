@@ -17,6 +17,7 @@ from ..numerics.precision import cast_floats, working_dtype
 from ..numerics.sharding import whole_along
 from ..numerics.tracing import is_traced, is_transformed, namespace, stays_in_jax
 from ..numerics.types import Numeric
+from ..numerics.wording import argument
 from ..results.result import Result
 from ..results.status import Status
 from .alerts import warn_of_failures
@@ -170,7 +171,7 @@ class Batch:
     def dispersion(self, dispersion: Any) -> None:
         """Add the setting ``dispersion``, unless it is "auto"."""
         if isinstance(dispersion, str):
-            checks.one_of("dispersion, if not a number,", dispersion, ("auto",))
+            checks.one_of(f"{argument('dispersion')}, if not a number,", dispersion, ("auto",))
         else:
             self.setting("dispersion", dispersion, checks.AT_LEAST_ONE)
 
@@ -247,8 +248,8 @@ class Batch:
         """Give a result from `run` its labels and any other static ``names``, and warn of its failures."""
         if self.advice_on_fractions is not None and _has_fractions(self.values_of("weight")):
             self.reader.caution(
-                "weight has fractions, but is read as a count, so errors, bounds and tests may be far off. "
-                + self.advice_on_fractions
+                f"{argument('weight')} has fractions, but is read as a count, so errors, bounds and tests may be far "
+                f"off. {self.advice_on_fractions}"
             )
         result = result._replace(labels=self.labels, _provenance=self.reader.provenance, **names)
         warn_of_failures(result)
@@ -281,12 +282,12 @@ class Batch:
         members, length = max(self._buckets(Plan()), key=lambda bucket: len(bucket[0]))
         chosen = members[:: max(len(members) // most, 1)][:most]
         data, batch = self._load(self._flat(), chosen, length, np.arange(len(chosen))), Batch(None, self.dtype)
-        batch._arguments = {name: argument._replace(values=data[name]) for name, argument in self._arguments.items()}
+        batch._arguments = {name: given._replace(values=data[name]) for name, given in self._arguments.items()}
         batch.shape, batch._rows = chosen.shape, ("rows", length)
         return batch
 
     def _fit(self, kernel: Callable[..., Any], plan: Plan, options: dict[str, Any]) -> Any:
-        require_same_on_all_hosts([argument.values for argument in self._arguments.values()])
+        require_same_on_all_hosts([given.values for given in self._arguments.values()])
         flat = self._flat()
         buckets = [
             Bucket(

@@ -15,6 +15,7 @@ from ..engine.reading.containers import is_pandas, local_times
 from ..numerics.checks import FINITE, NON_NEGATIVE
 from ..numerics.tracing import is_traced
 from ..numerics.types import Numeric
+from ..numerics.wording import argument
 
 
 def is_dates(value: Any) -> bool:
@@ -32,14 +33,16 @@ def is_dates(value: Any) -> bool:
 def days_since_1970(name: str, dates: Any) -> np.ndarray:
     """By the local clock, whatever the time zone, and with NaN for a missing date."""
     if not is_dates(dates):
-        raise ValueError(f"{name} must be dates, got {np.asarray(dates).dtype}.")
+        raise ValueError(f"{argument(name)} must be dates, got {np.asarray(dates).dtype}.")
     texts = np.asarray(dates).flat if getattr(getattr(dates, "dtype", None), "kind", "") != "M" else ()
     if digits := [text for text in texts if isinstance(text, str) and text.strip().isdigit()]:
-        raise ValueError(f"{name} has the text {str(digits[0])!r}. Convert it to a number, or write a full date.")
+        raise ValueError(
+            f"{argument(name)} has the text {str(digits[0])!r}. Convert it to a number, or write a full date."
+        )
     try:
         return np.asarray((local_times(dates) - np.datetime64(0, "us")) / np.timedelta64(1, "D"))
     except (ValueError, TypeError) as error:
-        raise ValueError(f"{name} must be dates, or text such as '2020-02-19': {error}") from None
+        raise ValueError(f"{argument(name)} must be dates, or text such as '2020-02-19': {error}") from None
 
 
 def day_numbers(batch: Batch, name: str, dates: Any, *, whole: bool = False) -> Any:
@@ -92,7 +95,7 @@ def add_breaks(batch: Batch, breaks: Any, *, dated: bool) -> int:
     if not is_dates(breaks):
         return batch.breaks(breaks).shape[-1]
     if not dated:
-        raise ValueError("breaks are dates, but the data have none. Give numbers.")
+        raise ValueError(f"{argument('breaks')} are dates, but the data have none. Give numbers.")
     return batch.breaks(day_numbers(batch, "breaks", breaks), key="break_days", rule=FINITE).shape[-1]
 
 

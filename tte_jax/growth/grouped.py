@@ -14,6 +14,7 @@ from ..numerics.arrays import fill_nan, indices_of, nan_unless, shift_left, shif
 from ..numerics.checks import FINITE, NON_NEGATIVE, POSITIVE
 from ..numerics.tracing import in_usual_modes, namespace
 from ..numerics.types import Column, Dates, DateSetting, DType, Labels, Numeric, Setting
+from ..numerics.wording import argument
 from .clock import as_dates, calendar_months, day_numbers, days_since_1970, first_where, is_dates
 from .model import Record, log_likelihood, total_from_scale
 from .parameters import add_parameters
@@ -113,7 +114,9 @@ def _intervals(counts: Any, ends: Any, dates: Any, origin: Any, by: Any, dtype: 
             batch.column("month_length", months[1], None, fill=np.nan)
     if origin is not None and not _is_first(origin):
         if dates is None and is_dates(origin):
-            raise ValueError(f"origin must be a number or 'first' unless dates are given, got {origin!r}.")
+            raise ValueError(
+                f"{argument('origin')} must be a number or 'first' unless dates are given, got {origin!r}."
+            )
         origins = batch.per_row(
             batch.setting(
                 "origin", origin if dates is None else day_numbers(batch, "origin", origin, whole=True), FINITE

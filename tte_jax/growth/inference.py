@@ -1,24 +1,20 @@
 """Tests of fit and of trend, and Crow's exact bounds on the MTBF."""
 
-from typing import NamedTuple
-
 import jax
 import jax.numpy as jnp
 from jax.scipy.special import digamma, gammainc, gammaln, ndtr, polygamma
-from jaxtyping import Array, Float
+from jaxtyping import Array
 
-from ..results.significance import Significance
 from ..numerics.arrays import fill_nan, indices_of, nan_unless, safe_divide, safe_sqrt
 from ..numerics.intervals import critical_value, tail_probability
 from ..numerics.roots import bisect_root
 from ..numerics.special import chi_square_tail
 from ..numerics.types import Numeric
+from ..results.significance import Significance
 from .model import Record, expected_until
 
 # Up to this many events, Crow's bounds sum their exact series. Beyond, its normal limit is within 0.1%.
 _EXACT_UP_TO = 500
-
-
 
 
 def chi_square(counts: Numeric, fitted: Numeric, parameters: Numeric) -> Significance:

@@ -18,9 +18,11 @@ from ..numerics.curves import entry_at
 from ..numerics.intervals import Bounds, Side
 from ..numerics.tracing import array_namespace
 from ..numerics.types import Numeric, Setting
+from ..numerics.wording import worded
 from ..results.chart import Chart, Series
 from ..results.fields import curve
 from ..results.sides import from_two_sided
+from ..results.significance import Significance
 from ..results.table import Table
 from ..results.text import percent
 from . import display, inference
@@ -28,7 +30,6 @@ from .break_set import BreakConfidenceSet
 from .clock import as_dates
 from .curves import PowerLawFit
 from .forecast import CountForecast
-from ..results.significance import Significance
 from .law import PowerLaw
 from .model import Record, expected_between, log_likelihood
 from .noise.estimate import Noise
@@ -40,6 +41,10 @@ if TYPE_CHECKING:
 
 _AFTER_SEARCH = Plan(cost=lambda rows: rows * GRID // 16, one_by_one=True)
 """For bounds that refit the law at other breaks."""
+
+
+def _how_to_search() -> str:
+    return worded("fit with phases='auto', or phases above 1.", "fit with --phases auto, or --phases above 1.")
 
 
 class CrowAMSAA(PowerLawFit):
@@ -114,7 +119,7 @@ class CrowAMSAA(PowerLawFit):
     def candidates(self) -> "pd.DataFrame":
         """The best breaks for each number of phases that was tried. "auto" takes the lowest ``score``."""
         if self.candidate_loglik is None:
-            raise ValueError("Only a search has candidates: fit with phases='auto', or phases above 1.")
+            raise ValueError(f"Only a search has candidates: {_how_to_search()}")
         return self._long_frame(CrowAMSAA._candidate_rows)
 
     @lookup(target=POSITIVE)
@@ -147,7 +152,7 @@ class CrowAMSAA(PowerLawFit):
     def break_interval(self, *, level: float = 0.95, side: Side = "both") -> Bounds:
         """Likelihood-ratio bounds on each break that was found, on the clock, with the others held where they are."""
         if self._min_phase is None:
-            raise ValueError("Only breaks that were found have bounds: fit with phases='auto', or phases above 1.")
+            raise ValueError(f"Only breaks that were found have bounds: {_how_to_search()}")
         return from_two_sided(self._break_set().break_bounds, level, side)
 
     @per_fit()

@@ -16,6 +16,7 @@ from ..numerics.checks import FINITE, NON_NEGATIVE, POSITIVE
 from ..numerics.precision import tie_tolerance
 from ..numerics.tracing import in_usual_modes, namespace
 from ..numerics.types import Column, Dates, DateSetting, DType, Labels, Numeric, Setting
+from ..numerics.wording import argument
 from ..survival.ties import check_resolution, distinct_times
 from .clock import add_event_dates, day_numbers, is_dates, on_clock
 from .model import Record, log_likelihood, total_from_scale
@@ -96,7 +97,9 @@ def read_events(time: Any, weight: Any, end: Any, windows: Any, origin: Any, by:
     if end is not None and windows is not None:
         raise ValueError("windows already say when observation stopped, so leave end out.")
     if origin is not None and not dated:
-        raise ValueError("origin is for dates. Numbers are times since the origin: subtract it from them.")
+        raise ValueError(
+            f"{argument('origin')} is for dates. Numbers are times since the origin: subtract it from them."
+        )
 
     def number(name: str, value: Any) -> Any:
         return day_numbers(batch, name, value) if dated else value

@@ -15,6 +15,7 @@ from ..numerics.checks import PROBABILITY
 from ..numerics.intervals import tail_probability
 from ..numerics.special import count_quantile
 from ..numerics.types import Numeric, Setting
+from ..numerics.wording import argument
 from ..results.forecast import PredictedCounts
 from ..results.table import Table, by_mode, by_mode_rows
 
@@ -66,14 +67,14 @@ class OutflowForecast(PredictedCounts):
 
     def _notes(self) -> list[str]:
         text = "Units reach lags that the fit could not see, so the mean is too low and there is no upper bound."
-        return [f"{text} If nothing leaves that late, lower max_lag."] * bool(self.blind.any())
+        return [f"{text} If nothing leaves that late, lower {argument('max_lag')}."] * bool(self.blind.any())
 
 
 def planned_inflow(inflow: Array, periods: int, name: str = "inflow") -> Array:
     if inflow.shape not in ((), (1,), (periods,)):
         raise ValueError(
-            f"{name} must be one number, or one for each of the {periods} periods, got shape {inflow.shape}. "
-            "A plan for each data set is (..., periods), or a dict by label."
+            f"{argument(name)} must be one number, or one for each of the {periods} periods, "
+            f"got shape {inflow.shape}. A plan for each data set is (..., periods), or a dict by label."
         )
     return jnp.broadcast_to(inflow, periods)
 

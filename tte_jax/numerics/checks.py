@@ -9,6 +9,7 @@ import numpy as np
 
 from .tracing import is_traced
 from .types import Numeric
+from .wording import argument
 
 
 class Rule(NamedTuple):
@@ -51,19 +52,19 @@ def require(name: str, value: Numeric, good: Numeric, text: str) -> None:
     others = good.size - np.count_nonzero(good) - 1
     more = f" (and {others} more)" if others else ""
     shown = plain_scalar(np.broadcast_to(value, good.shape)[place])
-    raise ValueError(f"{name} {text}, but {element_name(name, place)} is {shown}{more}.")
+    raise ValueError(f"{argument(name)} {text}, but {element_name(name, place)} is {shown}{more}.")
 
 
 def one_of(name: str, value: Any, choices: Collection[Any]) -> Any:
     if not isinstance(value, str | bool | None) or value not in choices:
-        raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, got {value!r}.")
+        raise ValueError(f"{argument(name)} must be one of {', '.join(map(repr, choices))}, got {value!r}.")
     return value
 
 
 def whole_number(name: str, value: Any, *, least: int = 1, other: str = "") -> int:
     """An option that fixes a shape, and so must be a plain integer."""
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
-        raise ValueError(f"{name} must be a whole number of at least {least}{other}, got {value!r}.")
+        raise ValueError(f"{argument(name)} must be a whole number of at least {least}{other}, got {value!r}.")
     return int(value)
 
 
@@ -79,4 +80,4 @@ def plain_scalar(item: Any) -> Any:
 
 
 def element_name(name: str, place: tuple[int, ...]) -> str:
-    return f"{name}[{', '.join(map(str, place))}]" if place else "it"
+    return f"{argument(name)}[{', '.join(map(str, place))}]" if place else "it"

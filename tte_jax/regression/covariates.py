@@ -14,6 +14,7 @@ from ..engine.reading.labels import factorize
 from ..numerics.checks import FINITE, element_name, plain_scalar, require
 from ..numerics.tracing import is_off_host, namespace
 from ..numerics.types import Codes, Column, Labels, Numeric
+from ..numerics.wording import worded
 from ..survival.records import unused_rows
 
 Covariates: TypeAlias = Column | Mapping[str, Codes | str]
@@ -237,7 +238,8 @@ def _term(batch: Batch, name: str, column: Any, reference: Mapping[str, Any]) ->
         _refuse_numbers_as_text(name, column, levels)
     if not 1 < len(levels) <= MOST_LEVELS:
         alone = "If that names a column, pass the column itself." if isinstance(column, str) else "Leave it out."
-        advice = alone if len(levels) == 1 else "If it names units or sites, pass it as cluster= or strata=."
+        otherwise = worded("pass it as cluster= or strata=", "give it as --cluster or --strata")
+        advice = alone if len(levels) == 1 else f"If it names units or sites, {otherwise}."
         raise ValueError(f"{name} must have from 2 to {MOST_LEVELS} different labels, got {len(levels):,}. {advice}")
     first = levels[int(codes_of(f"reference[{name!r}]", reference[name], levels))] if name in reference else levels[0]
     return Term(name, (first, *(level for level in levels if level != first)))

@@ -1,7 +1,7 @@
 """What the results of all regressions share: named estimates, two covariances, and messages that name the fault."""
 
 from collections.abc import Callable
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar
 
 import equinox as eqx
 import jax
@@ -13,14 +13,13 @@ from ..engine.alerts import warn
 from ..engine.platform import map_rows
 from ..engine.reading.arguments import Each
 from ..engine.reading.columns import checked
-from ..numerics.arrays import fill_nan, nan_unless, safe_divide, safe_sqrt
+from ..numerics.arrays import safe_divide, safe_sqrt
 from ..numerics.checks import FINITE, WHOLE
 from ..numerics.intervals import Bounds, Side, normal_bounds
-from ..numerics.linalg import invert_curvature
 from ..numerics.precision import by_precision
-from ..numerics.special import chi_square_tail
 from ..numerics.tracing import array_namespace, is_traced, namespace
 from ..numerics.types import Column, Numeric, Setting
+from ..numerics.wording import worded
 from ..results.chart import Forest
 from ..results.status import Status
 from ..results.table import Table
@@ -35,12 +34,6 @@ NEW_ROWS: dict[str, Any] = {"covariates": Each(FINITE, 2), "offset": Each(FINITE
 """The rules of a method that predicts."""
 
 _EVENTS_FOR_EACH_COVARIATE = 10
-
-
-
-
-
-
 
 
 def errors_from(covariance: Numeric) -> Array:
@@ -75,8 +68,6 @@ class Estimates(Robust):
     _sandwich: Float[Numeric, "*batch p p"] | None
     _at_fault: Bool[Numeric, "*batch p"]
 
-    _faults: ClassVar[dict[Status, str]]
-    """Messages with a place for the names of the parameters at fault."""
     _chart_kinds = ("forest",)
 
     @property
@@ -90,11 +81,15 @@ class Estimates(Robust):
         """What each status means, and what to try next. It names the parameters that are at fault."""
         status, at_fault = np.asarray(self.status), np.asarray(self._at_fault)
         messages, names = np.array(super().message, object), np.array(self._parameter_names(), object)
-        for code, text in self._faults.items():
+        for code, text in self._faults().items():
             for place in map(tuple, np.argwhere((status == code) & at_fault.any(axis=-1))):
                 faulty = names[at_fault[place]]
                 messages[place] = text.format(", ".join(faulty[:8]) + (", ..." if len(faulty) > 8 else ""))
         return messages[()]
+
+    def _faults(self) -> dict[Status, str]:
+        """Messages with a place for the names of the parameters at fault."""
+        raise NotImplementedError
 
     def _covariance_in_use(self) -> Numeric:
         return self.robust_covariance if self.robust else self.covariance
@@ -130,16 +125,19 @@ class Regression(Estimates):
     """What exp(coef) is called."""
     _first_coef: ClassVar[int] = 0
     """Its place in ``covariance``."""
-    _faults: ClassVar[dict[Status, str]] = {
-        Status.NOT_IDENTIFIED: (
-            "The data say nothing about {}: to within rounding it is constant, or a combination of the covariates "
-            "before it, of the strata or of time. Leave it out."
-        ),
-        Status.NO_FINITE_MAXIMUM: (
-            "The likelihood keeps rising as the estimate for {} goes to infinity, as when a level has no failures or a "
-            "covariate puts the failures in perfect order. Merge levels, leave it out, or use cox with ridge=."
-        ),
-    }
+
+    def _faults(self) -> dict[Status, str]:
+        return {
+            Status.NOT_IDENTIFIED: (
+                "The data say nothing about {}: to within rounding it is constant, or a combination of the covariates "
+                "before it, of the strata or of time. Leave it out."
+            ),
+            Status.NO_FINITE_MAXIMUM: (
+                "The likelihood keeps rising as the estimate for {} goes to infinity, as when a level has no failures "
+                "or a covariate puts the failures in perfect order. Merge levels, leave it out, or use "
+                + worded("cox with ridge=.", "--method cox with --ridge.")
+            ),
+        }
 
     @property
     def names(self) -> tuple[str, ...]:

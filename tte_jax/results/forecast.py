@@ -3,9 +3,7 @@
 from typing import Any, ClassVar
 
 import numpy as np
-from jaxtyping import Float
 
-from ..numerics.types import Numeric
 from .chart import Chart, Series
 from .result import Result
 from .table import Table

@@ -20,7 +20,7 @@ from .cautions import warn
 from .chart import Chart, Forest
 from .fields import Fields
 from .ragged import Ragged
-from .status import Status
+from .status import Status, messages
 from .table import Table
 from .text import percent
 
@@ -93,7 +93,7 @@ class Result(Fields):
     @property
     def message(self) -> Any:
         """What each status means, and what to try next."""
-        return np.array([status.message for status in Status], dtype=object)[np.asarray(self.status)]
+        return np.array([text for _, text in sorted(self._messages().items())], dtype=object)[np.asarray(self.status)]
 
     @property
     @_for_people
@@ -264,6 +264,10 @@ class Result(Fields):
         """With the groups and notes of the ``source`` of this result, and the ``level`` of the bounds that it holds."""
         source = self if source is None else source
         return self._replace(labels=source.labels, _provenance=source._provenance._replace(level=level))
+
+    def _messages(self) -> dict[Status, str]:
+        """A subclass may say more of a status than fits every estimator."""
+        return messages()
 
     def _notes(self) -> list[str]:
         return []

@@ -29,7 +29,9 @@ def chi_square_test(statistic: Any, df: Any, ok: Any) -> ChiSquareTest:
     statistic = jnp.maximum(statistic, 0)
     df = jnp.broadcast_to(df, statistic.shape).astype(statistic.dtype)
     ok = ok & ~jnp.isnan(statistic)
-    return nan_unless(ok, ChiSquareTest(statistic, df, chi_square_tail(jnp.where(ok, statistic, 1), jnp.where(ok, df, 1))))
+    return nan_unless(
+        ok, ChiSquareTest(statistic, df, chi_square_tail(jnp.where(ok, statistic, 1), jnp.where(ok, df, 1)))
+    )
 
 
 def quadratic_test(vector: Any, covariance: Any, ok: Any, df: Any = None) -> ChiSquareTest:

@@ -2,6 +2,8 @@
 
 from enum import IntEnum
 
+from ..numerics.wording import argument, worded
+
 
 class FitWarning(UserWarning):
     """Some data sets in a call have a status other than ``ok``."""
@@ -30,52 +32,58 @@ class Status(IntEnum):
     @property
     def message(self) -> str:
         """What happened, and what to try next."""
-        return _MESSAGES[self]
+        return messages()[self]
 
 
-_MESSAGES = {
-    Status.OK: "The fit succeeded.",
-    Status.INVALID_INPUT: (
-        "The input is malformed. Traced values cannot raise: call once outside jit, vmap or grad to see "
-        "the argument and place."
-    ),
-    Status.NO_DATA: "Nothing was observed. Check the weights, and any filter on rows or dates.",
-    Status.NO_EVENTS: "No event was observed. Observe for longer, or pool this data set with others.",
-    Status.NO_FINITE_MAXIMUM: (
-        "No finite maximum exists: the likelihood keeps rising as a parameter goes to zero or infinity, as "
-        "when all events fall at one end of the observation. Use a simpler model, or more data."
-    ),
-    Status.NOT_CONVERGED: (
-        "The solver stopped short of its tolerance. Use float64, the default optimizer, or more steps."
-    ),
-    Status.NOT_IDENTIFIED: (
-        "The data do not determine the answer: a group, phase or lag has nothing to be estimated from. "
-        "Merge it with another, move the breaks, or lower max_lag."
-    ),
-    Status.TOO_FEW_EVENTS: (
-        "There are too few events or periods for so many pieces. Ask for fewer, or lower their minimum size."
-    ),
-    Status.RISK_SET_GAP: (
-        "Nobody was at risk for a while and then more units entered, so survival past the gap is unknown. "
-        "Estimates up to the gap stand. For the rest, fit only the units that entered after it."
-    ),
-    Status.NO_EXPOSURE: (
-        "A failure has no exposure before it, so its rate is infinite. Move t0 or the breaks before the "
-        "first failure, check that g(t, S) is positive, or use kaplan_meier."
-    ),
-    Status.OVERSHOOT: (
-        "An Euler step went below zero, and survival was stopped at zero. Earlier estimates stand. "
-        "Use piecewise_exponential for the tail."
-    ),
-    Status.NO_INFLOW: "Nothing came in, so no share can be estimated. Check the inflow and the dates.",
-    Status.OUTFLOW_WITHOUT_INFLOW: (
-        "A period has outflow but no inflow within the lags before it, so the likelihood is zero. Raise "
-        "max_lag, or start the series earlier. If those counts are strays, leave them out with unexplained='drop'."
-    ),
-    Status.DIVERGED: "A path became infinite or NaN. Use smaller steps, or check the drift and diffusion.",
-    Status.BAD_START: (
-        "The log-likelihood or one of its derivatives is not finite at the start. Start elsewhere, or look for a row "
-        "that the model cannot hold, such as a time of 0 under a logarithm."
-    ),
-    Status.NO_PAIRS: "No unit is known to have outlived another in its stratum, so there is nothing to compare.",
-}
+def messages() -> dict[Status, str]:
+    return {
+        Status.OK: "The fit succeeded.",
+        Status.INVALID_INPUT: (
+            "The input is malformed. Traced values cannot raise: call once outside jit, vmap or grad to see "
+            "the argument and place."
+        ),
+        Status.NO_DATA: "Nothing was observed. Check the weights, and any filter on rows or dates.",
+        Status.NO_EVENTS: "No event was observed. Observe for longer, or pool this data set with others.",
+        Status.NO_FINITE_MAXIMUM: (
+            "No finite maximum exists: the likelihood keeps rising as a parameter goes to zero or infinity, as "
+            "when all events fall at one end of the observation. Use a simpler model, or more data."
+        ),
+        Status.NOT_CONVERGED: (
+            "The solver stopped short of its tolerance. "
+            + worded(
+                "Use float64, the default optimizer, or more steps.",
+                "Try a simpler model, or in deconvolve --max-steps.",
+            )
+        ),
+        Status.NOT_IDENTIFIED: (
+            "The data do not determine the answer: a group, phase or lag has nothing to be estimated from. "
+            "Merge it with another, or move any breaks."
+        ),
+        Status.TOO_FEW_EVENTS: (
+            "There are too few events or periods for so many pieces. Ask for fewer, or lower their minimum size."
+        ),
+        Status.RISK_SET_GAP: (
+            "Nobody was at risk for a while and then more units entered, so survival past the gap is unknown. "
+            "Estimates up to the gap stand. For the rest, fit only the units that entered after it."
+        ),
+        Status.NO_EXPOSURE: (
+            f"A failure has no exposure before it, so its rate is infinite. Move {argument('t0')} or the breaks before "
+            f"the first failure, check that g(t, S) is positive, or use {worded('kaplan_meier', '--method km')}."
+        ),
+        Status.OVERSHOOT: (
+            "An Euler step went below zero, and survival was stopped at zero. Earlier estimates stand. "
+            f"Use {worded('piecewise_exponential', '--method piecewise')} for the tail."
+        ),
+        Status.NO_INFLOW: "Nothing came in, so no share can be estimated. Check the inflow and the dates.",
+        Status.OUTFLOW_WITHOUT_INFLOW: (
+            "A period has outflow but no inflow within the lags before it, so the likelihood is zero. Raise "
+            f"{argument('max_lag')}, or start the series earlier. If those counts are strays, leave them out with "
+            + worded("unexplained='drop'.", "--unexplained drop.")
+        ),
+        Status.DIVERGED: "A path became infinite or NaN. Use smaller steps, or check the drift and diffusion.",
+        Status.BAD_START: (
+            "The log-likelihood or one of its derivatives is not finite at the start. Start elsewhere, or look for a "
+            "row that the model cannot hold, such as a time of 0 under a logarithm."
+        ),
+        Status.NO_PAIRS: ("No unit is known to have outlived another in its stratum, so there is nothing to compare."),
+    }

@@ -16,6 +16,7 @@ from ..numerics.checks import BINARY, NON_NEGATIVE, WHOLE, Rule
 from ..numerics.precision import tie_tolerance
 from ..numerics.tracing import is_traced
 from ..numerics.types import Numeric
+from ..numerics.wording import worded
 from .outcomes import read_events
 from .ties import check_resolution
 
@@ -32,7 +33,7 @@ def records(
     *,
     causes: tuple[Numeric, Rule] | None = None,
     upper: Any = None,
-    for_samples: str = "kaplan_meier or parametric",
+    for_samples: str = "",
 ) -> Batch:
     """A batch with the columns ``time`` and ``event``, and ``entry`` and ``weight`` where given.
 
@@ -42,6 +43,7 @@ def records(
     ``for_samples`` names what to use with sampling weights, for an estimator that does not take them.
     """
     batch, times, unused = timed_rows(time, weight, by, dtype)
+    for_samples = for_samples or worded("kaplan_meier or parametric", "--method km or a family,")
     batch.advice_on_fractions = advice_on_sampling(f"{for_samples} with ")
 
     def require(name: str, column: Any, good: Any, text: str) -> None:
@@ -81,7 +83,8 @@ def records(
 
 
 def advice_on_sampling(where: str = "") -> str:
-    return f"For survey or inverse-probability weights, use {where}weighting='sampling'."
+    sampling = worded("weighting='sampling'", "--sampling-weights")
+    return f"For survey or inverse-probability weights, use {where}{sampling}."
 
 
 def timed_rows(time: Any, weight: Any, by: Any, dtype: Any) -> tuple[Batch, Any, Any]:

@@ -12,6 +12,7 @@ from ..engine.platform import running_count, tall_gram
 from ..engine.platform.compiling import Work
 from ..numerics.arrays import count_true, nan_unless, segment_sum, shift_right
 from ..numerics.checks import one_of
+from ..numerics.wording import argument
 from .records import add_labels, advice_on_sampling, unused_rows
 
 Weighting = Literal["counts", "sampling"]
@@ -42,9 +43,10 @@ def _check_clusters(batch: Batch) -> None:
     if len(alone := np.flatnonzero((example >= 0) & ~has_several)):
         where = f" in {len(alone):,} of {total:,} data sets" * (total > 1)
         where += f", such as {batch.labels[alone[0]]!r}" if batch.labels and total > 1 else ""
+        name = argument("cluster")
         batch.reader.caution(
-            f"cluster has only one label{where}. Robust errors come from how clusters differ, so they are NaN"
-            f"{' there' * (total > 1)}. Give a label for each independent unit, or leave cluster out."
+            f"{name} has only one label{where}. Robust errors come from how clusters differ, so they are NaN"
+            f"{' there' * (total > 1)}. Give a label for each independent unit, or leave {name} out."
         )
 
 

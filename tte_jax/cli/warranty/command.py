@@ -14,7 +14,7 @@ from ...survival.families import FAMILIES
 from ..answer import Answer, coded
 from ..distributions import add_lives, add_sigma, fitted_curve, views_of
 from ..flags import UsageError, given, numbers
-from ..messages import in_flags, progress
+from ..messages import progress
 from ..output import check_output, deliver
 from ..shared_flags import OutputFlags, ReadFlags
 from .flags import ChartFlags, WarrantyFlags, check_chart
@@ -118,7 +118,7 @@ def _in_the_chart_s_terms(notes: Sequence[str], chart: NevadaChart, data: ChartF
             )
             found += [Doubt(text)] * (not data.cumulative)
         else:
-            found.append(in_flags(note))
+            found.append(note)
     return found
 
 

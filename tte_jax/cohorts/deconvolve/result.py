@@ -21,6 +21,7 @@ from ...numerics.intervals import Bounds, Side
 from ...numerics.precision import by_precision
 from ...numerics.tracing import array_namespace, in_usual_modes
 from ...numerics.types import Key, Numeric, Setting
+from ...numerics.wording import argument, worded
 from ...results.chart import Chart, Forest
 from ...results.fields import added_curve, curve
 from ...results.result import Result, first_status
@@ -288,19 +289,24 @@ class Deconvolution(Result):
         lags = np.arange(self.pmf.shape[-1])
         return by_mode_rows(self.modes, "lag", lags, pmf=self.pmf, **curves, rate=self.actuarial_rates())
 
+    def _messages(self) -> dict[Status, str]:
+        unseen = "The data do not determine the answer: some lags have nothing to be estimated from."
+        return super()._messages() | {Status.NOT_IDENTIFIED: f"{unseen} Lower {argument('max_lag')}."}
+
     def _notes(self) -> list[str]:
-        flags = {text: getattr(self, name) for name, text in display.CAUTIONS.items()}
+        flags = {text: getattr(self, name) for name, text in display.cautions_by_flag().items()}
         if self.ok:
             flags["Nothing was observed that could show the share"] = np.isnan(self.share)
-            flags[display.DRIFT] = self.drift_p_value() < _DRIFT_LEVEL
+            flags[display.drift_caution()] = self.drift_p_value() < _DRIFT_LEVEL
         flat = ["The inflow is nearly flat, which identifies the share but not the delay."] * bool(self.flat_inflow)
         strays = display.unexplained_notes(
             self.modes, self.status, self.unexplained, self._is_unexplained, self._provenance.periods
         )
         is_unsteady = self.ok and self.basis is None and 0 < self._share_at_last_lag() < _RISING_FAST
         if self.status == Status.NO_EVENTS.value and self.closure != "closed":
-            strays.append("With no outflow there is no estimate, but share_interval has an upper bound on the share.")
-        return strays + display.notes_by_mode(self.modes, flags) + flat + [display.RISING] * bool(is_unsteady)
+            source = worded("share_interval", "--intervals")
+            strays.append(f"With no outflow there is no estimate, but {source} has an upper bound on the share.")
+        return strays + display.notes_by_mode(self.modes, flags) + flat + [display.rising_caution()] * bool(is_unsteady)
 
     def _chart(self, kind: str, level: float) -> Chart | Forest:
         if kind == "hindcast":

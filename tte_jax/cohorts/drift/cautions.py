@@ -3,7 +3,8 @@
 import numpy as np
 
 from ...numerics.types import Numeric
-from ..display import CAUTIONS
+from ...numerics.wording import argument, worded
+from ..display import cautions_by_flag
 
 _NEARLY_ALL = np.log(99)
 """The logit of a share of 99%."""
@@ -34,22 +35,24 @@ def cautions(
         ),
     }
     if window == 1:
-        text = "The counts have a rhythm of 7 periods, which misleads the delay. For daily counts, pass window=7"
+        text = "The counts have a rhythm of 7 periods, which misleads the delay. For daily counts, pass "
+        text += worded("window=7", "--window 7")
         flags[text] = np.array([_has_weekly_rhythm(*mode) for mode in zip(outflow, residuals, strict=True)])
     elif mean_variance is not None:
-        text = "Much of the delay is at lag 0, so inflow and outflow may be reported together. If so, give delay"
+        text = "Much of the delay is at lag 0, so inflow and outflow may be reported together. If so, give "
+        text += argument("delay")
         flags[text] = pmf[:, 0] > max(0.2, 3 / lags)
     if mean_variance is not None and lags > 1:
         longest_seen = np.max(np.arange(len(inflow)), where=~np.isnan(outflow).all(axis=0), initial=0)
         longest_seen -= np.argmax(inflow > 0)
-        tail = max(lags // 10, 1)
+        tail, remedy = max(lags // 10, 1), worded("delay, or pool=True", "--delay, or --pool")
         flags |= {
-            "The counts say little of the delay, which rests on its prior. Give delay, or pool=True": (
+            f"The counts say little of the delay, which rests on its prior. Give {remedy}": (
                 np.asarray(mean_variance) > 0.4
             ),
             "The inflow is one smooth wave or trend, in which a steady drift looks like a shift of the delay. "
             "The intervals do not allow for that": is_fitted & _is_one_smooth_wave(inflow, window),
-            CAUTIONS["mass_at_max_lag"]: (pmf[:, -tail:].sum(axis=1) > max(0.1, tail / lags)),
+            cautions_by_flag()["mass_at_max_lag"]: (pmf[:, -tail:].sum(axis=1) > max(0.1, tail / lags)),
             "The series is shorter than the delay, so the share rests on the delay's assumed form": (
                 pmf[:, max(longest_seen + 1, 0) :].sum(axis=1) > 0.05
             ),

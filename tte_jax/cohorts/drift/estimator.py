@@ -15,6 +15,7 @@ from ...numerics.checks import one_of, whole_number
 from ...numerics.sharding import whole_along
 from ...numerics.tracing import in_usual_modes, namespace
 from ...numerics.types import ByMode, Column, DType, Labels, Setting
+from ...numerics.wording import worded
 from ..arguments import add_delay, read_series, require_affordable
 from .curves import DELAY_PARAMETERS
 from .kernel import Options, fit_drifting_share
@@ -108,7 +109,8 @@ def _default_window(batch: Batch, inflow: Any, lags: int) -> int:
         return window_for(lags, is_daily=bool(0.9 < days < 1.1))
     is_daily = lags >= _FEWEST_LAGS_IF_DAILY
     if is_daily and batch.longest < 3 * lags:
-        batch.reader.note("The counts were taken as daily, and summed to weeks. If they are not, pass window=1.")
+        unsummed = worded("window=1", "--window 1")
+        batch.reader.note(f"The counts were taken as daily, and summed to weeks. If they are not, pass {unsummed}.")
     return window_for(lags, is_daily=is_daily)
 
 

@@ -19,6 +19,7 @@ from ...numerics.curves import entry_at, entry_before, first_time_when, piece_ho
 from ...numerics.precision import by_precision, rounding_tolerance, tie_tolerance
 from ...numerics.tracing import in_usual_modes
 from ...numerics.types import Codes, Column, DType, Labels, Numeric, ScalarFunction, Setting
+from ...numerics.wording import worded
 from ...results.chart import Chart, Series
 from ...results.fields import curve, shared
 from ...results.status import Status
@@ -304,7 +305,8 @@ class Hybrid(StepCurve):
                 6.8.2, S +- z sigma S, which depends on the unit of time and does not hold its level.
         """
         if self.discrete:
-            raise ValueError("A totally discrete fit has no time scale to forecast on. Fit with discrete=False.")
+            advice = worded("Fit with discrete=False.", "Leave out --discrete.")
+            raise ValueError(f"A totally discrete fit has no time scale to forecast on. {advice}")
         printed = one_of("interval", interval, ("calibrated", "printed")) == "printed"
         steps = (1 if horizon is None else 20) if steps is None else whole_number("steps", steps)
         horizon = None if horizon is None else jnp.asarray(horizon)

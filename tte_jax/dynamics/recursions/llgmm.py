@@ -14,6 +14,7 @@ from ...numerics.arrays import fill_nan, indices_of, nan_unless, safe_divide
 from ...numerics.checks import POSITIVE, one_of, whole_number
 from ...numerics.tracing import in_usual_modes
 from ...numerics.types import Codes, Column, DType, Key, Labels, Numeric, Setting
+from ...numerics.wording import argument
 from ...results.fields import curve
 from ...results.table import Table
 from ...survival.records import curve_plan, records
@@ -88,7 +89,10 @@ def llgmm(
 def require_affordable(rows: int, max_lag: int) -> None:
     lags = min(rows, max_lag)
     require_within(
-        LAG_COMPARISONS, rows * lags, f"LLGMM over {rows:,} rows by {lags:,} lags", "Use llgmm with a lower max_lag."
+        LAG_COMPARISONS,
+        rows * lags,
+        f"LLGMM over {rows:,} rows by {lags:,} lags",
+        f"Use llgmm with a lower {argument('max_lag')}.",
     )
 
 

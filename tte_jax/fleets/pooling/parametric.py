@@ -14,6 +14,7 @@ from ...numerics.arrays import nan_unless
 from ...numerics.checks import POSITIVE, PROBABILITY
 from ...numerics.tracing import in_usual_modes
 from ...numerics.types import Codes, Column, DType, Labels, Numbers, Numeric, Setting
+from ...numerics.wording import worded
 from ...results.result import first_status
 from ...results.status import Status
 from ...survival.families import Family, family_of, standard_law
@@ -49,7 +50,8 @@ def pooled_parametric(
         >>> fits.ok.tolist(), bool(fits.quantile(0.5)[2] > fits.quantile(0.5)[1])
         ([True, True, True], True)
     """
-    batch = records(time, event, entry, weight, by, dtype, upper=upper, for_samples="parametric")
+    for_samples = worded("parametric", "a family without --pool,")
+    batch = records(time, event, entry, weight, by, dtype, upper=upper, for_samples=for_samples)
     family = read_family(family, batch.dtype)
     standard_law(family, "pooled_parametric")
     require_positive_failures(batch)

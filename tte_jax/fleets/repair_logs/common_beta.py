@@ -5,10 +5,9 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from ...results.significance import chi_square_test
 from ...numerics.arrays import nan_unless, safe_divide, safe_log, segment_sum, shift_right
-from ...numerics.special import chi_square_tail
 from ...numerics.types import Numeric
+from ...results.significance import chi_square_test
 from .spans import Spans
 
 _MOST_AT_ONCE = 5

@@ -18,6 +18,7 @@ from ...numerics.checks import NON_NEGATIVE, WHOLE, Rule, one_of
 from ...numerics.sharding import whole_along
 from ...numerics.tracing import in_usual_modes, is_off_host, namespace
 from ...numerics.types import Column, DType, Labels, Numeric, Setting
+from ...numerics.wording import argument
 from ...survival.families import Family
 from ...survival.family_arguments import add_shape, read_family
 from .checks import doubts_about_columns, doubts_about_totals, doubts_about_zeros
@@ -110,7 +111,8 @@ def _note_late_returns(batch: Batch, returns: Numeric, last_age: Numeric) -> Non
     if not is_off_host(returns) and not is_off_host(last_age):
         is_late = np.arange(returns.shape[-1]) >= np.asarray(last_age)[..., None]
         if late := np.nansum(np.where(is_late, returns, 0)):
-            batch.reader.note(f"{late:,.10g} returns came after warranty_period, and were left out of the fit.")
+            period = argument("warranty_period")
+            batch.reader.note(f"{late:,.10g} returns came after {period}, and were left out of the fit.")
 
 
 def _warn_of_silence(fit: Warranty) -> None:

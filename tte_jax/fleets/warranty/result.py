@@ -17,6 +17,7 @@ from ...numerics.arrays import fill_nan, nan_unless, safe_divide, safe_log
 from ...numerics.checks import NON_NEGATIVE, whole_number
 from ...numerics.intervals import count_interval
 from ...numerics.types import Numeric, Setting
+from ...numerics.wording import argument
 from ...results.chart import Chart
 from ...results.forecast import PredictedCounts
 
@@ -111,7 +112,7 @@ class Warranty(Parametric):
     def _silence(self) -> str:
         return (
             f"Nothing came back after age {self._last_return:.0f}, though the fit expects some to. It is too hopeful "
-            "if the later ages are yet to come, or if the warranty ends there: then use warranty_period."
+            f"if the later ages are yet to come, or if the warranty ends there: then use {argument('warranty_period')}."
         )
 
     def _chart(self, kind: str, level: float) -> Chart:

@@ -12,6 +12,7 @@ from ...numerics.arrays import fill_nan, nan_unless, safe_divide, safe_sqrt, shi
 from ...numerics.checks import NON_NEGATIVE, NUMBER
 from ...numerics.tracing import array_namespace, in_usual_modes
 from ...numerics.types import Codes, Column, DType, Labels, Numeric, Setting
+from ...numerics.wording import worded
 from ...results.chart import Chart, Series
 from ...results.fields import added_curve, curve
 from ...results.table import Table
@@ -163,7 +164,8 @@ class KaplanMeier(ProductLimit):
         return self.ok & (self.n_events < _FEW_FAILURES) & (not self.robust)
 
     def _notes(self) -> list[str]:
-        few = f"With under {_FEW_FAILURES} failures the default bounds are too narrow early on. Use method='exact'."
+        few = f"With under {_FEW_FAILURES} failures the default bounds are too narrow early on. "
+        few += worded("Use method='exact'.", "Use --bounds exact.")
         return [few] * bool(self._has_few_failures()) + self._notes_on_failures(_FEW_FAILURES) + super()._notes()
 
     def _chart(self, kind: str, level: float) -> Chart:

@@ -8,16 +8,15 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from ...results.significance import chi_square_test
 from ...engine.limits import ARRAY_SIZE, require_within
 from ...engine.platform import running_sum_within
-from ...numerics.arrays import nan_unless, safe_divide, safe_log, shift_right
+from ...numerics.arrays import safe_divide, safe_log, shift_right
 from ...numerics.checks import NON_NEGATIVE, WHOLE, Rule, whole_number
 from ...numerics.precision import by_precision
-from ...numerics.special import chi_square_tail
 from ...numerics.tracing import in_usual_modes, is_traced
 from ...numerics.types import Codes, Column, DType, Labels, Numeric, Setting
 from ...results.chart import Chart, Series
+from ...results.significance import chi_square_test
 from ...results.status import Status
 from ...results.table import Table
 from ...survival.records import SORTED, add_labels, records

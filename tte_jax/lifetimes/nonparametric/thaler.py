@@ -10,6 +10,7 @@ from ...numerics.checks import BINARY
 from ...numerics.intervals import Bounds, Side, normal_bounds
 from ...numerics.tracing import in_usual_modes
 from ...numerics.types import Codes, Column, DType, Labels, Numeric
+from ...numerics.wording import worded
 from ...results.chart import Chart, Series
 from ...results.fields import curve
 from ...results.result import Result
@@ -43,7 +44,9 @@ def thaler(
         >>> thaler([1, 3, 4, 4], [1, 1, 1, 0], [0, 0, 1, 1]).rate[:, -1].tolist()
         [0.5, 0.125]
     """
-    batch = records(time, event, entry, weight, by, dtype, for_samples="logrank or cox")
+    batch = records(
+        time, event, entry, weight, by, dtype, for_samples=worded("logrank or cox", "--method logrank or cox,")
+    )
     batch.column("group", state, BINARY, shown="state")
     return batch.fit(_fit, SORTED)
 

@@ -14,6 +14,7 @@ from ...numerics.curves import entry_before, first_time_when, piece_holding, ste
 from ...numerics.precision import by_precision
 from ...numerics.tracing import array_namespace, in_usual_modes
 from ...numerics.types import Column, DType, Labels, Numeric, Setting
+from ...numerics.wording import worded
 from ...results.chart import Chart, Series
 from ...results.fields import curve
 from ...results.result import first_status
@@ -50,7 +51,8 @@ def turnbull(
     """
     if upper is None:
         raise ValueError("upper must be numbers, got None. For times and events, use kaplan_meier.")
-    return records(time, None, None, weight, by, dtype, upper=upper, for_samples="parametric").fit(fit_turnbull, PLAN)
+    for_samples = worded("parametric", "a family without --pool,")
+    return records(time, None, None, weight, by, dtype, upper=upper, for_samples=for_samples).fit(fit_turnbull, PLAN)
 
 
 def fit_turnbull(time: Array, upper: Array, order: Array, event: Array, weight: Array | None = None) -> "Turnbull":

@@ -14,6 +14,7 @@ from ...numerics.checks import NON_NEGATIVE, PROBABILITY, one_of
 from ...numerics.intervals import Bounds, Side, critical_value, on_side, opposite
 from ...numerics.tracing import array_namespace, in_usual_modes, is_off_host, stays_in_jax
 from ...numerics.types import Numeric, Setting
+from ...numerics.wording import worded
 from ...results.chart import Series
 from ...results.status import FitWarning, Status
 from ...results.text import percent
@@ -29,20 +30,17 @@ Method = Literal["wald", "likelihood"]
 
 _FEW_FAILURES = 50
 """With fewer, Wald's 95% bounds on a low quantile can miss over twice as often on one side as they should."""
-_LONE_FAILURE = (
-    "The shape rests on one failure time, so neither the estimates nor any of their bounds can be trusted. "
-    "For a shape from elsewhere, give shape= or use pooled_parametric."
-)
-_NO_SHAPE = (
-    "No finite maximum exists. If the only failure time is the greatest age, or one age fits all failures, the "
-    "likelihood keeps rising with the shape. If the shape is known from elsewhere, give it as shape=. Otherwise it "
-    "takes more data."
-)
-_FAILURE_AT_ZERO = (
-    "A unit failed at time 0, for which this distribution has no finite likelihood. If it was dead on arrival, leave "
-    "it out and report such units as a share. If its time was rounded down, give the true one. Or use kaplan_meier, "
-    "which takes the rows as they are."
-)
+
+
+def _ways_to_a_shape() -> str:
+    return worded("give shape= or use pooled_parametric.", "give --shape, or use --pool.")
+
+
+def _lone_failure() -> str:
+    return (
+        "The shape rests on one failure time, so neither the estimates nor any of their bounds can be trusted. "
+        f"For a shape from elsewhere, {_ways_to_a_shape()}"
+    )
 
 
 class Parametric(Distribution, Robust):
@@ -76,13 +74,24 @@ class Parametric(Distribution, Robust):
     def message(self) -> Any:
         """What each status means, and what to try next."""
         messages = np.array(super().message, object)
-        if not self._is_shape_fixed and self._family.standard is not None:
-            messages[np.asarray(self.status == Status.NO_FINITE_MAXIMUM.value)] = _NO_SHAPE
         if self._fails_at_zero is not None:
             messages[np.asarray(self._fails_at_zero & (self.status == Status.NO_FINITE_MAXIMUM.value))] = (
-                _FAILURE_AT_ZERO
+                "A unit failed at time 0, for which this distribution has no finite likelihood. If it was dead on "
+                "arrival, leave it out and report such units as a share. If its time was rounded down, give the true "
+                f"one. Or use {worded('kaplan_meier', '--method km')}, which takes the rows as they are."
             )
         return messages[()]
+
+    def _messages(self) -> dict[Status, str]:
+        if self._is_shape_fixed or self._family.standard is None:
+            return super()._messages()
+        return super()._messages() | {
+            Status.NO_FINITE_MAXIMUM: (
+                "No finite maximum exists. If the only failure time is the greatest age, or one age fits all failures, "
+                "the likelihood keeps rising with the shape. If the shape is known from elsewhere, give it as "
+                f"{worded('shape=', '--shape')}. Otherwise it takes more data."
+            )
+        }
 
     @in_usual_modes
     def survival_interval(
@@ -206,11 +215,11 @@ class Parametric(Distribution, Robust):
             return
         if count := np.count_nonzero(self._has_lone_failure):
             total = np.size(self.status)
-            warn(f"In {count:,} of {total:,} data sets: " * (total > 1) + _LONE_FAILURE, FitWarning)
+            warn(f"In {count:,} of {total:,} data sets: " * (total > 1) + _lone_failure(), FitWarning)
 
     def _notes(self) -> list[str]:
         if self.ok and self._has_lone_failure:
-            return [_LONE_FAILURE, *self._notes_on_reach()]
+            return [_lone_failure(), *self._notes_on_reach()]
         if self.status == Status.NO_EVENTS.value:
             if self.robust:
                 return ["The bounds without a failure count independent units: no sampling weights, and no clusters."]
@@ -218,9 +227,9 @@ class Parametric(Distribution, Robust):
                 return []
             if self._is_shape_fixed:
                 return ["As nothing failed there is no estimate, but there are lower bounds on life and on survival."]
-            return ["To bound the life without a failure, give shape= or use pooled_parametric."]
+            return [f"To bound the life without a failure, {_ways_to_a_shape()}"]
         few = f"With under {_FEW_FAILURES} failures the default bounds are too narrow."
-        few += " Use method='likelihood'." * (self._family.standard is not None)
+        few += worded(" Use method='likelihood'.", " Use --bounds likelihood.") * (self._family.standard is not None)
         robust = self._notes_on_failures(_FEW_FAILURES) + Robust._notes(self)
         return [few] * bool(self._has_few_failures()) + robust + self._notes_on_reach()
 

@@ -25,6 +25,7 @@ from ...numerics.precision import rounding_tolerance, tie_tolerance
 from ...numerics.segments import NEAR_MISS, best_partitions
 from ...numerics.tracing import in_usual_modes
 from ...numerics.types import Codes, Column, DType, Labels, Setting
+from ...numerics.wording import worded
 from ...results.status import Status
 from ...survival.records import SORTED, records
 from ...survival.risk_table import RiskTable, Rows, risk_table
@@ -69,8 +70,12 @@ def piecewise_exponential(
     """
     one_of("method", method, ("exposure", "malla-mukerjee"))
     if (breaks is not None) + (change_points is not None) + (method != "exposure") > 1:
-        raise ValueError("breaks, change_points and method='malla-mukerjee' each set the pieces: give only one.")
-    batch = records(time, event, entry, weight, by, dtype, for_samples="kaplan_meier or nelson_aalen")
+        ways = worded(
+            "breaks, change_points and method='malla-mukerjee'", "--breaks, --change-points and --malla-mukerjee"
+        )
+        raise ValueError(f"{ways} each set the pieces: give only one.")
+    for_samples = worded("kaplan_meier or nelson_aalen", "--method km or nelson-aalen,")
+    batch = records(time, event, entry, weight, by, dtype, for_samples=for_samples)
     if breaks is not None:
         batch.breaks(breaks)
         return batch.fit(_fit_breaks, SORTED)

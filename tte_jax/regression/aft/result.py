@@ -13,12 +13,12 @@ from ...numerics.checks import NON_NEGATIVE, POSITIVE, PROBABILITY
 from ...numerics.intervals import Bounds, Side, critical_value, normal_bounds, on_side, opposite
 from ...numerics.tracing import array_namespace
 from ...numerics.types import Column, Numeric, Setting
+from ...results.significance import ChiSquareTest, chi_square_test, quadratic_test
 from ...survival.curves import survival_bounds
 from ...survival.families import Family, family_of
 from ...survival.laws import Law, law_of
 from ..covariates import Covariates, Strata
 from ..estimates import NEW_ROWS, Regression, by_name, errors_from, exp_bounds
-from ...results.significance import ChiSquareTest, chi_square_test, quadratic_test
 
 
 class AcceleratedFailureTime(Regression):

@@ -15,6 +15,7 @@ from ...numerics.checks import NON_NEGATIVE
 from ...numerics.newton import Quadratic, maximize
 from ...numerics.tracing import in_usual_modes
 from ...numerics.types import Codes, Column, DType, Labels, Numbers
+from ...numerics.wording import argument
 from ...results.result import first_status, solver_status
 from ...results.status import Status
 from ...survival.records import add_labels, records
@@ -91,7 +92,7 @@ def _add_ridge(batch: Batch, ridge: Any, coding: Coding) -> None:
     if isinstance(ridge, Mapping):
         if unknown := set(ridge) - {*coding.names, *(term.name for term in coding.terms)}:
             raise ValueError(
-                f"ridge names {min(unknown, key=str)!r}, but the covariates are {', '.join(coding.names)}."
+                f"{argument('ridge')} names {min(unknown, key=str)!r}, but the covariates are {', '.join(coding.names)}."
             )
         ridge = [ridge.get(name, ridge.get(term.name, 0.0)) for term in coding.terms for name in term.names]
     given = batch.setting("ridge", ridge, NON_NEGATIVE, axes=1).shape[-1]

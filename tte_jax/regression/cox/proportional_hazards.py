@@ -17,13 +17,13 @@ from ...numerics.precision import by_precision
 from ...numerics.types import Numeric
 from ...results.chart import Forest
 from ...results.result import Result, first_status
+from ...results.significance import chi_square_test, quadratic_test
 from ...results.status import Status
 from ...results.table import Table
 from ...results.text import percent
 from ...survival.records import in_time_order
 from ...survival.risk_sets import Units
 from ...survival.risk_table import risk_table
-from ...results.significance import chi_square_test, quadratic_test
 from .model import Model
 from .partial_likelihood import TieRule
 

@@ -18,6 +18,7 @@ from ...numerics.tracing import array_namespace
 from ...numerics.types import Column, Numeric, Setting
 from ...results.chart import Chart, Series
 from ...results.fields import curve
+from ...results.significance import ChiSquareTest, chi_square_test, quadratic_test
 from ...results.status import Status
 from ...results.table import Table
 from ...results.text import percent
@@ -27,7 +28,6 @@ from ...survival.risk_sets import Units
 from ...survival.sandwich import Weighting, spread_of_scores
 from ..covariates import Covariates, Strata
 from ..estimates import NEW_ROWS, Regression
-from ...results.significance import ChiSquareTest, chi_square_test, quadratic_test
 from ..scores.concordance import Concordance, count_pairs, in_pair_order
 from .model import Model
 from .partial_likelihood import TieRule

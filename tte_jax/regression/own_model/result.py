@@ -1,7 +1,7 @@
 """The fit of a user's own model."""
 
 from collections.abc import Callable
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -58,15 +58,17 @@ class MaximumLikelihood(Estimates):
     _constants: Any = shared()
     _layout: Layout = eqx.field(static=True, default=None, kw_only=True)
 
-    _faults: ClassVar[dict[Status, str]] = {
-        Status.NOT_IDENTIFIED: (
-            "The likelihood is flat in {}: it is not used, or other parameters can undo any change in it. "
-            "Fix its value, or leave it out."
-        ),
-        Status.NO_FINITE_MAXIMUM: (
-            "The likelihood keeps rising as {} goes to infinity. Use a simpler model or more data, or start elsewhere."
-        ),
-    }
+    def _faults(self) -> dict[Status, str]:
+        return {
+            Status.NOT_IDENTIFIED: (
+                "The likelihood is flat in {}: it is not used, or other parameters can undo any change in it. "
+                "Fix its value, or leave it out."
+            ),
+            Status.NO_FINITE_MAXIMUM: (
+                "The likelihood keeps rising as {} goes to infinity. Use a simpler model or more data, "
+                "or start elsewhere."
+            ),
+        }
 
     @property
     def message(self) -> Any:
