@@ -3,9 +3,12 @@
 The contract suite, the accelerator's checks and the benchmarks all read it. A new estimator needs one entry, among
 those of its family. With a new sort of data, leave out ``lives`` and give the `Case` a ``draw``.
 
-    yield Call(tte.mine, lives, methods=_at(times, "survival interval"), contract=[Case(lambda fit: fit.rate)])
+    yield Call(tte.mine, lives, methods=_plain("rate_interval"), contract=[Case(lambda fit: fit.rate)])
+
+The methods that many results share, such as ``survival``, need no mention: `_shared_methods` finds them.
 """
 
+import inspect
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
@@ -76,8 +79,25 @@ def calls(size):
             if call.data is None:
                 case = call.contract[0]
                 call = call._replace(data=case.arguments(**case.data((size.members, size.rows))))
+            call = call._replace(methods=_shared_methods(call) | dict(call.methods))
             found[f"{call.function.__name__}, {call.variant}".removesuffix(", ")] = call
     return found
+
+
+def result_of(call):
+    """The class of its result, or None if it gives arrays."""
+    named = inspect.signature(call.function).return_annotation
+    found = getattr(tte, named, None) if isinstance(named, str) else named
+    return found if inspect.isclass(found) and issubclass(found, tte.Result) else None
+
+
+def _shared_methods(call):
+    """Those that its result has, unless they need new rows or another call has them."""
+    curves = "survival hazard cumulative_hazard standard_error survival_interval cumulative_hazard_interval"
+    shared = _at([0.3, 0.8], curves) | _at([0.2, 0.5], "quantile quantile_interval") | _plain("mean_life")
+    shared |= _at([0.3, 0.8], "mean_count intensity mtbf mean_count_interval intensity_interval mtbf_interval")
+    is_plain = not call.variant and "covariates" not in call.data
+    return {name: function for name, function in shared.items() if is_plain and hasattr(result_of(call), name)}
 
 
 def cases():
@@ -100,40 +120,38 @@ def _lifetimes(size):
     time, event = made_up.lifetimes(size.members, size.rows)
     lives, side = {"time": time, "event": event}, np.tile(np.arange(size.rows) % 2, (size.members, 1))
     times, shares = [0.3, 0.8], [0.2, 0.5]
-    band, quantiles = _at(times, "survival standard_error interval"), _at(shares, "quantile quantile_interval")
-    hazards = _at(times, "survival hazard") | _at(shares, "quantile")
     exact = {
         "interval, exact": method("interval", times, method="exact"),
         "quantile_interval, exact": method("quantile_interval", shares, method="exact"),
     }
-    methods = band | quantiles | exact | _at(times, "rmst rmst_se")
+    methods = exact | _at(times, "rmst rmst_se")
     yield Call(tte.kaplan_meier, lives, {}, methods, [Case(lambda fit: fit.rmst([6.0, 9.0]))])
 
     case = Case(lambda fit: fit.estimate[..., 0] + fit.cumulative_hazard(8.0))
-    yield Call(tte.nelson_aalen, lives, {}, band | _at(times, "cumulative_hazard"), [case])
+    yield Call(tte.nelson_aalen, lives, contract=[case])
 
     causes = {"time": time, "cause": event * (1 + side)}
     case = Case(lambda fit: fit.incidence(8.0), partial(lifetimes, cause=3))
-    yield Call(tte.aalen_johansen, causes, {"causes": 2}, band | _at(times, "incidence"), [case])
+    yield Call(tte.aalen_johansen, causes, {"causes": 2}, _at(times, "incidence incidence_interval"), [case])
 
     case = Case(lambda fit: fit.p_value, partial(lifetimes, group=3, strata=2), options={"groups": 3, "gamma": 0.5})
     yield Call(tte.logrank, lives | {"group": side, "strata": np.sort(side)}, {"groups": 2, "gamma": 1.0}, {}, [case])
 
     case = Case(lambda fit: fit.log_ratio, partial(lifetimes, state=2))
-    yield Call(tte.thaler, lives | {"state": side}, contract=[case])
+    yield Call(tte.thaler, lives | {"state": side}, {}, _plain("log_ratio_interval"), [case])
 
-    methods = hazards | _at(times, "cumulative_hazard interval") | _plain("break_interval")
+    methods = _plain("break_interval")
     auto = {"change_points": "auto", "penalty": 1.0, "min_events": 4.5}
     both = [Case(lambda fit: fit.rate[..., :2], options={}), Case(lambda fit: fit.loglik, options=auto)]
     yield Call(tte.piecewise_exponential, lives, {"change_points": 1}, methods, both)
 
     likelihood = {"interval, likelihood": method("interval", times, method="likelihood")}
-    methods = hazards | quantiles | likelihood | _plain("scale_interval shape_interval", method="likelihood")
+    methods = likelihood | _plain("scale_interval shape_interval", method="likelihood")
     case = Case(lambda fit: fit.shape + fit.scale_se, keeps_weight_zero=True)
-    yield Call(tte.parametric, lives, {}, methods | _at(times, "interval"), [case], heavy=[*likelihood])
+    yield Call(tte.parametric, lives, {}, methods, [case], heavy=[*likelihood])
     yield Call(tte.parametric_loglik, lives, {"scale": 1.0, "shape": 1.5})
 
-    methods = hazards | _plain("forecast") | {"simulate_paths": lambda fit: tte.simulate_paths(fit, key=0, paths=64)}
+    methods = _plain("forecast") | {"simulate_paths": lambda fit: tte.simulate_paths(fit, key=0, paths=64)}
     yield Call(tte.hybrid, lives, {}, methods, [Case(lambda fit: fit.sigma[..., 1:3] + fit.rate[..., 2:4])])
     yield Call(tte.llgmm, lives, {"model": "linear"}, {}, [Case(lambda fit: fit.estimate[..., 4:8])])
     case = Case(lambda fit: fit.likelihood[..., :2], keeps_weight_zero=True)
@@ -151,14 +169,17 @@ def _regression(size):
     rows, scored = lives | {"covariates": covariates}, lives | {"score": covariates[..., 0]}
     times, new = [0.3, 0.8], np.array([[0.0, 0.0], [1.0, -0.5]])
 
-    methods = _plain("tests proportional_hazards_test concordance hazard_ratio_interval")
-    methods |= _at(times, "cumulative_hazard survival standard_error interval", new, strata=1)
+    methods = _plain("tests proportional_hazards_test concordance coef_interval hazard_ratio_interval")
+    methods |= _at(times, "cumulative_hazard survival standard_error survival_interval", new, strata=1)
+    methods |= _at([0.2, 0.5], "cumulative_hazard_interval quantile quantile_interval", new, strata=1)
     methods |= _at(times, "baseline_hazard", strata=0) | _at(new, "log_risk") | _at("dfbeta", "residuals")
     case = Case(lambda fit: fit.coef + fit.se, partial(with_covariates, strata=2), as_covariates)
     yield Call(tte.cox, rows | {"strata": sites}, {}, methods, [case])
     yield Call(tte.cox_loglik, scored)
 
-    methods = _at(times, "survival interval quantile quantile_interval", new) | _plain("tests time_ratio_interval")
+    methods = _at(times, "survival hazard cumulative_hazard survival_interval cumulative_hazard_interval", new)
+    methods |= _at(times, "quantile quantile_interval", new) | _at(new, "mean_life")
+    methods |= _plain("tests coef_interval time_ratio_interval")
     case = Case(lambda fit: fit.coef + fit.robust_se, with_covariates, as_covariates, {"family": "loglogistic"})
     yield Call(tte.aft, rows, {}, methods, [case])
 
@@ -179,7 +200,7 @@ def _fleets(size):
     time, event = made_up.lifetimes(size.members, size.rows)
     times = [0.3, 0.8]
 
-    methods = _at(times, "survival survival_range") | _at(0.2, "quantile")
+    methods = _at(times, "survival_range")
     case = Case(lambda fit: fit.survival(5.0) + fit.loglik, contract.inspections)
     yield Call(tte.turnbull, made_up.inspected(time, event), {}, methods, [case])
 
@@ -189,12 +210,12 @@ def _fleets(size):
     system = np.tile(np.arange(size.rows) % 4, (size.members, 1))
     log = {"time": time, "event": event, "system": system, "entry": 0 * time}
     case = Case(lambda fit: fit.interval(6.0)[1] + fit.common_beta.beta, partial(lifetimes, system=4))
-    yield Call(tte.mean_cumulative, log, {}, _at(times, "mean_count standard_error interval"), [case])
+    yield Call(tte.mean_cumulative, log, contract=[case])
 
     # Each member is a pool of its own, of eight fleets.
     time, event = (x[:, : size.rows // 8 * 8].reshape(size.members, 8, -1) for x in (time, event))
-    yield Call(tte.pooled_parametric, {"time": time, "event": event}, {}, _at(0.1, "chance_worse quantile_interval"))
-    methods = _at(times, "mean_count intensity mtbf interval chance_worse forecast") | _plain("beta_interval")
+    yield Call(tte.pooled_parametric, {"time": time, "event": event}, {}, _at(0.1, "chance_worse"))
+    methods = _at(times, "interval chance_worse forecast") | _plain("beta_interval")
     yield Call(tte.pooled_crow_amsaa, {"time": time}, {}, methods)
 
 
@@ -202,7 +223,7 @@ def _growth(size):
     events = {"time": np.sort(100 * np.random.default_rng(0).random((size.members, size.rows)) ** 1.5)}
     counts, phased = ({"counts": made_up.growth_counts(size.members, size.periods, phases)} for phases in (1, 3))
 
-    methods = _at([5.0, 20.0], "mean_count intensity cumulative_intensity mtbf cumulative_mtbf interval forecast")
+    methods = _at([5.0, 20.0], "cumulative_intensity cumulative_mtbf interval forecast")
     methods |= _at(3.0, "time_to_mtbf") | _plain("beta_interval scale_interval")
     methods |= _plain("crow_interval bias_corrected cramer_von_mises trend_test")
     case = Case(lambda fit: fit.beta + fit.beta_se, contract.events, options={"phases": 2, "dispersion": 1})
@@ -242,11 +263,15 @@ def _cohorts(size):
     yield Call(tte.deconvolve, one_mode, lags | {"smooth": True, "weekday": True}, variant="smooth, weekday")
     yield Call(tte.deconvolve_loglik, flows, {"pmf": pmf})
 
-    methods = _plain("interval latest_interval mean_delay mean_delay_interval pmf_interval") | forecast
+    methods = _plain("interval share_interval latest_interval mean_delay mean_delay_interval pmf_interval") | forecast
     case = Case(lambda fit: fit.share[..., 0, 8:11] + fit.mean_delay(), contract.flows, options={"max_lag": 4})
     yield Call(tte.drifting_share, two_modes, lags | {"pool": True}, methods, [case], "pooled", heavy=["forecast"])
 
-    methods = _plain("matrix mean_lifetime") | _at(3, "mission_reliability") | _at(4, "availability", repair_time=2.0)
+    methods = (
+        _plain("matrix mean_lifetime")
+        | _at(3, "survival mission_reliability")
+        | _at(4, "availability", repair_time=2.0)
+    )
     methods |= _at(4, "forecast", inflow=50.0) | {"spares": lambda chain: chain.forecast(4, inflow=50.0).spares()}
     methods |= _at(0.3, "r0") | _at(4, "sir", contact_rate=0.5, population=1000.0)
     yield Call(tte.markov_chain, {"rates": 0.3 * random.random((size.members, size.lags))}, {}, methods)

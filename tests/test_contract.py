@@ -297,7 +297,7 @@ def test_an_ok_result_has_finite_errors_and_ordered_bounds(case, make):
         assert not np.any((lower > estimate * (1 + 1e-9)) | (upper < estimate * (1 - 1e-9)))
         if isinstance(fit, tte.MeanCumulative):  # one system has no robust error
             estimate, lower = estimate[fit.n[fit.ok] > 1], lower[fit.n[fit.ok] > 1]
-        if not isinstance(fit, tte.KaplanMeier):  # as in R, its band has no value where S is 0
+        if not isinstance(fit, tte.KaplanMeier | tte.AalenJohansen | tte.NelsonAalen):  # as in R, a band can end early
             assert not np.any(np.isfinite(estimate) & (estimate > 0) & np.isnan(lower))
 
 
@@ -324,10 +324,10 @@ def estimates_with_bounds(fit, data):
         yield np.exp(fit.params), np.exp(fit.interval())
     elif isinstance(fit, tte.Concordance):
         yield fit.estimate, fit.interval()
-    elif hasattr(fit, "interval"):
-        t = np.quantile(data.get("time", [1, ROWS]), [0.1, 0.5, 0.9])
-        curve = next(name for name in ("mean_count", "incidence", "survival") if hasattr(fit, name))
-        yield (fit.cumulative_hazard if isinstance(fit, tte.NelsonAalen) else getattr(fit, curve))(t), fit.interval(t)
+    t = np.quantile(data.get("time", [1, ROWS]), [0.1, 0.5, 0.9])
+    for curve in ("survival", "incidence", "mean_count"):
+        if hasattr(fit, f"{curve}_interval"):
+            yield getattr(fit, curve)(t), getattr(fit, f"{curve}_interval")(t)
     if hasattr(fit, "quantile_interval"):
         yield fit.quantile([0.2, 0.5]), fit.quantile_interval([0.2, 0.5])
     if hasattr(fit, "beta_interval"):

@@ -69,7 +69,7 @@ def test_docstring_examples():
 def test_the_api_page_names_everything_public():
     listed = set(re.findall(r"`(\w+)", (ROOT / "docs/api.md").read_text()))
     results = [item for item in PUBLIC.values() if inspect.isclass(item) and issubclass(item, tte.Result)]
-    methods = {name for result in results for name, item in vars(result).items() if inspect.isfunction(item)}
+    methods = {name for result in results for name, _ in inspect.getmembers(result, inspect.isfunction)}
     assert {name for name in {*PUBLIC, *methods} if not name.startswith("_")} - listed == set()
 
 

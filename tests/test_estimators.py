@@ -3,7 +3,7 @@
 import inspect
 
 import tte_jax as tte
-from benchmarks.estimators import Size, calls
+from benchmarks.estimators import Size, calls, result_of
 
 NOT_BATCHED = {"batching", "clean_counts", "compare_deconvolutions", "read_table", "study"}
 # Pooled fleets depend on each other, so they have a contract of their own. The other two fit nothing.
@@ -11,20 +11,16 @@ NO_CONTRACT = {"pooled_parametric", "pooled_crow_amsaa", "markov_chain", "simula
 WHERE = "in benchmarks/estimators.py, whose first lines have an example"
 
 
-def result_of(call):
-    named = inspect.signature(call.function).return_annotation
-    return getattr(tte, named, None) if isinstance(named, str) else named
-
-
 def test_every_function_has_an_entry_with_its_methods_and_its_contract():
     entries = calls(Size(1)).values()
     for name in {name for name in tte.__all__ if inspect.isfunction(getattr(tte, name))} - NOT_BATCHED:
         own = [call for call in entries if call.function is getattr(tte, name)]
         assert own, f"Add `yield Call(tte.{name}, ...)` {WHERE}."
-        result = result_of(own[0])
-        if inspect.isclass(result) and issubclass(result, tte.Result):
+        if (result := result_of(own[0])) is not None:
             assert name in NO_CONTRACT or any(call.contract for call in own), f"Give {name} a `Case` {WHERE}."
-            methods = {key for key, item in vars(result).items() if callable(item) and not key.startswith("_")}
-            called = {key for call in entries if result_of(call) is result for key in call.methods}
-            missing = methods - called - {"fitted_frame", "candidates", "at"}
+            called = {
+                getattr(result, key, None) for call in entries if result_of(call) is result for key in call.methods
+            }
+            missing = {key for key, item in vars(result).items() if inspect.isfunction(item) and item not in called}
+            missing = {key for key in missing if not key.startswith("_")} - {"fitted_frame", "candidates", "at"}
             assert not missing, f"Add {missing} to the methods of {name} {WHERE}."

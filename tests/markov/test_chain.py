@@ -88,3 +88,11 @@ def test_the_table_of_a_batch_of_epidemics_has_each_ones_modes():
     chains = tte.markov_chain({"death": [[0.1], [0.3], [0.2]], "recovery": [[0.4], [0.1], [0.2]]})
     table = chains.sir(4, contact_rate=0.5, population=1000).to_frame().query("period == 3")
     close(table.removed_death / table.removed_recovery, [1 / 4, 3, 1])
+
+
+def test_a_quantile_is_the_first_period_in_which_the_curve_reaches_it():
+    chains = tte.markov_chain([[0.25, 0.1, 0.0, 0.05], [0.5, 0.5, 0.5, 1.0], [0.2, 0.2, 0.0, 0.0]])
+    shares, curves = np.array([0.1, 0.25, 0.3, 0.5, 0.75, 0.99]), chains.survival(np.arange(200))
+    has_left = curves[:, None] <= 1 - shares[:, None] + 1e-12
+    close(chains.quantile(shares), np.where(has_left.any(axis=-1), has_left.argmax(axis=-1), np.inf))
+    close(np.exp(-chains.cumulative_hazard(np.arange(200))), curves)

@@ -11,9 +11,9 @@ from jaxtyping import Array, Float
 from ..engine.batch import Batch
 from ..engine.methods import per_fit
 from ..engine.reading.arguments import Each
-from ..numerics.arrays import fill_nan, indices_of, nan_unless, safe_divide, shift_right
-from ..numerics.checks import AT_LEAST_ONE, FRACTION, NON_NEGATIVE, POSITIVE, WHOLE, one_of, whole_number
-from ..numerics.precision import by_precision
+from ..numerics.arrays import fill_nan, indices_of, nan_unless, safe_divide, safe_log, shift_right
+from ..numerics.checks import AT_LEAST_ONE, FRACTION, NON_NEGATIVE, POSITIVE, PROBABILITY, WHOLE, one_of, whole_number
+from ..numerics.precision import by_precision, rounding_tolerance
 from ..numerics.tracing import array_namespace, in_usual_modes
 from ..numerics.types import ByMode, DType, Numeric, Setting
 from ..results.chart import Chart, Series
@@ -108,6 +108,22 @@ class MarkovChain(Result):
     def survival(self, t: Setting) -> Numeric:
         """The chance that a new unit is present for more than ``t`` periods. It falls at the end of each."""
         return nan_unless(self.ok, self.mission_reliability(jnp.floor(jnp.asarray(t))))
+
+    @per_fit(t=NON_NEGATIVE)
+    def cumulative_hazard(self, t: Setting) -> Numeric:
+        """-log of `survival`."""
+        return 0 - jnp.log(self.survival(t))
+
+    @per_fit(p=PROBABILITY)
+    def quantile(self, p: Setting) -> Numeric:
+        """The first period by whose end a share ``p`` of new units has left. It is infinite if so many never do."""
+        stay, share = staying(self.rates), jnp.asarray(p)
+        left = jnp.cumprod(jnp.append(1, stay[:-1]))
+        target = (1 - share) * (1 + rounding_tolerance(share))
+        early = jnp.searchsorted(-left, -target, method="compare_all").astype(share.dtype)
+        # From the last age on the curve is geometric.
+        more = jnp.ceil(safe_divide(safe_log(safe_divide(target, left[-1])), jnp.log(stay[-1]), jnp.inf))
+        return nan_unless(self.ok, jnp.where(left[-1] > target, len(stay) - 1 + jnp.maximum(more, 1), early))
 
     @per_fit(duration=WHOLE, age=WHOLE)
     def mission_reliability(self, duration: Setting, *, age: Setting = 0) -> Numeric:

@@ -91,9 +91,8 @@ def cox(
 def _add_ridge(batch: Batch, ridge: Any, coding: Coding) -> None:
     if isinstance(ridge, Mapping):
         if unknown := set(ridge) - {*coding.names, *(term.name for term in coding.terms)}:
-            raise ValueError(
-                f"{argument('ridge')} names {min(unknown, key=str)!r}, but the covariates are {', '.join(coding.names)}."
-            )
+            known = ", ".join(coding.names)
+            raise ValueError(f"{argument('ridge')} names {min(unknown, key=str)!r}, but the covariates are {known}.")
         ridge = [ridge.get(name, ridge.get(term.name, 0.0)) for term in coding.terms for name in term.names]
     given = batch.setting("ridge", ridge, NON_NEGATIVE, axes=1).shape[-1]
     if given not in (1, len(coding.names)):

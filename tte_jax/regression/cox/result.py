@@ -1,6 +1,6 @@
 """A fitted Cox model. It keeps its rows, and works out from them whatever else is asked for."""
 
-from typing import Any, ClassVar, Literal, cast, get_args
+from typing import Any, Literal, cast, get_args
 
 import equinox as eqx
 import jax
@@ -68,10 +68,13 @@ class Cox(Regression, FollowedUp):
     _weighting: Weighting = eqx.field(static=True, kw_only=True)
 
     _ratio = "hazard ratio"
-    _faults: ClassVar[dict[Status, str]] = Regression._faults | {
-        Status.NO_FINITE_MAXIMUM: Regression._faults[Status.NO_FINITE_MAXIMUM]
-        + " A wild outlier, such as a code of 9999, looks the same. If it is real, fit again with entry=0."
-    }
+
+    def _faults(self) -> dict[Status, str]:
+        faults = super()._faults()
+        faults[Status.NO_FINITE_MAXIMUM] += (
+            " A wild outlier, such as a code of 9999, looks the same. If it is real, fit again with entry=0."
+        )
+        return faults
 
     @property
     def hazard_ratio(self) -> Numeric:

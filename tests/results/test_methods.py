@@ -1,0 +1,82 @@
+"""Every result answers the same questions, or this table says why it cannot."""
+
+import inspect
+
+import pytest
+
+import tte_jax as tte
+
+CURVE = ("survival", "hazard", "cumulative_hazard", "quantile", "mean_life")
+BOUNDS = ("survival_interval", "cumulative_hazard_interval", "quantile_interval")
+
+
+def lacks(names, reason):
+    return dict.fromkeys(names, reason)
+
+
+JUMPS = lacks(["hazard"], "the curve moves in jumps, so it has no rate")
+NEVER_ZERO = lacks(["mean_life"], "exp(-H) never reaches 0, so the area under it is unknown")
+NO_ERRORS = lacks(BOUNDS, "the estimate has no standard errors")
+REPAIRS = lacks(CURVE + BOUNDS, "a system is repaired and goes on, so it has a mean count and no lifetime")
+BY_MODE = lacks(CURVE + BOUNDS, "it has lags by mode and a share that never leaves, which its own methods tell apart")
+A_FORECAST = lacks(CURVE + BOUNDS, "it is a finished forecast or simulation, whose figures and bounds are its fields")
+A_TABLE = lacks(CURVE + BOUNDS, "it is a table of figures from other fits")
+NO_LIFETIME = lacks(CURVE + BOUNDS, "it is a test, a score or a set of parameters, and describes no one lifetime")
+
+GAPS = {
+    "Parametric": {},
+    "PooledParametric": {},
+    "Warranty": {},
+    "AcceleratedFailureTime": {},
+    "PiecewiseExponential": {},
+    "KaplanMeier": JUMPS,
+    "AalenJohansen": JUMPS,
+    "NelsonAalen": JUMPS | NEVER_ZERO,
+    "Cox": JUMPS | NEVER_ZERO,
+    "Turnbull": lacks(["hazard", "mean_life"], "where in an interval its mass lies is unknown") | NO_ERRORS,
+    "Hybrid": NO_ERRORS,
+    "LLGMM": NO_ERRORS,
+    "MarkovChain": JUMPS | lacks(BOUNDS, "its rates are taken as known"),
+    **dict.fromkeys(["CrowAMSAA", "PooledCrowAMSAA", "MeanCumulative"], REPAIRS),
+    **dict.fromkeys(["Deconvolution", "DriftingShare"], BY_MODE),
+    **dict.fromkeys(["CountForecast", "OutflowForecast", "ReturnsForecast", "SurvivalForecast"], A_FORECAST),
+    **dict.fromkeys(["Paths", "Epidemic"], A_FORECAST),
+    **dict.fromkeys(["CohortBands", "LifetimeComparison", "Population", "Reproduction", "RollingShare"], A_TABLE),
+    **dict.fromkeys(["LogRank", "Thaler", "ProportionalHazardsTest", "Concordance", "MaximumLikelihood"], NO_LIFETIME),
+}
+# What the older `interval` bounds, by the name that says so. The last two bound the result's own estimate.
+INTERVAL_IS = {
+    "NelsonAalen": "cumulative_hazard_interval",
+    "AalenJohansen": "incidence_interval",
+    **dict.fromkeys(["CrowAMSAA", "PooledCrowAMSAA", "MeanCumulative"], "mean_count_interval"),
+    "DriftingShare": "share_interval",
+    **dict.fromkeys(["Concordance", "MaximumLikelihood"], "interval"),
+}
+RESULTS = {
+    name: item
+    for name in tte.__all__
+    if inspect.isclass(item := getattr(tte, name)) and issubclass(item, tte.Result) and item is not tte.Result
+}
+
+
+def methods_of(result):
+    return {name: item for name, item in inspect.getmembers(result, inspect.isfunction) if not name.startswith("_")}
+
+
+@pytest.mark.parametrize("name", RESULTS)
+def test_a_result_lacks_only_what_the_table_explains(name):
+    assert name in GAPS, f"Give {name} a row in GAPS, with the reason for each method that it lacks."
+    assert set(CURVE + BOUNDS) - set(methods_of(RESULTS[name])) == set(GAPS[name])
+
+
+@pytest.mark.parametrize("name", RESULTS)
+def test_every_interval_and_table_takes_the_same_options(name):
+    methods = methods_of(RESULTS[name])
+    for key, method in methods.items():
+        options = {key: option.default for key, option in inspect.signature(method).parameters.items()}
+        if key.endswith("interval"):
+            assert (options.get("level"), options.get("side")) == (0.95, "both"), key
+        if key == "to_frame":
+            assert options.get("level") == 0.95
+    if "interval" in methods:
+        assert INTERVAL_IS.get(name, "survival_interval") in methods
