@@ -210,7 +210,7 @@ def _fleets(size):
     system = np.tile(np.arange(size.rows) % 4, (size.members, 1))
     log = {"time": time, "event": event, "system": system, "entry": 0 * time}
     case = Case(lambda fit: fit.interval(6.0)[1] + fit.common_beta.beta, partial(lifetimes, system=4))
-    yield Call(tte.mean_cumulative, log, contract=[case])
+    yield Call(tte.mean_cumulative, log, {}, _at(times, "interval"), [case])
 
     # Each member is a pool of its own, of eight fleets.
     time, event = (x[:, : size.rows // 8 * 8].reshape(size.members, 8, -1) for x in (time, event))
