@@ -13,12 +13,15 @@ _PRIVATE_CLASSES = {
     "CommonBeta": "fleets.repair_logs.common_beta",
     "Layout": "regression.own_model.parameters",
     "Ragged": "results.ragged",
-    "RivalBreaks": "lifetimes.piecewise.change_points",
+    "RivalBreaks": "lifetimes.piecewise.change_points:ChangePointSet",
     "Tally": "studies.tally",
     "Term": "regression.covariates",
     "_Leaf": "regression.own_model.parameters",
 }
-"""Where the private classes that a stored result holds are now. A public class is found by its name alone."""
+"""Where the private classes that a stored result holds are now, and any new name.
+
+A public class is found by its name alone.
+"""
 
 _RENAMED_MODULES = {"tables.layout": "files.layout", "tables.reading": "files.reading"}
 
@@ -37,8 +40,8 @@ class _MovedModules(MetaPathFinder, Loader):
         package, _, old_name = module.__name__.partition(".")
 
         def find_class(name: str) -> type:
-            home = _RENAMED_MODULES.get(old_name) or _PRIVATE_CLASSES.get(name)
-            found = getattr(import_module(f"{package}.{home}" if home else package), name, None)
+            home, _, new_name = (_RENAMED_MODULES.get(old_name) or _PRIVATE_CLASSES.get(name, "")).partition(":")
+            found = getattr(import_module(f"{package}.{home}" if home else package), new_name or name, None)
             if not isinstance(found, type):
                 raise AttributeError(f"module {module.__name__!r} has no class {name!r}")
             return found

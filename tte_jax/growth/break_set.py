@@ -11,7 +11,14 @@ from ..engine.platform import map_independent
 from ..numerics.arrays import count_true, fill_nan, indices_of, nan_unless, shift_right
 from ..numerics.curves import entry_before
 from ..numerics.intervals import Bounds
-from ..numerics.segments import NEAR_MISS, Rivals, loss_allowed, rival_cuts, rival_lists, share_of_variance
+from ..numerics.segments import (
+    NEAR_MISS,
+    CutConfidenceSet,
+    confidence_set_of_cuts,
+    loss_allowed,
+    partitions_in_set,
+    share_of_variance,
+)
 from ..numerics.types import Numeric
 from .law import PowerLaw
 from .model import Record, estimate, share_in
@@ -69,7 +76,7 @@ class BreakConfidenceSet(NamedTuple):
         lower, upper = map_independent(
             lambda is_tried, *member: jax.lax.cond(is_tried, of_member, lambda *_: own, *member),
             is_tried & ~jnp.isnan(self.law.beta[0]),
-            rival_lists(jnp.asarray(self.law.breaks), *places),
+            partitions_in_set(jnp.asarray(self.law.breaks), *places),
             jnp.append(shares, jnp.ones(len(phases), shares.dtype)),
             split_phases,
         )
@@ -80,7 +87,7 @@ class BreakConfidenceSet(NamedTuple):
         cuts = jnp.searchsorted(self.record.time, fill_nan(self.law.breaks)) + 1
         return jnp.where(jnp.isnan(self.law.breaks), self.record.length, cuts).astype(jnp.int32)
 
-    def _members(self, level: float) -> Rivals:
+    def _members(self, level: float) -> CutConfidenceSet:
         law, record, long_run = jax.lax.stop_gradient((self.law, self.record, fill_nan(self.noise.long_run, 1)))
         filled = completed(record, self.grouped)
         if self.grouped:
@@ -89,6 +96,6 @@ class BreakConfidenceSet(NamedTuple):
         score = phase_scores(filled, self.grouped, jax.lax.stop_gradient(self.min_phase))
         allowed = [part * loss_allowed(level) for part in _ALLOWANCES]
         rates = None if self.grouped else fill_nan(law.beta)
-        return rival_cuts(
+        return confidence_set_of_cuts(
             lambda a, b: score(a, b) / long_run, len(record.time), record.length, self._cuts(), allowed, rates
         )

@@ -8,11 +8,10 @@ from jaxtyping import Array
 from ..engine.methods import as_points, lookup, per_fit
 from ..numerics.arrays import nan_unless
 from ..numerics.checks import NON_NEGATIVE, POSITIVE, one_of
-from ..numerics.intervals import Bounds, Side
+from ..numerics.intervals import Bounds, Side, from_two_sided
 from ..numerics.tracing import array_namespace
 from ..numerics.types import Numeric, Setting
 from ..results.result import Result
-from ..results.sides import from_two_sided
 from .law import POWERS, PowerLaw, Quantity
 
 

@@ -15,13 +15,12 @@ from ..engine.reading.arguments import Each
 from ..numerics.arrays import count_true, fill_nan, indices_of, nan_unless, safe_divide, shift_right
 from ..numerics.checks import NON_NEGATIVE, POSITIVE
 from ..numerics.curves import entry_at
-from ..numerics.intervals import Bounds, Side
+from ..numerics.intervals import Bounds, Side, from_two_sided
 from ..numerics.tracing import array_namespace
 from ..numerics.types import Numeric, Setting
 from ..numerics.wording import worded
 from ..results.chart import Chart, Series
 from ..results.fields import curve
-from ..results.sides import from_two_sided
 from ..results.significance import Significance
 from ..results.table import Table
 from ..results.text import percent

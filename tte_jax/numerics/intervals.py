@@ -2,6 +2,7 @@
 
 import math
 import numbers
+from collections.abc import Callable
 from statistics import NormalDist
 from typing import Any, Literal
 
@@ -9,7 +10,6 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from .arrays import safe_sqrt
 from .checks import one_of
 from .special import count_quantile
 from .tracing import array_namespace
@@ -34,10 +34,19 @@ def critical_value(level: Any, side: Side = "both") -> float:
 
 
 def two_sided_level(level: Any, side: Side) -> float:
-    """The level of the two-sided interval that ends at this bound: 0.9 for one side at 0.95."""
+    """The level of the two-sided interval that ends at this bound: 0.9 for one side at 0.95.
+
+    None matches a level of a half or less. An interval's other end would not do: what makes an end cautious, such as a
+    search for breaks or the discreteness of counts, would then make it miss too often.
+    """
     if (tail := tail_probability(level, side)) >= 0.5:
-        raise ValueError(f"This bound needs a level above 0.5 on one side, got {level!r}.")
-    return level if side == "both" else round(1 - 2 * tail, 14)
+        raise ValueError(f"level must be above 0.5 for this bound with side={side!r}, got {level!r}.")
+    return level if side == "both" else round(1 - 2 * tail, 14)  # 2 * 0.95 - 1 is not quite 0.9
+
+
+def from_two_sided(interval: Callable[[float], Bounds], level: float, side: Side, highest: float = math.inf) -> Bounds:
+    """For a quantity from 0 to ``highest``, whose ``interval(level)`` leaves the same chance beyond each end."""
+    return on_side(*interval(two_sided_level(level, side)), side, highest=highest)
 
 
 def opposite(side: Side) -> Side:
@@ -67,12 +76,6 @@ def normal_bounds(estimate: Any, se: Any, level: float, side: Side = "both", *, 
         return on_side(estimate**factor, estimate ** (1 / factor), side, highest=1)
     lower, upper = (estimate / (estimate + (1 - estimate) * odds) for odds in (factor, 1 / factor))
     return on_side(lower, upper, side, highest=1)
-
-
-def log_interval(value: Any, log_variance: Any, level: float) -> tuple[Array, Array]:
-    """Bounds for a positive quantity whose logarithm is normal."""
-    factor = array_namespace(log_variance).exp(critical_value(level) * safe_sqrt(log_variance))
-    return value / factor, value * factor
 
 
 def count_interval(mean: Array, variance: Array, log_variance: Array, level: float) -> tuple[Array, Array]:

@@ -1,4 +1,4 @@
-"""The best way to cut a sequence into pieces, and the rival cuts that the data do not rule out.
+"""The best way to cut a sequence into pieces, and a confidence set for those cuts.
 
 The search is by dynamic programming: exact, in O(n^2) time and O(n) memory.
 """
@@ -22,7 +22,7 @@ Both broadcast. ``a`` may be a slice, which picks from the n + 1 places between 
 """
 
 NEAR_MISS = 0.37
-"""One more cut is a rival if it gains this share of what an automatic choice charges for it. Set by simulation."""
+"""One more cut is in the set if it gains this share of what an automatic choice charges for it. Set by simulation."""
 _OVERSHOOT = 0.583
 
 
@@ -74,8 +74,8 @@ def share_of_variance(loss: Array, level: float) -> Array:
     return jnp.clip(1 - loss / loss_allowed(level), 0, 1)
 
 
-class Rivals(NamedTuple):
-    """Each differs from the best partition in one cut. A cut is the number of items before it."""
+class CutConfidenceSet(NamedTuple):
+    """Each member differs from the best partition in one cut. A cut is the number of items before it."""
 
     moved: Int[Array, "cuts 2 allowances"]
     """The farthest that each cut can go, down and up, within each allowance."""
@@ -95,9 +95,9 @@ class Rivals(NamedTuple):
         return times[self.moved] + self.towards * (times[self.beyond] - times[self.moved])
 
 
-def rival_cuts(
+def confidence_set_of_cuts(
     score: Score, items: int, end: Numeric, cuts: Array, allowances: Sequence[float], rates: Array | None
-) -> Rivals:
+) -> CutConfidenceSet:
     """``cuts`` are as `best_partitions` gives them. An unused one stays where it is.
 
     If the items are events, ``rates`` are the pieces' own, or any figures in the same ratio at each cut. The
@@ -130,11 +130,11 @@ def rival_cuts(
         jumps = jnp.abs(safe_log(safe_divide(rates[1:], rates[:-1])))
         allowed = jnp.maximum(allowed - _OVERSHOOT * jax.lax.stop_gradient(jumps)[:, None], allowed / 2)
     moved, loss, beyond, towards = jax.vmap(around)(cuts, edges[:-2], edges[2:], losses, allowed)
-    return Rivals(moved, loss, beyond, towards, split, gain)
+    return CutConfidenceSet(moved, loss, beyond, towards, split, gain)
 
 
-def rival_lists(own: Array, moved: Array, split: Array) -> Float[Array, "rivals cuts+1"]:
-    """Each rival's cuts in order, padded with NaN: those that move one of its ``own``, and then those that add one.
+def partitions_in_set(own: Array, moved: Array, split: Array) -> Float[Array, "members cuts+1"]:
+    """Each member's cuts in order, padded with NaN: those that move one of its ``own``, and then those that add one.
 
     The cuts may be given by anything that rises with them, such as their times.
     """

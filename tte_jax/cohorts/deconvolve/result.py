@@ -17,7 +17,7 @@ from ...markov.survival import mean_lag, survival_by_mode, survival_overall
 from ...numerics.arrays import fill_nan, indices_of, nan_unless, safe_divide
 from ...numerics.checks import NON_NEGATIVE, POSITIVE, PROBABILITY, whole_number
 from ...numerics.curves import first_true
-from ...numerics.intervals import Bounds, Side
+from ...numerics.intervals import Bounds, Side, from_two_sided
 from ...numerics.precision import by_precision
 from ...numerics.tracing import array_namespace, in_usual_modes
 from ...numerics.types import Key, Numeric, Setting
@@ -25,7 +25,6 @@ from ...numerics.wording import argument, worded
 from ...results.chart import Chart, Forest
 from ...results.fields import added_curve, curve
 from ...results.result import Result, first_status
-from ...results.sides import from_two_sided
 from ...results.status import Status
 from ...results.table import Table, by_mode, by_mode_rows
 from .. import display

@@ -17,12 +17,11 @@ from ...markov.forecast import OutflowForecast, planned_inflow, predict_outflow,
 from ...markov.survival import mean_lag
 from ...numerics.arrays import fill_nan, nan_unless, safe_log, safe_sqrt
 from ...numerics.checks import NON_NEGATIVE, whole_number
-from ...numerics.intervals import Bounds, Side, normal_bounds
+from ...numerics.intervals import Bounds, Side, from_two_sided, normal_bounds
 from ...numerics.types import Key, Numeric, Setting
 from ...results.chart import Chart, Series
 from ...results.fields import curve
 from ...results.result import Result
-from ...results.sides import from_two_sided
 from ...results.table import Table, by_mode, by_mode_rows
 from ...results.text import percent
 from .. import display

@@ -1,4 +1,4 @@
-"""The rivals to a piecewise exponential's change points. A fit keeps these few, as it does not keep its rows."""
+"""A confidence set for change points. A piecewise exponential keeps its few members, as it keeps no rows."""
 
 from typing import Any, NamedTuple
 
@@ -8,7 +8,7 @@ from jaxtyping import Array, Float
 
 from ...numerics.arrays import count_true, fill_nan, nan_unless, prefix_sums, safe_divide, shift_right
 from ...numerics.intervals import tail_probability
-from ...numerics.segments import Score, loss_allowed, rival_cuts, rival_lists, share_of_variance
+from ...numerics.segments import Score, confidence_set_of_cuts, loss_allowed, partitions_in_set, share_of_variance
 from ...survival.risk_table import RiskTable
 
 _LEVELS = 0.2, 0.5, 0.8, 0.9, 0.95, 0.99, 0.999
@@ -24,7 +24,7 @@ class Pieces(NamedTuple):
     cumulative: Array
 
 
-class RivalBreaks(NamedTuple):
+class ChangePointSet(NamedTuple):
     """A place is three running totals: time, failures and exposure. They are on the first axis. NaN is unused."""
 
     own: Float[Array, "3 breaks"]
@@ -35,23 +35,23 @@ class RivalBreaks(NamedTuple):
     bounds: Float[Array, "breaks 2 levels"]
 
     @staticmethod
-    def find(score: Score, table: RiskTable, cuts: Array, least_gain: Any) -> "RivalBreaks":
-        """One more cut in a piece is a rival if it adds ``least_gain`` to twice the log-likelihood."""
+    def find(score: Score, table: RiskTable, cuts: Array, least_gain: Any) -> "ChangePointSet":
+        """One more cut in a piece is in the set if it adds ``least_gain`` to twice the log-likelihood."""
         totals = jnp.stack([jnp.append(table.start, table.time), *map(prefix_sums, (table.events, table.exposure))])
         rates = safe_divide(*jnp.diff(jnp.column_stack([totals[1:, cuts], totals[1:, -1]]), prepend=0))
         allowances = [loss_allowed(level) for level in _LEVELS]
-        rivals = rival_cuts(score, len(table.time), table.length, cuts, allowances, rates)
+        members = confidence_set_of_cuts(score, len(table.time), table.length, cuts, allowances, rates)
 
         def places(cuts: Array, is_used: Array) -> Array:
             return nan_unless(is_used[None], totals[:, cuts])
 
-        return RivalBreaks(
+        return ChangePointSet(
             own=places(cuts, cuts < table.length),
-            moved=places(rivals.moved, rivals.moved < table.length),
-            split=places(rivals.split, rivals.gain > least_gain),
+            moved=places(members.moved, members.moved < table.length),
+            split=places(members.split, members.gain > least_gain),
             end=totals[:, -1],
-            loss=rivals.loss,
-            bounds=rivals.bounds(totals[0]),
+            loss=members.loss,
+            bounds=members.bounds(totals[0]),
         )
 
     def break_bounds(self, level: float) -> tuple[Array, Array]:
@@ -62,10 +62,10 @@ class RivalBreaks(NamedTuple):
         return lower, upper
 
     def pieces(self, start: Array, level: float) -> tuple[Pieces, Array]:
-        """Each rival's pieces, and the share of their variance that it is left with."""
+        """Each member's pieces, and the share of their variance that it is left with."""
         is_ruled_out = self.loss > loss_allowed(level)
         moved = jnp.where(is_ruled_out[None], self.own[..., None, None], self.moved)
-        cuts = jax.vmap(rival_lists)(self.own, moved, self.split)
+        cuts = jax.vmap(partitions_in_set)(self.own, moved, self.split)
         ends = fill_nan(jnp.pad(cuts, ((0, 0), (0, 0), (0, 1)), constant_values=jnp.nan), self.end[:, None, None])
         width, events, exposure = (x - shift_right(x, first) for x, first in zip(ends, (start, 0, 0), strict=True))
         length, rate = count_true(~jnp.isnan(cuts[0])) + 1, safe_divide(events, exposure)

@@ -30,7 +30,7 @@ from ...results.status import Status
 from ...survival.records import SORTED, records
 from ...survival.risk_table import RiskTable, Rows, risk_table
 from ..nonparametric.kaplan_meier import product_limit
-from .change_points import RivalBreaks
+from .change_points import ChangePointSet
 from .result import PiecewiseExponential
 
 
@@ -171,8 +171,8 @@ def _fit_change_points(
     chosen = jnp.argmax(2 * totals - penalty * indices_of(totals)) if auto else most
     impossible = totals[chosen] == -jnp.inf
     breaks = nan_unless((indices_of(cuts) < chosen) & ~impossible, table.time[cuts[chosen] - 1])
-    rivals = RivalBreaks.find(score, table, cuts[chosen], NEAR_MISS * penalty if auto else jnp.inf)
-    return _between(table, breaks, (impossible, Status.TOO_FEW_EVENTS))._replace(_rivals=rivals)
+    members = ChangePointSet.find(score, table, cuts[chosen], NEAR_MISS * penalty if auto else jnp.inf)
+    return _between(table, breaks, (impossible, Status.TOO_FEW_EVENTS))._replace(_rivals=members)
 
 
 def _result(

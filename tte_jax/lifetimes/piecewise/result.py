@@ -24,7 +24,7 @@ from ...results.table import Table
 from ...results.text import percent
 from ...survival.curves import SurvivalCurve, hazard_bounds, mean_if_ended, survival_bounds, survival_of
 from ...survival.follow_up import FollowedUp, within_follow_up
-from .change_points import Pieces, RivalBreaks
+from .change_points import ChangePointSet, Pieces
 
 _WITH_RIVALS = Plan(cost=lambda _: 4096)
 _DOUBLINGS = 30
@@ -64,7 +64,7 @@ class PiecewiseExponential(FollowedUp, SurvivalCurve):
     rate_se: Float[Numeric, "*batch pieces"] = curve()
     cumulative: Float[Numeric, "*batch pieces"] = curve()
     breaks: Float[Numeric, "*batch breaks"] | None = eqx.field(default=None)
-    _rivals: RivalBreaks | None = None
+    _rivals: ChangePointSet | None = None  # named so in stored results
 
     _chart_kinds = ("survival", "hazard")
     _times = NON_NEGATIVE
@@ -79,8 +79,8 @@ class PiecewiseExponential(FollowedUp, SurvivalCurve):
     def survival_interval(self, t: Setting, *, level: float = 0.95, side: Side = "both") -> Bounds:
         """Pointwise bounds on S(t), normal on the log-log scale.
 
-        Change points that were found widen them, to hold the bounds for each rival that the data do not rule out.
-        One side at 0.95 has the rivals of two sides at 0.9.
+        Change points that were found widen them, to hold the bounds for each member of their confidence set.
+        One side at 0.95 has the set of two sides at 0.9.
         """
         return survival_bounds(self._hazard_bounds(t, level, opposite(side)))
 
@@ -148,15 +148,15 @@ class PiecewiseExponential(FollowedUp, SurvivalCurve):
         return area, nan_unless(self.ok, xp.where(self.tail_rate > 0, 0, left))
 
     def _hazard_bounds(self, t: Setting, level: float, side: Side) -> Bounds:
-        """The rivals need a program."""
-        return (self._bounds_for_pieces if self._rivals is None else self._bounds_with_rivals)(t, level, side)
+        """A confidence set needs a program."""
+        return (self._bounds_for_pieces if self._rivals is None else self._bounds_over_set)(t, level, side)
 
     @lookup(t=NON_NEGATIVE)
     def _bounds_for_pieces(self, t: Setting, level: float, side: Side) -> Bounds:
         return self._read_hazard_bounds(t, level, side)
 
     @per_fit(_WITH_RIVALS, t=NON_NEGATIVE)
-    def _bounds_with_rivals(self, t: Setting, level: float, side: Side) -> Bounds:
+    def _bounds_over_set(self, t: Setting, level: float, side: Side) -> Bounds:
         return self._read_hazard_bounds(t, level, side)
 
     def _read_cumulative_hazard(self, t: Any) -> Array:
