@@ -1,6 +1,7 @@
 """What the contract suite needs to know of an estimator, and columns to try it on. `estimators` has the cases."""
 
 import dataclasses
+import inspect
 from collections.abc import Callable
 
 import jax
@@ -96,7 +97,10 @@ class Case:
     estimator: Callable | None = None  # filled in from the entry
 
     def fit(self, data, **more):
-        return self.estimator(**self.arguments(**data), **self.options, **more)
+        arguments = self.arguments(**data)
+        if "entry" not in inspect.signature(self.estimator).parameters:
+            arguments.pop("entry", None)
+        return self.estimator(**arguments, **self.options, **more)
 
     def data(self, shape=(MEMBERS, ROWS), seed=0):
         return self.draw(np.random.default_rng(seed), shape)

@@ -199,7 +199,7 @@ def test_the_gradient_at_a_weight_or_count_of_zero(case, function, x64):
         at_zero[name][np.arange(MEMBERS), row] = 0
         gradient, step = function.gradient(at_zero)[place], np.zeros_like(function.point(data))
         if name == "weight" and not case.keeps_weight_zero:
-            assert not gradient.any()
+            assert not gradient.any(), "If such rows have a gradient, give the `Case` keeps_weight_zero=True."
             continue
         step[place] = 1e-5
         here, near, far = (function.figure(function.point(at_zero) + k * step, at_zero) for k in range(3))

@@ -96,3 +96,4 @@ def test_a_quantile_is_the_first_period_in_which_the_curve_reaches_it():
     has_left = curves[:, None] <= 1 - shares[:, None] + 1e-12
     close(chains.quantile(shares), np.where(has_left.any(axis=-1), has_left.argmax(axis=-1), np.inf))
     close(np.exp(-chains.cumulative_hazard(np.arange(200))), curves)
+    close(tte.markov_chain([0.25]).cumulative_hazard(5000), -5000 * np.log(0.75))

@@ -1,10 +1,14 @@
 """A family is one record. Each new one here is made in a few lines, and nothing else knows of it."""
 
 import dataclasses
+import io
+import subprocess
+import sys
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import integrate, optimize, stats
 
@@ -199,10 +203,63 @@ def test_derivatives_of_a_general_fit_and_a_hopeless_neighbour(x64):
 
 
 @pytest.mark.parametrize("name", FAMILIES)
-def test_the_mean_life_is_the_area_under_the_curve(name):
+def test_a_listed_family_s_fit_agrees_with_itself_far_into_both_tails(name):
     fit = tte.parametric(TIME, EVENT, family=name)
     close(fit.mean_life(), integrate.quad(fit.survival, 0, np.inf)[0], rtol=1e-6)
-    assert (tte.parametric(TIME**4, EVENT, family=name).mean_life() == np.inf) == (name == "loglogistic")
+    for p in (1e-12, 1 - 1e-14):
+        t = fit.quantile(p)
+        close(fit.cumulative_hazard(t), -np.log1p(-p), rtol=1e-6)
+        close(
+            fit.hazard(t), np.diff(fit.cumulative_hazard(t * np.array([1 - 1e-5, 1 + 1e-5])))[0] / (2e-5 * t), rtol=1e-5
+        )
+
+
+def test_a_heavy_tail_has_no_mean():
+    assert tte.parametric(TIME**4, EVENT, family="loglogistic").mean_life() == np.inf
+
+
+@pytest.mark.slow
+def test_a_likelihood_that_is_level_in_a_shape_is_not_ok():
+    """This shape has a true maximum, but a factor of a million in it changes the likelihood by less than 0.001."""
+    faint = Family("faint", lambda t, c: -(t ** (1 + 1e-8 * jnp.log(c) ** 2)), [Shape("c", 2.0)])
+    assert tte.parametric(TIME**4, EVENT, family=faint).status_name == "no_finite_maximum"
+    assert "the estimate for c goes to infinity" in tte.aft(TIME**4, EVENT, X, family=faint).message
+
+
+COMMANDS = """
+import sys
+from tte_jax.survival import families
+burr = lambda t, c, k: -k * families._namespace(t).log1p(t**c)
+families.FAMILIES["burr"] = families.Family("burr", burr, [families.Shape("c"), families.Shape("n")])
+from tte_jax.cli import main
+assert "jax" not in sys.modules
+for line in sys.argv[1:]:
+    print(main(line.split()))
+"""
+
+
+@pytest.mark.slow
+def test_a_listed_family_in_the_commands(tmp_path):
+    pd.DataFrame({"time": TIME, "event": EVENT * 1, "x": X}).to_csv(tmp_path / "lives.csv", index=False)
+    returns = 1e6 * np.diff(burr(np.log([10, 3, 0.8])).cdf(np.arange(13)))
+    chart = [(f"2024-{k + 1:02}", 10**6, age + 1, round(returns[age])) for k in range(12) for age in range(12 - k)]
+    pd.DataFrame(chart, columns=["ship", "shipped", "age", "returns"]).to_csv(tmp_path / "chart.csv", index=False)
+    lives = "survival lives.csv --time time --event event --method burr"
+    charts = "warranty chart.csv --returns returns --age age --ship-period ship --shipped shipped --family burr"
+    lines = [
+        f"{line} --format csv --show summary" for line in (f"{lives} --side lower", f"{lives} --covariate x", charts)
+    ]
+    lines += [f"{lives} --shape 2", f"{lives} --pool", f"{charts} --shape 2"]
+    run = subprocess.run([sys.executable, "-c", COMMANDS, *lines], cwd=tmp_path, capture_output=True, text=True)
+    printed = run.stdout.splitlines()
+    assert printed[2:9:3] + printed[9:] == list("000222"), run.stderr
+    alone, regression, warranty = (pd.read_csv(io.StringIO("\n".join(printed[k : k + 2]))).iloc[0] for k in (0, 3, 6))
+    close(
+        alone["shape_lower.c"], tte.parametric(TIME, EVENT, family=BURR).shape_interval(side="lower")[0]["c"], rtol=1e-5
+    )
+    assert regression["n"] == 400 and 0.5 < regression["shape.n"] < 1.5
+    assert warranty["shape_lower.c"] < 3 < warranty["shape_upper.c"] and "these are Wald's" in run.stderr
+    assert run.stderr.count("does not apply to") == 3
 
 
 def test_a_family_that_has_changed_gets_a_new_program():

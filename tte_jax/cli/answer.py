@@ -48,7 +48,9 @@ class Answer:
         self._own_cautions: list[list[str]] = [[] for _ in self.summary]
 
     def add(self, name: str, values: Any, keys: Sequence[str] | None = None) -> None:
-        """A figure for each group. With ``keys``, the last axis becomes a mapping."""
+        """A figure for each group. A dict of figures becomes a mapping, and so does the last axis with ``keys``."""
+        if isinstance(values, dict):
+            keys, values = list(values), np.reshape(list(values.values()), (len(values), len(self.summary))).T
         for record, value in zip(self.summary, np.asarray(values).tolist(), strict=True):
             record[name] = value if keys is None else dict(zip(keys, value, strict=True))
 

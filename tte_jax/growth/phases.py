@@ -14,6 +14,7 @@ from ..numerics.arrays import count_true, fill_nan, indices_of, nan_unless, safe
 from ..numerics.checks import POSITIVE, whole_number
 from ..numerics.loops import iterate
 from ..numerics.poisson import pearson_dispersion, significant_dispersion
+from ..numerics.wording import argument
 from ..results.result import first_status
 from ..results.status import Status
 from .clock import add_breaks
@@ -52,7 +53,7 @@ def add_phase_options(
     if breaks is not None or (most == 1 and not auto):
         return plan, None
     require_within(
-        limits.PHASES, most, f"{most:,} phases", f"Lower {'max_phases' if auto else 'the number of phases'}."
+        limits.PHASES, most, f"{most:,} phases", f"Lower {argument('max_phases') if auto else 'the number of phases'}."
     )
     limit, rows = (limits.SEARCHED_INTERVALS, "periods") if grouped else (limits.SEARCHED_TIMES, "events")
     advice = "Sum them to longer periods" if grouped else "Count them by period"

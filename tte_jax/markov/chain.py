@@ -112,7 +112,13 @@ class MarkovChain(Result):
     @per_fit(t=NON_NEGATIVE)
     def cumulative_hazard(self, t: Setting) -> Numeric:
         """-log of `survival`."""
-        return 0 - jnp.log(self.survival(t))
+        stay, periods = staying(self.rates), jnp.floor(jnp.asarray(t))[..., None]
+        ages, last = indices_of(stay).astype(stay.dtype).reshape(*[1] * (periods.ndim - 1), -1), len(stay) - 1
+        # Summed in logs, as survival itself would underflow.
+        spent = jnp.clip(periods - ages, 0, jnp.where(ages < last, 1, jnp.full_like(ages, jnp.inf)))
+        return nan_unless(
+            self.ok, 0 - jnp.sum(spent * jnp.log(jnp.where(spent > 0, stay.reshape(ages.shape), 1)), axis=-1)
+        )
 
     @per_fit(p=PROBABILITY)
     def quantile(self, p: Setting) -> Numeric:

@@ -32,13 +32,13 @@ def within_follow_up(method: Function) -> Function:
     def checked(self: Result, *args: Any, **kwargs: Any) -> Any:
         found = method(self, *args, **kwargs)
         if isinstance(self, FollowedUp) and self._known_to is not None and not stays_in_jax():
-            _warn_past(self, np.asarray(self._known_to), name, args[0] if args else kwargs[name])
+            warn_past(self, np.asarray(self._known_to), name, args[0] if args else kwargs[name])
         return found
 
     return cast(Function, checked)
 
 
-def _warn_past(fit: FollowedUp, ends: np.ndarray, name: str, times: Any) -> None:
+def warn_past(fit: FollowedUp, ends: np.ndarray, name: str, times: Any, *, whose: str = "") -> None:
     is_plain = isinstance(times, np.ndarray) and times.dtype.kind in "fi"
     asked = times.max(initial=0) if is_plain else times
     if (is_plain or isinstance(times, int | float)) and not (asked > ends).any():  # most calls, at the least cost
@@ -55,7 +55,7 @@ def _warn_past(fit: FollowedUp, ends: np.ndarray, name: str, times: Any) -> None
         f" in {np.count_nonzero(is_past):,} of {ends.size:,} data sets. In the first it" if ends.size > 1 else ", which"
     )
     warn(
-        f"Time {asked:.12g} is past the follow-up{where} ends at {end:.12g}. The curve is held level from there, as if "
-        "nothing more could fail. Ask for an earlier time, or fit a distribution.",
+        f"Time {asked:.12g} is past the follow-up{whose}{where} ends at {end:.12g}. The curve is held level from "
+        "there, as if nothing more could fail. Ask for an earlier time, or fit a distribution.",
         UserWarning,
     )

@@ -21,6 +21,8 @@ from .families import Family, StandardLaw, family_of
 
 _HAZARDS_OF_PIECES = (1e-14, 1e-9, 1e-5, 1e-3, 0.03, 0.3, 1, 3, 8, 20, 45)
 """The mean life is integrated between these cumulative hazards, so that the nodes suit any spread."""
+_FLAT = 1e5
+"""A variance of a shape's log, times the failures. The built-in families have about 1."""
 
 
 def law_of(family: str | Family, shapes: Sequence[Any]) -> "Law":
@@ -45,6 +47,16 @@ class Law:
     def at(self, coordinates: Any) -> "Law":
         pairs = zip(coordinates, self.family.shapes, strict=True)
         return dataclasses.replace(self, shapes=[jnp.exp(x) if shape.is_positive else x for x, shape in pairs])
+
+    def are_undetermined(self, variances: Array) -> Array:
+        """Whether each coordinate, from its variance for one failure, could as well be infinite.
+
+        A family often tends to a simpler one as a shape grows. The likelihood is then level to within rounding, and
+        the solver stops somewhere along it.
+        """
+        pairs = zip(self.shapes, self.family.shapes, strict=True)
+        units = [jnp.ravel(jnp.ones_like(x) if shape.is_positive else 1 + x**2) for x, shape in pairs]
+        return variances > _FLAT * jnp.concatenate([variances[:0], *units])
 
     def cumulative_hazard(self, y: Any) -> Array:
         return -self.family.log_survival(jnp.exp(y), *self.shapes)

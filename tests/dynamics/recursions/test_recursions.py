@@ -247,3 +247,8 @@ def test_a_module_that_holds_a_key_or_reads_a_global_that_has_changed():
     model = Model(jax.random.key(0))
     for level[0] in (1.0, 2.0):
         close(tte.hybrid([1, 2, 4], model=model).rate, np.array([1 / 3, 1 / 2, 1 / 2]) / float(model(0, 1)), rtol=1e-6)
+
+
+def test_a_curve_warns_past_the_follow_up():
+    with pytest.warns(UserWarning, match="Time 1000 is past the follow-up, which ends at 8"):
+        tte.hybrid([1, 2, 3, 8, 8, 8, 8, 8], [1, 1, 1, 0, 0, 0, 0, 0]).survival(1000)

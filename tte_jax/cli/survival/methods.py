@@ -31,7 +31,8 @@ class Method(NamedTuple):
 
 
 def _of_family(family: Family) -> Method:
-    flags = ("at", "quantile", "bounds", "side", "upper", "shape", "pool", *REGRESSION, *DESIGN)
+    flags = ("at", "quantile", "bounds", "side", "upper", *REGRESSION, *DESIGN)
+    flags += ("shape",) * (len(family.shapes) < 2) + ("pool",) * (family.standard is not None)
     bounds = ("wald",) if family.standard is None else ("wald", "likelihood")
     return Method("parametric", f"{family.heading} fit", flags, bounds=bounds, family=family)
 

@@ -13,7 +13,7 @@ from ...report.views import Ranking, Subject, View
 from ...survival.families import FAMILIES
 from ..answer import Answer, coded
 from ..distributions import add_lives, add_sigma, fitted_curve, views_of
-from ..flags import UsageError, given, numbers
+from ..flags import UsageError, given, numbers, refuse
 from ..messages import progress
 from ..output import check_output, deliver
 from ..shared_flags import OutputFlags, ReadFlags
@@ -28,6 +28,8 @@ def warranty(data: ChartFlags, flags: WarrantyFlags, output: OutputFlags, readin
     tte warranty FILE --returns COL --return-period COL       (a long file)
     """
     check_chart(data)
+    if len((family := FAMILIES[flags.family]).shapes) > 1:
+        refuse(given(flags, "shape"), f"does not apply to --family {family.name}, which has several shapes")
     check_output(output, [data.file], has_bounds=True)
     asked = {name: numbers(name, texts) for name, texts in given(flags, "at", "quantile").items()}
     shipments = numbers("shipments", flags.shipments or ["0"])
@@ -46,6 +48,9 @@ def warranty(data: ChartFlags, flags: WarrantyFlags, output: OutputFlags, readin
         notes = _in_the_chart_s_terms(fit._provenance.notes, chart, data)
         answer = Answer(fit, notes, heeded=f"--bounds {flags.bounds}")
         interval = {"level": output.confidence, "method": flags.bounds}
+        if flags.bounds == "likelihood" and family.standard is None:
+            interval["method"] = "wald"
+            answer.notes.append(f"the {family.title} family has no likelihood bounds, so these are Wald's.")
         answer.add_bounds("scale", fit.scale_interval(**interval))
         answer.add_bounds("shape", fit.shape_interval(**interval))
         add_lives(answer, asked, interval)
@@ -87,9 +92,9 @@ def _add_forecast(answer: Answer, chart: NevadaChart, plan: np.ndarray, level: f
         View("Returns to come, in total", forecast, "total", dated),
     ]
     if len(fit) == 1 and fit.ok[0]:
-        answer.notes.append(
-            f"the fit has shape {fit.shape[0]:.4g} and scale {fit.scale[0]:.4g} {unit}s (--show summary)."
-        )
+        shapes = fit.shape if isinstance(fit.shape, dict) else {"shape": fit.shape}
+        figures = [f"{name} {values[0]:.4g}" for name, values in (shapes | {"scale": fit.scale}).items()]
+        answer.notes.append(f"the fit has {' and '.join(figures)} {unit}s (--show summary).")
 
 
 def _in_the_chart_s_terms(notes: Sequence[str], chart: NevadaChart, data: ChartFlags) -> list[str]:

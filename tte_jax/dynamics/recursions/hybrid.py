@@ -25,6 +25,7 @@ from ...results.fields import curve, shared
 from ...results.status import Status
 from ...results.table import Table
 from ...survival.curves import StepCurve, Steps
+from ...survival.follow_up import FollowedUp
 from ...survival.records import SORTED, records
 from ...survival.risk_table import RiskTable, Rows, risk_table
 from ..noise import normal_pairs, uniform_pairs
@@ -213,7 +214,9 @@ def _after_the_last_failure(table: RiskTable, failure: Array, survival: Array, g
     """The failure-free stretch with which observation ends. No interval holds it, but a forecast must know it."""
     left = jnp.maximum(shift_right(table.time, 0), failure)
     exposure = jax.vmap(g, (0, None))(left, survival) * table.at_risk * jnp.maximum(table.time - left, 0)
-    return {"_end": table.time[-1], "_open_exposure": exposure.sum(), "_remaining": table.survivors[table.length - 1]}
+    end, remaining = table.time[-1], table.survivors[table.length - 1]
+    known_to = jax.lax.stop_gradient(jnp.where(remaining > 0, end, jnp.inf))
+    return {"_end": end, "_open_exposure": exposure.sum(), "_remaining": remaining, "_known_to": known_to}
 
 
 def _settled_start(from_start: Callable[[Array], Trace], like: Array) -> Array:
@@ -227,10 +230,11 @@ def fit_hybrid(rows: Rows, options: RecursionOptions, **settings: Any) -> "Hybri
     return Hybrid(**run_recursion(rows, options, **settings).fields)
 
 
-class Hybrid(StepCurve):
+class Hybrid(StepCurve, FollowedUp):
     """The recursion's estimates for the ``length`` intervals that end at ``time``.
 
-    S is a step function, as in the dissertation. After the last failure it keeps its last value.
+    S is a step function, as in the dissertation. After the last failure it keeps its last value, and past the follow-up
+    it warns.
 
     Attributes:
         estimate: S at the end of each interval.

@@ -23,7 +23,7 @@ def tall_gram(rows: Array, weight: Array) -> Array:
     In one kernel it is six times faster as plain sums. A long one is four times faster on a CPU in blocks that stay in
     the cache.
     """
-    if in_one_kernel() and len(rows) <= 8:
+    if in_one_kernel() and 0 < len(rows) <= 8:
         sums = [jnp.sum(row * weight * rows[: k + 1], axis=-1) for k, row in enumerate(rows)]
         lower = jnp.stack([jnp.pad(part, (0, len(rows) - len(part))) for part in sums])
         return lower + jnp.tril(lower, -1).T

@@ -95,6 +95,12 @@ class PooledParametric(Pooled, Distribution):
         """The chance that a share ``p`` fails sooner than in the typical fleet: by default, that B10 is shorter."""
         return self._chance_beyond_typical(standard_law(self.family).quantile(p), sign=-1)
 
+    def _messages(self) -> dict[Status, str]:
+        messages = super()._messages()
+        if self._family.shapes:
+            messages[Status.NO_FINITE_MAXIMUM] += f" If the shape is known, give it as {worded('shape=', '--shape')}."
+        return messages
+
     def _parameters(self) -> dict[str, Any]:
         return {"scale": self.scale, "shape": self.shape}
 

@@ -162,6 +162,13 @@ class MeanCumulative(LifeTable):
         is_watched = piece_holding(self.time, as_points(t)) < self.length
         return nan_unless(is_watched, self._value_after(steps_passed(self.time, t), values, 0))
 
+    def _messages(self) -> dict[Status, str]:
+        return super()._messages() | {
+            Status.RISK_SET_GAP: (
+                "No system was watched for a while, so the count past the gap is unknown. Estimates up to it stand."
+            )
+        }
+
     def _headline(self) -> dict[str, Any]:
         end, mean, variance = self._at_the_end()
         figures = {"systems": self.n, "events": self.n_events, "end": end, "mean_count": mean, "se": np.sqrt(variance)}

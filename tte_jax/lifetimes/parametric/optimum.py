@@ -55,12 +55,14 @@ def general_optimum(family: Family, sample: Sample, d: Array, known: list[Array 
     start = jnp.stack([exponential_start(standard), *(coordinates[place] for place in free)])
     maximum = maximize(objective, start, (standard, starts), possible=d > 0, scaling="curvature")
     spread_out = jnp.eye(1 + len(known), dtype=d.dtype)[:, [0, *(1 + place for place in free)]]
-    fails_at_zero = ~maximum.converged & (sample.failures_at_zero > 0)
+    law, inverse = law_at(maximum.point, starts), spread_out @ maximum.inverse @ spread_out.T
+    is_level = law.are_undetermined(jnp.diagonal(inverse)[1:]).any()
+    unbounded = jnp.where(maximum.converged, is_level, sample.failures_at_zero > 0)
     return Optimum(
-        status=first_status((fails_at_zero, Status.NO_FINITE_MAXIMUM), (True, solver_status(maximum))),
+        status=first_status((unbounded, Status.NO_FINITE_MAXIMUM), (True, solver_status(maximum))),
         mu=centre + maximum.point[0],
-        shapes=list(law_at(maximum.point, starts).shapes),
-        covariance=spread_out @ maximum.inverse @ spread_out.T * per_failure,
+        shapes=list(law.shapes),
+        covariance=inverse * per_failure,
         loglik=maximum.value / per_failure - (sample.failures.sum() + sample.failures_at_zero) * centre,
     )
 

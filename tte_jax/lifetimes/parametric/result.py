@@ -83,7 +83,13 @@ class Parametric(Distribution, Robust):
         return messages[()]
 
     def _messages(self) -> dict[Status, str]:
-        if self._is_shape_fixed or self._family.standard is None:
+        if self._family.standard is None:
+            stalled = (
+                "The solver stopped short of a maximum. The data may not determine all of this family's shapes, or its "
+                "formula may lose its digits at the longest times. Try a simpler family."
+            )
+            return super()._messages() | {Status.NOT_CONVERGED: stalled}
+        if self._is_shape_fixed:
             return super()._messages()
         return super()._messages() | {
             Status.NO_FINITE_MAXIMUM: (

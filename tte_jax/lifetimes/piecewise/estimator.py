@@ -25,7 +25,7 @@ from ...numerics.precision import rounding_tolerance, tie_tolerance
 from ...numerics.segments import NEAR_MISS, best_partitions
 from ...numerics.tracing import in_usual_modes
 from ...numerics.types import Codes, Column, DType, Labels, Setting
-from ...numerics.wording import worded
+from ...numerics.wording import argument, worded
 from ...results.status import Status
 from ...survival.records import SORTED, records
 from ...survival.risk_table import RiskTable, Rows, risk_table
@@ -84,7 +84,7 @@ def piecewise_exponential(
     auto = isinstance(change_points, str) and change_points == "auto"
     name, most = ("max_change_points", max_change_points) if auto else ("change_points", change_points)
     most = whole_number(name, most, least=0, other="" if auto else ", or 'auto'")
-    require_within(limits.PHASES, most + 1, f"{most + 1:,} pieces", f"Lower {name}.")
+    require_within(limits.PHASES, most + 1, f"{most + 1:,} pieces", f"Lower {argument(name)}.")
     search = f"A search for change points among {batch.longest:,} rows"
     require_within(
         limits.SEARCHED_TIMES, batch.longest, search, "Join equal rows into one with a weight, or give the breaks."

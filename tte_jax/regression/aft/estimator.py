@@ -140,6 +140,13 @@ def _fit(
     spread = spread_of_scores(scores * safe_divide(1 / per_failure, weight), weight, cluster, weighting)
     coordinates = point[count - n_shapes :].reshape(len(record.shapes), n_strata)
     shapes = [x[0] if strata is None else x for x in law.at(coordinates).shapes]
+    at_fault = maximum.diagnosis.at_fault
+    if record.standard is None:
+        is_level = (status == 0) & law.at(coordinates).are_undetermined(
+            jnp.diagonal(maximum.inverse)[count - n_shapes :]
+        )
+        status = jnp.where(is_level.any(), Status.NO_FINITE_MAXIMUM.value, status)
+        at_fault |= jnp.pad(is_level, (count - n_shapes, 0))
     sigma = time_unit / shapes[0] if shapes else jnp.ones_like(n)
     constant = sample.failures.sum() * jnp.log(time_unit) + log_jacobian
     covariance, sandwich = bread * units[None], bread @ spread @ bread.T
@@ -163,7 +170,7 @@ def _fit(
         family=family,
         robust=robust,
         _sampled_failures=sampled_failures(sample.failed, weighting, given),
-        _at_fault=maximum.diagnosis.at_fault,
+        _at_fault=at_fault,
         _has_offset=offset is not None,
         _has_strata=strata is not None,
         **nan_unless(status == 0, estimates),

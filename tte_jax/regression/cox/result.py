@@ -8,13 +8,15 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
+from ...engine.alerts import warn
 from ...engine.methods import per_fit
 from ...engine.platform.mapping import side_by_side
 from ...engine.programs import Plan
+from ...engine.reading.arguments import read_argument
 from ...numerics.arrays import count_true, fill_nan, indices_of, nan_unless, safe_log, safe_sqrt
-from ...numerics.checks import NON_NEGATIVE, PROBABILITY, one_of
+from ...numerics.checks import NON_NEGATIVE, NUMBER, PROBABILITY, one_of
 from ...numerics.intervals import Bounds, Side, normal_bounds, opposite
-from ...numerics.tracing import array_namespace
+from ...numerics.tracing import array_namespace, stays_in_jax
 from ...numerics.types import Column, Numeric, Setting
 from ...results.chart import Chart, Series
 from ...results.fields import curve
@@ -23,12 +25,13 @@ from ...results.status import Status
 from ...results.table import Table
 from ...results.text import percent
 from ...survival.curves import Steps, hazard_bounds, survival_bounds, survival_of
-from ...survival.follow_up import FollowedUp, within_follow_up
+from ...survival.follow_up import FollowedUp, warn_past, within_follow_up
 from ...survival.risk_sets import Units
 from ...survival.sandwich import Weighting, spread_of_scores
 from ..covariates import Covariates, Strata
 from ..estimates import NEW_ROWS, Regression
 from ..scores.concordance import Concordance, count_pairs, in_pair_order
+from .follow_up import FollowUp, follow_up_of
 from .model import Model
 from .partial_likelihood import TieRule
 from .proportional_hazards import TRANSFORMS, ProportionalHazardsTest, Transform, drift_test, transformed_time
@@ -37,6 +40,10 @@ Residual = Literal["martingale", "deviance", "score", "dfbeta", "schoenfeld"]
 Method = Literal["log-log", "log"]
 
 _ROWS_AT_ONCE = 32
+_CLUSTERS = (
+    "A Cox curve's errors allow for clusters in the coefficients, but not in the baseline, as in R. They are too small "
+    "if the lifetimes within a cluster are alike."
+)
 
 
 class Cox(Regression, FollowedUp):
@@ -49,7 +56,8 @@ class Cox(Regression, FollowedUp):
 
     The methods that predict take new ``covariates`` in any form that `cox` takes, with their ``strata`` and ``offset``
     if the fit has those. They return the batch's axes, then the new rows, and then the axes of ``t``.
-    Past a stratum's last time a curve keeps its last value, and past that of all rows it warns.
+    They warn past the last time of the stratum, where a curve keeps its last value, and past a time when nobody in it
+    was at risk.
 
     A fit without covariates needs none to predict. Its table and its figure are the baseline, at an offset of 0.
     """
@@ -215,6 +223,33 @@ class Cox(Regression, FollowedUp):
         found = count_pairs(**in_pair_order(jnp, data), cluster=self._clusters(), weighting=self._weighting)
         return nan_unless(self.ok, found)._replace(status=jnp.where(self.ok, found.status, self.status))
 
+    def _for_new_rows(self, method: Any, covariates: Any, offset: Any, strata: Any, **more: Any) -> Any:
+        found = super()._for_new_rows(method, covariates, offset, strata, **more)
+        if self.n_clusters is not None and (more.get("with_error") or more.get("band")):
+            warn(_CLUSTERS, UserWarning)
+        if more and not stays_in_jax() and (self._has_strata or self._entry is not None):
+            self._warn_of_unwatched(np.ravel(self._codes(strata)), more.get("t"), found)
+        return found
+
+    def _warn_of_unwatched(self, strata: np.ndarray, t: Any, found: Any) -> None:
+        """Of times ``t``, or without them of the quantiles that were ``found``."""
+        end, gap = self._follow_up(strata)
+        if t is not None and self._known_to is not None:
+            warn_past(self, np.where(end < self._known_to, end, np.inf), "t", t, whose=" of the stratum")
+        if np.any(gap < np.inf):
+            times, is_own = (found, True) if t is None else read_argument(self, "t", t, NUMBER)
+            asked = [np.reshape(x, (*gap.shape, -1) if is_own else -1) for x in jax.tree.leaves(times)]
+            is_open_end = [(x == np.inf) & (t is None) for x in asked]
+            is_past = np.any([(x > gap[..., None]) & ~own for x, own in zip(asked, is_open_end, strict=True)], (0, -1))
+            if is_past.any():
+                warn(_gap(gap[is_past][0]), UserWarning)
+
+    def _follow_up(self, strata: np.ndarray) -> FollowUp:
+        fit = self._on_host()
+        columns = fit._time, fit._event, fit._entry, fit._weight, fit._strata
+        end, gap = follow_up_of(Units(*jax.tree.map(np.asarray, cast(Any, columns))), strata)
+        return FollowUp(np.where(fit.ok, end, np.inf), np.where(fit.ok, gap, np.inf))
+
     def _parameter_names(self) -> tuple[str, ...]:
         return self.names
 
@@ -348,8 +383,11 @@ class Cox(Regression, FollowedUp):
         return Chart("time", f"baseline survival, {percent(level)} band", series, anchor=1)
 
     def _notes(self) -> list[str]:
+        if self.names:
+            return super()._notes()
+        gap = self._follow_up(np.nan_to_num(np.zeros(1) if self._strata is None else self._strata)).gap
         plain = "The baseline's errors do not allow for clusters. Those of nelson_aalen do."
-        return super()._notes() if self.names else [plain] * (self.n_clusters is not None)
+        return [plain] * (self.n_clusters is not None) + [_gap(float(gap))] * bool(gap < np.inf)
 
     @per_fit()
     def _drift_test(self, transform: Any) -> ProportionalHazardsTest:
@@ -382,6 +420,13 @@ class Cox(Regression, FollowedUp):
             "schoenfeld": nan_unless(self._event[None], schoenfeld),
         }
         return nan_unless(self.ok & (weight > 0), found)
+
+
+def _gap(start: float) -> str:
+    return (
+        f"Nobody was at risk for a while after time {start:.12g}, so a curve past that time leaves out the failures "
+        "that would have come then. The coefficients stand."
+    )
 
 
 def _hazard_bounds(hazard: Any, se: Any, level: float, method: Method, side: Side) -> Bounds:
