@@ -223,7 +223,7 @@ def test_a_likelihood_that_is_level_in_a_shape_is_not_ok():
     """This shape has a true maximum, but a factor of a million in it changes the likelihood by less than 0.001."""
     faint = Family("faint", lambda t, c: -(t ** (1 + 1e-8 * jnp.log(c) ** 2)), [Shape("c", 2.0)])
     assert tte.parametric(TIME**4, EVENT, family=faint).status_name == "no_finite_maximum"
-    assert "the estimate for c goes to infinity" in tte.aft(TIME**4, EVENT, X, family=faint).message
+    assert "the estimate for c (or its inverse) goes to infinity" in tte.aft(TIME**4, EVENT, X, family=faint).message
 
 
 COMMANDS = """

@@ -14,7 +14,6 @@ from ...numerics.intervals import Bounds, Side, critical_value, normal_bounds, o
 from ...numerics.tracing import array_namespace
 from ...numerics.types import Column, Numeric, Setting
 from ...results.significance import ChiSquareTest, chi_square_test, quadratic_test
-from ...results.status import Status
 from ...survival.curves import survival_bounds
 from ...survival.families import Family, family_of
 from ...survival.laws import Law, law_of
@@ -224,15 +223,11 @@ class AcceleratedFailureTime(Regression):
             found = jnp.zeros_like(self.coef), self.intercept, self._covariance_in_use()
         return tuple(map(self._finite_if_failed, found))
 
-    def _faults(self) -> dict[Status, str]:
-        faults = super()._faults()
-        faults[Status.NO_FINITE_MAXIMUM] += " Sigma goes to zero instead if the covariates fit every failure exactly."
-        return faults
-
     def _parameter_names(self) -> tuple[str, ...]:
         shapes = [shape.name if self._family.standard is None else "sigma" for shape in self._family.shapes]
         by_stratum = [f"{name}[{label}]" for name in shapes for label in self.strata or ()]
-        return ("the intercept", *self.names, *(by_stratum or shapes))
+        # A positive parameter that runs away may be on its way to zero.
+        return ("the intercept", *self.names, *(f"{name} (or its inverse)" for name in by_stratum or shapes))
 
     def _headline(self) -> dict[str, Any]:
         shapes = {"sigma": self.sigma} if self._family.standard is not None else {"shape": self.shape}
