@@ -26,7 +26,7 @@ def follow_up_of(units: Units, strata: np.ndarray) -> FollowUp:
     key = member * (1 + strata.max(initial=0)) + stratum[is_used]
     order = np.lexsort((entry, key))
     # Complex numbers compare by their real parts first, so this is the latest exit so far within each stratum.
-    latest = np.maximum.accumulate(key[order] + 1j * time[order]).imag.astype(time.dtype)
+    latest = np.imag(np.maximum.accumulate(key[order] + 1j * time[order])).astype(time.dtype)
     is_last = np.diff(key[order], append=-1) != 0
     is_gap = ~is_last & (np.roll(entry[order], -1) > latest * (1 + tie_tolerance(latest)))
 
