@@ -83,6 +83,11 @@ def test_so_many_replicates_can_fail_each_target(name, replicates):
         assert target.most == 1 or target.shortfalls(sound._replace(covered=1), replicates)
 
 
+# These are the bounds of `interval` by another name, or turned to another scale.
+CURVES = ("survival", "cumulative_hazard", "incidence", "mean_count", "intensity", "mtbf", "share")
+SAME_BOUNDS = {f"{curve}_interval": "interval" for curve in CURVES}
+
+
 def methods_with_a_level():
     results = [item for name in tte.__all__ if inspect.isclass(item := getattr(tte, name)) and item is not tte.Result]
     return {
@@ -97,18 +102,21 @@ def methods_with_a_level():
 
 @pytest.mark.slow
 def test_the_settings_give_what_they_list_and_call_every_method_with_a_level(x64, monkeypatch):
-    uncalled = methods_with_a_level()
+    methods = methods_with_a_level()
+    uncalled = {(owner, SAME_BOUNDS.get(name, name)) for owner, name in methods}
+    # A pooled fleet's scale is its mean count at time 1, which has a setting.
+    uncalled -= {(owner, "scale_interval") for owner in tte.PooledCrowAMSAA.__mro__}
     assert (tte.CrowAMSAA, "break_interval") in uncalled
 
     def watched(owner, name, method):
         @functools.wraps(method)
         def call(*arguments, **options):
-            uncalled.discard((owner, name))
+            uncalled.discard((owner, SAME_BOUNDS.get(name, name)))
             return method(*arguments, **options)
 
         return call
 
-    for owner, name in uncalled:
+    for owner, name in methods:
         monkeypatch.setattr(owner, name, watched(owner, name, vars(owner)[name]))
     for name, setting in calibration.SETTINGS.items():
         parameters = next(iter(setting.cases.values())).parameters

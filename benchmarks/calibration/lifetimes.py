@@ -110,6 +110,23 @@ def textbook(key, units):
     }
 
 
+def medians(key, units):
+    """The lifetimes of the textbook setting. Cox's covariate and Thaler's state have no effect."""
+    lives, halves = jax.random.split(key)
+    data, t = some_units(lives, units, censoring_rate=0.3), weibull_quantile(0.5)
+    half = jax.random.bernoulli(halves, shape=(200,)) * 1.0
+    competing = tte.aalen_johansen(data["time"], data["event"] * (1 + half), weight=data["weight"], causes=2)
+    found = {
+        "Nelson-Aalen median": tte.nelson_aalen(**data).quantile_interval(0.5),
+        "piece for each failure, median": tte.piecewise_exponential(**data).quantile_interval(0.5),
+        "Cox median": tte.cox(**data, covariates=half).quantile_interval(0.5, 1.0),
+    }
+    return {name: Bounds(*beyond_data_is_open(bounds), t) for name, bounds in found.items()} | {
+        "Aalen-Johansen S": Bounds(*competing.survival_interval(t), 0.5),
+        "Thaler's log ratio": Bounds(*tte.thaler(**data, state=half).log_ratio_interval(), 0.0),
+    }
+
+
 _SCALES = "log-log", "log", "plain", "exact"
 
 
@@ -197,6 +214,15 @@ SETTINGS = {
             *("Kaplan-Meier median", "Nelson-Aalen H", "Aalen-Johansen incidence", "piece for each failure, S"),
         ),
         {f"{units} units": Case({"units": float(units)}) for units in (20, 200)},
+    ),
+    "medians": Setting(
+        medians,
+        one_point_each(
+            *("Nelson-Aalen median", "piece for each failure, median", "Cox median"),
+            *("Aalen-Johansen S", "Thaler's log ratio"),
+        ),
+        {f"{units} units": Case({"units": float(units)}) for units in (20, 200)},
+        4000,
     ),
     "one-change-point": change_point_setting(
         200,

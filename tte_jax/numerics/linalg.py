@@ -11,8 +11,9 @@ from .arrays import indices_of, safe_divide
 from .precision import by_precision
 from .tracing import in_usual_modes
 
-_MOST_UNROLLED = 4
-"""A larger matrix is swept in a loop, as the time to compile would grow with its size."""
+_MOST_UNROLLED = 5
+"""A larger matrix is swept in a loop, as the time to compile would grow with its size. So is a curvature of this size,
+which a fit inverts in several places."""
 
 
 class Inverse(NamedTuple):
@@ -79,7 +80,7 @@ def _sweep(is_curvature: bool, least_size: float | None, matrix: Array) -> tuple
         return _Swept(others - jnp.outer(column, safe_divide(row, pivot)), swept.pivots + pivots, swept.next + 1)
 
     swept = _Swept(matrix, jnp.zeros_like(matrix, shape=len(matrix)), jnp.int32(0))
-    if len(matrix) > _MOST_UNROLLED:
+    if len(matrix) + is_curvature > _MOST_UNROLLED:
         swept = jax.lax.while_loop(lambda swept: swept.next < len(matrix), step, swept)
     else:
         swept = functools.reduce(lambda swept, _: step(swept), matrix, swept)

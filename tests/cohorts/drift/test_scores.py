@@ -73,4 +73,4 @@ def test_deconvolve_notices_a_share_that_halves_and_seldom_one_that_does_not(smo
     assert 0.35 < np.median(constant) < 0.8
     assert stepped.max() < 0.005
     assert fit[0, 0].notes == []
-    assert "--drift" in fit[1, 0].notes[-1]
+    assert "Use drifting_share" in fit[1, 0].notes[-1]

@@ -96,7 +96,7 @@ class Thaler(Result):
     _chart_kinds = ("log_ratio",)
 
     def log_ratio_interval(self, *, level: float = 0.95, side: Side = "both") -> Bounds:
-        """Wald's bounds on ``log_ratio``."""
+        """Wald's bounds on ``log_ratio``. Like its standard error, they assume a constant hazard in each state."""
         return normal_bounds(self.log_ratio, self.log_ratio_se, level, side)
 
     def _headline(self) -> dict[str, Any]:
