@@ -42,6 +42,8 @@ def figures(estimator, data, x, **options):
     return *fit.coef, *np.ravel(fit.coef_interval())
 
 
+# About one sample in ten has no maximum under aft. Both fits must then say so.
+ALIKE = {"rtol": 1e-6, "atol": 1e-9, "equal_nan": True}
 WEIGHTED = [tte.cox, *(pytest.param(estimator, marks=pytest.mark.slow) for estimator in (tte.aft, tte.concordance))]
 
 
@@ -50,7 +52,7 @@ WEIGHTED = [tte.cox, *(pytest.param(estimator, marks=pytest.mark.slow) for estim
 @given(samples, st.sampled_from([1e-6, 0.3, 1e4]))
 def test_scaling_sampling_weights_changes_nothing(estimator, data, scale):
     scaled, x = data | {"weight": scale * data["weight"]}, scores_for(data)
-    close(*(figures(estimator, rows, x, weighting="sampling") for rows in (scaled, data)), rtol=1e-6, atol=1e-9)
+    close(*(figures(estimator, rows, x, weighting="sampling") for rows in (scaled, data)), **ALIKE)
 
 
 @pytest.mark.filterwarnings("ignore::tte_jax.FitWarning")
@@ -62,7 +64,7 @@ def test_whole_weights_are_repeated_rows(estimator, data):
     rows = np.resize(rows, 3 * ROWS)
     repeated = {name: column[rows] for name, column in data.items()} | {"weight": is_real * 1.0}
     x = scores_for(data)
-    close(figures(estimator, repeated, x[rows]), figures(estimator, data, x), rtol=1e-6, atol=1e-9)
+    close(figures(estimator, repeated, x[rows]), figures(estimator, data, x), **ALIKE)
 
 
 @pytest.mark.slow
