@@ -18,7 +18,7 @@ import numpy as np
 
 from .jaxprs import equations_in, jaxpr_of
 from .meshes import require_off_mesh
-from .transforms import is_traced
+from .transforms import is_key, is_traced
 
 _ADDRESS = re.compile(r" at 0x[0-9a-f]+")
 
@@ -70,8 +70,7 @@ def _digest_of(traced: Any, passes_constants: bool) -> str:
     digest = hashlib.sha256(_ADDRESS.sub("", str(traced.jaxpr)).encode())
     for constant in itertools.chain(constants, *map(_constants_of, equations)):
         if not is_traced(constant):
-            is_key = hasattr(constant, "dtype") and jnp.issubdtype(constant.dtype, jax.dtypes.prng_key)
-            digest.update(np.asarray(jax.random.key_data(constant) if is_key else constant).tobytes())
+            digest.update(np.asarray(jax.random.key_data(constant) if is_key(constant) else constant).tobytes())
     return digest.hexdigest()
 
 

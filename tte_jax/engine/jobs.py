@@ -8,8 +8,8 @@ import jax
 import numpy as np
 
 from ..backend.hosts import gathered
+from ..backend.transforms import is_key
 from ..numerics.precision import cast_floats
-from ..numerics.random import is_key
 from .alerts import warn_if_slow
 from .cache.compiled import Compiled, compile_program
 from .devices.settings import active_devices, active_target, current_settings, spans_hosts

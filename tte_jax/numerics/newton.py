@@ -43,6 +43,19 @@ class Quadratic(NamedTuple):
     """Minus the Hessian."""
 
 
+def by_autodiff(
+    objective: Callable[[Array], Array], point: Array, derivative: Callable[..., Any] = jax.grad
+) -> Quadratic:
+    """In one pass. ``derivative`` takes the first derivative, and the second is taken forwards."""
+
+    def gradient(point: Array) -> tuple[Array, tuple[Array, Array]]:
+        slope, value = derivative(lambda point: (objective(point),) * 2, has_aux=True)(point)
+        return slope, (value, slope)
+
+    hessian, (value, slope) = jax.jacfwd(gradient, has_aux=True)(point)
+    return Quadratic(value, slope, -hessian)
+
+
 class Iterate(NamedTuple):
     """The best point so far, and what is known there."""
 

@@ -1,7 +1,5 @@
 """Random draws from an explicit key."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array
@@ -30,10 +28,6 @@ def draw_counts(key: Array, mean: Array, dispersion: Array | None) -> Array:
     approximate = jnp.round(mean + jnp.sqrt(mean) * z + (z**2 - 1) / 6)
     exact = jax.random.poisson(small, jnp.where(is_large | jnp.isnan(mean), 0, mean), dtype=jnp.int32)
     return jax.lax.stop_gradient(jnp.where(is_large, approximate, exact))
-
-
-def is_key(array: Any) -> bool:
-    return hasattr(array, "dtype") and jnp.issubdtype(array.dtype, jax.dtypes.prng_key)
 
 
 def above_zero(draws: Array) -> Array:

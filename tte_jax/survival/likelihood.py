@@ -182,15 +182,6 @@ def exponential_start(sample: Sample) -> Array:
     return safe_log(sample.weight @ jnp.exp(jnp.where(sample.weight > 0, sample.exit, 0)))
 
 
-def by_autodiff(objective: Callable[[Array], Array], point: Array) -> Quadratic:
-    def gradient(point: Array) -> tuple[Array, tuple[Array, Array]]:
-        value, gradient = jax.value_and_grad(objective)(point)
-        return gradient, (value, gradient)
-
-    hessian, (value, slope) = jax.jacfwd(gradient, has_aux=True)(point)
-    return Quadratic(value, slope, -hessian)
-
-
 def least_eigenvalue(matrix: Array) -> Array:
     return (matrix[0, 0] + matrix[1, 1]) / 2 - jnp.hypot((matrix[0, 0] - matrix[1, 1]) / 2, matrix[0, 1])
 

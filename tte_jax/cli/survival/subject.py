@@ -51,15 +51,10 @@ def _life(fit: Any, p: float, time: str, level: float) -> Ranking:
 
 
 def _test(fit: Any, method: str, level: float) -> Ranking:
-    from ...numerics.intervals import critical_value
-
     if method == "logrank":
         unbounded = np.full(len(fit), np.nan)
         return Ranking("p-value", np.maximum(fit.p_value, 1e-300), unbounded, unbounded, True, ("5%", 0.05))
-    width = critical_value(level) * fit.log_ratio_se
-    return Ranking(
-        "Log hazard ratio", fit.log_ratio, fit.log_ratio - width, fit.log_ratio + width, mark=("no effect", 0)
-    )
+    return Ranking("Log hazard ratio", fit.log_ratio, *fit.log_ratio_interval(level=level), mark=("no effect", 0))
 
 
 def _survival(curves: Any, at: list[float] | None, time: str, level: float) -> Ranking:

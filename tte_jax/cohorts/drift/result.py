@@ -99,9 +99,7 @@ class DriftingShare(Result):
         band = self._band(level, side)
         return band.lower, band.upper
 
-    def interval(self, *, level: float = 0.95, side: Side = "both") -> Bounds:
-        """`share_interval`."""
-        return self.share_interval(level=level, side=side)
+    interval = share_interval
 
     @per_fit()
     def latest_interval(self, *, level: float = 0.95, side: Side = "both") -> Bounds:

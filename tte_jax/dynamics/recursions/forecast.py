@@ -9,7 +9,7 @@ from jax.scipy.special import digamma, polygamma
 from jaxtyping import Array, Float
 
 from ...numerics.arrays import fill_nan, indices_of, safe_divide, safe_log
-from ...numerics.intervals import critical_value, tail_probability
+from ...numerics.intervals import normal_bounds, tail_probability
 from ...numerics.roots import bisect_root
 from ...numerics.special import beta_cdf
 from ...numerics.types import Numeric
@@ -114,8 +114,7 @@ def forecast_survival(
     counter = jnp.arange(steps, dtype=jnp.int32)
     _, (estimate, g_steps) = jax.lax.scan(advance, _Ahead(start, events, exposure), counter)
     if printed:
-        width = critical_value(level) * history.sigma * estimate
-        lower, upper = estimate - width, estimate + width
+        lower, upper = normal_bounds(estimate, history.sigma * estimate, level)
     else:
         # Looking back from a fixed time, the exposure to the failure before the window has one more gamma stage.
         seen = window_sum(events, last, evidence) + is_open, window_sum(exposure, last, evidence)

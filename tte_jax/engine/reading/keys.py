@@ -7,7 +7,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from ...numerics.random import is_key
+from ...backend.transforms import is_key
 from ...numerics.tracing import is_off_host, is_traced, namespace
 from ...numerics.types import Numeric
 from ..platform import threefry

@@ -150,9 +150,7 @@ class MeanCumulative(LifeTable):
         se = safe_sqrt(safe_divide(self._at(t, self.robust_variance), mean**2))
         return normal_bounds(mean, se, level, side, scale="log")
 
-    def interval(self, t: Setting, *, level: float = 0.95, side: Side = "both") -> Bounds:
-        """`mean_count_interval`."""
-        return self.mean_count_interval(t, level=level, side=side)
+    interval = mean_count_interval
 
     @lookup()
     def _at_the_end(self) -> tuple[Numeric, ...]:

@@ -9,7 +9,7 @@ from jaxtyping import Array
 
 from ...numerics.arrays import safe_divide, safe_log
 from ...numerics.linalg import invert_curvature
-from ...numerics.newton import Quadratic, maximize
+from ...numerics.newton import Quadratic, by_autodiff, maximize
 from ...numerics.precision import by_precision, rounding_tolerance
 from ...results.result import first_status, solver_status
 from ...results.status import Status
@@ -17,7 +17,6 @@ from ...survival.families import Family, StandardLaw
 from ...survival.laws import Law
 from ...survival.likelihood import (
     Sample,
-    by_autodiff,
     expand,
     expand_at_shape,
     expand_concave,

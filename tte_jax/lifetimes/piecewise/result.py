@@ -26,7 +26,7 @@ from ...survival.curves import SurvivalCurve, hazard_bounds, mean_if_ended, surv
 from ...survival.follow_up import FollowedUp, within_follow_up
 from .change_points import ChangePointSet, Pieces
 
-_WITH_RIVALS = Plan(cost=lambda _: 4096)
+_OVER_THE_SET = Plan(cost=lambda _: 4096)
 _DOUBLINGS = 30
 """Of the last time, within which a bound on a quantile is looked for."""
 
@@ -112,7 +112,7 @@ class PiecewiseExponential(FollowedUp, SurvivalCurve):
         rate = self._rate_in(piece)
         return nan_unless(rate > 0, start + safe_divide(target - reached, fill_nan(rate)))
 
-    @per_fit(_WITH_RIVALS, p=PROBABILITY)
+    @per_fit(_OVER_THE_SET, p=PROBABILITY)
     def quantile_interval(self, p: Setting, *, level: float = 0.95, side: Side = "both") -> Bounds:
         """Where the bounds of `survival_interval` cross 1 - p, in the first piece that ends beyond it, or NaN."""
         target, last = -jnp.log1p(-as_points(p)), fill_nan(self.time).max()
@@ -155,7 +155,7 @@ class PiecewiseExponential(FollowedUp, SurvivalCurve):
     def _bounds_for_pieces(self, t: Setting, level: float, side: Side) -> Bounds:
         return self._read_hazard_bounds(t, level, side)
 
-    @per_fit(_WITH_RIVALS, t=NON_NEGATIVE)
+    @per_fit(_OVER_THE_SET, t=NON_NEGATIVE)
     def _bounds_over_set(self, t: Setting, level: float, side: Side) -> Bounds:
         return self._read_hazard_bounds(t, level, side)
 

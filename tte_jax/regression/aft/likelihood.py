@@ -8,10 +8,10 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from ...engine.platform import tall_gram
-from ...numerics.newton import Quadratic
+from ...numerics.newton import Quadratic, by_autodiff
 from ...survival.families import Family, StandardLaw
 from ...survival.laws import Law
-from ...survival.likelihood import Sample, by_autodiff, row_logliks
+from ...survival.likelihood import Sample, row_logliks
 
 
 class Problem(NamedTuple):

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...engine.alerts import warn
 from ...numerics.precision import tie_tolerance
 from ...survival.risk_sets import Units
 
@@ -36,3 +37,16 @@ def follow_up_of(units: Units, strata: np.ndarray) -> FollowUp:
         return found
 
     return FollowUp(earliest(is_last), earliest(is_gap))
+
+
+def gap_caution(start: float) -> str:
+    return (
+        f"Nobody was at risk for a while after time {start:.12g}, so a curve past that time leaves out the failures "
+        "that would have come then. The coefficients stand."
+    )
+
+
+def warn_past_gap(gap: np.ndarray, times: np.ndarray) -> None:
+    """The last axis of ``times`` has those at which each data set's curve was read."""
+    if (is_past := (times > gap[..., None]).any(axis=-1)).any():
+        warn(gap_caution(gap[is_past][0]), UserWarning)

@@ -31,7 +31,7 @@ from ...survival.sandwich import Weighting, spread_of_scores
 from ..covariates import Covariates, Strata
 from ..estimates import NEW_ROWS, Regression
 from ..scores.concordance import Concordance, count_pairs, in_pair_order
-from .follow_up import FollowUp, follow_up_of
+from .follow_up import FollowUp, follow_up_of, gap_caution, warn_past_gap
 from .model import Model
 from .partial_likelihood import TieRule
 from .proportional_hazards import TRANSFORMS, ProportionalHazardsTest, Transform, drift_test, transformed_time
@@ -237,12 +237,11 @@ class Cox(Regression, FollowedUp):
         if t is not None and self._known_to is not None:
             warn_past(self, np.where(end < self._known_to, end, np.inf), "t", t, whose=" of the stratum")
         if np.any(gap < np.inf):
-            times, is_own = (found, True) if t is None else read_argument(self, "t", t, NUMBER)
-            asked = [np.reshape(x, (*gap.shape, -1) if is_own else -1) for x in jax.tree.leaves(times)]
-            is_open_end = [(x == np.inf) & (t is None) for x in asked]
-            is_past = np.any([(x > gap[..., None]) & ~own for x, own in zip(asked, is_open_end, strict=True)], (0, -1))
-            if is_past.any():
-                warn(_gap(gap[is_past][0]), UserWarning)
+            if t is None:  # an infinite bound on a quantile is an open end, and no time on the curve
+                times, is_own = np.stack([np.where(x < np.inf, x, 0) for x in jax.tree.leaves(found)], axis=-1), True
+            else:
+                times, is_own = read_argument(self, "t", t, NUMBER)
+            warn_past_gap(gap, np.reshape(times, (*gap.shape, -1) if is_own else -1))
 
     def _follow_up(self, strata: np.ndarray) -> FollowUp:
         fit = self._on_host()
@@ -387,7 +386,7 @@ class Cox(Regression, FollowedUp):
             return super()._notes()
         gap = self._follow_up(np.nan_to_num(np.zeros(1) if self._strata is None else self._strata)).gap
         plain = "The baseline's errors do not allow for clusters. Those of nelson_aalen do."
-        return [plain] * (self.n_clusters is not None) + [_gap(float(gap))] * bool(gap < np.inf)
+        return [plain] * (self.n_clusters is not None) + [gap_caution(float(gap))] * bool(gap < np.inf)
 
     @per_fit()
     def _drift_test(self, transform: Any) -> ProportionalHazardsTest:
@@ -420,13 +419,6 @@ class Cox(Regression, FollowedUp):
             "schoenfeld": nan_unless(self._event[None], schoenfeld),
         }
         return nan_unless(self.ok & (weight > 0), found)
-
-
-def _gap(start: float) -> str:
-    return (
-        f"Nobody was at risk for a while after time {start:.12g}, so a curve past that time leaves out the failures "
-        "that would have come then. The coefficients stand."
-    )
 
 
 def _hazard_bounds(hazard: Any, se: Any, level: float, method: Method, side: Side) -> Bounds:

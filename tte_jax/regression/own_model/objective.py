@@ -11,7 +11,7 @@ from ...backend.operations import Operations
 from ...engine.optimizers import driven_by
 from ...numerics.arrays import safe_divide
 from ...numerics.loops import iterate
-from ...numerics.newton import Quadratic
+from ...numerics.newton import Quadratic, by_autodiff
 from ...numerics.precision import by_precision
 from .parameters import Layout
 
@@ -40,24 +40,20 @@ def row_scores(row_term: Operations, point: Array, rows: Rows) -> Float[Array, "
 
 
 def expand(row_term: Operations, point: Array, rows: Rows) -> Quadratic:
-    def value(point: Array) -> tuple[Array, Array]:
-        height = mean_loglik(row_term, point, rows)
-        return height, height
-
-    def gradient(point: Array) -> tuple[Array, tuple[Array, Array]]:
-        slope, height = _derivative(point)(value, has_aux=True)(point)
-        return slope, (height, slope)
+    def objective(point: Array) -> Array:
+        return mean_loglik(row_term, point, rows)
 
     try:
-        hessian, (height, slope) = jax.jacfwd(gradient, has_aux=True)(point)
+        value, slope, curvature = by_autodiff(objective, point, _derivative(point))
     except NotImplementedError:
         # JAX has only a first derivative of some special functions, such as the incomplete gamma.
-        _, (height, slope) = gradient(point)
+        gradient = _derivative(point)(objective)
+        value, slope = objective(point), gradient(point)
         unit = safe_divide(1, jnp.sqrt(row_scores(row_term, point, rows) ** 2 @ rows.share), 1)
         steps = jnp.minimum(unit, 1 + jnp.abs(point)) * by_precision(point, double=1e-5, single=1e-2)
-        slopes = jax.vmap(lambda step: gradient(point + step)[0])(jnp.concatenate([jnp.diag(steps), -jnp.diag(steps)]))
-        hessian = (slopes[: len(point)] - slopes[len(point) :]) / (2 * steps[:, None])
-    return Quadratic(height, slope, -(hessian + hessian.T) / 2)
+        slopes = jax.vmap(lambda step: gradient(point + step))(jnp.concatenate([jnp.diag(steps), -jnp.diag(steps)]))
+        curvature = (slopes[len(point) :] - slopes[: len(point)]) / (2 * steps[:, None])
+    return Quadratic(value, slope, (curvature + curvature.T) / 2)
 
 
 def _derivative(point: Array) -> Callable[..., Any]:
