@@ -13,7 +13,7 @@ from jax.experimental.compilation_cache.compilation_cache import reset_cache
 
 import tte_jax as tte
 from tests.support import ROOT, close
-from tte_jax.backend import one_kernel, xla
+from tte_jax.backend import releases, xla
 from tte_jax.engine.cache import compiled, folder, keys, mappings
 
 TIME = [1.0, 2, 4, 9]
@@ -44,8 +44,8 @@ def kept(tmp_path, monkeypatch, jax_cache):
 @pytest.fixture
 def compiles(kept, monkeypatch):
     """Whether a call in a new process traces and compiles. By default it is a small one with a known answer."""
-    made, make = [], compiled._lower
-    monkeypatch.setattr(compiled, "_lower", lambda *arguments: made.append(1) or make(*arguments))
+    made, make = [], compiled._trace
+    monkeypatch.setattr(compiled, "_trace", lambda *arguments: made.append(1) or make(*arguments))
 
     def compiles(call=lambda: close(tte.parametric_loglik(TIME, scale=2), LOGLIK)):
         compiled._compile.cache_clear()
@@ -120,6 +120,28 @@ def test_a_study_is_traced_again_but_compiled_once(kept, monkeypatch):
     assert [mean(1), mean(2)] == [2, 3]
     monkeypatch.setattr(xla, "compile_as", pytest.fail)
     assert mean(1) == 2
+
+
+def test_a_study_of_a_test_is_kept(kept, monkeypatch):
+    """JAX 0.12 calls its own C code for the log gamma function that a p-value needs."""
+
+    def mean():
+        study = tte.study(lambda key: 4 + jax.random.uniform(key), jax.lax.lgamma, truth=0.0, replicates=2, key=0)
+        return study.to_frame()["mean"][0]
+
+    first = mean()
+    monkeypatch.setattr(xla, "compile_as", pytest.fail)
+    assert mean() == first
+
+
+def test_a_study_that_closes_over_a_long_array_is_kept_and_known_by_its_values(kept, monkeypatch):
+    def mean(last):
+        values = np.append(np.zeros(999), last)
+        return tte.study(lambda key: values, jax.numpy.max, truth=0.0, replicates=2, key=0).to_frame()["mean"][0]
+
+    assert [mean(1), mean(2)] == [1, 2]
+    monkeypatch.setattr(xla, "compile_as", pytest.fail)
+    assert mean(1) == 1
 
 
 def test_programs_that_differ_only_in_which_argument_they_read_are_told_apart(kept):
@@ -276,7 +298,7 @@ def test_a_kept_program_can_call_lapack_in_a_process_that_has_traced_nothing(kep
     close(np.array(printed.split(), float), expected, rtol=1e-15)
 
 
-@pytest.mark.parametrize(("module", "options"), [(xla, "_CHEAP_OPTIONS"), (one_kernel, "OPTIONS")])
+@pytest.mark.parametrize(("module", "options"), [(xla, "_CHEAP_OPTIONS"), (releases, "PRODUCTS_ALONE")])
 def test_an_option_that_xla_refuses_is_left_out(compiles, monkeypatch, module, options):
     monkeypatch.setattr(module, options, getattr(module, options) | {"xla_cpu_gone_in_this_release": True})
     assert compiles(lambda: close(tte.kaplan_meier(TIME).survival(2), 0.5))

@@ -1,4 +1,4 @@
-"""A user's own iterative estimator, which a study may compile as one kernel."""
+"""A user's own iterative estimator, which a study runs in blocks."""
 
 import jax
 import jax.numpy as jnp
@@ -7,14 +7,11 @@ import pytest
 
 import tte_jax as tte
 from tests.support import close
-from tte_jax.engine.platform import compiling
 
 
-@pytest.mark.parametrize(("rows", "columns", "one_kernel"), [(200, 20, True), (64, 64, True), (3000, 3, False)])
-def test_it_gives_what_a_plain_vmap_does(rows, columns, one_kernel, optimised, monkeypatch):
+@pytest.mark.parametrize(("rows", "columns"), [(200, 20), (6000, 3)])
+def test_it_gives_what_a_plain_vmap_does(rows, columns, optimised):
     design = np.random.default_rng(0).normal(size=(rows, columns))
-    verdicts, judge = [], compiling.suits_one_kernel
-    monkeypatch.setattr(compiling, "suits_one_kernel", lambda jaxpr: verdicts.append(judge(jaxpr)) or verdicts[-1])
 
     def draw(key):
         return design + jax.random.normal(key, design.shape)
@@ -34,4 +31,3 @@ def test_it_gives_what_a_plain_vmap_does(rows, columns, one_kernel, optimised, m
         keys = jax.vmap(jax.random.fold_in, (None, 0))(jax.random.fold_in(jax.random.key(3), 0), jnp.arange(40))
         expected = np.asarray(jax.jit(jax.vmap(lambda key: largest_eigenvalue(draw(key))))(keys))
     close(found["mean"][0], expected.mean(), rtol=1e-12)
-    assert any(verdicts) == (one_kernel and compiling.one_kernel.IS_AVAILABLE)

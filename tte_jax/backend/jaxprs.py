@@ -20,14 +20,6 @@ def equations_in(jaxpr: Any) -> Iterator[Any]:
             yield from equations_in(inner)
 
 
-def primitives_in(jaxpr: Any) -> set[str]:
-    return {equation.primitive.name for equation in equations_in(jaxpr)}
-
-
-def largest_array(jaxpr: Any) -> int:
-    return max(output.aval.size for equation in equations_in(jaxpr) for output in equation.outvars)
-
-
 def bytes_needed(jaxpr: Any) -> int:
     """For its arguments and for the arrays that it makes."""
     return _size(jaxpr.invars) + _peak_bytes(jaxpr, {})

@@ -63,12 +63,19 @@ def _digest_of(traced: Any, passes_constants: bool) -> str:
     """The same for two traces that do the same: a hash of their text, and of the arrays that it leaves out."""
     for constant in filter(is_traced, traced.consts):
         require_off_mesh(constant)
-    equations = list(equations_in(traced.jaxpr))
     # A derivative's rule is traced later, and then keeps its own copy of what its function closes over.
-    has_rule = any(each.primitive.name.startswith("custom_") and each.params.get("num_consts") for each in equations)
-    constants = list(traced.consts) if has_rule or not passes_constants else []
-    digest = hashlib.sha256(_ADDRESS.sub("", str(traced.jaxpr)).encode())
-    for constant in itertools.chain(constants, *map(_constants_of, equations)):
+    has_rule = any(
+        each.primitive.name.startswith("custom_") and each.params.get("num_consts")
+        for each in equations_in(traced.jaxpr)
+    )
+    text = _ADDRESS.sub("", str(traced.jaxpr))
+    return digest_with_constants(text, traced, closed_over=has_rule or not passes_constants)
+
+
+def digest_with_constants(text: str, traced: Any, *, closed_over: bool = True) -> str:
+    """A hash of ``text`` and of the arrays within a trace, and if asked of those that it has ``closed_over``."""
+    digest, constants = hashlib.sha256(text.encode()), list(traced.consts) if closed_over else []
+    for constant in itertools.chain(constants, *map(_constants_of, equations_in(traced.jaxpr))):
         if not is_traced(constant):
             digest.update(np.asarray(jax.random.key_data(constant) if is_key(constant) else constant).tobytes())
     return digest.hexdigest()

@@ -14,7 +14,16 @@ _LONG_PRODUCT = re.compile(r"dot_general.*-> tensor<(\d+x)*\d{5,}x")
 _LIBRARY_CALL = re.compile(r"calls=(%[\w.-]+).*__ynn_fusion")
 
 PRODUCTS_ALONE = {"xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT"}
-"""The compiler's option under which `may_sum_wrongly` never holds."""
+"""The compiler's option that hands YNNPACK nothing but matrix products. `may_sum_wrongly` then never holds."""
+
+QUICK_CODE = {"xla_cpu_use_fusion_emitters": False} if _IS_FAULTY else {}
+"""The option for the older code generator, which takes half the time. Later releases have dropped it."""
+
+FUSES_ACROSS_BARRIERS = _IS_FAULTY
+"""Whether a CPU drops each `optimization_barrier` before it fuses operations."""
+
+TAKES_LOGS_SINGLY = _IS_FAULTY
+"""Whether a CPU calls the C library for each float64 logarithm."""
 
 
 def may_sum_wrongly(program_text: str, compiled: jax.stages.Compiled) -> bool:

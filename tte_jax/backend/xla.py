@@ -6,12 +6,11 @@ from typing import Any, NamedTuple
 
 import jax
 
-from . import one_kernel, releases
+from . import releases
 
 _BATCHED_LAPACK = re.compile(r'@lapack_(?!.*num_batch_dims = "0")')
-# JAX 0.12 turns a large constant into an argument marked jax.const, whose value is stored with the program.
-_LEFT_UNSAID = re.compile(r"custom_call @(?!lapack_|cusolver_)|dense_resource|elided|jax\.const\b")
-_CHEAP_OPTIONS = {"xla_backend_optimization_level": 0, "xla_cpu_parallel_codegen_split_count": 1}
+_LEFT_UNSAID = re.compile(r"custom_call @(?!lapack_|cusolver_|cpu_(lgamma|digamma)_ffi)|dense_resource|elided")
+_CHEAP_OPTIONS = {"xla_backend_optimization_level": 0, "xla_cpu_parallel_codegen_split_count": 1, **releases.QUICK_CODE}
 # These say where things are kept or run, or what is logged. Every other setting of JAX counts as part of a program.
 _UNRELATED_SETTINGS = ("cache", "_log_", "logging", "traceback", "default_device", "num_cpu_devices")
 
@@ -22,10 +21,8 @@ class Build(NamedTuple):
     kind: str | None
     alone: bool = False
     """There is one large data set, so no other chunk keeps the cores busy."""
-    one_kernel: bool = False
-    """Compile the loop over members as one function. Otherwise each operation is handed to XLA's threads."""
-    on_trial: bool = False
-    """The code is a user's, so it is one kernel only if `suits_one_kernel` says so."""
+    short_sums: bool = False
+    """Compile each sum as one loop with its terms. Otherwise XLA stores the terms, and adds them up in a tree."""
     cheap: bool = False
     """Leave out LLVM's optimiser, which takes most of the time to compile."""
 
@@ -40,7 +37,10 @@ def calls_lapack(program_text: str) -> bool:
 
 
 def is_whole(program_text: str) -> bool:
-    """Whether the text says all that the program does: it calls no Python or foreign code, and omits no constant."""
+    """Whether the text says all that the program does: it calls no Python or foreign code, and omits no constant.
+
+    JAX 0.12 also turns large constants into arguments, whose values it stores with the program. Those are in the trace.
+    """
     return not _LEFT_UNSAID.search(program_text)
 
 
@@ -50,29 +50,30 @@ def compiler_options(build: Build) -> dict[str, Any]:
         return {}
     options: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512}
     skipped = [] if build.alone else ["cpu-parallel-task-assigner"]
-    if build.one_kernel:
-        skipped.append("tree_reduction_rewriter")  # so that a sum and its terms are one loop
+    if build.short_sums:
+        skipped.append("tree_reduction_rewriter")
+        options |= releases.PRODUCTS_ALONE
     if skipped:
         options["xla_disable_hlo_passes"] = ",".join(skipped)
-    return options | (one_kernel.OPTIONS if build.one_kernel else {}) | (_CHEAP_OPTIONS if build.cheap else {})
+    return options | (_CHEAP_OPTIONS if build.cheap else {})
 
 
 def compile_as(lowered: jax.stages.Lowered, text: str, build: Build) -> jax.stages.Compiled:
     """Compile the program with this ``text``, and once more if XLA has made of it what it is known to get wrong."""
-    compiled = _compile_with(compiler_options(build), lowered, build)
+    compiled = _compile_with(compiler_options(build), lowered)
     if releases.may_sum_wrongly(text, compiled):
         return lowered.compile(compiler_options(build) | releases.PRODUCTS_ALONE)
     return compiled
 
 
-def _compile_with(options: dict[str, Any], lowered: jax.stages.Lowered, build: Build) -> jax.stages.Compiled:
-    """Without any option that this XLA refuses, unless one kernel depends on it."""
+def _compile_with(options: dict[str, Any], lowered: jax.stages.Lowered) -> jax.stages.Compiled:
+    """Without any option that this XLA refuses."""
     while True:
         try:
             return lowered.compile(options or None)
         except jax.errors.JaxRuntimeError as error:
             refused = {name for name in options if name in str(error)}
-            if not refused or (build.one_kernel and refused & one_kernel.OPTIONS.keys()):
+            if not refused:
                 raise
             options = {name: value for name, value in options.items() if name not in refused}
 

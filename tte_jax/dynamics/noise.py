@@ -4,6 +4,7 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from ..engine.platform import point_on_circle, threefry
+from ..numerics.elementary import log
 from ..numerics.types import DType
 
 
@@ -19,4 +20,4 @@ def uniform_pairs(seed: Array, streams: Array, step: Array, dtype: DType) -> tup
 
 def normal_pairs(uniforms: tuple[Array, Array]) -> Array:
     """Two independent standard normal draws for each pair, as (2, streams), by Box and Muller."""
-    return point_on_circle(jnp.sqrt(-2 * jnp.log(uniforms[0])), uniforms[1])
+    return point_on_circle(jnp.sqrt(-2 * log(uniforms[0])), uniforms[1])

@@ -25,7 +25,7 @@ from .devices.hosts import require_same_on_all_hosts
 from .devices.settings import active_target
 from .jobs import Bucket
 from .outputs import trimmed
-from .padding import LONG_DATA_SET, padded_length, snug_length
+from .padding import LONG_DATA_SET, fewer_lengths, padded_length, snug_length
 from .programs import Plan
 from .reading.columns import ColumnReader, as_numeric
 from .reading.containers import is_frame, is_pandas
@@ -37,6 +37,8 @@ from .runner import map_chunks, map_in_jax
 R = TypeVar("R")
 Fitted = TypeVar("Fitted", bound=Result)
 _WORTH_ALIGNING = 2**18
+_PADDING_FOR_FEWER_PROGRAMS = 2**22
+"""Elements of light work, which take a small part of the time of one compilation."""
 
 
 class _Argument(NamedTuple):
@@ -346,6 +348,11 @@ class Batch:
         else:
             sizes, inverse = np.unique(self._groups.sizes, return_inverse=True)
             lengths = np.array([padded_length(int(size), ragged=len(sizes) > 1) for size in sizes])[inverse]
+            if len(sizes) > 1 and "seed" not in self._arguments:
+                own, inverse, counts = np.unique(lengths, return_inverse=True, return_counts=True)
+                affordable = _PADDING_FOR_FEWER_PROGRAMS // (1 if plan.work == "light" else 16)
+                final = fewer_lengths(dict(zip(own.tolist(), counts.tolist(), strict=True)), plan.cost, affordable)
+                lengths = np.array(list(final.values()))[inverse]
             alike = [(np.flatnonzero(lengths == length), int(length)) for length in np.unique(lengths)]
         # An accelerator compiles for the size of the batch anyway. What a kernel draws may depend on its padding.
         if plan.work != "heavy" or ("seed" not in self._arguments and active_target().kind == "accelerator"):

@@ -59,9 +59,8 @@ class Job:
         self._program = Program(
             kernel, static, None if self._on_host else plan.prepare, plan.one_by_one, 1, self._target
         )
-        self._build = choose_build(self._target.kind, self._first_size(one_kernel=False), bucket.cost, plan.work)
-        # Code on trial may yet be vectorised, so its chunk must fit the cache.
-        size = self._first_size(one_kernel=self._build.one_kernel and not self._build.on_trial)
+        size, self._block = self._first_sizes(plan)
+        self._build = choose_build(self._target.kind, size, bucket.cost, plan.work)
         self.threads = tuning.threads_for(self._target.kind, size * bucket.cost) if len(self._devices) == 1 else 1
         self._resize(size)
         self._fit_to_memory()
@@ -95,15 +94,16 @@ class Job:
                 continue
             self._resize(smaller, start)
 
-    def _first_size(self, *, one_kernel: bool) -> int:
-        if len(self.bucket.members) == 1:
-            return 1
+    def _first_sizes(self, plan: Plan) -> tuple[int, int | None]:
+        """The members in a chunk, and in each of its blocks if it has several."""
+        count, cost = len(self.bucket.members), self.bucket.cost
+        if count == 1:
+            return 1, None
         if chosen := current_settings().chunk_size:
-            return chosen
+            return chosen, None
         if self._target.kind == "cpu":
-            members = len(self.bucket.members) / len(self._devices)
-            return tuning.members_for_a_cpu(members, self.bucket.cost, one_kernel=one_kernel)
-        return tuning.even_chunk(self._for_each_device, tuning.members_by_cost(self.bucket.cost, self._target.memory))
+            return tuning.members_for_a_cpu(count / len(self._devices), cost, is_light=plan.work != "heavy")
+        return tuning.even_chunk(self._for_each_device, tuning.members_by_cost(cost, self._target.memory)), None
 
     def _fit_to_memory(self) -> None:
         """Put the first guess right by what XLA says that the compiled chunk takes."""
@@ -132,7 +132,7 @@ class Job:
             self.size, self._loaded = size, None
             try:
                 data = self._load(start)
-                program = self._program._replace(most=size)
+                program = self._program._replace(most=min(size, self._block or size))
                 self.compiled = compile_program(program, (data, self._arrays), self._devices, self._build)
             except Exception as error:
                 size = self._halved(error)

@@ -5,7 +5,7 @@ import inspect
 import math
 from collections.abc import Callable, Mapping
 from itertools import starmap
-from typing import Any, cast
+from typing import Any, Literal, cast
 
 import jax
 import numpy as np
@@ -25,6 +25,10 @@ from .padding import padded_length, snug_length
 from .programs import Plan
 from .reading.arguments import Each, read_argument
 from .runner import map_chunks, map_in_jax
+from .tiles import Axis, in_tiles, tile_for
+
+_SHORT_CURVE = 128
+"""A curve's length depends on the data's ties, so all up to this share a program."""
 
 
 def per_fit(plan: Plan = Plan(), /, **rules: Rule | Each) -> Callable[[Function], Function]:  # noqa: B008
@@ -34,6 +38,21 @@ def per_fit(plan: Plan = Plan(), /, **rules: Rule | Each) -> Callable[[Function]
     The others are passed as they are, and static unless they are arrays. The output has the batch's axes first.
     """
     return lambda method: _batched(method, rules, plan, None)
+
+
+def pointwise(
+    plan: Plan = Plan(),  # noqa: B008
+    /,
+    *,
+    scans: bool = False,
+    **rules: Rule | Each,
+) -> Callable[[Function], Function]:
+    """`per_fit` for a prediction, whose program then serves any number of new rows and of points.
+
+    The points are the one argument with a plain rule. The output's last axes are the rows', and then the points'.
+    ``scans`` says that each of them costs a pass over the fit's own rows.
+    """
+    return lambda method: _batched(method, rules, plan, None, tiles="scanning" if scans else "plain")
 
 
 def lookup(*, scans: bool = False, **rule: Rule | str) -> Callable[[Function], Function]:
@@ -50,7 +69,13 @@ def as_points(argument: Setting) -> Any:
     return argument
 
 
-def _batched(method: Function, rules: Mapping[str, Rule | Each | str], plan: Plan, reader: Lookup | None) -> Function:
+def _batched(
+    method: Function,
+    rules: Mapping[str, Rule | Each | str],
+    plan: Plan,
+    reader: Lookup | None,
+    tiles: Literal["plain", "scanning"] | None = None,
+) -> Function:
     signature = inspect.signature(method)
     defaults = {name: parameter.default for name, parameter in list(signature.parameters.items())[1:]}
 
@@ -75,16 +100,42 @@ def _batched(method: Function, rules: Mapping[str, Rule | Each | str], plan: Pla
         if not math.prod(self.batch_shape):
             raise ValueError("This selection holds no data sets, so there is nothing to compute.")
         if stays_in_jax():
-            return _labelled(_map_in_jax(kernel, self, own, arguments, plan), self, arguments)
+            return _labelled(_map_in_jax(kernel, self._without_names(), own, arguments, plan), self, arguments)
         result = self._on_host()
         own = {
             name: values.reshape(self.status.size, *values.shape[self.status.ndim :]) for name, values in own.items()
         }
         if reader is not None and self._runs_in_numpy:
             return reader.on_host(result, own, arguments)
-        return _labelled(_map_chunks(kernel, result, own, arguments, plan), self, arguments)
+        result = result._without_names()
+
+        def run(given: dict[str, Any]) -> Any:
+            shared = {name: given[name] for name in arguments}
+            return _map_chunks(kernel, result, {name: given[name] for name in own}, shared, plan)
+
+        given, axes = _tiled_axes(rules, own, arguments) if tiles else (own | arguments, [])
+        if not axes:
+            return _labelled(run(own | arguments), self, arguments)
+        members, setup = self.status.size, self.status.size * padded_length(max(self._width(), _SHORT_CURVE))
+        tile = tile_for([math.prod(axis.shape) for axis in axes], setup, setup if tiles == "scanning" else members)
+        return _labelled(in_tiles(run, given, axes, tile), self, arguments)
 
     return cast(Function, batched)
+
+
+def _tiled_axes(
+    rules: Mapping[str, Any], own: dict[str, Any], arguments: dict[str, Any]
+) -> tuple[dict[str, Any], list[Axis]]:
+    """All arguments, with the points flat, and the axes of any rows and points. An empty request has none."""
+    given, axes = own | arguments, []
+    if by_row := {name: -rule.axes for name, rule in rules.items() if isinstance(rule, Each) and rule.by_row}:
+        axes.append(Axis((max(given[name].shape[place] for name, place in by_row.items()),), by_row))
+    for name, rule in rules.items():
+        if isinstance(rule, Rule) and (points := given[name]) is not None:
+            leading, shape = points.shape[: name in own], points.shape[name in own :]
+            given[name] = points.reshape(*leading, math.prod(shape))
+            axes.append(Axis(shape, {name: -1}))
+    return given, axes if all(math.prod(axis.shape) for axis in axes) else []
 
 
 def _map_chunks(
@@ -95,8 +146,7 @@ def _map_chunks(
     own, asked = cast_floats(own, dtype), _numbers_asked(own, arguments, 1)
 
     def bucket(positions: np.ndarray, block: Result) -> Bucket:
-        # A curve's length depends on the data's ties, so short ones all share a program.
-        width = max(block._width(), 128)
+        width = max(block._width(), _SHORT_CURVE)
         length = padded_length(width, ragged=len(positions) < math.prod(shape))
         # What a method draws may depend on its padding.
         if "seed" not in own | arguments:

@@ -1,5 +1,9 @@
 """The few lengths to which data sets are padded."""
 
+import itertools
+from collections.abc import Callable
+
+_MOST_LENGTHS = 4
 LONG_DATA_SET = 2**20
 """A data set with more rows than this runs on its own, so `Plan.prepare` may shorten it."""
 
@@ -12,6 +16,22 @@ def padded_length(length: int, *, ragged: bool = False) -> int:
     if not ragged and length > 256:
         step //= 8 if length <= 4096 else 16
     return -(-length // step) * step
+
+
+def fewer_lengths(counts: dict[int, int], cost: Callable[[int], int], affordable: int) -> dict[int, int]:
+    """For each length, given how many members have it, the one to pad them to, so that few programs are needed.
+
+    The merge that adds least ``cost`` comes first. It stops before they add more than is ``affordable``.
+    """
+    counts, final = dict(sorted(counts.items())), {length: length for length in counts}
+    while len(counts) > _MOST_LENGTHS:
+        merges = [(counts[own] * (cost(to) - cost(own)), own, to) for own, to in itertools.pairwise(counts)]
+        added, own, to = min(merges)
+        if (affordable := affordable - added) < 0 or to > LONG_DATA_SET:
+            break
+        counts[to] += counts.pop(own)
+        final = {length: to if now == own else now for length, now in final.items()}
+    return final
 
 
 def snug_length(length: int, members: int, padded: int) -> int:

@@ -79,7 +79,7 @@ class Plan(NamedTuple):
     one_by_one: bool = False
     """On a CPU, loop over members in place of ``vmap``, so that each stops when it has converged."""
     work: Work = "heavy"
-    """Unless it is heavy, padding and code follow the size of the job. So a kernel that draws must stay heavy."""
+    """Unless it is heavy, padding and blocks follow the size of the job. So a kernel that draws must stay heavy."""
     curve_length: Callable[[int], int] | None = None
     """The most entries that a curve of the result can have, given the rows. Padding beyond that is not stored."""
 

@@ -59,7 +59,7 @@ def crow_amsaa_grouped(
     batch = _intervals(counts, ends, dates, origin, by, dtype)
     dated = dates is not None
     plan, search = add_phase_options(
-        batch, Plan(), breaks, phases, max_phases, min_phase, dispersion, dated=dated, grouped=True
+        batch, Plan(work="light"), breaks, phases, max_phases, min_phase, dispersion, dated=dated, grouped=True
     )
     from_first = _is_first(origin) or (origin is None and dated)
     return batch.fit(_fit, plan, search=search, from_first=from_first)

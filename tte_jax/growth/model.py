@@ -12,6 +12,7 @@ from jaxtyping import Array, Float
 
 from ..engine.platform import weighted_gram
 from ..numerics.arrays import count_true, fill_nan, indices_of, safe_divide, safe_log, shift_right
+from ..numerics.elementary import expm1, log
 from ..numerics.linalg import invert
 from ..numerics.newton import Quadratic, maximize
 from ..numerics.poisson import poisson_terms
@@ -79,7 +80,7 @@ def share_in(beta: Numeric, breaks: Numeric, end: Numeric, start: Numeric, stop:
 
 def _rise(beta: Numeric, breaks: Numeric, start: Numeric, stop: Numeric) -> Array:
     """1 - m(start) / m(stop)."""
-    return jnp.where(start > 0, -jnp.expm1(-dot_phases(beta, log_spans(start, stop, breaks))), 1)
+    return jnp.where(start > 0, -expm1(-dot_phases(beta, log_spans(start, stop, breaks))), 1)
 
 
 class _Design(NamedTuple):
@@ -125,6 +126,8 @@ class _Profile(NamedTuple):
     in_beta: Quadratic
     shares: Array
     """Of m(end), in each window."""
+    rise: Array
+    """1 - m(start) / m(stop), in each window that was seen."""
     slopes: Array
     """The derivatives of their logs."""
     mean_slope: Array
@@ -135,7 +138,7 @@ def _profile(beta: Array, design: _Design) -> _Profile:
     """The log-likelihood with m(end) at its best, less a constant."""
     x = dot_phases(beta, design.within)
     finite = design.seen & ~design.from_zero & (x > 0)
-    rise = -jnp.expm1(-jnp.where(finite, x, 1))
+    rise = -expm1(-jnp.where(finite, x, 1))
     odds = jnp.where(finite, 1 / rise - 1, 0)
     rise = jnp.where(finite, rise, design.seen & design.from_zero)
     shares = jnp.exp(-dot_phases(beta, design.after)) * rise
@@ -148,13 +151,13 @@ def _profile(beta: Array, design: _Design) -> _Profile:
         value += jnp.sum(design.by_phase * safe_log(beta))
         gradient, own = gradient + safe_divide(design.by_phase, beta), jnp.diag(safe_divide(design.by_phase, beta**2))
     else:
-        value += jnp.sum(design.counts * safe_log(rise))
+        value += jnp.sum(design.counts * log(jnp.where(rise > 0, rise, 1)))
         gradient += jnp.sum(design.within * (design.counts * odds)[None], axis=-1)
         residuals, own = residuals + design.counts, 0
 
     curvature = weighted_gram(slopes, shares) / total + weighted_gram(design.within, residuals * odds * (1 + odds))
     in_beta = Quadratic(value, gradient, curvature + own - jnp.outer(mean_slope, mean_slope))
-    return _Profile(in_beta, shares, slopes, mean_slope)
+    return _Profile(in_beta, shares, rise, slopes, mean_slope)
 
 
 def _in_logs(point: Array, design: _Design) -> Quadratic:
@@ -220,7 +223,7 @@ def estimate(record: Record, breaks: Array, grouped: bool) -> Estimate:
         (~determined, Status.NOT_IDENTIFIED),
     )
     expected = total * profile.shares if grouped else expected_between(record, beta, total, breaks)
-    loglik = log_likelihood(record, beta, total, breaks, grouped)
+    loglik = log_likelihood(record, beta, total, breaks, grouped, profile.rise)
     return Estimate(
         status=status,
         beta=beta,
@@ -262,12 +265,16 @@ def expected_between(record: Record, beta: Array, total: Array, breaks: Array) -
     return jnp.where(indices_of(until) < record.length, until - shift_right(until, 0), 0)
 
 
-def log_likelihood(record: Record, beta: Array, total: Array, breaks: Array, grouped: bool) -> Array:
+def log_likelihood(
+    record: Record, beta: Array, total: Array, breaks: Array, grouped: bool, rise: Array | None = None
+) -> Array:
+    """``rise`` is `_rise` over the windows, if that is at hand."""
     if grouped:
+        rise = _rise(beta, breaks, record.start, record.stop) if rise is None else rise
         # A mean can underflow while its log is finite, so what lies below this depth is kept as a log.
         depth = dot_phases(beta, log_spans(record.stop, record.end, breaks))
         below = jnp.maximum(depth - by_precision(depth, double=500, single=50), 0)
-        mean = total * jnp.exp(below - depth) * _rise(beta, breaks, record.start, record.stop)
+        mean = total * jnp.exp(below - depth) * rise
         return jnp.sum(jnp.where(record.seen, poisson_terms(record.counts, mean) - record.counts * below, 0))
     own_beta = beta[phase_of(record.time, breaks)]
     log_intensity = safe_log(safe_divide(total * own_beta, record.time)) - dot_phases(

@@ -61,7 +61,7 @@ def add_phase_options(
         limit, batch.longest, f"A search for phases among {batch.longest:,} {rows}", f"{advice}, or give the breaks."
     )
     batch.setting("min_phase", min_phase, POSITIVE)
-    return plan._replace(cost=lambda rows: rows * GRID // 16, one_by_one=True), PhaseSearch(most, auto)
+    return plan._replace(cost=lambda rows: rows * GRID // 16, one_by_one=True, work="heavy"), PhaseSearch(most, auto)
 
 
 def fit_record(

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from ..engine.methods import as_points, lookup, per_fit
+from ..engine.methods import as_points, lookup, per_fit, pointwise
 from ..engine.programs import Plan
 from ..engine.reading.arguments import Each
 from ..numerics.arrays import count_true, fill_nan, indices_of, nan_unless, safe_divide, shift_right
@@ -192,7 +192,7 @@ class CrowAMSAA(PowerLawFit):
         }
         return self._replace(**nan_unless(applies, corrected))
 
-    @per_fit(horizon=POSITIVE, systems=Each(POSITIVE, 1))
+    @pointwise(scans=True, horizon=POSITIVE, systems=Each(POSITIVE, 1))
     def forecast(self, horizon: Setting, *, systems: Setting = 1, level: float = 0.95) -> CountForecast:
         """The events in the next ``horizon`` (one or several), if the last phase goes on for ``systems`` systems.
 
@@ -227,7 +227,7 @@ class CrowAMSAA(PowerLawFit):
             self._record(), self.grouped, self.ends_at_failure, fill_nan(self._noise().long_run, 1)
         )
 
-    @per_fit(_AFTER_SEARCH, horizon=POSITIVE, ages=Each(NON_NEGATIVE.or_nan("no system"), 1))
+    @pointwise(_AFTER_SEARCH, scans=True, horizon=POSITIVE, ages=Each(NON_NEGATIVE.or_nan("no system"), 1))
     def _fleet_forecast(self, horizon: Setting, ages: Any, level: float = 0.95) -> CountForecast:
         """`forecast` for event times, summed over systems of these ``ages``. Its ``time`` is the horizon."""
         ahead = jnp.ravel(jnp.asarray(horizon))
@@ -242,7 +242,7 @@ class CrowAMSAA(PowerLawFit):
         bounds = super()._curve_interval if self._min_phase is None else self._curve_interval_after_search
         return bounds(quantity, level, side, t)
 
-    @per_fit(_AFTER_SEARCH, t=POSITIVE)
+    @pointwise(_AFTER_SEARCH, scans=True, t=POSITIVE)
     def _curve_interval_after_search(self, quantity: str, level: float, side: Side, t: Setting | None = None) -> Bounds:
         return self._curve_bounds(quantity, level, side, t)
 

@@ -145,7 +145,7 @@ def read_events(time: Any, weight: Any, end: Any, windows: Any, origin: Any, by:
 
 def _in_time_order(xp: Any, data: dict[str, Any]) -> dict[str, Any]:
     if "weight" not in data:
-        return data | {"time": xp.sort(data["time"], axis=-1)}
+        return data | ({"time": np.sort(data["time"])} if xp is np else sort_rows(xp, {"time": data["time"]}))
     rows = {"time": xp.where(data["weight"] > 0, data["time"], np.inf), "weight": data["weight"]}
     return data | sort_rows(xp, rows)
 

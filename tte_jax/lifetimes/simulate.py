@@ -8,10 +8,12 @@ from jaxtyping import Array
 
 from ..engine.alerts import warn_if_differentiated
 from ..engine.batch import Batch
+from ..engine.platform import uniform
 from ..engine.programs import Plan
 from ..engine.reading.columns import as_numeric
 from ..numerics.arrays import safe_divide
 from ..numerics.checks import FINITE, NON_NEGATIVE, POSITIVE, Rule, one_of, whole_number
+from ..numerics.elementary import log
 from ..numerics.precision import rounding_tolerance
 from ..numerics.random import above_zero, as_key
 from ..numerics.tracing import in_usual_modes, is_off_host
@@ -120,7 +122,7 @@ def _draw(
 ) -> dict[str, Any]:
     law, dtype = law_of(family, known_shapes(family_of(family), shapes)), scale.dtype
     keys = jax.random.split(as_key(seed), 3)
-    life, wait = (-jnp.log(above_zero(jax.random.uniform(key, (n,), dtype))) for key in keys[:2])
+    life, wait = (-log(above_zero(uniform(key, n, dtype))) for key in keys[:2])
     risk = 1.0
     if coef is not None:
         if covariates is None:  # from a key of their own, so that the other draws stay as they are without them
@@ -129,7 +131,7 @@ def _draw(
         risk, scale = (ratio, scale) if effect == "hazard" else (risk, scale * ratio)
     entry = hazard_at_entry = jnp.zeros(n, dtype)
     if max_entry is not None:
-        entry = max_entry * jax.random.uniform(keys[2], (n,), dtype)
+        entry = max_entry * uniform(keys[2], n, dtype)
         entry = entry if resolution is None else jnp.floor(entry / resolution) * resolution
         hazard_at_entry = risk * jnp.where(
             entry > 0, law.cumulative_hazard(jnp.log(jnp.where(entry > 0, entry, 1) / scale)), 0

@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from ..engine.batch import Batch
-from ..engine.methods import per_fit
+from ..engine.methods import per_fit, pointwise
 from ..engine.reading.arguments import Each
 from ..numerics.arrays import fill_nan, indices_of, nan_unless, safe_divide, safe_log, shift_right
 from ..numerics.checks import AT_LEAST_ONE, FRACTION, NON_NEGATIVE, POSITIVE, PROBABILITY, WHOLE, one_of, whole_number
@@ -104,12 +104,12 @@ class MarkovChain(Result):
         """`mean_lifetime`, which is the area under `survival`."""
         return self.mean_lifetime()
 
-    @per_fit(t=NON_NEGATIVE)
+    @pointwise(scans=True, t=NON_NEGATIVE)
     def survival(self, t: Setting) -> Numeric:
         """The chance that a new unit is present for more than ``t`` periods. It falls at the end of each."""
         return nan_unless(self.ok, self.mission_reliability(jnp.floor(jnp.asarray(t))))
 
-    @per_fit(t=NON_NEGATIVE)
+    @pointwise(scans=True, t=NON_NEGATIVE)
     def cumulative_hazard(self, t: Setting) -> Numeric:
         """-log of `survival`."""
         stay, periods = staying(self.rates), jnp.floor(jnp.asarray(t))[..., None]
@@ -120,7 +120,7 @@ class MarkovChain(Result):
             self.ok, 0 - jnp.sum(spent * jnp.log(jnp.where(spent > 0, stay.reshape(ages.shape), 1)), axis=-1)
         )
 
-    @per_fit(p=PROBABILITY)
+    @pointwise(scans=True, p=PROBABILITY)
     def quantile(self, p: Setting) -> Numeric:
         """The first period by whose end a share ``p`` of new units has left. It is infinite if so many never do."""
         stay, share = staying(self.rates), jnp.asarray(p)

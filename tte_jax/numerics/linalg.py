@@ -64,20 +64,22 @@ class _Swept(NamedTuple):
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))
 def _sweep(is_curvature: bool, least_size: float | None, matrix: Array) -> tuple[Array, Array, Array]:
     """The inverse, the pivots and the log determinant."""
-    index, negligible = indices_of(matrix), 0
+    index, negligible = indices_of(matrix), jnp.zeros_like(matrix, shape=len(matrix))
     if least_size is not None:
         size = jnp.maximum(jnp.abs(jnp.diagonal(matrix)), least_size)
         negligible = size * by_precision(matrix, double=1e-11, single=1e-5)
 
     def step(swept: _Swept) -> _Swept:
-        is_own = index == swept.next
-        row = jnp.where(is_own[:, None], swept.matrix, 0).sum(axis=0)
-        column = row if is_curvature else jnp.where(is_own[None], swept.matrix, 0).sum(axis=1)
-        pivots = jnp.where(is_own & ~(jnp.abs(row) <= negligible), row, 0)
-        pivot = jnp.abs(pivots.sum()) if is_curvature else pivots.sum()
+        def own(x: Array, axis: int = 0) -> Array:
+            return jax.lax.dynamic_index_in_dim(x, swept.next, axis, keepdims=False, allow_negative_indices=False)
+
+        is_own, row = index == swept.next, own(swept.matrix)
+        column = row if is_curvature else own(swept.matrix, 1)
+        pivot = jnp.where(jnp.abs(own(row)) <= own(negligible), 0, own(row))
+        pivots, pivot = jnp.where(is_own, pivot, swept.pivots), jnp.abs(pivot) if is_curvature else pivot
         row, column = jnp.where(is_own, -1, row), jnp.where(is_own, -1, column)
         others = jnp.where(is_own[:, None] | is_own[None], 0, swept.matrix)
-        return _Swept(others - jnp.outer(column, safe_divide(row, pivot)), swept.pivots + pivots, swept.next + 1)
+        return _Swept(others - jnp.outer(column, safe_divide(row, pivot)), pivots, swept.next + 1)
 
     swept = _Swept(matrix, jnp.zeros_like(matrix, shape=len(matrix)), jnp.int32(0))
     if len(matrix) + is_curvature > _MOST_UNROLLED:

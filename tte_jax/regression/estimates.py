@@ -1,7 +1,7 @@
 """What the results of all regressions share: named estimates, two covariances, and messages that name the fault."""
 
 from collections.abc import Callable
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import equinox as eqx
 import jax
@@ -15,6 +15,7 @@ from ..engine.reading.arguments import Each
 from ..engine.reading.columns import checked
 from ..numerics.arrays import safe_divide, safe_sqrt
 from ..numerics.checks import FINITE, WHOLE
+from ..numerics.fusion import stored
 from ..numerics.intervals import Bounds, Side, normal_bounds
 from ..numerics.precision import by_precision
 from ..numerics.tracing import array_namespace, is_traced, namespace
@@ -28,9 +29,11 @@ from ..survival.curves import survival_of
 from ..survival.follow_up import within_follow_up
 from ..survival.robust import Robust, failures_seen
 from ..survival.sandwich import Weighting
-from .covariates import Coding, Covariates, Strata, codes_of, strata_by_name
+from .covariates import Coding, Covariates, Strata, Term, codes_of, strata_by_name
 
-NEW_ROWS: dict[str, Any] = {"covariates": Each(FINITE, 2), "offset": Each(FINITE, 1), "strata": Each(FINITE, 1)}
+NEW_ROWS: dict[str, Any] = {
+    name: Each(FINITE, axes, by_row=True) for name, axes in {"covariates": 2, "offset": 1, "strata": 1}.items()
+}
 """The rules of a method that predicts."""
 
 _EVENTS_FOR_EACH_COVARIATE = 10
@@ -181,6 +184,10 @@ class Regression(Estimates):
         """S(t) for new rows, which is exp(-H(t))."""
         return survival_of(self.cumulative_hazard(t, covariates, strata=strata, offset=offset))
 
+    def _without_names(self) -> Self:
+        coding = Coding((Term(""),) * len(self.names), origin=self._coding.origin)
+        return self._replace(_coding=coding, strata=None, _strata_columns=())
+
     def _cumulative_hazard(self, covariates: Array, offset: Array, strata: Array, t: Array) -> Array:
         raise NotImplementedError
 
@@ -290,6 +297,6 @@ def standardise(covariates: Array, weight: Array, arrange: Callable[[Array], Arr
         unit = jnp.sqrt(jnp.sum((frozen - mean[..., None]) ** 2 * share, axis=-1))
         varies = unit > jnp.abs(mean) * by_precision(mean, double=1e-13, single=1e-6)
         standard = (values - mean[..., None]) * jnp.where(varies, 1 / unit, 0)[..., None]
-        return arrange(standard), mean, jnp.where(varies, unit, 1)
+        return arrange(stored(standard)), mean, jnp.where(varies, unit, 1)
 
     return map_rows(standardised, covariates)

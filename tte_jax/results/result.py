@@ -265,6 +265,10 @@ class Result(Fields):
         source = self if source is None else source
         return self._replace(labels=source.labels, _provenance=source._provenance._replace(level=level))
 
+    def _without_names(self) -> Self:
+        """What a method's program is given. Any of the user's words that it kept would compile it anew."""
+        return self
+
     def _messages(self) -> dict[Status, str]:
         """A subclass may say more of a status than fits every estimator."""
         return messages()

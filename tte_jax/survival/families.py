@@ -110,8 +110,12 @@ def _special(values: Any) -> Any:
     return importlib.import_module("scipy.special" if _is_numpy(values) else "jax.scipy.special")
 
 
+def _numerics(module: str) -> Any:
+    return importlib.import_module(f"..numerics.{module}", __package__)
+
+
 def _log_normal_tail(z: Any) -> Any:
-    return _special(z).log_ndtr(-z) if _is_numpy(z) else _special(z).log_ndtr(-z, series_order=8)
+    return _special(z).log_ndtr(-z) if _is_numpy(z) else _numerics("tails").normal_tail(_namespace(z).asarray(z))[0]
 
 
 def _normal_at_hazard(h: Any) -> Any:
@@ -119,8 +123,8 @@ def _normal_at_hazard(h: Any) -> Any:
     return xp.where(h < 1, 1, -1) * _special(h).ndtri(xp.where(h < 1, -xp.expm1(-h), xp.exp(-h)))
 
 
-def _log_sigmoid(z: Any) -> Any:
-    return -_namespace(z).logaddexp(-z, 0)
+def _log_logistic_tail(z: Any) -> Any:
+    return -np.logaddexp(z, 0) if _is_numpy(z) else _numerics("tails").logistic_tail(_namespace(z).asarray(z))[0]
 
 
 def _logistic_log_mean(sigma: Any) -> Any:
@@ -131,7 +135,7 @@ def _logistic_log_mean(sigma: Any) -> Any:
 _EXTREME_VALUE = StandardLaw(
     log_survival=lambda z: -_namespace(z).exp(z),
     log_hazard=lambda z: z,
-    at_hazard=lambda h: _namespace(h).log(h),
+    at_hazard=lambda h: np.log(h) if _is_numpy(h) else _numerics("elementary").log(_namespace(h).asarray(h)),
     log_mean=lambda sigma: _special(sigma).gammaln(1 + sigma),
     has_exponential_tail=True,
     has_proportional_hazards=True,
@@ -145,8 +149,8 @@ _NORMAL = StandardLaw(
     runs_in_numpy=True,
 )
 _LOGISTIC = StandardLaw(
-    log_survival=lambda z: _log_sigmoid(-z),
-    log_hazard=_log_sigmoid,
+    log_survival=_log_logistic_tail,
+    log_hazard=lambda z: z + _log_logistic_tail(z),
     at_hazard=lambda h: h + _namespace(h).log(-_namespace(h).expm1(-h)),
     log_mean=_logistic_log_mean,
     has_exponential_tail=True,

@@ -9,6 +9,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from ..numerics.elementary import expm1, log
+from ..numerics.fusion import stored
 from ..numerics.precision import by_precision
 from .families import StandardLaw
 
@@ -58,6 +60,6 @@ def between(law: StandardLaw, lower: Array, upper: Array, weight: Array, has_low
     (value, rate), (_, bend) = jax.jvp(lambda z: jax.jvp(hazard, (z,), (ones,)), (z,), (ones,))
     values, rates, bends = ((jnp.where(has_lower, x[0], 0), x[1]) for x in (value, rate, bend))
     gained = values[1] - values[0]
-    failing = -jnp.expm1(-gained)
+    failing = -expm1(-gained)
     odds = jnp.exp(-gained) / failing
-    return Between(weight * jnp.log(failing), weight * odds, -weight * odds * (1 + odds), rates, bends)
+    return Between(weight * stored(log(failing)), weight * odds, -weight * odds * (1 + odds), rates, bends)

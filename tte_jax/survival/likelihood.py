@@ -7,7 +7,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from ..engine.platform import greatest, least
 from ..numerics.arrays import safe_log
+from ..numerics.elementary import log
 from ..numerics.newton import Quadratic
 from ..numerics.precision import by_precision
 from .families import StandardLaw
@@ -37,7 +39,7 @@ class Sample(NamedTuple):
     @property
     def last_exit(self) -> Array:
         """The latest log time at which a unit was under watch, or -inf if none ever was."""
-        return jnp.where(self.weight > 0, self.exit, -jnp.inf).max()
+        return greatest(self.exit, self.weight > 0)
 
     @property
     def failed(self) -> Array:
@@ -54,7 +56,7 @@ class Sample(NamedTuple):
     @property
     def first_failure(self) -> Array:
         """The earliest log time by which a unit had failed, or inf if none did."""
-        return jnp.where(self.failed > 0, self.failed_by, jnp.inf).min()
+        return least(self.failed_by, self.failed > 0)
 
     def between(self, law: StandardLaw, standard: Callable[[Array], Array]) -> Between:
         """The terms of the units that were found failed, where z is ``standard`` of a log time."""
@@ -93,13 +95,17 @@ def log_sample(
     units = row_weights(time, event, entry, weight, upper)
     at_zero = jnp.sum(jnp.where((time == 0) & (event > 0), units, 0))
     weight = jnp.where(time > 0, units, 0)
-    sample = Sample(safe_log(finite_or_zero(time)), weight, jnp.where(event > 0, weight, 0), None, None, at_zero)
+    sample = Sample(_log_or_zero(time), weight, jnp.where(event > 0, weight, 0), None, None, at_zero)
     if entry is not None:
-        sample = sample._replace(entry=safe_log(finite_or_zero(entry)), entry_weight=jnp.where(entry > 0, weight, 0))
+        sample = sample._replace(entry=_log_or_zero(entry), entry_weight=jnp.where(entry > 0, weight, 0))
     if upper is not None:
         found_failed = jnp.where((event == 0) & (upper < jnp.inf), units, 0)
-        sample = sample._replace(upper=safe_log(finite_or_zero(upper)), found_failed=found_failed)
+        sample = sample._replace(upper=_log_or_zero(upper), found_failed=found_failed)
     return sample
+
+
+def _log_or_zero(time: Array) -> Array:
+    return log(jnp.where((time > 0) & (time < jnp.inf), time, 1))
 
 
 def finite_or_zero(x: Array) -> Array:
@@ -135,23 +141,25 @@ def expand(law: StandardLaw, point: Array, sample: Sample) -> Quadratic:
     """The log-likelihood of the log times in (a, b), where z = a y - b. Without late entry it is concave."""
     a, b = point
 
-    def sums(y: Array, weight: Array, term: Callable[[Array], Array]) -> Array:
+    def sums(y: Array, weight: Array, term: Callable[[Array], Array]) -> list[Array]:
         # Far out, exp(z) overflows, and a weight of 0 would turn that into NaN.
         z = jnp.where(weight > 0, a * y - b, jnp.minimum(a * y - b, by_precision(y, double=300, single=30)))
         ones = jnp.ones_like(z)
         (value, first), (_, second) = jax.jvp(lambda z: jax.jvp(term, (z,), (ones,)), (z,), (ones,))
-        return jnp.stack([x.sum() for x in (value, first * y, first, second * y * y, second * y, second)])
+        # Stacked, the sums would share one loop, which computes the term anew for each of them.
+        return [x.sum() for x in (value, first * y, first, second * y * y, second * y, second)]
 
     def at_exit(z: Array) -> Array:
         return sample.failures * law.log_hazard(z) + sample.weight * law.log_survival(z)
 
     total = sums(sample.exit, sample.weight, at_exit)
     if sample.entry is not None and (late := sample.entry_weight) is not None:
-        total -= sums(sample.entry, late, lambda z: late * law.log_survival(z))
+        total = list(map(jnp.subtract, total, sums(sample.entry, late, lambda z: late * law.log_survival(z))))
     if sample.upper is not None:
         found, stretch, shift = sample.between(law, lambda y: a * y - b), (sample.exit, sample.upper), (1.0, 1.0)
         seconds = (found.second_derivative(*moves) for moves in ((stretch, stretch), (stretch, shift), (shift, shift)))
-        total += jnp.stack([x.sum() for x in (found.value, found.slope(stretch), found.slope(shift), *seconds)])
+        added = (found.value, found.slope(stretch), found.slope(shift), *seconds)
+        total = [so_far + x.sum() for so_far, x in zip(total, added, strict=True)]
     value, first_y, first, second_yy, second_y, second = total
     d = sample.failures.sum()
     curvature = jnp.array([[d / a**2 - second_yy, second_y], [second_y, -second]])

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from ..engine.platform import running_count, running_sum_within, sorted_order
+from ..engine.platform import columns_at, running_count, running_sum_within, sorted_order
 from ..numerics.arrays import entries_at, indices_of, safe_divide, safe_log, shift_right, with_entries
 from ..numerics.precision import tie_tolerance
 from ..numerics.roots import bisect
@@ -70,7 +70,7 @@ class RiskSets(NamedTuple):
 
     def sorted(self, values: Array) -> Array:
         """Values for each row of the data at their places, and 0 for padding, which may hold anything."""
-        return jnp.where(self.weight != 0, entries_at(values, self.row), 0)
+        return jnp.where(self.weight != 0, columns_at(values, self.row), 0)
 
     def by_row(self, values: Array, rows: int) -> Array:
         """The sum over each row's places: its exit, and any admission."""
@@ -97,7 +97,7 @@ class RiskSets(NamedTuple):
 
     def around_failures(self, sums: Array) -> tuple[Array, Array]:
         """`at_risk_and_surviving`, from the sums `onwards`."""
-        return entries_at(sums, self.first), jnp.where(self.after > 0, entries_at(sums, self.after), 0)
+        return columns_at(sums, self.first), jnp.where(self.after > 0, columns_at(sums, self.after), 0)
 
     def accumulated(self, while_at_risk: Array | None, if_surviving: Array | None) -> Array:
         """The transpose of `at_risk_and_surviving`: what each place collects from the failures up to its time."""

@@ -8,8 +8,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from ..engine.batch import Batch
-from ..engine.platform import running_count, tall_gram
-from ..engine.platform.compiling import Work
+from ..engine.platform import running_count, stable_order, tall_gram
 from ..numerics.arrays import count_true, nan_unless, segment_sum, shift_right
 from ..numerics.checks import one_of
 from ..numerics.wording import argument
@@ -50,11 +49,6 @@ def _check_clusters(batch: Batch) -> None:
         )
 
 
-def work_of(cluster: Any) -> Work:
-    """Clusters are sorted within the kernel, which XLA cannot do in one that it compiles whole."""
-    return "light" if cluster is None else "heavy"
-
-
 def spread_of_scores(
     scores: Float[Array, "p rows"], weight: Array, cluster: Array | None, weighting: Weighting
 ) -> Float[Array, "p p"]:
@@ -76,6 +70,6 @@ def count_clusters(weight: Array, cluster: Array | None) -> Array | None:
 
 def _sums_by_cluster(values: Array, cluster: Array) -> Float[Array, "rows p"]:
     """The codes are those of the whole batch, so they are numbered afresh."""
-    order = jnp.argsort(cluster)
+    order = stable_order(jnp, cluster)
     slots = running_count(cluster[order] != shift_right(cluster[order], -1)) - 1
     return segment_sum(values.T[order], slots, len(cluster))

@@ -80,8 +80,8 @@ def llgmm(
             ARRAY_SIZE, batch.longest**2, f"all_lags for {batch.longest:,} rows by as many lags", "Leave all_lags out."
         )
     is_plain = key is None and not options.fingerprint and not all_lags
-    # Each step of the recursion has a fixed cost, which one kernel avoids and wide chunks share out.
-    plan = curve_plan(entry, "stepwise" if is_plain else "heavy")
+    # Each step of the recursion has a fixed cost, which wide blocks share out.
+    plan = curve_plan(entry, "unknown" if is_plain else "heavy")
     plan = plan._replace(cost=lambda rows: rows**2 if all_lags else rows // 4)
     return batch.fit(fit_llgmm, plan, options=options, all_lags=all_lags)._with_model(model)
 

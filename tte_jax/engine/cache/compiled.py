@@ -11,10 +11,8 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec, make_single_device_
 
 from ...backend import xla
 from ...backend.executables import Executable
-from ...backend.jaxprs import jaxpr_of
-from ...backend.one_kernel import as_one_kernel
+from ...backend.operations import digest_with_constants
 from ...backend.xla import Build
-from ..platform import compiling
 from ..programs import Program, jit_program
 from . import mappings
 from .executables import load_or_build
@@ -54,9 +52,6 @@ class _Request(NamedTuple):
         specs = [PartitionSpec("members")] * of_members + [PartitionSpec()] * (len(self.shapes) - of_members)
         return [NamedSharding(mesh, spec) for spec in specs]
 
-    def without_one_kernel(self) -> "_Request":
-        return self._replace(build=self.build._replace(one_kernel=False))
-
     def key(self, description: Any) -> str | None:
         """The name on disk of the program with this description, if it can be kept there."""
         whole = description, self.shapes, self.build, xla.compiler_options(self.build)
@@ -91,9 +86,8 @@ def memory_of(compiled: jax.stages.Compiled) -> int:
 def _build(request: _Request, keep_by_text: bool) -> Executable:
     """Trace and compile. A user's code has no name to trust, so its program is looked up by the text that it gives."""
     program, build = request.program, request.build
-    if build.one_kernel and build.on_trial and not compiling.suits_one_kernel(_trace_one_member(request)):
-        return _build(request.without_one_kernel(), keep_by_text)
-    lowered, structure = _lower(request)
+    traced, structure = _trace(request)
+    lowered = traced.lower()
     text = lowered.as_text()
     # A kernel that vmap makes unsafe is as fast in a loop. If it is unsafe even then, it gets one thread.
     thread_safe = xla.is_thread_safe(text)
@@ -103,35 +97,23 @@ def _build(request: _Request, keep_by_text: bool) -> Executable:
     def finish() -> Executable:
         return Executable(xla.compile_as(lowered, text, build), None, thread_safe, xla.calls_lapack(text))
 
-    key = request.key(text) if keep_by_text and xla.is_whole(text) else None
-    try:
-        return load_or_build(key, request.devices[0], finish)._replace(structure=structure)
-    except jax.errors.JaxRuntimeError:
-        if not build.one_kernel:
-            raise
-    return _build(request.without_one_kernel(), keep_by_text)
+    key = request.key(digest_with_constants(text, traced.jaxpr)) if keep_by_text and xla.is_whole(text) else None
+    return load_or_build(key, request.devices[0], finish)._replace(structure=structure)
 
 
-def _trace_one_member(request: _Request) -> Any:
-    data, arrays = request.structure.unflatten(jax.ShapeDtypeStruct(*shape) for shape in request.shapes)
-    member = jax.tree.map(lambda leaf: leaf.update(shape=(1, *leaf.shape[1:])), data)
-    return jaxpr_of(request.program.run, member, arrays)
-
-
-def _lower(request: _Request) -> tuple[jax.stages.Lowered, Any]:
+def _trace(request: _Request) -> tuple[jax.stages.Traced, Any]:
     """The program as a function of leaves, and the structure of its output."""
-    program = request.program._replace(one_by_one=True) if request.build.one_kernel else request.program
     found, shardings = [], request.shardings()
 
     def flat(*leaves: Any) -> list[jax.Array]:
-        outputs, structure = jax.tree.flatten(program.run(*request.structure.unflatten(leaves)))
+        outputs, structure = jax.tree.flatten(request.program.run(*request.structure.unflatten(leaves)))
         found.append(structure)
         return outputs
 
-    function = as_one_kernel(flat) if request.build.one_kernel else flat
+    function = flat
     if len(request.devices) > 1:
         mesh, specs = shardings[0].mesh, tuple(sharding.spec for sharding in shardings)
         function = jax.shard_map(function, mesh=mesh, in_specs=specs, out_specs=specs[0], check_vma=False)
     leaves = [jax.ShapeDtypeStruct(*shape) for shape in request.shapes]
     # Unused arguments stay, or two programs that read different ones could have the same text.
-    return jax.jit(function, in_shardings=tuple(shardings), keep_unused=True).lower(*leaves), found[0]
+    return jax.jit(function, in_shardings=tuple(shardings), keep_unused=True).trace(*leaves), found[0]

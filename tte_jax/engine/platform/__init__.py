@@ -3,36 +3,50 @@
 Each function gives what its name says, and its docstring says why it is not written in the obvious way.
 """
 
-from .draws import point_on_circle, threefry
-from .mapping import map_independent, map_nodes, map_rows, scan_modes
-from .matrices import convolve, entries_or_zero, lower_gram, tall_gram, weighted_gram
+from .draws import point_on_circle, threefry, uniform
+from .mapping import map_independent, map_rows, scan_modes
+from .matrices import (
+    columns_at,
+    combination,
+    convolve,
+    entries_or_zero,
+    lower_gram,
+    tall_gram,
+    weighted_gram,
+    weighted_sums,
+)
 from .reductions import (
     count_at_or_below,
+    greatest,
     label_of_least,
     largest_in_batch,
-    rough_extremes,
+    least,
     running_count,
     running_log_sum_within,
+    running_product,
     running_sum,
     running_sum_within,
 )
 from .sorting import in_order, sort_rows, sorted_order, stable_order
 
 __all__ = [
+    "columns_at",
+    "combination",
     "convolve",
     "count_at_or_below",
     "entries_or_zero",
+    "greatest",
     "in_order",
     "label_of_least",
     "largest_in_batch",
+    "least",
     "lower_gram",
     "map_independent",
-    "map_nodes",
     "map_rows",
     "point_on_circle",
-    "rough_extremes",
     "running_count",
     "running_log_sum_within",
+    "running_product",
     "running_sum",
     "running_sum_within",
     "scan_modes",
@@ -41,5 +55,7 @@ __all__ = [
     "stable_order",
     "tall_gram",
     "threefry",
+    "uniform",
     "weighted_gram",
+    "weighted_sums",
 ]

@@ -2,11 +2,12 @@
 
 import math
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from ...numerics.types import Numeric
+from ...numerics.types import DType, Numeric
 
 
 def threefry(seed: Numeric, first: Numeric, second: Numeric) -> tuple[Numeric, Numeric]:
@@ -22,6 +23,17 @@ def threefry(seed: Numeric, first: Numeric, second: Numeric) -> tuple[Numeric, N
             b = ((b << turn) | (b >> (32 - turn))) ^ a
         a, b = a + keys[block % 3], b + keys[(block + 1) % 3] + np.uint32(block)
     return a, b
+
+
+def uniform(key: Array, size: int, dtype: DType) -> Array:
+    """``jax.random.uniform`` for a Threefry key, bit for bit, in one pass."""
+    if not jax.config.values.get("jax_threefry_partitionable", True):
+        return jax.random.uniform(key, (size,), dtype)
+    counters = jnp.arange(size, dtype=np.uint32)
+    high, low = threefry(jax.random.key_data(key), jnp.zeros_like(counters), counters)
+    bits = high.astype(np.uint64) << 32 | low if np.dtype(dtype) == np.float64 else high ^ low
+    one = np.ones((), dtype).view(bits.dtype)
+    return jax.lax.bitcast_convert_type(bits >> (jnp.finfo(dtype).nexp + 1) | one, dtype) - 1
 
 
 def point_on_circle(radius: Array, turns: Array) -> Array:

@@ -6,7 +6,6 @@ from typing import Any
 import jax
 
 from ...backend.jaxprs import bytes_needed, jaxpr_of
-from ...backend.one_kernel import in_one_kernel
 from .target import by_kind, current_target
 
 _LONG_ROW = 2**14
@@ -26,21 +25,15 @@ def map_independent(function: Callable[..., Any], *items: Any, at_once_on_cpu: i
 def map_rows(function: Callable[[Any], Any], rows: Any, *, first: Callable[[Any], Any] = lambda rows: rows) -> Any:
     """``function(first(rows))`` for a matrix, where both work along the last axis.
 
-    A CPU takes long rows singly, to stay in its cache. One kernel takes ``function`` singly too, or it would be fused
-    into each of its uses.
+    A CPU takes long rows singly, to stay in its cache.
     """
     if rows.shape[-1] < _LONG_ROW:
-        return jax.lax.map(function, first(rows)) if in_one_kernel() else function(first(rows))
+        return function(first(rows))
     return by_kind(
         current_target().kind,
         cpu=lambda: jax.lax.map(lambda row: function(first(row)), rows),
         accelerator=lambda: function(first(rows)),
     )
-
-
-def map_nodes(function: Callable[[Any], Any], nodes: Any) -> Any:
-    """``vmap`` over a few points, where ``function`` passes over all rows. One kernel is faster in a loop."""
-    return jax.lax.map(function, nodes) if in_one_kernel() else jax.vmap(function)(nodes)
 
 
 def scan_modes(step: Callable[[Any, Any], Any], state: Any, items: Any, modes: int) -> Any:
@@ -80,7 +73,16 @@ def side_by_side(function: Callable[[Any], Any], items: Any, most: int) -> Any:
         return _alone(function, items)
     if count <= most:
         return jax.vmap(function)(items)
-    return jax.lax.map(function, items, batch_size=-(-count // -(-count // most)))
+    # The last block repeats the last item. `lax.map` would compile a remainder apart, and fails on an empty output.
+    blocks = -(-count // most)
+    size = -(-count // blocks)
+
+    def in_blocks(x: Any) -> Any:
+        filler = jax.numpy.repeat(x[-1:], blocks * size - count, axis=0)
+        return jax.numpy.concatenate([x, filler]).reshape(blocks, size, *x.shape[1:])
+
+    found = jax.lax.map(jax.vmap(function), jax.tree.map(in_blocks, items))
+    return jax.tree.map(lambda x: x.reshape(blocks * size, *x.shape[2:])[:count], found)
 
 
 def within_memory(function: Callable[[Any], Any], items: Any, most: int | None = None) -> Any:

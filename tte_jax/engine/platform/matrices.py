@@ -1,34 +1,59 @@
 """Matrix products that skip needless work."""
 
+import functools
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from ...backend.one_kernel import in_one_kernel
+from ...numerics.arrays import entries_at
+from ...numerics.fusion import stored
 from .target import by_kind, current_target
 
+_FEW_ROWS = 8
 _RUN = 16
 _BLOCK = 1024
 
 
+def _is_small(rows: Array) -> bool:
+    """XLA multiplies a batch of small matrices one by one. As plain sums they fuse and vectorise."""
+    return 0 < len(rows) <= _FEW_ROWS and rows.shape[-1] <= 4 * _BLOCK
+
+
+def combination(factors: Array, rows: Array) -> Array:
+    """``factors @ rows``."""
+    return stored(functools.reduce(jnp.add, map(jnp.multiply, factors, rows))) if _is_small(rows) else factors @ rows
+
+
+def weighted_sums(rows: Array, weight: Array) -> Array:
+    """``rows @ weight``."""
+    return jnp.sum(rows * weight[None], axis=-1) if _is_small(rows) else rows @ weight
+
+
+def columns_at(rows: Array, positions: Array) -> Array:
+    """`entries_at`. XLA would gather whole columns, and leave them in an order in which no sum vectorises."""
+    if rows.ndim != 2 or not _is_small(rows):
+        return entries_at(rows, positions)
+    return jnp.stack([entries_at(row, positions) for row in rows])
+
+
 def weighted_gram(rows: Array, weight: Array) -> Array:
-    """``rows diag(weight) rows'``. For one row that is a plain sum, which fuses where a matrix product would not."""
-    return jnp.sum(rows[0] ** 2 * weight).reshape(1, 1) if len(rows) == 1 else (rows * weight[None]) @ rows.T
+    """``rows diag(weight) rows'``."""
+    if not _is_small(rows):
+        return (rows * weight[None]) @ rows.T
+    if len(rows) == 1:
+        return jnp.sum(rows[0] ** 2 * weight).reshape(1, 1)
+    lower = jnp.concatenate([jnp.sum(row * weight * rows[: k + 1], axis=-1) for k, row in enumerate(rows)])
+    near, far = np.sort(np.indices((len(rows),) * 2, np.int32), axis=0)
+    return entries_at(stored(lower), far * (far + 1) // 2 + near)
 
 
 def tall_gram(rows: Array, weight: Array) -> Array:
     """`weighted_gram` for a few rows of any length.
 
-    In one kernel it is six times faster as plain sums. A long one is four times faster on a CPU in blocks that stay in
-    the cache.
+    A long one is four times faster on a CPU in blocks that stay in the cache.
     """
-    if in_one_kernel() and 0 < len(rows) <= 8:
-        sums = [jnp.sum(row * weight * rows[: k + 1], axis=-1) for k, row in enumerate(rows)]
-        lower = jnp.stack([jnp.pad(part, (0, len(rows) - len(part))) for part in sums])
-        return lower + jnp.tril(lower, -1).T
-    if in_one_kernel():
-        return jnp.sum((rows * weight[None])[:, None] * rows[None], axis=-1)
     if (blocks := len(weight) // _BLOCK) < 16:
         return weighted_gram(rows, weight)
 

@@ -9,8 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from ...backend.one_kernel import in_one_kernel
-from ...numerics.arrays import entries_at, shift_left, shift_right
+from ...numerics.arrays import entries_at, shift_left, shift_right, with_derivative_of
+from ...numerics.fusion import stored
+from .target import by_kind, current_target
 
 
 def running_sum(x: Array, *, reverse: bool = False) -> Array:
@@ -20,7 +21,17 @@ def running_sum(x: Array, *, reverse: bool = False) -> Array:
     rows, triangle, end = x.reshape(*x.shape[:-1], -1, 16), np.tril if reverse else np.triu, 0 if reverse else -1
     within = rows @ triangle(np.ones((16, 16), x.dtype))
     before = within[..., end] @ triangle(np.ones((rows.shape[-2],) * 2, x.dtype), -1 if reverse else 1)
-    return (within + before[..., None]).reshape(x.shape)
+    return stored(within + before[..., None]).reshape(x.shape)
+
+
+def running_product(x: Array) -> Array:
+    """Cumulative products of a vector. For a short one XLA's own form takes three times as long on a CPU as a loop."""
+
+    def looped() -> Array:
+        return jax.lax.scan(lambda so_far, factor: (so_far * factor, so_far * factor), jnp.ones_like(x[0]), x)[1]
+
+    whole = functools.partial(jnp.cumprod, x)
+    return whole() if len(x) > 4096 else by_kind(current_target().kind, cpu=looped, accelerator=whole)
 
 
 def running_sum_within(x: Array, segments: Array | None, *, reverse: bool = False) -> Array:
@@ -97,11 +108,24 @@ def _largest_in_batch_rule(_size: int, _batched: list[bool], x: Array) -> tuple[
     return largest_in_batch(x.max(axis=0)), False
 
 
-def rough_extremes(values: Array, for_least: Array, for_greatest: Array) -> tuple[Array, Array]:
-    """The least and the greatest of the values so marked, to within 1. One kernel finds those of integers faster."""
-    rough, edge = (values.astype(jnp.int32), 2**31 - 1) if in_one_kernel() else (values, jnp.inf)
-    extremes = jnp.where(for_least, rough, edge).min(), jnp.where(for_greatest, rough, -edge).max()
-    return extremes[0].astype(values.dtype), extremes[1].astype(values.dtype)
+def ordered_bits(values: Array) -> Array:
+    """Integers that are in the order of these floats. XLA compares them far faster, as none is NaN."""
+    return _flipped(jax.lax.bitcast_convert_type(jax.lax.stop_gradient(values), f"int{8 * values.dtype.itemsize}"))
+
+
+def _flipped(bits: Array) -> Array:
+    return jnp.where(bits < 0, bits ^ jnp.iinfo(bits.dtype).max, bits)
+
+
+def greatest(values: Array, where: Array, otherwise: float = -math.inf) -> Array:
+    """The greatest of the ``values``, of which those not marked count as ``otherwise``. None may be NaN."""
+    marked = jnp.where(where, values, otherwise)
+    found = jax.lax.bitcast_convert_type(_flipped(ordered_bits(marked).max()), marked.dtype)
+    return with_derivative_of(found, marked.max())
+
+
+def least(values: Array, where: Array) -> Array:
+    return -greatest(-values, where)
 
 
 def label_of_least(values: Array, labels: Array, largest: int) -> Array:
@@ -112,7 +136,4 @@ def label_of_least(values: Array, labels: Array, largest: int) -> Array:
     bits = max(largest.bit_length(), 26 if values.dtype == jnp.float64 else 0)
     whole, low = jnp.int64 if values.dtype == jnp.float64 else jnp.int32, (1 << bits) - 1
     keys = (jax.lax.bitcast_convert_type(values, whole) + low // 2) & ~low | (labels.astype(whole) & low)
-    if in_one_kernel():  # LLVM vectorises the minimum of integers, and XLA's library that of floats
-        return (keys.min() & low).astype(jnp.int32)
-    least = jax.lax.bitcast_convert_type(keys, values.dtype).min()
-    return (jax.lax.bitcast_convert_type(least, whole) & low).astype(jnp.int32)
+    return (keys.min() & low).astype(jnp.int32)

@@ -8,8 +8,8 @@ import jax
 from ...numerics.threads import cores
 from .target import USUAL_MEMORY, Kind
 
-# Elements in a chunk's largest array. A CPU is fastest inside its cache.
-_CPU_CHUNK = 2**15
+# Elements in the largest array of each. A CPU is fastest inside its cache.
+_BLOCK, _HEAVY_CHUNK, _LIGHT_CHUNK = 2**14, 2**15, 2**18
 _ALL_THREADS = 2**22
 _BYTES_FOR_EACH_ELEMENT = 128
 """A first guess at a chunk's memory: sixteen arrays like its largest."""
@@ -17,16 +17,24 @@ _BYTES_FOR_EACH_ELEMENT = 128
 _MOST_MEMORY, MOST_MEMBERS = 2**33, 2**20
 
 
-def members_for_a_cpu(members: float, cost: int, *, one_kernel: bool = False) -> int:
-    """How many of a device's ``members`` to fit at once: a power of two from a short ladder, to reuse programs.
+def members_for_a_cpu(members: float, cost: int, *, is_light: bool) -> tuple[int, int]:
+    """How many of a device's ``members`` make a chunk, and how many a block, which is fitted at once.
 
-    One kernel works on a member at a time, so its chunk need not fit the cache, and can be long enough to hide the
-    half millisecond that each chunk spends in Python and in waking threads.
+    They are powers of two from a short ladder, to reuse programs. A block fits the cache. A chunk of light work has
+    several, to hide the half millisecond that it spends in Python and in waking threads.
     """
+
+    def within(elements: int) -> int:
+        return 1 << (max(1, elements // max(cost, 1)).bit_length() - 1)
+
     # A few data sets run one at a time, in the program that single fits use too.
     size = max(size for size in (1, 32, 256, 2048) if size <= max(members, 1))
-    size, elements = ({256: 128, 2048: 512}.get(size, size), 8 * _CPU_CHUNK) if one_kernel else (size, _CPU_CHUNK)
-    return min(size, 1 << (max(1, elements // max(cost, 1)).bit_length() - 1))
+    if not is_light:
+        chunk = min(size, within(_HEAVY_CHUNK))
+        return chunk, chunk
+    chunk = min({256: 128, 2048: 512}.get(size, size), within(_LIGHT_CHUNK))
+    # Each operation has a fixed cost too, which a block of only a few members would not share out.
+    return chunk, min(chunk, max(within(_BLOCK), min(32, within(4 * _BLOCK))))
 
 
 def even_chunk(members: int, most: int) -> int:

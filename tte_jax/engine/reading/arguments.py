@@ -19,6 +19,8 @@ class Each(NamedTuple):
 
     rule: Rule | None
     axes: int = 0
+    by_row: bool = False
+    """Whether the first of those axes runs over new rows, which are predicted independently."""
 
 
 class Argument(NamedTuple):
@@ -29,7 +31,7 @@ class Argument(NamedTuple):
 
 def read_argument(result: Result, name: str, value: Any, kind: Rule | Each) -> Argument:
     """A mapping always gives each data set its own value. An array does so only for an argument that is `Each`."""
-    rule, axes = kind if isinstance(kind, Each) else (kind, None)
+    rule, axes = kind[:2] if isinstance(kind, Each) else (kind, None)
     shape = result.batch_shape
     if shape and _is_by_label(value, result.labels, axes):
         own = [as_numeric(name, item) for item in values_by_label(name, value, result.labels or range(shape[-1]))]

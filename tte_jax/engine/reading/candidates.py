@@ -1,15 +1,18 @@
 """A long column of labels as a short one. To make and hash a Python string for each row would cost more than a fit."""
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
+from ...numerics.threads import cores, run_all
 from .containers import decoded, is_pandas
 
 Spread = Callable[[np.ndarray], np.ndarray]
 """From a value for each candidate to a value for each row."""
 
+_PART = 2**18
 _SAMPLE = 4096
 """A column with fewer rows is left as it is. A longer one is judged by this many."""
 
@@ -26,13 +29,34 @@ def candidate_labels(labels: Any) -> tuple[Spread, np.ndarray]:
         return lambda values: values[codes], np.asarray(distinct)
     if is_long and is_pandas(labels) and isinstance(labels.dtype, pd.StringDtype | pd.CategoricalDtype):
         by_runs, heads = _runs(labels.array)
-        codes, distinct = pd.factorize(heads, use_na_sentinel=False)
-        return lambda values: by_runs(values[codes]), np.asarray(distinct)
+        by_parts, distinct = _distinct_in_parts(heads)
+        return lambda values: by_runs(by_parts(values)), distinct
     # NumPy would turn a NaN among strings into the label "nan".
     array = np.asarray(decoded(labels), dtype=object if isinstance(labels, list | tuple) else None)
     if array.ndim != 1 or len(array) <= _SAMPLE:
         return lambda values: values, array
     return _shared_objects(array) if array.dtype == object else _runs(array)
+
+
+def _distinct_in_parts(column: Any) -> tuple[Spread, np.ndarray]:
+    """The distinct labels of each part of a pandas array. Arrow hashes text without the interpreter's lock."""
+    import pandas as pd
+
+    is_arrow = getattr(column.dtype, "storage", "") == "pyarrow"
+    count = min(cores(), -(-len(column) // _PART)) if is_arrow else 1
+    edges, found = np.linspace(0, len(column), count + 1).astype(int), {}
+
+    def read(part: int) -> None:
+        found[part] = pd.factorize(column[edges[part] : edges[part + 1]], use_na_sentinel=False)
+
+    run_all([functools.partial(read, part) for part in range(count)], count)
+    codes, distinct = zip(*(found[part] for part in range(count)), strict=True)
+    starts = np.cumsum([0, *map(len, distinct)])
+
+    def spread(values: np.ndarray) -> np.ndarray:
+        return np.concatenate([values[start:][own] for start, own in zip(starts[:-1], codes, strict=True)])
+
+    return spread, np.concatenate(list(map(np.asarray, distinct)))
 
 
 def _runs(column: Any) -> tuple[Spread, Any]:

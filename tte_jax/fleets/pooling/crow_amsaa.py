@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from ...engine.batch import Batch
-from ...engine.methods import as_points, per_fit
+from ...engine.methods import as_points, pointwise
 from ...engine.programs import Plan
 from ...engine.reading.arguments import Each
 from ...engine.reading.containers import is_pandas
@@ -158,19 +158,19 @@ class PooledCrowAMSAA(Pooled, PowerLawFit):
 
     _chart_kinds = ("mean_count",)
 
-    @per_fit(t=POSITIVE)
+    @pointwise(scans=True, t=POSITIVE)
     def chance_worse(self, t: Setting | None = None) -> Numeric:
         """The chance that more events are to be expected by ``t`` than in the typical fleet. By default, by ``age``."""
         span = 0 if t is None else jnp.log(as_points(t) / fill_nan(self.age, 1))
         return self._chance_beyond_typical(span, sign=1)
 
-    @per_fit(horizon=POSITIVE, systems=Each(POSITIVE, 1))
+    @pointwise(scans=True, horizon=POSITIVE, systems=Each(POSITIVE, 1))
     def forecast(self, horizon: Setting, *, systems: Setting = 1, level: float = 0.95) -> CountForecast:
         """The events of so many ``systems`` in the next ``horizon`` (one or several), with prediction bounds."""
         ahead = jnp.ravel(jnp.asarray(horizon))
         return self._forecast(self.end + ahead, jnp.reshape(self.end, (1, 1)), ahead, jnp.asarray(systems), level)
 
-    @per_fit(horizon=POSITIVE, ages=Each(NON_NEGATIVE.or_nan("no system"), 1))
+    @pointwise(scans=True, horizon=POSITIVE, ages=Each(NON_NEGATIVE.or_nan("no system"), 1))
     def _fleet_forecast(self, horizon: Setting, ages: Any, level: float = 0.95) -> CountForecast:
         """`forecast`, summed over systems of these ``ages``. Its ``time`` is the horizon."""
         ahead = jnp.ravel(jnp.asarray(horizon))

@@ -13,7 +13,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from ...engine.platform import map_independent, map_nodes
+from ...engine.platform import map_independent
 from ...numerics.precision import by_precision
 from ...survival.families import Family, StandardLaw, standard_law
 from ...survival.likelihood import Sample, expand
@@ -80,7 +80,7 @@ class Model(NamedTuple):
         latest = sample.last_exit
         highest, per_level = jnp.exp(log_shapes) * jnp.where(latest > -jnp.inf, latest, 0), self.b_per_level(log_shapes)
         near = jax.lax.stop_gradient(jnp.clip(per_level * near, highest - 3, highest + 20) / per_level)
-        linear = map_nodes(lambda node: self._linear_terms(sample, *node), (log_shapes, near))
+        linear = jax.vmap(lambda *node: self._linear_terms(sample, *node))(log_shapes, near)
         there, log_shapes, near = jax.tree.map(lambda x: x[:, None], (linear, log_shapes, near))
         d = sample.failures.sum()
 

@@ -5,7 +5,7 @@ from typing import Any
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from ...engine.methods import per_fit
+from ...engine.methods import pointwise
 from ...engine.programs import Plan
 from ...engine.reading.columns import checked
 from ...lifetimes.parametric.distribution import Distribution, estimates_of
@@ -90,7 +90,7 @@ class PooledParametric(Pooled, Distribution):
         population: The `Population`, with the typical fleet and the prediction for a new one.
     """
 
-    @per_fit(p=PROBABILITY)
+    @pointwise(scans=True, p=PROBABILITY)
     def chance_worse(self, p: Setting = 0.1) -> Numeric:
         """The chance that a share ``p`` fails sooner than in the typical fleet: by default, that B10 is shorter."""
         return self._chance_beyond_typical(standard_law(self.family).quantile(p), sign=-1)

@@ -126,7 +126,7 @@ def by_system_and_age(xp: Any, data: dict[str, Any]) -> dict[str, Any]:
     entry = xp.where(is_row, data.get("entry", xp.zeros_like(time)), np.inf)
     by_system = sorted_order(xp, system, time)
     system, entry, time, count = (in_order(x, by_system) for x in (system, entry, time, count.astype(time.dtype)))
-    order = xp.argsort(xp.concatenate([entry, time], axis=-1), axis=-1).astype("int32")
+    order = sorted_order(xp, None, xp.concatenate([entry, time], axis=-1)).astype("int32")
     return {"system": system, "entry": entry, "time": time, "count": count, "order": order}
 
 

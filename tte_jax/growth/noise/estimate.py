@@ -14,6 +14,7 @@ import numpy as np
 from jaxtyping import Array
 
 from ...numerics.arrays import indices_of, safe_divide, safe_log
+from ...numerics.fusion import stored
 from ...numerics.types import Numeric
 
 # The grid: the periods over which the AR(1) part fades by a factor e, and its share of the variance.
@@ -69,7 +70,8 @@ def autocorrelation_of(counts: Array, mean: Array, length: Numeric, parameters: 
     """Periods that were not observed must hold zeros."""
     dtype, periods = mean.dtype, jnp.asarray(length, mean.dtype)
     # As in `pearson_dispersion`, the 1 keeps a count where almost none was expected from deciding it.
-    residuals, poisson_variance = (counts - mean) * jax.lax.rsqrt(mean + 1), mean / (mean + 1)
+    inverse = 1 / (mean + 1)
+    residuals, poisson_variance = stored(((counts - mean) * jnp.sqrt(inverse), mean * inverse))
     scales = 2 ** np.arange(max(len(counts).bit_length() - 1, 1))
     powers = _haar_variances(residuals, poisson_variance, length, scales)
     # Each scale holds half the degrees of freedom that the finer ones leave. The fit has used up the coarsest.

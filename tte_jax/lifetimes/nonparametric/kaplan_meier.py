@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from ...engine.methods import lookup
-from ...engine.platform import running_sum
+from ...engine.platform import running_product, running_sum
 from ...numerics.arrays import fill_nan, nan_unless, safe_divide, safe_sqrt, shift_left, shift_right, suffix_sums
 from ...numerics.checks import NON_NEGATIVE, NUMBER
 from ...numerics.tracing import array_namespace, in_usual_modes
@@ -65,7 +65,7 @@ def kaplan_meier(
 
 
 def product_limit(table: RiskTable) -> Array:
-    return jnp.cumprod(safe_divide(table.survivors, table.at_risk, 1))
+    return running_product(safe_divide(table.survivors, table.at_risk, 1))
 
 
 def fit_kaplan_meier(rows: Rows, weighting: Weighting = "counts") -> "KaplanMeier":

@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from ...engine.limits import ARRAY_SIZE, require_within
-from ...engine.platform import running_sum_within
+from ...engine.platform import running_sum_within, weighted_gram, weighted_sums
 from ...numerics.arrays import safe_divide, safe_log, shift_right
 from ...numerics.checks import NON_NEGATIVE, WHOLE, Rule, whole_number
 from ...numerics.precision import by_precision
@@ -78,30 +78,33 @@ def logrank(
     )
     if strata is not None:
         add_labels(batch, "strata", strata)
-    batch.setting("rho", rho, NON_NEGATIVE)
-    batch.setting("gamma", gamma, NON_NEGATIVE)
+    for name, exponent in {"rho": rho, "gamma": gamma}.items():
+        if not (isinstance(exponent, int | float) and exponent == 0):  # the plain test needs no curve and no powers
+            batch.setting(name, exponent, NON_NEGATIVE)
     plan = plan_for(SORTED._replace(cost=lambda rows: rows * count), read_design(batch, cluster, weighting))
     return batch.fit(_fit, plan, groups=count, weighting=weighting)._replace(groups=names)
 
 
-def _fit(rows: Rows, rho: Array, gamma: Array, groups: int, weighting: Weighting) -> "LogRank":
+def _fit(
+    rows: Rows, groups: int, weighting: Weighting, rho: Array | None = None, gamma: Array | None = None
+) -> "LogRank":
     pooled = risk_table(rows)
-    each = jax.vmap(lambda code: risk_table(rows, rows["group"] == code))(jnp.arange(groups, dtype=rho.dtype))
+    each = jax.vmap(lambda code: risk_table(rows, rows["group"] == code))(jnp.arange(groups, dtype=pooled.time.dtype))
     n, d = pooled.at_risk, pooled.events
     before = _survival_before(pooled)
     weight = _power(before, rho) * _power(1 - before, gamma)
     share = safe_divide(each.at_risk, n[None])
-    observed, expected = each.events @ weight, share @ (weight * d)
+    observed, expected = weighted_sums(each.events, weight), weighted_sums(share, weight * d)
     if (clusters := Clusters.of(rows, pooled)) is None:
         # The tie correction (n - d) / (n - 1) has no bound where fractional weights bring n near 1, so it is capped.
         spread = weight**2 * d * safe_divide(pooled.survivors, jnp.maximum(n - 1, pooled.survivors / 2))
-        covariance = jnp.diag(share @ spread) - (share * spread[None]) @ share.T
+        covariance = jnp.diag(weighted_sums(share, spread)) - weighted_gram(share, spread)
     else:
         spread = (at_own_time(weight, pooled)[clusters.order] * clusters.failed) ** 2
         covariance = clusters.spread(_scores(rows, pooled, share, weight))
     statistic, df = _quadratic_form(covariance, observed - expected, spread.sum())
     # Once everyone at risk has failed the pooled S is 0, and would give no weight to those who enter later.
-    cut_off = jnp.any((weight == 0) & (before == 0) & (d > 0))
+    cut_off = rho is not None and jnp.any((weight == 0) & (before == 0) & (d > 0))
     status = pooled.status(
         (d.sum() == 0, Status.NO_EVENTS), (cut_off, Status.RISK_SET_GAP), (df == 0, Status.NOT_IDENTIFIED), gaps=False
     )
@@ -141,7 +144,9 @@ def _survival_before(table: RiskTable) -> Array:
     return jnp.where(zeros > 0, 0, jnp.exp(logs))
 
 
-def _power(base: Array, exponent: Array) -> Array:
+def _power(base: Array, exponent: Array | None) -> Array:
+    if exponent is None:
+        return jnp.ones_like(base)
     return jnp.where((base > 0) | (exponent == 0), jnp.exp(exponent * safe_log(base)), 0)
 
 

@@ -26,7 +26,7 @@ from ...survival.records import records
 from .turnbull_intervals import innermost_intervals, with_order_of_ends
 from .turnbull_masses import Cover, find_masses
 
-PLAN = Plan(prepare=with_order_of_ends, one_by_one=True, work="stepwise", curve_length=lambda rows: rows)
+PLAN = Plan(prepare=with_order_of_ends, one_by_one=True, work="unknown", curve_length=lambda rows: rows)
 
 
 @in_usual_modes

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from ...engine.platform import running_count
+from ...engine.platform import running_count, sorted_order
 from ...numerics.arrays import count_true, shift_right
 from ...survival.ties import distinct_times
 
@@ -16,7 +16,7 @@ def with_order_of_ends(xp: Any, data: dict[str, Any]) -> dict[str, Any]:
     """For `Plan.prepare`: make both ends of a row that is padding infinite, and add the ``order`` of all ends."""
     is_row = (data["time"] < np.inf) & (data.get("weight", 1) > 0)
     time, upper = (xp.where(is_row, data[name], np.inf) for name in ("time", "upper"))
-    order = xp.argsort(xp.concatenate([time, upper], axis=-1), axis=-1).astype("int32")
+    order = sorted_order(xp, None, xp.concatenate([time, upper], axis=-1)).astype("int32")
     return data | {"time": time, "upper": upper, "order": order}
 
 

@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from ...engine.platform import greatest
 from ...engine.programs import Plan
 from ...numerics.arrays import indices_of, nan_unless
 from ...numerics.checks import POSITIVE
@@ -21,9 +22,9 @@ from ...survival.laws import Law, LogLocationScale, law_of
 from ...survival.likelihood import Sample, expand, finite_or_zero, log_sample, loglik_of_times, row_weights
 from ...survival.records import records
 from ...survival.robust import failures_seen, robust_fields
-from ...survival.sandwich import Weighting, count_clusters, read_design, spread_of_scores, work_of
+from ...survival.sandwich import Weighting, count_clusters, read_design, spread_of_scores
 from .distribution import estimates_of
-from .optimum import exponential_optimum, free_optimum, general_optimum, optimum_at_shape
+from .optimum import exponential_optimum, free_optimum, general_optimum, optimum_at_shape, profiled_optimum
 from .result import Parametric
 
 
@@ -67,7 +68,7 @@ def parametric(
     if shape is not None:
         add_shape(batch, shape, family)
     read_design(batch, cluster, weighting)
-    plan = Plan(work=work_of(cluster), curve_length=lambda rows: rows)
+    plan = Plan(work="light", curve_length=lambda rows: rows)
     fit = batch.fit(fit_parametric, plan, family=family, weighting=weighting)
     fit._warn_of_lone_failures()
     return fit
@@ -139,6 +140,8 @@ def fit_parametric(
         optimum = exponential_optimum(d, jnp.sum(units * exposure))
     elif record.standard is None:
         optimum = general_optimum(record, sample, d, known)
+    elif n_free and record.standard.has_proportional_hazards and entry is None and upper is None:
+        optimum = profiled_optimum(sample)
     elif n_free:
         optimum = free_optimum(record.standard, sample, d)
     else:
@@ -206,5 +209,5 @@ def kept_rows(
         "length": jnp.where(is_row, indices_of(time) + 1, 0).max(),
         "n": units.sum(),
         "n_events": jnp.sum(jnp.where(has_failed, units, 0)),
-        "last_time": jnp.where(units > 0, last_seen, 0).max(),
+        "last_time": greatest(last_seen, units > 0, 0),
     }

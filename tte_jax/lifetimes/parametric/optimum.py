@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from ...numerics.arrays import safe_divide, safe_log
+from ...numerics.fusion import stored
 from ...numerics.linalg import invert_curvature
 from ...numerics.newton import Quadratic, by_autodiff, maximize
 from ...numerics.precision import by_precision, rounding_tolerance
@@ -77,11 +78,68 @@ def exponential_optimum(d: Array, exposure: Array) -> Optimum:
     )
 
 
+def _shows_a_spread(sample: Sample) -> Array:
+    """Unless some unit is known to have outlived another, one instant explains all, and the shape is infinite."""
+    return (sample.first_failure < sample.last_exit - rounding_tolerance(sample.exit)) & (sample.failures_at_zero == 0)
+
+
+class _Profiled(NamedTuple):
+    """Log times from the last exit, weights for each failure, and the mean log time of the failures."""
+
+    y: Array
+    weight: Array
+    failing_at: Array
+
+    def moments(self, a: Array) -> tuple[Array, Array, Array]:
+        """The log of the sum of the hazards at shape ``a``, and the mean and variance of y when weighted by them."""
+        # A row of weight 0 may lie far beyond the last exit.
+        hazards = self.weight * jnp.exp(jnp.minimum(a * self.y, by_precision(a, double=300, single=30)))
+        total = hazards.sum()
+        mean = jnp.sum(hazards * self.y) / total
+        return jnp.log(total), mean, jnp.sum(hazards * self.y**2) / total - mean**2
+
+    def expand(self, point: Array) -> Quadratic:
+        b, mean, variance = self.moments(a := point[0])
+        value = jnp.log(a) + a * self.failing_at - b - 1
+        return Quadratic(value, (1 / a + self.failing_at - mean)[None], (1 / a**2 + variance)[None, None])
+
+
+def profiled_optimum(sample: Sample) -> Optimum:
+    """`free_optimum` for a Weibull without late entry or inspections. Each shape's best scale has a closed form."""
+    frozen, d = jax.lax.stop_gradient(sample), sample.failures.sum()
+    possible, per_failure = _shows_a_spread(frozen), jax.lax.stop_gradient(safe_divide(1, d, 1))
+    centre, sum_of_logs = jnp.where(possible, frozen.last_exit, 0), jnp.sum(sample.failures * sample.exit)
+    # In this unit, the failures' mean distance from the last exit, the shape is above 1 and usually near 2.
+    unit = jnp.where(possible, -jnp.sum(frozen.failures * (frozen.exit - centre)) * per_failure, 1)
+    y = stored((sample.exit - centre) / unit)
+    failing_at = safe_divide(jnp.sum(sample.failures * y), d)
+    data = _Profiled(y, stored(jnp.where(possible, sample.weight * safe_divide(1, d), 1)), failing_at)
+    start = jnp.full(1, 2.0, d.dtype)
+    maximum = maximize(
+        lambda point, data: data.expand(point),
+        start,
+        data,
+        possible=possible,
+        scaling="parameters",
+        longest_step=_longest_step,
+        max_steps=60,
+    )
+    a = maximum.point[0]
+    b, mean, variance = data.moments(a)
+    of_a, slope = safe_divide(1, d * (1 / a**2 + variance)), unit * (mean - b / a) / a
+    mixed = -slope / a * of_a
+    return Optimum(
+        status=first_status((~possible, Status.NO_FINITE_MAXIMUM), (~maximum.converged, Status.NOT_CONVERGED)),
+        mu=centre + unit * b / a,
+        shapes=[a / unit],
+        covariance=jnp.array([[slope**2 * of_a + safe_divide((unit / a) ** 2, d), mixed], [mixed, of_a / a**2]]),
+        loglik=d * (jnp.log(a / unit) + a * failing_at - b - 1) - sum_of_logs,
+    )
+
+
 def free_optimum(law: StandardLaw, sample: Sample, d: Array) -> Optimum:
     y, frozen = sample.exit, jax.lax.stop_gradient(sample)
-    first_failure, high = frozen.first_failure, frozen.last_exit
-    # Unless some unit is known to have outlived another, one instant explains all, and the shape is infinite.
-    possible = (first_failure < high - rounding_tolerance(y)) & (sample.failures_at_zero == 0)
+    first_failure, high, possible = frozen.first_failure, frozen.last_exit, _shows_a_spread(frozen)
     if sample.upper is not None:
         possible &= ~_shows_no_ageing(frozen)
     # Standard log times make the steps, and so the answer, the same in any unit of time. Censorings before

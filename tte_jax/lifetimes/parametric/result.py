@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from ...engine.alerts import warn
-from ...engine.methods import per_fit
+from ...engine.methods import per_fit, pointwise
 from ...numerics.arrays import fill_nan, nan_unless, safe_log
 from ...numerics.checks import NON_NEGATIVE, PROBABILITY, one_of
 from ...numerics.intervals import Bounds, Side, critical_value, on_side, opposite
@@ -163,13 +163,13 @@ class Parametric(Distribution, Robust):
             return False
         return is_off_host(self.status) or bool(np.any(self.status == Status.NO_EVENTS.value))
 
-    @per_fit(t=NON_NEGATIVE)
+    @pointwise(scans=True, t=NON_NEGATIVE)
     def _profile_hazard(self, t: Setting, level: float, side: Side) -> Bounds:
         z = self._log_ratio(t) * fill_nan(self.shape, 1)
         least, most = self._profile().bounds("survival", z, critical_value(level, side))
         return on_side(self._hazard_at(t, least), self._hazard_at(t, most), side)
 
-    @per_fit(p=PROBABILITY)
+    @pointwise(scans=True, p=PROBABILITY)
     def _profile_quantile(self, p: Setting, level: float, side: Side) -> Bounds:
         sigma = fill_nan(self.sigma, 1)
         least, most = self._profile().bounds("quantile", self._standard.quantile(p), critical_value(level, side))
@@ -181,13 +181,13 @@ class Parametric(Distribution, Robust):
         least, most = (self.shape * array_namespace(x).exp(x) for x in logs)
         return on_side(least, most, side)
 
-    @per_fit(t=NON_NEGATIVE)
+    @pointwise(scans=True, t=NON_NEGATIVE)
     def _hazard_without_failures(self, t: Any, level: float, side: Side) -> Bounds:
         mu, shape, applies = self._shortest_life(level, side)
         most = jnp.where(t > 0, -self._standard.log_survival((safe_log(t) - mu) * shape), 0)
         return on_side(*nan_unless(applies, (jnp.zeros_like(most), most)), side)
 
-    @per_fit(p=PROBABILITY)
+    @pointwise(scans=True, p=PROBABILITY)
     def _quantile_without_failures(self, p: Any, level: float, side: Side) -> Bounds:
         mu, shape, applies = self._shortest_life(level, side)
         least = jnp.exp(mu + self._standard.quantile(p) / shape)

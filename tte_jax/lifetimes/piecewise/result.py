@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from ...engine.methods import as_points, lookup, per_fit
+from ...engine.methods import as_points, lookup, per_fit, pointwise
 from ...engine.programs import Plan
 from ...numerics.arrays import fill_nan, nan_unless, prefix_sums, safe_divide, safe_sqrt, shift_right
 from ...numerics.checks import NON_NEGATIVE, PROBABILITY
@@ -112,7 +112,7 @@ class PiecewiseExponential(FollowedUp, SurvivalCurve):
         rate = self._rate_in(piece)
         return nan_unless(rate > 0, start + safe_divide(target - reached, fill_nan(rate)))
 
-    @per_fit(_OVER_THE_SET, p=PROBABILITY)
+    @pointwise(_OVER_THE_SET, scans=True, p=PROBABILITY)
     def quantile_interval(self, p: Setting, *, level: float = 0.95, side: Side = "both") -> Bounds:
         """Where the bounds of `survival_interval` cross 1 - p, in the first piece that ends beyond it, or NaN."""
         target, last = -jnp.log1p(-as_points(p)), fill_nan(self.time).max()
@@ -155,7 +155,7 @@ class PiecewiseExponential(FollowedUp, SurvivalCurve):
     def _bounds_for_pieces(self, t: Setting, level: float, side: Side) -> Bounds:
         return self._read_hazard_bounds(t, level, side)
 
-    @per_fit(_OVER_THE_SET, t=NON_NEGATIVE)
+    @pointwise(_OVER_THE_SET, scans=True, t=NON_NEGATIVE)
     def _bounds_over_set(self, t: Setting, level: float, side: Side) -> Bounds:
         return self._read_hazard_bounds(t, level, side)
 

@@ -24,7 +24,7 @@ from ...survival.laws import law_of
 from ...survival.likelihood import Sample, exponential_start, log_sample
 from ...survival.records import add_labels, records, require_positive_failures
 from ...survival.risk_sets import Units
-from ...survival.sandwich import Weighting, count_clusters, read_design, spread_of_scores, work_of
+from ...survival.sandwich import Weighting, count_clusters, read_design, spread_of_scores
 from ..covariates import MOST_LEVELS, Covariates, add_offset, read_covariates, strata_columns
 from ..estimates import sampled_failures, standardise
 from .likelihood import Problem, expand, row_scores
@@ -82,7 +82,7 @@ def aft(
     robust = read_design(batch, cluster, weighting, robust)
     count = 1 + len(coding.names) + shapes * n_strata
     require_small_design(count, "parameters", batch.longest, "Use fewer covariates.")
-    plan = Plan(cost=lambda rows: count * rows, work=work_of(cluster))
+    plan = Plan(cost=lambda rows: count * rows, work="light")
     fit = batch.run(_fit, plan, family=family, n_strata=n_strata, weighting=weighting, robust=robust)
     return batch.finish(fit, _coding=coding, strata=labels, _strata_columns=strata_columns(strata))
 

@@ -7,11 +7,14 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from ...engine.platform import tall_gram
+from ...engine.platform import combination, tall_gram, weighted_sums
+from ...numerics.fusion import stored
 from ...numerics.newton import Quadratic, by_autodiff
 from ...survival.families import Family, StandardLaw
 from ...survival.laws import Law
 from ...survival.likelihood import Sample, row_logliks
+
+_READ_FOR_EACH_COVARIATE = "by_location", "location_curvature", "mixed_curvature"
 
 
 class Problem(NamedTuple):
@@ -28,12 +31,13 @@ def expand(family: Family, point: Array, problem: Problem) -> Quadratic:
     if family.standard is None:
         return by_autodiff(lambda point: _row_logliks(family, point, problem).sum(), point)
     rows, (_, design, in_stratum) = _row_terms(family.standard, point, problem), problem
-    mixed = design @ (in_stratum * rows.mixed_curvature).T
+    rows = rows._replace(**stored({name: getattr(rows, name) for name in _READ_FOR_EACH_COVARIATE}))
+    mixed = jax.vmap(lambda own: weighted_sums(design, own * rows.mixed_curvature), out_axes=1)(in_stratum)
     curvature = [
         [tall_gram(design, rows.location_curvature), mixed],
-        [mixed.T, jnp.diag(in_stratum @ rows.spread_curvature)],
+        [mixed.T, jnp.diag(weighted_sums(in_stratum, rows.spread_curvature))],
     ]
-    gradient = jnp.concatenate([design @ rows.by_location, in_stratum @ rows.by_spread])
+    gradient = jnp.concatenate([weighted_sums(design, rows.by_location), weighted_sums(in_stratum, rows.by_spread)])
     return Quadratic(rows.value.sum(), gradient, jnp.block(curvature))
 
 
@@ -64,7 +68,7 @@ class _RowTerms(NamedTuple):
 
 def _row_terms(law: StandardLaw, point: Array, problem: Problem) -> _RowTerms:
     sample, design, in_stratum = problem
-    location = point[: len(design)] @ design
+    location = combination(point[: len(design)], design)
     log_sigma = point[-1] if len(in_stratum) == 1 else point[len(design) :] @ in_stratum
     shape = jnp.exp(-log_sigma)
 

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from ...engine.methods import per_fit
+from ...engine.methods import per_fit, pointwise
 from ...numerics.arrays import fill_nan, nan_unless, safe_log
 from ...numerics.checks import NON_NEGATIVE, POSITIVE, PROBABILITY
 from ...numerics.intervals import Bounds, Side, critical_value, normal_bounds, on_side, opposite
@@ -161,18 +161,18 @@ class AcceleratedFailureTime(Regression):
         """Pointwise bounds on H(t). They are those of `survival_interval`, on this scale."""
         return self._for_new_rows(self._hazard_bounds, covariates, offset, strata, t=t, level=level, side=side)
 
-    @per_fit(p=PROBABILITY, **NEW_ROWS)
+    @pointwise(p=PROBABILITY, **NEW_ROWS)
     def _log_quantile(self, covariates: Array, offset: Array, strata: Array, p: Array) -> tuple[Array, Array]:
         location, law, covariance = self._of_new_rows(covariates, offset, strata, p.ndim)
         y = law.quantile(p[None]) + jnp.zeros_like(location)
         return nan_unless(self.ok, (location + y, law.quantile_error(y, covariance)))
 
-    @per_fit(t=NON_NEGATIVE, **NEW_ROWS)
+    @pointwise(t=NON_NEGATIVE, **NEW_ROWS)
     def _cumulative_hazard(self, covariates: Array, offset: Array, strata: Array, t: Array) -> Array:
         location, law, _ = self._of_new_rows(covariates, offset, strata, t.ndim)
         return nan_unless(self.ok, jnp.where(t > 0, law.cumulative_hazard(safe_log(t)[None] - location), 0))
 
-    @per_fit(t=NON_NEGATIVE, **NEW_ROWS)
+    @pointwise(t=NON_NEGATIVE, **NEW_ROWS)
     def _hazard_bounds(
         self, covariates: Array, offset: Array, strata: Array, t: Array, level: float, side: Side
     ) -> Bounds:
@@ -181,12 +181,12 @@ class AcceleratedFailureTime(Regression):
         least, most = law.hazard_limits(safe_log(t)[None] - location, covariance, (-width, width))
         return on_side(*nan_unless(self.ok, (jnp.where(t > 0, least, 0), jnp.where(t > 0, most, 0))), side)
 
-    @per_fit(t=POSITIVE, **NEW_ROWS)
+    @pointwise(t=POSITIVE, **NEW_ROWS)
     def _hazard(self, covariates: Array, offset: Array, strata: Array, t: Array) -> Array:
         location, law, _ = self._of_new_rows(covariates, offset, strata, t.ndim)
         return nan_unless(self.ok, jnp.exp(law.log_hazard(safe_log(t)[None] - location)) / t)
 
-    @per_fit(**NEW_ROWS)
+    @pointwise(**NEW_ROWS)
     def _mean_life(self, covariates: Array, offset: Array, strata: Array) -> Array:
         def log_mean(*shapes: Array) -> Array:
             return law_of(self.family, shapes).log_mean(self.coef.dtype)

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from ...engine.batch import Batch
+from ...engine.platform import greatest
 from ...engine.programs import Plan
 from ...numerics.arrays import indices_of, nan_unless, safe_divide
 from ...numerics.checks import NON_NEGATIVE
@@ -20,7 +21,7 @@ from ...results.result import first_status, solver_status
 from ...results.status import Status
 from ...survival.records import add_labels, records
 from ...survival.risk_sets import Units, with_order
-from ...survival.sandwich import Weighting, count_clusters, read_design, work_of
+from ...survival.sandwich import Weighting, count_clusters, read_design
 from ..covariates import Coding, Covariates, add_offset, read_covariates, strata_columns
 from ..estimates import sampled_failures
 from .model import Model
@@ -81,7 +82,7 @@ def cox(
     plan = Plan(
         cost=lambda rows: count * rows * (1 if entry is None else 2),
         prepare=with_order,
-        work=work_of(cluster),
+        work="light",
         curve_length=lambda rows: rows,
     )
     fit = batch.run(_fit, plan, rule=tie_rule(ties, weighting, weight), weighting=weighting, robust=robust)
@@ -148,7 +149,7 @@ def _fit(
         "coef": maximum.point / model.unit,
         "covariance": inverse / jnp.outer(model.unit, model.unit),
         "loglik": maximum.value / per_failure + penalty @ maximum.point**2 / 2,
-        "_known_to": jax.lax.stop_gradient(jnp.where(units.weights > 0, time, 0).max()),
+        "_known_to": jax.lax.stop_gradient(greatest(time, units.weights > 0, 0)),
         "df": jnp.sum(1 - jnp.diagonal(inverse) * penalty),
     }
     is_row = time != jnp.inf

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from ...engine.platform import running_count, running_log_sum_within
+from ...engine.platform import combination, running_count, running_log_sum_within, weighted_sums
 from ...numerics.arrays import entries_at, indices_of, safe_divide, safe_log
 from ...numerics.newton import Quadratic
 from ...numerics.precision import by_precision
@@ -57,7 +57,8 @@ class Model(NamedTuple):
 
     def at(self, point: Array, rule: TieRule, use: Callable[[Partial], Found]) -> Found:
         """``use`` of the partial likelihood's terms at these coefficients."""
-        score = point @ self.covariates if self.offset is None else point @ self.covariates + self.offset
+        score = combination(point, self.covariates)
+        score = score if self.offset is None else score + self.offset
         if self.sets.since is None:  # only a wild outlier takes these out of range, and the tree is slow to compile
             return use(partial_likelihood(running_sums(self.sets, score), rule))
         magnitude = 1 + jnp.sum(jax.lax.stop_gradient(self.covariates) ** 2, axis=0) / max(len(point), 1)
@@ -65,8 +66,9 @@ class Model(NamedTuple):
 
     def expand(self, point: Array, rule: TieRule) -> Quadratic:
         def expansion(here: Partial) -> Quadratic:
-            gradient = self.covariates @ (self.sets.failures - here.expected())
-            information = here.information(self.covariates) if len(point) else jnp.diag(point)
+            expected = here.expected()
+            gradient = weighted_sums(self.covariates, self.sets.failures - expected)
+            information = here.information(self.covariates, expected) if len(point) else jnp.diag(point)
             return Quadratic(here.loglik, gradient, information)
 
         return self.at(point, rule, expansion)

@@ -13,6 +13,7 @@ from jaxtyping import Array, Float
 from ...engine.platform import tall_gram
 from ...numerics.arrays import safe_log
 from ...numerics.checks import one_of
+from ...numerics.elementary import log
 from ...numerics.precision import by_precision
 from ...survival.risk_sets import RiskSets
 from ...survival.sandwich import Weighting
@@ -75,11 +76,16 @@ class Partial(NamedTuple):
         """What each failure's covariates are compared with."""
         return self.sums.combined(covariates, self.denominator.by_at_risk, self.denominator.by_surviving)
 
-    def information(self, covariates: Float[Array, "p places"], time_weight: Array | None = None) -> Array:
-        """The sum over the failures of the covariance within their risk sets, with no outer product for each row."""
+    def information(
+        self, covariates: Float[Array, "p places"], expected: Array, time_weight: Array | None = None
+    ) -> Array:
+        """The sum over the failures of the covariance within their risk sets, with no outer product for each row.
+
+        ``expected`` is that of the same ``time_weight``.
+        """
         _, by_at_risk, by_surviving, spread = self.denominator
         failures = self.failures if time_weight is None else time_weight * self.failures
-        total = self.sums.covariance(covariates, failures, by_at_risk, by_surviving)
+        total = self.sums.covariance(covariates, expected, failures, by_at_risk, by_surviving)
         if spread is None:
             return total
         return total - tall_gram(self.sums.combined(covariates, spread[0], spread[1]), failures * spread[2])
@@ -90,13 +96,13 @@ def partial_likelihood(sums: Sums, rule: TieRule) -> Partial:
     at_risk, surviving = jnp.where(sets.failed, at_risk, 1), jnp.where(sets.failed, surviving, 0.5)
     failures = sets.failures
     if rule == "breslow":
-        denominator = _Denominator(jnp.log(at_risk), 1 / at_risk)
+        denominator = _Denominator(log(at_risk), 1 / at_risk)
     elif rule == "efron by counts":
         denominator = _for_counts(at_risk, surviving, jnp.where(sets.failed, sets.among_tied(_units(sets)), 1))
     else:
         total = at_risk + sets.gone * (surviving - at_risk)
         inverse = 1 / total
-        denominator = _Denominator(jnp.log(total), (1 - sets.gone) * inverse, sets.gone * inverse)
+        denominator = _Denominator(log(total), (1 - sets.gone) * inverse, sets.gone * inverse)
     if rule == "efron by rows":
         failures = jnp.where(sets.failed, sets.among_tied(failures) / jnp.maximum(sets.tied, 1), 0)
     return Partial(sums, failures, denominator)

@@ -94,7 +94,9 @@ def drift_test(
     spread = safe_sqrt(share @ time**2)
     time = safe_divide(time, spread)
     score = model.schoenfeld(point, rule) @ (sets.failures * time)
-    between, own = model.at(point, rule, lambda here: [here.information(model.covariates, t) for t in (time, time**2)])
+    between, own = model.at(
+        point, rule, lambda here: [here.information(model.covariates, here.expected(t), t) for t in (time, time**2)]
+    )
     variance = own - between @ inverse @ between
     is_flat = invert_curvature(safe_divide(variance, sets.failures.sum()), 1.0).redundant.any()
     is_flat |= ~(spread > size * by_precision(time, double=1e-9, single=1e-5))

@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from ...engine.alerts import warn
-from ...engine.methods import per_fit
+from ...engine.methods import per_fit, pointwise
 from ...engine.platform.mapping import side_by_side
 from ...engine.programs import Plan
 from ...engine.reading.arguments import read_argument
@@ -200,7 +200,8 @@ class Cox(Regression, FollowedUp):
         Otherwise it ignores clusters.
         """
         self._require_covariates()
-        return self._drift_test(np.array(TRANSFORMS.index(one_of("transform", transform, TRANSFORMS)), np.int32))
+        found = self._drift_test(np.array(TRANSFORMS.index(one_of("transform", transform, TRANSFORMS)), np.int32))
+        return found._replace(names=self.names)
 
     def residuals(self, kind: Residual = "martingale") -> Numeric:
         """A value for each row, in the order of the data. All but the first two kinds have one for each covariate.
@@ -281,13 +282,13 @@ class Cox(Regression, FollowedUp):
     def _late_sandwich(self) -> Array:
         return self._sandwich_of(self._model())
 
-    @per_fit(**NEW_ROWS)
+    @pointwise(**NEW_ROWS)
     def _log_risk(self, covariates: Array, offset: Array, strata: Array) -> Array:
         coef, origin = fill_nan(self.coef), self._coding.origin
         at_origin = 0 if origin is None else jnp.array(origin, coef.dtype) @ coef
         return nan_unless(self.ok, jnp.sum(covariates * coef, axis=-1) + offset + at_origin)
 
-    @per_fit(t=NON_NEGATIVE, **NEW_ROWS)
+    @pointwise(t=NON_NEGATIVE, **NEW_ROWS)
     def _hazard(self, covariates: Array, offset: Array, strata: Array, t: Array, with_error: bool) -> tuple[Array, ...]:
         model = self._model()
         standard, along_t = (covariates - model.mean) / model.unit, (slice(None), *[None] * t.ndim)
@@ -308,7 +309,7 @@ class Cox(Regression, FollowedUp):
     def _cumulative_hazard(self, covariates: Array, offset: Array, strata: Array, t: Array) -> Array:
         return self._hazard(covariates, offset, strata, t, with_error=False)[0]
 
-    @per_fit(Plan(cost=lambda rows: rows * _ROWS_AT_ONCE), p=PROBABILITY, **NEW_ROWS)
+    @pointwise(Plan(cost=lambda rows: rows * _ROWS_AT_ONCE), scans=True, p=PROBABILITY, **NEW_ROWS)
     def _quantile(self, covariates: Array, offset: Array, strata: Array, p: Array, band: Any = None) -> Any:
         """The quantiles, or with the level, method and side of a ``band`` about H their bounds."""
         model = self._model()
@@ -396,8 +397,7 @@ class Cox(Regression, FollowedUp):
             units = units._replace(weight=jnp.sign(units.weights))
         time = transformed_time(jnp.where(model.sets.failed, model.sets.time, 1), units, transform)
         inverse = fill_nan(self.covariance) * jnp.outer(model.unit, model.unit)
-        found = drift_test(model, self._point(model), self._rule, inverse, time, cast(Array, self.status), sandwich)
-        return found._replace(names=self.names)
+        return drift_test(model, self._point(model), self._rule, inverse, time, cast(Array, self.status), sandwich)
 
     @per_fit()
     def _residuals_of_rows(self) -> dict[str, Array]:

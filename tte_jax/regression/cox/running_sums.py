@@ -14,8 +14,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from ...engine.platform import largest_in_batch, map_rows, rough_extremes, tall_gram
+from ...engine.platform import greatest, largest_in_batch, least, map_rows, tall_gram
 from ...numerics.arrays import entries_at
+from ...numerics.fusion import stored
 from ...numerics.precision import by_precision
 from ...survival.risk_sets import RiskSets
 from .tree_sums import TreeSums
@@ -39,7 +40,7 @@ class RunningSums(NamedTuple):
 
     def expected(self, of_at_risk: Array, of_surviving: Array | None) -> Array:
         """Each place's part in the sum of all those multiples."""
-        return self.risk * self.sets.accumulated(of_at_risk, of_surviving)
+        return stored(self.risk * self.sets.accumulated(of_at_risk, of_surviving))
 
     def combined(self, covariates: Float[Array, "p places"], of_at_risk: Array, of_surviving: Array | None) -> Array:
         """Those multiples, with each row's risk times its covariates."""
@@ -50,10 +51,14 @@ class RunningSums(NamedTuple):
 
         return map_rows(combine, covariates, first=lambda values: self.sets.onwards(values * self.risk))
 
-    def covariance(self, covariates: Array, failures: Array, of_at_risk: Array, of_surviving: Array | None) -> Array:
-        """Of the covariates, summed over the ``failures``. Each one's multiples must come to 1."""
-        expected = self.expected(failures * of_at_risk, None if of_surviving is None else failures * of_surviving)
-        means = self.combined(covariates, of_at_risk, of_surviving)
+    def covariance(
+        self, covariates: Array, expected: Array, failures: Array, of_at_risk: Array, of_surviving: Array | None
+    ) -> Array:
+        """Of the covariates, summed over the ``failures``. Each one's multiples must come to 1.
+
+        ``expected`` is that of the failures times those multiples.
+        """
+        means = stored(self.combined(covariates, of_at_risk, of_surviving))
         return tall_gram(covariates, expected) - tall_gram(means, failures)
 
 
@@ -90,6 +95,7 @@ def _scale(sets: RiskSets, score: Array) -> tuple[Array, Array]:
 
     A risk set holds its own failure, so the rows that score below every failure may underflow.
     """
-    lowest, highest = rough_extremes(jax.lax.stop_gradient(score), sets.failed, sets.weight != 0)
+    score = jax.lax.stop_gradient(score)
+    lowest, highest = least(score, sets.failed), greatest(score, sets.weight != 0)
     reach = jnp.maximum(highest - lowest, 0) / 2
     return highest - jnp.minimum(reach, by_precision(score, double=650, single=60)), reach

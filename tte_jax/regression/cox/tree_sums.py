@@ -109,7 +109,9 @@ class TreeSums(NamedTuple):
         return (at_risk[:, None] * means[self.sets.first] + surviving[:, None] * means[self.sets.after]).T
 
     @jax.jit
-    def covariance(self, covariates: Array, failures: Array, of_at_risk: Array, of_surviving: Array | None) -> Array:
+    def covariance(
+        self, covariates: Array, _expected: Array, failures: Array, of_at_risk: Array, of_surviving: Array | None
+    ) -> Array:
         """By the law of total covariance: within the blocks, between the blocks, and between A and B."""
         rows, (at_risk, surviving) = covariates.T, self._amounts(of_at_risk, of_surviving)
         means, amounts = self._means(rows), self._at_places(failures * at_risk, failures * surviving)

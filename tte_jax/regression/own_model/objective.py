@@ -87,7 +87,7 @@ def column_far_from_zero(rows: Rows) -> Int[Array, ""]:
 
     share = jax.lax.stop_gradient(rows.share)
     place, most = jnp.int32(-1), by_precision(share, double=1e4, single=50)
-    for k, name in enumerate(sorted(rows.columns)):  # not by argmax, which would cost a small fit its one kernel
+    for k, name in enumerate(sorted(rows.columns)):
         own = ratio(rows.columns[name])
         place, most = jnp.where(own > most, k, place), jnp.maximum(own, most)
     return place
