@@ -1,5 +1,6 @@
 """The benchmarks' inputs, as NumPy arrays."""
 
+import io
 import os
 import sys
 from pathlib import Path
@@ -16,14 +17,18 @@ def lifetimes(fits, rows, seed=0, ties=True, steps=100):
 
 
 def fleets(groups, *, shuffled):
-    """A long frame of such lives at twice the scale, with 100 to 300 rows for each of the groups' names."""
+    """A long frame of such lives at twice the scale, with 100 to 300 rows for each of the groups' names.
+
+    It has been through a file, and holds the names as Arrow strings, as pandas 3 does by default.
+    """
     import pandas as pd
 
     sizes = np.random.default_rng(0).integers(100, 301, groups)
     (time,), (event,) = lifetimes(1, sizes.sum(), steps=1000)
     names = np.array([f"fleet {number:05}" for number in range(groups)], object)
     frame = pd.DataFrame({"fleet": np.repeat(names, sizes), "time": 2 * time, "event": event})
-    return frame.sample(frac=1, random_state=0, ignore_index=True) if shuffled else frame
+    text = (frame.sample(frac=1, random_state=0) if shuffled else frame).to_csv(index=False)
+    return pd.read_csv(io.StringIO(text), dtype={"fleet": pd.StringDtype("pyarrow", na_value=np.nan)})
 
 
 def failures(fits, count, seed=0):

@@ -15,7 +15,7 @@ def pooled(fleets=100_000, units=50):
     """The yardstick is our own separate fits, so the two sides can agree only on the failures that they count."""
     time, event, _ = draw_fleets(fleets, units)
     warnings.simplefilter("ignore", tte.FitWarning)
-    separate = Peer("our `parametric`", tte.parametric, lambda fits: [fits.n_events.sum()], 0, 30, is_yardstick=True)
+    separate = Peer("our `parametric`", tte.parametric, lambda fits: [fits.n_events.sum()], 0, is_yardstick=True)
     return Work(
         f"Pooled Weibull, {fleets:,} fleets of {units}",
         [(time, event)],
@@ -38,7 +38,7 @@ def turnbull(fits=2000, rows=200):
 
     warnings.simplefilter("ignore")  # it often stops at its limit of steps, and says so
     # EM stops short of the optimum, so the curves agree only roughly.
-    peer = Peer("SurPyval", by_surpyval, lambda fit: fit.sf([0.5]), 0.02, 10, 30, misses=0.1)
+    peer = Peer("SurPyval", by_surpyval, lambda fit: fit.sf([0.5]), 0.02, 30, misses=0.1)
     return Work(
         f"Turnbull, {fits:,} x {rows}",
         list(zip(time, upper, strict=True)),

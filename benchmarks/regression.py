@@ -24,7 +24,7 @@ def aft_survival(log_time, event, design):
     return survreg_fit_raw(SurvregData(log_time, event, design), SurvregDistribution("extreme"))
 
 
-def cox(fits=10_000, rows=200, columns=5, target=2.5):
+def cox(fits=10_000, rows=200, columns=5):
     time, event, covariates = data.with_covariates(fits, rows, columns)
 
     def of_survival(fit):
@@ -35,7 +35,7 @@ def cox(fits=10_000, rows=200, columns=5, target=2.5):
         list(zip(time, event, covariates, strict=True)),
         lambda: tte.cox(time, event, covariates),
         lambda fit: np.c_[fit.se, fit.loglik, fit.coef[:, 0]],
-        [Peer("survival (Rust)", cox_survival, of_survival, 1e-6, target, 3000)],
+        [Peer("survival (Rust)", cox_survival, of_survival, 1e-6, 3000)],
         batched=fits > 1,
         runs=7 if fits > 1 else 5,
     )
@@ -53,7 +53,7 @@ def aft(fits=10_000, rows=200, columns=5):
         [(np.log(time[k]), event[k], designs[k % len(designs)]) for k in range(fits)],
         lambda: tte.aft(time, event, covariates),
         lambda fit: np.c_[fit.coef[:, 0], fit.se[:, 0]],
-        [Peer("survival (Rust)", aft_survival, of_survival, 1e-5, 5, len(designs))],
+        [Peer("survival (Rust)", aft_survival, of_survival, 1e-5, len(designs))],
     )
 
 
@@ -72,7 +72,7 @@ def own_weibull(fits=10_000, rows=200):
         [(time, event)],
         lambda: tte.maximum_likelihood(weibull, {"log_scale": 0.0, "log_shape": 0.0}, {"time": time, "event": event}),
         lambda fit: np.c_[np.exp(fit.params["log_shape"]), np.exp(fit.params["log_scale"]), fit.loglik],
-        [Peer("our `parametric`", tte.parametric, of_parametric, 1e-9, 3, is_yardstick=True)],
+        [Peer("our `parametric`", tte.parametric, of_parametric, 1e-9, is_yardstick=True)],
     )
 
 
@@ -108,7 +108,7 @@ def cox_loss(rows=100_000, steps=200, ties=True):
         [()] * steps,
         lambda: deque((jax.block_until_ready(step(on_device)) for _ in range(steps)), maxlen=1).pop(),
         lambda found: np.array([figures(found)] * steps),
-        [Peer("adelie (C++)", by_adelie, figures, 1e-7, 2), Peer("skglm (Numba)", by_skglm, figures, 1e-7, 2)],
+        [Peer("adelie (C++)", by_adelie, figures, 1e-7), Peer("skglm (Numba)", by_skglm, figures, 1e-7)],
         batched=False,
     )
 
@@ -123,8 +123,8 @@ def concordance(rows=100_000, with_error=True):
     def by_survival(time, event, score):
         return concordancefit(SurvivalData(time, event), CovariateMatrix(score, rows, 1), reverse=True)
 
-    fastest = Peer("fast-cindex, no error", lambda time, event, x: cindex(time, x, event), lambda c: [1 - c], 1e-6, 1)
-    rust = Peer("survival (Rust)", by_survival, lambda fit: (fit.concordance[0], fit.var[0][0] ** 0.5), 1e-6, 1)
+    fastest = Peer("fast-cindex, no error", lambda time, event, x: cindex(time, x, event), lambda c: [1 - c], 1e-6)
+    rust = Peer("survival (Rust)", by_survival, lambda fit: (fit.concordance[0], fit.var[0][0] ** 0.5), 1e-6)
     return Work(
         f"Concordance {'with its error' if with_error else 'alone'}, {rows:,} rows",
         [(time, event, score)],
@@ -138,7 +138,7 @@ def concordance(rows=100_000, with_error=True):
 
 WORK = {
     "cox": cox,
-    "long_cox": lambda: cox(1, 1_000_000, 20, target=2),
+    "long_cox": lambda: cox(1, 1_000_000, 20),
     "aft": aft,
     "own_weibull": own_weibull,
     "cox_loss": lambda: cox_loss(ties=False),

@@ -14,29 +14,30 @@ import numpy as np
 import pandas as pd
 
 import tte_jax as tte
+from tte_jax.engine.cache.compiled import release_programs
 from tte_jax.engine.jobs import Job
 
 from . import data, peers
 from .work import Peer, Work
 
-GROUPS = 10_000
+GROUPS, FLEETS = 10_000, 8000
 
 
-def _from_frame(answer, shuffled, ours, peer, estimate, tolerance, target, misses=0):
-    frame = data.fleets(GROUPS, shuffled=shuffled)
+def _from_frame(answer, shuffled, ours, peer, estimate, tolerance, misses=0):
+    frame = data.fleets(FLEETS, shuffled=shuffled)
 
     def in_order(by_label):
         return [by_label[label] for label in sorted(by_label)]
 
-    def loop(name, over, target):
-        return Peer(f"{name} and {peer}", lambda: over(frame, estimate), in_order, tolerance, target, misses=misses)
+    def loop(name, over):
+        return Peer(f"{name} and {peer}", lambda: over(frame, estimate), in_order, tolerance, misses=misses)
 
     return Work(
-        f"Frame of {GROUPS:,} groups of 100-300 rows, {'shuffled' if shuffled else 'grouped'}, to {answer}",
+        f"From `read_csv` to {answer}: {FLEETS:,} groups of 100-300 rows, {'shuffled' if shuffled else 'grouped'}",
         [()],
         lambda: ours(frame["time"], frame["event"], frame["fleet"]),
         lambda values: values[None],
-        [loop("`groupby().indices`", peers.by_indices, target), loop("`for ... in groupby()`", peers.by_frames, None)],
+        [loop("`groupby().indices`", peers.by_indices), loop("`for ... in groupby()`", peers.by_frames)],
         runs=5,
     )
 
@@ -45,15 +46,15 @@ def frame_to_survival(shuffled):
     def ours(time, event, by):
         return tte.kaplan_meier(time, event, by=by).survival(2.0)
 
-    return _from_frame("S(t)", shuffled, ours, "survival", functools.partial(peers.survival_at, t=2.0), 1e-9, 4)
+    return _from_frame("S(t)", shuffled, ours, "survival", functools.partial(peers.survival_at, t=2.0), 1e-9)
 
 
 def frame_to_b10(shuffled):
     def ours(time, event, by):
         return tte.parametric(time, event, by=by).quantile(0.1)
 
-    # nextstat reports that it did not converge for 24 of the groups.
-    return _from_frame("the Weibull B10", shuffled, ours, "nextstat", peers.b10_nextstat, 1e-4, 10, misses=0.005)
+    # nextstat reports that it did not converge for a few of the groups.
+    return _from_frame("the Weibull B10", shuffled, ours, "nextstat", peers.b10_nextstat, 1e-4, misses=0.005)
 
 
 def matrix_to_survival():
@@ -63,11 +64,11 @@ def matrix_to_survival():
         list(zip(time, event, strict=True)),
         lambda: tte.kaplan_meier(time, event).survival(1.0),
         lambda values: values[:, None],
-        [Peer("survival (Rust)", lambda *member: [peers.survival_at(*member, 1.0)], list, 1e-9, 5)],
+        [Peer("survival (Rust)", lambda *member: [peers.survival_at(*member, 1.0)], list, 1e-9)],
     )
 
 
-def reading(name, read, figures, of_curve, target):
+def reading(name, read, figures, of_curve):
     """A read of that matrix's fit. ``of_curve`` gives the same figures from the Rust library's curve."""
     time, event = data.lifetimes(GROUPS, 200, steps=1000)
     fit = tte.kaplan_meier(time, event)
@@ -75,7 +76,7 @@ def reading(name, read, figures, of_curve, target):
     def expected(_):
         return np.hstack([of_curve(peers.km_survival(*member)) for member in zip(time[:50], event[:50], strict=True)])
 
-    yardstick = Peer("our fit", lambda: tte.kaplan_meier(time, event), expected, 1e-9, target, is_yardstick=True)
+    yardstick = Peer("our fit", lambda: tte.kaplan_meier(time, event), expected, 1e-9, is_yardstick=True)
     return Work(
         f"{name} of that fit",
         [()],
@@ -112,7 +113,7 @@ def one_small_job(name, estimator, expected):
             for _ in repeats:
                 jax.block_until_ready(call())
 
-    yardstick = Peer("bare calls of its program", bare_calls, lambda _: [expected(time, event)], 1e-4, 2.5)
+    yardstick = Peer("bare calls of its program", bare_calls, lambda _: [expected(time, event)], 1e-4)
     return Work(
         f"{name} on 200 rows and one look-up, {len(repeats)} times",
         [()],
@@ -134,9 +135,9 @@ def _python(*arguments, **environment):
     return subprocess.run(command, check=True, capture_output=True, text=True, env=os.environ | environment).stdout
 
 
-def _importing(expected, tolerance, target):
+def _importing(expected, tolerance):
     importing = functools.partial(_python, "-c", "import jax, equinox")
-    return Peer("`import jax, equinox`", importing, expected, tolerance, target, is_yardstick=True)
+    return Peer("`import jax, equinox`", importing, expected, tolerance, is_yardstick=True)
 
 
 FIRST_SCRIPT = """
@@ -163,9 +164,34 @@ def new_process(*, empty):
         [()],
         ours,
         lambda printed: np.array([printed.splitlines()[-1].split()], float),
-        [_importing(expected, 1e-4, 1.6 if empty else 1.2)],
+        [_importing(expected, 1e-4)],
         batched=False,
         in_new_process=True,
+    )
+
+
+def predictions():
+    random, arm = np.random.default_rng(0), np.arange(500) % 2
+    life, age = random.weibull(1.5, 500), random.normal(size=500)
+    fits = [tte.cox(life, None, {f"age {k}": age, "arm": np.where(arm, f"new {k}", "control")}) for k in range(20)]
+
+    def predict(count):
+        """From an empty cache."""
+        release_programs()
+        with mock.patch.dict(os.environ, TTE_NO_CACHE="1"):
+            for k, fit in enumerate(fits[:count]):
+                rows = {f"age {k}": age[: 1 + 25 * k], "arm": "control"}
+                bounds = fit.survival_interval(np.linspace(1, 0.1, 1 + 5 * k), rows)
+        return np.array(bounds)[:, 0, 0]
+
+    return Work(
+        "Twenty Cox predictions with bounds, each with new labels and new numbers of rows and times",
+        [()],
+        lambda: predict(20),
+        lambda bounds: bounds[None],
+        [Peer("the first of them", lambda: predict(1), list, 1e-9, is_yardstick=True)],
+        batched=False,
+        runs=1,
     )
 
 
@@ -184,7 +210,7 @@ def study(replicates=1_000_000, sampled=10_000):
         [()],
         ours,
         lambda table: table[["mean", "empirical_se"]].to_numpy(),
-        [Peer("NumPy draws and nextstat", loop, list, 0.03, 15, scale=replicates / sampled)],
+        [Peer("NumPy draws and nextstat", loop, list, 0.03, scale=replicates / sampled)],
         runs=3,
     )
 
@@ -212,7 +238,7 @@ def command():
         [()],
         lambda: _python("-m", "tte_jax", "deconvolve", "--inflow", files[0], "--outflow", files[1], *flags),
         shares,
-        [_importing(crude_ratios, 0.03, None)],
+        [_importing(crude_ratios, 0.03)],
         batched=False,
         runs=3,
         in_new_process=True,
@@ -225,17 +251,16 @@ WORK = {
     "b10_grouped": lambda: frame_to_b10(shuffled=False),
     "b10_shuffled": lambda: frame_to_b10(shuffled=True),
     "matrix": matrix_to_survival,
-    "lookup": lambda: reading("One look-up", lambda fit: fit.survival(1.0), lambda x: x, _survival_at_one, 0.25),
-    "summary": lambda: reading("`summary()`", lambda fit: fit.summary(), lambda x: x["median"], _median, 1),
-    "to_frame": lambda: reading(
-        "`to_frame()`", lambda fit: fit.to_frame(), lambda x: x["survival"], lambda x: x.surv, 3
-    ),
+    "lookup": lambda: reading("One look-up", lambda fit: fit.survival(1.0), lambda x: x, _survival_at_one),
+    "summary": lambda: reading("`summary()`", lambda fit: fit.summary(), lambda x: x["median"], _median),
+    "to_frame": lambda: reading("`to_frame()`", lambda fit: fit.to_frame(), lambda x: x["survival"], lambda x: x.surv),
     "small_kaplan_meier": lambda: one_small_job(
         "Kaplan-Meier", tte.kaplan_meier, functools.partial(peers.survival_at, t=2.0)
     ),
     "small_weibull": lambda: one_small_job("Weibull", tte.parametric, _weibull_survival),
     "first_call": lambda: new_process(empty=True),
     "later_call": lambda: new_process(empty=False),
+    "predictions": predictions,
     "study": study,
     "command": command,
 }

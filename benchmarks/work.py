@@ -10,7 +10,6 @@ class Peer(NamedTuple):
     figures: Callable
     """From what ``fit`` returns, the figures that must agree with ours."""
     tolerance: float
-    target: float | None = None
     fits: int | None = None
     """A slow peer runs on only this many of the data sets, and its time is scaled up."""
     misses: float = 0
@@ -18,7 +17,7 @@ class Peer(NamedTuple):
     scale: float = 1
     """The whole work over the part that ``fit`` does."""
     is_yardstick: bool = False
-    """It does not do the same job. The ratio is then our time over its time, and the target is a ceiling."""
+    """It does not do the same job. The ratio is then our time over its time."""
 
 
 class Work(NamedTuple):

@@ -33,17 +33,16 @@ def kaplan_meier(fits=10_000, rows=200, ties=True):
         lambda: tte.kaplan_meier(time, event),
         lambda fit: np.c_[fit.survival(1.0), fit.standard_error(1.0)],
         [
-            Peer("survival (Rust)", peers.km_survival, of_survival, 1e-9, 3),
-            Peer("nextstat (Rust)", peers.km_nextstat, of_nextstat, 1e-9, 3),
+            Peer("survival (Rust)", peers.km_survival, of_survival, 1e-9),
+            Peer("nextstat (Rust)", peers.km_nextstat, of_nextstat, 1e-9),
             Peer(
                 "statsmodels",
                 peers.km_statsmodels,
                 lambda fit: at_one(fit.surv_times, fit.surv_prob, fit.surv_prob_se),
                 1e-9,
-                3,
                 2000,
             ),
-            Peer("lifelines", peers.km_lifelines, of_lifelines, 1e-9, 100, 30),
+            Peer("lifelines", peers.km_lifelines, of_lifelines, 1e-9, 30),
         ],
     )
 
@@ -62,13 +61,12 @@ def weibull(fits=10_000, rows=200):
         lambda: tte.parametric(time, event),
         lambda fit: np.c_[fit.shape, fit.scale, fit.shape_se],
         [
-            Peer("nextstat (Rust)", peers.weibull_nextstat, of_nextstat, 1e-4, 5, 3000),
+            Peer("nextstat (Rust)", peers.weibull_nextstat, of_nextstat, 1e-4, 3000),
             Peer(
                 "lifelines",
                 peers.weibull_lifelines,
                 lambda fit: (fit.rho_, fit.lambda_, fit.summary["se(coef)"]["rho_"]),
                 1e-3,
-                None,
                 5,
             ),
         ],
@@ -87,8 +85,8 @@ def growth(fits=10_000, periods=200):
         lambda: tte.crow_amsaa_grouped(counts),
         lambda fit: np.c_[fit.beta, fit.scale, fit.loglik],
         [
-            Peer("NumPy with brentq", peers.growth_brentq, tuple, 1e-8, 5, 3000),
-            Peer("SurPyval", peers.growth_surpyval, of_surpyval, 1e-3, None, 5),
+            Peer("NumPy with brentq", peers.growth_brentq, tuple, 1e-8, 3000),
+            Peer("SurPyval", peers.growth_surpyval, of_surpyval, 1e-3, 5),
         ],
     )
 
@@ -100,7 +98,7 @@ def phases(fits=200, periods=345):
         [(row,) for row in counts],
         lambda: tte.crow_amsaa_grouped(counts, phases=3),
         lambda fit: fit.breaks,
-        [Peer("ruptures", peers.phases_ruptures, tuple, 0, 100, 2)],
+        [Peer("ruptures", peers.phases_ruptures, tuple, 0, 2)],
     )
 
 
@@ -111,7 +109,7 @@ def deconvolve():
         list(zip(cases, deaths, strict=True)),
         lambda: tte.deconvolve(cases, deaths, max_lag=59),
         lambda fit: np.exp(fit.loglik[:, None] / 1e3),
-        [Peer("SciPy SLSQP", peers.deconvolve_slsqp, lambda loglik: [np.exp(loglik / 1e3)], 1e-7, 10, misses=0.03)],
+        [Peer("SciPy SLSQP", peers.deconvolve_slsqp, lambda loglik: [np.exp(loglik / 1e3)], 1e-7, misses=0.03)],
     )
 
 
@@ -122,7 +120,7 @@ def llgmm(fits=1000, count=500):
         list(zip(time, event, strict=True)),
         lambda: tte.llgmm(time, event, transform=None, t0=1.0),
         lambda fit: np.c_[fit.lag[:, : count - 20], fit.estimate[:, : count - 20]],
-        [Peer("Numba", peers.llgmm_numba, lambda fit: np.r_[fit[0][:-20], fit[2][:-20]], 1e-7, 3)],
+        [Peer("Numba", peers.llgmm_numba, lambda fit: np.r_[fit[0][:-20], fit[2][:-20]], 1e-7)],
     )
 
 
@@ -137,7 +135,7 @@ def paths(count=200_000, steps=100):
             key=0, rate=1.0, sigma=0.3, times=np.linspace(0, 1, steps + 1), paths=count, level=None
         ),
         lambda run: np.array([final((run.mean, run.std))]),
-        [Peer("NumPy", peers.paths_numpy, final, 0.01, 2), Peer("diffrax", peers.paths_diffrax, final, 0.01, 5)],
+        [Peer("NumPy", peers.paths_numpy, final, 0.01), Peer("diffrax", peers.paths_diffrax, final, 0.01)],
     )
 
 
@@ -147,12 +145,12 @@ def paths_with_bands(count=200_000, steps=100):
         [(count, steps, 1.0, 0.3)],
         lambda: tte.simulate_paths(key=0, rate=1.0, sigma=0.3, times=np.linspace(0, 1, steps + 1), paths=count),
         lambda run: np.array([[run.mean, run.std, run.lower, run.median, run.upper]])[..., -1],
-        [Peer("NumPy", functools.partial(peers.paths_numpy, bands=True), lambda x: np.array(x)[:, -1], 0.01, 5)],
+        [Peer("NumPy", functools.partial(peers.paths_numpy, bands=True), lambda x: np.array(x)[:, -1], 0.01)],
     )
 
 
 def _against(work, name):
-    chosen = [peer._replace(target=1, fits=None) for peer in work.peers if peer.name == name]
+    chosen = [peer._replace(fits=None) for peer in work.peers if peer.name == name]
     return work._replace(peers=chosen, batched=False)
 
 
