@@ -60,7 +60,7 @@ class Job:
             kernel, static, None if self._on_host else plan.prepare, plan.one_by_one, 1, self._target
         )
         size, self._block = self._first_sizes(plan)
-        self._build = choose_build(self._target.kind, size, bucket.cost, plan.work)
+        self._build = choose_build(self._target.kind, size, bucket.cost, plan.work, dtype)
         self.threads = tuning.threads_for(self._target.kind, size * bucket.cost) if len(self._devices) == 1 else 1
         self._resize(size)
         self._fit_to_memory()

@@ -30,6 +30,8 @@ Scaling = Literal["parameters", "curvature", "none"]
 
 _LEAST_CURVATURE: dict[Scaling, float | None] = {"parameters": None, "curvature": 1.0, "none": 0.0}
 _SLOW_STEPS = 5
+_FAST = 0.05
+"""Near a maximum, a step leaves no more than this share of the decrement."""
 _HUGE = 5
 """A standardised coefficient of this size, in a fit that does not converge, is taken to be on its way to infinity."""
 
@@ -188,13 +190,15 @@ def newton_steps(
     max_steps: int,
 ) -> Iterate:
     """The loop of `maximize`, with no derivatives. A step is one evaluation, and one that loses is cut to a quarter."""
-    noise = by_precision(start, double=1e-13, single=1e-5)
+    noise, most_noise = by_precision(start, double=1e-13, single=1e-5), by_precision(start, double=1e-7, single=1e-4)
 
     def step(state: Iterate) -> Iterate:
         trial = state.point + state.length * state.direction
         moved = _iterate_at(trial, expand(trial), state, scaling)
         moved = moved._replace(length=jnp.minimum(longest_step(trial, moved.direction), 1))
-        is_better = moved.value >= state.value - noise * (1 + jnp.abs(moved.value))
+        # Terms that nearly cancel can hide the last gains in the value. A collapse of the decrement still shows them.
+        slack = jnp.where(moved.decrement <= _FAST * state.decrement, most_noise, noise)
+        is_better = moved.value >= state.value - slack * (1 + jnp.abs(moved.value))
         is_better &= jnp.isfinite(moved.value) & jnp.isfinite(moved.direction).all()
         return jax.tree.map(lambda a, b: jnp.where(is_better, a, b), moved, state._replace(length=state.length / 4))
 
@@ -228,7 +232,7 @@ def _iterate_at(point: Array, here: Quadratic, before: Iterate, scaling: Scaling
         direction = jnp.where(inverse.redundant, jnp.nan, direction)
         is_short = jnp.abs(direction) <= by_precision(point, double=1e-6, single=1e-3)
         return state._replace(direction=direction, decrement=decrement, has_converged=is_short.all())
-    is_fast = decrement <= 0.05 * before.decrement
+    is_fast = decrement <= _FAST * before.decrement
     return state._replace(
         direction=direction,
         decrement=decrement,

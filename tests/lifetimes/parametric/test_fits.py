@@ -91,3 +91,18 @@ def test_the_gradient_at_weight_zero_is_the_limit_from_above_and_padding_has_non
     for padding in (np.nan, np.inf, -1, 0):
         close(gradient(weight, np.array([10.0, 20, 30, 40, padding])), [*found[:4], 0])
     assert np.isfinite(gradient(weight, np.array([10.0, 20, 30, 40, 1e300]))).all()
+
+
+@pytest.mark.parametrize("family", ["weibull", "lognormal"])
+def test_inspections_a_second_apart_give_the_fit_to_exact_times(family):
+    """Their likelihood has only nine digits, so its value cannot judge the solver's last steps."""
+    time = np.round(86400 * 365 * np.random.default_rng(0).weibull(1.5, (64, 30)))
+    fit = tte.parametric(time, upper=time + 1, family=family)
+    close(fit.shape, tte.parametric(time + 0.5, family=family).shape, rtol=1e-6)
+
+
+def test_a_late_outlier_is_fitted_in_any_unit_of_time():
+    """The shape is that of SciPy's search along the profile likelihood."""
+    time, units = np.append(np.linspace(0.8, 1.2, 29), 1e12), np.linspace(1, 2, 64)[:, None]
+    entry = np.concatenate([np.zeros(4), 0.9 * time[4:29], [0.9999e12]])
+    close(tte.parametric(time * units, entry=entry * units).shape, np.full(64, 0.35172), rtol=2e-5)

@@ -105,12 +105,11 @@ def _trace(request: _Request) -> tuple[jax.stages.Traced, Any]:
     """The program as a function of leaves, and the structure of its output."""
     found, shardings = [], request.shardings()
 
-    def flat(*leaves: Any) -> list[jax.Array]:
+    def function(*leaves: Any) -> list[jax.Array]:
         outputs, structure = jax.tree.flatten(request.program.run(*request.structure.unflatten(leaves)))
         found.append(structure)
         return outputs
 
-    function = flat
     if len(request.devices) > 1:
         mesh, specs = shardings[0].mesh, tuple(sharding.spec for sharding in shardings)
         function = jax.shard_map(function, mesh=mesh, in_specs=specs, out_specs=specs[0], check_vma=False)

@@ -92,11 +92,16 @@ class Parametric(Distribution, Robust):
         if self._is_shape_fixed:
             return super()._messages()
         return super()._messages() | {
+            Status.NOT_CONVERGED: (
+                "The solver stopped short of a maximum. Look for a wild time or weight, and give a failure between "
+                "two very close inspections as an exact one." + " Or use float64." * (self._dtype() != np.float64)
+            ),
             Status.NO_FINITE_MAXIMUM: (
                 "No finite maximum exists. If the only failure time is the greatest age, or one age fits all failures, "
-                "the likelihood keeps rising with the shape. If the shape is known from elsewhere, give it as "
+                "the likelihood keeps rising with the shape. With late entry or inspections the shape can also fall "
+                "to 0, and the scale out of range. If the shape is known from elsewhere, give it as "
                 f"{worded('shape=', '--shape')}. Otherwise it takes more data."
-            )
+            ),
         }
 
     @in_usual_modes
