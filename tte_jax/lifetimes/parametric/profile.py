@@ -127,7 +127,11 @@ def _bound(quantity: Quantity, profile: Profile, z: Array, score: Array) -> Arra
         tolerance=by_precision(z, double=1e-9, single=1e-3),
     )
     errors_away = jnp.where(is_wald, score, jnp.sinh(root.point))
-    return jnp.where(root.converged | is_wald, z + error * errors_away, jnp.where(root.point < 0, -jnp.inf, jnp.inf))
+    is_found = root.converged | is_wald
+    if quantity == "shape" and profile.sample.entry is not None:
+        # So near to 0 the hazards at entry and at exit cancel, and what stopped the search was rounding.
+        is_found &= error * errors_away > jnp.log(by_precision(z, double=1e-6, single=1e-3))
+    return jnp.where(is_found, z + error * errors_away, jnp.where(root.point < 0, -jnp.inf, jnp.inf))
 
 
 def _standard_error(quantity: Quantity, profile: Profile, z: Array) -> Array:
