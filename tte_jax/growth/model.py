@@ -12,7 +12,7 @@ from jaxtyping import Array, Float
 
 from ..engine.platform import weighted_gram
 from ..numerics.arrays import count_true, fill_nan, indices_of, safe_divide, safe_log, shift_right
-from ..numerics.elementary import expm1, log
+from ..numerics.elementary import expm1, log_or_zero
 from ..numerics.linalg import invert
 from ..numerics.newton import Quadratic, maximize
 from ..numerics.poisson import poisson_terms
@@ -151,7 +151,7 @@ def _profile(beta: Array, design: _Design) -> _Profile:
         value += jnp.sum(design.by_phase * safe_log(beta))
         gradient, own = gradient + safe_divide(design.by_phase, beta), jnp.diag(safe_divide(design.by_phase, beta**2))
     else:
-        value += jnp.sum(design.counts * log(jnp.where(rise > 0, rise, 1)))
+        value += jnp.sum(design.counts * log_or_zero(rise))
         gradient += jnp.sum(design.within * (design.counts * odds)[None], axis=-1)
         residuals, own = residuals + design.counts, 0
 

@@ -1,6 +1,6 @@
 """Logarithms and their kin for whole columns, where a CPU would take float64 values one at a time.
 
-Each is within a few units in the last place. Each ends in a division, which XLA does not repeat in the value's uses.
+Each is within a few units in the last place. The two series end in a division, which XLA does not repeat in each use.
 """
 
 import math
@@ -22,6 +22,11 @@ _LOG_2 = 0.6931471803691238, 1.9082149292705877e-10
 
 def log(x: Array) -> Array:
     return _log(x) if TAKES_LOGS_SINGLY and _is_double_column(x) else jnp.log(x)
+
+
+def log_or_zero(x: Array) -> Array:
+    """`safe_log` by this module's `log`, for a column on a hot path."""
+    return log(jnp.where(x > 0, x, 1))
 
 
 def log1p(x: Array) -> Array:

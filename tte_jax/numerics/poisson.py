@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Array
 
 from .arrays import safe_divide
-from .elementary import log
+from .elementary import log, log_or_zero
 from .intervals import critical_value
 
 _SIGNIFICANT = critical_value(0.98)  # one-sided, at 1%
@@ -23,9 +23,7 @@ def poisson_terms(counts: Array, mean: Array) -> Array:
     s = inverse**2
     series = 1 / 12 - s * (1 / 360 - s * (1 / 1260 - s * (1 / 1680 - s * (1 / 1188 - s * (691 / 360360)))))
     width = inverse * jnp.where(large, 1, borrowed * s**4) ** 2 / (2 * np.pi)
-    value = (
-        counts * log(jnp.where(mean * inverse > 0, mean * inverse, 1)) + (n - mean) + log(width) / 2 - series * inverse
-    )
+    value = counts * log_or_zero(mean * inverse) + (n - mean) + log(width) / 2 - series * inverse
     return jnp.where((mean > 0) | (counts == 0), value, -jnp.inf)
 
 

@@ -9,7 +9,7 @@ from jaxtyping import Array
 
 from ..engine.platform import greatest, least
 from ..numerics.arrays import safe_log
-from ..numerics.elementary import log
+from ..numerics.elementary import log_or_zero
 from ..numerics.newton import Quadratic
 from ..numerics.precision import by_precision
 from .families import StandardLaw
@@ -95,17 +95,17 @@ def log_sample(
     units = row_weights(time, event, entry, weight, upper)
     at_zero = jnp.sum(jnp.where((time == 0) & (event > 0), units, 0))
     weight = jnp.where(time > 0, units, 0)
-    sample = Sample(_log_or_zero(time), weight, jnp.where(event > 0, weight, 0), None, None, at_zero)
+    sample = Sample(_log_time(time), weight, jnp.where(event > 0, weight, 0), None, None, at_zero)
     if entry is not None:
-        sample = sample._replace(entry=_log_or_zero(entry), entry_weight=jnp.where(entry > 0, weight, 0))
+        sample = sample._replace(entry=_log_time(entry), entry_weight=jnp.where(entry > 0, weight, 0))
     if upper is not None:
         found_failed = jnp.where((event == 0) & (upper < jnp.inf), units, 0)
-        sample = sample._replace(upper=_log_or_zero(upper), found_failed=found_failed)
+        sample = sample._replace(upper=_log_time(upper), found_failed=found_failed)
     return sample
 
 
-def _log_or_zero(time: Array) -> Array:
-    return log(jnp.where((time > 0) & (time < jnp.inf), time, 1))
+def _log_time(time: Array) -> Array:
+    return log_or_zero(finite_or_zero(time))
 
 
 def finite_or_zero(x: Array) -> Array:

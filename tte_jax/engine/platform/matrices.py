@@ -40,10 +40,10 @@ def columns_at(rows: Array, positions: Array) -> Array:
 
 def weighted_gram(rows: Array, weight: Array) -> Array:
     """``rows diag(weight) rows'``."""
-    if not _is_small(rows):
-        return (rows * weight[None]) @ rows.T
     if len(rows) == 1:
         return jnp.sum(rows[0] ** 2 * weight).reshape(1, 1)
+    if not _is_small(rows):
+        return (rows * weight[None]) @ rows.T
     lower = jnp.concatenate([jnp.sum(row * weight * rows[: k + 1], axis=-1) for k, row in enumerate(rows)])
     near, far = np.sort(np.indices((len(rows),) * 2, np.int32), axis=0)
     return entries_at(stored(lower), far * (far + 1) // 2 + near)
