@@ -12,6 +12,7 @@ from tests.support import close
 from tte_jax.engine import jobs
 from tte_jax.engine.padding import fewer_lengths
 from tte_jax.engine.tiles import tile_for
+from tte_jax.markov import horizon
 
 RANDOM = np.random.default_rng(0)
 TIME, X = RANDOM.weibull(1.5, (2, 40)), RANDOM.normal(size=(2, 40))
@@ -60,6 +61,50 @@ def test_a_forecast_has_one_program_for_any_number_of_horizons(programs):
     close(many.mean, fit.scale * ((5 + horizons) ** fit.beta - 5**fit.beta))
     assert (one.upper.tolist(), one.status.shape) == ([many.upper[-1]], ())
     assert len(programs) == 1
+
+
+def cohorts(estimator, name):
+    inflow = 200 + 100 * np.sin(np.arange(60) / 5)
+    outflow = np.random.default_rng(0).poisson(np.convolve(inflow, [0.02, 0.05, 0.03])[:60])
+    return estimator(inflow, {name: outflow}, max_lag=4)
+
+
+def drawing(fit, periods, plan):
+    return fit.forecast(periods, key=1, inflow=plan, replicates=6)
+
+
+FORECASTS = {
+    "chain": (
+        lambda name: tte.markov_chain({name: [0.1, 0.3]}),
+        lambda fit, periods, plan: fit.forecast(periods, active=plan[:3], inflow=plan),
+    ),
+    "epidemic": (
+        lambda name: tte.markov_chain({name: [0.1, 0.3]}),
+        lambda fit, periods, plan: fit.sir(periods, contact_rate=plan / 500, population=1000),
+    ),
+    "warranty": (
+        lambda _: tte.warranty([500, 500, 500], [[3, 5, 9], [2, 6, np.nan], [4, np.nan, np.nan]]),
+        lambda fit, periods, plan: fit.forecast(periods, shipments=plan),
+    ),
+    "deconvolve": (lambda name: cohorts(tte.deconvolve, name), drawing),
+    "drift": (lambda name: cohorts(tte.drifting_share, name), drawing),
+}
+
+
+@pytest.mark.parametrize(
+    "kind", [kind if k < 3 else pytest.param(kind, marks=pytest.mark.slow) for k, kind in enumerate(FORECASTS)]
+)
+def test_a_new_horizon_or_mode_name_needs_no_program_and_padding_changes_nothing(kind, programs, monkeypatch):
+    (fit, forecast), plan = FORECASTS[kind], np.linspace(100, 300, 20)
+    forecast(fit("deaths"), 20, plan)
+    known = len(programs)
+    found = forecast(fit("returns"), 2, plan[:2])
+    assert len(programs) == known
+    assert getattr(found, "modes", ("returns",)) == ("returns",)
+    monkeypatch.setattr(horizon, "padded_length", int)
+    unpadded = forecast(fit("returns"), 2, plan[:2])
+    assert len(programs) == known + 1
+    jax.tree.map(lambda a, b: close(1.0 * a, 1.0 * b, rtol=1e-12), found, unpadded)
 
 
 @given(st.lists(st.integers(1, 10**5), min_size=1, max_size=2), st.integers(1, 10**5), st.integers(1, 10**4))

@@ -4,6 +4,8 @@ import itertools
 from collections.abc import Callable
 
 _MOST_LENGTHS = 4
+MANY_MEMBERS = 512
+"""So many data sets are worth a program of their own, to save on padding."""
 LONG_DATA_SET = 2**20
 """A data set with more rows than this runs on its own, so `Plan.prepare` may shorten it."""
 
@@ -36,4 +38,4 @@ def fewer_lengths(counts: dict[int, int], cost: Callable[[int], int], affordable
 
 def snug_length(length: int, members: int, padded: int) -> int:
     """A closer fit than ``padded``, where there are so many members that a program of their own is worth it."""
-    return min(padded, -(-length // 16) * 16) if members >= 512 else padded
+    return min(padded, -(-length // 16) * 16) if members >= MANY_MEMBERS else padded

@@ -10,6 +10,7 @@ from jaxtyping import Array, Float
 
 from ..engine.batch import Batch
 from ..engine.methods import per_fit, pointwise
+from ..engine.programs import Plan
 from ..engine.reading.arguments import Each
 from ..numerics.arrays import fill_nan, indices_of, nan_unless, safe_divide, safe_log, shift_right
 from ..numerics.checks import AT_LEAST_ONE, FRACTION, NON_NEGATIVE, POSITIVE, PROBABILITY, WHOLE, one_of, whole_number
@@ -22,7 +23,8 @@ from ..results.status import Status
 from ..results.table import Table, by_mode_rows
 from .ages import new_unit, older, staying
 from .epidemic import Epidemic, run_epidemic
-from .forecast import OutflowForecast, outflow_moments, planned_inflow, predict_outflow, require_affordable_forecast
+from .forecast import OutflowForecast, outflow_moments, predict_outflow
+from .horizon import PADDED, by_age, first_periods, padded_periods, planned, require_affordable_forecast
 from .modes import named_modes
 
 
@@ -44,11 +46,11 @@ def markov_chain(rates: ByMode, *, tail: Literal["last", "zero"] = "last", dtype
     batch = Batch.of_shape(stacked.shape[:-2], dtype)
     total = batch.setting("rates", stacked, FRACTION, axes=2).sum(axis=-2)
     batch.require_setting("rates summed over modes", total, total <= 1 + 1e-6, "must be at most 1", axes=1)
-    return batch.fit(_with_tail, tail=tail, modes=modes)
+    return batch.finish(batch.run(_with_tail, Plan(), tail=tail), modes=modes)
 
 
-def _with_tail(rates: Array, tail: str, modes: tuple[str, ...]) -> "MarkovChain":
-    return MarkovChain(jnp.int32(Status.OK), jnp.append(rates, rates[:, -1:] * (tail == "last"), axis=1), modes=modes)
+def _with_tail(rates: Array, tail: str) -> "MarkovChain":
+    return MarkovChain(jnp.int32(Status.OK), jnp.append(rates, rates[:, -1:] * (tail == "last"), axis=1), modes=())
 
 
 def actuarial_rates(pmf: Array) -> Array:
@@ -143,7 +145,7 @@ class MarkovChain(Result):
 
         return jnp.vectorize(one)(duration, age)
 
-    @per_fit(repair_time=Each(AT_LEAST_ONE, 1))
+    @in_usual_modes
     def availability(
         self, periods: int, *, repair_time: Setting, policy: Literal["replace", "repair"] = "replace"
     ) -> Numeric:
@@ -153,10 +155,13 @@ class MarkovChain(Result):
             repair_time: The mean number of periods down after a failure, or one for each mode. It is geometric.
             policy: A replacement starts at age 0, and a repaired unit goes on from its age.
         """
-        repair_time = jnp.asarray(repair_time)
-        one_of("policy", policy, ("replace", "repair"))
+        periods, policy = whole_number("periods", periods), one_of("policy", policy, ("replace", "repair"))
+        return first_periods(self._availability(padded_periods(self, periods), repair_time, policy), periods, self)
+
+    @per_fit(repair_time=Each(AT_LEAST_ONE, 1))
+    def _availability(self, periods: int, repair_time: Any, policy: str) -> Numeric:
         if repair_time.shape not in ((), (1,), (len(self.modes),)):
-            raise ValueError(f"repair_time must be one number, or one for each of {list(self.modes)}.")
+            raise ValueError(f"repair_time must be one number, or one for each of the {len(self.modes)} modes.")
         mended, new = 1 / jnp.broadcast_to(repair_time, len(self.modes))[:, None], new_unit(self.rates)
 
         def advance(position: _Position, _: None) -> tuple[_Position, Array]:
@@ -166,10 +171,10 @@ class MarkovChain(Result):
             return _Position(after, down * (1 - mended) + self.rates * up[None]), up.sum()
 
         start = _Position(up=new, down=jnp.zeros_like(self.rates))
-        _, working = jax.lax.scan(advance, start, length=whole_number("periods", periods))
+        _, working = jax.lax.scan(advance, start, length=periods)
         return nan_unless(self.ok, working)
 
-    @per_fit(active=Each(NON_NEGATIVE, 1), inflow=Each(NON_NEGATIVE, 1))
+    @in_usual_modes
     def forecast(
         self, periods: int, *, active: Setting = 0.0, inflow: Setting = 0.0, level: float = 0.95
     ) -> OutflowForecast:
@@ -179,13 +184,17 @@ class MarkovChain(Result):
             active: The installed base: how many units will have age 0, 1, ... in the first period.
             inflow: New units in each period.
         """
-        active, inflow = jnp.asarray(active), jnp.asarray(inflow)
-        periods, active, last = whole_number("periods", periods), jnp.ravel(active), self.rates.shape[1] - 1
-        require_affordable_forecast(periods, len(active), len(self.modes))
+        periods, active = whole_number("periods", periods), by_age(self, "active", active)
+        require_affordable_forecast(periods, active.shape[-1], len(self.modes))
+        return first_periods(self._forecast(active, planned(self, "inflow", inflow, periods), level), periods, self)
+
+    @per_fit(active=PADDED, inflow=PADDED)
+    def _forecast(self, active: Any, inflow: Any, level: float) -> OutflowForecast:
+        periods, last = len(inflow), self.rates.shape[1] - 1
         age = np.arange(periods)[None] + np.append(np.arange(len(active)), -np.arange(periods))[:, None]
         rates = jnp.where(age >= 0, fill_nan(self.rates)[:, np.clip(age, 0, last)], 0)
         chances = rates * shift_right(jnp.cumprod(1 - rates.sum(axis=0), axis=-1), 1)[None]
-        moments = outflow_moments(jnp.append(active, planned_inflow(inflow, periods)), chances)
+        moments = outflow_moments(jnp.append(active, inflow), chances)
         return predict_outflow(self.status, self.ok, *moments, level, self.modes)
 
     @per_fit(contact_rate=NON_NEGATIVE)
@@ -193,7 +202,7 @@ class MarkovChain(Result):
         """The contact rate times the mean infectious time."""
         return jnp.asarray(contact_rate) * self.mean_lifetime()
 
-    @per_fit(contact_rate=Each(NON_NEGATIVE, 1), population=Each(POSITIVE), infected=Each(NON_NEGATIVE))
+    @in_usual_modes
     def sir(self, periods: int, *, contact_rate: Setting, population: Setting, infected: Setting = 1.0) -> Epidemic:
         """An SIR epidemic in which removal depends on the time since infection.
 
@@ -202,12 +211,14 @@ class MarkovChain(Result):
             infected: The new cases at the start, who are part of ``population``.
         """
         periods = whole_number("periods", periods)
-        contact_rate, population, infected = jnp.asarray(contact_rate), jnp.asarray(population), jnp.asarray(infected)
-        if contact_rate.shape not in ((), (1,), (periods,)) or population.ndim or infected.ndim:
-            raise ValueError(f"population and infected must be numbers, and contact_rate one number or {periods}.")
-        curves = run_epidemic(
-            self.rates, self.mean_lifetime(), jnp.broadcast_to(contact_rate, periods), population, infected
-        )
+        contacts = planned(self, "contact_rate", contact_rate, periods)
+        return first_periods(self._sir(contacts, population, infected), periods, self)
+
+    @per_fit(contacts=PADDED, population=Each(POSITIVE), infected=Each(NON_NEGATIVE))
+    def _sir(self, contacts: Any, population: Any, infected: Any) -> Epidemic:
+        if population.ndim or infected.ndim:
+            raise ValueError("population and infected must be numbers.")
+        curves = run_epidemic(self.rates, self.mean_lifetime(), contacts, population, infected)
         status = first_status((~self.ok, self.status), (infected > population, Status.INVALID_INPUT))
         return Epidemic(status=status, modes=self.modes, **nan_unless(status == 0, curves))
 

@@ -7,7 +7,6 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from ..engine.limits import ARRAY_SIZE, require_within
 from ..engine.methods import per_fit
 from ..engine.reading.arguments import Each
 from ..numerics.arrays import nan_unless
@@ -68,20 +67,6 @@ class OutflowForecast(PredictedCounts):
     def _notes(self) -> list[str]:
         text = "Units reach lags that the fit could not see, so the mean is too low and there is no upper bound."
         return [f"{text} If nothing leaves that late, lower {argument('max_lag')}."] * bool(self.blind.any())
-
-
-def planned_inflow(inflow: Array, periods: int, name: str = "inflow") -> Array:
-    if inflow.shape not in ((), (1,), (periods,)):
-        raise ValueError(
-            f"{argument(name)} must be one number, or one for each of the {periods} periods, "
-            f"got shape {inflow.shape}. A plan for each data set is (..., periods), or a dict by label."
-        )
-    return jnp.broadcast_to(inflow, periods)
-
-
-def require_affordable_forecast(periods: int, ages: int, modes: int) -> None:
-    what = f"A forecast of {periods:,} periods by {periods + ages:,} cohorts" + f" by {modes} modes" * (modes > 1)
-    require_within(ARRAY_SIZE, periods * (periods + ages) * modes, what, "Forecast fewer or longer periods.")
 
 
 def outflow_moments(sizes: Array, chances: Array) -> tuple[Array, Array]:

@@ -261,13 +261,14 @@ class Result(Fields):
         return chart if held is None else chart._replace(y_label=f"{chart.y_label} ({percent(held)} band)")
 
     def _made_from(self, source: "Result | None", level: float | None) -> Self:
-        """With the groups and notes of the ``source`` of this result, and the ``level`` of the bounds that it holds."""
+        """With the names and notes of the ``source`` of this result, and the ``level`` of the bounds that it holds."""
         source = self if source is None else source
-        return self._replace(labels=source.labels, _provenance=source._provenance._replace(level=level))
+        modes = {"modes": vars(source)["modes"]} if "modes" in vars(self).keys() & vars(source) else {}
+        return self._replace(labels=source.labels, _provenance=source._provenance._replace(level=level), **modes)
 
     def _without_names(self) -> Self:
         """What a method's program is given. Any of the user's words that it kept would compile it anew."""
-        return self
+        return self._replace(modes=("",) * len(vars(self)["modes"])) if "modes" in vars(self) else self
 
     def _messages(self) -> dict[Status, str]:
         """A subclass may say more of a status than fits every estimator."""

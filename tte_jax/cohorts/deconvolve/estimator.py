@@ -82,7 +82,6 @@ def deconvolve(
     if optimizer is not None and not (hasattr(optimizer, "init") and hasattr(optimizer, "update")):
         raise ValueError(f"optimizer must be an optax optimizer, such as optax.lbfgs(), got {optimizer!r}.")
     options = Options(
-        modes=modes,
         lags=lags or 60,
         method=one_of("method", method, ("mle", "lse")),
         closure=one_of("closure", closure, ("open", "closed", "independent")),
@@ -93,7 +92,8 @@ def deconvolve(
         max_steps=None if max_steps is None else whole_number("max_steps", max_steps),
     )
     require_affordable(batch.longest, options.lags, len(modes))
-    return batch.fit(fit_deconvolution, solver_plan(options.lags * len(modes)), options=options)
+    fit = batch.run(fit_deconvolution, solver_plan(options.lags * len(modes)), options=options)
+    return batch.finish(fit, modes=modes)
 
 
 @in_usual_modes

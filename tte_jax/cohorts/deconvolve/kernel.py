@@ -19,7 +19,6 @@ _WEEKDAY_ROUNDS = 4
 
 
 class Options(NamedTuple):
-    modes: tuple[str, ...]
     lags: int
     method: str
     closure: str
@@ -89,7 +88,7 @@ def fit_deconvolution(
         accumulated=series.accumulated,
         hindcast=nan_unless(valid & known[:, None], hindcast),
         residuals=nan_unless(series.observed & known[:, None], series.counts - mean),
-        modes=options.modes,
+        modes=(),
         method=options.method,
         closure=options.closure,
         _chose_splines=options.smooth is True,

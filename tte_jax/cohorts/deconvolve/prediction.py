@@ -36,17 +36,17 @@ class Cohorts(NamedTuple):
         chances = jnp.where((age >= 0) & (age < lags), pmf[:, np.clip(age, 0, lags - 1)], 0)
         return outflow_moments(self.sizes, chances * self.factors[:, None])
 
-    def prediction(self, optimum: Optimum, refits: Array) -> tuple[Array, Array]:
+    def prediction(self, optimum: Optimum, refits: Array, last: Numeric) -> tuple[Array, Array]:
         """The moments, with the variance raised by the dispersion and by the spread among the refitted pmfs.
 
-        That spread is stretched as far as `plausible_range` finds it short for the whole horizon's total.
+        That spread is stretched as far as `plausible_range` finds it short for the total up to the ``last`` period.
         """
         pmf, dispersion = fill_nan(optimum.pmf), fill_nan(optimum.dispersion, 1)
         mean, variance = self.moments(pmf)
         of_fit = map_independent(lambda pmf: self.moments(pmf)[0], refits).var(axis=0, ddof=1)
-        units_by_lag = jax.grad(lambda pmf: self.moments(pmf)[0][1, :, -1].sum())(pmf)
-        reach = jnp.abs(plausible_range(optimum, refits, units_by_lag, 0.95) - mean[None, 1, :, -1]).max(axis=0)
-        stretch = jax.lax.stop_gradient(safe_divide((reach / critical_value(0.95)) ** 2, of_fit[1, :, -1]))
+        units_by_lag = jax.grad(lambda pmf: self.moments(pmf)[0][1, :, last].sum())(pmf)
+        reach = jnp.abs(plausible_range(optimum, refits, units_by_lag, 0.95) - mean[1, :, last][None]).max(axis=0)
+        stretch = jax.lax.stop_gradient(safe_divide((reach / critical_value(0.95)) ** 2, of_fit[1, :, last]))
         return mean, variance + (dispersion - 1)[None, :, None] * mean + of_fit * jnp.maximum(stretch, 1)[None, :, None]
 
     def have_reached(self, lags: Numeric) -> Array:

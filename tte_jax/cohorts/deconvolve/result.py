@@ -12,10 +12,11 @@ from ...engine.programs import Plan
 from ...engine.reading.arguments import Each
 from ...engine.reading.keys import member_seeds
 from ...markov.chain import MarkovChain, actuarial_rates, chain_of
-from ...markov.forecast import OutflowForecast, planned_inflow, predict_outflow, require_affordable_forecast
+from ...markov.forecast import OutflowForecast, predict_outflow
+from ...markov.horizon import PADDED, first_periods, planned, require_affordable_forecast
 from ...markov.survival import mean_lag, survival_by_mode, survival_overall
 from ...numerics.arrays import fill_nan, indices_of, nan_unless, safe_divide
-from ...numerics.checks import NON_NEGATIVE, POSITIVE, PROBABILITY, whole_number
+from ...numerics.checks import POSITIVE, PROBABILITY, whole_number
 from ...numerics.curves import first_true
 from ...numerics.intervals import Bounds, Side, from_two_sided
 from ...numerics.precision import by_precision
@@ -156,6 +157,7 @@ class Deconvolution(Result):
             member_seeds(key, self.batch_shape, self.labels), whole_number("replicates", replicates, least=2), level
         )
 
+    @in_usual_modes
     def forecast(
         self, periods: int, *, key: Key, inflow: Setting = 0.0, level: float = 0.95, replicates: int = 100
     ) -> OutflowForecast:
@@ -167,9 +169,10 @@ class Deconvolution(Result):
         Args:
             inflow: One number, or one for each period. For a plan of each data set's own, (..., periods) or a dict.
         """
-        counts = whole_number("periods", periods), whole_number("replicates", replicates, least=2)
+        periods, replicates = whole_number("periods", periods), whole_number("replicates", replicates, least=2)
         require_affordable_forecast(periods, self.pmf.shape[-1], len(self.modes))
-        return self._forecast(member_seeds(key, self.batch_shape, self.labels), inflow, *counts, level)
+        seed, plan = member_seeds(key, self.batch_shape, self.labels), planned(self, "inflow", inflow, periods)
+        return first_periods(self._forecast(seed, plan, np.array(periods, np.int32), replicates, level), periods, self)
 
     @per_fit(solver_plan())
     def rolling(self, window: int, *, step: int = 1, refit_delay: bool = False, level: float = 0.95) -> RollingShare:
@@ -234,11 +237,11 @@ class Deconvolution(Result):
         bands = bootstrap_bands(optimum, source, seed, replicates, level)
         return CohortBands(status=self.status, modes=self.modes, **bands)
 
-    @per_fit(solver_plan(), seed=Each(None, 1), inflow=Each(NON_NEGATIVE, 1))
-    def _forecast(self, seed: Any, inflow: Any, periods: int, replicates: int, level: float) -> OutflowForecast:
-        cohorts = Cohorts.after(self._series(), self.length, self.pmf.shape[-1], planned_inflow(inflow, periods))
+    @per_fit(solver_plan(), seed=Each(None, 1), inflow=PADDED)
+    def _forecast(self, seed: Any, inflow: Any, periods: Numeric, replicates: int, level: float) -> OutflowForecast:
+        cohorts = Cohorts.after(self._series(), self.length, self.pmf.shape[-1], inflow)
         optimum = self._optimum()
-        mean, variance = cohorts.prediction(optimum, bootstrap_refits(optimum, seed, replicates)[0])
+        mean, variance = cohorts.prediction(optimum, bootstrap_refits(optimum, seed, replicates)[0], periods - 1)
         forecast = predict_outflow(self.status, ~jnp.isnan(self.share)[:, None], mean, variance, level, self.modes)
         blind = cohorts.have_reached(self.unseen)
         upper, total_upper = nan_unless(~blind, (forecast.upper, forecast.total_upper))

@@ -80,7 +80,6 @@ def drifting_share(
             raise ValueError("pool needs several data sets: pass by=, or arrays of shape (regions, periods).")
     lags = (lags or _DEFAULT_LAGS) if delay is None else add_delay(batch, delay, modes, lags)
     options = Options(
-        modes=modes,
         lags=lags,
         window=_default_window(batch, inflow, lags) if window is None else whole_number("window", window),
         from_start=one_of("from_start", from_start, (False, True)),
@@ -94,7 +93,7 @@ def drifting_share(
         _set_prior(batch, prior)
         prior = _borrowed(batch, batch.run(fit_drifting_share, PLAN, options=options), prior)
     _set_prior(batch, prior)
-    return batch.fit(fit_drifting_share, PLAN, options=options)
+    return batch.finish(batch.run(fit_drifting_share, PLAN, options=options), modes=modes)
 
 
 def window_for(lags: int, *, is_daily: bool) -> int:

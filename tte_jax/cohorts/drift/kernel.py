@@ -24,7 +24,6 @@ _SEEN_ENOUGH, _WIDEST_RATIO = 0.5, 4
 
 
 class Options(NamedTuple):
-    modes: tuple[str, ...]
     lags: int
     window: int
     from_start: bool
@@ -93,7 +92,7 @@ def fit_drifting_share(
         _opening_inflow=opening.inflow,
         _opening_periods=opening.periods,
         _rank=rank,
-        modes=options.modes,
+        modes=(),
         window=grid.window,
         delay_is_known=delay is not None,
     )

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from ...engine.platform import convolve, map_independent
-from ...numerics.arrays import fill_nan, indices_of, safe_divide
+from ...numerics.arrays import entries_at, fill_nan, indices_of, safe_divide
 from ...numerics.random import as_key
 from ...numerics.types import Numeric
 from .curves import DELAY_PARAMETERS, Opening, delay_pmf
@@ -36,8 +36,10 @@ class Outlook(NamedTuple):
     opening: Opening
     length: Numeric
 
-    def expected_outflows(self, seed: Array, planned: Array, replicates: int) -> Float[Array, "draws modes periods"]:
-        """The mean outflow of the planned periods under each draw. The draws come in opposite pairs."""
+    def expected_outflows(
+        self, seed: Array, planned: Array, periods: Numeric, replicates: int
+    ) -> Float[Array, "draws modes periods"]:
+        """The mean outflow under each draw, for so many of the ``planned`` periods. Draws come in opposite pairs."""
         grid, (modes, size), dtype = self.grid, self.recent.shape, self.recent.dtype
         is_fitted = ~jnp.isnan(self.recent[:, :1])
         covariance = jnp.where(is_fitted[..., None], self.covariance, jnp.eye(size, dtype=dtype)[None])
@@ -60,8 +62,10 @@ class Outlook(NamedTuple):
             logit = jnp.where(is_fitted, jax.vmap(grid.interpolate)(knots)[:, kept], jnp.nan)
             return jax.vmap(outflow)(border, shares_from_logits(logit, logit, self.rank), self.known_delay)
 
-        shape = -(-replicates // 2), modes, size + -(-len(planned) // grid.spacing)
-        normals = jax.random.normal(as_key(seed), shape, dtype)
+        # The draws are those of the periods that were asked for, whatever padding follows them.
+        pairs, (widest, width) = -(-replicates // 2), (size + -(-x // grid.spacing) for x in (len(planned), periods))
+        places = jnp.arange(pairs * modes).reshape(pairs, modes, 1) * width + jnp.arange(widest)[None, None]
+        normals = entries_at(jax.random.normal(as_key(seed), (places.size,), dtype), places)
         return map_independent(draw, jnp.concatenate([normals, -normals]), at_once_on_cpu=_DRAWS_AT_ONCE)
 
     def scatter_within_windows(self, outflow: Numeric, residuals: Numeric) -> Float[Array, " modes"]:

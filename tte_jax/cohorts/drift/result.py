@@ -13,11 +13,13 @@ from ...engine.methods import lookup, per_fit
 from ...engine.programs import Plan
 from ...engine.reading.arguments import Each
 from ...engine.reading.keys import member_seeds
-from ...markov.forecast import OutflowForecast, planned_inflow, predict_outflow, require_affordable_forecast
+from ...markov.forecast import OutflowForecast, predict_outflow
+from ...markov.horizon import PADDED, first_periods, planned, require_affordable_forecast
 from ...markov.survival import mean_lag
 from ...numerics.arrays import fill_nan, nan_unless, safe_log, safe_sqrt
-from ...numerics.checks import NON_NEGATIVE, whole_number
+from ...numerics.checks import whole_number
 from ...numerics.intervals import Bounds, Side, from_two_sided, normal_bounds
+from ...numerics.tracing import in_usual_modes
 from ...numerics.types import Key, Numeric, Setting
 from ...results.chart import Chart, Series
 from ...results.fields import curve
@@ -123,6 +125,7 @@ class DriftingShare(Result):
         """(..., modes, lags) Pointwise bounds on ``pmf``."""
         return from_two_sided(self._pmf_bounds, level, side, highest=1)
 
+    @in_usual_modes
     def forecast(
         self, periods: int, *, key: Key, inflow: Setting = 0.0, level: float = 0.95, replicates: int = 1000
     ) -> OutflowForecast:
@@ -135,9 +138,10 @@ class DriftingShare(Result):
             inflow: One number, or one for each period. For a plan of each data set's own, (..., periods) or a dict.
             replicates: The draws from the posterior.
         """
-        counts = whole_number("periods", periods), whole_number("replicates", replicates, least=2)
+        periods, replicates = whole_number("periods", periods), whole_number("replicates", replicates, least=2)
         require_affordable_forecast(periods, self.pmf.shape[-1], len(self.modes))
-        return self._forecast(member_seeds(key, self.batch_shape, self.labels), inflow, *counts, level)
+        seed, plan = member_seeds(key, self.batch_shape, self.labels), planned(self, "inflow", inflow, periods)
+        return first_periods(self._forecast(seed, plan, np.array(periods, np.int32), replicates, level), periods, self)
 
     @per_fit()
     def _band(self, level: float, side: Side) -> _Band:
@@ -149,8 +153,8 @@ class DriftingShare(Result):
         bounds = shares_from_logits(low, high, self._rank), shares_from_logits(high, low, self._rank)
         return nan_unless(~jnp.isnan(self.share), bounds)
 
-    @per_fit(PLAN, seed=Each(None, 1), inflow=Each(NON_NEGATIVE, 1))
-    def _forecast(self, seed: Any, inflow: Any, periods: int, replicates: int, level: float) -> OutflowForecast:
+    @per_fit(PLAN, seed=Each(None, 1), inflow=PADDED)
+    def _forecast(self, seed: Any, inflow: Any, periods: Numeric, replicates: int, level: float) -> OutflowForecast:
         outlook = Outlook(
             grid=self._grid,
             recent=self._recent,
@@ -162,7 +166,7 @@ class DriftingShare(Result):
             opening=Opening(self._opening_inflow, self._opening_periods),
             length=self.length,
         )
-        draws = outlook.expected_outflows(seed, planned_inflow(inflow, periods), replicates)
+        draws = outlook.expected_outflows(seed, inflow, periods, replicates)
         within_windows = outlook.scatter_within_windows(self.outflow, self.residuals)
         mean, variance = count_moments(draws, fill_nan(self.noise), within_windows, self.window)
         is_fitted = ~jnp.isnan(self.overall_share)[:, None]

@@ -3,7 +3,7 @@
 Each function gives what its name says, and its docstring says why it is not written in the obvious way.
 """
 
-from .draws import point_on_circle, threefry, uniform
+from .draws import draws_ignore_shape, point_on_circle, threefry, uniform
 from .mapping import map_independent, map_rows, scan_modes
 from .matrices import (
     columns_at,
@@ -34,6 +34,7 @@ __all__ = [
     "combination",
     "convolve",
     "count_at_or_below",
+    "draws_ignore_shape",
     "entries_or_zero",
     "greatest",
     "in_order",

@@ -25,9 +25,14 @@ def threefry(seed: Numeric, first: Numeric, second: Numeric) -> tuple[Numeric, N
     return a, b
 
 
+def draws_ignore_shape() -> bool:
+    """Whether a key's k-th draw is the same however many are asked for. It is, unless JAX is set to its older way."""
+    return jax.config.values.get("jax_threefry_partitionable", True)
+
+
 def uniform(key: Array, size: int, dtype: DType) -> Array:
     """``jax.random.uniform`` for a Threefry key, bit for bit, in one pass."""
-    if not jax.config.values.get("jax_threefry_partitionable", True):
+    if not draws_ignore_shape():
         return jax.random.uniform(key, (size,), dtype)
     counters = jnp.arange(size, dtype=np.uint32)
     high, low = threefry(jax.random.key_data(key), jnp.zeros_like(counters), counters)

@@ -10,12 +10,13 @@ from jaxtyping import Array, Float
 
 from ...engine.methods import per_fit
 from ...engine.programs import Plan
-from ...engine.reading.arguments import Each
 from ...lifetimes.parametric.result import Parametric
-from ...markov.forecast import outflow_moments, planned_inflow, require_affordable_forecast
+from ...markov.forecast import outflow_moments
+from ...markov.horizon import PADDED, first_periods, planned, require_affordable_forecast
 from ...numerics.arrays import fill_nan, nan_unless, safe_divide, safe_log
-from ...numerics.checks import NON_NEGATIVE, whole_number
+from ...numerics.checks import whole_number
 from ...numerics.intervals import count_interval
+from ...numerics.tracing import in_usual_modes
 from ...numerics.types import Numeric, Setting
 from ...numerics.wording import argument
 from ...results.chart import Chart
@@ -55,6 +56,7 @@ class Warranty(Parametric):
     ages: str = eqx.field(static=True, kw_only=True)
     _last_return: Float[Numeric, "*batch"] | None = eqx.field(default=None, kw_only=True)
 
+    @in_usual_modes
     def forecast(self, periods: int, *, shipments: Setting = 0, level: float = 0.95) -> ReturnsForecast:
         """The returns under warranty in each of the next ``periods``.
 
@@ -62,13 +64,14 @@ class Warranty(Parametric):
         """
         periods = whole_number("periods", periods)
         require_affordable_forecast(periods, self.in_service.shape[-1], 1)
-        return self._forecast(periods, shipments, level)
+        return first_periods(self._forecast(planned(self, "shipments", shipments, periods), level), periods, self)
 
-    @per_fit(Plan(one_by_one=True), shipments=Each(NON_NEGATIVE, 1))
-    def _forecast(self, periods: int, shipments: Any, level: float) -> ReturnsForecast:
+    @per_fit(Plan(one_by_one=True), shipments=PADDED)
+    def _forecast(self, shipments: Any, level: float) -> ReturnsForecast:
+        periods = len(shipments)
         # A cohort that is yet to be shipped has a negative age.
         age = jnp.append(jnp.arange(len(self.in_service)), -jnp.arange(periods)).astype(shipments.dtype)
-        sizes = jnp.append(fill_nan(self.in_service), planned_inflow(shipments, periods, "shipments"))
+        sizes = jnp.append(fill_nan(self.in_service), shipments)
         reached = age[:, None] + jnp.arange(periods + 1)
         if self.warranty_period is not None:
             reached = jnp.minimum(reached, self.warranty_period)
