@@ -27,7 +27,7 @@ from ...survival.risk_sets import Units
 from ...survival.sandwich import Weighting, count_clusters, read_design, spread_of_scores
 from ..covariates import MOST_LEVELS, Covariates, add_offset, read_covariates, strata_columns
 from ..estimates import sampled_failures, standardise
-from .likelihood import Problem, expand, row_scores
+from .likelihood import Problem, expand_concave, row_scores
 from .result import AcceleratedFailureTime
 
 
@@ -122,7 +122,9 @@ def _fit(
         in_stratum.astype(time.dtype),
     )
 
-    solve = functools.partial(maximize, functools.partial(expand, record), possible=n_events > 0, scaling="curvature")
+    solve = functools.partial(
+        maximize, functools.partial(expand_concave, record), possible=n_events > 0, scaling="curvature"
+    )
     law = law_of(record, [jnp.full(n_strata, shape.start, time.dtype) for shape in record.shapes])
     start = jnp.concatenate([exponential_start(problem.sample)[None], *law.coordinates])
     null = solve(start, problem._replace(design=problem.design[:1]))

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from ...engine.platform import combination, tall_gram, weighted_sums
+from ...numerics.arrays import indices_of
 from ...numerics.fusion import stored
 from ...numerics.newton import Quadratic, by_autodiff
 from ...survival.families import Family, StandardLaw
@@ -39,6 +40,20 @@ def expand(family: Family, point: Array, problem: Problem) -> Quadratic:
     ]
     gradient = jnp.concatenate([weighted_sums(design, rows.by_location), weighted_sums(in_stratum, rows.by_spread)])
     return Quadratic(rows.value.sum(), gradient, jnp.block(curvature))
+
+
+def expand_concave(family: Family, point: Array, problem: Problem) -> Quadratic:
+    """`expand`, with the curvature that it has in coefficients / sigma and 1 / sigma, where that is concave.
+
+    It is with one sigma and no late entry, and then Newton's first steps do not overshoot. At a maximum the two
+    curvatures are the same.
+    """
+    here = expand(family, point, problem)
+    if family.standard is None or len(problem.in_stratum) != 1 or problem.sample.entry is not None:
+        return here
+    is_spread = indices_of(point) == len(point) - 1
+    bend = jnp.where(is_spread[None], here.gradient[:, None], jnp.where(is_spread[:, None], here.gradient[None], 0))
+    return here._replace(curvature=here.curvature - bend)
 
 
 def row_scores(family: Family, point: Array, problem: Problem) -> Float[Array, "p rows"]:
