@@ -102,7 +102,8 @@ class Job:
         if chosen := current_settings().chunk_size:
             return chosen, None
         if self._target.kind == "cpu":
-            return tuning.members_for_a_cpu(count / len(self._devices), cost, is_light=plan.work != "heavy")
+            members, points = count / len(self._devices), (self.bucket.longest_curve or 0) if self._on_host else 0
+            return tuning.members_for_a_cpu(members, cost, points, is_light=plan.work != "heavy")
         return tuning.even_chunk(self._for_each_device, tuning.members_by_cost(cost, self._target.memory)), None
 
     def _fit_to_memory(self) -> None:

@@ -10,6 +10,8 @@ from .target import USUAL_MEMORY, Kind
 
 # Elements in the largest array of each. A CPU is fastest inside its cache.
 _BLOCK, _HEAVY_CHUNK, _LIGHT_CHUNK = 2**14, 2**15, 2**18
+_SORTED_POINTS = 2**16
+"""In a chunk of curves that the host sorts. Each thread holds many copies of so many, and the fields that result."""
 _ALL_THREADS = 2**22
 _BYTES_FOR_EACH_ELEMENT = 128
 """A first guess at a chunk's memory: sixteen arrays like its largest."""
@@ -17,22 +19,22 @@ _BYTES_FOR_EACH_ELEMENT = 128
 _MOST_MEMORY, MOST_MEMBERS = 2**33, 2**20
 
 
-def members_for_a_cpu(members: float, cost: int, *, is_light: bool) -> tuple[int, int]:
+def members_for_a_cpu(members: float, cost: int, sorted_points: int, *, is_light: bool) -> tuple[int, int]:
     """How many of a device's ``members`` make a chunk, and how many a block, which is fitted at once.
 
     They are powers of two from a short ladder, to reuse programs. A block fits the cache. A chunk of light work has
     several, to hide the half millisecond that it spends in Python and in waking threads.
     """
 
-    def within(elements: int) -> int:
-        return 1 << (max(1, elements // max(cost, 1)).bit_length() - 1)
+    def within(elements: int, each: int = cost) -> int:
+        return 1 << (max(1, elements // max(each, 1)).bit_length() - 1)
 
     # A few data sets run one at a time, in the program that single fits use too.
     size = max(size for size in (1, 32, 256, 2048) if size <= max(members, 1))
     if not is_light:
         chunk = min(size, within(_HEAVY_CHUNK))
         return chunk, chunk
-    chunk = min({256: 128, 2048: 512}.get(size, size), within(_LIGHT_CHUNK))
+    chunk = min({256: 128, 2048: 512}.get(size, size), within(_LIGHT_CHUNK), within(_SORTED_POINTS, sorted_points))
     # Each operation has a fixed cost too, which a block of only a few members would not share out.
     return chunk, min(chunk, max(within(_BLOCK), min(32, within(4 * _BLOCK))))
 
