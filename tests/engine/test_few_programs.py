@@ -107,6 +107,14 @@ def test_a_new_horizon_or_mode_name_needs_no_program_and_padding_changes_nothing
     jax.tree.map(lambda a, b: close(1.0 * a, 1.0 * b, rtol=1e-12), found, unpadded)
 
 
+def test_a_batch_pads_its_horizon_by_less_than_half_and_needs_few_programs():
+    chains, periods = tte.markov_chain(np.full((20, 2), 0.1)), np.arange(1, 129)
+    padded = np.array([horizon.padded_periods(chains, int(n)) for n in periods])
+    assert np.all((periods <= padded) & (padded < 1.5 * periods))
+    assert len(set(padded)) == 14
+    close(chains.forecast(5, active=[100]).mean[7, 0], 10 * 0.9 ** np.arange(5))
+
+
 @given(st.lists(st.integers(1, 10**5), min_size=1, max_size=2), st.integers(1, 10**5), st.integers(1, 10**4))
 def test_tiles_are_few_and_a_large_request_is_not_padded(sizes, members, width):
     tile = tile_for(sizes, members * width, members)

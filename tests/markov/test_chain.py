@@ -97,3 +97,8 @@ def test_a_quantile_is_the_first_period_in_which_the_curve_reaches_it():
     close(chains.quantile(shares), np.where(has_left.any(axis=-1), has_left.argmax(axis=-1), np.inf))
     close(np.exp(-chains.cumulative_hazard(np.arange(200))), curves)
     close(tte.markov_chain([0.25]).cumulative_hazard(5000), -5000 * np.log(0.75))
+
+
+def test_repair_times_of_the_wrong_length_are_refused_with_the_order_of_the_modes():
+    with pytest.raises(ValueError, match=r"one for each of \['wear', 'shock'\]"):
+        tte.markov_chain({"wear": 0.1, "shock": 0.2}).availability(3, repair_time=[1, 2, 3])

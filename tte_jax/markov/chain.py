@@ -24,7 +24,15 @@ from ..results.table import Table, by_mode_rows
 from .ages import new_unit, older, staying
 from .epidemic import Epidemic, run_epidemic
 from .forecast import OutflowForecast, outflow_moments, predict_outflow
-from .horizon import PADDED, by_age, first_periods, padded_periods, planned, require_affordable_forecast
+from .horizon import (
+    PADDED,
+    by_age,
+    first_periods,
+    padded_periods,
+    planned,
+    read_with_shape,
+    require_affordable_forecast,
+)
 from .modes import named_modes
 
 
@@ -156,12 +164,12 @@ class MarkovChain(Result):
             policy: A replacement starts at age 0, and a repaired unit goes on from its age.
         """
         periods, policy = whole_number("periods", periods), one_of("policy", policy, ("replace", "repair"))
+        if read_with_shape(self, "repair_time", repair_time, AT_LEAST_ONE)[1] not in ((), (1,), (len(self.modes),)):
+            raise ValueError(f"repair_time must be one number, or one for each of {list(self.modes)}.")
         return first_periods(self._availability(padded_periods(self, periods), repair_time, policy), periods, self)
 
     @per_fit(repair_time=Each(AT_LEAST_ONE, 1))
     def _availability(self, periods: int, repair_time: Any, policy: str) -> Numeric:
-        if repair_time.shape not in ((), (1,), (len(self.modes),)):
-            raise ValueError(f"repair_time must be one number, or one for each of the {len(self.modes)} modes.")
         mended, new = 1 / jnp.broadcast_to(repair_time, len(self.modes))[:, None], new_unit(self.rates)
 
         def advance(position: _Position, _: None) -> tuple[_Position, Array]:

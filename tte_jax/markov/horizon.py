@@ -9,7 +9,7 @@ from ..engine.limits import ARRAY_SIZE, require_within
 from ..engine.padding import MANY_MEMBERS, padded_length
 from ..engine.platform import draws_ignore_shape
 from ..engine.reading.arguments import Each, read_argument
-from ..numerics.checks import NON_NEGATIVE
+from ..numerics.checks import NON_NEGATIVE, Rule
 from ..numerics.tracing import namespace
 from ..numerics.types import Numeric, Setting
 from ..numerics.wording import argument
@@ -19,16 +19,20 @@ Output = TypeVar("Output")
 
 PADDED = Each(None, 1)
 """The rule for an argument that `planned` or `by_age` has read."""
+_FEW_MEMBERS = 8
 
 
 def padded_periods(fit: Result, periods: int) -> int:
-    """For a large batch the padding would cost more than a program of its own."""
-    return padded_length(periods) if np.size(fit.status) < MANY_MEMBERS and draws_ignore_shape() else periods
+    """Every member pays for the padding, so a larger batch gets less of it, and at last a program of its own."""
+    members = np.size(fit.status)
+    if members >= MANY_MEMBERS or not draws_ignore_shape():
+        return periods
+    return padded_length(periods) if members <= _FEW_MEMBERS else _nearby_length(periods)
 
 
 def planned(fit: Result, name: str, plan: Setting, periods: int) -> Numeric:
     """A value for each of the ``periods``, and then zeros. No period's figures may depend on later ones."""
-    values, core = _read(fit, name, plan)
+    values, core = read_with_shape(fit, name, plan)
     if core not in ((), (1,), (periods,)):
         raise ValueError(
             f"{argument(name)} must be one number, or one for each of the {periods} periods, "
@@ -40,7 +44,7 @@ def planned(fit: Result, name: str, plan: Setting, periods: int) -> Numeric:
 
 def by_age(fit: Result, name: str, units: Setting) -> Numeric:
     """The ``units`` of each age, and then zeros."""
-    values, core = _read(fit, name, units)
+    values, core = read_with_shape(fit, name, units)
     return _padded(fit, values.reshape(*values.shape[: values.ndim - len(core)], -1))
 
 
@@ -54,10 +58,16 @@ def require_affordable_forecast(periods: int, ages: int, modes: int) -> None:
     require_within(ARRAY_SIZE, periods * (periods + ages) * modes, what, "Forecast fewer or longer periods.")
 
 
-def _read(fit: Result, name: str, value: Setting) -> tuple[Any, tuple[int, ...]]:
+def read_with_shape(fit: Result, name: str, value: Setting, rule: Rule = NON_NEGATIVE) -> tuple[Any, tuple[int, ...]]:
     """The values, and the shape of one data set's."""
-    values, is_own = read_argument(fit, name, value, Each(NON_NEGATIVE, 1))
+    values, is_own = read_argument(fit, name, value, Each(rule, 1))
     return values, values.shape[len(fit.batch_shape) * is_own :]
+
+
+def _nearby_length(periods: int) -> int:
+    """The next of 1, 2, 3, 4, 6, 8, 12, 16, ..."""
+    step = 1 << max((periods - 1).bit_length() - 2, 0)
+    return -(-periods // step) * step
 
 
 def _padded(fit: Result, values: Numeric) -> Numeric:
