@@ -4,6 +4,7 @@ At a failure time let A be the risk of all who are at risk, and B that of those 
 for each of d failures is A. Efron's for the k-th is A + (B - A) k / d, as if they had left one by one.
 """
 
+import math
 from typing import Literal, NamedTuple
 
 import jax
@@ -128,7 +129,7 @@ def _for_counts(at_risk: Array, surviving: Array, d: Array) -> _Denominator:
     (correction, slope), (_, bend) = jax.jvp(with_slope, (failing,), (ones,))
     line = (1 - failing) / at_risk, -1 / at_risk
     return _Denominator(
-        jnp.log(at_risk) + correction, 1 / at_risk + slope * line[0], slope * line[1], (*line, -bend - slope**2)
+        log(at_risk) + correction, 1 / at_risk + slope * line[0], slope * line[1], (*line, -bend - slope**2)
     )
 
 
@@ -140,8 +141,18 @@ def _correction_for_counts(failing: Array, d: Array) -> Array:
     """
     m = d / failing
     low, high = m - d + 1 + _SHIFT, m + 1 + _SHIFT
-    shifted = jnp.log1p(d / (low - jnp.arange(1, _SHIFT + 1, dtype=m.dtype)[:, None])).sum(axis=0)
-    leading = (low - 0.5) * jnp.log1p(d / low) - d + d * jnp.log1p((1 + _SHIFT) / m)
-    inverse = 1 / jnp.stack([high, low])
-    series = inverse * jnp.polyval(jnp.array([1 / 1188, -1 / 1680, 1 / 1260, -1 / 360, 1 / 12], m.dtype), inverse**2)
-    return leading + series[0] - series[1] - shifted
+    leading = (low - 0.5 - _SHIFT) * jnp.log1p(d / low) - d + d * log(1 + (1 + _SHIFT) / d * failing)
+    by_low, by_high = 1 / low, 1 / high
+    return leading + _series(by_high) - _series(by_low) + log(_steps_back(by_low) / _steps_back(by_high))
+
+
+def _series(inverse: Array) -> Array:
+    """What log Gamma(z) has beyond Stirling's formula, from 1 / z."""
+    square = inverse**2
+    return inverse * (1 / 12 - square * (1 / 360 - square * (1 / 1260 - square * (1 / 1680 - square / 1188))))
+
+
+def _steps_back(inverse: Array) -> Array:
+    """Gamma(z) / Gamma(z - shift) / z^shift, from 1 / z. It is the product of 1 - j / z, with its ends paired."""
+    linear, square = 1 - (1 + _SHIFT) * inverse, inverse**2
+    return math.prod(linear + j * (1 + _SHIFT - j) * square for j in range(1, _SHIFT // 2 + 1))
