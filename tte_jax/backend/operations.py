@@ -7,6 +7,7 @@ import functools
 import hashlib
 import itertools
 import re
+import weakref
 from collections.abc import Callable, Hashable, Iterator
 from typing import Any
 
@@ -21,6 +22,7 @@ from .meshes import require_off_mesh
 from .transforms import is_key, is_traced
 
 _ADDRESS = re.compile(r" at 0x[0-9a-f]+")
+_OUTLINES: weakref.WeakKeyDictionary[Any, str] = weakref.WeakKeyDictionary()
 
 
 class Operations:
@@ -68,8 +70,39 @@ def _digest_of(traced: Any, passes_constants: bool) -> str:
         each.primitive.name.startswith("custom_") and each.params.get("num_consts")
         for each in equations_in(traced.jaxpr)
     )
-    text = _ADDRESS.sub("", str(traced.jaxpr))
-    return digest_with_constants(text, traced, closed_over=has_rule or not passes_constants)
+    return digest_with_constants(_outline(traced.jaxpr), traced, closed_over=has_rule or not passes_constants)
+
+
+def _outline(jaxpr: Any) -> str:
+    """A hash of the operations and their shapes. Printing a trace that holds a fit would take a tenth of a second.
+
+    JAX keeps the trace of a jitted function, so ours are each read only once.
+    """
+    if jaxpr not in _OUTLINES:
+        numbers: dict[Any, int] = {}
+
+        def names(operands: Any) -> list[str]:
+            return [
+                f"{x.val if isinstance(x, jax.extend.core.Literal) else [numbers.setdefault(x, len(numbers))]}:{x.aval}"
+                for x in operands
+            ]
+
+        lines: list[Any] = [names(jaxpr.constvars), names(jaxpr.invars)]
+        for each in jaxpr.eqns:
+            options = {name: _option(each.params[name]) for name in sorted(each.params)}
+            lines.append((each.primitive.name, options, names(each.invars), names(each.outvars)))
+        text = _ADDRESS.sub("", repr([*lines, names(jaxpr.outvars)]))
+        _OUTLINES[jaxpr] = hashlib.sha256(text.encode()).hexdigest()
+    return _OUTLINES[jaxpr]
+
+
+def _option(value: Any) -> Any:
+    if type(value) in (tuple, list):
+        return list(map(_option, value))
+    if inner := list(jax.extend.core.jaxprs_in_params({"": value})):
+        return list(map(_outline, inner))
+    # A derivative's rule is not traced yet, and is known by its name.
+    return getattr(getattr(value, "debug_info", None), "func_name", None) or str(value)
 
 
 def digest_with_constants(text: str, traced: Any, *, closed_over: bool = True) -> str:
