@@ -81,6 +81,14 @@ def as_own_data(weight, **columns):
     return {"loglik": gompertz, "start": np.array([-3.0, 0, 0]), "data": columns, "weight": weight}
 
 
+def log_rate(weight, time, event, entry):
+    return jnp.log(weight @ event / (weight @ (time - entry)))
+
+
+def as_statistic(weight, **columns):
+    return {"statistic": log_rate, "data": columns, "weight": weight}
+
+
 @dataclasses.dataclass(frozen=True, eq=False)
 class Case:
     figures: Callable
@@ -94,6 +102,7 @@ class Case:
     differentiated: tuple = ("time", "counts", "inflow", "outflow", "weight", "x")
     keeps_weight_zero: bool = False  # such rows have a gradient, since no sorted table leaves them out
     traces: int = 0  # on each call: a user's function may read a global that has changed
+    pads: bool = True  # otherwise only a batch with as many rows shares its program
     estimator: Callable | None = None  # filled in from the entry
 
     def fit(self, data, **more):

@@ -16,6 +16,7 @@ from operator import methodcaller as method
 from types import MappingProxyType
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 
@@ -74,7 +75,7 @@ class Call(NamedTuple):
 
 def calls(size):
     found = {}
-    for family in (_lifetimes, _regression, _fleets, _growth, _cohorts, _simulators):
+    for family in (_lifetimes, _regression, _fleets, _growth, _cohorts, _inference, _simulators):
         for call in family(size):
             if call.data is None:
                 case = call.contract[0]
@@ -275,6 +276,35 @@ def _cohorts(size):
     methods |= _at(4, "forecast", inflow=50.0) | {"spares": lambda chain: chain.forecast(4, inflow=50.0).spares()}
     methods |= _at(0.3, "r0") | _at(4, "sir", contact_rate=0.5, population=1000.0)
     yield Call(tte.markov_chain, {"rates": 0.3 * random.random((size.members, size.lags))}, {}, methods)
+
+
+@tte.estimator(sort_by="time")
+def own_rate(time, event, entry, weight):
+    failures, exposure = jnp.cumsum(weight * event), jnp.cumsum(weight * (time - entry))
+    return {"rate": failures[-1] / exposure[-1], "failures": failures}
+
+
+def _life(key, scale):
+    return scale * jax.random.exponential(key, dtype=scale.dtype)
+
+
+def _inference(size):
+    columns = lifetimes(np.random.default_rng(0), (size.members, size.rows))
+    lives, statistic = {name: columns[name] for name in ("time", "event", "entry")}, {"statistic": contract.log_rate}
+    traced = {"options": {}, "traces": 1, "pads": False}
+
+    case = Case(lambda fit: fit.estimate + fit.se, lifetimes, contract.as_statistic, **traced)
+    yield Call(tte.influence, {"data": lives}, statistic | {"bias": True}, _plain("interval"), [case])
+
+    draws = {"key": 0, "replicates": size.replicates}
+    case = Case(lambda fit: fit.estimate, lifetimes, contract.as_statistic, differentiated=("time",), **traced)
+    methods = _plain("interval", method="bca")
+    yield Call(tte.bootstrap, {"data": lives}, statistic | draws, methods, [replace(case, options=draws)])
+
+    plans = {"statistic": jnp.log, "generator": _life, "key": 0, "replicates": 300, "batch": size.members}
+    yield Call(tte.expectation, {"settings": {"scale": np.linspace(1, 2, size.members)}}, plans | {"gradient": True})
+    # It is traced with a row more too, to tell which outputs go by row.
+    yield Call(own_rate, columns, contract=[Case(lambda fit: fit.rate, **traced | {"traces": 2})])
 
 
 def _simulators(size):

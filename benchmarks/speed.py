@@ -24,13 +24,13 @@ from .work import Work
 
 
 def all_work(*, with_peers=False):
-    from . import fleets, near_floors, regression, whole_jobs, workloads
+    from . import fleets, inference, near_floors, regression, whole_jobs, workloads
     from .estimators import Size, calls
 
     def alone(name):
         return lambda: Work("2,000 made-up data sets", [], calls(Size(2000, paths=1000))[name], lambda _: None, [])
 
-    rows = whole_jobs.WORK | workloads.WORK | regression.WORK | fleets.WORK | near_floors.WORK
+    rows = whole_jobs.WORK | workloads.WORK | regression.WORK | fleets.WORK | inference.WORK | near_floors.WORK
     return rows if with_peers else rows | {name: alone(name) for name in calls(Size(1)) if name not in rows}
 
 

@@ -28,6 +28,8 @@ REPLICATES = {
     "rising-wave-unsmoothed": 240,
     "regression": 2000,
     "clusters": 2000,
+    "propensities": 300,
+    "corrected-shape": 4000,
 }
 # The manual shows this miss: long streaks add a phase to the three, whose breaks are still found.
 KNOWN_SHORTFALLS = {("Three sharp, sd 0.3, 0.8", "the number of phases"): Target(0.75)}
@@ -77,9 +79,10 @@ def test_each_target_is_met_and_the_manual_s_figures_hold(name, replicates, opti
 def test_so_many_replicates_can_fail_each_target(name, replicates):
     for row, target in targets_of(name).items():
         assert row in in_the_manual(name)
-        sound = Coverage(target.least, 0, 0, 0, 1, 0, 0)
+        sound = Coverage(target.least, 0, 0, 0, 1, 0, 0, 0)
         assert not target.shortfalls(sound, replicates)
         assert target.shortfalls(sound._replace(covered=target.least - 0.04), replicates)
+        assert target.bias == np.inf or target.shortfalls(sound._replace(bias=-1.1 * target.bias), replicates)
         assert target.most == 1 or target.shortfalls(sound._replace(covered=1), replicates)
 
 
@@ -137,7 +140,8 @@ def test_coverage_counts_each_side_and_what_is_missing():
     lower, upper = np.array([[0, 2, -3, np.nan, 0], [0, 0, 0, 0, 0]]).T, np.array([[2, 4, 0, 2, 9], [1, 1, 1, 1, 1]]).T
     truth = np.array([[1, 1, 1, 1, np.nan], [1, 1, 1, 1, np.nan]]).T
     found = coverage(lower, upper, truth)
-    close(found._replace(error=0), [5 / 7, 0, 1 / 7, 1 / 7, 1 / 3, 1, 1 / 8])
+    close(found._replace(error=0), [5 / 7, 0, 1 / 7, 1 / 7, 1 / 3, 1, 1 / 8, np.nan])
+    close(coverage(lower, upper, truth, with_bias=True).bias, (2 - 2.5 - 4 * 0.5) / 7)
     close(coverage(lower[:, :1], upper[:, :1], truth[:, :1]).error, np.sqrt(1 / 3 * 2 / 3 / 3))
     assert Target(0.9, most=0.98, each_side=0.04, widest=1).shortfalls(Coverage(0.99, 0, 0.05, 0, 0.99, 2, 0.1)) == [
         "covers over 98%",

@@ -110,7 +110,7 @@ def test_a_call_of_like_size_compiles_nothing(case):
 
     jax.monitoring.register_event_duration_secs_listener(listen)
     try:
-        case.values(case.data((MEMBERS + 2, ROWS + 3), seed=1))
+        case.values(case.data((MEMBERS + 2, ROWS + 3 * case.pads), seed=1))
         assert len(compiled) == case.traces
         compiled.clear()
         jax.jit(lambda x: x + 1)(1)

@@ -5,9 +5,9 @@ import inspect
 import tte_jax as tte
 from benchmarks.estimators import Size, calls, result_of
 
-NOT_BATCHED = {"batching", "clean_counts", "compare_deconvolutions", "read_table", "study"}
-# Pooled fleets depend on each other, so they have a contract of their own. The other two fit nothing.
-NO_CONTRACT = {"pooled_parametric", "pooled_crow_amsaa", "markov_chain", "simulate_paths"}
+NOT_BATCHED = {"batching", "clean_counts", "compare_deconvolutions", "estimator", "read_table", "study"}
+# Pooled fleets depend on each other, so they have a contract of their own. The others take no columns of data.
+NO_CONTRACT = {"pooled_parametric", "pooled_crow_amsaa", "markov_chain", "simulate_paths", "expectation"}
 WHERE = "in benchmarks/estimators.py, whose first lines have an example"
 
 

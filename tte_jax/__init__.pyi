@@ -39,6 +39,10 @@ from .growth.simulate import (
     simulate_growth_times as simulate_growth_times,
 )
 from .growth.times import crow_amsaa as crow_amsaa, crow_amsaa_loglik as crow_amsaa_loglik
+from .inference.bootstrap import Bootstrap as Bootstrap, bootstrap as bootstrap
+from .inference.estimator import KernelFit as KernelFit, estimator as estimator
+from .inference.expectation import Expectation as Expectation, expectation as expectation
+from .inference.influence import Influence as Influence, influence as influence
 from .inputs.revisions import CleanCounts as CleanCounts, Revision as Revision, clean_counts as clean_counts
 from .lifetimes.nonparametric.aalen_johansen import AalenJohansen as AalenJohansen, aalen_johansen as aalen_johansen
 from .lifetimes.nonparametric.kaplan_meier import KaplanMeier as KaplanMeier, kaplan_meier as kaplan_meier

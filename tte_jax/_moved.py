@@ -11,12 +11,12 @@ _OLD_FOLDERS = ("core", "tables", "lifetimes.bounds", "lifetimes.inspections", "
 _PRIVATE_CLASSES = {
     "Coding": "regression.covariates",
     "CommonBeta": "fleets.repair_logs.common_beta",
-    "Layout": "regression.own_model.parameters",
+    "Layout": "numerics.layout",
     "Ragged": "results.ragged",
     "RivalBreaks": "lifetimes.piecewise.change_points:ChangePointSet",
     "Tally": "studies.tally",
     "Term": "regression.covariates",
-    "_Leaf": "regression.own_model.parameters",
+    "_Leaf": "numerics.layout",
 }
 """Where the private classes that a stored result holds are now, and any new name.
 

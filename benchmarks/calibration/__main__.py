@@ -3,12 +3,14 @@
 How each interval stands against its target goes to standard error, so that standard output is the manual's text.
 """
 
+import math
 import sys
 import textwrap
 
-from . import cohorts, fleets, growth, lifetimes, regression
+from . import cohorts, fleets, growth, inference, lifetimes, regression
 
 SETTINGS = lifetimes.SETTINGS | growth.SETTINGS | cohorts.SETTINGS | regression.SETTINGS | fleets.SETTINGS
+SETTINGS |= inference.SETTINGS
 
 
 def heading(name, replicates=None):
@@ -26,6 +28,7 @@ def cells(case, interval, found):
         "Too low": f"{100 * found.too_low:.1f}",
         "Worst point": f"{100 * found.worst:.1f}" if found.worst != found.covered else "",
         "Median width": f"{float(f'{found.width:.3g}'):,g}",
+        "Bias": "" if math.isnan(found.bias) else f"{found.bias:.3f}",
         "None": f"{100 * found.missing:.1f}" if found.missing >= 0.0005 else "",
     }
 

@@ -35,6 +35,8 @@ class Coverage(NamedTuple):
     """The median."""
     missing: float
     """The share of replicates that gave no interval."""
+    bias: float = np.nan
+    """Of the interval's middle, for a setting whose estimates lie there."""
 
 
 class Target(NamedTuple):
@@ -46,9 +48,11 @@ class Target(NamedTuple):
     widest: float = np.inf
     missing: float = 0.02
     """An interval cannot gain by giving up on the hard replicates."""
+    bias: float = np.inf
 
     def __str__(self):
         span = f"{100 * self.least:.0f}-{self.most:.0%}" if self.most < 1 else f"{self.least:.0%}"
+        span += f", bias {self.bias:.3g}" if self.bias < np.inf else ""
         return span + (f", width {self.widest:.3g}" if self.widest < np.inf else "")
 
     def shortfalls(self, found, replicates=np.inf):
@@ -65,6 +69,7 @@ class Target(NamedTuple):
             f"misses over {self.each_side:.0%} on a side": one_side <= self.each_side + slack(self.each_side),
             f"a point is under {self.each_point:.0%}": found.worst >= self.each_point - slack(self.each_point),
             f"wider than {self.widest:.4g}": found.width <= self.widest,
+            f"biased by over {self.bias:.3g}": self.bias == np.inf or abs(found.bias) <= self.bias,
             f"over {self.missing:.0%} have none": found.missing <= self.missing + slack(self.missing, replicates),
         }
         return [name for name, holds in checks.items() if not holds]
@@ -94,6 +99,9 @@ class Setting(NamedTuple):
     """How many points each has."""
     cases: dict[str, Case]
     replicates: int = 10_000
+    with_bias: bool = False
+    chunk_size: int | None = None
+    """Replicates side by side all wait for the slowest of their fits."""
 
     def measure(self, replicates=None, key=0):
         """A `Coverage` for each case and interval."""
@@ -104,14 +112,16 @@ class Setting(NamedTuple):
         count, scenarios = replicates or self.replicates, [case.parameters for case in self.cases.values()]
         # The truth may differ by replicate, so it travels as the estimate's value, and the study's own is not used.
         unused = {name: np.zeros(points) for name, points in self.intervals.items()}
-        study = tte.study(
-            self.draw_and_fit, estimates, truth=unused, scenarios=scenarios, replicates=count, keep=count, key=key
-        )
+        with tte.batching(chunk_size=self.chunk_size):
+            study = tte.study(
+                self.draw_and_fit, estimates, truth=unused, scenarios=scenarios, replicates=count, keep=count, key=key
+            )
         kept = study.kept_frame()
         rows = kept.groupby(["scenario", kept.estimand.str.replace(r"\[\d+\]$", "", regex=True)])
         return {
             (case, name): coverage(
-                *rows.get_group((number, name))[["lower", "upper", "value"]].to_numpy().T.reshape(3, count, -1)
+                *rows.get_group((number, name))[["lower", "upper", "value"]].to_numpy().T.reshape(3, count, -1),
+                with_bias=self.with_bias,
             )
             for number, case in enumerate(self.cases)
             for name in self.intervals
@@ -122,7 +132,7 @@ def one_point_each(*names):
     return dict.fromkeys(names, 1)
 
 
-def coverage(lower, upper, truth):
+def coverage(lower, upper, truth, *, with_bias=False):
     """From arrays of (replicates, points). A NaN truth marks a point that does not count."""
     counts = ~np.isnan(truth)
     given = counts & ~np.isnan(lower) & ~np.isnan(upper)
@@ -142,4 +152,5 @@ def coverage(lower, upper, truth):
         worst=np.min(covered.sum(axis=0)[seen] / given.sum(axis=0)[seen]),
         width=np.median(np.subtract(upper, lower, where=lower < upper, out=np.zeros_like(lower))[given]),
         missing=1 - total / counts.sum(),
+        bias=np.mean(((lower + upper) / 2 - truth)[given]) if with_bias else np.nan,
     )

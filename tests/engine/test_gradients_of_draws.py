@@ -46,7 +46,7 @@ def test_differences_with_one_key_find_that_censoring_leaves_the_scale_alone():
     def scale(rate):
         return tte.parametric(**tte.simulate_lifetimes(0, 100_000, censoring_rate=rate), family="exponential").scale
 
-    with pytest.warns(UserWarning, match="who fails, and in what order.*take differences"):
+    with pytest.warns(UserWarning, match="who fails, and in what order.*use tte.expectation"):
         value, slope = jax.value_and_grad(scale)(0.5)
     close([value, slope], [scale(0.5), -1 / 1.5], rtol=0.01)
     close((scale(0.6) - scale(0.4)) / 0.2, 0, atol=0.02)

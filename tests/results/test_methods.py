@@ -22,6 +22,7 @@ BY_MODE = lacks(CURVE + BOUNDS, "it has lags by mode and a share that never leav
 A_FORECAST = lacks(CURVE + BOUNDS, "it is a finished forecast or simulation, whose figures and bounds are its fields")
 A_TABLE = lacks(CURVE + BOUNDS, "it is a table of figures from other fits")
 NO_LIFETIME = lacks(CURVE + BOUNDS, "it is a test, a score or a set of parameters, and describes no one lifetime")
+USERS_OWN = lacks(CURVE + BOUNDS, "its figures are whatever the user's function gave")
 
 GAPS = {
     "Parametric": {},
@@ -43,14 +44,15 @@ GAPS = {
     **dict.fromkeys(["Paths", "Epidemic"], A_FORECAST),
     **dict.fromkeys(["CohortBands", "LifetimeComparison", "Population", "Reproduction", "RollingShare"], A_TABLE),
     **dict.fromkeys(["LogRank", "Thaler", "ProportionalHazardsTest", "Concordance", "MaximumLikelihood"], NO_LIFETIME),
+    **dict.fromkeys(["Influence", "Bootstrap", "Expectation", "KernelFit"], USERS_OWN),
 }
-# What the older `interval` bounds, by the name that says so. The last two bound the result's own estimate.
+# What the older `interval` bounds, by the name that says so. The last four bound the result's own estimate.
 INTERVAL_IS = {
     "NelsonAalen": "cumulative_hazard_interval",
     "AalenJohansen": "incidence_interval",
     **dict.fromkeys(["CrowAMSAA", "PooledCrowAMSAA", "MeanCumulative"], "mean_count_interval"),
     "DriftingShare": "share_interval",
-    **dict.fromkeys(["Concordance", "MaximumLikelihood"], "interval"),
+    **dict.fromkeys(["Concordance", "MaximumLikelihood", "Influence", "Bootstrap"], "interval"),
 }
 RESULTS = {
     name: item

@@ -66,7 +66,7 @@ def _digest_of(traced: Any, passes_constants: bool) -> str:
     for constant in filter(is_traced, traced.consts):
         require_off_mesh(constant)
     # A derivative's rule is traced later, and then keeps its own copy of what its function closes over.
-    has_rule = any(
+    has_rule = bool(traced.consts) and any(
         each.primitive.name.startswith("custom_") and each.params.get("num_consts")
         for each in equations_in(traced.jaxpr)
     )

@@ -39,8 +39,7 @@ def warn_if_differentiated(simulator: str, held_fixed: str, *settings: Any) -> N
     def rule(primals: Any, tangents: Any) -> Any:
         warn(
             f"A derivative through {simulator} holds fixed {held_fixed}. So it is not the derivative of a mean over "
-            "draws, and can be 0 or have the wrong sign. For that, take differences of the mean, with one key at two "
-            "settings.",
+            "draws, and can be 0 or have the wrong sign. For that, use tte.expectation, with these among its settings.",
             UserWarning,
         )
         return primals[0], tangents[0]

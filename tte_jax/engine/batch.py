@@ -281,7 +281,7 @@ class Batch:
 
     def some_members(self, most: int) -> "Batch":
         """Up to ``most`` data sets of the commonest length, from all over the batch, for a plain call's rough start."""
-        members, length = max(self._buckets(Plan()), key=lambda bucket: len(bucket[0]))
+        members, length = max(self._by_length(Plan()), key=lambda bucket: len(bucket[0]))
         chosen = members[:: max(len(members) // most, 1)][:most]
         data, batch = self._load(self._flat(), chosen, length, np.arange(len(chosen))), Batch(None, self.dtype)
         batch._arguments = {name: given._replace(values=data[name]) for name, given in self._arguments.items()}
@@ -289,18 +289,30 @@ class Batch:
         return batch
 
     def _fit(self, kernel: Callable[..., Any], plan: Plan, options: dict[str, Any]) -> Any:
+        return map_chunks(kernel, self.buckets(plan), options, self.shape, dtype=self.dtype, plan=plan)
+
+    def buckets(self, plan: Plan) -> list[Bucket]:
+        """The data sets of a plain call, by their padded length."""
         require_same_on_all_hosts([given.values for given in self._arguments.values()])
         flat = self._flat()
-        buckets = [
+        return [
             Bucket(
                 members,
                 functools.partial(self._load, flat, members, length),
                 plan.cost(length),
                 longest_curve=plan.curve_length and plan.curve_length(self._longest_of(members)),
             )
-            for members, length in self._buckets(plan)
+            for members, length in self._by_length(plan)
         ]
-        return map_chunks(kernel, buckets, options, self.shape, dtype=self.dtype, plan=plan)
+
+    def lengths(self, plan: Plan) -> list[int]:
+        """Those that the kernel's columns will have."""
+        return [self.longest] if stays_in_jax() else sorted({length for _, length in self._by_length(plan)})
+
+    def data_set(self, position: int) -> dict[str, np.ndarray]:
+        """The kernel's arguments for one data set of a plain call, without padding."""
+        data = self._load(self._flat(), np.array([position]), int(self.sizes[position]), np.arange(1))
+        return {name: values[0] for name, values in data.items()}
 
     def _fit_in_jax(self, kernel: Callable[..., Any], plan: Plan, options: dict[str, Any]) -> Any:
         cost = plan.cost(self.longest)
@@ -334,6 +346,11 @@ class Batch:
         return self._longest_of(slice(None))
 
     @property
+    def sizes(self) -> np.ndarray:
+        """The rows of each data set, on one axis."""
+        return np.full(math.prod(self.shape), self.rows) if self._groups is None else self._groups.sizes
+
+    @property
     def rows(self) -> int:
         """The length of the columns."""
         return 0 if self._rows is None else self._rows[1]
@@ -341,8 +358,10 @@ class Batch:
     def _longest_of(self, members: np.ndarray | slice) -> int:
         return self.rows if self._groups is None else int(self._groups.sizes[members].max())
 
-    def _buckets(self, plan: Plan) -> list[tuple[np.ndarray, int]]:
+    def _by_length(self, plan: Plan) -> list[tuple[np.ndarray, int]]:
         """The positions of the members that are padded to each length."""
+        if plan.pads_if_needed and np.all(self.sizes == self.longest):
+            return [(np.arange(math.prod(self.shape)), self.longest)]
         if self._groups is None:
             alike = [(np.arange(math.prod(self.shape)), padded_length(self.rows))]
         else:

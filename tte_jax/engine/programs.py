@@ -82,6 +82,8 @@ class Plan(NamedTuple):
     """Unless it is heavy, padding and blocks follow the size of the job. So a kernel that draws must stay heavy."""
     curve_length: Callable[[int], int] | None = None
     """The most entries that a curve of the result can have, given the rows. Padding beyond that is not stored."""
+    pads_if_needed: bool = False
+    """Pad only groups of unequal size. A user's function may count its rows, or close over a column."""
 
 
 class Program(NamedTuple):

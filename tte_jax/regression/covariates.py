@@ -9,7 +9,15 @@ from ..engine.batch import Batch
 from ..engine.limits import require_small_design
 from ..engine.reading.codes import MISSING
 from ..engine.reading.columns import as_array, as_numeric
-from ..engine.reading.containers import categories_of, column_names, columns_of, decoded, is_frame, is_pandas, name_of
+from ..engine.reading.containers import (
+    categories_of,
+    column_names,
+    decoded,
+    is_frame,
+    is_pandas,
+    name_of,
+    named_columns,
+)
 from ..engine.reading.labels import factorize
 from ..numerics.checks import FINITE, element_name, plain_scalar, require
 from ..numerics.tracing import is_off_host, namespace
@@ -180,22 +188,6 @@ def strata_by_name(strata: Any, names: tuple[str, ...]) -> Any:
         return columns[names[0]]
     labels = np.broadcast_arrays(*(np.asarray(decoded(columns[name]), object) for name in names))
     return tuple(x.item() for x in labels) if labels[0].ndim == 0 else list(zip(*labels, strict=True))
-
-
-def named_columns(argument: str, table: Any) -> dict[str, Any] | None:
-    """The columns of a frame or a dict, or None for anything else."""
-    if isinstance(table, Mapping):
-        names, columns = list(table), list(table.values())
-    elif is_frame(table):
-        names, columns = column_names(table), columns_of(table)
-    else:
-        return None
-    names = list(map(str, names))
-    if not names:
-        raise ValueError(f"{argument} has no columns.")
-    if repeated := [name for name in names if names.count(name) > 1]:
-        raise ValueError(f"{argument} has two columns called {repeated[0]!r}.")
-    return dict(zip(names, columns, strict=True))
 
 
 def _numbers(columns: dict[str, Any]) -> list[Numeric]:

@@ -28,6 +28,10 @@ class Status(IntEnum):
     DIVERGED = 13
     BAD_START = 14
     NO_PAIRS = 15
+    NOT_FINITE = 16
+    NOT_SMOOTH = 17
+    NO_SPREAD = 18
+    FAILED_REPLICATES = 19
 
     @property
     def message(self) -> str:
@@ -86,4 +90,21 @@ def messages() -> dict[Status, str]:
             "row that the model cannot hold, such as a time of 0 under a logarithm."
         ),
         Status.NO_PAIRS: ("No unit is known to have outlived another in its stratum, so there is nothing to compare."),
+        Status.NOT_FINITE: (
+            "Your function, or its derivative, gave NaN or infinity, as it does when a fit inside it fails. Call it "
+            "alone on this data set to see why. Any figures that are finite stand."
+        ),
+        Status.NOT_SMOOTH: (
+            "A figure does not move smoothly with the weights, so its error is NaN. For one that moves in steps, as a "
+            "Kaplan-Meier quantile does, use bootstrap. One that is constant, as S is before the first failure, has no "
+            "error. The other figures stand."
+        ),
+        Status.NO_SPREAD: (
+            "A figure does not vary from one resample to another, so its error is NaN. Check that it uses the weights, "
+            "and that there are several rows or clusters. The other figures stand."
+        ),
+        Status.FAILED_REPLICATES: (
+            "Over 1% of the replicates gave no finite figure. The results are of the others, and may be biased, as it "
+            "is often the extreme ones that fail. Use more data, or a figure that always exists."
+        ),
     }

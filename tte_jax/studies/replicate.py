@@ -1,6 +1,5 @@
 """One replicate, from its key to its estimates, as a single JAX program."""
 
-import inspect
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
@@ -8,6 +7,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
+from ..inference.figures import Figures
+from ..inference.function import on_a_draw
 from ..numerics.intervals import normal_bounds
 from ..numerics.random import as_key
 from ..results.result import Result
@@ -41,13 +42,6 @@ class Design(NamedTuple):
     """New for each study, so that functions whose globals have changed are traced again."""
 
 
-def _call(function: Callable[..., Any], scenario: Mapping[str, Any], *args: Any, **kwargs: Any) -> Any:
-    """Pass the scenario's values for parameters with no default, so that no option gets the truth by accident."""
-    parameters = list(inspect.signature(function).parameters.values())[len(args) :]
-    wanted = {p.name: scenario[p.name] for p in parameters if p.default is p.empty and p.name in scenario}
-    return function(*args, **(wanted | kwargs))
-
-
 def replicate(
     number: Array, seed: Array, scenario: dict[str, Any], design: Design
 ) -> dict[tuple[int, int, int], Array]:
@@ -56,10 +50,9 @@ def replicate(
     The keys are the estimator's position, the estimand's position, and the element of an array of estimates.
     """
     data = design.generator(jax.random.fold_in(as_key(seed), number), **scenario)
-    args, kwargs = ((), data) if isinstance(data, Mapping) else (data if isinstance(data, tuple) else (data,), {})
     rows = {}
     for position, (name, estimator) in enumerate(design.estimators):
-        for estimand, estimate in _by_estimand(name, _call(estimator, scenario, *args, **kwargs), design).items():
+        for estimand, estimate in _by_estimand(name, on_a_draw(estimator, data, scenario), design).items():
             for element, row in enumerate(_rows(name, estimate, design)):
                 rows[position, (design.estimands or ("estimate",)).index(estimand), element] = row
     return rows
@@ -68,7 +61,8 @@ def replicate(
 def _by_estimand(name: str, output: Any, design: Design) -> dict[str, Any]:
     estimands = design.estimands
     if isinstance(output, Result):
-        found = {field: output._estimate_of(field) for field in estimands or ()}
+        names = estimands or ("estimate",) * isinstance(output, Figures)
+        found = {field: output._estimate_of(field) for field in names}
         fields = {field: pair for field, pair in found.items() if isinstance(pair[0], jax.Array)}
         if not fields:
             raise ValueError(

@@ -39,6 +39,11 @@ def members_for_a_cpu(members: float, cost: int, sorted_points: int, *, is_light
     return chunk, min(chunk, max(within(_BLOCK), min(32, within(4 * _BLOCK))))
 
 
+def replicates_in_a_block(replicates: int, cost: int) -> int:
+    """How many of one data set are run side by side. An accelerator runs many such blocks at once."""
+    return 1 << (max(1, min(replicates // 4, _BLOCK // max(cost, 1), 512)).bit_length() - 1)
+
+
 def even_chunk(members: int, most: int) -> int:
     """The size of the fewest equal chunks of at most ``most`` that hold ``members``.
 

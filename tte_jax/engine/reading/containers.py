@@ -5,6 +5,7 @@ Containers are told by what they offer, so that neither pandas nor polars is imp
 
 import datetime
 import re
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -91,3 +92,19 @@ def _local_time(item: Any) -> Any:
         return _ZONE.sub(r"\1", item)
     item = getattr(item, "start_time", item)  # a pandas period
     return item.replace(tzinfo=None) if isinstance(item, datetime.datetime) else item
+
+
+def named_columns(argument: str, table: Any) -> dict[str, Any] | None:
+    """The columns of a frame or a dict, or None for anything else."""
+    if isinstance(table, Mapping):
+        names, columns = list(table), list(table.values())
+    elif is_frame(table):
+        names, columns = column_names(table), columns_of(table)
+    else:
+        return None
+    names = list(map(str, names))
+    if not names:
+        raise ValueError(f"{argument} has no columns.")
+    if repeated := [name for name in names if names.count(name) > 1]:
+        raise ValueError(f"{argument} has two columns called {repeated[0]!r}.")
+    return dict(zip(names, columns, strict=True))

@@ -155,4 +155,5 @@ def _series(inverse: Array) -> Array:
 def _steps_back(inverse: Array) -> Array:
     """Gamma(z) / Gamma(z - shift) / z^shift, from 1 / z. It is the product of 1 - j / z, with its ends paired."""
     linear, square = 1 - (1 + _SHIFT) * inverse, inverse**2
-    return math.prod(linear + j * (1 + _SHIFT - j) * square for j in range(1, _SHIFT // 2 + 1))
+    first, *others = (linear + j * (1 + _SHIFT - j) * square for j in range(1, _SHIFT // 2 + 1))
+    return math.prod(others, start=first)

@@ -1,7 +1,6 @@
 """Fitting the user's own model."""
 
 import functools
-import inspect
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -14,28 +13,22 @@ from ...backend.operations import Operations
 from ...engine.batch import Batch
 from ...engine.limits import require_small_design
 from ...engine.programs import Plan, trace
-from ...engine.reading.columns import as_numeric
-from ...engine.reading.containers import is_frame, one_column
-from ...numerics.arrays import indices_of, nan_unless, safe_divide
-from ...numerics.checks import NON_NEGATIVE, NUMBER, accepted_by, whole_number
+from ...inference.columns import columns_for, read_columns, traced_as_floats, without_padding
+from ...numerics.arrays import nan_unless, safe_divide
+from ...numerics.checks import whole_number
+from ...numerics.layout import Layout, flatten
 from ...numerics.linalg import invert_curvature
 from ...numerics.newton import maximize
-from ...numerics.tracing import in_usual_modes, namespace
+from ...numerics.tracing import in_usual_modes
 from ...numerics.types import Column, DType, Labels, SupportsArray
 from ...results.result import first_status, solver_status
 from ...results.status import Status
-from ...survival.records import unused_rows
 from ...survival.sandwich import Weighting, count_clusters, read_design, spread_of_scores
-from ..covariates import named_columns
 from .objective import Rows, ascend, column_far_from_zero, expand, mean_loglik, row_scores
-from .parameters import Layout, flatten
 from .result import MaximumLikelihood
 
 if TYPE_CHECKING:
     import optax
-
-_COLUMN = "column "
-"""Keeps the user's names apart from those of the kernel's own arguments."""
 
 
 @in_usual_modes
@@ -82,7 +75,7 @@ def maximum_likelihood(
         raise ValueError(f"optimizer must be one of optax's, such as optax.adam(0.05), got {optimizer!r}.")
     steps = whole_number("max_steps", (100 if optimizer is None else 2000) if max_steps is None else max_steps)
     batch = Batch(by, dtype)
-    row = _read_columns(batch, _columns_for(loglik, data), weight)
+    row = read_columns(batch, columns_for(loglik, "loglik", data, after_first=True), weight)
     batch.reader.provenance = batch.reader.provenance._replace(columns=tuple(sorted(row)))
     robust = read_design(batch, cluster, weighting, robust)
     point, layout, constants = flatten(start)
@@ -96,18 +89,14 @@ def maximum_likelihood(
         return jnp.asarray(term, point.dtype).reshape(())
 
     trace_for = functools.partial(trace, row_term, loglik, batch.dtype, jax.ShapeDtypeStruct(point.shape, batch.dtype))
-    as_floats = {name: jax.ShapeDtypeStruct(column.shape, batch.dtype) for name, column in row.items()}
-    try:
-        (operations, closed_over), row = trace_for(as_floats), as_floats
-    except (TypeError, IndexError):  # it indexes by a column, or negates one
-        operations, closed_over = trace_for(row)
+    (operations, closed_over), kinds = traced_as_floats(trace_for, row, batch.dtype)
     fit = batch.run(
         _fit,
         Plan(cost=lambda rows: rows * len(point), work="unknown"),
         row_term=operations,
         closed_over=closed_over,
         start=point,
-        kinds={name: str(shape.dtype) for name, shape in row.items()},
+        kinds=kinds,
         optimizer=optimizer,
         layout=None if optimizer is None else layout,
         max_steps=steps,
@@ -115,53 +104,6 @@ def maximum_likelihood(
         robust=robust,
     )
     return batch.finish(fit, _layout=layout, _constants=constants)
-
-
-def _columns_for(loglik: Callable[..., Any], data: Any) -> dict[str, Any]:
-    columns = named_columns("data", data)
-    if not columns:
-        raise ValueError(f"data must be a frame or a dict of columns, got {type(data).__name__}.")
-    parameters = list(inspect.signature(loglik).parameters.values())[1:]
-    is_open = [p.kind in (p.VAR_KEYWORD, p.VAR_POSITIONAL) for p in parameters]
-    needed = [p.name for p, any_name in zip(parameters, is_open, strict=True) if p.default is p.empty and not any_name]
-    if missing := [name for name in needed if name not in columns]:
-        raise ValueError(f"loglik takes {missing[0]}, but the columns of data are {', '.join(columns)}.")
-    taken = accepted_by(loglik, columns)
-    if not taken:
-        raise ValueError(f"loglik must take the parameters, and then some of these by name: {', '.join(columns)}.")
-    # A frame has columns to spare. A dict was made for the call, and its entry times, say, must not be dropped.
-    if isinstance(data, Mapping) and (spare := [name for name in columns if name not in taken]):
-        raise ValueError(f"data has the column {spare[0]}, which loglik does not take. Leave it out, or take **rest.")
-    return taken
-
-
-def _read_columns(batch: Batch, columns: dict[str, Any], weight: Any) -> dict[str, jax.ShapeDtypeStruct]:
-    """Add them to the batch, and describe one row as it was given."""
-    columns = {name: one_column(column) for name, column in columns.items()}
-    arrays = {name: as_numeric(name, column) for name, column in columns.items()}
-    plainest = min((array for array in arrays.values() if array.ndim), key=np.ndim, default=None)
-    if plainest is None:
-        raise ValueError("data must have a column with a value for each row, but holds only single numbers.")
-    rows, weight = batch.rows or plainest.shape[-1], 1.0 if weight is None else weight
-    batch.column("weight", weight * np.ones(rows) if as_numeric("weight", weight).ndim == 0 else weight, NON_NEGATIVE)
-    row = {}
-    for name, array in arrays.items():
-        could_be_vector = array.ndim > 1 and array.shape[-2] == rows
-        is_vector = could_be_vector and (
-            array.shape[-1] != rows or is_frame(columns[name]) or array.ndim > plainest.ndim
-        )
-        unused = unused_rows(batch)
-        if is_vector:
-            batch.reader.match_index(name, columns[name])
-            unused = namespace(unused).expand_dims(unused, -2)
-            batch.column(_COLUMN + name, array.swapaxes(-1, -2), NUMBER, axes=2, skip=unused, shown=f"{name}.T")
-        else:
-            batch.column(_COLUMN + name, columns[name], NUMBER, skip=unused, shown=name)
-        kind = {"b": np.bool_, "i": np.int32, "u": np.int32}.get(array.dtype.kind, batch.dtype)
-        if kind is np.int32 and isinstance(array, np.ndarray) and np.abs(array).max() >= 2**15:
-            kind = batch.dtype  # too large to be a code, and its square would overflow
-        row[name] = jax.ShapeDtypeStruct(array.shape[-1:] if is_vector else (), kind)
-    return row
 
 
 def _fit(
@@ -180,13 +122,9 @@ def _fit(
 ) -> MaximumLikelihood:
     used = weight > 0
     weight = jnp.where(used, weight, 0)
-    n, real_row = weight.sum(), jnp.where(used, indices_of(weight), 0).max()
+    n = weight.sum()
     per_unit = jax.lax.stop_gradient(safe_divide(1, n, 1))
-    columns = {
-        name: jnp.where(used, column := given[_COLUMN + name], column[..., real_row[None]]).astype(kind)
-        for name, kind in kinds.items()
-    }
-    rows = Rows(columns, weight * per_unit, closed_over)
+    rows = Rows(without_padding(given, kinds, used), weight * per_unit, closed_over)
     reached = start if optimizer is None else ascend(optimizer, row_term, start, layout, rows, max_steps)
     maximum = maximize(
         functools.partial(expand, row_term),

@@ -10,10 +10,10 @@ from jaxtyping import Array, Float, Int
 from ...backend.operations import Operations
 from ...engine.optimizers import driven_by
 from ...numerics.arrays import safe_divide
+from ...numerics.layout import Layout
 from ...numerics.loops import iterate
 from ...numerics.newton import Quadratic, by_autodiff
 from ...numerics.precision import by_precision
-from .parameters import Layout
 
 _MOST_FORWARD = 6
 """Up to this many parameters forward mode is the faster, and a NaN in the unused side of a `where` does it no harm."""

@@ -14,6 +14,7 @@ from ...engine.methods import per_fit
 from ...engine.programs import trace
 from ...numerics.arrays import nan_unless, safe_sqrt
 from ...numerics.intervals import Side, normal_bounds
+from ...numerics.layout import Layout
 from ...numerics.tracing import in_usual_modes
 from ...numerics.types import Numeric
 from ...results.chart import Forest
@@ -22,7 +23,6 @@ from ...results.status import Status
 from ...results.table import Table
 from ...results.text import percent
 from ..estimates import Estimates, by_name, errors_from
-from .parameters import Layout
 
 _STOPPED_SHORT = (
     "The solver stopped short of a maximum, most often because the start is far from it. Choose a start that suits the "

@@ -1,4 +1,4 @@
-"""Any pytree of parameters as one vector, and back."""
+"""Any pytree of numbers as one vector, and back."""
 
 import math
 from typing import Any, NamedTuple
@@ -8,9 +8,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ...numerics.checks import FINITE, require
-from ...numerics.tracing import namespace
-from ...numerics.types import Numeric
+from .checks import FINITE, require
+from .tracing import namespace
+from .types import Numeric
 
 
 class _Leaf(NamedTuple):
@@ -35,6 +35,9 @@ class Layout(NamedTuple):
             for place in np.ndindex(leaf.shape)
         )
 
+    def by_name(self, vector: Numeric) -> dict[str, Any]:
+        return {name: vector[..., k] for k, name in enumerate(self.names)}
+
     def parts(self, vector: Numeric) -> list[Any]:
         """The fitted leaves, with None for each of the others. Any leading axes of ``vector`` stay in front."""
         parts, start = [], 0
@@ -57,6 +60,12 @@ class Layout(NamedTuple):
         return self.structure.unflatten(parts)
 
 
+def layout_of(tree: Any, name: str) -> Layout:
+    """For a pytree of arrays or of their shapes. ``name`` is that of a lone array."""
+    found, structure = jax.tree.flatten_with_path(tree)
+    return Layout(structure, tuple(_Leaf(_name_of(path) or name, tuple(leaf.shape)) for path, leaf in found))
+
+
 def flatten(start: Any) -> tuple[Numeric, Layout, list[Any]]:
     """The numbers of ``start`` as a vector, their layout, and its other arrays.
 
@@ -75,7 +84,7 @@ def flatten(start: Any) -> tuple[Numeric, Layout, list[Any]]:
     is_fitted = jax.tree.leaves(jax.tree.map(mark, start, is_leaf=is_module))
     leaves, numbers, constants = [], [], []
     for (path, leaf), fitted in zip(found, is_fitted, strict=True):
-        name = jax.tree_util.keystr(path, simple=True, separator=".") or "params"
+        name = _name_of(path) or "params"
         leaves.append(
             _Leaf(name, np.shape(leaf)) if fitted else _Leaf(name, None, None if eqx.is_array(leaf) else leaf)
         )
@@ -88,6 +97,10 @@ def flatten(start: Any) -> tuple[Numeric, Layout, list[Any]]:
         raise ValueError(f"start must hold at least one number to fit, got {start!r}.")
     vector = namespace(*numbers).concatenate([part.ravel() for part in numbers])
     return vector, Layout(structure, tuple(leaves)), constants
+
+
+def _name_of(path: Any) -> str:
+    return jax.tree_util.keystr(path, simple=True, separator=".")
 
 
 def _is_number(leaf: Any) -> bool:

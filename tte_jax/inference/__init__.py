@@ -1,0 +1,1 @@
+"""Errors, resampling, expectations and batches for a function that the user wrote."""
