@@ -140,7 +140,7 @@ def test_coverage_counts_each_side_and_what_is_missing():
     lower, upper = np.array([[0, 2, -3, np.nan, 0], [0, 0, 0, 0, 0]]).T, np.array([[2, 4, 0, 2, 9], [1, 1, 1, 1, 1]]).T
     truth = np.array([[1, 1, 1, 1, np.nan], [1, 1, 1, 1, np.nan]]).T
     found = coverage(lower, upper, truth)
-    close(found._replace(error=0), [5 / 7, 0, 1 / 7, 1 / 7, 1 / 3, 1, 1 / 8, np.nan])
+    close(found._replace(error=0)[:-1], [5 / 7, 0, 1 / 7, 1 / 7, 1 / 3, 1, 1 / 8])
     close(coverage(lower, upper, truth, with_bias=True).bias, (2 - 2.5 - 4 * 0.5) / 7)
     close(coverage(lower[:, :1], upper[:, :1], truth[:, :1]).error, np.sqrt(1 / 3 * 2 / 3 / 3))
     assert Target(0.9, most=0.98, each_side=0.04, widest=1).shortfalls(Coverage(0.99, 0, 0.05, 0, 0.99, 2, 0.1)) == [

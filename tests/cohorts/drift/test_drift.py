@@ -243,7 +243,8 @@ def test_a_known_delay_by_month_from_a_launch():
     ],
 )
 def test_the_default_window(frequency, max_lag, window, noted, monkeypatch):
-    monkeypatch.setattr("tte_jax.engine.batch.Batch.fit", lambda batch, *_, options: (options, batch.reader.provenance))
+    monkeypatch.setattr("tte_jax.engine.batch.Batch.run", lambda batch, *_, options: (options, batch.reader.provenance))
+    monkeypatch.setattr("tte_jax.engine.batch.Batch.finish", lambda _, found, **names: found)
     ships = pd.Series(SHIPS, pd.date_range("2020-01-01", periods=60, freq=frequency)) if frequency else SHIPS
     options, provenance = tte.drifting_share(ships, ships // 10, max_lag=max_lag)
     assert options.window == window
