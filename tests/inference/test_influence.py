@@ -202,3 +202,18 @@ def test_a_statistic_without_a_derivative_is_sent_to_the_bootstrap():
     with pytest.raises(ValueError, match=r"cannot be differentiated.*use bootstrap"):
         tte.influence(until_small, {"x": X})
     assert tte.bootstrap(until_small, {"x": X}, key=0, replicates=20).ok
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("pooled", [tte.pooled_parametric, tte.pooled_crow_amsaa], ids=lambda f: f.__name__)
+def test_the_influence_on_a_pool_is_the_jackknife_s(pooled):
+    random, counts = np.random.default_rng(0), np.full(30, 100)
+    time = (random.weibull(1.5, (6, 5)) * random.lognormal(0, 0.5, (6, 1))).ravel()
+
+    def scale(weight, time):
+        return pooled(time.reshape(6, 5), weight=weight.reshape(6, 5)).scale[0]
+
+    with warnings.catch_warnings(action="ignore"):
+        found = tte.influence(scale, {"time": time}, weight=counts)
+        falls = np.array([found.estimate - scale(left, time) for left in counts - np.eye(30)])
+    close(found.values, falls - falls.mean(), rtol=0, atol=0.02 * np.abs(falls).max())
