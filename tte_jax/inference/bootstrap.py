@@ -18,6 +18,7 @@ from ..numerics.checks import WHOLE, one_of, whole_number
 from ..numerics.intervals import Bounds, Side, critical_value, normal_bounds, on_side
 from ..numerics.tracing import array_namespace, in_usual_modes, stays_in_jax
 from ..numerics.types import Column, DType, Key, Labels, Numeric, SupportsArray
+from ..results.result import first_status
 from ..results.status import Status
 from ..survival.records import add_labels
 from ..survival.sandwich import FEW_CLUSTERS, Weighting
@@ -144,12 +145,8 @@ def _probe(found: "Bootstrap", read: Statistic) -> None:
     is_usable = array_namespace(found.n).isfinite(found._estimate).all(axis=-1)
     if (probe := probes.probe_of(read.batch, read.function, read.traces, is_usable)) is None:
         return
-    weight = probe.data["weight"]
-    trials = probe.run(_as_given, PLAN, np.concatenate([weight[None], probes.with_rows_left_out(weight)]))
-    if probe.is_padded:
-        in_batch = found._estimate.reshape(-1, found._estimate.shape[-1])[probe.position]
-        probes.require_same_without_padding("statistic", in_batch, trials[0])
-    probes.caution_if_unweighted(read.batch, trials[1:])
+    trials = probes.run(_as_given, PLAN, probe.data, probe.trial_weights, traces=probe.traces)
+    probe.check_use_of_weights(read.batch, found._estimate, trials)
 
 
 def _summarised(refits: Any, n: Any, *, bayesian: bool) -> "Bootstrap":
@@ -161,19 +158,19 @@ def _summarised(refits: Any, n: Any, *, bayesian: bool) -> "Bootstrap":
     covariance = covariance_of(deviations, count - 1)
     is_flat = is_rounding(safe_sqrt(xp.diagonal(covariance, axis1=-2, axis2=-1)) / 4, estimate)
     failed = count_true((~xp.isfinite(draws) & is_finite[..., None]).any(axis=-2))
-    cases = {
-        Status.INVALID_INPUT: xp.isnan(n),
-        Status.NO_DATA: n == 0,
-        Status.NOT_FINITE: ~is_finite.all(axis=-1),
-        Status.FAILED_REPLICATES: failed > MOST_FAILED * draws.shape[-1],
-        Status.NO_SPREAD: is_flat.any(axis=-1),
-    }
+    status = first_status(
+        (xp.isnan(n), Status.INVALID_INPUT),
+        (n == 0, Status.NO_DATA),
+        (~is_finite.all(axis=-1), Status.NOT_FINITE),
+        (failed > MOST_FAILED * draws.shape[-1], Status.FAILED_REPLICATES),
+        (is_flat.any(axis=-1), Status.NO_SPREAD),
+    )
     # Cumulants add over independent units, so groups of them have the skewness that the units themselves would give.
     is_given = xp.isfinite(left_out) & is_finite[..., None]
     falls = xp.where(is_given, estimate[..., None], 0) - xp.where(is_given, left_out, 0)
     falls = safe_divide(falls, safe_sqrt(xp.sum(falls**2, axis=-1, keepdims=True)))
     return Bootstrap(
-        status=xp.select(list(cases.values()), list(map(np.int32, cases)), np.int32(Status.OK))[()],
+        status=status,
         _estimate=estimate,
         covariance=known_only(covariance, is_finite & ~is_flat),
         n=n[()],

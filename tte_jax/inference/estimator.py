@@ -139,7 +139,7 @@ def _try_padding(batch: Batch, function: OwnFunction, options: dict[str, Any]) -
             return
         padded = {name: column[..., np.minimum(np.arange(length), rows - 1)] for name, column in data.items()}
         weights = np.where(np.arange(length) <= last_rows[:, None], padded["weight"], np.nan)
-        fits = probes.Probe(0, True, padded, traces).run(_fit, Plan(work="unknown"), weights, **options)
+        fits = probes.run(_fit, Plan(work="unknown"), padded, weights, traces=traces, **options)
         outputs.append((fits._figures, fits._curves_by_row))
     probes.require_same_without_padding("kernel", *outputs)
 

@@ -18,6 +18,7 @@ from ..numerics.checks import POSITIVE, whole_number
 from ..numerics.layout import Layout, layout_of
 from ..numerics.tracing import array_namespace, in_usual_modes, is_traced, is_transformed, namespace
 from ..numerics.types import DType, Key, Numbers, Numeric
+from ..results.result import first_status
 from ..results.status import Status
 from .figures import MOST_FAILED, Figures, centred, known_only, with_last_axis
 from .simulation import (
@@ -25,6 +26,7 @@ from .simulation import (
     Moments,
     Point,
     Simulation,
+    count_failed,
     differentiable_moments,
     moments_of,
     steps_between,
@@ -161,7 +163,7 @@ class _Difference(NamedTuple):
             se=nan_unless(moved >= _FEWEST_MOVED, safe_sqrt(xp.sum((up - down) ** 2, axis=-1)) / width),
             steepest=abs(mean - centred(here)[0][None, None]).max(axis=0) / step[..., None],
             is_one_sided=~is_in_range.all(axis=0),
-            failed=moments_of(sides).failed.max(axis=0),
+            failed=count_failed(sides).max(axis=0),
         )
 
 
@@ -186,15 +188,15 @@ def _with_gradient(simulation: Simulation, inputs: Inputs, names: list[str]) -> 
 
 def _result(moments: Moments, replicates: int, slopes: dict[str, Any]) -> "Expectation":
     xp = array_namespace(moments.mean)
-    cases = {
-        Status.NOT_FINITE: ~xp.isfinite(moments.mean).all(axis=-1),
-        Status.FAILED_REPLICATES: moments.failed > MOST_FAILED * replicates,
-    }
+    cases = [
+        (~xp.isfinite(moments.mean).all(axis=-1), Status.NOT_FINITE),
+        (moments.failed > MOST_FAILED * replicates, Status.FAILED_REPLICATES),
+    ]
     if slopes:
-        cases[Status.NO_SPREAD] = xp.isnan(slopes["_gradient_se"]).all(axis=-2).any(axis=-1)
-        cases[Status.NOT_SMOOTH] = slopes["_is_bent"].any(axis=-1)
+        cases.append((xp.isnan(slopes["_gradient_se"]).all(axis=-2).any(axis=-1), Status.NO_SPREAD))
+        cases.append((slopes["_is_bent"].any(axis=-1), Status.NOT_SMOOTH))
     return Expectation(
-        status=xp.select(list(cases.values()), list(map(np.int32, cases)), np.int32(Status.OK))[()],
+        status=first_status(*cases),
         _estimate=moments.mean,
         covariance=known_only(moments.covariance, xp.isfinite(moments.mean)),
         failed=moments.failed,

@@ -128,14 +128,10 @@ def _probed(found: "Influence", read: Statistic, options: dict[str, Any]) -> "In
     is_usable = (found.status == Status.OK.value) | (found.status == Status.NOT_SMOOTH.value)
     if (probe := probes.probe_of(read.batch, read.function, read.traces, is_usable)) is None:
         return found
-    weight = probe.data["weight"]
-    start, tilts = probes.tilts_of(weight, are_counts=options["weighting"] == "counts")
-    weights = np.vstack([weight, probes.with_rows_left_out(weight), start, start - tilts, start + tilts])
-    trials = probe.run(_influence, PLAN, weights, **options | {"with_bias": False})
-    if probe.is_padded:
-        in_batch = found._estimate.reshape(-1, found._estimate.shape[-1])[probe.position]
-        probes.require_same_without_padding("statistic", in_batch, trials._estimate[0])
-    probes.caution_if_unweighted(read.batch, trials._estimate[1:3])
+    start, tilts = probes.tilts_of(probe.data["weight"], are_counts=options["weighting"] == "counts")
+    weights = np.vstack([probe.trial_weights, start, start - tilts, start + tilts])
+    trials = probes.run(_influence, PLAN, probe.data, weights, traces=probe.traces, **options | {"with_bias": False})
+    probe.check_use_of_weights(read.batch, found._estimate, trials._estimate[:3])
     figures, slopes = (x[4:].reshape(2, len(tilts), *x.shape[1:]) for x in (trials._estimate, trials._slopes))
     is_smooth = ~probes.moves_in_steps(tilts, figures, [slopes[0], trials._slopes[3:4], slopes[1]])
     if is_smooth.all():

@@ -27,14 +27,32 @@ class Probe(NamedTuple):
     data: dict[str, np.ndarray]
     traces: Traces
 
-    def run(self, kernel: Callable[..., Any], plan: Plan, weights: np.ndarray, **options: Any) -> Any:
-        """For each row of ``weights``. With the kernel and options of a single fit, it needs no new program."""
-        count, dtype = len(weights), self.data["weight"].dtype
-        data = {name: np.broadcast_to(x, (count, *x.shape)) for name, x in self.data.items()}
-        data["weight"], cost = weights.astype(dtype), plan.cost(weights.shape[-1])
-        return map_members(
-            kernel, data, {"traces": self.traces, **options}, (count,), dtype=dtype, cost=cost, plan=plan
-        )
+    @property
+    def trial_weights(self) -> np.ndarray:
+        """Its own, and two sets that leave the same rows out. Those rows keep their data only in the last."""
+        weight = self.data["weight"]
+        is_out = (np.random.default_rng(0).permutation(len(weight)) % 4 == 1) & (weight > 0)
+        return np.stack([weight, np.where(is_out, 0, weight), np.where(is_out, -1, weight)])
+
+    def check_use_of_weights(self, batch: Batch, estimates: Any, trials: Any) -> None:
+        """From the figures of the whole batch, and those at the `trial_weights`."""
+        alone, *left_out = trials
+        if self.is_padded:
+            require_same_without_padding("statistic", estimates.reshape(-1, len(alone))[self.position], alone)
+        if _differ(*left_out).any():
+            batch.reader.caution(
+                "statistic depends on rows whose weight is 0, so a step in it does not use weight: a fit, a mean or a "
+                "median, say. The errors take that step as known, and may be far off. Pass weight to every step."
+            )
+
+
+def run(
+    kernel: Callable[..., Any], plan: Plan, data: dict[str, np.ndarray], weights: np.ndarray, **options: Any
+) -> Any:
+    """One data set with each row of ``weights``. With a single fit's kernel and options, it needs no new program."""
+    count, dtype, cost = len(weights), data["weight"].dtype, plan.cost(weights.shape[-1])
+    data = {name: np.broadcast_to(x, (count, *x.shape)) for name, x in data.items()} | {"weight": weights.astype(dtype)}
+    return map_members(kernel, data, options, (count,), dtype=dtype, cost=cost, plan=plan)
 
 
 def probe_of(batch: Batch, function: OwnFunction, traces: Traces, is_usable: Any) -> Probe | None:
@@ -77,21 +95,6 @@ def require_same_without_padding(role: str, padded: Any, alone: Any) -> None:
         raise ValueError(
             f"{role} gives another answer when rows of weight 0 are added, and groups of unequal size are padded with "
             "such rows. Weight every sum, mean and fit, and count the rows by weight.sum(), not by len() or .mean()."
-        )
-
-
-def with_rows_left_out(weight: np.ndarray) -> np.ndarray:
-    """Two sets of weights that leave the same rows out. Those keep their data only in the second."""
-    is_out = (np.random.default_rng(0).permutation(len(weight)) % 4 == 1) & (weight > 0)
-    return np.stack([np.where(is_out, 0, weight), np.where(is_out, -1, weight)])
-
-
-def caution_if_unweighted(batch: Batch, left_out: np.ndarray) -> None:
-    """``left_out`` has the figures for the weights `with_rows_left_out`."""
-    if _differ(*left_out).any():
-        batch.reader.caution(
-            "statistic depends on rows whose weight is 0, so a step in it does not use weight: a fit, a mean or a "
-            "median, say. The errors take that step as known, and may be far off. Pass weight to every step."
         )
 
 

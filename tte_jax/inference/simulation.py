@@ -122,8 +122,11 @@ class Moments(NamedTuple):
 
 def moments_of(values: Any) -> Moments:
     mean, deviations, count = centred(values)
-    failed = count_true((~array_namespace(values).isfinite(values)).any(axis=-2))
-    return Moments(mean, covariance_of(deviations, count * (count - 1)), failed)
+    return Moments(mean, covariance_of(deviations, count * (count - 1)), count_failed(values))
+
+
+def count_failed(values: Any) -> Any:
+    return count_true((~array_namespace(values).isfinite(values)).any(axis=-2))
 
 
 def within_range(is_in_range: Any, sides: Any, here: Any) -> Any:

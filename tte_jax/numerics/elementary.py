@@ -39,6 +39,12 @@ def expm1(x: Array) -> Array:
     return _expm1(x) if _is_double_column(x) else jnp.expm1(x)
 
 
+def stirling_series(inverse: Array) -> Array:
+    """What log Gamma(z) has beyond Stirling's formula, from 1 / z, for z of at least 8."""
+    s = inverse**2
+    return (1 / 12 - s * (1 / 360 - s * (1 / 1260 - s * (1 / 1680 - s * (1 / 1188 - s * (691 / 360360)))))) * inverse
+
+
 def _is_double_column(x: Array) -> bool:
     """A few values are not worth the longer compilation."""
     return x.dtype == np.float64 and x.size >= 16

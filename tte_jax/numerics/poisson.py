@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Array
 
 from .arrays import safe_divide
-from .elementary import log, log_or_zero
+from .elementary import log, log_or_zero, stirling_series
 from .intervals import critical_value
 
 _SIGNIFICANT = critical_value(0.98)  # one-sided, at 1%
@@ -20,10 +20,8 @@ def poisson_terms(counts: Array, mean: Array) -> Array:
     k = jnp.where(large, 0, counts)
     borrowed = (k + 1) * (k + 2) * (k + 3) * (k + 4) * (k + 5) * (k + 6) * (k + 7) * (k + 8)
     inverse = 1 / n
-    s = inverse**2
-    series = 1 / 12 - s * (1 / 360 - s * (1 / 1260 - s * (1 / 1680 - s * (1 / 1188 - s * (691 / 360360)))))
-    width = inverse * jnp.where(large, 1, borrowed * s**4) ** 2 / (2 * np.pi)
-    value = counts * log_or_zero(mean * inverse) + (n - mean) + log(width) / 2 - series * inverse
+    width = inverse * jnp.where(large, 1, borrowed * (inverse**2) ** 4) ** 2 / (2 * np.pi)
+    value = counts * log_or_zero(mean * inverse) + (n - mean) + log(width) / 2 - stirling_series(inverse)
     return jnp.where((mean > 0) | (counts == 0), value, -jnp.inf)
 
 

@@ -14,7 +14,7 @@ from ..numerics.checks import one_of
 from ..numerics.intervals import tail_probability
 from ..numerics.newton import Maximum
 from ..numerics.sharding import whole_along
-from ..numerics.tracing import Function, in_usual_modes, is_traced, keeping_on_device
+from ..numerics.tracing import Function, array_namespace, in_usual_modes, is_traced, keeping_on_device
 from ..numerics.types import Numeric
 from .cautions import warn
 from .chart import Chart, Forest
@@ -33,10 +33,11 @@ if TYPE_CHECKING:
 
 def first_status(*cases: tuple[ArrayLike, ArrayLike]) -> jax.Array:
     """The status of the first condition that holds, or ``OK``."""
-    status = jnp.int32(Status.OK)
+    xp = array_namespace(*(part for case in cases for part in case))
+    status = xp.int32(Status.OK)
     for condition, code in reversed(cases):
-        status = jnp.where(condition, jnp.asarray(code, jnp.int32), status)
-    return status
+        status = xp.where(condition, xp.asarray(code, np.int32), status)
+    return status[()]
 
 
 def solver_status(maximum: Maximum) -> jax.Array:

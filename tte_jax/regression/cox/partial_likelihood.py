@@ -14,7 +14,7 @@ from jaxtyping import Array, Float
 from ...engine.platform import tall_gram
 from ...numerics.arrays import safe_log
 from ...numerics.checks import one_of
-from ...numerics.elementary import log
+from ...numerics.elementary import log, stirling_series
 from ...numerics.precision import by_precision
 from ...survival.risk_sets import RiskSets
 from ...survival.sandwich import Weighting
@@ -143,13 +143,8 @@ def _correction_for_counts(failing: Array, d: Array) -> Array:
     low, high = m - d + 1 + _SHIFT, m + 1 + _SHIFT
     leading = (low - 0.5 - _SHIFT) * jnp.log1p(d / low) - d + d * log(1 + (1 + _SHIFT) / d * failing)
     by_low, by_high = 1 / low, 1 / high
-    return leading + _series(by_high) - _series(by_low) + log(_steps_back(by_low) / _steps_back(by_high))
-
-
-def _series(inverse: Array) -> Array:
-    """What log Gamma(z) has beyond Stirling's formula, from 1 / z."""
-    square = inverse**2
-    return inverse * (1 / 12 - square * (1 / 360 - square * (1 / 1260 - square * (1 / 1680 - square / 1188))))
+    series = stirling_series(by_high) - stirling_series(by_low)
+    return leading + series + log(_steps_back(by_low) / _steps_back(by_high))
 
 
 def _steps_back(inverse: Array) -> Array:
