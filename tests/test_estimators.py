@@ -6,7 +6,8 @@ import tte_jax as tte
 from benchmarks.estimators import Size, calls, result_of
 
 NOT_BATCHED = {"batching", "clean_counts", "compare_deconvolutions", "estimator", "read_table", "study"}
-# Pooled fleets depend on each other, so they have a contract of their own. The others take no columns of data.
+# Pooled fleets depend on each other, and an expectation has no columns, so they have contracts of their own.
+# The other two fit nothing.
 NO_CONTRACT = {"pooled_parametric", "pooled_crow_amsaa", "markov_chain", "simulate_paths", "expectation"}
 WHERE = "in benchmarks/estimators.py, whose first lines have an example"
 

@@ -102,6 +102,10 @@ def test_a_step_that_is_too_wide_is_flagged_but_an_optimum_is_not():
     assert found(lambda x: x - jnp.log(x), 1.0).ok
 
 
+def test_a_generator_may_hand_on_a_key():
+    close(tte.expectation(lambda key: jax.random.uniform(key), lambda key: key, key=0).estimate, 0.5, atol=0.01)
+
+
 def test_whole_numbers_by_plan_are_warned_of():
     with pytest.warns(UserWarning, match="Only floats can differ by plan"):
         tte.expectation(above_one, normal, {"mean": np.array([1, 2]), "sd": 1.0}, key=0, replicates=8, batch=2)

@@ -9,6 +9,7 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -99,7 +100,7 @@ def traced_simulation(
 
 def _is_drawn(data: Any) -> Array:
     """Our simulators cannot refuse a traced setting, and give a column of NaN, which the statistic may not read."""
-    columns = [x for x in jax.tree.leaves(data) if isinstance(x, jax.Array) and x.dtype.kind == "f" and x.size > 1]
+    columns = [x for x in jax.tree.leaves(data) if eqx.is_inexact_array(x) and x.size > 1]
     return ~jnp.array([jnp.isnan(column).all() for column in columns], bool).any()
 
 
