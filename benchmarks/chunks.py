@@ -79,7 +79,7 @@ def work(size):
     few = calls(size._replace(members=2))
     for name, call in calls(size).items():
         data = jax.tree.leaves(call.data)[0]
-        has_rows = not name.startswith(("simulate", "markov"))
+        has_rows = data.ndim > 1 and not name.startswith(("simulate", "markov"))
         yield name, max(data.shape[1:]) if has_rows else None, call
         if call.heavy:
             fit = few[name]().at(np.arange(size.members) % 2)
