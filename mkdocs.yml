@@ -40,6 +40,7 @@ nav:
       - Growth: tutorials/growth.md
       - Cohorts: tutorials/cohorts.md
       - Warranty: tutorials/warranty.md
+      - A trial's size: tutorials/trial.md
       - Your own estimator: tutorials/research.md
   - Methods: [lifetimes.md, fleets.md, regression.md, own-model.md, derivatives.md, growth.md, cohorts.md, drift.md, intervals.md, coverage.md]
-  - Working with it: [cli.md, files.md, api.md, migrating.md, studies.md, jax.md, scale.md, performance.md, architecture.md]
+  - Working with it: [cli.md, files.md, api.md, migrating.md, studies.md, trials.md, jax.md, scale.md, performance.md, architecture.md]

@@ -22,6 +22,14 @@ def lifetimes(random, shape, **extra):
     return {"time": time, "entry": entry, "weight": random.integers(1, 3, shape) * 1.0, **event, **columns}
 
 
+def two_arms(random, shape):
+    """Each has units under observation from the start until a late time."""
+    columns = lifetimes(random, shape, group=2)
+    columns["time"][..., 1:3] += 8
+    columns["group"][..., 1:3] = 0, 1
+    return columns
+
+
 def events(random, shape):
     return {"time": 40 * random.random(shape) ** 1.5, "weight": random.integers(1, 3, shape) * 1.0}
 

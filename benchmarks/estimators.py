@@ -138,6 +138,14 @@ def _lifetimes(size):
     case = Case(lambda fit: fit.p_value, partial(lifetimes, group=3, strata=2), options={"groups": 3, "gamma": 0.5})
     yield Call(tte.logrank, lives | {"group": side, "strata": np.sort(side)}, {"groups": 2, "gamma": 1.0}, {}, [case])
 
+    case = Case(lambda fit: fit.p_value + fit.statistic, partial(lifetimes, group=2))
+    yield Call(tte.max_combo, lives | {"group": side}, contract=[case])
+
+    case = Case(lambda fit: fit.p_value + fit.ratio_se, contract.two_arms, options={"tau": 7.5})
+    yield Call(
+        tte.compare_rmst, lives | {"group": side}, {"tau": 0.8}, _plain("difference_interval ratio_interval"), [case]
+    )
+
     case = Case(lambda fit: fit.log_ratio, partial(lifetimes, state=2))
     yield Call(tte.thaler, lives | {"state": side}, {}, _plain("log_ratio_interval"), [case])
 
@@ -314,6 +322,8 @@ def _simulators(size):
     paths = {"key": 0, "sigma": 0.3, "times": np.linspace(0, 1, size.rows // 2 + 1), "paths": size.paths}
     counts = draws | {"ends": size.periods, "beta": 1.2, "dispersion": 2.0}
     yield Call(tte.simulate_lifetimes, {"shape": rates}, draws | {"n": size.rows, "censoring_rate": 0.3})
+    trial = {"n": size.rows, "breaks": [0.5], "accrual": 1.0, "dropout_rate": 0.1, "events": [size.rows // 2]}
+    yield Call(tte.simulate_trial, {"hazards": rates[:, None, None] * [[1, 1], [1, 0.6]]}, draws | trial)
     yield Call(tte.simulate_growth_times, {"scale": rates}, draws | {"n": size.rows, "beta": 0.7})
     yield Call(tte.simulate_growth_counts, {"scale": rates}, counts, draws_counts=True)
     yield Call(tte.simulate_cohorts, inflow, {"key": 0, "pmf": pmf, "dispersion": 2.0}, draws_counts=True)

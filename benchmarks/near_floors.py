@@ -78,7 +78,7 @@ def study(replicates=102_400):
     return _beside(f"Study of {replicates:,} Weibull fits of 100 units", (replicates,), ours, floors.study(), 2e-3)
 
 
-def trial(replicates=20_480):
+def _trial_by_hand():
     arm = np.arange(400) % 2
 
     def draw(key):
@@ -88,9 +88,22 @@ def trial(replicates=20_480):
         cut = jnp.sort(start + life)[279]
         return jnp.clip(cut - start, 0, life), start + life <= cut
 
-    ours = _mean_over(draw, lambda time, event: tte.logrank(time, event, arm, groups=2).statistic, 0.0)
-    work = _beside(f"Study of {replicates:,} trials of 400, by log-rank", (replicates,), ours, floors.trial(), 2e-2)
-    return work._replace(runs=3)
+    return _mean_over(draw, lambda time, event: tte.logrank(time, event, arm, groups=2).statistic, 0.0)
+
+
+def trial(replicates=20_480):
+    title = f"Study of {replicates:,} trials of 400, by log-rank"
+    return _beside(title, (replicates,), _trial_by_hand(), floors.trial(), 2e-2)._replace(runs=3)
+
+
+def simulated_trial(replicates=20_480):
+    def draw(key):
+        return tte.simulate_trial(
+            key, 400, hazards=np.divide([[1, 1], [1, 0.6]], 17.3), breaks=[4], accrual=12, events=280
+        )
+
+    ours, title = _mean_over(draw, tte.logrank, {"statistic": 0.0}), "The same, with `simulate_trial` and a p-value"
+    return _beside(title, (replicates,), ours, _trial_by_hand(), 2e-2, name="a generator by hand")._replace(runs=5)
 
 
 def llgmm(fits=512, count=500):
@@ -121,6 +134,6 @@ def deconvolve():
     return _beside(title, (cases, deaths.round()), ours, floors.deconvolve(60), 1e-6, misses=0.03)
 
 
-WORK = {"lognormal": lognormal} | {
+WORK = {"lognormal": lognormal, "trial": simulated_trial} | {
     f"floor_{row.__name__}": row for row in (weibull, kaplan_meier, growth, study, trial, llgmm, paths, deconvolve)
 }

@@ -322,6 +322,9 @@ def estimates_with_bounds(fit, data):
         return
     elif isinstance(fit, tte.MaximumLikelihood):
         yield np.exp(fit.params), np.exp(fit.interval())
+    elif isinstance(fit, tte.RMSTComparison):
+        yield np.exp(fit.difference), np.exp(fit.difference_interval())
+        yield fit.ratio, fit.ratio_interval()
     elif isinstance(fit, tte.Concordance):
         yield fit.estimate, fit.interval()
     t = np.quantile(data.get("time", [1, ROWS]), [0.1, 0.5, 0.9])

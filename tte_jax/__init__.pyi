@@ -55,6 +55,9 @@ from .lifetimes.parametric.result import Parametric as Parametric
 from .lifetimes.piecewise.estimator import piecewise_exponential as piecewise_exponential
 from .lifetimes.piecewise.result import PiecewiseExponential as PiecewiseExponential
 from .lifetimes.simulate import simulate_lifetimes as simulate_lifetimes
+from .lifetimes.trials.max_combo import MaxCombo as MaxCombo, max_combo as max_combo
+from .lifetimes.trials.rmst import RMSTComparison as RMSTComparison, compare_rmst as compare_rmst
+from .lifetimes.trials.simulate import simulate_trial as simulate_trial
 from .markov.chain import MarkovChain as MarkovChain, markov_chain as markov_chain
 from .markov.epidemic import Epidemic as Epidemic
 from .markov.forecast import OutflowForecast as OutflowForecast
@@ -71,7 +74,8 @@ from .regression.scores.concordance import Concordance as Concordance, concordan
 from .results.result import Result as Result
 from .results.significance import ChiSquareTest as ChiSquareTest, Significance as Significance
 from .results.status import FitWarning as FitWarning, Status as Status
-from .studies.replicate import Estimate as Estimate
+from .studies.estimate import Estimate as Estimate
+from .studies.sample_size import SampleSize as SampleSize, sample_size as sample_size
 from .studies.study import study as study
 from .studies.summary import Study as Study
 

@@ -127,6 +127,17 @@ def medians(key, units):
     }
 
 
+def restricted_means(key, patients):
+    """Two equal arms with constant hazards of 1 and 0.6, and drop-out at a rate of 0.3. The means are up to time 1."""
+    trial = tte.simulate_trial(key, 400, hazards=[1, 0.6], dropout_rate=0.3)
+    found = tte.compare_rmst(**trial, weight=jnp.arange(400) % 200 < patients / 2, tau=1.0)
+    first, second = (-np.expm1(-hazard) / hazard for hazard in (1, 0.6))
+    return {
+        "difference": Bounds(*found.difference_interval(), second - first),
+        "ratio": Bounds(*found.ratio_interval(), second / first),
+    }
+
+
 _SCALES = "log-log", "log", "plain", "exact"
 
 
@@ -223,6 +234,11 @@ SETTINGS = {
         ),
         {f"{units} units": Case({"units": float(units)}) for units in (20, 200)},
         4000,
+    ),
+    "restricted-means": Setting(
+        restricted_means,
+        one_point_each("difference", "ratio"),
+        {f"{patients} patients": Case({"patients": float(patients)}) for patients in (20, 60, 400)},
     ),
     "one-change-point": change_point_setting(
         200,

@@ -40,3 +40,42 @@ def test_simulated_covariates_act_as_stated_and_leave_the_other_draws_alone(effe
     assert max(abs(stats.spearmanr(x, column).statistic) for column in (hazard, data["entry"])) < 0.05
     with pytest.raises(ValueError, match=r"covariates must have shape \(..., 5, 2\)"):
         tte.simulate_lifetimes(0, 5, coef=[1, 2], covariates=jnp.ones((2, 5)))
+
+
+@pytest.mark.parametrize(("frailty", "max_entry"), [(None, None), (0.8, 1.5)])
+def test_competing_causes_have_the_incidence_that_their_hazards_give(frailty, max_entry):
+    causes = [{"scale": 2.0}, {"family": "loglogistic", "shape": 3.0}]
+    data = tte.simulate_lifetimes(
+        0, 40_000, shape=0.8, causes=causes, censoring_rate=0.2, frailty=frailty, max_entry=max_entry
+    )
+    start, t = 0.3, np.linspace(0.3, 2, 2001)
+    hazards = np.array([(t / 2) ** 0.8, np.log1p(t**3)])
+    total, v = hazards.sum(axis=0), frailty or 1e-9
+    survival = (1 + v * total) ** (-1 / v)
+    density = np.gradient(hazards, t, axis=1) * survival / (1 + v * total) / survival[0]
+    later = data["time"] > start
+    entry = np.maximum(data.get("entry", 0 * data["time"]), start)[later]
+    fit = tte.aalen_johansen(data["time"][later], data["cause"][later], entry=entry)
+    close(fit.incidence(2.0), np.trapezoid(density, t), atol=0.008)
+
+
+def test_each_cause_has_its_own_coefficients_and_one_cause_draws_as_none_does():
+    data = tte.simulate_lifetimes(0, 20_000, causes=[{"coef": [0.5]}, {"coef": [-1.0], "shape": 2}, {}])
+    for cause, coef in enumerate([0.5, -1, 0], 1):
+        rates = tte.aft(data["time"], data["cause"] == cause, data["covariates"])
+        close(-rates.coef * rates.shape, coef, atol=0.05)
+    close(tte.simulate_lifetimes(3, 9, causes=[{"shape": 2}])["time"], tte.simulate_lifetimes(3, 9, shape=2)["time"])
+
+
+@pytest.mark.parametrize(
+    ("causes", "message"),
+    [
+        (2, "list of dicts"),
+        ([{"rate": 2}], r"A key of causes\[0\] must be one of"),
+        ([{}, {"scale": -1}], r"causes\[1\]\['scale'\] must be finite and positive"),
+        ([{"coef": [1]}, {"coef": [1, 2]}], "share their covariates"),
+    ],
+)
+def test_mistakes_in_causes_are_named(causes, message):
+    with pytest.raises(ValueError, match=message):
+        tte.simulate_lifetimes(0, 5, causes=causes)

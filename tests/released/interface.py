@@ -26,6 +26,17 @@ def python_facts():
     return facts
 
 
+def broken(promised, facts):
+    """The promises that the facts do not keep. A call that once sufficed does so still if less is required."""
+
+    def is_kept(promise):
+        name, _, given = promise.partition(" requires ")
+        needs = [fact.partition(" requires ")[2] for fact in facts if given and fact.startswith(f"{name} requires ")]
+        return any(set(need.split(", ")) - {"nothing"} <= set(given.split(", ")) for need in needs)
+
+    return {promise for promise in set(promised) - facts if not is_kept(promise)}
+
+
 def _class_facts(name, cls):
     facts = {f"{name} is a {base.__name__}" for base in cls.__mro__[1:] if _is_promised_base(base)}
     if issubclass(cls, enum.Enum):

@@ -49,7 +49,12 @@ def test_every_record_is_read(release):
 
 
 def test_names_parameters_and_fields(release):
-    assert set(recorded(release, "interface")["python"]) - interface.python_facts() <= CORRECTED
+    assert interface.broken(recorded(release, "interface")["python"], interface.python_facts()) <= CORRECTED
+
+
+def test_an_argument_may_gain_a_default_but_not_lose_one():
+    assert not interface.broken(["f requires a, b"], {"f requires b"})
+    assert interface.broken(["f requires b"], {"f requires a, b", "g requires b"})
 
 
 def test_flags(release):

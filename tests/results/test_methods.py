@@ -44,6 +44,7 @@ GAPS = {
     **dict.fromkeys(["Paths", "Epidemic"], A_FORECAST),
     **dict.fromkeys(["CohortBands", "LifetimeComparison", "Population", "Reproduction", "RollingShare"], A_TABLE),
     **dict.fromkeys(["LogRank", "Thaler", "ProportionalHazardsTest", "Concordance", "MaximumLikelihood"], NO_LIFETIME),
+    **dict.fromkeys(["MaxCombo", "RMSTComparison"], NO_LIFETIME),
     **dict.fromkeys(["Influence", "Bootstrap", "Expectation", "KernelFit"], USERS_OWN),
 }
 # What the older `interval` bounds, by the name that says so. The last four bound the result's own estimate.

@@ -108,9 +108,11 @@ LAWS = [
 def test_two_samples_of_one_law_are_not_told_apart(law, done, seed):
     def estimates(count):
         value, se = law(random, count), np.abs(law(random, count))
-        return np.stack([value, se, *[value - 2 * se, value + 2 * se] * 2], axis=-1)[:, None]
+        return np.stack([value, se, *[value - 2 * se, value + 2 * se] * 2, np.nan * se, -1 * np.isnan(value)], axis=-1)[
+            :, None
+        ]
 
     random = np.random.default_rng(seed)
-    tally = Tally.start([("mean", "estimate")], np.zeros(1), stored := estimates(done))
+    tally = Tally.start([("mean", "estimate")], np.zeros(1), stored := estimates(done), 0.05)
     tally.add(stored)
     assert _beyond_chance(tally, estimates(min(done, BLOCK)), 1e-7) is None

@@ -166,7 +166,7 @@ def test_a_checkpoint_of_another_study_is_refused_and_kept(tmp_path, change):
         (lambda text: "[1]", "damaged"),
         (lambda text: text.replace('"done": 3000', '"done": 1024'), "damaged"),
         (lambda text: text.replace('"JAX 0', '"JAX 9'), "damaged"),
-        (lambda text: text.replace('"version": 2', '"version": 99'), "version 99"),
+        (lambda text: text.replace('"version": 3', '"version": 99'), "version 99"),
     ],
 )
 def test_a_damaged_checkpoint_is_refused(tmp_path, damage, message):
@@ -182,9 +182,9 @@ def test_a_stored_version_1_checkpoint_resumes(tmp_path):
     path = shutil.copy(DATA / "study-v1.json", tmp_path)
     settings = {"truth": 1.0, "scenarios": {"n": [5, 9]}, "replicates": 3000, "key": 7}
     resumed = tte.study(tte.simulate_lifetimes, exponential_rate, **settings, checkpoint=path)
-    pd.testing.assert_frame_equal(
-        resumed.to_frame(), tte.study(tte.simulate_lifetimes, exponential_rate, **settings).to_frame(), rtol=1e-10
-    )
+    afresh = tte.study(tte.simulate_lifetimes, exponential_rate, **settings).to_frame()
+    measured = afresh.loc[:, :"model_se_error_mcse"].columns
+    pd.testing.assert_frame_equal(resumed.to_frame()[measured], afresh[measured], rtol=1e-10)
 
 
 @pytest.mark.parametrize(
@@ -213,7 +213,7 @@ def test_a_function_whose_closure_has_changed_is_traced_again():
         assert abs(tte.study(draw, jnp.mean, truth=mean, replicates=100, key=0).to_frame().bias[0]) < 0.3
 
 
-def test_kept_replicates_are_the_first_of_those_that_were_measured(tmp_path):
+def test_kept_replicates_are_the_first_of_those_that_were_measured():
     def run(keep, **options):
         return tte.study(
             lambda key, centre: centre + jax.random.normal(key, (2,)),
@@ -234,7 +234,5 @@ def test_kept_replicates_are_the_first_of_those_that_were_measured(tmp_path):
     close(kept.upper - kept.lower, 2 * 1.959964, rtol=1e-6)
     with tte.batching(chunk_size=16):
         close(run(1100).kept_frame().value, kept.query("replicate < 1100").value, equal_nan=True)
-    with pytest.raises(ValueError, match="both keep and checkpoint"):
-        run(1, checkpoint=tmp_path / "study.json")
     with pytest.raises(ValueError, match="kept no replicates"):
         run(0).kept_frame()

@@ -60,6 +60,9 @@ class Figures(Result):
         """What the tables show of each figure."""
         return {"estimate": self._estimate, "se": self._se}
 
+    def _main_figure(self) -> str:
+        return "estimate"
+
     def _estimate_of(self, name: str) -> tuple[Any, Any]:
         return self._part(name, (self._estimate, self._se)) or (None, None)
 

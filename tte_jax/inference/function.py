@@ -71,14 +71,14 @@ def traced_for_target(
 
 
 @contextlib.contextmanager
-def naming_the_fault(role: str) -> Iterator[None]:
+def naming_the_fault(role: str, way_out: str = "") -> Iterator[None]:
     try:
         yield
     except _NOT_JAX as error:
         raise ValueError(
             f"{role} is traced by JAX, but needs the values of an array. Use jax.numpy in place of NumPy or pandas, "
-            "and jnp.where in place of `if`. To choose rows, set the others' weights to 0 rather than index by a mask. "
-            f"JAX says: {str(error).splitlines()[0]}"
+            "and jnp.where in place of `if`. To choose rows, set the others' weights to 0 rather than index by a mask."
+            f"{way_out} JAX says: {str(error).splitlines()[0]}"
         ) from error
     except ValueError as error:
         if "x64 mode off" not in str(error):

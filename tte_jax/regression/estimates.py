@@ -240,6 +240,12 @@ class Regression(Estimates):
             return checked("strata", 0 if strata is None else strata, WHOLE)
         return codes_of("strata", strata_by_name(strata, self._strata_columns), self.strata).astype(float)
 
+    def _main_figure(self) -> str:
+        return "coef"
+
+    def _p_value_of(self, name: str) -> Any:
+        return two_sided_p_value(*self._estimate_of(name)) if name == "coef" or name in self.names else None
+
     def _estimate_of(self, name: str) -> tuple[Any, Any]:
         if name in self.names:
             return self.coef[..., self.names.index(name)], self._se_in_use()[..., self.names.index(name)]

@@ -14,8 +14,8 @@ from .text import printable
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart. Dashes and markers repeat the cue.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#777777")
-_DASHES = ("-", (0, (5, 1.5)), (0, (5, 1.5, 1, 1.5)), (0, (1, 1)))
-_MARKERS = "os^Dv<oP"
+DASHES = ("-", (0, (5, 1.5)), (0, (5, 1.5, 1, 1.5)), (0, (1, 1)))
+MARKERS = "os^Dv<oP"
 MOST_OVERLAID = len(COLOURS)
 _MOST_BANDS = 4
 
@@ -95,7 +95,7 @@ def _draw_forests(ax: Axes, forests: list[Forest], titles: list[str]) -> Axes:
     for member, forest in enumerate(forests):
         y, colour = rows + 0.7 * ((member + 0.5) / len(forests) - 0.5), COLOURS[member]
         ax.hlines(y, forest.lower, forest.upper, color=colour, linewidth=1.4)
-        points += ax.plot(forest.estimate, y, _MARKERS[member], color=colour, markersize=5, zorder=3)
+        points += ax.plot(forest.estimate, y, MARKERS[member], color=colour, markersize=5, zorder=3)
     ax.axvline(first.no_effect, color=COLOURS[-1], linewidth=0.8)
     ax.set_yticks(rows, [plain_text(name) for name in first.names])
     ax.set_ylim(len(rows) - 0.5, -0.5)
@@ -149,7 +149,7 @@ def _draw_batch(ax: Axes, charts: list[Chart], titles: list[str]) -> Legend:
 
 
 def _key(colour: int, dash: int) -> Line2D:
-    return Line2D([], [], color=COLOURS[colour], linestyle=_DASHES[dash % len(_DASHES)], linewidth=1.6)
+    return Line2D([], [], color=COLOURS[colour], linestyle=DASHES[dash % len(DASHES)], linewidth=1.6)
 
 
 def _draw_series(ax: Axes, series: Series, colour: int, dash: int) -> Any:
@@ -158,10 +158,10 @@ def _draw_series(ax: Axes, series: Series, colour: int, dash: int) -> Any:
         x = np.array([plain_text(name) for name in x])
     if series.band is not None:
         _draw_band(ax, x, series, series.band, shade)
-    look: dict[str, Any] = {"linestyle": _DASHES[dash % len(_DASHES)], "linewidth": 1.6, "zorder": 3}
+    look: dict[str, Any] = {"linestyle": DASHES[dash % len(DASHES)], "linewidth": 1.6, "zorder": 3}
     if series.style == "points":
         size = 6 if len(x) <= 15 else 4.5 if len(x) <= 120 else 2.5
-        marker = _MARKERS[colour % len(_MARKERS)]
+        marker = MARKERS[colour % len(MARKERS)]
         look = {"linestyle": "", "marker": marker, "markersize": size, "markeredgewidth": 0, "alpha": 0.6}
     elif series.style == "faint":
         look = {"linewidth": 0.5, "alpha": 0.4}

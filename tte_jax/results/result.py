@@ -278,6 +278,14 @@ class Result(Fields):
     def _notes(self) -> list[str]:
         return []
 
+    def _main_figure(self) -> str | None:
+        """The name of what a study measures when its truth names nothing."""
+        return None
+
+    def _p_value_of(self, name: str) -> Any:
+        """The p-value that goes with that figure, or None."""
+        return None
+
     def _estimate_of(self, name: str) -> tuple[Any, Any]:
         """The figure that a study's truth calls ``name``, and its standard error. Either may be None."""
         return getattr(self, name, None), getattr(self, f"{name}_se", None)

@@ -32,6 +32,7 @@ class Status(IntEnum):
     NOT_SMOOTH = 17
     NO_SPREAD = 18
     FAILED_REPLICATES = 19
+    SHORT_FOLLOW_UP = 20
 
     @property
     def message(self) -> str:
@@ -106,5 +107,8 @@ def messages() -> dict[Status, str]:
         Status.FAILED_REPLICATES: (
             "Over 1% of the replicates gave no finite figure. The results are of the others, and may be biased, as it "
             "is often the extreme ones that fail. Use more data, or a figure that always exists."
+        ),
+        Status.SHORT_FOLLOW_UP: (
+            "A group's last unit was censored before tau, so its survival up to tau is unknown. Choose an earlier tau."
         ),
     }

@@ -7,20 +7,24 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
-from ..inference.figures import Figures
-from ..inference.function import on_a_draw
+from ..inference.function import naming_the_fault, on_a_draw
 from ..numerics.intervals import normal_bounds
 from ..numerics.random import as_key
-from ..results.result import Result
+from ..results.result import Result, first_status
+from ..results.significance import Significance
+from ..results.status import Status
+from .estimate import Estimate
+
+FIGURES: tuple[str, ...] = ("value", "se", "lower", "upper", "fit_lower", "fit_upper", "p_value", "status")
+"""Of one estimate. Those named ``fit_`` are a result's own bounds."""
+NOT_OK = -1
+"""The status of an estimate that failed and does not say why."""
+UNNAMED = "estimate"
+_SLOW_ROUTE = " Code that is not JAX can run, slowly, in jax.pure_callback, as the manual's page on studies shows."
 
 
-class Estimate(NamedTuple):
-    """What an estimator tells a study. Without ``interval``, coverage is that of value +- z se."""
-
-    value: ArrayLike
-    se: ArrayLike | None = None
-    interval: tuple[ArrayLike, ArrayLike] | None = None
-    ok: ArrayLike = True
+def status_name(code: float) -> str:
+    return "not_ok" if code == NOT_OK else Status(int(code)).name.lower()
 
 
 class _FromResult(NamedTuple):
@@ -31,65 +35,101 @@ class _FromResult(NamedTuple):
 
 
 class Design(NamedTuple):
-    """The functions of a study. Each of the ``estimands`` has a true value; None stands for a single unnamed one."""
+    """The functions of a study, and the ``estimands`` that its truth names. None stands for a single unnamed one."""
 
     generator: Callable[..., Any]
     estimators: tuple[tuple[str, Callable[..., Any]], ...]
-    estimands: tuple[str, ...] | None
     level: float
     dtype: str
     call: object
     """New for each study, so that functions whose globals have changed are traced again."""
+    estimands: tuple[str, ...] | None = None
+    has_truth: bool = True
+    """Without one, the estimators may name what they like."""
 
 
-def replicate(
-    number: Array, seed: Array, scenario: dict[str, Any], design: Design
-) -> dict[tuple[int, int, int], Array]:
-    """For each estimator and estimand, a row of `FIGURES`, with a NaN value if the fit failed.
+class Row(NamedTuple):
+    """Which estimate this is. Rows sort in the order of the table."""
 
-    The keys are the estimator's position, the estimand's position, and the element of an array of estimates.
-    """
-    data = design.generator(jax.random.fold_in(as_key(seed), number), **scenario)
-    rows = {}
+    estimator: int
+    place: int
+    estimand: str
+    element: int
+
+
+def draw(number: Any, seed: Any, scenario: dict[str, Any], generator: Callable[..., Any]) -> Any:
+    with naming_the_fault("generator", _SLOW_ROUTE):
+        return generator(jax.random.fold_in(as_key(seed), number), **scenario)
+
+
+def replicate(number: Array, seed: Array, scenario: dict[str, Any], design: Design) -> dict[Row, Array]:
+    """The `FIGURES` of each estimate, with a value that is not finite if the fit failed."""
+    data, rows = draw(number, seed, scenario, design.generator), {}
     for position, (name, estimator) in enumerate(design.estimators):
-        for estimand, estimate in _by_estimand(name, on_a_draw(estimator, data, scenario), design).items():
-            for element, row in enumerate(_rows(name, estimate, design)):
-                rows[position, (design.estimands or ("estimate",)).index(estimand), element] = row
+        with naming_the_fault(f"The estimator {name}", _SLOW_ROUTE):
+            estimates = _by_estimand(name, on_a_draw(estimator, data, scenario), design)
+        for estimand, estimate in estimates.items():
+            place = (design.estimands or tuple(estimates)).index(estimand)
+            for element, figures in enumerate(_figures(name, estimate, design)):
+                rows[Row(position, place, str(estimand), element)] = figures
     return rows
 
 
 def _by_estimand(name: str, output: Any, design: Design) -> dict[str, Any]:
     estimands = design.estimands
     if isinstance(output, Result):
-        names = estimands or ("estimate",) * isinstance(output, Figures)
-        found = {field: output._estimate_of(field) for field in names}
-        fields = {field: pair for field, pair in found.items() if isinstance(pair[0], jax.Array)}
-        if not fields:
+        fields = {field: field for field in estimands} if estimands else {UNNAMED: output._main_figure()}
+        found = {key: _from_result(output, field, design.level) for key, field in fields.items() if field is not None}
+        if not any(found.values()):
             raise ValueError(
                 f"{name} returns a {type(output).__name__}, so truth must be a dict that names its fields, such as "
-                "{'shape': 2.0}. For anything else, return tte.Estimate(value, se, ok=fit.ok)."
+                "{'shape': 2.0}. For anything else, return tte.Estimate(value, se, status=fit.status)."
             )
-        return {
-            field: _FromResult(Estimate(value, se, None, output.ok), output._interval_of(field, design.level))
-            for field, (value, se) in fields.items()
-        }
+        return {key: figure for key, figure in found.items() if figure}
     if isinstance(output, Mapping):
-        if not output or set(output) - set(estimands or ()):
+        if not output or (design.has_truth and set(output) - set(estimands or ())):
             raise ValueError(f"{name} estimates {list(output)}, but truth names {list(estimands or ())}.")
         return dict(output)
     if estimands is not None and len(estimands) > 1:
         raise ValueError(f"truth names {list(estimands)}, so {name} must return a dict that says which it estimates.")
-    return {(estimands or ("estimate",))[0]: output}
+    return {(estimands or (UNNAMED,))[0]: output}
 
 
-def _rows(name: str, estimate: Any, design: Design) -> Array:
-    estimate, own = estimate if isinstance(estimate, _FromResult) else (estimate, None)
-    if isinstance(estimate, tuple) and not isinstance(estimate, Estimate):
-        raise ValueError(
-            f"{name} returns a plain tuple. Say what its parts are with tte.Estimate(value, se, interval)."
-        )
-    value, se, interval, ok = estimate if isinstance(estimate, Estimate) else Estimate(estimate)
-    value, se = (jnp.asarray(jnp.nan if x is None else x, design.dtype) for x in (value, se))
-    lower, upper = normal_bounds(value, se, design.level) if interval is None else interval
-    columns = jnp.broadcast_arrays(jnp.where(ok, value, jnp.nan), se, lower, upper, *own or (jnp.nan, jnp.nan))
-    return jnp.stack([column.ravel() for column in columns], axis=1).astype(design.dtype)
+def _from_result(result: Result, field: str, level: float) -> _FromResult | None:
+    value, se = result._estimate_of(field)
+    if not isinstance(value, jax.Array):
+        return None
+    estimate = Estimate(value, se, p_value=result._p_value_of(field), status=result.status)
+    return _FromResult(estimate, result._interval_of(field, level))
+
+
+def _as_estimate(name: str, output: Any, design: Design) -> _FromResult | Estimate:
+    if isinstance(output, Result) and (field := output._main_figure()):
+        output = _from_result(output, field, design.level)
+    if isinstance(output, Significance):
+        return Estimate(output.statistic, p_value=output.p_value)
+    if isinstance(output, _FromResult):
+        return output
+    if isinstance(output, tuple | Result) and not isinstance(output, Estimate):
+        kind = "plain tuple" if isinstance(output, tuple) else f"whole {type(output).__name__} in a dict"
+        raise ValueError(f"{name} returns a {kind}. Say what its parts are with tte.Estimate(value, se, interval).")
+    return output if isinstance(output, Estimate) else Estimate(output)
+
+
+def _figures(name: str, output: Any, design: Design) -> Array:
+    found = _as_estimate(name, output, design)
+    estimate, own = found if isinstance(found, _FromResult) else (found, None)
+    value, se, p_value = (
+        jnp.asarray(jnp.nan if x is None else x, design.dtype) for x in (estimate.value, estimate.se, estimate.p_value)
+    )
+    lower, upper = normal_bounds(value, se, design.level) if estimate.interval is None else estimate.interval
+    is_test = estimate.p_value is not None and isinstance(found, Estimate)  # a result's estimate stands without one
+    is_missing = (is_test and jnp.isnan(p_value)) | (not (is_test and estimate.value is None) and ~jnp.isfinite(value))
+    given = jnp.asarray(0 if estimate.status is None else estimate.status)
+    if not jnp.issubdtype(given.dtype, jnp.integer):
+        raise ValueError(f"{name} gives a status of type {given.dtype}. Pass status=fit.status, or ok=fit.ok.")
+    cases = (given != 0, given), (jnp.logical_not(estimate.ok), NOT_OK), (is_missing, Status.NOT_FINITE)
+    status = first_status(*cases)
+    value = jnp.where((status == 0) | ((given == 0) & jnp.logical_and(estimate.ok, jnp.isinf(value))), value, jnp.nan)
+    columns = jnp.broadcast_arrays(value, se, lower, upper, *own or (jnp.nan, jnp.nan), p_value, status)
+    return jnp.stack([column.ravel().astype(design.dtype) for column in columns], axis=1)

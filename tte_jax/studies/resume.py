@@ -10,24 +10,29 @@ from ..engine.alerts import warn
 from ..engine.devices.hosts import on_first_host
 from ..numerics.precision import by_precision
 from . import checkpoint
+from .checkpoint import Progress
+from .details import DETAILS
 from .scenario import Scenario
 from .tally import BLOCK, SUMS, Tally, probe_of
 
 _WITH_SE, _WITH_INTERVAL = "the share with a standard error", "the share with an interval"
-_SHARES = ("coverage", "failed", _WITH_SE, _WITH_INTERVAL)
+_SHARES = ("coverage", "power", "failed", _WITH_SE, _WITH_INTERVAL)
 _MOST_NAMED = 5
 _FALSE_ALARM = 1e-9
 """For each measure, of which a study may have many thousands. That is about six Monte Carlo errors."""
 
 
-def resumed(path: Path, settings: dict[str, Any], runs: list[Scenario], *, allow_other_draws: bool) -> list[Tally]:
+def resumed(path: Path, settings: dict[str, Any], runs: list[Scenario], *, allow_other_draws: bool) -> list[Progress]:
     """The progress in the scenarios that were begun."""
-    tallies, drawn_by = checkpoint.load(path, settings)
-    redrawn = []
+    begun, drawn_by = checkpoint.load(path, settings)
+    tallies, redrawn = [progress.tally for progress in begun], []
     for run, tally in zip(runs, tallies, strict=False):
-        probe, where = probe_of(run.first(len(tally.probe))), f"in the scenario {run.scenario}"
+        probe, where = (
+            probe_of(run.first(len(tally.probe)))[..., : tally.probe.shape[-1]],
+            f"in the scenario {run.scenario}",
+        )
         rows, true_values = run.rows
-        if rows != tally.rows or not np.allclose(true_values, tally.truth, rtol=1e-12, atol=0):
+        if rows != tally.rows or not np.allclose(true_values, tally.truth, rtol=1e-12, atol=0, equal_nan=True):
             raise checkpoint.from_other_settings(path, f"the estimands or their true values differ {where}")
         tolerance = by_precision(run, double=1e-7, single=1e-3)
         size = np.abs(np.nan_to_num(tally.probe, posinf=0, neginf=0)).max(axis=0)
@@ -53,7 +58,16 @@ def resumed(path: Path, settings: dict[str, Any], runs: list[Scenario], *, allow
             "replicates hardly any.",
             UserWarning,
         )
-    return tallies
+    if older := sum(tally.details is None for tally in tallies):
+        warn(f"The checkpoint {path} is resumed. {lacking_details(older)}", UserWarning)
+    return begun
+
+
+def lacking_details(scenarios: int) -> str:
+    return (
+        f"An earlier release began the first {scenarios} of the scenarios, so those cannot give {', '.join(DETAILS)}, "
+        "compare(), or the statuses in failures(). To have them, run the study afresh."
+    )
 
 
 def _drawn_otherwise(path: Path, drawn_by: str | None, where: str) -> ValueError:
@@ -68,7 +82,7 @@ def _drawn_otherwise(path: Path, drawn_by: str | None, where: str) -> ValueError
 
 def _beyond_chance(tally: Tally, estimates: np.ndarray, tolerance: float) -> str | None:
     """A measure in which the ``estimates`` differ from the ``tally`` by more than two samples of one law would."""
-    again = Tally.start(tally.rows, tally.truth, estimates)
+    again = Tally.start(tally.rows, tally.truth, estimates, tally.details.alpha if tally.details else 0.05)
     again.add(estimates)
     before, now = _measures(tally), _measures(again)
     most_errors = -stdtrit(max(again.done - 1, 1), _FALSE_ALARM)

@@ -1,9 +1,11 @@
 """One scenario of a study: its true values, and its replicates in rounds."""
 
 import time
+from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
+import equinox as eqx
 import jax
 import numpy as np
 
@@ -14,9 +16,11 @@ from ..engine.programs import Plan
 from ..engine.reading.columns import checked
 from ..engine.runner import map_stretch, running_in
 from ..numerics.checks import FINITE, accepted_by
+from ..numerics.precision import cast_floats
 from ..numerics.random import as_key
 from ..numerics.types import Numeric
-from .replicate import Design, replicate
+from ..results.status import Status
+from .replicate import FIGURES, NOT_OK, UNNAMED, Design, Row, draw, replicate
 from .tally import BLOCK
 
 _CHUNKS_IN_A_ROUND = 32
@@ -38,18 +42,25 @@ class Scenario:
         self.scenario, self.dtype, self._replicates = scenario, np.dtype(design.dtype), replicates
         with jax.enable_x64():
             truth = truth(**accepted_by(truth, scenario)) if callable(truth) else truth
-        named = truth if isinstance(truth, Mapping) else {"estimate": truth}
-        self._truth = {name: np.ravel(checked(f"truth for {name}", value, FINITE)) for name, value in named.items()}
-        self._design = design._replace(estimands=tuple(truth) if isinstance(truth, Mapping) else None)
+        named = truth if isinstance(truth, Mapping) else {} if truth is None else {UNNAMED: truth}
+        self._truth = {
+            str(name): None if value is None else np.ravel(checked(f"truth for {name}", value, FINITE))
+            for name, value in named.items()
+        }
+        estimands = tuple(truth) if isinstance(truth, Mapping) else None
+        self._design = design._replace(estimands=estimands, has_truth=truth is not None)
         with running_in(self.dtype):
-            self._seed = np.asarray(jax.random.key_data(jax.random.fold_in(as_key(jax.numpy.asarray(seed)), number)))
-            data = jax.eval_shape(lambda: design.generator(jax.random.key(0), **scenario))
-        self._cost = max((leaf.size for leaf in jax.tree.leaves(data)), default=1)
+            self.seed = np.asarray(jax.random.key_data(jax.random.fold_in(as_key(jax.numpy.asarray(seed)), number)))
+            data = eqx.filter_eval_shape(draw, np.uint32(0), self.seed, _traced(scenario), design.generator)
+        self._cost = max((getattr(leaf, "size", 1) for leaf in jax.tree.leaves(data)), default=1)
 
-    def rounds(self, start: int, advance: Callable[[int], None], *, seconds: float | None) -> Iterator[np.ndarray]:
+    def rounds(
+        self, start: int, advance: Callable[[int], None], *, seconds: float | None = None, may_stop: bool = False
+    ) -> Iterator[np.ndarray]:
         """The estimates from replicate ``start`` on, as (replicates, rows, figures), in whole blocks but for the last.
 
         A round is whole chunks. If progress is saved every so many ``seconds``, it takes a small part of those.
+        If the caller ``may_stop`` early, it adds only a small part to what is done.
         """
         if start == self._replicates:
             return
@@ -57,6 +68,10 @@ class Scenario:
         most = max(min(_CHUNKS_IN_A_ROUND, MOST_MEMBERS // job.step), job.threads)
         chunks = most if seconds is None else job.threads
         while start < self._replicates:
+            if may_stop:
+                chunks = min(
+                    chunks if seconds is not None else most, (start // job.step // 4 // job.threads + 1) * job.threads
+                )
             began, stop = time.monotonic(), min(start + chunks * job.step, self._replicates)
             held.append(self._estimates(job, range(start, stop), advance))
             if seconds is not None:
@@ -75,8 +90,7 @@ class Scenario:
 
     def _job(self) -> Job:
         """It is not kept, since a process can hold only so many programs."""
-        values = {name: np.asarray(x) if isinstance(x, float) else x for name, x in self.scenario.items()}
-        options = {"seed": self._seed, "scenario": values, "design": self._design}
+        options = {"seed": self.seed, "scenario": _traced(self.scenario), "design": self._design}
         bucket = Bucket(range(self._replicates), lambda numbers: {"number": numbers.astype(np.uint32)}, self._cost)
         with running_in(self.dtype):
             return Job(replicate, options, bucket, self.dtype, Plan(work="unknown"))
@@ -85,20 +99,39 @@ class Scenario:
         with running_in(self.dtype):
             found = map_stretch(job, stretch, advance)
         self.rows = self._named(list(found))
-        return np.stack(list(found.values()), axis=1, dtype=float)
+        estimates = np.stack(list(found.values()), axis=1, dtype=float)
+        p_value, status = (estimates[..., FIGURES.index(name)] for name in ("p_value", "status"))
+        is_wrong = ((p_value < 0) | (p_value > 1 + 1e-6)) & (status == 0), (status < NOT_OK) | (status > max(Status))
+        for name, wanted, wrong in zip(("p_value", "status"), ("from 0 to 1", "a tte.Status"), is_wrong, strict=True):
+            for number, row in np.argwhere(wrong)[:1]:
+                method, value = self.rows[0][row][0], estimates[number, row, FIGURES.index(name)]
+                where = f"in replicate {stretch[number]} of the scenario {self.scenario}"
+                raise ValueError(f"A {name} must be {wanted}, but {method} gives {value:g} {where}.")
+        return estimates
 
-    def _named(self, keys: list[tuple[int, int, int]]) -> tuple[list[tuple[str, str]], np.ndarray]:
-        if missed := [name for i, name in enumerate(self._truth) if all(key[1] != i for key in keys)]:
+    def _named(self, keys: list[Row]) -> tuple[list[tuple[str, str]], np.ndarray]:
+        if missed := [name for name in self._truth if all(key.estimand != name for key in keys)]:
             raise ValueError(
                 f"truth names {missed[0]!r}, which no estimator gives. A result's fields count, not its methods."
             )
-        rows, true_values = [], []
-        for estimator, estimand, element in keys:
-            method = self._design.estimators[estimator][0]
-            name, values = list(self._truth.items())[estimand]
-            size = sum(key[:2] == (estimator, estimand) for key in keys)
-            if size != len(values):
+        rows, true_values, sizes = [], [], Counter((key.estimator, key.estimand) for key in keys)
+        for estimator, _, name, element in keys:
+            method, values, size = self._design.estimators[estimator][0], self._truth.get(name), sizes[estimator, name]
+            if values is not None and size != len(values):
                 raise ValueError(f"{method} gives {size} values for {name}, but truth has {len(values)}.")
-            rows.append((method, f"{name}[{element}]" if size > 1 else str(name)))
-            true_values.append(values[element])
+            rows.append((method, f"{name}[{element}]" if size > 1 else name))
+            true_values.append(np.nan if values is None else values[element])
         return rows, np.array(true_values, float)
+
+
+def _traced(scenario: dict[str, Any]) -> dict[str, Any]:
+    """With its floats as arrays, which a program takes as arguments."""
+    return {name: np.asarray(x) if isinstance(x, float) else x for name, x in scenario.items()}
+
+
+def drawn_again(number: int, seed: np.ndarray, scenario: dict[str, Any], generator: Any, dtype: np.dtype) -> Any:
+    """One replicate's data, in NumPy."""
+    with running_in(dtype):
+        arrays, rest = eqx.partition(_traced(scenario), eqx.is_array)
+        program = eqx.filter_jit(lambda arrays: draw(np.uint32(number), seed, eqx.combine(arrays, rest), generator))
+        return jax.device_get(program(cast_floats(arrays, dtype)))

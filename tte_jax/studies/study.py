@@ -12,22 +12,26 @@ from typing import Any
 
 import numpy as np
 
+from ..engine.alerts import warn
 from ..engine.devices.hosts import is_first_host, require_same_on_all_hosts
 from ..engine.reading.columns import checked
 from ..engine.reading.keys import seed_words
-from ..numerics.checks import NON_NEGATIVE, one_of, whole_number
+from ..numerics.checks import NON_NEGATIVE, PROBABILITY, one_of, whole_number
 from ..numerics.intervals import tail_probability
 from ..numerics.precision import working_dtype
 from ..numerics.tracing import in_usual_modes, is_transformed, keeping_on_device
 from ..numerics.types import DType, Key, Numbers
-from .checkpoint import save_or_warn
+from .checkpoint import Progress, save_or_warn
 from .replicate import Design
 from .resume import resumed
 from .scenario import Scenario
-from .summary import COLUMNS, Study
-from .tally import Tally
+from .stopping import read_targets, require_measurable, unmet
+from .summary import RESERVED, Origin, Study
+from .tally import BLOCK, Tally
 
-Truth = Numbers | Mapping[str, Numbers]
+Truth = Numbers | Mapping[str, Numbers | None] | None
+_WORK_BETWEEN_SAVES = 10
+"""In units of the last save's time. With many kept replicates, a save after each scenario would take over."""
 
 
 @in_usual_modes
@@ -35,11 +39,14 @@ def study(
     generator: Callable[..., Any],
     estimators: Callable[..., Any] | Mapping[str, Callable[..., Any]],
     *,
-    truth: Truth | Callable[..., Truth],
+    truth: Truth | Callable[..., Truth] = None,
     replicates: int,
     key: Key,
     scenarios: Mapping[str, Sequence[Any]] | Sequence[Mapping[str, Any]] | None = None,
     level: float = 0.95,
+    alpha: float | None = None,
+    common_draws: bool = False,
+    until_mcse: Mapping[str, float] | None = None,
     keep: int = 0,
     checkpoint: str | os.PathLike[str] | None = None,
     checkpoint_seconds: float = 30.0,
@@ -59,12 +66,18 @@ def study(
             that is not finite counts as a failed fit. A parameter with no default gets the scenario's value of that
             name.
         truth: The true value, a dict of them by estimand, or a function of the scenario's values that gives either.
+            It can be None where there is none, as for a test. Bias, RMSE and coverage are then NaN.
+        replicates: For each scenario. With ``until_mcse``, the most.
         key: A JAX key or an integer.
         scenarios: A dict of lists, for every combination of them, or a list of dicts. Floats are traced, so
             scenarios that differ only in floats share a program; other values are static.
         level: Of the intervals made from a standard error, for ``coverage``, and of a result's own, such as
             ``shape_interval()``, for ``fit_coverage``.
-        keep: Keep this many replicates of each scenario, for `Study.kept_frame`. Not with a checkpoint.
+        alpha: A p-value up to this counts in ``power``. By default it is 1 - ``level``.
+        common_draws: Give each scenario the same keys, so that differences between scenarios have less noise.
+        until_mcse: Such as ``{"power": 0.005}``. A scenario stops at the first multiple of 1,024 replicates at which
+            these measures have no larger a Monte Carlo error in any row. A checkpoint can go on to a smaller one.
+        keep: Keep this many replicates of each scenario, for `Study.kept_frame` and the plots of single replicates.
         checkpoint: A file that keeps the progress, written every ``checkpoint_seconds`` and after each scenario.
             The same call resumes from it.
         allow_other_draws: Go on from a checkpoint whose counts were drawn by another release of JAX, or on another kind
@@ -91,16 +104,20 @@ def study(
         raise ValueError("generator must be a function, and estimators a function or a dict of them by name.")
     if whole_number("replicates", replicates) > 2**32:
         raise ValueError(f"replicates must be at most 2**32 in a scenario, got {replicates}. Repeat the scenario.")
-    if whole_number("keep", keep, least=0) and checkpoint is not None:
-        raise ValueError("A checkpoint holds sums, not replicates, so a study cannot have both keep and checkpoint.")
+    keep, targets = whole_number("keep", keep, least=0), read_targets(until_mcse)
     one_of("allow_other_draws", allow_other_draws, (False, True))
+    one_of("common_draws", common_draws, (False, True))
     seconds = checked("checkpoint_seconds", checkpoint_seconds, NON_NEGATIVE, ndim=0)
     with keeping_on_device(False):  # a study's data never leave its program, and its sums are on the host
         grid, seed, dtype = _grid(scenarios), seed_words(key), working_dtype(dtype)
     functions = tuple((str(name), estimator) for name, estimator in named.items())
-    tail_probability(level)
-    design = Design(generator, functions, None, float(level), dtype.name, object())
-    runs = [Scenario(design, scenario, truth, seed, number, int(replicates)) for number, scenario in enumerate(grid)]
+    usual_alpha = round(2 * tail_probability(level), 14)  # 1 - 0.95 is not quite 0.05
+    alpha = usual_alpha if alpha is None else float(checked("alpha", alpha, PROBABILITY, ndim=0))
+    design = Design(generator, functions, float(level), dtype.name, object())
+    runs = [
+        Scenario(design, scenario, truth, seed, 0 if common_draws else number, int(replicates))
+        for number, scenario in enumerate(grid)
+    ]
     settings = {
         "key": seed.tolist(),
         "replicates": int(replicates),
@@ -108,26 +125,104 @@ def study(
         "scenarios": [{name: _describe(value) for name, value in scenario.items()} for scenario in grid],
         "level": float(level),
         "dtype": dtype.name,
+        "alpha": alpha,
+        "common_draws": common_draws,
     }
-    require_same_on_all_hosts([np.frombuffer(json.dumps(settings).encode(), np.uint8)])
+    require_same_on_all_hosts([np.frombuffer(json.dumps([settings, targets, keep]).encode(), np.uint8)])
 
     path = None if checkpoint is None else Path(checkpoint)
-    tallies = [] if path is None else resumed(path, settings, runs, allow_other_draws=allow_other_draws)
-    with _progress_bar(progress, replicates * len(runs), sum(tally.done for tally in tallies)) as advance:
-        saved = time.monotonic()
-        kept: list[list[np.ndarray]] = [[] for _ in runs]
+    begun = [] if path is None else resumed(path, settings, runs, allow_other_draws=allow_other_draws)
+    work = _Work(begun, settings, targets, keep, path, float(seconds))
+    with _progress_bar(progress, replicates * len(runs), sum(each.tally.done for each in begun)) as advance:
         for number, run in enumerate(runs):
-            done = tallies[number].done if number < len(tallies) else 0
-            for estimates in run.rounds(done, advance, seconds=None if path is None else float(seconds)):
-                if number == len(tallies):
-                    tallies.append(Tally.start(*run.rows, estimates))
-                if (wanted := keep - tallies[number].done) > 0:
-                    kept[number].append(estimates[:wanted].copy())
-                tallies[number].add(estimates)
-                if path is not None and (tallies[number].done == replicates or time.monotonic() - saved >= seconds):
-                    save_or_warn(path, settings, tallies)
-                    saved = time.monotonic()
-    return Study(tuple(grid), tuple(tallies), tuple(map(np.concatenate, kept)) if keep else ())
+            work.finish(number, run, advance)
+    tallies = tuple(each.tally for each in begun)
+    _warn_if_imprecise(targets, grid, tallies)
+    kept = tuple(np.concatenate(each.kept)[:keep] for each in begun) if keep else ()
+    return Study(tuple(grid), tallies, kept, Origin(generator, [run.seed for run in runs], dtype, float(level), alpha))
+
+
+class _Work:
+    """Adds to the scenarios that were ``begun``, and saves them now and then."""
+
+    def __init__(
+        self,
+        begun: list[Progress],
+        settings: dict[str, Any],
+        targets: dict[str, float],
+        keep: int,
+        path: Path | None,
+        seconds: float,
+    ) -> None:
+        self._begun, self._settings, self._targets, self._keep = begun, settings, targets, keep
+        self._path, self._seconds = path, seconds
+        self._saved_at, self._saving_took, self._is_saved = time.monotonic(), 0.0, True
+
+    def finish(self, number: int, run: Scenario, advance: Callable[[int], None]) -> None:
+        done = counted = 0
+        if number < len(self._begun):
+            tally, kept = self._begun[number]
+            done = tally.done
+            if sum(map(len, kept)) < min(self._keep, done):  # the checkpoint was written with a smaller keep
+                kept[:], self._is_saved = [run.first(min(self._keep, done))], False
+
+        def count(replicates: int) -> None:
+            nonlocal counted
+            counted += replicates
+            advance(replicates)
+
+        if not done or not self._is_precise(self._begun[number].tally):
+            seconds = None if self._path is None else self._seconds
+            for estimates in run.rounds(done, count, seconds=seconds, may_stop=bool(self._targets)):
+                if number == len(self._begun):
+                    self._begun.append(Progress(Tally.start(*run.rows, estimates, self._settings["alpha"]), []))
+                if self._add(self._begun[number], estimates):
+                    break
+                self._save_after(self._seconds)
+        advance(self._settings["replicates"] - done - counted)
+        is_last = number == len(self._settings["scenarios"]) - 1
+        self._save_after(0 if is_last else min(self._seconds, _WORK_BETWEEN_SAVES * self._saving_took))
+
+    def _add(self, progress: Progress, estimates: np.ndarray) -> bool:
+        """Returns whether the scenario is finished. That is asked after each block, so chunks do not change it."""
+        (tally, kept), self._is_saved = progress, False
+        for start in range(0, len(estimates), BLOCK):
+            block = estimates[start : start + BLOCK]
+            if self._keep > tally.done:
+                kept.append(block[: self._keep - tally.done].copy())
+            tally.add(block)
+            if self._targets and len(self._begun) == 1 and tally.done <= BLOCK:
+                require_measurable(self._targets, tally)
+            if (is_whole := tally.done == self._settings["replicates"]) or self._is_precise(tally):
+                tally.settle(for_good=is_whole)
+                return True
+        return False
+
+    def _is_precise(self, tally: Tally) -> bool:
+        return bool(self._targets) and not unmet(self._targets, tally)
+
+    def _save_after(self, seconds: float) -> None:
+        began = time.monotonic()
+        if self._path is not None and not self._is_saved and began - self._saved_at >= seconds:
+            save_or_warn(self._path, self._settings, self._begun)
+            self._is_saved = True
+            self._saved_at = time.monotonic()
+            self._saving_took = self._saved_at - began
+
+
+def _warn_if_imprecise(targets: dict[str, float], grid: list[dict[str, Any]], tallies: Sequence[Tally]) -> None:
+    short = [
+        (scenario, left)
+        for scenario, tally in zip(grid, tallies, strict=True)
+        if (left := targets and unmet(targets, tally))
+    ]
+    if short:
+        scenario, (name, error) = short[0][0], next(iter(short[0][1].items()))
+        warn(
+            f"In {len(short)} of {len(grid)} scenarios, the replicates ran out before until_mcse was met. In "
+            f"{scenario or 'the first'}, the Monte Carlo error of {name} is {error:.3g}, against {targets[name]:g}.",
+            UserWarning,
+        )
 
 
 def _grid(scenarios: Any) -> list[dict[str, Any]]:
@@ -140,7 +235,7 @@ def _grid(scenarios: Any) -> list[dict[str, Any]]:
     grid = [{}] if scenarios is None else list(scenarios)
     if not grid or any(not isinstance(scenario, Mapping) or set(scenario) != set(grid[0]) for scenario in grid):
         raise ValueError("scenarios must hold at least one scenario, and each must set the same names.")
-    if taken := [name for name in grid[0] if name in COLUMNS]:
+    if taken := [name for name in grid[0] if name in RESERVED]:
         raise ValueError(f"A scenario cannot set {taken[0]!r}, which is a column of the results. Rename it.")
     return [
         {name: x.item() if getattr(x, "ndim", None) == 0 else x for name, x in scenario.items()} for scenario in grid

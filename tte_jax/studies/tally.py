@@ -9,19 +9,33 @@ from typing import Any
 
 import numpy as np
 
+from .details import DETAILS, Details
+from .means import as_columns, share
+from .near_mean import REACH
+
 BLOCK = 1024
 """Replicates are summed a block at a time, in order, so the sums do not depend on how the work was cut up."""
 
 SUMS = ("ok", "d1", "d2", "d3", "d4", "e2", "e4", "with_se", "se2", "se4", "with_interval", "covered")
 """d is an estimate less the centre, and e is an estimate less the truth. A digit is a power."""
-FIGURES = ("value", "se", "lower", "upper", "fit_lower", "fit_upper")
-"""Of one estimate. The last two are a result's own bounds."""
+MEASURES = (
+    "bias",
+    "empirical_se",
+    "model_se",
+    "rmse",
+    "coverage",
+    "fit_coverage",
+    "failed",
+    "model_se_error",
+    *DETAILS,
+)
+SHARES = ("coverage", "fit_coverage", "failed", "power", "bias_eliminated_coverage")
 PROBE = 8
 
 
 def probe_of(estimates: np.ndarray) -> np.ndarray:
-    """Without a result's own bounds, so that a study is known as it was before those were measured."""
-    return estimates[:PROBE, :, :4].copy()
+    """The value, its error, its bounds and the p-value. A checkpoint before version 3 has the first four."""
+    return estimates[:PROBE, :, [0, 1, 2, 3, 6]]
 
 
 @dataclass
@@ -38,18 +52,22 @@ class Tally:
     """The first few replicates, by which a checkpoint recognises the functions that made it."""
     fit_sums: np.ndarray | None = None
     """How many results gave bounds of their own, and how many of those covered. Earlier releases stored none."""
+    details: Details | None = None
+    """None if an earlier release began the scenario."""
 
     @staticmethod
-    def start(rows: list[tuple[str, str]], truth: np.ndarray, first: np.ndarray) -> "Tally":
+    def start(rows: list[tuple[str, str]], truth: np.ndarray, first: np.ndarray, alpha: float) -> "Tally":
         """``first`` is (replicates, rows, figures), from the start."""
         values = np.ma.masked_invalid(first[:BLOCK, :, 0])
         centre = np.where(values.count(axis=0) > 0, np.ma.median(values, axis=0).filled(0), truth)
-        return Tally(0, rows, truth, centre, np.zeros((len(rows), len(SUMS))), probe_of(first))
+        sums = np.zeros((len(rows), len(SUMS)))
+        return Tally(0, rows, truth, centre, sums, probe_of(first), details=Details.start(rows, alpha))
 
     def add(self, estimates: np.ndarray) -> None:
         for start in range(0, len(estimates), BLOCK):
-            value, se, lower, upper, fit_lower, fit_upper = np.ascontiguousarray(estimates[start : start + BLOCK].T)
-            ok, truth = np.isfinite(value), self.truth[:, None]
+            block = np.ascontiguousarray(estimates[start : start + BLOCK].T)
+            value, se, lower, upper, fit_lower, fit_upper, _, status = block
+            ok, truth = status == 0, self.truth[:, None]
             with_se, (with_interval, covered) = ok & np.isfinite(se), _covering(lower, upper, truth, ok)
             d, e2 = np.where(ok, value - self.centre[:, None], 0), np.where(ok, value - truth, 0) ** 2
             d2, se2 = d * d, np.where(with_se, se, 0) ** 2
@@ -57,7 +75,20 @@ class Tally:
                 [ok, d, d2, d2 * d, d2 * d2, e2, e2 * e2, with_se, se2, se2 * se2, with_interval, covered], axis=-1
             ).T
             self.fit_sums = self.own_counts() + np.sum(_covering(fit_lower, fit_upper, truth, ok), axis=-1).T
+            if self.details is not None:
+                self.details.add(block, truth, *self._mean())
         self.done += len(estimates)
+
+    def settle(self, *, for_good: bool) -> None:
+        """Let go of what only further replicates would need, or of most of it."""
+        for near, mean, error in zip(self.details.near_mean if self.details else [], *self._mean(), strict=False):
+            near.narrow(mean, 0 if for_good else REACH * error)
+
+    def _mean(self) -> tuple[np.ndarray, np.ndarray]:
+        """With its Monte Carlo error, roughly."""
+        n, d1, d2 = self.sums.T[:3]
+        with np.errstate(all="ignore"):
+            return self.centre + d1 / n, np.sqrt(np.maximum(d2 - d1**2 / n, 0)) / n
 
     def own_counts(self) -> np.ndarray:
         return np.zeros((len(self.rows), 2)) if self.fit_sums is None else self.fit_sums
@@ -70,35 +101,37 @@ class Tally:
             spread = np.sqrt(np.maximum(of_squares / count - mean**2, 0) / (count - 1))
             return np.sqrt(mean), np.where(mean == 0, 0, spread / (2 * np.sqrt(mean)))
 
-        def share(hits: np.ndarray, count: Any) -> tuple[np.ndarray, np.ndarray]:
-            return hits / count, np.sqrt(hits * (count - hits) / np.power(count, 3.0))
-
+        unknown, if_true = np.full_like(n, np.nan), np.where(np.isnan(self.truth), np.nan, 1)
         with np.errstate(all="ignore"):  # a measure with nothing behind it is NaN
             shift = d1 / n
             second = np.maximum(d2 - n * shift**2, 0)
             fourth = d4 - 4 * shift * d3 + 6 * shift**2 * d2 - 3 * n * shift**4
             spread, spread_error = (x * np.sqrt(n / (n - 1)) for x in root_mean(second, fourth, n))
             pairs = {
-                "bias": (self.centre - self.truth + shift, spread / np.sqrt(n)),
+                "bias": (self.centre - self.truth + shift, if_true * spread / np.sqrt(n)),
                 "empirical_se": (spread, spread_error),
                 "model_se": root_mean(se2, se4, with_se),
                 "rmse": root_mean(e2, e4, n),
-                "coverage": share(covered, with_interval),
+                "coverage": share(covered * if_true, with_interval),
                 "failed": share(self.done - n, self.done),
             }
-            fit_coverage, fit_error = share(*self.own_counts().T[::-1])
+            with_own, covered_by_own = self.own_counts().T
+            model_se, model_error = pairs["model_se"]
+            ratio_error = np.sqrt(model_error**2 + model_se**2 / (2 * (n - 1))) / spread
+            later = {
+                "fit_coverage": share(covered_by_own * if_true, with_own),
+                "model_se_error": (model_se / spread - 1, ratio_error),
+                **dict.fromkeys(DETAILS, (unknown, unknown)),
+                **(self.details.measures(self.centre + shift, with_interval) if self.details else {}),
+            }
             no_interval = np.where(with_interval > 0, 1 - with_interval / n, np.nan)
-        columns = {
-            name + suffix: x for name, pair in pairs.items() for suffix, x in zip(("", "_mcse"), pair, strict=True)
-        }
         return {
             "truth": self.truth,
             "mean": self.centre + shift,
-            **columns,
+            **as_columns(pairs),
             "no_interval": no_interval,
             "replicates": self.done,
-            "fit_coverage": fit_coverage,
-            "fit_coverage_mcse": fit_error,
+            **as_columns(later),
         }
 
 

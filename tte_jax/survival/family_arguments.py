@@ -23,23 +23,23 @@ def read_family(family: str | Family, dtype: np.dtype) -> str | Family:
     return dataclasses.replace(family, fingerprint=fingerprint(dtype, *functions))
 
 
-def add_shape(batch: Batch, shape: Any, family: str | Family, *, needs_all: bool = False) -> None:
-    """Add the shapes that are known. A family with several takes a dict by name."""
+def add_shape(batch: Batch, shape: Any, family: str | Family, *, needs_all: bool = False, name: str = "shape") -> None:
+    """Add the shapes that are known, as the argument ``name``. A family with several takes a dict of them."""
     family = family_of(family)
     rules = {each.name: POSITIVE if each.is_positive else FINITE for each in family.shapes}
     if len(rules) > 1:
         if not isinstance(shape, Mapping) or set(shape) - set(rules) or (needs_all and len(shape) < len(rules)):
             wanted = f"a dict with {'each' if needs_all else 'any'} of {', '.join(map(repr, rules))}"
-            raise ValueError(f"shape must be {wanted} for the {family.name} family, got {shape!r}.")
-        for name, value in shape.items():
-            batch.setting(f"shape[{name!r}]", value, rules[name])
+            raise ValueError(f"{name} must be {wanted} for the {family.name} family, got {shape!r}.")
+        for own, value in shape.items():
+            batch.setting(f"{name}[{own!r}]", value, rules[own])
         return
-    values = batch.setting("shape", shape, next(iter(rules.values()), POSITIVE))
+    values = batch.setting(name, shape, next(iter(rules.values()), POSITIVE))
     if not rules:
-        batch.require_setting("shape", values, values == 1, f"must be 1 for the {family.name} family")
+        batch.require_setting(name, values, values == 1, f"must be 1 for the {family.name} family")
 
 
-def known_shapes(family: Family, settings: dict[str, Array]) -> list[Any]:
+def known_shapes(family: Family, settings: dict[str, Array], name: str = "shape") -> list[Any]:
     """In a kernel, the value of each shape from `add_shape`, or None."""
-    names = ["shape"] if len(family.shapes) == 1 else [f"shape[{each.name!r}]" for each in family.shapes]
-    return [settings.get(name) for name in names]
+    names = [name] if len(family.shapes) == 1 else [f"{name}[{each.name!r}]" for each in family.shapes]
+    return [settings.get(each) for each in names]

@@ -2,7 +2,6 @@
 
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -10,10 +9,10 @@ from jaxtyping import Array, Float, Int
 
 from ...engine.limits import ARRAY_SIZE, require_within
 from ...engine.platform import running_sum_within, weighted_gram, weighted_sums
-from ...numerics.arrays import safe_divide, safe_log, shift_right
-from ...numerics.checks import NON_NEGATIVE, WHOLE, Rule, whole_number
+from ...numerics.arrays import nan_unless, safe_divide, safe_log, safe_sqrt, shift_right
+from ...numerics.checks import NON_NEGATIVE
 from ...numerics.precision import by_precision
-from ...numerics.tracing import in_usual_modes, is_traced
+from ...numerics.tracing import array_namespace, in_usual_modes
 from ...numerics.types import Codes, Column, DType, Labels, Numeric, Setting
 from ...results.chart import Chart, Series
 from ...results.significance import chi_square_test
@@ -23,6 +22,7 @@ from ...survival.records import SORTED, add_labels, records
 from ...survival.risk_table import RiskTable, Rows, risk_table
 from ...survival.robust import Robust
 from ...survival.sandwich import Weighting, read_design
+from .comparison import Alternative, Comparison, add_groups, normal_p_value, read_alternative, require_two
 from .influence import Clusters, at_own_time, plan_for
 from .kaplan_meier import product_limit
 
@@ -35,6 +35,7 @@ def logrank(
     *,
     rho: Setting = 0.0,
     gamma: Setting = 0.0,
+    alternative: Alternative = "two-sided",
     strata: Labels | None = None,
     groups: int | None = None,
     entry: Column | None = None,
@@ -53,22 +54,20 @@ def logrank(
         group: A label for each row.
         rho, gamma: Each time counts with Fleming and Harrington's weight S(t-)^rho (1 - S(t-))^gamma. ``rho=1`` is Peto
             and Peto's test, which favours early differences. ``gamma=1`` favours late ones.
+        alternative: For a one-sided test of two groups, ``"longer"`` or ``"shorter"``: how the second group's lives
+            may differ from the first's. Groups are in sorted order, or a categorical's own.
         strata: Groups are compared only within each of these labels, and the comparisons are summed.
-        groups: The number of groups, when ``group`` holds the codes 0, 1, ...; needed when it is traced.
+        groups: The number of groups, when ``group`` holds the codes 0, 1, ... A traced one is otherwise taken
+            to hold 0 and 1.
 
     Examples:
         >>> round(float(logrank([1, 2, 3, 4], [1, 1, 1, 1], list("aabb")).statistic), 3)
         2.882
     """
     batch = records(time, event, entry, weight, by, dtype)
-    if groups is not None:
-        names = tuple(range(whole_number("groups", groups, least=2)))
-        is_code = Rule(lambda x: WHOLE.holds(x) & (x < groups), f"must be a code from 0 to {groups - 1}")
-        batch.column("group", group, is_code)
-    elif is_traced(group):
-        raise ValueError("group is traced, so code it 0, 1, ... and pass groups=, the number of groups.")
-    else:
-        names = add_labels(batch, "group", group) or ()
+    names = add_groups(batch, group, groups)
+    if read_alternative(alternative) != "two-sided":
+        require_two(names, "A one-sided test")
     count = len(names)
     require_within(
         ARRAY_SIZE,
@@ -82,22 +81,26 @@ def logrank(
         if not (isinstance(exponent, int | float) and exponent == 0):  # the plain test needs no curve and no powers
             batch.setting(name, exponent, NON_NEGATIVE)
     plan = plan_for(SORTED._replace(cost=lambda rows: rows * count), read_design(batch, cluster, weighting))
-    return batch.fit(_fit, plan, groups=count, weighting=weighting)._replace(groups=names)
+    return batch.fit(_fit, plan, groups=count, weighting=weighting, alternative=alternative)._replace(groups=names)
 
 
 def _fit(
-    rows: Rows, groups: int, weighting: Weighting, rho: Array | None = None, gamma: Array | None = None
+    rows: Rows,
+    groups: int,
+    weighting: Weighting,
+    alternative: Alternative,
+    rho: Array | None = None,
+    gamma: Array | None = None,
 ) -> "LogRank":
     pooled = risk_table(rows)
     each = jax.vmap(lambda code: risk_table(rows, rows["group"] == code))(jnp.arange(groups, dtype=pooled.time.dtype))
     n, d = pooled.at_risk, pooled.events
-    before = _survival_before(pooled)
-    weight = _power(before, rho) * _power(1 - before, gamma)
+    before = survival_before(pooled)
+    weight = fleming_harrington(before, rho, gamma)
     share = safe_divide(each.at_risk, n[None])
     observed, expected = weighted_sums(each.events, weight), weighted_sums(share, weight * d)
     if (clusters := Clusters.of(rows, pooled)) is None:
-        # The tie correction (n - d) / (n - 1) has no bound where fractional weights bring n near 1, so it is capped.
-        spread = weight**2 * d * safe_divide(pooled.survivors, jnp.maximum(n - 1, pooled.survivors / 2))
+        spread = weight**2 * tie_corrected_events(pooled)
         covariance = jnp.diag(weighted_sums(share, spread)) - weighted_gram(share, spread)
     else:
         spread = (at_own_time(weight, pooled)[clusters.order] * clusters.failed) ** 2
@@ -109,12 +112,15 @@ def _fit(
         (d.sum() == 0, Status.NO_EVENTS), (cut_off, Status.RISK_SET_GAP), (df == 0, Status.NOT_IDENTIFIED), gaps=False
     )
     statistic, _, p_value = chi_square_test(statistic, df, status == 0)
+    if alternative != "two-sided":
+        p_value = nan_unless(status == 0, normal_p_value(alternative, -_z(observed, expected, covariance)))
     n_by_group = jnp.sum(each.events + each.censored, axis=-1)
     return LogRank(
         status=status,
         statistic=statistic,
         df=df,
         p_value=p_value,
+        alternative=alternative,
         n=n_by_group,
         observed=observed,
         expected=expected,
@@ -134,7 +140,16 @@ def _scores(
     return failing * (is_member - at_own_time(share, pooled)) - (is_member * own - mean)
 
 
-def _survival_before(table: RiskTable) -> Array:
+def _z(observed: Any, expected: Any, covariance: Any) -> Array:
+    return safe_divide((observed - expected)[..., 1], safe_sqrt(covariance[..., 1, 1]))
+
+
+def tie_corrected_events(table: RiskTable) -> Array:
+    """d (n - d) / (n - 1). It has no bound where fractional weights bring n near 1, so it is capped."""
+    return table.events * safe_divide(table.survivors, jnp.maximum(table.at_risk - 1, table.survivors / 2))
+
+
+def survival_before(table: RiskTable) -> Array:
     """The product limit just before each time, which begins again in each stratum."""
     if table.stratum is None:
         return shift_right(product_limit(table), 1)
@@ -144,9 +159,15 @@ def _survival_before(table: RiskTable) -> Array:
     return jnp.where(zeros > 0, 0, jnp.exp(logs))
 
 
-def _power(base: Array, exponent: Array | None) -> Array:
+def fleming_harrington(before: Array, rho: Any, gamma: Any) -> Array:
+    return _power(before, rho) * _power(1 - before, gamma)
+
+
+def _power(base: Array, exponent: Array | float | None) -> Array:
     if exponent is None:
         return jnp.ones_like(base)
+    if isinstance(exponent, float) and exponent.is_integer():
+        return base ** int(exponent)
     return jnp.where((base > 0) | (exponent == 0), jnp.exp(exponent * safe_log(base)), 0)
 
 
@@ -172,28 +193,43 @@ def _quadratic_form(matrix: Array, vector: Array, size: Array) -> tuple[Array, A
     return terms.sum(), used.sum(dtype=jnp.int32)
 
 
-class LogRank(Robust):
+class LogRank(Comparison, Robust):
     """A chi-square ``statistic`` on ``df`` degrees of freedom, and its ``p_value``.
 
     Attributes:
-        groups: The groups compared, in the order of the last axis.
-        n, observed, expected: Units, and weighted failures.
+        n, observed, expected: Units, and weighted failures, in each of the ``groups``.
         covariance: The covariance of observed less expected.
     """
 
     statistic: Float[Numeric, "*batch"]
     df: Int[Numeric, "*batch"]
-    p_value: Float[Numeric, "*batch"]
     n: Float[Numeric, "*batch groups"]
     observed: Float[Numeric, "*batch groups"]
     expected: Float[Numeric, "*batch groups"]
     covariance: Float[Numeric, "*batch groups groups"]
-    groups: tuple[Any, ...] = eqx.field(static=True, default=())
 
     _chart_kinds = ("counts",)
 
+    @property
+    def z(self) -> Numeric:
+        """The second group's observed less expected failures, over their error. It is NaN unless there are two groups.
+
+        It is negative where the second group lives longer, as its coefficient in Cox's model is.
+        """
+        if not self._has_two_groups:
+            return array_namespace(self.statistic).full_like(self.statistic, np.nan)[()]
+        return nan_unless(self.ok, _z(self.observed, self.expected, self.covariance))[()]
+
+    @property
+    def _has_two_groups(self) -> bool:
+        return self.observed.shape[-1] == 2
+
+    def _main_figure(self) -> str:
+        return "z" if self._has_two_groups else "statistic"
+
     def _headline(self) -> dict[str, Any]:
-        return {"statistic": self.statistic, "df": self.df, "p_value": self.p_value}
+        signed = {"z": self.z} if self._has_two_groups else {}
+        return {"statistic": self.statistic, "df": self.df, "p_value": self.p_value, **signed}
 
     def _rows(self, level: float) -> Table:
         names = np.fromiter(self.groups, object) if isinstance(self.groups[0], tuple) else np.array(self.groups)
