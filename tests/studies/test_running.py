@@ -127,6 +127,24 @@ def test_a_version_2_checkpoint_resumes_and_gains_kept_replicates(tmp_path):
     assert "cannot give" in repr(found)
 
 
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"generator": lambda key, shift: shift + np.random.default_rng(0).normal(size=9)}, "does not use its key"),
+        ({"estimators": lambda x: tte.Estimate(x[0], -1.0)}, "An interval is reversed, or its se is negative"),
+        ({"estimators": lambda x: x[0] / x[1], "until_mcse": {"bias": 9.0}}, "may have stopped too soon"),
+    ],
+)
+def test_what_is_doubtful_is_said(change, message):
+    with pytest.warns(UserWarning, match=message):
+        run(**change)
+
+
+def test_the_printed_table_shows_intervals_that_are_missing():
+    assert "no_interval is" in repr(run(estimators=lambda x: tte.Estimate(x[0], jnp.sqrt(x[1]))))
+    assert "no_interval" not in repr(run())
+
+
 def test_an_estimator_that_is_not_jax_is_told_of_the_slow_route():
     def by_scipy(x):
         return np.float64(stats.trim_mean(np.asarray(x), 0.45))
@@ -153,6 +171,7 @@ def test_an_estimator_that_is_not_jax_is_told_of_the_slow_route():
         ({"estimators": lambda x: tte.Estimate(p_value=x[0] + 5)}, "p_value must be from 0 to 1, but <lambda> gives"),
         ({"estimators": lambda x: tte.Estimate(x[0], status=x[0] > 0)}, "or ok=fit.ok"),
         ({"estimators": jnp.mean, "until_mcse": {"power": 0.1}}, "'power', which no estimator gives"),
+        ({"estimators": lambda x: tte.Estimate(p_value=x[0] > 0)}, "p-value of type bool"),
         ({"until_mcse": 0.01}, "dict by measure"),
         ({"until_mcse": {"pwer": 0.01}}, "must be one of"),
         ({"alpha": 5}, "alpha must be strictly between 0 and 1"),

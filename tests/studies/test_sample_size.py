@@ -113,6 +113,17 @@ def test_what_is_doubtful_is_said():
     with pytest.warns(UserWarning, match="already 0.99. at n = 500"):
         found = tte.sample_size(z_score, one_sided, between=(500, 999), alpha=0.025, key=0)
     assert (found.size, found.lower) == (500, 0)
+    with pytest.warns(UserWarning, match="no size may reach it"):
+        found = tte.sample_size(
+            lambda key, n: z_score(key, jnp.minimum(n, 200)),
+            one_sided,
+            between=(5, 999),
+            alpha=0.025,
+            key=0,
+            replicates=1000,
+            power=0.79,
+        )
+    assert found.upper == math.inf
 
 
 @pytest.mark.parametrize(
@@ -121,6 +132,8 @@ def test_what_is_doubtful_is_said():
         ({"between": (5, 50)}, "only 0.4.. at n = 50"),
         ({"test": lambda z: z}, "p_value must be from 0 to 1"),
         ({"test": lambda z: jnp.ones(2)}, "one p-value, but gives 2"),
+        ({"test": lambda z: jnp.where(z > 2, 1, 0)}, "Return a rejection as True"),
+        ({"test": lambda z: jnp.where(z > 2, 1.0, 0.0)}, "Return True for a rejection"),
         ({"test": tte.Estimate}, "one p-value, but gives none"),
         ({"between": 100}, "least and the greatest"),
         ({"between": (100, 100)}, r"between\[1\] must be a whole number of at least 101"),

@@ -10,7 +10,7 @@ import pytest
 
 import tte_jax as tte
 from tte_jax.engine import atomic
-from tte_jax.studies import checkpoint, scenario, study
+from tte_jax.studies import checkpoint, scenario, work
 
 
 def table(**options):
@@ -29,7 +29,7 @@ def test_saves_follow_the_clock_however_long_a_chunk_is(chunk, seconds_a_chunk, 
         clock[0] += seconds_a_chunk * len(stretch) / chunk
         return run(job, stretch, advance)
 
-    for module in (scenario, study):
+    for module in (scenario, work):
         monkeypatch.setattr(module, "time", SimpleNamespace(monotonic=lambda: clock[0]))
     monkeypatch.setattr(scenario, "map_stretch", run_slowly)
     monkeypatch.setattr(checkpoint, "save", lambda *given: saves.append(clock[0]) or save(*given))

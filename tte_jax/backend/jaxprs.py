@@ -44,3 +44,8 @@ def _peak_bytes(jaxpr: Any, known: dict[int, int]) -> int:
 
 def _size(variables: Any) -> int:
     return sum(var.aval.size * var.aval.dtype.itemsize for var in variables if hasattr(var.aval, "dtype"))
+
+
+def reads_first_argument(jaxpr: Any) -> bool:
+    read = (*jaxpr.outvars, *(value for equation in jaxpr.eqns for value in equation.invars))
+    return any(value is jaxpr.invars[0] for value in read)

@@ -83,6 +83,9 @@ def curves(cases: list[Case], ax: Axes | None, measure: str, x: str | None) -> A
     ax = draw_chart(Chart(across, _label(measure), series, anchor=anchor), ax)
     if nominal is not None:
         ax.axhline(nominal, color=_GREY, linewidth=0.8)
+    if len(series) > 8 and (legend := ax.get_legend()):
+        legend.set_loc("upper left")
+        legend.set_bbox_to_anchor((1, 1))
     return ax
 
 
@@ -99,6 +102,8 @@ def lollipop(cases: list[Case], ax: Axes | None, measure: str, _: Any) -> Axes:
             ax.plot([start, x], [y, y], color=look["color"], linewidth=1)
             ax.plot([lower, upper], [y, y], "|", color=look["color"], markersize=7)
             ax.plot(x, y, **look)
+            if np.isinf(x):
+                ax.text(start, y, " infinite", color=look["color"], fontsize="x-small", va="center")
     for row in range(1, len(rows), 2):
         ax.axhspan(row - 0.5, row + 0.5, color=_GREY, alpha=0.08, linewidth=0)
     ax.axvline(start, color=_GREY, linewidth=0.8)
@@ -120,11 +125,13 @@ def nested_loop(cases: list[Case], ax: Axes | None, measure: str, _: Any) -> Axe
     loop, lines = sorted(set(map(codes, cases))), {}
     ax, edges = ax or _panels(1, (8, 4 + 0.4 * len(factors)))[0], np.arange(len(loop) + 1) + 0.5
     for member, (name, own) in enumerate(_grouped(cases, ["estimator"]).items()):
-        found = {codes(case): case.measures[measure] for case in own}
-        y, look = [found.get(place, np.nan) for place in loop], {"color": _look(member)["color"], "linewidth": 1.4}
-        lines[name] = ax.plot(
-            edges, [*y, y[-1]], drawstyle="steps-post", linestyle=DASHES[member % len(DASHES)], **look
-        )[0]
+        y, errors = np.full((2, len(edges)), np.nan)
+        for case in own:
+            place = loop.index(codes(case))
+            y[place], errors[place] = case.measures[measure], 2 * case.measures[f"{measure}_mcse"]
+        y[-1], errors[-1], colour, dash = y[-2], errors[-2], _look(member)["color"], DASHES[member % len(DASHES)]
+        lines[name] = ax.plot(edges, y, drawstyle="steps-post", color=colour, linestyle=dash, linewidth=1.4)[0]
+        ax.fill_between(edges, y - errors, y + errors, step="post", color=colour, alpha=0.18, linewidth=0)
     if (nominal := cases[0].nominal.get(measure)) is not None:
         ax.axhline(nominal, color=_GREY, linewidth=0.8)
     low, high = ax.get_ylim()
@@ -165,13 +172,14 @@ def zip_plot(cases: list[Case], ax: Axes | None, *_: Any) -> Axes:
         panel.axvline(truth, color="black", linewidth=0.8)
         if "coverage" in case.nominal:
             panel.axhline(100 * case.nominal["coverage"], color="black", linewidth=0.8, linestyle="--")
-        covers = f"{case.measures['coverage']:.1%} cover"
+        panel.locator_params(axis="x", nbins=4)
+        covers = f"{case.measures['coverage']:.1%} of all cover"
         title = "\n".join(filter(None, [plain_text(case.label(_varying(cases))), covers]))
         panel.set_title(title, fontsize="small")
         panel.set(xlabel=plain_text(case.names["estimand"]), ylabel="centile of distance from truth", ylim=(0, 100))
         if high > low:
             panel.set_xlim(low - (high - low) / 20, high + (high - low) / 20)
-    panels[0].legend(fontsize="x-small", edgecolor="none", loc="lower right")
+    panels[0].legend(fontsize="small", edgecolor="none", loc="lower right")
     return panels[0]
 
 

@@ -31,7 +31,7 @@ class Rejections:
         self.failed: dict[int, Counter[float]] = {}
         self._generator, self._test, self._seed, self._alpha, self.dtype = generator, test, seed, alpha, dtype
         self._design = Design(self._draw, (("test", self._estimate),), 0.95, dtype.name, object())
-        self._room = Room()
+        self._room, self._says_yes_or_no = Room(), False
         self._is_traced = self._can_trace(low, high)
 
     def power_at(self, size: int) -> float:
@@ -39,6 +39,8 @@ class Rejections:
         for estimates in self._scenario(float(size) if self._is_traced else size).rounds(0, lambda _: None):
             p_value, status = (estimates[:, 0, FIGURES.index(name)] for name in ("p_value", "status"))
             self.rejected[size] += int(np.sum((p_value <= self._alpha) & (status == 0)))
+            if not self._says_yes_or_no and set(p_value[status == 0].tolist()) == {0, 1}:
+                raise ValueError("test gives only 0 and 1, which are read as p-values. Return True for a rejection.")
             self.failed[size].update(status[status != 0].tolist())
         return self.rejected[size] / self.replicates
 
@@ -68,7 +70,9 @@ class Rejections:
             return (self._generator(key, _whole(size)),)
 
     def _estimate(self, data: Any, size: Any) -> Estimate:
-        found = _as_test(on_a_draw(self._test, data, {self.name: _whole(size)}))
+        output = on_a_draw(self._test, data, {self.name: _whole(size)})
+        self._says_yes_or_no = getattr(output, "dtype", type(output)) in (bool, np.dtype(bool))
+        found = Estimate(p_value=jnp.where(output, 0.0, 1.0)) if self._says_yes_or_no else _as_test(output)
         if found.p_value is None or np.size(found.p_value) != 1:
             got = "none" if found.p_value is None else np.size(found.p_value)
             raise ValueError(
@@ -96,4 +100,4 @@ def _as_test(output: Any) -> Estimate:
         return output if isinstance(output, Estimate) else Estimate(p_value=output.p_value)
     if isinstance(output, tuple | list | dict):
         raise ValueError(f"test must give one p-value, or True for a rejection, got a {type(output).__name__}.")
-    return Estimate(p_value=jnp.logical_not(output) if jnp.issubdtype(jnp.result_type(output), bool) else output)
+    return Estimate(p_value=output)

@@ -20,7 +20,7 @@ FIGURES: tuple[str, ...] = ("value", "se", "lower", "upper", "fit_lower", "fit_u
 NOT_OK = -1
 """The status of an estimate that failed and does not say why."""
 UNNAMED = "estimate"
-_SLOW_ROUTE = " Code that is not JAX can run, slowly, in jax.pure_callback, as the manual's page on studies shows."
+SLOW_ROUTE = " Code that is not JAX can run, slowly, in jax.pure_callback, as the manual's page on studies shows."
 
 
 def status_name(code: float) -> str:
@@ -58,15 +58,14 @@ class Row(NamedTuple):
 
 
 def draw(number: Any, seed: Any, scenario: dict[str, Any], generator: Callable[..., Any]) -> Any:
-    with naming_the_fault("generator", _SLOW_ROUTE):
-        return generator(jax.random.fold_in(as_key(seed), number), **scenario)
+    return generator(jax.random.fold_in(as_key(seed), number), **scenario)
 
 
 def replicate(number: Array, seed: Array, scenario: dict[str, Any], design: Design) -> dict[Row, Array]:
     """The `FIGURES` of each estimate, with a value that is not finite if the fit failed."""
     data, rows = draw(number, seed, scenario, design.generator), {}
     for position, (name, estimator) in enumerate(design.estimators):
-        with naming_the_fault(f"The estimator {name}", _SLOW_ROUTE):
+        with naming_the_fault(f"The estimator {name}", SLOW_ROUTE):
             estimates = _by_estimand(name, on_a_draw(estimator, data, scenario), design)
         for estimand, estimate in estimates.items():
             place = (design.estimands or tuple(estimates)).index(estimand)
@@ -119,6 +118,8 @@ def _as_estimate(name: str, output: Any, design: Design) -> _FromResult | Estima
 def _figures(name: str, output: Any, design: Design) -> Array:
     found = _as_estimate(name, output, design)
     estimate, own = found if isinstance(found, _FromResult) else (found, None)
+    if estimate.p_value is not None and not jnp.issubdtype(kind := jnp.result_type(estimate.p_value), jnp.floating):
+        raise ValueError(f"{name} gives a p-value of type {kind}. Return a rejection as True itself, not as a p-value.")
     value, se, p_value = (
         jnp.asarray(jnp.nan if x is None else x, design.dtype) for x in (estimate.value, estimate.se, estimate.p_value)
     )

@@ -90,7 +90,8 @@ def _beyond_chance(tally: Tally, estimates: np.ndarray, tolerance: float) -> str
         # A short run may hold none of the rare values that the long one saw, so its own error is not enough.
         error = np.hypot(before[f"{name}_mcse"] * np.sqrt(tally.done / again.done), now[f"{name}_mcse"])
         # An error can be 0 by chance or by rounding, as when no fit fails or an estimate is a constant.
-        size = 1 if name in _SHARES else before["empirical_se"] + tolerance * np.abs(before["mean"])
+        spread = np.fmax(before["empirical_se"], now["empirical_se"])
+        size = 1 if name in _SHARES else spread + tolerance * np.abs(before["mean"])
         for row in np.flatnonzero(np.abs(now[name] - before[name]) > most_errors * (error + size / again.done)):
             estimator, estimand = tally.rows[row]
             old, change = before[name][row], (now[name] - before[name])[row]

@@ -87,6 +87,11 @@ def sample_size(
     tried = np.array(sorted(search.powers))
     rejected, failed = np.array([[runs.rejected[x], sum(runs.failed[x].values())] for x in tried]).T
     notes = _doubts(search.powers, runs, size, power)
+    if upper == math.inf:
+        notes.append(
+            f"Even at {name} = {high} the power of {search.powers[high]:.3f} is within Monte Carlo error of the "
+            "target, so no size may reach it. It levels off if no more can enrol or fail. Raise between or replicates."
+        )
     for note in notes:
         warn(note, UserWarning)
     bounds = int(min(lower, size)), max(upper, size)

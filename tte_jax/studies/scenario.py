@@ -9,18 +9,21 @@ import equinox as eqx
 import jax
 import numpy as np
 
+from ..backend.jaxprs import jaxpr_of, reads_first_argument
+from ..engine.alerts import warn
 from ..engine.devices.hosts import on_first_host
 from ..engine.jobs import Bucket, Job
 from ..engine.platform.tuning import MOST_MEMBERS
 from ..engine.programs import Plan
 from ..engine.reading.columns import checked
 from ..engine.runner import map_stretch, running_in
+from ..inference.function import naming_the_fault
 from ..numerics.checks import FINITE, accepted_by
 from ..numerics.precision import cast_floats
 from ..numerics.random import as_key
 from ..numerics.types import Numeric
 from ..results.status import Status
-from .replicate import FIGURES, NOT_OK, UNNAMED, Design, Row, draw, replicate
+from .replicate import FIGURES, NOT_OK, SLOW_ROUTE, UNNAMED, Design, Row, draw, replicate
 from .tally import BLOCK
 
 _CHUNKS_IN_A_ROUND = 32
@@ -51,8 +54,16 @@ class Scenario:
         self._design = design._replace(estimands=estimands, has_truth=truth is not None)
         with running_in(self.dtype):
             self.seed = np.asarray(jax.random.key_data(jax.random.fold_in(as_key(jax.numpy.asarray(seed)), number)))
-            data = eqx.filter_eval_shape(draw, np.uint32(0), self.seed, _traced(scenario), design.generator)
-        self._cost = max((getattr(leaf, "size", 1) for leaf in jax.tree.leaves(data)), default=1)
+            arrays, rest = eqx.partition(_traced(scenario), eqx.is_array)
+            with naming_the_fault("generator", SLOW_ROUTE):
+                trace = jaxpr_of(
+                    lambda key, x: design.generator(key, **eqx.combine(x, rest)), jax.random.key(0), arrays
+                )
+        if not reads_first_argument(trace):
+            warn(
+                "The generator does not use its key, so all replicates have the same data. Use jax.random.", UserWarning
+            )
+        self._cost, self._has_warned = max((x.aval.size for x in trace.outvars), default=1), False
 
     def rounds(
         self, start: int, advance: Callable[[int], None], *, seconds: float | None = None, may_stop: bool = False
@@ -100,14 +111,26 @@ class Scenario:
             found = map_stretch(job, stretch, advance)
         self.rows = self._named(list(found))
         estimates = np.stack(list(found.values()), axis=1, dtype=float)
-        p_value, status = (estimates[..., FIGURES.index(name)] for name in ("p_value", "status"))
-        is_wrong = ((p_value < 0) | (p_value > 1 + 1e-6)) & (status == 0), (status < NOT_OK) | (status > max(Status))
-        for name, wanted, wrong in zip(("p_value", "status"), ("from 0 to 1", "a tte.Status"), is_wrong, strict=True):
-            for number, row in np.argwhere(wrong)[:1]:
-                method, value = self.rows[0][row][0], estimates[number, row, FIGURES.index(name)]
-                where = f"in replicate {stretch[number]} of the scenario {self.scenario}"
-                raise ValueError(f"A {name} must be {wanted}, but {method} gives {value:g} {where}.")
+        self._check(dict(zip(FIGURES, estimates.transpose(2, 0, 1), strict=True)), stretch)
         return estimates
+
+    def _check(self, figures: dict[str, np.ndarray], stretch: range) -> None:
+        def first(is_wrong: np.ndarray, *names: str) -> str:
+            number, row = np.argwhere(is_wrong)[0]
+            values = " to ".join(f"{figures[name][number, row]:g}" for name in names)
+            return (
+                f"{self.rows[0][row][0]} gives {values} in replicate {stretch[number]} of the scenario {self.scenario}"
+            )
+
+        p_value, status = figures["p_value"], figures["status"]
+        if (wrong := (status < NOT_OK) | (status > max(Status))).any():
+            raise ValueError(f"A status must be a tte.Status, but {first(wrong, 'status')}.")
+        if (wrong := ((p_value < 0) | (p_value > 1 + 1e-6)) & (status == 0)).any():
+            raise ValueError(f"A p_value must be from 0 to 1, but {first(wrong, 'p_value')}.")
+        if not self._has_warned and (wrong := (figures["lower"] > figures["upper"]) & (status == 0)).any():
+            self._has_warned = True
+            text = f"An interval is reversed, or its se is negative: {first(wrong, 'lower', 'upper')}."
+            warn(f"{text} Each such interval counts as missing the truth.", UserWarning)
 
     def _named(self, keys: list[Row]) -> tuple[list[tuple[str, str]], np.ndarray]:
         if missed := [name for name in self._truth if all(key.estimand != name for key in keys)]:

@@ -1,13 +1,14 @@
 """Stopping a scenario once its Monte Carlo errors are small enough."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
+from ..engine.alerts import warn
 from ..engine.reading.columns import checked
 from ..numerics.checks import POSITIVE, one_of
-from .tally import MEASURES, SHARES, Tally
+from .tally import HEAVY_TAILS, MEASURES, SHARES, Tally
 
 
 def read_targets(until_mcse: Any) -> dict[str, float]:
@@ -41,3 +42,20 @@ def require_measurable(targets: dict[str, float], tally: Tally) -> None:
             f"until_mcse names {missing[0]!r}, which no estimator gives. Power needs a p-value, a bias needs truth, "
             "and coverage needs both truth and an error or an interval."
         )
+
+
+def warn_if_imprecise(targets: dict[str, float], grid: list[dict[str, Any]], tallies: Sequence[Tally]) -> None:
+    short = [
+        (scenario, left)
+        for scenario, tally in zip(grid, tallies, strict=True)
+        if (left := targets and unmet(targets, tally))
+    ]
+    if short:
+        scenario, (name, error) = short[0][0], next(iter(short[0][1].items()))
+        warn(
+            f"In {len(short)} of {len(grid)} scenarios, the replicates ran out before until_mcse was met. In "
+            f"{scenario or 'the first'}, the Monte Carlo error of {name} is {error:.3g}, against {targets[name]:g}.",
+            UserWarning,
+        )
+    if set(targets) - set(SHARES) and any(tally.has_heavy_tails() for tally in tallies):
+        warn(f"until_mcse may have stopped too soon. {HEAVY_TAILS}", UserWarning)

@@ -5,14 +5,12 @@ import itertools
 import json
 import os
 import sys
-import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ..engine.alerts import warn
 from ..engine.devices.hosts import is_first_host, require_same_on_all_hosts
 from ..engine.reading.columns import checked
 from ..engine.reading.keys import seed_words
@@ -21,17 +19,14 @@ from ..numerics.intervals import tail_probability
 from ..numerics.precision import working_dtype
 from ..numerics.tracing import in_usual_modes, is_transformed, keeping_on_device
 from ..numerics.types import DType, Key, Numbers
-from .checkpoint import Progress, save_or_warn
 from .replicate import Design
 from .resume import resumed
 from .scenario import Scenario
-from .stopping import read_targets, require_measurable, unmet
+from .stopping import read_targets, warn_if_imprecise
 from .summary import RESERVED, Origin, Study
-from .tally import BLOCK, Tally
+from .work import Work
 
 Truth = Numbers | Mapping[str, Numbers | None] | None
-_WORK_BETWEEN_SAVES = 10
-"""In units of the last save's time. With many kept replicates, a save after each scenario would take over."""
 
 
 @in_usual_modes
@@ -132,97 +127,14 @@ def study(
 
     path = None if checkpoint is None else Path(checkpoint)
     begun = [] if path is None else resumed(path, settings, runs, allow_other_draws=allow_other_draws)
-    work = _Work(begun, settings, targets, keep, path, float(seconds))
+    work = Work(begun, settings, targets, keep, path, float(seconds))
     with _progress_bar(progress, replicates * len(runs), sum(each.tally.done for each in begun)) as advance:
         for number, run in enumerate(runs):
             work.finish(number, run, advance)
     tallies = tuple(each.tally for each in begun)
-    _warn_if_imprecise(targets, grid, tallies)
+    warn_if_imprecise(targets, grid, tallies)
     kept = tuple(np.concatenate(each.kept)[:keep] for each in begun) if keep else ()
     return Study(tuple(grid), tallies, kept, Origin(generator, [run.seed for run in runs], dtype, float(level), alpha))
-
-
-class _Work:
-    """Adds to the scenarios that were ``begun``, and saves them now and then."""
-
-    def __init__(
-        self,
-        begun: list[Progress],
-        settings: dict[str, Any],
-        targets: dict[str, float],
-        keep: int,
-        path: Path | None,
-        seconds: float,
-    ) -> None:
-        self._begun, self._settings, self._targets, self._keep = begun, settings, targets, keep
-        self._path, self._seconds = path, seconds
-        self._saved_at, self._saving_took, self._is_saved = time.monotonic(), 0.0, True
-
-    def finish(self, number: int, run: Scenario, advance: Callable[[int], None]) -> None:
-        done = counted = 0
-        if number < len(self._begun):
-            tally, kept = self._begun[number]
-            done = tally.done
-            if sum(map(len, kept)) < min(self._keep, done):  # the checkpoint was written with a smaller keep
-                kept[:], self._is_saved = [run.first(min(self._keep, done))], False
-
-        def count(replicates: int) -> None:
-            nonlocal counted
-            counted += replicates
-            advance(replicates)
-
-        if not done or not self._is_precise(self._begun[number].tally):
-            seconds = None if self._path is None else self._seconds
-            for estimates in run.rounds(done, count, seconds=seconds, may_stop=bool(self._targets)):
-                if number == len(self._begun):
-                    self._begun.append(Progress(Tally.start(*run.rows, estimates, self._settings["alpha"]), []))
-                if self._add(self._begun[number], estimates):
-                    break
-                self._save_after(self._seconds)
-        advance(self._settings["replicates"] - done - counted)
-        is_last = number == len(self._settings["scenarios"]) - 1
-        self._save_after(0 if is_last else min(self._seconds, _WORK_BETWEEN_SAVES * self._saving_took))
-
-    def _add(self, progress: Progress, estimates: np.ndarray) -> bool:
-        """Returns whether the scenario is finished. That is asked after each block, so chunks do not change it."""
-        (tally, kept), self._is_saved = progress, False
-        for start in range(0, len(estimates), BLOCK):
-            block = estimates[start : start + BLOCK]
-            if self._keep > tally.done:
-                kept.append(block[: self._keep - tally.done].copy())
-            tally.add(block)
-            if self._targets and len(self._begun) == 1 and tally.done <= BLOCK:
-                require_measurable(self._targets, tally)
-            if (is_whole := tally.done == self._settings["replicates"]) or self._is_precise(tally):
-                tally.settle(for_good=is_whole)
-                return True
-        return False
-
-    def _is_precise(self, tally: Tally) -> bool:
-        return bool(self._targets) and not unmet(self._targets, tally)
-
-    def _save_after(self, seconds: float) -> None:
-        began = time.monotonic()
-        if self._path is not None and not self._is_saved and began - self._saved_at >= seconds:
-            save_or_warn(self._path, self._settings, self._begun)
-            self._is_saved = True
-            self._saved_at = time.monotonic()
-            self._saving_took = self._saved_at - began
-
-
-def _warn_if_imprecise(targets: dict[str, float], grid: list[dict[str, Any]], tallies: Sequence[Tally]) -> None:
-    short = [
-        (scenario, left)
-        for scenario, tally in zip(grid, tallies, strict=True)
-        if (left := targets and unmet(targets, tally))
-    ]
-    if short:
-        scenario, (name, error) = short[0][0], next(iter(short[0][1].items()))
-        warn(
-            f"In {len(short)} of {len(grid)} scenarios, the replicates ran out before until_mcse was met. In "
-            f"{scenario or 'the first'}, the Monte Carlo error of {name} is {error:.3g}, against {targets[name]:g}.",
-            UserWarning,
-        )
 
 
 def _grid(scenarios: Any) -> list[dict[str, Any]]:

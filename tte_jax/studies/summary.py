@@ -14,7 +14,7 @@ from .details import DIFFERENCES, Details, pairs_of
 from .replicate import FIGURES, NOT_OK, status_name
 from .resume import lacking_details
 from .scenario import drawn_again
-from .tally import MEASURES, Tally
+from .tally import HEAVY_TAILS, MEASURES, Tally
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -25,14 +25,31 @@ RESERVED = (
     *(name + end for name in MEASURES[: MEASURES.index("failed") + 1] for end in ("", "_mcse")),
 )
 """The columns that a scenario may not be named for. Any other gives way to a setting, and takes a final underscore."""
-_SHOWN = ("truth", "bias", "empirical_se", "model_se", "rmse", "coverage", "fit_coverage", "power", "failed")
+_SHOWN = (
+    "truth",
+    "bias",
+    "empirical_se",
+    "model_se",
+    "rmse",
+    "coverage",
+    "fit_coverage",
+    "no_interval",
+    "power",
+    "failed",
+)
 _TWO_COVERAGES = "coverage is of value +- z se, and fit_coverage of the fit's own bounds, such as shape_interval()."
+_NO_INTERVAL = "no_interval is the share of the fits that gave no interval. They are left out of coverage."
+_UNSETTLED = "Where bias_eliminated_coverage is NaN, extreme estimates kept the mean from settling."
 _UNKNOWN = "unknown"
 _MESSAGES = {
     status_name(NOT_OK): "The Estimate has ok=False. Give it status=fit.status to see why.",
     status_name(
         Status.NOT_FINITE
     ): "The estimate or its p-value is NaN or infinite. Study.data gives the replicate's data.",
+    status_name(Status.INVALID_INPUT): (
+        "An argument is malformed: call the generator and the estimator on Study.data to see which. In a study, group "
+        "must hold the codes 0 and 1, unless logrank is told of more by groups=."
+    ),
     _UNKNOWN: "The release that began this scenario did not count the statuses.",
 }
 
@@ -180,9 +197,11 @@ class Study:
         counts = sorted({tally.done for tally in self._tallies})
         hidden = {name for name, column in names.items() if np.isnan(np.asarray(frame[column], float)).all()}
         hidden |= {"replicates"} if len(counts) == 1 else set()
+        hidden |= set() if np.any(frame.no_interval > 0) else {"no_interval"}
         shown = [*self.scenarios[0], "estimator", "estimand", *(names[name] for name in names if name not in hidden)]
         count = f"{counts[0]:,}" + f" to {counts[-1]:,}" * (len(counts) > 1)
         notes = [_TWO_COVERAGES] * ("fit_coverage" not in hidden)
+        notes += [_NO_INTERVAL] * ("no_interval" not in hidden)
         if self._origin is not None and "power" not in hidden:
             error, alpha = frame[self._columns({"power_mcse": None})["power_mcse"]].max(), self._origin.alpha
             notes += [f"power is the share of p-values up to {alpha:g}. Its Monte Carlo error is at most {error:.2g}."]
@@ -193,11 +212,8 @@ class Study:
         notes, statuses = [], {name for tally in self._tallies if tally.details for name in tally.details.failures}
         if statuses:
             notes += [f"Fits that failed ({', '.join(sorted(statuses))}) are left out of each measure: see failures()."]
-        for tally in (tally for tally in self._tallies if tally.details):
-            found = tally.measures()
-            if np.any(np.isnan(found["bias_eliminated_coverage"]) & ~np.isnan(found["no_interval"] + found["mean"])):
-                notes += ["Where bias_eliminated_coverage is NaN, extreme estimates kept the mean from settling."]
-                break
+        notes += [_UNSETTLED] * any(tally.has_lost_its_mean() for tally in self._tallies)
+        notes += [HEAVY_TAILS] * any(tally.has_heavy_tails() for tally in self._tallies)
         return notes + [lacking_details(self._older)] * bool(self._older)
 
     @property

@@ -31,6 +31,10 @@ MEASURES = (
 )
 SHARES = ("coverage", "fit_coverage", "failed", "power", "bias_eliminated_coverage")
 PROBE = 8
+HEAVY_TAILS = (
+    "In some rows a few extreme estimates make up most of the variance. Their bias, standard errors and RMSE are then "
+    "less certain than the Monte Carlo errors say."
+)
 
 
 def probe_of(estimates: np.ndarray) -> np.ndarray:
@@ -89,6 +93,16 @@ class Tally:
         n, d1, d2 = self.sums.T[:3]
         with np.errstate(all="ignore"):
             return self.centre + d1 / n, np.sqrt(np.maximum(d2 - d1**2 / n, 0)) / n
+
+    def has_heavy_tails(self) -> bool:
+        """The relative error of the spread nears a half where one estimate makes all of it."""
+        found = self.measures()
+        return bool(np.any((found["empirical_se_mcse"] > 0.25 * found["empirical_se"]) & (self.sums[:, 0] >= 100)))
+
+    def has_lost_its_mean(self) -> bool:
+        found = self.measures()
+        is_lost = np.isnan(found["bias_eliminated_coverage"]) & ~np.isnan(found["no_interval"] + found["mean"])
+        return self.details is not None and bool(is_lost.any())
 
     def own_counts(self) -> np.ndarray:
         return np.zeros((len(self.rows), 2)) if self.fit_sums is None else self.fit_sums

@@ -59,6 +59,11 @@ def test_those_who_have_not_enrolled_change_no_test():
     )
 
 
+def test_too_few_events_are_reported():
+    with pytest.warns(UserWarning, match="In 1 of 2 analyses, drop-out or cure left fewer events"):
+        tte.simulate_trial(0, 60, hazards=[[0.1, 0], [0.1, 0]], breaks=[3], events=[5, 50])
+
+
 def test_a_batch_has_its_own_settings_and_a_trace_draws_the_same(x64):
     events = np.array([[10], [20], [30]])
     batch = tte.simulate_trial([4, 5, 6], 40, hazards=[1, 2], accrual=1, events=events, batch=3)
@@ -77,13 +82,14 @@ def test_a_batch_has_its_own_settings_and_a_trace_draws_the_same(x64):
         ({"hazards": [[1, 1], [1, 2]]}, r"hazards must have shape \(arms, 1\)"),
         ({"hazards": [1, -1]}, r"hazards\[1, 0\] is -1"),
         ({"hazards": [1, 0]}, "unless events or end stops the trial"),
+        ({"hazards": [[0, 1], [1, 0]], "breaks": [3]}, r"stops the trial, but hazards\[1, 1\] is 0"),
         ({"hazards": HAZARDS, "breaks": [5, 2]}, r"must rise strictly, but breaks\[1\] is 2"),
         ({"accrual": [6, 6]}, r"accrual must rise strictly"),
         ({"accrual": 12, "accrual_rates": [1, 2]}, "one for each date in accrual"),
         ({"accrual": [6, 12], "accrual_rates": [1, 0]}, "positive in the last period"),
         ({"dropout_rate": [1, 2, 1]}, r"one for each arm \(2\), got 3"),
         ({"allocation": 2}, "allocation must have a number for each arm"),
-        ({"events": 11}, "from 1 to n"),
+        ({"events": 11}, "from 1 to n, which is 10"),
         ({"events": 2.5}, "whole number"),
         ({"events": []}, "events is empty"),
         ({"events": [2, 4], "end": [1, 2, 3]}, "events has 2 looks, but end has 3"),

@@ -108,6 +108,9 @@ def test_restricted_means_are_those_of_each_curve(seed, tau):
         ({"tau": 4, "weight": [0, 0, 0, 1, 1, 1]}, "not_identified"),
         ({"tau": 4, "entry": [0, 0, 3.5, 0, 0, 0]}, "risk_set_gap"),
         ({"tau": 4, "entry": [0, 1, 1, 0, 0, 0]}, "risk_set_gap"),
+        ({"tau": 4, "entry": [0, 0, 0, 1.5, 1.5, 1.5]}, "risk_set_gap"),
+        ({"tau": 4, "entry": [0, 0, 0, 0.5, 0.5, 0.5]}, "ok"),
+        ({"tau": 4, "weight": [1, 1, 1, 0, 0, 1]}, "not_identified"),
         ({"tau": 4, "entry": [0, 0, 3, 0, 0, 0]}, "ok"),
     ],
 )
@@ -122,6 +125,8 @@ def test_a_traced_group_has_two_codes_unless_told(x64):
     data = two_arms(0)
     test = jax.jit(lambda group: tte.logrank(data["time"], data["event"], group))
     close(test(data["group"] == 1).z, tte.logrank(data["time"], data["event"], data["group"]).z)
+    arm = np.arange(60) % 3
+    assert jax.jit(lambda arm: tte.compare_rmst(data["time"], data["event"], arm, weight=arm < 2, tau=2))(arm).ok
     assert "groups=" in test(np.arange(60) % 3).message
     assert np.isnan(tte.logrank(data["time"], data["event"], np.arange(60) % 3).z)
 

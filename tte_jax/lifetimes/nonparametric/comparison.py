@@ -13,7 +13,7 @@ from ...numerics.tracing import is_traced
 from ...numerics.types import Numeric
 from ...results.result import Result
 from ...results.status import Status
-from ...survival.records import add_labels
+from ...survival.records import add_labels, unused_rows
 
 Alternative = Literal["two-sided", "longer", "shorter"]
 """Of the second group's lives, beside the first's. A hazard and a mean life have opposite signs, so neither is used."""
@@ -24,9 +24,8 @@ def add_groups(batch: Batch, group: Any, groups: int | None = None) -> tuple[Any
     if groups is None and not is_traced(group):
         return add_labels(batch, "group", group) or ()
     count = 2 if groups is None else whole_number("groups", groups, least=2)
-    batch.column(
-        "group", group, Rule(lambda x: WHOLE.holds(x * 1) & (x < count), f"must be a code from 0 to {count - 1}")
-    )
+    is_code = Rule(lambda x: WHOLE.holds(x * 1) & (x < count), f"must be a code from 0 to {count - 1}")
+    batch.column("group", group, is_code, skip=unused_rows(batch))
     return tuple(range(count))
 
 

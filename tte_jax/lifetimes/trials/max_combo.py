@@ -128,8 +128,13 @@ class MaxCombo(Comparison):
 
     def _rows(self, level: float) -> Table:
         rho, gamma = np.transpose(self.exponents)
-        return Table({"rho": rho, "gamma": gamma, "z": self.z})
+        return Table({"rho": rho, "gamma": gamma, "z": self.z, "combined_p_value": np.asarray(self.p_value)[:, None]})
 
     def _chart(self, kind: str, level: float) -> Chart:
-        points = Series([f"({rho:g}, {gamma:g})" for rho, gamma in self.exponents], self.z, style="points")
-        return Chart("weights (rho, gamma)", f"z, below 0 where group {self.groups[1]} lives longer", [points])
+        names = [f"({rho:g}, {gamma:g})" for rho, gamma in self.exponents]
+        points = Series(names, self.z, f"combined p-value {self.p_value:.2g}", "points")
+        return Chart(
+            "weights (rho, gamma)",
+            f"z, below 0 where group {self.groups[1]} lives longer",
+            [points, Series(names, np.zeros(len(names)), style="faint")],
+        )

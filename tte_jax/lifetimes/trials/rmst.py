@@ -67,12 +67,14 @@ def compare_rmst(
 
 
 def _fit(rows: Rows, tau: Array, alternative: Alternative) -> "RMSTComparison":
+    first_failure = jnp.where(rows["event"] > 0, rows["time"], jnp.inf).min()
+
     def of_group(code: Array) -> tuple[Array, Array, Array, Array]:
-        return _restricted_mean(risk_table(rows, rows["group"] == code), tau)
+        return _restricted_mean(risk_table(rows, rows["group"] == code), tau, first_failure)
 
     rmst, variance, events, own = jax.vmap(of_group)(jnp.arange(2, dtype=tau.dtype))
     status = first_status(
-        (jnp.all(own == Status.NOT_IDENTIFIED.value), Status.NO_DATA),
+        (jnp.all(rows["time"] == jnp.inf), Status.NO_DATA),
         (own[0] > 0, own[0]),
         (own[1] > 0, own[1]),
         (events.sum() == 0, Status.NO_EVENTS),
@@ -94,7 +96,7 @@ def _fit(rows: Rows, tau: Array, alternative: Alternative) -> "RMSTComparison":
     )
 
 
-def _restricted_mean(table: RiskTable, tau: Array) -> tuple[Array, Array, Array, Array]:
+def _restricted_mean(table: RiskTable, tau: Array, first_failure: Array) -> tuple[Array, Array, Array, Array]:
     """With its variance, the failures before ``tau`` and a status. The ``table`` has the other group's times too."""
     survival, until = product_limit(table), jnp.minimum(table.time, tau)
     before, starts = shift_right(survival, 1), shift_right(until, 0)
@@ -108,10 +110,12 @@ def _restricted_mean(table: RiskTable, tau: Array) -> tuple[Array, Array, Array,
     if table.has_late_entry:
         first_watched = jnp.where(is_watched, starts, jnp.inf).min()
         is_resumed = is_watched & (starts > first_watched) & (~shift_right(is_watched, False) | (before == 0))
-        has_gap = jnp.any(is_resumed & (starts < reach)) | (first_watched >= reach)
+        # A group that is first seen after the other has had failures would be taken for immortal until then.
+        is_late = (first_watched > 0) & (first_watched >= jnp.minimum(first_failure, reach))
+        has_gap = jnp.any(is_resumed & (starts < reach)) | is_late
     is_followed = jnp.any(is_watched & (starts < reach) & ((table.time >= reach) | (survival == 0)))
     status = first_status(
-        (~is_watched.any(), Status.NOT_IDENTIFIED),
+        (table.units <= 1, Status.NOT_IDENTIFIED),
         (has_gap, Status.RISK_SET_GAP),
         (~is_followed, Status.SHORT_FOLLOW_UP),
     )
@@ -159,14 +163,17 @@ class RMSTComparison(Comparison):
     def _messages(self) -> dict[Status, str]:
         return super()._messages() | {
             Status.NO_EVENTS: "Nobody failed before tau, so the groups cannot be told apart. Choose a later tau.",
-            Status.NOT_IDENTIFIED: "A group has no units, or the lifetimes up to tau have no spread to give an error.",
-            Status.RISK_SET_GAP: "Before tau, a group had nobody at risk for a while, so its survival is unknown.",
+            Status.NOT_IDENTIFIED: "A group has under two units, or the lifetimes up to tau have no spread.",
+            Status.RISK_SET_GAP: (
+                "Before tau, a group had nobody at risk for a while, or entered only after the other's first failure. "
+                "Compare those at risk at a later landmark, with time counted from there."
+            ),
         }
 
     def _notes(self) -> list[str]:
         if not self.ok:
             return []
-        few = f"A group has under {_FEW_FAILURES} failures before tau, so the bounds tend to be too narrow."
+        few = f"A group has under {_FEW_FAILURES} failures before tau, so the errors and p-values may be far too small."
         order = f"The difference is group {self.groups[1]} less group {self.groups[0]}."
         return [order, *super()._notes(), *[few] * bool(self.n_events.min() < _FEW_FAILURES)]
 

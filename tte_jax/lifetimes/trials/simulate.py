@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from ...engine.alerts import warn_if_differentiated
+from ...engine.alerts import warn, warn_if_differentiated
 from ...engine.batch import Batch
 from ...engine.platform import greatest, sorted_order, uniform
 from ...engine.programs import Plan
@@ -17,7 +17,7 @@ from ...numerics.checks import NON_NEGATIVE, POSITIVE, WHOLE, Rule, one_of
 from ...numerics.elementary import log
 from ...numerics.fusion import stored
 from ...numerics.random import above_zero, as_key
-from ...numerics.tracing import in_usual_modes, namespace
+from ...numerics.tracing import in_usual_modes, is_traced
 from ...numerics.types import DType, Key, Numbers, Numeric
 from ..sizes import is_unit, read_size
 
@@ -80,13 +80,26 @@ def simulate_trial(
     has_looks = _add_looks(draws, events, end, n)
     if events is None and end is None:
         text = "must end above 0 in an arm with no drop-out, unless events or end stops the trial"
-        draws.require_setting("hazards", rates, (rates[..., -1:] > 0) | (lost[..., None] > 0), text, axes=2)
+        is_last = np.arange(rates.shape[-1]) == rates.shape[-1] - 1
+        draws.require_setting("hazards", rates, ~is_last | (rates > 0) | (lost[..., None] > 0), text, axes=2)
     settings = hazards, breaks, accrual, accrual_rates, dropout_rate, allocation, events, end
     warn_if_differentiated("simulate_trial", "who fails, and in what order", *settings)
     looks = max((x.shape[-1] for x in map(draws.values_of, ("events", "end")) if x is not None), default=1)
     options = {"rows": rows, "has_looks": has_looks, "dates": one_of("dates", dates, (False, True))}
     may_drop_out = not isinstance(lost, np.ndarray) or bool(lost.any())
-    return draws.fit(_draw, Plan(cost=lambda _: rows * looks), may_drop_out=may_drop_out, **options)
+    data = draws.fit(_draw, Plan(cost=lambda _: rows * looks), may_drop_out=may_drop_out, **options)
+    if end is None and isinstance(wanted := draws.values_of("events"), np.ndarray):
+        _warn_if_short(data["event"], wanted if has_looks else wanted[..., 0])
+    return data
+
+
+def _warn_if_short(event: Numeric, wanted: np.ndarray) -> None:
+    if isinstance(event, np.ndarray) and (is_short := event.sum(axis=-1) < wanted).any():
+        warn(
+            f"In {is_short.sum():,} of {is_short.size:,} analyses, drop-out or cure left fewer events than were asked "
+            "for. Those are on the date of the last event. To stop at a date in that case, pass end too.",
+            UserWarning,
+        )
 
 
 def _add_hazards(draws: Batch, hazards: Any, breaks: Any) -> Numeric:
@@ -111,10 +124,8 @@ def _add_accrual(draws: Batch, accrual: Any, accrual_rates: Any) -> None:
 
 def _add_looks(draws: Batch, events: Any, end: Any, n: Any) -> bool:
     """Returns whether the looks have an axis."""
-    rules = {
-        "events": Rule(lambda x: WHOLE.holds(x) & (x >= 1) & (x <= n), "must be a whole number from 1 to n"),
-        "end": POSITIVE,
-    }
+    text = "must be a whole number from 1 to n" + ("" if is_traced(n) else f", which is {n}")
+    rules = {"events": Rule(lambda x: WHOLE.holds(x) & (x >= 1) & (x <= n), text), "end": POSITIVE}
     given = {name: as_numeric(name, x) for name, x in {"events": events, "end": end}.items() if x is not None}
     counts = [_add_rising(draws, name, x, rules[name]).shape[-1] for name, x in given.items()]
     if len(set(counts) - {1}) > 1:
@@ -124,10 +135,10 @@ def _add_looks(draws: Batch, events: Any, end: Any, n: Any) -> bool:
 
 def _add_rising(draws: Batch, name: str, value: Any, rule: Rule) -> Numeric:
     values = draws.setting(name, value, rule, axes=1)
-    if not values.size and name != "breaks":
+    if values.size:
+        draws.require_setting(name, values, values > shift_right(values * 1.0, -np.inf), "must rise strictly", axes=1)
+    elif name != "breaks":
         raise ValueError(f"{name} is empty.")
-    rises = values > shift_right(namespace(values).asarray(values) * 1.0, -np.inf) if values.size else values > 0
-    draws.require_setting(name, values, rises, "must rise strictly", axes=1)
     return values
 
 
