@@ -7,6 +7,7 @@ for that device.
 import argparse
 import contextlib
 import math
+import warnings
 from typing import NamedTuple
 from unittest import mock
 
@@ -60,7 +61,7 @@ class Chunk(NamedTuple):
 
 @contextlib.contextmanager
 def not_run():
-    """Describe each job in this block. Its outputs are zeros."""
+    """Describe each job in this block. Its outputs are zeros, so what is said of them is ignored."""
     found = []
 
     def describe(job, stretch, store):
@@ -70,7 +71,7 @@ def not_run():
         found.append(Chunk(job.size, count, job.compiled.memory, count * job.step / members, length, steps))
         store(stretch.start, [np.zeros((len(stretch), *x.shape[1:]), x.dtype) for x in job.compiled.leaves])
 
-    with mock.patch.object(jobs.Job, "run_in_turn", describe):
+    with mock.patch.object(jobs.Job, "run_in_turn", describe), warnings.catch_warnings(action="ignore"):
         yield found
 
 
@@ -78,6 +79,8 @@ def work(size):
     """Each row's name, the length of its data sets if they can be padded, and its call."""
     few = calls(size._replace(members=2))
     for name, call in calls(size).items():
+        if call.function is tte.influence:  # it reads its outputs to choose its next program, so it must be run
+            continue
         data = jax.tree.leaves(call.data)[0]
         has_rows = data.ndim > 1 and not name.startswith(("simulate", "markov"))
         yield name, max(data.shape[1:]) if has_rows else None, call

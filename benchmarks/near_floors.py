@@ -102,7 +102,8 @@ def simulated_trial(replicates=20_480):
             key, 400, hazards=np.divide([[1, 1], [1, 0.6]], 17.3), breaks=[4], accrual=12, events=280
         )
 
-    ours, title = _mean_over(draw, tte.logrank, {"statistic": 0.0}), "The same, with `simulate_trial` and a p-value"
+    ours = _mean_over(draw, tte.logrank, {"statistic": 0.0})
+    title = f"Study of {replicates:,} trials of 400 from `simulate_trial`, by log-rank"
     return _beside(title, (replicates,), ours, _trial_by_hand(), 2e-2, name="a generator by hand")._replace(runs=5)
 
 

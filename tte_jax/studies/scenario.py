@@ -80,9 +80,8 @@ class Scenario:
         chunks = most if seconds is None else job.threads
         while start < self._replicates:
             if may_stop:
-                chunks = min(
-                    chunks if seconds is not None else most, (start // job.step // 4 // job.threads + 1) * job.threads
-                )
+                a_quarter_more = (start // job.step // 4 // job.threads + 1) * job.threads
+                chunks = min(most if seconds is None else chunks, a_quarter_more)
             began, stop = time.monotonic(), min(start + chunks * job.step, self._replicates)
             held.append(self._estimates(job, range(start, stop), advance))
             if seconds is not None:
