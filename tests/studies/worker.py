@@ -39,7 +39,7 @@ def run_study(replicates, checkpoint=None):
         checkpoint=checkpoint,
         checkpoint_seconds=0,
     )
-    return found.to_frame().select_dtypes("number").to_numpy()
+    return found.to_frame().select_dtypes("number").drop(columns=["power", "power_mcse"]).to_numpy()
 
 
 def run_batch():

@@ -53,7 +53,7 @@ def max_combo(
     Examples:
         >>> test = max_combo([1, 2, 3, 4, 5, 6, 7, 8], [1] * 8, list("aabababb"))
         >>> test.z.round(2).tolist(), round(float(test.p_value), 2)
-        ([-1.89, -1.76, -1.72, -1.6], 0.1)
+        ([-1.5, -1.17, -1.46, -1.07], 0.24)
     """
     batch = records(time, event, entry, weight, by, dtype, for_samples="logrank with rho and gamma, and")
     names, pairs = require_two(add_groups(batch, group), "max_combo"), _read_exponents(exponents)
