@@ -132,9 +132,6 @@ class MaxCombo(Comparison):
 
     def _chart(self, kind: str, level: float) -> Chart:
         names = [f"({rho:g}, {gamma:g})" for rho, gamma in self.exponents]
-        points = Series(names, self.z, f"combined p-value {self.p_value:.2g}", "points")
-        return Chart(
-            "weights (rho, gamma)",
-            f"z, below 0 where group {self.groups[1]} lives longer",
-            [points, Series(names, np.zeros(len(names)), style="faint")],
-        )
+        series = [Series(names, self.z, style="points"), Series(names, np.zeros(len(names)), style="faint")]
+        across = f"weights (rho, gamma), whose combined p-value is {self.p_value:.2g}"
+        return Chart(across, f"z, below 0 where group {self.groups[1]} lives longer", series)
