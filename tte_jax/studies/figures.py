@@ -68,14 +68,13 @@ def cases_of(
 
 def curves(cases: list[Case], ax: Axes | None, measure: str, x: str | None) -> Axes:
     names = list(cases[0].names)
-    across, cases, series = one_of("x", x or names[0], names), _with_measure(cases, measure), []
+    across, series = one_of("x", x or names[0], names), []
+    _require_truth(cases, measure)
     is_numeric = all(isinstance(case.names[across], numbers.Real) for case in cases)
     for colour, (label, own) in enumerate(_grouped(cases, _varying(cases, across)).items()):
         own = sorted(own, key=lambda case: case.names[across]) if is_numeric else own
-        places, (y, band) = (
-            [case.names[across] if is_numeric else _shown(case.names[across]) for case in own],
-            _with_band(own, measure),
-        )
+        places = [case.names[across] if is_numeric else _shown(case.names[across]) for case in own]
+        y, band = _with_band(own, measure)
         series.append(Series(places, y, label, band=band, colour=colour))
         series.append(Series(places, y, label * (len(own) == 1), "points", colour=colour))
     nominal = cases[0].nominal.get(measure)
@@ -90,13 +89,14 @@ def curves(cases: list[Case], ax: Axes | None, measure: str, x: str | None) -> A
 
 
 def lollipop(cases: list[Case], ax: Axes | None, measure: str, _: Any) -> Axes:
-    cases = _with_measure(cases, measure)
+    _require_truth(cases, measure)
     _require_few(len(cases), _MOST_LOLLIPOPS, "lollipops")
     rows, estimators = _grouped(cases, _varying(cases, "estimator")), list(_grouped(cases, ["estimator"]))
     ax = ax or _panels(1, (7, max(2.5, 1 + 0.2 * (len(cases) + len(rows)))))[0]
     start = cases[0].nominal.get(measure, 0.0)
     for row, own in enumerate(rows.values()):
-        for case, x, lower, upper in zip(own, (found := _with_band(own, measure))[0], *found[1], strict=True):
+        values, band = _with_band(own, measure)
+        for case, x, lower, upper in zip(own, values, *band, strict=True):
             member = estimators.index(case.names["estimator"])
             y, look = row + 0.7 * ((member + 0.5) / len(estimators) - 0.5), _look(member)
             ax.plot([start, x], [y, y], color=look["color"], linewidth=1)
@@ -115,7 +115,7 @@ def lollipop(cases: list[Case], ax: Axes | None, measure: str, _: Any) -> Axes:
 
 def nested_loop(cases: list[Case], ax: Axes | None, measure: str, _: Any) -> Axes:
     """Each scenario in turn, with the first setting changing slowest. The settings are drawn as steps below."""
-    cases = _with_measure(cases, measure)
+    _require_truth(cases, measure)
     factors = sorted(_varying(cases, "estimator"), key=lambda name: name != "estimand")
     levels = {name: list(dict.fromkeys(_shown(case.names[name]) for case in cases)) for name in factors}
 
@@ -201,9 +201,9 @@ def scatter(cases: list[Case], ax: Axes | None, measure: str, _: Any) -> Axes:
         panel.plot(x, y, ".", color=COLOURS[0], markersize=3, markeredgewidth=0, alpha=0.5, rasterized=True)
         if figure == "p_value":
             panel.set(xscale="log", yscale="log")
-        if mark := first.nominal.get("power") if figure == "p_value" else None:
-            panel.axhline(mark, color=_GREY, linewidth=0.8, linestyle=":")
-            panel.axvline(mark, color=_GREY, linewidth=0.8, linestyle=":")
+            if alpha := first.nominal.get("power"):
+                panel.axhline(alpha, color=_GREY, linewidth=0.8, linestyle=":")
+                panel.axvline(alpha, color=_GREY, linewidth=0.8, linestyle=":")
         limits = [*panel.get_xlim(), *panel.get_ylim()]
         limits = min(limits), max(limits)
         panel.plot(limits, limits, color=_GREY, linewidth=0.8)
@@ -222,13 +222,12 @@ KINDS: dict[str, Callable[..., Axes]] = {
 }
 
 
-def _with_measure(cases: list[Case], measure: str) -> list[Case]:
+def _require_truth(cases: list[Case], measure: str) -> None:
     """A study of tests has no RMSE, which is the default."""
     if measure in ("rmse", "bias", "coverage") and all(np.isnan(case.measures["truth"]) for case in cases):
         raise ValueError(
             f"The study has no truth, and so no {measure}. Choose another measure, such as measure='power'."
         )
-    return cases
 
 
 def _replicates(case: Case) -> dict[str, np.ndarray]:

@@ -85,7 +85,7 @@ def sample_size(
     lower, upper = (search.least(power + sign * margin) for sign in (-1, 1))
     size = int(search.least(power)) or low
     tried = np.array(sorted(search.powers))
-    rejected, failed = np.array([[runs.rejected[x], sum(runs.failed[x].values())] for x in tried]).T
+    rejected, failed = np.array([[runs.rejected[x], runs.failed[x].total()] for x in tried]).T
     notes = _doubts(search.powers, runs, size, power)
     if upper == math.inf:
         notes.append(

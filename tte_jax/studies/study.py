@@ -73,8 +73,8 @@ def study(
         until_mcse: Such as ``{"power": 0.005}``. A scenario stops at the first multiple of 1,024 replicates at which
             these measures have no larger a Monte Carlo error in any row. A checkpoint can go on to a smaller one.
         keep: Keep this many replicates of each scenario, for `Study.kept_frame` and the plots of single replicates.
-        checkpoint: A file that keeps the progress, written every ``checkpoint_seconds`` and after each scenario.
-            The same call resumes from it.
+        checkpoint: A file that keeps the progress, written every ``checkpoint_seconds``, between scenarios and at the
+            end. The same call resumes from it.
         allow_other_draws: Go on from a checkpoint whose counts were drawn by another release of JAX, or on another kind
             of device, with a warning. It is still refused if its measures plainly differ from this call's.
         progress: Show a progress bar. By default, on a terminal.

@@ -112,7 +112,8 @@ class Study:
                 f"compare needs two estimators with an estimand in common, to give their differences in "
                 f"{', '.join(DIFFERENCES)}. {a!r} and {b!r} are not such."
             )
-        self._warn_if_older()
+        if self._older:
+            warn(lacking_details(self._older), UserWarning)
         return self._frame(tables)
 
     def failures(self) -> "pd.DataFrame":
@@ -143,8 +144,8 @@ class Study:
                 codes, places = np.unique(figures["status"], return_inverse=True)
                 figures["status"] = np.array([*map(status_name, codes)], object)[places]
             frames.append(pd.DataFrame({"scenario": number, **names, "estimand": estimand, **figures}))
-        has_tests = any(not np.isnan(kept[..., FIGURES.index("p_value") :][..., :1]).all() for kept in self._kept)
-        return pd.concat(frames, ignore_index=True).drop(columns=[] if has_tests else "p_value", errors="ignore")
+        frame = pd.concat(frames, ignore_index=True)
+        return frame.drop(columns="p_value") if "p_value" in frame and np.isnan(frame.p_value).all() else frame
 
     @in_usual_modes
     def data(self, replicate: int, scenario: int = 0, *, generator: Callable[..., Any] | None = None) -> Any:
@@ -193,7 +194,7 @@ class Study:
         return KINDS[kind](cases_of(self.scenarios, self._tallies, self._kept, self._origin, where), ax, measure, x)
 
     def __repr__(self) -> str:
-        frame, names = self.to_frame(), self._columns(dict.fromkeys([*_SHOWN, "replicates"]))
+        frame, names = self.to_frame(), {name: self._column(name) for name in (*_SHOWN, "replicates")}
         counts = sorted({tally.done for tally in self._tallies})
         hidden = {name for name, column in names.items() if np.isnan(np.asarray(frame[column], float)).all()}
         hidden |= {"replicates"} if len(counts) == 1 else set()
@@ -203,7 +204,7 @@ class Study:
         notes = [_TWO_COVERAGES] * ("fit_coverage" not in hidden)
         notes += [_NO_INTERVAL] * ("no_interval" not in hidden)
         if self._origin is not None and "power" not in hidden:
-            error, alpha = frame[self._columns({"power_mcse": None})["power_mcse"]].max(), self._origin.alpha
+            error, alpha = frame[self._column("power_mcse")].max(), self._origin.alpha
             notes += [f"power is the share of p-values up to {alpha:g}. Its Monte Carlo error is at most {error:.2g}."]
         table = frame[shown].to_string(index=False, float_format="%.4g")
         return "\n".join([f"Study: {count} replicates of each scenario", table, *notes, *self._notes()])
@@ -220,12 +221,9 @@ class Study:
     def _older(self) -> int:
         return sum(tally.details is None for tally in self._tallies)
 
-    def _warn_if_older(self) -> None:
-        if self._older:
-            warn(lacking_details(self._older), UserWarning)
-
-    def _columns(self, table: dict[str, Any]) -> dict[str, str]:
-        return {name: name + "_" * (name in self.scenarios[0]) for name in table}
+    def _column(self, name: str) -> str:
+        """A column gives way to a setting of the same name."""
+        return f"{name}_" if name in self.scenarios[0] else name
 
     def _frame(self, tables: list[dict[str, Any]]) -> "pd.DataFrame":
         """Each scenario's table, beside its settings."""
@@ -234,9 +232,7 @@ class Study:
         frames = []
         for scenario, table in zip(self.scenarios, tables, strict=True):
             settings = {name: [value] * len(table["estimand"]) for name, value in scenario.items()}
-            frames.append(
-                pd.DataFrame(settings | dict(zip(self._columns(table).values(), table.values(), strict=True)))
-            )
+            frames.append(pd.DataFrame(settings | {self._column(name): values for name, values in table.items()}))
         return pd.concat([frame for frame in frames if len(frame)] or frames[:1], ignore_index=True)
 
 

@@ -4,7 +4,7 @@ from typing import Any, Literal, get_args
 
 import equinox as eqx
 import jax.numpy as jnp
-from jax.scipy.special import erfc
+from jax.scipy.special import ndtr
 from jaxtyping import Array, Float
 
 from ...engine.batch import Batch
@@ -46,7 +46,7 @@ def evidence_for(alternative: Alternative, longer: Array) -> Array:
 
 
 def normal_p_value(alternative: Alternative, longer: Array) -> Array:
-    return erfc(evidence_for(alternative, longer) / 2**0.5) / (1 if alternative == "two-sided" else 2)
+    return ndtr(-evidence_for(alternative, longer)) * (2 if alternative == "two-sided" else 1)
 
 
 class Comparison(Result):

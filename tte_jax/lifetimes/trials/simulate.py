@@ -12,7 +12,7 @@ from ...engine.batch import Batch
 from ...engine.platform import greatest, sorted_order, uniform
 from ...engine.programs import Plan
 from ...engine.reading.columns import as_numeric
-from ...numerics.arrays import count_true, entries_at, prefix_sums, safe_divide, shift_right
+from ...numerics.arrays import entries_at, safe_divide, shift_right
 from ...numerics.checks import NON_NEGATIVE, POSITIVE, WHOLE, Rule, one_of
 from ...numerics.elementary import log
 from ...numerics.fusion import stored
@@ -71,10 +71,8 @@ def simulate_trial(
     rates = _add_hazards(draws, hazards, breaks)
     arms = rates.shape[-2]
     lost = _add_for_each(draws, "dropout_rate", dropout_rate, NON_NEGATIVE, arms, "arm")
-    if (
-        draws.setting("allocation", np.ones(arms) if allocation is None else allocation, POSITIVE, axes=1).shape[-1]
-        != arms
-    ):
+    sizes = draws.setting("allocation", np.ones(arms) if allocation is None else allocation, POSITIVE, axes=1)
+    if sizes.shape[-1] != arms:
         raise ValueError(f"allocation must have a number for each arm, such as {[1] * arms}, got {allocation!r}.")
     _add_accrual(draws, accrual, accrual_rates)
     has_looks = _add_looks(draws, events, end, n)
@@ -208,7 +206,7 @@ def _draw(
 
 def _time_to_gather(amount: Array, rates: list[Array], breaks: Array) -> Array:
     """When a rate that is constant between the ``breaks`` has summed to the ``amount``. It may be never."""
-    time, starts = jnp.zeros_like(amount), prefix_sums(jnp.diff(breaks, prepend=0))
+    time, starts = jnp.zeros_like(amount), jnp.pad(breaks, (1, 0))
     for piece, rate in enumerate(rates):
         time = jnp.where(amount > 0, starts[piece] + safe_divide(amount, rate, jnp.inf), time)
         if piece < len(breaks):
@@ -224,6 +222,4 @@ def _dates_of_looks(failed_on: Array, events: Any, end: Any, all_enrolled: Array
     if end is not None:
         return jnp.minimum(reached, end)
     fails = failed_on < jnp.inf
-    return jnp.where(
-        reached < jnp.inf, reached, jnp.where(count_true(fails) > 0, greatest(failed_on, fails), all_enrolled)
-    )
+    return jnp.where(reached < jnp.inf, reached, jnp.where(fails.any(), greatest(failed_on, fails), all_enrolled))
