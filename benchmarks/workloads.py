@@ -149,6 +149,20 @@ def paths_with_bands(count=200_000, steps=100):
     )
 
 
+def two_states(count=200_000, steps=100):
+    """Separate noise is the dearer kind, as each state needs its own draws."""
+    given = {"key": 0, "rate": 1.0, "sigma": 0.3, "times": np.linspace(0, 1, steps + 1), "paths": count}
+    one = Peer("our one state", lambda: tte.simulate_paths(**given), lambda run: run.mean[-1:], 0.01, is_yardstick=True)
+    return Work(
+        f"Paths of two states with separate noise and bands, {count:,} x {steps} steps",
+        [()],
+        lambda: tte.simulate_paths(**given, state={"S": 1, "z": 100}, noise="separate"),
+        lambda run: run.mean["z"][None, -1:] / 100,
+        [one],
+        batched=False,
+    )
+
+
 def _against(work, name):
     chosen = [peer._replace(fits=None) for peer in work.peers if peer.name == name]
     return work._replace(peers=chosen, batched=False)
@@ -163,6 +177,7 @@ WORK = {
     "llgmm": llgmm,
     "paths": paths,
     "paths_with_bands": paths_with_bands,
+    "two_states": two_states,
     "one_kaplan_meier": lambda: _against(kaplan_meier(1), "lifelines"),
     "one_weibull": lambda: _against(weibull(1), "lifelines"),
     "long_kaplan_meier": lambda: _against(kaplan_meier(1, 10_000_000), "statsmodels"),

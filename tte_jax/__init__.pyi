@@ -10,14 +10,16 @@ from .cohorts.deconvolve.uncertainty import CohortBands as CohortBands
 from .cohorts.drift.estimator import drifting_share as drifting_share
 from .cohorts.drift.result import DriftingShare as DriftingShare
 from .cohorts.simulate import simulate_cohorts as simulate_cohorts
-from .dynamics.paths.simulate import Paths as Paths, simulate_paths as simulate_paths
+from .dynamics.paths.result import Paths as Paths
+from .dynamics.paths.simulate import simulate_paths as simulate_paths
 from .dynamics.recursions.compare import (
     LifetimeComparison as LifetimeComparison,
     compare_lifetimes as compare_lifetimes,
 )
 from .dynamics.recursions.forecast import SurvivalForecast as SurvivalForecast
-from .dynamics.recursions.hybrid import Hybrid as Hybrid, hybrid as hybrid
+from .dynamics.recursions.hybrid import hybrid as hybrid
 from .dynamics.recursions.llgmm import LLGMM as LLGMM, llgmm as llgmm
+from .dynamics.recursions.result import Hybrid as Hybrid
 from .engine.devices.settings import batching as batching
 from .files.messages import TableError as TableError
 from .files.reader import read_table as read_table

@@ -36,9 +36,10 @@ def trace(
         return operations_of(function, arguments, freeze(source)[1], passes_constants=passes_constants)
 
 
-def fingerprint(dtype: np.dtype, *functions: tuple[Any, int]) -> str:
+def fingerprint(dtype: np.dtype, *functions: tuple[Any, int | tuple[Any, ...]]) -> str:
     """What each (function, number of scalar arguments) computes now, to pass to a kernel as a static option.
 
+    Arguments that are trees of scalars are given by an example in place of their number.
     Programs are cached by a function's identity, which stays the same when a global that it reads has changed.
     It is empty if none of them is a function.
     """
@@ -46,7 +47,8 @@ def fingerprint(dtype: np.dtype, *functions: tuple[Any, int]) -> str:
     for function, arity in given:
         # A module's arrays are arguments of the program, so training them leaves the fingerprint as it is.
         arrays, rest = eqx.partition(function, eqx.is_array)
-        arguments = cast_floats(arrays, dtype), *[jax.ShapeDtypeStruct((), dtype)] * arity
+        example = (0,) * arity if isinstance(arity, int) else arity
+        arguments = cast_floats(arrays, dtype), *jax.tree.map(lambda _: jax.ShapeDtypeStruct((), dtype), example)
         call = functools.partial(lambda rest, arrays, *x: eqx.combine(arrays, rest)(*x), rest)
         digest.update(trace(call, None, dtype, *arguments, passes_constants=False)[0].digest.encode())
     return digest.hexdigest() if given else ""

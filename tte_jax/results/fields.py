@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import math
+from collections.abc import Callable
 from types import MethodType
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
@@ -19,7 +20,7 @@ from .ragged import Ragged, padding_value
 
 
 def curve(axes: int = 1) -> Any:
-    """Declare a field whose last ``axes`` axes hold ``length`` entries, and then padding."""
+    """Declare a field whose last ``axes`` axes hold ``length`` entries, and then padding. It may be a dict."""
     return eqx.field(metadata={"curve_axes": axes})
 
 
@@ -99,16 +100,17 @@ class Fields(eqx.Module):
 
     def _width(self) -> int:
         """The entries of the longest curve, with its padding, or 1 if there are no curves."""
-        return max((vars(self)[name].shape[-1] for name in self._curves()), default=1)
+        curves = (vars(self)[name] for name in self._curves())
+        return max((values.shape[-1] for values in curves if not isinstance(values, dict)), default=1)
 
     def _padded(self, width: int) -> Self:
-        curves = {}
-        for name, axes in self._curves().items():
-            values = vars(self)[name]
-            if values.shape[-1] != width:
-                widths = [(0, 0)] * (values.ndim - axes) + [(0, width - values.shape[-1])] * axes
-                curves[name] = namespace(values).pad(values, widths, constant_values=padding_value(values.dtype))
-        return self._replace(**curves)
+        def padded(values: Any, axes: int) -> Any:
+            if values.shape[-1] == width:
+                return values
+            widths = [(0, 0)] * (values.ndim - axes) + [(0, width - values.shape[-1])] * axes
+            return namespace(values).pad(values, widths, constant_values=padding_value(values.dtype))
+
+        return self._with_each_curve(padded)
 
     def _trimmed(self) -> Self:
         """Without the padding that no member uses."""
@@ -116,8 +118,13 @@ class Fields(eqx.Module):
         if length is None or is_traced(length):
             return self
         used = slice(int(length.max(initial=0)))
-        curves = self._curves().items()
-        return self._replace(**{name: vars(self)[name][(..., *[used] * axes)] for name, axes in curves})
+        return self._with_each_curve(lambda values, axes: values[(..., *[used] * axes)])
+
+    def _with_each_curve(self, change: Callable[[Any, int], Any]) -> Self:
+        def changed(field: Any, axes: int) -> Any:
+            return {key: change(x, axes) for key, x in field.items()} if type(field) is dict else change(field, axes)
+
+        return self._replace(**{name: changed(vars(self)[name], axes) for name, axes in self._curves().items()})
 
 
 class _Layout(NamedTuple):

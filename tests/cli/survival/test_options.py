@@ -207,6 +207,12 @@ def test_llgmm_matches_table_25_of_the_dissertation(tte):
 
 
 @pytest.mark.slow
+def test_llgmm_takes_breaks(tte):
+    run = tte(f"{ON_TABLE} --method llgmm --model linear --breaks 2 --max-lag 1 --show curves", table=FOUR_UNITS)
+    assert_close([column(run, "time"), column(run, "rate")], [[2, 3], [1 / 7, 1 / 3]])
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize(("flags", "lag"), [("--select fit --max-lag 2", 1), ("--select forecast --max-lag 2", 2)])
 def test_only_selecting_by_forecast_pools_intervals_and_no_more_than_max_lag(tte, flags, lag):
     run = tte(f"{ON_TABLE} --method llgmm --model linear {flags} --show curves", table=TURNS)

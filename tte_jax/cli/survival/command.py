@@ -148,7 +148,8 @@ def _fit(method: str, data: Lifetimes, arguments: dict[str, Any], interval: dict
     fit = fit._replace(labels=labels)
     answer = Answer(fit, list(data.notes))
     answer.tables["curves"] = lambda: at_level(fit.to_frame(), interval["level"])
-    answer.views = [View(kind.replace("_", " ").capitalize(), fit, kind) for kind in fit._chart_kinds]
+    kinds = [kind for kind in fit._chart_kinds if kind != "exact"]  # that one is for those who study the recursions
+    answer.views = [View(kind.replace("_", " ").capitalize(), fit, kind) for kind in kinds]
     if method == "km" and "method" in interval:
         answer.tables["curves"] = lambda: _curve_with_bounds(fit, interval)
     if "median" not in answer.summary[0]:

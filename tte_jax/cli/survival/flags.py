@@ -52,7 +52,7 @@ class MethodFlags:
     ] = None
     cause: Annotated[str | None, flag("COL", "aalen-johansen: each failure's cause.")] = None
     variance: Annotated[Literal["delta", "aalen"] | None, flag(None, "aalen-johansen. Default: delta.")] = None
-    breaks: Annotated[list[str] | None, flag("T,...", "piecewise, hybrid: where the pieces end.")] = None
+    breaks: Annotated[list[str] | None, flag("T,...", "piecewise, hybrid, llgmm: where the pieces end.")] = None
     change_points: Annotated[str | None, flag("N|auto", "piecewise: find this many breaks.")] = None
     max_change_points: Annotated[int | None, flag("N", "The most that auto tries. Default: 5.")] = None
     min_events: Annotated[float | None, flag("N", "The fewest failures in a piece. Default: 5.")] = None

@@ -6,7 +6,7 @@ from ...survival.families import FAMILIES, Family
 
 DESIGN = ("cluster", "sampling_weights")
 REGRESSION = ("covariate", "reference", "strata", "offset", "robust", "for_")
-_RECURSION = ("model", "s0", "t0", "transform", "flow", "at", "quantile", "forecast", "horizon", "interval")
+_RECURSION = ("model", "s0", "t0", "transform", "breaks", "flow", "at", "quantile", "forecast", "horizon", "interval")
 _SEARCH = ("change_points", "max_change_points", "min_events", "penalty")
 
 
@@ -61,9 +61,7 @@ METHODS = {
         ("breaks", *_SEARCH, "malla_mukerjee", "at", "quantile"),
         is_drawn_with_data=True,
     ),
-    "hybrid": Method(
-        "hybrid", "Hybrid recursion", (*_RECURSION, "breaks", "discrete"), bounded=None, is_drawn_with_data=True
-    ),
+    "hybrid": Method("hybrid", "Hybrid recursion", (*_RECURSION, "discrete"), bounded=None, is_drawn_with_data=True),
     "llgmm": Method(
         "llgmm", "LLGMM recursion", (*_RECURSION, "select", "max_lag", "epsilon"), bounded=None, is_drawn_with_data=True
     ),

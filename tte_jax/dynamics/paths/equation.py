@@ -1,8 +1,9 @@
 """The equation that paths follow, from a fit or from given constants, on its grid of times."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
@@ -12,62 +13,119 @@ from ...engine.reading.columns import checked
 from ...engine.reading.containers import is_pandas
 from ...engine.reading.keys import seed_words
 from ...engine.reading.labels import values_by_label
-from ...numerics.arrays import fill_nan, prefix_sums, safe_sqrt
-from ...numerics.checks import FINITE, NON_NEGATIVE, require
+from ...numerics.arrays import fill_nan, prefix_sums, safe_divide, safe_log, safe_sqrt
+from ...numerics.checks import FINITE, NON_NEGATIVE, POSITIVE, require
 from ...numerics.tracing import is_traced, namespace
 from ...numerics.types import Numeric
 from ...results.result import first_status
-from ..recursions.hybrid import Hybrid
+from ..models import MODELS
+from ..recursions.result import Hybrid
+from .dynamics import SURVIVAL, Dynamics, State, Step
+from .jumps import Jumps
 from .stepping import Coefficients
 
 
-def equation_coefficients(
-    fit: Hybrid | None, times: Any, x0: Any, rate: Any, sigma: Any, jumps: Any, key: Any
-) -> tuple[Coefficients, tuple[int, ...], Numeric, Numeric]:
-    """Each data set's coefficients, the batch's shape, and the statuses and grid lengths."""
-    if times is None and (fit is None or jumps is not None):
-        raise ValueError("times is needed, unless a fit without jumps supplies its failure times.")
-    grid: Any = times
+class Equation(NamedTuple):
+    """dS = -rate g(t, S) S dt + sigma S dw on a grid. The batch's axes of its parts broadcast."""
+
+    grid: Any
+    start: Any
+    rate: Any
+    sigma: Any
+    status: Any
+    length: Any
+    stray: Any = 0.0
+    """How far a fitted model's path without noise gets from that of the fitted hazard."""
+
+
+def read_times(times: Any) -> Numeric:
+    times = checked("times", times, FINITE, ndim=1)
+    if len(times) < 2:
+        raise ValueError(f"times must hold the start and at least one more time, got {len(times)}.")
+    require("times", times, namespace(times).diff(times, prepend=-np.inf) > 0, "must rise strictly")
+    return times
+
+
+def stepped_model(model: Any) -> Any:
+    """The model that is left once a factor 1 / t has gone into the rate."""
+    return "logistic" if isinstance(model, str) and MODELS[model].saturates else model
+
+
+def given_equation(times: Any, rate: Any, sigma: Any, model: Any, *, exact: bool) -> Equation:
+    rate = checked("rate", 0.0 if rate is None else rate, FINITE)[..., None]
+    sigma = checked("sigma", 0.0 if sigma is None else sigma, NON_NEGATIVE)[..., None]
+    if isinstance(model, str) and MODELS[model].in_log_time:
+        require("times", times, POSITIVE.holds(times), "must be positive for a model with the factor 1 / t")
+        xp = namespace(times)
+        rate = rate * (xp.diff(xp.log(times)) / xp.diff(times) if exact else 1 / times[:-1])
+    return Equation(times, np.array(1.0), rate, sigma, np.int32(0), np.int32(len(times)))
+
+
+@per_fit(times=FINITE)
+def fitted_equation(fit: Hybrid, times: Any = None, own: bool = False, exact: bool = False) -> Equation:
+    """The mean hazard and sigma over each step, or with ``own`` the mean rate of the fit's own model."""
+    last, edges = jnp.maximum(fit.length - 1, 0), fit._edges()
+    hazard, rate = (jnp.where(jnp.isfinite(x), x, 0) for x in (fit.interval_hazard, fit.rate))
+    usable = (fit.length > 0) & ~jnp.isnan(fit.estimate[last])
+    grid, length = (edges, fit.length + 1) if times is None else (times, jnp.int32(len(times)))
+
+    def mean_over_steps(values: Array, clock: Any = lambda t: t) -> Array:
+        # Past the last failure, the last interval's value goes on.
+        now, ends = clock(jnp.maximum(grid, edges[0])), clock(edges)
+        summed = jnp.interp(now, ends, prefix_sums(values * jnp.diff(ends))) + values[last] * jnp.maximum(
+            now - ends[-1], 0
+        )
+        return safe_divide(jnp.diff(summed), jnp.diff(grid))
+
+    start, sigma = fill_nan(fit.survival(grid[0])), fill_nan(fit.sigma)
     if times is not None:
-        grid = times = checked("times", times, FINITE, ndim=1)
-        if len(times) < 2:
-            raise ValueError(f"times must hold the start and at least one more time, got {len(times)}.")
-        require("times", times, namespace(times).diff(times, prepend=-np.inf) > 0, "must rise strictly")
-    start = _finite("x0", 1.0 if x0 is None else x0, fit)
-    if fit is None:
-        rate = checked("rate", 0.0 if rate is None else rate, FINITE)[..., None]
-        sigma = checked("sigma", 0.0 if sigma is None else sigma, NON_NEGATIVE)[..., None]
-        status, length = np.int32(0), np.int32(len(grid))
+        hazard, sigma = mean_over_steps(hazard), safe_sqrt(mean_over_steps(sigma**2))
+    linear = Equation(grid, start, hazard, sigma, first_status((~usable, fit.status)), length, jnp.zeros_like(start))
+    if not own:
+        return linear
+    in_log_time = isinstance(fit.model, str) and MODELS[fit.model].in_log_time
+    if in_log_time and exact:
+        rate = mean_over_steps(rate, safe_log)
     else:
-        grid, own_start, rate, sigma, status, length = _from_fit(fit, times)
-        start = own_start if x0 is None else start
+        rate = rate if times is None else mean_over_steps(rate)
+        rate = rate / jnp.maximum(grid[:-1], edges[0]) if in_log_time else rate
+    ours, theirs = _without_noise(linear._replace(rate=rate), fit.model, exact), _without_noise(linear, "linear", exact)
+    return linear._replace(rate=rate, stray=jnp.where(usable, fill_nan(jnp.abs(ours - theirs), 1).max(), 0))
+
+
+def _without_noise(equation: Equation, model: Any, exact: bool) -> Array:
+    dynamics, zero = Dynamics(model=stepped_model(model), exact=exact), jnp.zeros_like(equation.start)
+
+    def advance(x: State, step: Step) -> tuple[State, Array]:
+        after = dynamics.moved(step, x, {SURVIVAL: zero})
+        return after, after[SURVIVAL]
+
+    steps = Step(equation.grid[:-1], jnp.diff(equation.grid), equation.rate, 0 * equation.sigma)
+    return jax.lax.scan(advance, {SURVIVAL: equation.start}, steps)[1]
+
+
+def coefficients_of(equation: Equation, start: State, jumps: Jumps, key: Any, labels: Any) -> Coefficients:
+    """Each data set's own."""
+    shapes = [*(x.shape for x in start.values()), equation.rate.shape[:-1], equation.sigma.shape[:-1]]
     try:
-        shape = np.broadcast_shapes(start.shape, rate.shape[:-1], sigma.shape[:-1])
+        shape = np.broadcast_shapes(*shapes)
     except ValueError:
-        shapes = start.shape, rate.shape[:-1], sigma.shape[:-1]
-        raise ValueError(f"x0, rate and sigma must share their batch axes, got {shapes}.") from None
+        raise ValueError(f"x0 or state, rate and sigma must share their batch axes, got {tuple(shapes)}.") from None
 
     def for_each(values: Any, *axes: int) -> Any:
-        return namespace(values).broadcast_to(values, shape + axes)
+        return None if values is None else namespace(values).broadcast_to(values, shape + axes)
 
-    steps = grid.shape[-1] - 1
-    kept_share, added = (None, None) if jumps is None else (for_each(x, steps) for x in _jumps(grid, jumps))
-    seed = for_each(seed_words(key, shape, None if fit is None else fit.labels), 2)
-    coefficients = Coefficients(
-        for_each(grid, steps + 1),
-        for_each(start),
-        for_each(rate, steps),
-        for_each(sigma, steps),
-        kept_share,
-        added,
-        seed,
-    )
-    return coefficients, shape, for_each(status), for_each(length)
+    if is_traced(jumps.are_on_grid):  # a jump that missed the grid must not vanish, so it spoils the paths
+        start = {name: jnp.where(jumps.are_on_grid, x, np.nan) for name, x in start.items()}
+    steps = equation.grid.shape[-1] - 1
+    by_step = (for_each(x, steps) for x in (equation.rate, equation.sigma, jumps.kept_share, jumps.added))
+    seed = for_each(seed_words(key, shape, labels), 2)
+    return Coefficients(for_each(equation.grid, steps + 1), jax.tree.map(for_each, start), *by_step, seed=seed)
 
 
-def for_each_member(name: str, value: Any, fit: Hybrid | None, shape: tuple[int, ...]) -> Numeric:
+def for_each_member(name: str, value: Any, labels: Any, shape: tuple[int, ...]) -> Numeric:
     """A number for all data sets or for each, with the batch's axes."""
-    values = _finite(name, value, fit)
+    values = finite_setting(name, value, labels)
     try:
         return namespace(values).broadcast_to(values, shape)
     except ValueError:
@@ -76,40 +134,7 @@ def for_each_member(name: str, value: Any, fit: Hybrid | None, shape: tuple[int,
         ) from None
 
 
-def _finite(name: str, value: Any, fit: Hybrid | None) -> Numeric:
-    if fit is not None and fit.labels is not None and (isinstance(value, Mapping) or is_pandas(value)):
-        value = values_by_label(name, value, fit.labels)
+def finite_setting(name: str, value: Any, labels: Any) -> Numeric:
+    if labels is not None and (isinstance(value, Mapping) or is_pandas(value)):
+        value = values_by_label(name, value, labels)
     return checked(name, value, FINITE)
-
-
-@per_fit(times=FINITE)
-def _from_fit(fit: Hybrid, times: Any = None) -> tuple[Numeric, ...]:
-    """The grid, the start, the mean hazard and sigma over each step, the status, and the length of the grid."""
-    last = jnp.maximum(fit.length - 1, 0)
-    edges = jnp.append(fit.t0, fill_nan(fit.time, fill_nan(fit.time[last], fit.t0)))
-    hazard, variance = jnp.where(jnp.isfinite(fit.interval_hazard), fit.interval_hazard, 0), fill_nan(fit.sigma) ** 2
-    usable = (fit.length > 0) & ~jnp.isnan(fit.estimate[last])
-    status = first_status((~usable, fit.status))
-    if times is None:
-        return edges, fill_nan(fit.survival(fit.t0)), hazard, fill_nan(fit.sigma), status, fit.length + 1
-
-    def mean_over_steps(values: Array) -> Array:
-        # Past the last failure, the last interval's value goes on.
-        within = jnp.interp(times, edges, prefix_sums(values * jnp.diff(edges)))
-        return jnp.diff(within + values[last] * jnp.maximum(times - edges[-1], 0)) / jnp.diff(times)
-
-    start = fill_nan(fit.survival(times[0]))
-    return (times, start, mean_over_steps(hazard), safe_sqrt(mean_over_steps(variance)), status, jnp.int32(len(times)))
-
-
-def _jumps(times: Numeric, jumps: Any) -> tuple[Numeric, Numeric]:
-    jumps = checked("jumps", jumps, FINITE, ndim=2)
-    if jumps.shape[1] != 3:
-        raise ValueError(f"jumps must be rows of (time, alpha, gamma), got shape {jumps.shape}.")
-    xp = namespace(times, jumps)
-    hit = abs(times[None, 1:] - jumps[:, :1]) <= 1e-6 * xp.diff(times)[None]
-    require("jump time", jumps[:, 0], hit.any(axis=1), "must be one of times, after the first")
-    require("times", times, xp.append(True, hit.sum(axis=0) <= 1), "may each have one jump at most")
-    alpha, gamma = (xp.where(hit, jumps[:, column, None], 0).sum(axis=0) for column in (1, 2))
-    # Traced times cannot raise. A jump that missed the grid must not vanish, so it spoils the paths.
-    return 1 - alpha, xp.where(hit.any(axis=1).all(), gamma, np.nan) if is_traced(hit) else gamma

@@ -1,33 +1,41 @@
 """Ensembles of paths of a stochastic differential equation, summarised as they stream by."""
 
 import math
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Literal
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array
 
 from ...engine.alerts import warn_of_failures
-from ...engine.methods import as_points, lookup
 from ...engine.programs import fingerprint
 from ...engine.runner import map_members
-from ...numerics.arrays import indices_of, nan_unless, safe_divide, safe_sqrt
-from ...numerics.checks import PROBABILITY, one_of, whole_number
-from ...numerics.curves import entry_at, first_time_when
+from ...numerics.checks import one_of, whole_number
 from ...numerics.intervals import tail_probability
 from ...numerics.precision import cast_floats, working_dtype
-from ...numerics.tracing import in_usual_modes
-from ...numerics.types import DType, Key, Numbers, Numeric, ScalarFunction, Setting
-from ...results.chart import Chart, Series
-from ...results.fields import curve
-from ...results.result import Result, first_status
-from ...results.status import Status
-from ...results.table import Table
-from ..recursions.hybrid import Hybrid
-from .equation import equation_coefficients, for_each_member
-from .stepping import Coefficients, Dynamics, Totals
+from ...numerics.tracing import in_usual_modes, namespace, stays_in_jax
+from ...numerics.types import DType, Key, Numbers, ScalarFunction, Setting
+from ...results.cautions import warn
+from ..models import MODELS, STRAY, Model
+from ..recursions.result import Hybrid
+from .arguments import by_state, read_limits, read_model, read_states
+from .dynamics import SURVIVAL, Dynamics, State
+from .equation import (
+    Equation,
+    coefficients_of,
+    finite_setting,
+    fitted_equation,
+    for_each_member,
+    given_equation,
+    read_times,
+    stepped_model,
+)
+from .jumps import Jumps, read_jumps
+from .result import Paths, finish
+from .stepping import Coefficients
 from .stream import ONE_BY_ONE, Pilot, first_paths, stream_totals
+
+StateFunction = ScalarFunction | Callable[[Array, dict[str, Array]], Mapping[str, Any]]
 
 _PILOT = 2048
 # A quantile is read from counts at knots placed this many of the pilot's standard errors around it.
@@ -42,20 +50,23 @@ def simulate_paths(
     paths: int = 1000,
     times: Numbers | None = None,
     x0: Setting | None = None,
+    state: Mapping[str, Setting] | None = None,
     rate: Numbers | None = None,
     sigma: Numbers | None = None,
-    drift: ScalarFunction | None = None,
-    diffusion: ScalarFunction | None = None,
+    model: Model | Literal["fitted"] = "linear",
+    drift: StateFunction | None = None,
+    diffusion: StateFunction | None = None,
+    noise: Literal["shared", "separate"] = "shared",
     scheme: Literal["euler", "exact"] = "euler",
-    jumps: Numbers | None = None,
+    jumps: Numbers | Sequence[tuple[Numbers, StateFunction] | Numbers] | None = None,
     antithetic: bool = False,
-    clip: bool = False,
+    clip: bool | Mapping[str, tuple[float | None, float | None]] = False,
     threshold: Setting | None = None,
     level: float | None = 0.95,
     keep: int = 20,
     dtype: DType | None = None,
 ) -> "Paths":
-    """Simulate dx = drift dt + diffusion dw by Euler-Maruyama (Appiah 2018, 5.3.17).
+    """Simulate dx = drift dt + diffusion dw by Euler-Maruyama (Appiah 2018, 5.3.17), for one state or several.
 
     Give the equation in one of three ways: a ``fit``; ``rate`` and ``sigma``; or ``drift`` and ``diffusion``.
     Memory does not grow with ``paths``.
@@ -65,40 +76,101 @@ def simulate_paths(
         key: A JAX key or an integer. Path i is the same however many paths are asked for.
         times: The rising grid, from the start. For a fit it defaults to t0 and the failure times.
         x0: The start: by default 1, or the fit's S at the first time.
-        rate, sigma: Constants of dx = -rate x dt + sigma x dw. Arrays of these or of ``x0`` make a batch.
-        drift, diffusion: Functions of the scalars (t, x), which may be Equinox modules.
-        scheme: ``"exact"`` takes the linear equation's exact solution over each step.
-        jumps: Rows of (time, alpha, gamma): at that time of the grid, x becomes (1 - alpha) x + gamma.
+        state: The start of each of several states, by name. x is then a dict, and so is what the functions return and
+            each field of the result. A fit, or a rate and sigma, move ``"S"`` and any number under observation
+            ``"z"`` by one hazard (5.3.11), and a drift and a diffusion add to that.
+        rate, sigma: Constants of dx = -rate g(t, x) x dt + sigma x dw. Arrays of these or of the start make a batch.
+        model: The g of that equation, as in `hybrid`. With a fit, ``"fitted"`` takes its own g and rates, where
+            ``"linear"`` takes its hazards.
+        drift, diffusion: Functions of (t, x), for scalars. They may be Equinox modules. A state's drift may be a dict
+            of named flows, which add up. Its diffusion may be a dict by the names of independent Brownian motions.
+        noise: Whether one Brownian motion drives all states, or each has its own.
+        scheme: ``"exact"`` takes a built-in model's solution over each step (5.2.2 and 5.2.11).
+        jumps: Rows of (time, function): at that time of the grid, x becomes function(t, x), which need return only the
+            states that change. For a lone x, a row (time, alpha, gamma) stands for (1 - alpha) x + gamma.
         antithetic: Each odd path mirrors the noise of the one before it.
-        clip: Keep x within [0, 1]. Otherwise ``above_one`` reports the share of paths that rise above 1.
-        threshold: Record when paths first reach this value, at the times of the grid.
+        clip: Keep x, or the state ``"S"``, within [0, 1]. Otherwise ``above_one`` reports the share of paths that
+            rise above 1. For any states, a dict of (lowest, highest).
+        threshold: Record when paths first reach this value, at the times of the grid. With ``state``, a dict.
         level: The share of paths within the band. None skips the band and the median, which is faster.
         keep: How many whole paths to return.
 
     Examples:
-        >>> ensemble = simulate_paths(key=0, rate=1.0, sigma=0.2, times=np.linspace(0, 1, 101), scheme="exact")
+        >>> grid = np.linspace(0, 1, 101)
+        >>> ensemble = simulate_paths(key=0, rate=1.0, sigma=0.2, times=grid, scheme="exact")
         >>> round(float(ensemble.mean[-1]), 2)
         0.37
+        >>> restock = [(1.0, lambda t, x: {"z": x["z"] + 50})]
+        >>> system = simulate_paths(key=0, rate=1.0, sigma=0.2, times=grid, state={"S": 1, "z": 100}, jumps=restock)
+        >>> round(float(system.mean["z"][-1]))
+        87
     """
     paths, keep = whole_number("paths", paths), min(whole_number("keep", keep, least=0), paths)
     if paths >= 2**31:
         raise ValueError(f"paths must be below 2**31, got {paths}.")
-    given = [fit is not None, rate is not None or sigma is not None, drift is not None or diffusion is not None]
-    if sum(given) != 1 or (given[2] and not (callable(drift) and callable(diffusion))):
-        raise ValueError("Give exactly one of: a fit; rate and sigma; or the two functions drift and diffusion.")
-    if one_of("scheme", scheme, ("euler", "exact")) == "exact" and given[2]:
-        raise ValueError("scheme='exact' solves the linear equation: give a fit, or rate and sigma.")
-    if fit is not None and (not isinstance(fit, Hybrid) or fit.discrete):
-        raise ValueError(f"fit must come from hybrid (not discrete) or llgmm, got {type(fit).__name__}.")
+    states, exact = read_states(state, x0), one_of("scheme", scheme, ("euler", "exact")) == "exact"
+    has_constants = rate is not None or sigma is not None
+    g = read_model(fit, model, states, has_constants=has_constants, drift=drift, diffusion=diffusion, exact=exact)
+    if fit is None and x0 is None and state is None and isinstance(g, str) and MODELS[g].saturates:
+        raise ValueError(f"model={g!r} needs x0, as its drift is 0 at the default start of 1.")
+    if times is None and (fit is None or jumps is not None):
+        raise ValueError("times is needed, unless a fit without jumps supplies its failure times.")
+    grid: Any = None if times is None else read_times(times)
+    steps = Jumps() if jumps is None else read_jumps(grid, jumps, has_states=states is not None)
+    if fit is None:
+        equation, labels = given_equation(grid, rate, sigma, g, exact=exact), None
+    else:
+        equation, labels = fitted_equation(fit, grid, model == "fitted", exact and model == "fitted"), fit.labels
     dtype = working_dtype(fit.s0.dtype if dtype is None and fit is not None else dtype)
-    coefficients, shape, status, length = equation_coefficients(fit, times, x0, rate, sigma, jumps, key)
-    coefficients = cast_floats(coefficients, dtype)
-    if threshold is not None:
-        threshold = cast_floats(for_each_member("threshold", threshold, fit, shape), dtype)
-    user_code = fingerprint(dtype, (drift, 2), (diffusion, 2))
+
+    def label(argument: str, name: str) -> str:
+        return argument if states is None else f"{argument}[{name!r}]"
+
+    start = {SURVIVAL: equation.start if x0 is None else finite_setting("x0", x0, labels)}
+    if state is not None:
+        start = {name: finite_setting(label("state", name), value, labels) for name, value in state.items()}
+    coefficients = cast_floats(coefficients_of(equation, start, steps, key, labels), dtype)
+    thresholds = {
+        name: cast_floats(for_each_member(label("threshold", name), value, labels, coefficients.batch_shape), dtype)
+        for name, value in by_state("threshold", threshold, states).items()
+    }
+    arguments = (0, 0 if states is None else dict.fromkeys(states, 0))
     dynamics = Dynamics(
-        drift, diffusion, exact=scheme == "exact", antithetic=bool(antithetic), clip=bool(clip), fingerprint=user_code
+        states=states,
+        model=stepped_model(g),
+        drift=drift,
+        diffusion=diffusion,
+        separate=one_of("noise", noise, ("shared", "separate")) == "separate" and states is not None,
+        exact=exact,
+        antithetic=bool(antithetic),
+        limits=read_limits(clip, states),
+        interventions=steps.functions,
+        schedule=steps.schedule,
+        fingerprint=fingerprint(dtype, (g, 2), *((f, arguments) for f in (drift, diffusion, *steps.functions))),
     )
+    result = _simulate(equation, coefficients, dynamics, thresholds, paths=paths, keep=keep, level=level)
+    warn_of_failures(result)
+    result = result._made_from(fit, level)
+    if not stays_in_jax():
+        _warn_of_an_unsteady_model(result, equation, dynamics)
+        if fit is not None and np.any(np.isnan(fit.sigma) & ~np.isnan(fit.rate)):
+            note = (
+                "Some intervals of the fit have no sigma. They get no noise, so the band is too narrow from there on."
+            )
+            result = result._replace(_provenance=result._provenance._replace(notes=(*result._provenance.notes, note)))
+    return result
+
+
+def _simulate(
+    equation: Equation,
+    coefficients: Coefficients,
+    dynamics: Dynamics,
+    thresholds: State,
+    *,
+    paths: int,
+    keep: int,
+    level: float | None,
+) -> Paths:
     # The first paths serve as a pilot, which tells the stream where to count for the quantiles.
     levels, ranks, pilot = None, None, 0
     if level is not None:
@@ -107,99 +179,33 @@ def simulate_paths(
         spread = np.sqrt(levels * (1 - levels) / pilot) * (pilot < paths)
         ranks = tuple(np.clip(levels[:, None] + spread[:, None] * _KNOTS, 0, 1).ravel().tolist())
     kept, knots = first_paths(coefficients, dynamics, Pilot(keep, pilot, ranks))
+    totals = stream_totals(coefficients, knots if pilot < paths else {}, thresholds, dynamics, paths)
 
-    totals = stream_totals(coefficients, knots if pilot < paths else None, threshold, dynamics, paths)
-    data = {"coefficients": coefficients, "totals": totals, "knots": knots, "status": status, "length": length}
-    data |= {"threshold": threshold, "kept": kept}
-    cost = (coefficients.time.shape[-1] - 1) * (keep + 1)
-    result = map_members(_finish, data, {"levels": levels}, shape, dtype=dtype, cost=cost, plan=ONE_BY_ONE)._trimmed()
-    warn_of_failures(result)
-    return result._made_from(fit, level)
-
-
-def _finish(
-    coefficients: Coefficients,
-    totals: Totals,
-    knots: Any,
-    status: Array,
-    length: Array,
-    kept: Any,
-    levels: Any,
-    threshold: Any,
-) -> "Paths":
-    status = first_status((status != 0, status), (~jnp.isfinite(totals.squares).all(), Status.DIVERGED))
-    lower = median = upper = None
-    if knots is not None:
-        knots = knots.reshape(-1, 3, len(_KNOTS))
-        values = knots[..., len(_KNOTS) // 2]
-        if totals.below is not None:
-            shares = totals.below.reshape(knots.shape) / totals.count
-            values = jax.vmap(jax.vmap(jnp.interp), (None, 0, 0))(levels, shares, knots)
-        lower, median, upper = (jnp.append(coefficients.x0, row) for row in values.T)
-    passed = None if threshold is None else jnp.append(coefficients.x0 == threshold, totals.passed / totals.count)
-    std = safe_sqrt(jnp.append(0, safe_divide(totals.squares, totals.count - 1)))
-    shown = (indices_of(coefficients.time) < length) & ((status == 0) | (status == Status.DIVERGED.value))
-    curves: dict[str, Any] = {
-        "time": coefficients.time,
-        "mean": jnp.append(coefficients.x0, totals.mean),
-        "std": std,
-        "passed": passed,
+    shape, time = coefficients.batch_shape, coefficients.time
+    data = {"coefficients": coefficients, "totals": totals, "knots": knots, "threshold": thresholds, "kept": kept}
+    data |= {
+        name: namespace(x).broadcast_to(x, shape)
+        for name, x in (("status", equation.status), ("length", equation.length))
     }
-    return Paths(
-        status=status,
-        above_one=nan_unless(status == 0, totals.above_one / totals.count),
-        length=length,
-        **nan_unless(shown, curves | {"lower": lower, "median": median, "upper": upper}),
-        **nan_unless(shown[None], kept),
-    )
+    options, cost = {"levels": levels, "states": dynamics.states}, (time.shape[-1] - 1) * (keep + 1) * len(totals.mean)
+    return map_members(finish, data, options, shape, dtype=time.dtype, cost=cost, plan=ONE_BY_ONE)._trimmed()
 
 
-class Paths(Result):
-    """Summaries of an ensemble at each of ``time``.
-
-    Attributes:
-        above_one: The share of paths that ever rose above 1.
-        mean, std: Over all paths.
-        lower, median, upper: Quantiles over all paths, or None with ``level=None``.
-        passed: The share of paths that have reached the threshold so far, or None without one.
-        paths, brownian: The first paths, and the Brownian motions that drove them.
-    """
-
-    above_one: Float[Numeric, "*batch"]
-    length: Int[Numeric, "*batch"]
-    time: Float[Numeric, "*batch times"] = curve()
-    mean: Float[Numeric, "*batch times"] = curve()
-    std: Float[Numeric, "*batch times"] = curve()
-    lower: Float[Numeric, "*batch times"] | None = curve()
-    median: Float[Numeric, "*batch times"] | None = curve()
-    upper: Float[Numeric, "*batch times"] | None = curve()
-    passed: Float[Numeric, "*batch times"] | None = curve()
-    paths: Float[Numeric, "*batch keep times"] = curve()
-    brownian: Float[Numeric, "*batch keep times"] = curve()
-
-    _chart_kinds = ("paths",)
-
-    @lookup(p=PROBABILITY, scans=True)
-    def passage_time(self, p: Setting = 0.5) -> Numeric:
-        """The first time by which a share ``p`` of the paths has reached the threshold, or NaN if there is none."""
-        if self.passed is None:
-            raise ValueError("passage_time needs an ensemble that was simulated with threshold=.")
-        return first_time_when(self.time, self.passed >= as_points(p)[..., None])
-
-    @lookup()
-    def _last(self) -> dict[str, Numeric]:
-        return {name: entry_at(values, self.length - 1) for name, values in self._rows(0.95).columns.items()}
-
-    def _headline(self) -> dict[str, Any]:
-        last = self._last()
-        return {name: last[name] for name in self._rows(0.95).columns} | {"above_one": self.above_one}
-
-    def _rows(self, level: float) -> Table:
-        names = ("time", "mean", "std", "lower", "median", "upper", "passed")
-        return Table({name: getattr(self, name) for name in names if getattr(self, name) is not None}, self.length)
-
-    def _chart(self, kind: str, level: float) -> Chart:
-        band = None if self.lower is None else (self.lower, self.upper)
-        samples = [Series(self.time, path, style="faint", colour=7) for path in self.paths[:20]]
-        mean = Series(self.time, self.mean, "mean" if band is None else "mean, and band of paths", band=band)
-        return Chart("time", "value of the path", [*samples, mean])
+def _warn_of_an_unsteady_model(result: Paths, equation: Equation, dynamics: Dynamics) -> None:
+    """Near S = 1, the factor 1 - S magnifies both the error of a fit's rates and the noise."""
+    if (stray := np.max(equation.stray)) > STRAY:
+        warn(
+            f"Even without noise, the fitted model's path on this grid is up to {min(stray, 1):.2g} from the survival "
+            "that the data show. Its rates hold g at its value where each interval starts, and g changes much within "
+            "some, as it does when S is near 1. Start the grid later, fit with a lower s0, or use model='linear'.",
+            UserWarning,
+        )
+    if isinstance(dynamics.model, str) and dynamics.model == "logistic":
+        above_one = result.above_one if dynamics.states is None else result.above_one[SURVIVAL]
+        is_clipped = any(name == SURVIVAL and highest <= 1 for name, _, highest in dynamics.limits)
+        if not is_clipped and np.any((above_one != 0) & (equation.rate > 0).any(axis=-1) & (equation.status == 0)):
+            warn(
+                "Some paths rose above 1. The factor 1 - S makes the hazard negative there, which drives them on "
+                "upwards, so the mean and std are not those of a survival curve. Pass clip=True.",
+                UserWarning,
+            )

@@ -14,7 +14,8 @@ from ...engine.platform.target import by_kind
 from ...engine.programs import Plan
 from ...engine.runner import map_members
 from ...numerics.tracing import namespace, stays_in_jax
-from .stepping import Coefficients, Dynamics, Totals, merge_totals, summarise, trace_paths
+from .dynamics import Dynamics, State
+from .stepping import Coefficients, Totals, merge_totals, summarise, trace_paths
 
 ONE_BY_ONE = Plan(one_by_one=True)
 _HELD_BY_THE_HOST = 2**23
@@ -32,21 +33,22 @@ class Pilot(NamedTuple):
     def traced(self) -> int:
         return max(self.keep, self.paths, 1)
 
-    def read(self, xp: Any, x: Any, brownian: Any) -> tuple[dict[str, Any], Any]:
-        """The kept paths, and the quantiles after each step."""
-        kept = {"paths": x[..., : self.keep, :].copy(), "brownian": brownian[..., : self.keep, :].copy()}
-        if self.ranks is None:
-            return kept, None
+    def read(self, xp: Any, x: State, brownian: State) -> tuple[dict[str, State], State]:
+        """The kept paths, and each state's quantiles after each step."""
+        kept = {"paths": jax.tree.map(lambda x: x[..., : self.keep, :].copy(), x), "brownian": brownian}
+        return kept, {} if self.ranks is None else {name: self._quantiles(xp, values) for name, values in x.items()}
+
+    def _quantiles(self, xp: Any, x: Any) -> Any:
         ordered = xp.sort(xp.swapaxes(x[..., : self.paths, 1:], -2, -1), axis=-1)
         position = np.array(self.ranks, x.dtype) * (self.paths - 1)
         low, high = ordered[..., np.floor(position).astype(int)], ordered[..., np.ceil(position).astype(int)]
         with np.errstate(all="ignore"):
-            return kept, low + (high - low) * (position % 1)
+            return low + (high - low) * (position % 1)
 
 
-def first_paths(coefficients: Coefficients, dynamics: Dynamics, pilot: Pilot) -> tuple[dict[str, Any], Any]:
+def first_paths(coefficients: Coefficients, dynamics: Dynamics, pilot: Pilot) -> tuple[dict[str, State], State]:
     """`Pilot.read` for each data set. The pilots of a large batch would take gigabytes, so they are never all held."""
-    shape, cost = coefficients.x0.shape, pilot.traced * (coefficients.time.shape[-1] - 1)
+    shape, cost = coefficients.batch_shape, pilot.traced * (coefficients.time.shape[-1] - 1) * len(coefficients.x0)
     run = functools.partial(map_members, dtype=coefficients.time.dtype, cost=cost, plan=ONE_BY_ONE)
     if stays_in_jax() or not tuning.sorts_on_host(active_target().kind):
         return run(_read_pilot, {"coefficients": coefficients}, {"dynamics": dynamics, "pilot": pilot}, shape)
@@ -55,15 +57,15 @@ def first_paths(coefficients: Coefficients, dynamics: Dynamics, pilot: Pilot) ->
 
     def read(first: int) -> Any:
         some = jax.tree.map(lambda x: x[first : first + at_once], flat)
-        options = {"dynamics": dynamics, "count": pilot.traced}
-        return pilot.read(np, *run(trace_paths, {"coefficients": some}, options, some.x0.shape))
+        options = {"dynamics": dynamics, "count": pilot.traced, "keep": pilot.keep}
+        return pilot.read(np, *run(trace_paths, {"coefficients": some}, options, some.batch_shape))
 
     parts = map(read, range(0, members, at_once))
     return jax.tree.map(lambda *x: np.concatenate(x).reshape(shape + x[0].shape[1:]), *parts)
 
 
 def _read_pilot(coefficients: Coefficients, dynamics: Dynamics, pilot: Pilot) -> Any:
-    return pilot.read(jnp, *trace_paths(coefficients, dynamics, pilot.traced))
+    return pilot.read(jnp, *trace_paths(coefficients, dynamics, pilot.traced, pilot.keep))
 
 
 class _Layout(NamedTuple):
@@ -85,9 +87,9 @@ class _Layout(NamedTuple):
         return self._replace(width=-(-paths // (64 * self.shards * self.blocks)) * 64)
 
 
-def stream_totals(coefficients: Coefficients, knots: Any, threshold: Any, dynamics: Dynamics, paths: int) -> Totals:
+def stream_totals(coefficients: Coefficients, knots: State, threshold: State, dynamics: Dynamics, paths: int) -> Totals:
     """The totals over all paths of each data set. They depend on the layout only by rounding."""
-    shape, steps = coefficients.x0.shape, coefficients.time.shape[-1] - 1
+    shape, moves = coefficients.batch_shape, (coefficients.time.shape[-1] - 1) * len(coefficients.x0)
 
     def stream(layout: _Layout) -> Totals:
         shards, blocks, width = layout
@@ -98,7 +100,7 @@ def stream_totals(coefficients: Coefficients, knots: Any, threshold: Any, dynami
         options = {"stop": np.uint32(paths), "dynamics": dynamics, "blocks": blocks, "width": width}
         dtype = coefficients.time.dtype
         parts = map_members(
-            summarise, data, options, (shards, *shape), dtype=dtype, cost=width * steps, plan=ONE_BY_ONE
+            summarise, data, options, (shards, *shape), dtype=dtype, cost=width * moves, plan=ONE_BY_ONE
         )
         with np.errstate(all="ignore"):  # paths that diverge get a status
             return merge_totals(jnp if stays_in_jax() else np, parts)

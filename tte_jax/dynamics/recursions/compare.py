@@ -18,7 +18,8 @@ from ...results.table import Table
 from ...survival.families import Family
 from ...survival.family_arguments import read_family
 from ...survival.records import SORTED, in_time_order, records
-from .hybrid import Model, RecursionOptions, fit_hybrid, recursion_options
+from ..models import Model
+from .hybrid import RecursionOptions, fit_hybrid, recursion_options
 from .llgmm import fit_llgmm, require_affordable
 
 _COLUMNS = {"hybrid": "hybrid", "llgmm": "LLGMM", "likelihood": "likelihood", "kaplan_meier": "Kaplan-Meier"}

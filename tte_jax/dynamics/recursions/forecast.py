@@ -8,7 +8,7 @@ import numpy as np
 from jax.scipy.special import digamma, polygamma
 from jaxtyping import Array, Float
 
-from ...numerics.arrays import fill_nan, indices_of, safe_divide, safe_log
+from ...numerics.arrays import fill_nan, indices_of, safe_divide, safe_log, safe_sqrt
 from ...numerics.intervals import normal_bounds, tail_probability
 from ...numerics.roots import bisect_root
 from ...numerics.special import beta_cdf
@@ -16,7 +16,8 @@ from ...numerics.types import Numeric
 from ...results.chart import Chart, Series
 from ...results.result import Result
 from ...results.table import Table
-from .intervals import Function
+from ..models import Function
+from ..noise import normals
 from .trend import trend_power
 
 
@@ -61,6 +62,7 @@ class History(NamedTuple):
     """Those still under observation at the end."""
     sigma: Numeric
     """In the last interval."""
+    last_known_sigma: Numeric
 
 
 class Window(NamedTuple):
@@ -82,9 +84,17 @@ class _Ahead(NamedTuple):
 
 
 def forecast_survival(
-    history: History, window: Window, g: Function, *, steps: int, horizon: Array | None, level: float, printed: bool
+    history: History,
+    window: Window,
+    g: Function,
+    *,
+    steps: int,
+    horizon: Array | None,
+    level: float,
+    printed: bool,
+    seed: Array | None,
 ) -> dict[str, Any]:
-    """The fields of a `SurvivalForecast`."""
+    """The fields of a `SurvivalForecast`. With a ``seed``, the estimate is one path of the stochastic equation."""
     last, start, survivors, origin = history.length - 1, fill_nan(window.survival), history.survivors, history.end
     opened = history.edges[last + 1 - window.lag]
     # A failure-free stretch at the end is one more interval in the window, with exposure and no events.
@@ -99,22 +109,31 @@ def forecast_survival(
     def window_sum(values: Array, end: Numeric, size: Numeric) -> Array:
         return jnp.sum(jnp.where((indices_of(values) <= end) & (indices_of(values) > end - size), values, 0))
 
-    def advance(state: _Ahead, k: Array) -> tuple[_Ahead, tuple[Array, Array]]:
-        rate = safe_divide(window_sum(state.events, last + k, lag), window_sum(state.exposure, last + k, lag))
+    def advance(state: _Ahead, inputs: tuple[Array, Numeric]) -> tuple[_Ahead, tuple[Array, Array]]:
+        k, noise = inputs
+        # A step that the noise has sent upwards counts as failures undone, but no rate is below zero.
+        failures = window_sum(state.events, last + k, lag)
+        rate = safe_divide(jnp.where(failures < 0, 0, failures), window_sum(state.exposure, last + k, lag))
         step = g(jnp.asarray(origin + k * dt), state.survival) * dt
         # Once nobody is left the window has nothing to learn from, and a nominal unit keeps its rate going.
         at_risk = jnp.where(survivors * state.survival > 0, survivors * safe_divide(state.survival, start), 1)
+        drop = rate * step - noise
         after = _Ahead(
-            survival=state.survival * jnp.maximum(1 - rate * step, 0),
-            events=state.events.at[last + k + 1].set(rate * step * at_risk),
+            survival=state.survival * jnp.maximum(1 - drop, 0),
+            events=state.events.at[last + k + 1].set(drop * at_risk),
             exposure=state.exposure.at[last + k + 1].set(step * at_risk),
         )
         return after, (after.survival, step)
 
-    counter = jnp.arange(steps, dtype=jnp.int32)
-    _, (estimate, g_steps) = jax.lax.scan(advance, _Ahead(start, events, exposure), counter)
+    counter, now = jnp.arange(steps, dtype=jnp.int32), _Ahead(start, events, exposure)
+    _, (estimate, g_steps) = jax.lax.scan(advance, now, (counter, jnp.zeros(steps, start.dtype)))
+    path = estimate
+    if seed is not None:
+        # The fit's own noise is that of step 0, so one key may serve both.
+        noise = history.last_known_sigma * safe_sqrt(fill_nan(dt)) * normals(seed, counter, 1, start.dtype)
+        _, (path, _) = jax.lax.scan(advance, now, (counter, noise))
     if printed:
-        lower, upper = normal_bounds(estimate, history.sigma * estimate, level)
+        lower, upper = normal_bounds(path, history.sigma * path, level)
     else:
         # Looking back from a fixed time, the exposure to the failure before the window has one more gamma stage.
         seen = window_sum(events, last, evidence) + is_open, window_sum(exposure, last, evidence)
@@ -131,7 +150,7 @@ def forecast_survival(
         fewest, most = _failing_share(*seen, ahead, survivors, tail_probability(level), horizon is None)
         lower, upper = jnp.minimum(start * (1 - most), estimate), jnp.maximum(start * (1 - fewest), estimate)
     time = origin + (counter + 1) * dt
-    return {"origin": origin, "start": start, "time": time, "estimate": estimate, "lower": lower, "upper": upper}
+    return {"origin": origin, "start": start, "time": time, "estimate": path, "lower": lower, "upper": upper}
 
 
 def _failing_share(

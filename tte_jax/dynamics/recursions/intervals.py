@@ -1,6 +1,5 @@
 """The risk table as the recursions read it: intervals between failures, cut into steps with a constant risk set."""
 
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -11,9 +10,7 @@ from ...engine.platform import running_count
 from ...numerics.arrays import count_true, fill_nan, indices_of, safe_divide, segment_sum, shift_right
 from ...numerics.precision import tie_tolerance
 from ...survival.risk_table import RiskTable
-
-Function = Callable[[Array, Array], Array]
-"""g(t, S) or V(t, z), for scalars."""
+from ..models import Function
 
 
 class Steps(NamedTuple):
@@ -57,19 +54,22 @@ def cut_intervals(
     breaks: Array | None,
     discrete: bool,
     transform: Function | None,
-    flow: Callable[[Array], Array] | None,
+    flow: Function | None,
 ) -> tuple[Steps, Intervals]:
     right, z, after, closes = table.time, table.at_risk, table.survivors, table.events > 0
     if breaks is not None:
         right, z, after, closes = _with_breaks(table, breaks, t0)
-    size, failures = len(right), z - after
+    # One more than there can be pieces, for the steps that follow them.
+    size, failures = len(right) if breaks is None else len(breaks) + 2, z - after
     right = jnp.maximum(right, t0)
     left = shift_right(right, t0)
     interval = running_count(closes) - closes
     length = count_true(closes)
     inside = interval < length
     dt = jnp.where(inside, right - left, 0)
-    inflow = jnp.zeros_like(dt) if flow is None else jnp.where(z > 0, jax.vmap(flow)(left) * dt, 0)
+    inflow = jnp.zeros_like(dt)
+    if flow is not None:
+        inflow = jnp.where(z > 0, jax.vmap(flow)(left, jnp.where(z > 0, z, 1)) * dt, 0)
     if discrete:
         dt = (inside & ((dt > 0) | (failures > 0))).astype(dt.dtype)
 
@@ -79,14 +79,14 @@ def cut_intervals(
     def at_close(x: Array) -> Array:
         return total(jnp.where(closes, x, 0))
 
-    valid = indices_of(right) < length
     end = at_close(right)
+    valid = indices_of(end) < length
     end = jnp.where(valid, end, jnp.maximum(end[jnp.maximum(length - 1, 0)], t0))
     start, at_end = shift_right(end, t0), at_close(after)
     duration = valid.astype(dt.dtype) if discrete else end - start
-    at_first = z[jnp.where(((dt > 0) | (failures > 0)) & (z > 0), indices_of(z), size - 1).min()]
+    at_first = z[jnp.where(((dt > 0) | (failures > 0)) & (z > 0), indices_of(z), len(z) - 1).min()]
     instant_drop = jnp.where(duration == 0, safe_divide(total(failures), at_close(z)), 0)
-    change = curvature = drift = jnp.zeros_like(dt)
+    change, curvature, drift = jnp.zeros_like(end), jnp.zeros_like(end), jnp.zeros_like(dt)
     if transform is not None:
         change, drift, curvature = _ito_terms(transform, left, right, dt, z, after, inflow)
         change, curvature = total(change), total(curvature)
@@ -108,7 +108,7 @@ def cut_intervals(
 
 def merge_steps(steps: Steps, intervals: Intervals, g: Function) -> Steps:
     """One step for each interval, which is exact where g(t, S) is a function of t times a function of S."""
-    size = len(steps.time)
+    size = len(intervals.end)
     shape = jax.vmap(lambda t: g(t, jnp.full_like(t, 0.5)))
 
     def merged(x: Array) -> Array:

@@ -69,7 +69,8 @@ def best_forecaster(now: Candidates, scores: Array, closes: Array) -> tuple[Arra
         total - jax.lax.dynamic_slice_in_dim(x, now.interval, len(scores))
         for x, total in ((now.before.events, now.totals.events), (now.before.exposure, now.totals.exposure))
     )
-    rate = safe_divide(events, exposure)
+    # A window of empty pieces would rule out any failure, and so its own lag for good.
+    rate = safe_divide(jnp.where(events > 0, events, 0.5), exposure)
     # Relative to the longest window, so that the scores do not depend on the unit of time.
     gain = now.own.events * safe_log(safe_divide(rate, rate[0])) - (rate - rate[0]) * now.own.exposure
     scores = jnp.where(closes, scores + gain, scores)

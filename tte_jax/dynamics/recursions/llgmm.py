@@ -1,7 +1,6 @@
 """The local lagged adapted generalized method of moments: the hybrid recursion, pooled over the best lag."""
 
 import sys
-from collections.abc import Callable
 from typing import Any, Literal
 
 import equinox as eqx
@@ -19,8 +18,11 @@ from ...results.fields import curve
 from ...results.table import Table
 from ...survival.records import curve_plan, records
 from ...survival.risk_table import Rows
+from ..models import Model
+from .flows import Flow
 from .forecast import Window
-from .hybrid import Hybrid, Model, RecursionOptions, Transform, recursion_options, run_recursion
+from .hybrid import RecursionOptions, Transform, recursion_options, run_recursion
+from .result import Hybrid
 from .window import Sums, prediction_error, window_sums
 
 
@@ -37,7 +39,8 @@ def llgmm(
     max_lag: int | None = None,
     epsilon: Setting = 0.001,
     all_lags: bool = False,
-    flow: Setting | Callable[[Array], Array | float] | None = None,
+    breaks: Setting | None = None,
+    flow: Flow | None = None,
     key: Key | None = None,
     entry: Column | None = None,
     weight: Column | None = None,
@@ -55,6 +58,7 @@ def llgmm(
         max_lag: The longest window. Time grows as failures times this.
         epsilon: Marks an interval ``admissible`` if its error is below this. It does not change the choice.
         all_lags: Also keep the rate, sigma and error for every lag, which takes failures^2 memory.
+        breaks: Pieces that end at these times take the place of failure intervals, so a lag counts pieces.
         key: Add the noise sigma dw to the predicted count and to S (equations 6.6.10 and 6.6.13).
 
     Examples:
@@ -74,15 +78,18 @@ def llgmm(
             raise ValueError("key adds noise of size sigma, which needs a transform: 'square' or 'log'.")
         batch.keys(key)
     one_of("all_lags", all_lags, (False, True))
-    require_affordable(batch.longest, options.max_lag)
+    pieces = None if breaks is None else batch.breaks(breaks).shape[-1] + 1
+    require_affordable(batch.longest, min(options.max_lag, pieces or sys.maxsize))
     if all_lags:
-        require_within(
-            ARRAY_SIZE, batch.longest**2, f"all_lags for {batch.longest:,} rows by as many lags", "Leave all_lags out."
-        )
+        intervals = pieces or batch.longest
+        what = f"all_lags for {intervals:,} {'rows' if pieces is None else 'pieces'} by as many lags"
+        require_within(ARRAY_SIZE, intervals**2, what, "Leave all_lags out.")
     is_plain = key is None and not options.fingerprint and not all_lags
     # Each step of the recursion has a fixed cost, which wide blocks share out.
     plan = curve_plan(entry, "unknown" if is_plain else "heavy")
     plan = plan._replace(cost=lambda rows: rows**2 if all_lags else rows // 4)
+    if pieces is not None:
+        plan = plan._replace(cost=lambda rows: rows + pieces ** (1 + all_lags), curve_length=None)
     return batch.fit(fit_llgmm, plan, options=options, all_lags=all_lags)._with_model(model)
 
 
@@ -146,10 +153,12 @@ class LLGMM(Hybrid):
     select: str = eqx.field(static=True, kw_only=True)
 
     def _window(self) -> Window:
-        lag = self.lag[self.length - 1]
+        lag, window = self.lag[self.length - 1], super()._window()
         if self.select == "fit":
             # This rule picks the window that mimics the last interval, so it knows no more than that one.
-            return Window(self.estimate[self.length - 1], lag, evidence=jnp.int32(1))
+            return window._replace(lag=lag)
+        if self._seen_to_survive is not None:
+            return window._replace(lag=lag, evidence=lag)
         # Long windows let S drift from the share that was seen to survive, which is where the future starts.
         survivors, events = fill_nan(self.survivors), fill_nan(self.events)
         return Window(self.s0 * jnp.prod(safe_divide(survivors, survivors + events, 1)), lag, evidence=lag)

@@ -12,7 +12,8 @@ from jaxtyping import Array
 from ...engine.platform import largest_in_batch
 from ...numerics.arrays import fill_nan, indices_of, prefix_sums, shift_right
 from ...numerics.precision import by_precision
-from .intervals import Function, Intervals, Steps
+from ..models import Function
+from .intervals import Intervals, Steps
 from .lags import Candidates, best_fit_search, best_forecaster
 from .window import Sums, sums_of
 
@@ -138,7 +139,7 @@ def recurse(
     _, found = jax.lax.scan(advance, start, (indices_of(steps.time), steps, observed))
     if not merged:
         slots = jnp.where(steps.closes, steps.interval, size)
-        found = jax.tree.map(lambda x: jnp.zeros_like(x).at[slots].set(x, mode="drop"), found)
+        found = jax.tree.map(lambda x: jnp.zeros(size, x.dtype).at[slots].set(x, mode="drop"), found)
     return Trace(
         survival=found.survival,
         rate=found.rate,
