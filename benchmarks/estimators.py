@@ -160,11 +160,31 @@ def _lifetimes(size):
     yield Call(tte.parametric, lives, {}, methods, [case], heavy=[*likelihood])
     yield Call(tte.parametric_loglik, lives, {"scale": 1.0, "shape": 1.5})
 
-    methods = _plain("forecast") | {"simulate_paths": lambda fit: tte.simulate_paths(fit, key=0, paths=64)}
+    methods = _plain("forecast", key=0) | {"simulate_paths": lambda fit: tte.simulate_paths(fit, key=0, paths=64)}
+    methods |= _at(times, "units") | {"survival, exact": method("survival", times, exact=True)}
     yield Call(tte.hybrid, lives, {}, methods, [Case(lambda fit: fit.sigma[..., 1:3] + fit.rate[..., 2:4])])
-    yield Call(tte.llgmm, lives, {"model": "linear"}, {}, [Case(lambda fit: fit.estimate[..., 4:8])])
+    pieces = {"model": "logistic", "s0": 0.5, "breaks": [4.0, 5.0, 6.0, 7.0, 8.0, 10.0, 12.0, 15.0]}
+    both = [Case(lambda fit: fit.estimate[..., 4:8]), Case(_about_the_system, options=pieces)]
+    yield Call(tte.llgmm, lives, {"model": "linear"}, {}, both)
     case = Case(lambda fit: fit.likelihood[..., :2], keeps_weight_zero=True)
     yield Call(tte.compare_lifetimes, lives, contract=[case])
+
+
+def _about_the_system(fit):
+    """Every data set gets the same key, so that it draws in a batch what it draws alone."""
+    key = np.broadcast_to(np.array([0, 7], np.uint32), (*fit.batch_shape, 2))
+    system = {
+        "state": {"S": 0.5, "z": 30},
+        "times": [1.0, 3.0, 5.5],
+        "model": "fitted",
+        "scheme": "exact",
+        "clip": True,
+    }
+    paths = tte.simulate_paths(fit, key=key, paths=8, keep=0, level=None, **system)
+    ahead = fit.forecast(0.01, steps=1, interval="printed", key=key).estimate[..., 0]
+    return (
+        paths.mean["z"][..., 1:] / 30 + fit.units([4.5, 6.5]) / 30 + (fit.survival(5.5, exact=True) + ahead)[..., None]
+    )
 
 
 def _weibull(params, time, event):
@@ -273,7 +293,9 @@ def _cohorts(size):
     yield Call(tte.deconvolve_loglik, flows, {"pmf": pmf})
 
     methods = _plain("interval share_interval latest_interval mean_delay mean_delay_interval pmf_interval") | forecast
-    case = Case(lambda fit: fit.share[..., 0, 8:11] + fit.mean_delay(), contract.flows, options={"max_lag": 4})
+    methods |= _plain("conditional_survival") | _at(-5, "overall_survival actuarial_rates chain")
+    figures = lambda fit: fit.share[..., 0, 8:11] + fit.mean_delay() + fit.chain(9).rates[..., 0, :3]  # noqa: E731
+    case = Case(figures, contract.flows, options={"max_lag": 4})
     yield Call(tte.drifting_share, two_modes, lags | {"pool": True}, methods, [case], "pooled", heavy=["forecast"])
 
     methods = (
@@ -328,3 +350,9 @@ def _simulators(size):
     yield Call(tte.simulate_growth_counts, {"scale": rates}, counts, draws_counts=True)
     yield Call(tte.simulate_cohorts, inflow, {"key": 0, "pmf": pmf, "dispersion": 2.0}, draws_counts=True)
     yield Call(tte.simulate_paths, {"rate": rates}, paths | {"threshold": 0.7}, _plain("passage_time"))
+    system = {"state": {"S": 1, "z": 100}, "noise": "separate", "jumps": [(1.0, _restocked)], "level": None}
+    yield Call(tte.simulate_paths, {"rate": rates}, paths | system, variant="two states")
+
+
+def _restocked(t, x):
+    return {"z": x["z"] + 50 * x["S"]}

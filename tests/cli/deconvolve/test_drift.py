@@ -53,12 +53,27 @@ def test_the_tables_have_dates(tte):
     assert forecast.spares.tolist() == forecast.total_upper.tolist()
 
 
+def test_the_actuarial_rates_of_a_cohort(tte):
+    for flags, cohort, share in [("--show rates", "2021-05-23", 0.02), ("--cohort 2021-02-01", "2021-02-01", 0.04)]:
+        run = tte(f"{DRIFT} {flags} --format csv", table=TABLE)
+        found, left = pd.DataFrame(run.rows), 1 - share * DELAY.cumsum()
+        assert set(found.cohort) == {cohort}
+        assert "warning" not in run.err
+        close(found.rate, share * DELAY / np.append(1, left[:-1]), atol=0.01 * share)
+        close(found.overall_survival, left, atol=0.03 * share)
+        close(found.survival, 1 - DELAY.cumsum(), atol=0.02)
+    assert "later than any well-determined cohort" in tte(f"{DRIFT} --cohort 2021-05-30").err
+
+
 def test_totals_that_start_mid_wave_and_groups_that_start_late(tte):
     totals = TABLE.assign(cases=TABLE.cases.cumsum(), deaths=TABLE.deaths.cumsum())
     table = pd.concat([totals[10:].assign(place="early"), totals[28:].assign(place="late")])
     run = tte(f"{DRIFT} --cumulative --by place --show curves --format csv", table=table)
     assert "the first period is left out" in run.err
     close(frame(run).share["2021-02-02"], [0.04, 0.04], rtol=0.03)
+    run = tte(f"{DRIFT} --cumulative --by place --cohort 2021-01-20 --format json")
+    assert [(row["cohort"], row["rate"] is None) for row in run.json[::28]] == [("2021-01-20", False), (None, True)]
+    assert "outside this group's cohorts" in run.err
 
 
 @pytest.mark.slow
@@ -95,6 +110,9 @@ def test_window_decides_whether_the_weekly_rhythm_is_seen(tte):
         ("--pool", "--pool needs --drift"),
         ("--window 7", "--window needs --drift"),
         ("--from-start", "--from-start needs --drift"),
+        ("--cohort 2021-02-01", "--cohort needs --drift"),
+        ("--drift --cohort 2021-02-01 --show delay", "--cohort is for --show rates"),
+        ("--drift --cohort 2021-06-01", "The nearest is 2021-05-30"),
         ("--show delay", "--show delay needs --drift"),
         ("--drift --show comparison", "does not go with --drift"),
         ("--drift --smooth", "--smooth is for one share"),

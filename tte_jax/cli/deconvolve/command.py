@@ -63,6 +63,7 @@ def _constant_answer(data: CohortData, options: dict[str, Any], flags: CohortFla
     answer = Answer(fit, data.notes, periods=data.dates_by_group)
     answer.tables = {
         "curves": fit.to_frame,
+        "rates": fit.to_frame,
         "hindcast": lambda: hindcast_table(fit, data),
         "comparison": lambda: _comparison(data, options),
     }

@@ -25,6 +25,9 @@ class CohortFlags:
         int | None, flag("N", "With --drift, fit sums of N periods. Default: 7 for days, else 1.", min=1)
     ] = None
     from_start: Annotated[bool, switch("--from-start", "With --drift: nothing came in before the file.")] = False
+    cohort: Annotated[
+        str | None, flag("DATE|N", "The cohort of --show rates. Default: the latest that is well determined.")
+    ] = None
     method: Annotated[Literal["mle", "lse"] | None, flag(None, "Likelihood (default) or least squares.")] = None
     closure: Annotated[
         Literal["open", "closed", "independent"] | None,
@@ -55,14 +58,18 @@ class CohortFlags:
     ] = None
     seed: Annotated[int | None, flag("N", "Of the forecast's draws. Default: 0.", min=0, max=2**31)] = None
     show: Annotated[
-        Literal["summary", "curves", "hindcast", "delay", "rolling", "forecast", "comparison", "revisions"] | None,
-        flag("TABLE", "What to print: summary, curves, hindcast, delay, rolling, forecast, comparison or revisions."),
+        Literal["summary", "curves", "hindcast", "delay", "rates", "rolling", "forecast", "comparison", "revisions"]
+        | None,
+        flag(
+            "TABLE",
+            "What to print: summary, curves, hindcast, delay, rates, rolling, forecast, comparison or revisions.",
+        ),
     ] = None
 
     @property
     def table(self) -> str:
-        """Windows have no place in the summary, so asking for them prints them."""
-        return self.show or ("summary" if self.rolling is None else "rolling")
+        """Windows and a cohort's rates have no place in the summary, so asking for them prints them."""
+        return self.show or ("rates" if self.cohort is not None else "summary" if self.rolling is None else "rolling")
 
 
 def check_cohorts(flags: CohortFlags, counts: CountFlags) -> None:
@@ -76,7 +83,9 @@ def check_cohorts(flags: CohortFlags, counts: CountFlags) -> None:
         one_share = given(flags, "method", "closure", "smooth", "splines", "weekday", "dispersion", "rolling")
         refuse(one_share, "is for one share for all cohorts, and does not go with --drift")
     else:
-        refuse(given(flags, "pool", "window", "from_start"), "needs --drift")
+        refuse(given(flags, "pool", "window", "from_start", "cohort"), "needs --drift")
+    if flags.table != "rates":
+        refuse(given(flags, "cohort"), "is for --show rates")
     if flags.show == ("comparison" if flags.drift else "delay"):
         raise UsageError(f"--show {flags.show} {'does not go with' if flags.drift else 'needs'} --drift.")
     if flags.rolling is None:

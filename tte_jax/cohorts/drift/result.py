@@ -13,21 +13,24 @@ from ...engine.methods import lookup, per_fit
 from ...engine.programs import Plan
 from ...engine.reading.arguments import Each
 from ...engine.reading.keys import member_seeds
+from ...markov.chain import MarkovChain, actuarial_rates, chain_of
 from ...markov.forecast import OutflowForecast, predict_outflow
 from ...markov.horizon import PADDED, first_periods, planned, require_affordable_forecast
-from ...markov.survival import mean_lag
-from ...numerics.arrays import fill_nan, nan_unless, safe_log, safe_sqrt
+from ...markov.survival import mean_lag, survival_by_mode, survival_overall
+from ...numerics.arrays import fill_nan, nan_unless, safe_divide, safe_log, safe_sqrt
 from ...numerics.checks import whole_number
 from ...numerics.intervals import Bounds, Side, from_two_sided, normal_bounds
 from ...numerics.tracing import in_usual_modes
 from ...numerics.types import Key, Numeric, Setting
 from ...results.chart import Chart, Series
 from ...results.fields import curve
-from ...results.result import Result
+from ...results.result import Result, first_status
+from ...results.status import Status
 from ...results.table import Table, by_mode, by_mode_rows
 from ...results.text import percent
 from .. import display
 from .cautions import cautions
+from .cohort import chosen_cohort
 from .curves import DELAY_PARAMETERS, Opening, delay_pmf
 from .grid import Grid
 from .outlook import Outlook, count_moments, shares_from_logits
@@ -125,6 +128,40 @@ class DriftingShare(Result):
         """(..., modes, lags) Pointwise bounds on ``pmf``."""
         return from_two_sided(self._pmf_bounds, level, side, highest=1)
 
+    @lookup()
+    def conditional_survival(self) -> Numeric:
+        """(..., modes, lags) Of the units that leave by each mode, the share still present after each lag.
+
+        It is the same for all cohorts, as they share the delay.
+        """
+        return survival_by_mode(self.pmf, self.pmf.sum(axis=-1))
+
+    @in_usual_modes
+    def overall_survival(self, cohort: Setting | None = None) -> Numeric:
+        """(..., lags) The share of a cohort's units still present after each lag.
+
+        Args:
+            cohort: Its period, counted from 0, or from the end if negative. Each data set may have its own. By default
+                it is the last that is well determined for every mode: the least ``latest_period``.
+        """
+        return self._of_cohort(chosen_cohort(self, cohort))["overall_survival"]
+
+    @in_usual_modes
+    def actuarial_rates(self, cohort: Setting | None = None) -> Numeric:
+        """(..., modes, lags) The chance of leaving by each mode at each lag, for a unit of a ``cohort`` still present.
+
+        The cohort is chosen as in `overall_survival`.
+        """
+        return self._of_cohort(chosen_cohort(self, cohort))["rate"]
+
+    @in_usual_modes
+    def chain(self, cohort: Setting | None = None, *, conditional: bool = False) -> MarkovChain:
+        """The Markov chain with the actuarial rates of a ``cohort``, which is chosen as in `overall_survival`.
+
+        ``conditional`` scales the shares to sum to 1: those not seen to leave do so like those who were.
+        """
+        return self._chain(chosen_cohort(self, cohort), conditional)
+
     @in_usual_modes
     def forecast(
         self, periods: int, *, key: Key, inflow: Setting = 0.0, level: float = 0.95, replicates: int = 1000
@@ -142,6 +179,20 @@ class DriftingShare(Result):
         require_affordable_forecast(periods, self.pmf.shape[-1], len(self.modes))
         seed, plan = member_seeds(key, self.batch_shape, self.labels), planned(self, "inflow", inflow, periods)
         return first_periods(self._forecast(seed, plan, np.array(periods, np.int32), replicates, level), periods, self)
+
+    @per_fit(cohort=Each(None))
+    def _of_cohort(self, cohort: Any) -> dict[str, Any]:
+        """The chance of leaving by each mode at each lag, and what follows from it. NaN for a ``cohort`` of -1."""
+        share, is_known = self.share[:, jnp.maximum(cohort, 0)], self.ok & (cohort >= 0)
+        pmf = fill_nan(share)[:, None] * fill_nan(self.pmf)
+        by_mode = nan_unless(is_known & ~jnp.isnan(share)[:, None], {"pmf": pmf, "rate": actuarial_rates(pmf)})
+        return by_mode | {"overall_survival": nan_unless(is_known, survival_overall(pmf))}
+
+    @per_fit(cohort=Each(None))
+    def _chain(self, cohort: Any, conditional: bool) -> MarkovChain:
+        pmf = fill_nan(self._of_cohort(cohort)["pmf"])
+        status = first_status((~self.ok, self.status), (cohort < 0, Status.NOT_IDENTIFIED))
+        return chain_of(safe_divide(pmf, pmf.sum()) if conditional else pmf, self.modes, status)
 
     @per_fit()
     def _band(self, level: float, side: Side) -> _Band:
