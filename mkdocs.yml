@@ -37,10 +37,11 @@ nav:
   - Choosing a method: choosing.md
   - Tutorials:
       - Lifetimes: tutorials/lifetimes.md
+      - An intervention: tutorials/intervention.md
       - Growth: tutorials/growth.md
       - Cohorts: tutorials/cohorts.md
       - Warranty: tutorials/warranty.md
       - A trial's size: tutorials/trial.md
       - Your own estimator: tutorials/research.md
-  - Methods: [lifetimes.md, fleets.md, regression.md, own-model.md, derivatives.md, growth.md, cohorts.md, drift.md, intervals.md, coverage.md]
+  - Methods: [lifetimes.md, hybrid.md, fleets.md, regression.md, own-model.md, derivatives.md, growth.md, cohorts.md, drift.md, intervals.md, coverage.md, papers.md]
   - Working with it: [cli.md, files.md, api.md, migrating.md, studies.md, trials.md, jax.md, scale.md, performance.md, architecture.md]
