@@ -163,7 +163,7 @@ def _lifetimes(size):
     methods = _plain("forecast", key=0) | {"simulate_paths": lambda fit: tte.simulate_paths(fit, key=0, paths=64)}
     methods |= _at(times, "units") | {"survival, exact": method("survival", times, exact=True)}
     yield Call(tte.hybrid, lives, {}, methods, [Case(lambda fit: fit.sigma[..., 1:3] + fit.rate[..., 2:4])])
-    pieces = {"model": "logistic", "s0": 0.5, "breaks": [4.0, 5.0, 6.0, 7.0, 8.0, 10.0, 12.0, 15.0]}
+    pieces = {"model": "logistic", "s0": 0.5, "breaks": np.append(np.arange(4.0, 14), [16, 19, 22, 25, 28])}
     both = [Case(lambda fit: fit.estimate[..., 4:8]), Case(_about_the_system, options=pieces)]
     yield Call(tte.llgmm, lives, {"model": "linear"}, {}, both)
     case = Case(lambda fit: fit.likelihood[..., :2], keeps_weight_zero=True)
@@ -181,7 +181,9 @@ def _about_the_system(fit):
         "clip": True,
     }
     paths = tte.simulate_paths(fit, key=key, paths=8, keep=0, level=None, **system)
-    ahead = fit.forecast(0.01, steps=1, interval="printed", key=key).estimate[..., 0]
+    # All may have failed by the end, so the forecast is made to start from a half.
+    half = fit._replace(_seen_to_survive=0 * fit.s0 + 0.5)
+    ahead = half.forecast(0.01, steps=1, interval="printed", key=key).estimate[..., 0]
     return (
         paths.mean["z"][..., 1:] / 30 + fit.units([4.5, 6.5]) / 30 + (fit.survival(5.5, exact=True) + ahead)[..., None]
     )

@@ -29,6 +29,8 @@ from .tiles import Axis, in_tiles, tile_for
 
 _SHORT_CURVE = 128
 """A curve's length depends on the data's ties, so all up to this share a program."""
+_FEW_MEMBERS = 8
+"""Batches up to this size share their tiles, and so a program."""
 
 
 def per_fit(plan: Plan = Plan(), /, **rules: Rule | Each) -> Callable[[Function], Function]:  # noqa: B008
@@ -117,7 +119,8 @@ def _batched(
         if not axes:
             return _labelled(run(own | arguments), self, arguments)
         members, setup = self.status.size, self.status.size * padded_length(max(self._width(), _SHORT_CURVE))
-        tile = tile_for([math.prod(axis.shape) for axis in axes], setup, setup if tiles == "scanning" else members)
+        alike = members if members == 1 else max(members, _FEW_MEMBERS)
+        tile = tile_for([math.prod(axis.shape) for axis in axes], setup, setup if tiles == "scanning" else alike)
         return _labelled(in_tiles(run, given, axes, tile), self, arguments)
 
     return cast(Function, batched)

@@ -149,7 +149,9 @@ def _ito_terms(
     finite = jnp.isfinite(jax.lax.stop_gradient(value(right, after)))
     by_t, by_z = jax.vmap(jax.grad(v, argnums=(0, 1)))(left, z)
     by_zz = jax.vmap(jax.grad(jax.grad(v, argnums=1), argnums=1))(left, z)
-    change = value(right, jnp.where(finite, after, z)) - value(left, z) - by_t * dt - by_z * inflow
+    later, earlier = value(right, jnp.where(finite, after, z)), value(left, z)
+    # A fused product leaves a rounding error where V stays the same, which in an empty piece would become its sigma.
+    change = jnp.where(later == earlier, 0, later - earlier) - by_t * dt - by_z * inflow
     terms = jnp.where(finite, change, jnp.nan), z * by_z * dt, z**2 * by_zz * dt
     change, drift, curvature = (jnp.where(present, term, 0) for term in terms)
     return change, drift, curvature
