@@ -182,7 +182,7 @@ def _about_the_system(fit):
     }
     paths = tte.simulate_paths(fit, key=key, paths=8, keep=0, level=None, **system)
     # All may have failed by the end, so the forecast is made to start from a half.
-    half = fit._replace(_seen_to_survive=0 * fit.s0 + 0.5)
+    half = fit._replace(_seen_to_survive=0 * fit.estimate + 0.5)
     ahead = half.forecast(0.01, steps=1, interval="printed", key=key).estimate[..., 0]
     return (
         paths.mean["z"][..., 1:] / 30 + fit.units([4.5, 6.5]) / 30 + (fit.survival(5.5, exact=True) + ahead)[..., None]

@@ -12,9 +12,6 @@ Model = Literal["linear", "logistic", "loglogistic"] | ScalarFunction
 Function = Callable[[Array, Array], Array]
 """g(t, S) or V(t, z), for scalars."""
 
-STRAY = 0.02
-"""How far in S the solution of a fitted equation may lie from the fitted curve before the user is told."""
-
 
 class BuiltInModel(NamedTuple):
     saturates: bool

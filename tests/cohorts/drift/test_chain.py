@@ -2,6 +2,7 @@
 
 import jax
 import numpy as np
+import pandas as pd
 import pytest
 
 import tte_jax as tte
@@ -61,6 +62,17 @@ def test_a_cohort_that_is_not_there(fit):
     with pytest.warns(UserWarning, match="no default cohort"):
         assert vague.chain().status == tte.Status.NOT_IDENTIFIED
     close(vague.actuarial_rates(7), fit.actuarial_rates(7))
+
+
+def test_a_cohort_by_its_date(fit):
+    dated = fit_daily(pd.Series(CASES, pd.date_range("2021-01-01", periods=120)))
+    close(
+        [dated.actuarial_rates(day) for day in ("2021-01-21", pd.Timestamp("2021-01-21"))],
+        [fit.actuarial_rates(20)] * 2,
+    )
+    for asked, message in [(dated, "run from 2021-01-01 to 2021-04-30"), (fit, "only if the inflow had a date index")]:
+        with pytest.raises(ValueError, match=message):
+            asked.chain("2020-01-21")
 
 
 def test_a_mode_with_no_outflow_takes_nobody():

@@ -163,6 +163,7 @@ def test_a_fit_s_own_paths_follow_its_equation(model):
     fit = tte.llgmm(**WHAS, model=model, s0=0.7, t0=4.0)
     g = {"logistic": lambda t, s: 1 - s, "loglogistic": lambda t, s: (1 - s) / t}.get(model, model)
     with warnings.catch_warnings(action="error"):
+        warnings.filterwarnings("ignore", "The paths scatter")
         run = tte.simulate_paths(fit, key=0, model="fitted", level=None, paths=20)
     start, dt, before = run.time[:-1], np.diff(run.time), run.paths[:, :-1]
     noise = np.nan_to_num(fit.sigma) * np.diff(run.brownian)
@@ -189,9 +190,49 @@ def test_a_model_that_is_unsteady_near_one_warns():
     with pytest.warns(UserWarning, match="Even without noise.*Start the grid later"):
         run = tte.simulate_paths(fit, **own, times=np.linspace(0, 2000, 21), state={"S": fit.s0, "z": 100})
     assert run.ok
+    with pytest.raises(ValueError, match=r"state\['S'\] must be below 1"):
+        tte.simulate_paths(fit, **own, state={"S": 1})
     with warnings.catch_warnings(action="error"):
         late = {"times": np.linspace(500, 2000, 21), "state": {"S": fit.survival(500), "z": 100}}
         close(tte.simulate_paths(fit, **own, **late).mean["S"][-1], fit.survival(2000), atol=0.02)
+
+
+def test_a_hazard_ratio_changes_the_rate_and_a_fit_s_scatter():
+    fit, times = tte.hybrid(**WHAS), np.linspace(0, 2000, 21)
+    given = {"key": 0, "times": times, "scheme": "exact", "level": None, "paths": 20}
+    plain = tte.simulate_paths(fit, **given)
+    treated = tte.simulate_paths(fit, **given, hazard_ratio=lambda t, x: jnp.where(t >= 500, 0.25, 1))
+    hazard = -np.diff(np.log(fit.survival(times, exact=True)))
+    variance = np.diff(
+        np.interp(
+            times,
+            np.append(0, fit.time),
+            np.append(0, np.cumsum(np.nan_to_num(fit.sigma) ** 2 * np.diff(fit.time, prepend=0))),
+        )
+    )
+    noise, ratio = np.diff(np.log(plain.paths)) + hazard + variance / 2, np.where(times[:-1] >= 500, 0.25, 1)
+    close(np.diff(np.log(treated.paths)), np.sqrt(ratio) * noise - ratio * (hazard + variance / 2), atol=1e-12)
+
+
+@pytest.mark.slow
+def test_paths_that_would_not_stand_for_the_cohort_warn():
+    life = np.random.default_rng(0).exponential(24, 1000)
+    time, event, given = np.minimum(life, 24), life <= 24, {"key": 0, "level": None, "times": np.linspace(0, 24, 21)}
+    with warnings.catch_warnings(action="error"):
+        close(tte.simulate_paths(tte.hybrid(time, event), **given).std[10], np.sqrt(0.607 * 0.393 / 1000), rtol=0.1)
+    with pytest.warns(UserWarning, match=r"scatter 5\.\d times as much.*too wide"):
+        tte.simulate_paths(tte.hybrid(np.ceil(time), event), **given)
+    with pytest.warns(UserWarning, match="The grid is too coarse"):
+        tte.simulate_paths(tte.hybrid(time, event), **given | {"times": np.linspace(0, 240, 21)})
+    fit = tte.hybrid(time, event)
+    with pytest.warns(UserWarning, match="too narrow"):
+        tte.simulate_paths(fit._replace(sigma=np.where(fit.time > 3, np.nan, fit.sigma)), **given)
+
+
+@pytest.mark.slow
+def test_paths_from_within_a_piece_start_on_the_exact_curve():
+    fit, times = tte.hybrid(**tte.datasets.locomotive(), breaks=[50, 100], transform=None), np.linspace(95, 135, 21)
+    close(tte.simulate_paths(fit, key=0, times=times, scheme="exact", level=None).mean, fit.survival(times, exact=True))
 
 
 @pytest.mark.slow
@@ -244,6 +285,8 @@ def test_gradients_reach_the_start_the_drift_and_an_intervention(x64):
         ({"clip": {"z": (5, 0)}}, r"clip\['z'\] must be two rising numbers"),
         ({"state": {"S": 0.5, "z": np.nan}}, r"state\['z'\] must be finite"),
         ({"state": {"z": 1}, "rate": 1.0}, "state needs"),
+        ({"state": {"S": 990, "z": 10}, "clip": True}, r"state\['S'\] must start within the limits of clip, 0 and 1"),
+        ({"hazard_ratio": lambda t, x: 0.5}, "needs a fit or a rate"),
         ({"x0": 1}, "but not both"),
         ({"scheme": "exact"}, "solves a built-in model alone"),
         ({"model": "logistic"}, "without a fit or a rate"),

@@ -50,10 +50,11 @@ def test_the_linear_model_s_exact_curve_is_the_piecewise_exponential():
 @pytest.mark.parametrize(("model", "clock"), [("logistic", np.array), ("loglogistic", np.log)])
 def test_rates_that_suit_euler_alone_warn_and_matched_ones_keep_the_hazard(model, clock):
     fit = tte.llgmm(**WHAS, model=model, s0=0.99999, t0=1.0)
-    with pytest.warns(UserWarning, match="up to 0.8 from the survival.*exact='matched'"):
+    with pytest.warns(UserWarning, match="up to 0.8 from the curve.*exact='matched'"):
         assert fit.survival(365, exact=True) < 1e-9
     edges = np.append(1, fit.time)
-    at_edges = 0.99999 * np.exp(-np.append(0, np.cumsum(fit.interval_hazard * np.diff(edges))))
+    time_at_risk = np.clip(np.asarray(WHAS["time"])[:, None] - edges[:-1], 0, np.diff(edges)).sum(axis=0)
+    at_edges = 0.99999 * np.exp(-np.append(0, np.cumsum(fit.rate * fit.exposure / time_at_risk * np.diff(edges))))
     straight = special.expit(np.interp(clock(DAYS), clock(edges), special.logit(at_edges)))
     close(fit.survival(DAYS, exact="matched"), straight)
     close(straight[3:-1], tte.kaplan_meier(**WHAS).survival(DAYS[3:-1]), atol=0.015)
@@ -146,6 +147,25 @@ def test_llgmm_over_pieces_equals_the_plain_loop(select):
     close([fit.time, fit.lag, fit.rate, fit.estimate], np.transpose(expected))
     assert fit.lag.max() > 2
     close(fit.forecast().start, tte.kaplan_meier(**WHAS).estimate[-1])
+
+
+@pytest.mark.parametrize("options", [{"model": "loglogistic"}, {"discrete": True}], ids=["loglogistic", "discrete"])
+def test_pieces_too_long_for_one_step_warn(options):
+    data = tte.datasets.locomotive() | {"breaks": [50.0, 100.0]}
+    with pytest.warns(tte.FitWarning, match="from Kaplan-Meier's curve, as it takes one step over each piece"):
+        fit = tte.hybrid(**data, **options)
+    assert "one step over each piece" in fit.notes[0]
+    if "model" in options:
+        expected = tte.piecewise_exponential(**data).survival([50, 100, 135])
+        close(fit.survival([50, 100, 135], exact="matched"), expected, rtol=1e-3)
+
+
+@pytest.mark.slow
+def test_a_forecast_warns_if_it_does_not_start_from_the_share_that_was_seen():
+    with pytest.warns(UserWarning, match="ends over 0.05 from the share that was seen.*select='forecast'"):
+        tte.llgmm(**WHAS).forecast()
+    with warnings.catch_warnings(action="error"):
+        tte.llgmm(**WHAS, select="forecast").forecast()
 
 
 @pytest.mark.slow

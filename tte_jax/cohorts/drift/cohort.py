@@ -1,5 +1,6 @@
 """Which cohort of a `DriftingShare` a question is about."""
 
+import datetime
 from typing import Any
 
 import jax.numpy as jnp
@@ -39,6 +40,7 @@ def chosen_cohort(fit: Any, cohort: Any) -> Numeric:
                 UserWarning,
             )
         return latest
+    cohort = _period_of(fit, cohort) if isinstance(cohort, str | datetime.date | np.datetime64) else cohort
     asked, is_own = read_argument(fit, "cohort", cohort, Each(_INTEGER))
     if asked.ndim and not is_own:
         raise ValueError(f"cohort must be one number for a data set, got shape {asked.shape}. Ask for each in turn.")
@@ -51,3 +53,14 @@ def chosen_cohort(fit: Any, cohort: Any) -> Numeric:
         if np.any(fit.ok & (period < first_cohort(fit))):
             warn("Nothing had come in by that cohort, so its share is only carried back from later ones.", UserWarning)
     return xp.where(is_inside, period, -1).astype(np.int32)
+
+
+def _period_of(fit: Any, date: Any) -> int:
+    if (periods := fit._provenance.periods) is None:
+        raise ValueError(
+            "cohort can be a date only if the inflow had a date index, and no by=. Give its period's number."
+        )
+    found = np.flatnonzero(np.array(periods, "datetime64") == np.datetime64(date))
+    if not len(found):
+        raise ValueError(f"cohort {date} is not one of the fit's dates, which run from {periods[0]} to {periods[-1]}.")
+    return int(found[0])

@@ -21,7 +21,7 @@ from ...numerics.arrays import fill_nan, nan_unless, safe_divide, safe_log, safe
 from ...numerics.checks import whole_number
 from ...numerics.intervals import Bounds, Side, from_two_sided, normal_bounds
 from ...numerics.tracing import in_usual_modes
-from ...numerics.types import Key, Numeric, Setting
+from ...numerics.types import DateSetting, Key, Numeric, Setting
 from ...results.chart import Chart, Series
 from ...results.fields import curve
 from ...results.result import Result, first_status
@@ -137,17 +137,17 @@ class DriftingShare(Result):
         return survival_by_mode(self.pmf, self.pmf.sum(axis=-1))
 
     @in_usual_modes
-    def overall_survival(self, cohort: Setting | None = None) -> Numeric:
+    def overall_survival(self, cohort: DateSetting | None = None) -> Numeric:
         """(..., lags) The share of a cohort's units still present after each lag.
 
         Args:
-            cohort: Its period, counted from 0, or from the end if negative. Each data set may have its own. By default
-                it is the last that is well determined for every mode: the least ``latest_period``.
+            cohort: Its period, counted from 0 or from the end if negative, or its date. Each data set may have its own
+                number. By default it is the last that is well determined for every mode: the least ``latest_period``.
         """
         return self._of_cohort(chosen_cohort(self, cohort))["overall_survival"]
 
     @in_usual_modes
-    def actuarial_rates(self, cohort: Setting | None = None) -> Numeric:
+    def actuarial_rates(self, cohort: DateSetting | None = None) -> Numeric:
         """(..., modes, lags) The chance of leaving by each mode at each lag, for a unit of a ``cohort`` still present.
 
         The cohort is chosen as in `overall_survival`.
@@ -155,7 +155,7 @@ class DriftingShare(Result):
         return self._of_cohort(chosen_cohort(self, cohort))["rate"]
 
     @in_usual_modes
-    def chain(self, cohort: Setting | None = None, *, conditional: bool = False) -> MarkovChain:
+    def chain(self, cohort: DateSetting | None = None, *, conditional: bool = False) -> MarkovChain:
         """The Markov chain with the actuarial rates of a ``cohort``, which is chosen as in `overall_survival`.
 
         ``conditional`` scales the shares to sum to 1: those not seen to leave do so like those who were.

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ...numerics.checks import one_of
+from ...numerics.checks import one_of, require
 from ..models import MODELS
 from ..recursions.result import Hybrid
 from .dynamics import SURVIVAL, UNITS
@@ -46,7 +46,10 @@ def read_model(
     if has_functions and not all(function is None or callable(function) for function in (drift, diffusion)):
         raise ValueError("drift and diffusion must be functions of (t, x).")
     if fit is not None and (not isinstance(fit, Hybrid) or fit.discrete):
-        raise ValueError(f"fit must come from hybrid (not discrete) or llgmm, got {type(fit).__name__}.")
+        found = (
+            "one made with discrete=True, which has no time scale" if isinstance(fit, Hybrid) else type(fit).__name__
+        )
+        raise ValueError(f"fit must come from hybrid (not discrete) or llgmm, got {found}.")
     if has_model and states is not None and SURVIVAL not in states:
         raise ValueError(
             f"A fit, or rate and sigma, move the states {SURVIVAL!r} and {UNITS!r}. state needs the first."
@@ -95,3 +98,9 @@ def read_limits(clip: Any, states: tuple[str, ...] | None) -> tuple[tuple[str, f
             raise ValueError(f"clip[{name!r}] must be two rising numbers, either of which may be None, got {pair!r}.")
         limits.append((name, lowest, highest))
     return tuple(limits)
+
+
+def require_within_limits(start: dict[str, Any], limits: tuple[tuple[str, float, float], ...]) -> None:
+    for name, lowest, highest in limits:
+        text = f"must start within the limits of clip, {lowest:g} and {highest:g}"
+        require(f"state[{name!r}]", start[name], (start[name] >= lowest) & (start[name] <= highest), text)

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from ...numerics.arrays import safe_divide
+from ...numerics.arrays import safe_divide, safe_sqrt
 from ..models import MODELS, factor_of, one_number
 
 State = dict[str, Any]
@@ -31,6 +31,9 @@ class Dynamics(NamedTuple):
     """Their names, or None for a lone x."""
     model: Any = None
     """Of dS = -rate g(t, S) S dt + sigma S dw, if there is that equation. A factor 1 / t is part of the rate."""
+    hazard_ratio: Any = None
+    is_fitted: bool = False
+    """A fit's sigma is the scatter of its failures, and so goes with their rate."""
     drift: Any = None
     diffusion: Any = None
     separate: bool = False
@@ -74,6 +77,9 @@ class Dynamics(NamedTuple):
         if self.model is None:
             return {}
         (t, dt, rate, sigma), survival = step, x[SURVIVAL]
+        if self.hazard_ratio is not None:
+            ratio = one_number("hazard_ratio", self.hazard_ratio(t, self._as_given(x)), t.dtype)
+            rate, sigma = rate * ratio, sigma * safe_sqrt(ratio) if self.is_fitted else sigma
         if self.exact:
             factors = {name: jnp.exp(sigma * dw[name] - (rate + sigma**2 / 2) * dt) for name in self._moved_by_model(x)}
             if MODELS[self.model].saturates:
@@ -109,14 +115,18 @@ class Dynamics(NamedTuple):
         }
 
     def _by_state(self, which: str, function: Any, t: Array, x: State) -> Mapping[str, Any]:
+        found = function(t, self._as_given(x))
         if self.states is None:
-            return {SURVIVAL: one_number(which, function(t, x[SURVIVAL]), t.dtype)}
-        found = function(t, dict(x))  # a copy, which the function may change and return
+            return {SURVIVAL: one_number(which, found, t.dtype)}
         if not isinstance(found, Mapping):
             raise ValueError(f"{which} must return a dict by the names in state, got {type(found).__name__}.")
         if unknown := [name for name in found if name not in x]:
             raise ValueError(f"{which} returns {unknown[0]!r}, which is not in state: {list(self.states)}.")
         return found
+
+    def _as_given(self, x: State) -> Any:
+        """For the user's function. A dict is a copy, which it may change and return."""
+        return x[SURVIVAL] if self.states is None else dict(x)
 
     def _place(self, which: str, name: str) -> str:
         return which if self.states is None else f"{which}, for the state {name!r},"

@@ -6,21 +6,16 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
 
-from ...engine.methods import per_fit
 from ...engine.reading.columns import checked
 from ...engine.reading.containers import is_pandas
 from ...engine.reading.keys import seed_words
 from ...engine.reading.labels import values_by_label
-from ...numerics.arrays import fill_nan, prefix_sums, safe_divide, safe_log, safe_sqrt
 from ...numerics.checks import FINITE, NON_NEGATIVE, POSITIVE, require
 from ...numerics.tracing import is_traced, namespace
 from ...numerics.types import Numeric
-from ...results.result import first_status
 from ..models import MODELS
-from ..recursions.result import Hybrid
-from .dynamics import SURVIVAL, Dynamics, State, Step
+from .dynamics import State
 from .jumps import Jumps
 from .stepping import Coefficients
 
@@ -34,8 +29,6 @@ class Equation(NamedTuple):
     sigma: Any
     status: Any
     length: Any
-    stray: Any = 0.0
-    """How far a fitted model's path without noise gets from that of the fitted hazard."""
 
 
 def read_times(times: Any) -> Numeric:
@@ -59,49 +52,6 @@ def given_equation(times: Any, rate: Any, sigma: Any, model: Any, *, exact: bool
         xp = namespace(times)
         rate = rate * (xp.diff(xp.log(times)) / xp.diff(times) if exact else 1 / times[:-1])
     return Equation(times, np.array(1.0), rate, sigma, np.int32(0), np.int32(len(times)))
-
-
-@per_fit(times=FINITE)
-def fitted_equation(fit: Hybrid, times: Any = None, own: bool = False, exact: bool = False) -> Equation:
-    """The mean hazard and sigma over each step, or with ``own`` the mean rate of the fit's own model."""
-    last, edges = jnp.maximum(fit.length - 1, 0), fit._edges()
-    hazard, rate = (jnp.where(jnp.isfinite(x), x, 0) for x in (fit.interval_hazard, fit.rate))
-    usable = (fit.length > 0) & ~jnp.isnan(fit.estimate[last])
-    grid, length = (edges, fit.length + 1) if times is None else (times, jnp.int32(len(times)))
-
-    def mean_over_steps(values: Array, clock: Any = lambda t: t) -> Array:
-        # Past the last failure, the last interval's value goes on.
-        now, ends = clock(jnp.maximum(grid, edges[0])), clock(edges)
-        summed = jnp.interp(now, ends, prefix_sums(values * jnp.diff(ends))) + values[last] * jnp.maximum(
-            now - ends[-1], 0
-        )
-        return safe_divide(jnp.diff(summed), jnp.diff(grid))
-
-    start, sigma = fill_nan(fit.survival(grid[0])), fill_nan(fit.sigma)
-    if times is not None:
-        hazard, sigma = mean_over_steps(hazard), safe_sqrt(mean_over_steps(sigma**2))
-    linear = Equation(grid, start, hazard, sigma, first_status((~usable, fit.status)), length, jnp.zeros_like(start))
-    if not own:
-        return linear
-    in_log_time = isinstance(fit.model, str) and MODELS[fit.model].in_log_time
-    if in_log_time and exact:
-        rate = mean_over_steps(rate, safe_log)
-    else:
-        rate = rate if times is None else mean_over_steps(rate)
-        rate = rate / jnp.maximum(grid[:-1], edges[0]) if in_log_time else rate
-    ours, theirs = _without_noise(linear._replace(rate=rate), fit.model, exact), _without_noise(linear, "linear", exact)
-    return linear._replace(rate=rate, stray=jnp.where(usable, fill_nan(jnp.abs(ours - theirs), 1).max(), 0))
-
-
-def _without_noise(equation: Equation, model: Any, exact: bool) -> Array:
-    dynamics, zero = Dynamics(model=stepped_model(model), exact=exact), jnp.zeros_like(equation.start)
-
-    def advance(x: State, step: Step) -> tuple[State, Array]:
-        after = dynamics.moved(step, x, {SURVIVAL: zero})
-        return after, after[SURVIVAL]
-
-    steps = Step(equation.grid[:-1], jnp.diff(equation.grid), equation.rate, 0 * equation.sigma)
-    return jax.lax.scan(advance, {SURVIVAL: equation.start}, steps)[1]
 
 
 def coefficients_of(equation: Equation, start: State, jumps: Jumps, key: Any, labels: Any) -> Coefficients:

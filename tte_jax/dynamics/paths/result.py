@@ -114,7 +114,9 @@ class Paths(Result):
         last = self._last()
         figures = {name: last[name] for name in self._columns()} | {"above_one": self.above_one}
         if self.states is not None:
-            figures = {key: {name: x[name] for name in self.states if name in x} for key, x in figures.items()}
+            # Only for a survival does a rise above 1 mean anything.
+            figures["above_one"] = {name: x for name, x in self.above_one.items() if name == SURVIVAL}
+            figures = {key: {name: x[name] for name in self.states if name in x} for key, x in figures.items() if x}
         return {"time": last["time"], **figures}
 
     def _rows(self, level: float) -> Table:
@@ -123,6 +125,10 @@ class Paths(Result):
         missing = np.full_like(self.time, np.nan)
         columns = {key: np.stack([x.get(name, missing) for name in states], 1) for key, x in self._columns().items()}
         return Table({"state": np.array(states)[:, None], "time": self.time[:, None], **columns}, self.length, True)
+
+    def _messages(self) -> dict[Status, str]:
+        advice = "If a state must stay in a range, as under a square root, pass clip."
+        return super()._messages() | {Status.DIVERGED: f"{Status.DIVERGED.message} {advice}"}
 
     def _chart(self, kind: str, level: float) -> Chart:
         def own(field: ByState) -> Numeric:

@@ -10,26 +10,26 @@ from jaxtyping import Array
 from ...engine.alerts import warn_of_failures
 from ...engine.programs import fingerprint
 from ...engine.runner import map_members
-from ...numerics.checks import one_of, whole_number
+from ...numerics.checks import one_of, require, whole_number
 from ...numerics.intervals import tail_probability
 from ...numerics.precision import cast_floats, working_dtype
 from ...numerics.tracing import in_usual_modes, namespace, stays_in_jax
 from ...numerics.types import DType, Key, Numbers, ScalarFunction, Setting
-from ...results.cautions import warn
-from ..models import MODELS, STRAY, Model
+from ..cautions import warn_for
+from ..models import MODELS, Model
 from ..recursions.result import Hybrid
-from .arguments import by_state, read_limits, read_model, read_states
+from .arguments import by_state, read_limits, read_model, read_states, require_within_limits
 from .dynamics import SURVIVAL, Dynamics, State
 from .equation import (
     Equation,
     coefficients_of,
     finite_setting,
-    fitted_equation,
     for_each_member,
     given_equation,
     read_times,
     stepped_model,
 )
+from .fitted import fitted_equation, warn_of
 from .jumps import Jumps, read_jumps
 from .result import Paths, finish
 from .stepping import Coefficients
@@ -54,6 +54,7 @@ def simulate_paths(
     rate: Numbers | None = None,
     sigma: Numbers | None = None,
     model: Model | Literal["fitted"] = "linear",
+    hazard_ratio: ScalarFunction | Callable[[Array, dict[str, Array]], Array | float] | None = None,
     drift: StateFunction | None = None,
     diffusion: StateFunction | None = None,
     noise: Literal["shared", "separate"] = "shared",
@@ -82,6 +83,8 @@ def simulate_paths(
         rate, sigma: Constants of dx = -rate g(t, x) x dt + sigma x dw. Arrays of these or of the start make a batch.
         model: The g of that equation, as in `hybrid`. With a fit, ``"fitted"`` takes its own g and rates, where
             ``"linear"`` takes its hazards.
+        hazard_ratio: A function of (t, x) at the start of each step, which multiplies the rate. With a fit it
+            multiplies sigma^2 too, as that is the scatter of the failures.
         drift, diffusion: Functions of (t, x), for scalars. They may be Equinox modules. A state's drift may be a dict
             of named flows, which add up. Its diffusion may be a dict by the names of independent Brownian motions.
         noise: Whether one Brownian motion drives all states, or each has its own.
@@ -111,24 +114,31 @@ def simulate_paths(
     states, exact = read_states(state, x0), one_of("scheme", scheme, ("euler", "exact")) == "exact"
     has_constants = rate is not None or sigma is not None
     g = read_model(fit, model, states, has_constants=has_constants, drift=drift, diffusion=diffusion, exact=exact)
-    if fit is None and x0 is None and state is None and isinstance(g, str) and MODELS[g].saturates:
+    if fit is None and x0 is None and state is None and _saturates(g):
         raise ValueError(f"model={g!r} needs x0, as its drift is 0 at the default start of 1.")
+    if hazard_ratio is not None and (g is None or not callable(hazard_ratio)):
+        raise ValueError("hazard_ratio must be a function of (t, x), and needs a fit or a rate to multiply.")
     if times is None and (fit is None or jumps is not None):
         raise ValueError("times is needed, unless a fit without jumps supplies its failure times.")
     grid: Any = None if times is None else read_times(times)
     steps = Jumps() if jumps is None else read_jumps(grid, jumps, has_states=states is not None)
     if fit is None:
-        equation, labels = given_equation(grid, rate, sigma, g, exact=exact), None
+        equation, doubts, labels = given_equation(grid, rate, sigma, g, exact=exact), None, None
     else:
-        equation, labels = fitted_equation(fit, grid, model == "fitted", exact and model == "fitted"), fit.labels
+        (equation, doubts), labels = fitted_equation(fit, grid, model == "fitted", exact), fit.labels
     dtype = working_dtype(fit.s0.dtype if dtype is None and fit is not None else dtype)
 
     def label(argument: str, name: str) -> str:
         return argument if states is None else f"{argument}[{name!r}]"
 
+    limits = read_limits(clip, states)
     start = {SURVIVAL: equation.start if x0 is None else finite_setting("x0", x0, labels)}
     if state is not None:
         start = {name: finite_setting(label("state", name), value, labels) for name, value in state.items()}
+        require_within_limits(start, limits)
+    if fit is not None and _saturates(g):
+        text = "must be below 1, as the fitted model's hazard is 0 there (the fit starts from its s0)"
+        require("x0" if state is None else label("state", SURVIVAL), start[SURVIVAL], start[SURVIVAL] < 1, text)
     coefficients = cast_floats(coefficients_of(equation, start, steps, key, labels), dtype)
     thresholds = {
         name: cast_floats(for_each_member(label("threshold", name), value, labels, coefficients.batch_shape), dtype)
@@ -138,27 +148,32 @@ def simulate_paths(
     dynamics = Dynamics(
         states=states,
         model=stepped_model(g),
+        hazard_ratio=hazard_ratio,
+        is_fitted=fit is not None and hazard_ratio is not None,
         drift=drift,
         diffusion=diffusion,
         separate=one_of("noise", noise, ("shared", "separate")) == "separate" and states is not None,
         exact=exact,
         antithetic=bool(antithetic),
-        limits=read_limits(clip, states),
+        limits=limits,
         interventions=steps.functions,
         schedule=steps.schedule,
-        fingerprint=fingerprint(dtype, (g, 2), *((f, arguments) for f in (drift, diffusion, *steps.functions))),
+        fingerprint=fingerprint(
+            dtype, (g, 2), *((f, arguments) for f in (hazard_ratio, drift, diffusion, *steps.functions))
+        ),
     )
     result = _simulate(equation, coefficients, dynamics, thresholds, paths=paths, keep=keep, level=level)
     warn_of_failures(result)
-    result = result._made_from(fit, level)
     if not stays_in_jax():
-        _warn_of_an_unsteady_model(result, equation, dynamics)
-        if fit is not None and np.any(np.isnan(fit.sigma) & ~np.isnan(fit.rate)):
-            note = (
-                "Some intervals of the fit have no sigma. They get no noise, so the band is too narrow from there on."
-            )
-            result = result._replace(_provenance=result._provenance._replace(notes=(*result._provenance.notes, note)))
-    return result
+        if fit is not None and doubts is not None:
+            warn_of(doubts, fit)
+        if _saturates(g):
+            _warn_if_driven_upwards(result, equation, dynamics)
+    return result._made_from(fit, level)
+
+
+def _saturates(model: Any) -> bool:
+    return isinstance(model, str) and MODELS[model].saturates
 
 
 def _simulate(
@@ -191,21 +206,13 @@ def _simulate(
     return map_members(finish, data, options, shape, dtype=time.dtype, cost=cost, plan=ONE_BY_ONE)._trimmed()
 
 
-def _warn_of_an_unsteady_model(result: Paths, equation: Equation, dynamics: Dynamics) -> None:
-    """Near S = 1, the factor 1 - S magnifies both the error of a fit's rates and the noise."""
-    if (stray := np.max(equation.stray)) > STRAY:
-        warn(
-            f"Even without noise, the fitted model's path on this grid is up to {min(stray, 1):.2g} from the survival "
-            "that the data show. Its rates hold g at its value where each interval starts, and g changes much within "
-            "some, as it does when S is near 1. Start the grid later, fit with a lower s0, or use model='linear'.",
-            UserWarning,
-        )
-    if isinstance(dynamics.model, str) and dynamics.model == "logistic":
-        above_one = result.above_one if dynamics.states is None else result.above_one[SURVIVAL]
-        is_clipped = any(name == SURVIVAL and highest <= 1 for name, _, highest in dynamics.limits)
-        if not is_clipped and np.any((above_one != 0) & (equation.rate > 0).any(axis=-1) & (equation.status == 0)):
-            warn(
-                "Some paths rose above 1. The factor 1 - S makes the hazard negative there, which drives them on "
-                "upwards, so the mean and std are not those of a survival curve. Pass clip=True.",
-                UserWarning,
-            )
+def _warn_if_driven_upwards(result: Paths, equation: Equation, dynamics: Dynamics) -> None:
+    if any(name == SURVIVAL and highest <= 1 for name, _, highest in dynamics.limits):
+        return
+    above_one = result.above_one if dynamics.states is None else result.above_one[SURVIVAL]
+    warn_for(
+        result,
+        (above_one != 0) & (equation.rate > 0).any(axis=-1) & (equation.status == 0),
+        "Some paths rose above 1. The factor 1 - S makes the hazard negative there, which drives them on upwards, so "
+        "the mean and std are not those of a survival curve. Pass clip=True.",
+    )

@@ -27,9 +27,16 @@ def read_flows(batch: Batch, flow: Any) -> tuple[FlowFunction, ...]:
     if flow is None:
         return ()
     # With by=, a dict of numbers gives each group its own flow.
+    labels = batch.labels or ()
     is_named = isinstance(flow, Mapping) and (batch.labels is None or any(map(callable, flow.values())))
-    if is_named and any(label in flow for label in batch.labels or ()):
+    names_a_group = isinstance(flow, Mapping) and any(label in flow for label in labels)
+    if is_named and names_a_group:
         raise ValueError("flow has a function for a group. Functions are shared by all groups: fit those apart.")
+    if labels and isinstance(flow, Mapping) and not is_named and not names_a_group:
+        raise ValueError(
+            f"flow has no value for the group {labels[0]!r}. With by=, a dict of numbers goes by group. If these are "
+            "named flows, pass their sum."
+        )
     flows = {f"flow[{name!r}]": value for name, value in flow.items()} if is_named else {"flow": flow}
     if constants := [batch.setting("flow", value, FINITE) for value in flows.values() if not callable(value)]:
         batch.computed("flow", sum(constants[1:], constants[0]), axes=0)

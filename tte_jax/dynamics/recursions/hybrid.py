@@ -80,7 +80,7 @@ def hybrid(
     options = recursion_options(batch, model, s0, t0, transform, flow)._replace(
         discrete=one_of("discrete", discrete, (False, True))
     )
-    return batch.fit(fit_hybrid, SORTED, options=options)._with_model(model)
+    return batch.fit(fit_hybrid, SORTED, options=options)._finished(model)
 
 
 class RecursionOptions(NamedTuple):
@@ -176,12 +176,14 @@ def run_recursion(
         "sigma": jnp.zeros_like(trace.g) if transform is None else window.sigma(),
         "exposure": trace.own.exposure,
     }
+    if breaks is not None:
+        estimates["_seen_to_survive"] = s0 * intervals.seen_to_survive
+    if isinstance(options.model, str) and MODELS[options.model].in_log_time:
+        estimates["_mean_hazard"] = trace.rate * safe_divide(trace.own.exposure, intervals.time_at_risk)
     counts = {"time": intervals.end, "events": intervals.events, "survivors": intervals.at_end}
     totals = {"status": status, "n": table.units, "n_events": table.events.sum(), "length": intervals.length}
     totals |= _after_the_last_failure(table, intervals.end[-1], trace.survival[intervals.length - 1], g)
     totals["_first_units"] = intervals.at_start[0]
-    if breaks is not None:
-        totals["_seen_to_survive"] = s0 * jnp.prod(safe_divide(table.survivors, table.at_risk, 1))
     fields = {**totals, "s0": s0, "t0": t0, **nan_unless(intervals.valid, counts), **nan_unless(known, estimates)}
     return Run(
         fields | {"discrete": options.discrete, "_behaviour": options.fingerprint}, intervals, trace, noise, known

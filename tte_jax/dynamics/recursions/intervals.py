@@ -40,6 +40,9 @@ class Intervals(NamedTuple):
     change: Array
     """The change of V that Ito's formula must explain. Not finite where V is not."""
     curvature: Array
+    time_at_risk: Array
+    seen_to_survive: Any
+    """With breaks, Kaplan-Meier's S at the end."""
     length: Array
 
     @property
@@ -102,6 +105,8 @@ def cut_intervals(
         instant_drop=instant_drop,
         change=change,
         curvature=curvature,
+        time_at_risk=total(z * dt),
+        seen_to_survive=None if breaks is None else at_close(jnp.cumprod(safe_divide(after, z, 1))),
         length=length,
     )
 

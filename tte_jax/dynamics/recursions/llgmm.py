@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
 from ...engine.limits import ARRAY_SIZE, LAG_COMPARISONS, require_within
-from ...numerics.arrays import fill_nan, indices_of, nan_unless, safe_divide
+from ...numerics.arrays import fill_nan, indices_of, nan_unless
 from ...numerics.checks import POSITIVE, one_of, whole_number
 from ...numerics.tracing import in_usual_modes
 from ...numerics.types import Codes, Column, DType, Key, Labels, Numeric, Setting
@@ -90,7 +90,7 @@ def llgmm(
     plan = plan._replace(cost=lambda rows: rows**2 if all_lags else rows // 4)
     if pieces is not None:
         plan = plan._replace(cost=lambda rows: rows + pieces ** (1 + all_lags), curve_length=None)
-    return batch.fit(fit_llgmm, plan, options=options, all_lags=all_lags)._with_model(model)
+    return batch.fit(fit_llgmm, plan, options=options, all_lags=all_lags)._finished(model)
 
 
 def require_affordable(rows: int, max_lag: int) -> None:
@@ -157,11 +157,8 @@ class LLGMM(Hybrid):
         if self.select == "fit":
             # This rule picks the window that mimics the last interval, so it knows no more than that one.
             return window._replace(lag=lag)
-        if self._seen_to_survive is not None:
-            return window._replace(lag=lag, evidence=lag)
         # Long windows let S drift from the share that was seen to survive, which is where the future starts.
-        survivors, events = fill_nan(self.survivors), fill_nan(self.events)
-        return Window(self.s0 * jnp.prod(safe_divide(survivors, survivors + events, 1)), lag, evidence=lag)
+        return Window(self._seen_at_the_end(), lag, evidence=lag)
 
     def _rows(self, level: float) -> Table:
         return super()._rows(level).beside(lag=self.lag, error=self.error, admissible=self.admissible)

@@ -20,12 +20,13 @@ from ...numerics.types import Key, Numeric, Setting
 from ...numerics.wording import worded
 from ...results.cautions import warn
 from ...results.chart import Chart, Series
-from ...results.fields import curve, shared
-from ...results.status import Status
+from ...results.fields import added_curve, curve, shared
+from ...results.status import FitWarning, Status
 from ...results.table import Table
 from ...survival.curves import StepCurve, Steps
 from ...survival.follow_up import FollowedUp, within_follow_up
-from ..models import MODELS, STRAY, factor_of
+from ..cautions import FAR_OFF, NO_NOISE, STRAY, coarse_pieces, forecast_starts_elsewhere, unsuited_rates, warn_for
+from ..models import MODELS, factor_of
 from .forecast import History, SurvivalForecast, Window, forecast_survival
 
 
@@ -53,8 +54,6 @@ class Hybrid(StepCurve, FollowedUp):
     _remaining: Float[Numeric, "*batch"]
     _first_units: Float[Numeric, "*batch"] | None = eqx.field(default=None, kw_only=True)
     """The number under observation at ``t0``. None in a fit that an earlier release stored."""
-    _seen_to_survive: Float[Numeric, "*batch"] | None = eqx.field(default=None, kw_only=True)
-    """With ``breaks``, Kaplan-Meier's S at the end. Euler's steps over whole pieces fall well below it."""
     length: Int[Numeric, "*batch"]
     time: Float[Numeric, "*batch intervals"] = curve()
     events: Float[Numeric, "*batch intervals"] = curve()
@@ -64,6 +63,10 @@ class Hybrid(StepCurve, FollowedUp):
     interval_hazard: Float[Numeric, "*batch intervals"] = curve()
     sigma: Float[Numeric, "*batch intervals"] = curve()
     estimate: Float[Numeric, "*batch intervals"] = curve()
+    _seen_to_survive: Float[Numeric, "*batch intervals"] | None = added_curve()
+    """With ``breaks``, Kaplan-Meier's S at the end of each piece."""
+    _mean_hazard: Float[Numeric, "*batch intervals"] | None = added_curve()
+    """Over each interval, where g has the factor 1 / t. It is below ``interval_hazard``."""
     discrete: bool = eqx.field(static=True, kw_only=True)
     _behaviour: str = eqx.field(static=True, kw_only=True)
     _model_arrays: Any = shared()
@@ -79,7 +82,11 @@ class Hybrid(StepCurve, FollowedUp):
         """The ``model`` that was fitted."""
         return eqx.combine(self._model_arrays, self._model_rest)
 
-    def _with_model(self, model: Any) -> Self:
+    def _finished(self, model: Any) -> Self:
+        """With its ``model``, and a warning if its pieces are too long."""
+        if self._seen_to_survive is not None and not stays_in_jax():
+            gaps = self._gap_from_the_data()
+            warn_for(self, gaps > FAR_OFF, coarse_pieces(gaps.max(initial=0), discrete=self.discrete), FitWarning)
         # Only arrays may be leaves of what a jitted function returns.
         arrays, rest = eqx.partition(model, eqx.is_array)
         return self._replace(_model_arrays=arrays, _model_rest=rest)
@@ -98,12 +105,7 @@ class Hybrid(StepCurve, FollowedUp):
         if exact == "matched":
             return matched
         if not stays_in_jax() and (gap := np.nan_to_num(np.abs(with_fitted_rates - matched)).max(initial=0)) > STRAY:
-            warn(
-                f"With the fitted rates, the exact {self.model} curve is up to {gap:.2g} from the survival that the "
-                "data show. Those rates hold g at its value where each interval starts, and g changes much within "
-                "some, as it does when s0 is near 1. For an estimate of survival, pass exact='matched'.",
-                UserWarning,
-            )
+            warn(unsuited_rates(self.model, gap), UserWarning)
         return with_fitted_rates
 
     @pointwise(t=NUMBER)
@@ -166,12 +168,14 @@ class Hybrid(StepCurve, FollowedUp):
                 one random path. The calibrated bounds stay those of the forecast without noise.
         """
         self._require_time_scale("forecast on")
-        if key is None:
-            return self._forecast(horizon, steps, level, interval)
-        if not stays_in_jax() and (count := np.count_nonzero(self.ok & ~(np.asarray(self.sigma) > 0).any(axis=-1))):
-            where = f" in {count:,} of {np.size(self.status):,} data sets" * bool(self.batch_shape)
-            warn(f"key adds no noise{where}, as the fit has no sigma. Fit with transform='square'.", UserWarning)
-        return self._forecast(horizon, steps, level, interval, member_seeds(key, self.batch_shape, self.labels))
+        words = None if key is None else member_seeds(key, self.batch_shape, self.labels)
+        forecast = self._forecast(horizon, steps, level, interval, words)
+        if not stays_in_jax():
+            is_off = np.abs(forecast.start - self._seen_at_the_end()) > FAR_OFF
+            warn_for(self, is_off & (interval == "calibrated"), forecast_starts_elsewhere())
+            if key is not None:
+                warn_for(self, self.ok & ~(np.asarray(self.sigma) > 0).any(axis=-1), NO_NOISE)
+        return forecast
 
     @per_fit(horizon=Each(POSITIVE), words=Each(None, 1))
     def _forecast(
@@ -199,7 +203,7 @@ class Hybrid(StepCurve, FollowedUp):
             )
         model, edges = MODELS[self.model], self._edges()
         start = fill_nan(self._read_survival(self.t0), 0.5)  # after any failures at t0 itself
-        rate, hazard = (jnp.where(jnp.isfinite(x), x, 0) for x in (self.rate, self.interval_hazard))
+        rate, hazard = (jnp.where(jnp.isfinite(x), x, 0) for x in (self.rate, self._hazard_over_intervals()))
         fitted = prefix_sums(rate * jnp.diff(model.clock(edges)))
         matched = model.summed_rate_for(start, prefix_sums(hazard * jnp.diff(edges)))
         within = model.clock(jnp.where(t < edges[0], edges[0], jnp.where(t > edges[-1], edges[-1], t)))
@@ -211,6 +215,21 @@ class Hybrid(StepCurve, FollowedUp):
             return nan_unless(is_known, jnp.where(t < self.t0, self.s0, solved))
 
         return curve(fitted), curve(matched)
+
+    def _hazard_over_intervals(self) -> Numeric:
+        return self.interval_hazard if self._mean_hazard is None else self._mean_hazard
+
+    @lookup(scans=True)
+    def _seen_at_the_end(self) -> Numeric:
+        """Kaplan-Meier's S."""
+        if self._seen_to_survive is not None:
+            return entry_at(self._seen_to_survive, self.length - 1)
+        survivors, events = fill_nan(self.survivors), fill_nan(self.events)
+        return self.s0 * safe_divide(survivors, survivors + events, 1).prod(axis=-1)
+
+    def _gap_from_the_data(self) -> Numeric:
+        """How far the steps over pieces get from Kaplan-Meier's curve."""
+        return fill_nan(np.abs(np.asarray(self.estimate) - np.asarray(self._seen_to_survive))).max(axis=-1, initial=0)
 
     def _edges(self) -> Array:
         """t0, and then the end of each interval. The last one is repeated as padding."""
@@ -244,7 +263,8 @@ class Hybrid(StepCurve, FollowedUp):
         )
 
     def _window(self) -> Window:
-        survival = self.estimate[self.length - 1] if self._seen_to_survive is None else self._seen_to_survive
+        # One Euler step over a long piece falls well below the share that was seen to survive.
+        survival = self.estimate[self.length - 1] if self._seen_to_survive is None else self._seen_at_the_end()
         return Window(survival, lag=jnp.int32(1), evidence=jnp.int32(1))
 
     def _headline(self) -> dict[str, Any]:
@@ -257,7 +277,8 @@ class Hybrid(StepCurve, FollowedUp):
     def _notes(self) -> list[str]:
         missing = np.count_nonzero(np.isnan(self.sigma) & ~np.isnan(self.rate))
         text = f"sigma has no value in {missing} of {self.length} intervals: V is not finite or sigma^2 is negative."
-        return [text] if missing else []
+        gap = 0.0 if self._seen_to_survive is None else float(self._gap_from_the_data())
+        return [coarse_pieces(gap, discrete=self.discrete)] * (gap > FAR_OFF) + [text] * bool(missing)
 
     def _chart(self, kind: str, level: float) -> Chart:
         grid, name = np.append(self.t0, self.time), type(self).__name__
