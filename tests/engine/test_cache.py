@@ -24,7 +24,8 @@ LOGLIK = -4 * np.log(2) - 8
 @pytest.fixture
 def jax_cache(tmp_path):
     """Moves JAX's own cache, which is off to begin with."""
-    before = jax.config.jax_compilation_cache_dir
+    before, was_enabled = jax.config.jax_compilation_cache_dir, jax.config.jax_enable_compilation_cache
+    jax.config.update("jax_enable_compilation_cache", True)
 
     def move(place):
         jax.config.update("jax_compilation_cache_dir", place)
@@ -32,6 +33,7 @@ def jax_cache(tmp_path):
 
     move(None)
     yield move
+    jax.config.update("jax_enable_compilation_cache", was_enabled)
     move(before)
 
 

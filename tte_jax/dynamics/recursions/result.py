@@ -177,6 +177,7 @@ class Hybrid(StepCurve, FollowedUp):
                 warn_for(self, self.ok & ~(np.asarray(self.sigma) > 0).any(axis=-1), NO_NOISE)
         return forecast
 
+    # The runner would pad more for an argument named seed, but these draws do not depend on the padding.
     @per_fit(horizon=Each(POSITIVE), words=Each(None, 1))
     def _forecast(
         self, horizon: Any = None, steps: Any = None, level: float = 0.95, interval: str = "", words: Any = None
