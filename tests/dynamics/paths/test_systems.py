@@ -230,9 +230,11 @@ def test_paths_that_would_not_stand_for_the_cohort_warn():
 
 
 @pytest.mark.slow
-def test_paths_from_within_a_piece_start_on_the_exact_curve():
-    fit, times = tte.hybrid(**tte.datasets.locomotive(), breaks=[50, 100], transform=None), np.linspace(95, 135, 21)
-    close(tte.simulate_paths(fit, key=0, times=times, scheme="exact", level=None).mean, fit.survival(times, exact=True))
+def test_paths_from_within_a_piece_start_from_where_its_hazard_has_taken_survival():
+    fit = tte.hybrid(**tte.datasets.locomotive(), breaks=[50, 100], transform=None)
+    starts = [tte.simulate_paths(fit, key=0, times=t + GRID, level=None).mean[0] for t in (0, 50, 95, 135)]
+    close(starts, [1, fit.estimate[0], fit.estimate[0] * np.exp(-45 * fit.rate[1]), fit.estimate[2]])
+    close(starts[2], fit.survival(95, exact=True), atol=0.002)
 
 
 @pytest.mark.slow

@@ -11,6 +11,7 @@ from jaxtyping import Array
 from ...engine.methods import per_fit
 from ...numerics.arrays import fill_nan, prefix_sums, safe_divide, safe_log, safe_sqrt, shift_right
 from ...numerics.checks import FINITE
+from ...numerics.curves import steps_passed
 from ...results.result import first_status
 from ..cautions import FAR_OFF, STRAY, warn_for
 from ..models import MODELS
@@ -49,7 +50,9 @@ def fitted_equation(fit: Hybrid, times: Any = None, own: bool = False, exact: bo
 
     start = fit.survival(grid[0])
     if fit._seen_to_survive is not None:  # a piece's step comes at its end, which may be long after the grid's start
-        start = fit.survival(jnp.minimum(grid[0], fit.t0)) * jnp.exp(-summed(fit._hazard_over_intervals())[0])
+        piece = steps_passed(fit.time, grid[0])
+        so_far = _finite(fit._hazard_over_intervals())[piece] * (grid[0] - edges[piece])
+        start = start * jnp.exp(-jnp.where((piece < fit.length) & (so_far > 0), so_far, 0))
     sigma = fill_nan(fit.sigma) if times is None else safe_sqrt(over_steps(fit.sigma**2))
     status = first_status((~usable, fit.status))
     linear = equation = Equation(grid, fill_nan(start), over_steps(fit.interval_hazard), sigma, status, length)

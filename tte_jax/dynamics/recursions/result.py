@@ -86,7 +86,9 @@ class Hybrid(StepCurve, FollowedUp):
         """With its ``model``, and a warning if its pieces are too long."""
         if self._seen_to_survive is not None and not stays_in_jax():
             gaps = self._gap_from_the_data()
-            warn_for(self, gaps > FAR_OFF, coarse_pieces(gaps.max(initial=0), discrete=self.discrete), FitWarning)
+            warn_for(
+                self, gaps > FAR_OFF, coarse_pieces(float(gaps.max(initial=0)), discrete=self.discrete), FitWarning
+            )
         # Only arrays may be leaves of what a jitted function returns.
         arrays, rest = eqx.partition(model, eqx.is_array)
         return self._replace(_model_arrays=arrays, _model_rest=rest)
