@@ -43,6 +43,27 @@ def flows(random, shape):
     return {"inflow": inflow, "outflow": 1.0 + random.poisson(0.1 * inflow + 0.2 * np.roll(inflow, 2, axis=-1))}
 
 
+def scattered_counts(random, shape):
+    return {"counts": np.round(20 + 400 * random.random(shape))}
+
+
+def as_cases(counts):
+    return {"inflow": counts}
+
+
+def late_counts(random, shape):
+    """Each period's count, the part of it that is reported at once, and its age."""
+    age = np.broadcast_to(np.arange(shape[-1])[::-1] * 1.0, shape)
+    return scattered_counts(random, shape) | {"x": random.uniform(0.1, 0.7, shape), "z": age}
+
+
+def as_reports(counts, x, z):
+    xp = jnp if any(isinstance(column, jax.core.Tracer) for column in (counts, x, z)) else np
+    parts = x[..., None] * np.array([1, -0.5, -0.5]) + np.array([0, 0.6, 0.4])
+    reports = xp.asarray(counts, float).reshape(x.shape)[..., None] * parts
+    return {"reports": xp.where(np.arange(3) <= z[..., None], reports, np.nan)}
+
+
 def inspections(random, shape):
     time = np.where(random.random(shape) < 0.2, 0, 8 * random.random(shape))
     upper = np.where(random.random(shape) < 0.2, np.inf, time + 0.5 + 3 * random.random(shape))

@@ -170,6 +170,24 @@ def score_forecasts(cuts, method, interval_days):
     return scores
 
 
+def score_projection(cuts):
+    """As `score_forecasts`, but nothing is known of the coming cases: they are held level, or projected."""
+    fit, scores = tte.drifting_share(cuts.cases, cuts.deaths, max_lag=MAX_LAG), {}
+    later, fortnight = cuts.next_deaths[:, 7:].sum(axis=1), cuts.next_deaths[:, :14].sum(axis=1)
+    for name, inflow in {"held": cuts.held_cases(), "projected": "projected"}.items():
+        weeks = fit.forecast(21, inflow=inflow, sum_over=7, key=0)
+        errors = np.log(np.maximum(weeks.mean[:, 0, 1:].sum(axis=1), 1)[later >= 100] / later[later >= 100])
+        lower, upper, outcome = (
+            x[fortnight >= 100] for x in (weeks.total_lower[:, 0, 1], weeks.total_upper[:, 0, 1], fortnight)
+        )
+        scores[name] = {
+            "error": np.abs(errors).mean(),
+            "coverage": np.mean((lower <= outcome) & (outcome <= upper)),
+            "ratio": np.median(upper / np.maximum(lower, 1)),
+        }
+    return scores
+
+
 # Simulation
 
 DAYS = np.arange(365)

@@ -295,10 +295,22 @@ def _cohorts(size):
     yield Call(tte.deconvolve_loglik, flows, {"pmf": pmf})
 
     methods = _plain("interval share_interval latest_interval mean_delay mean_delay_interval pmf_interval") | forecast
+    projected = {"periods": 14, "inflow": "projected", "sum_over": 7, "replicates": size.replicates}
+    methods |= _plain("overall_interval crude_interval") | {"forecast, projected": WithKey("forecast", projected)}
     methods |= _plain("conditional_survival") | _at(-5, "overall_survival actuarial_rates chain")
     figures = lambda fit: fit.share[..., 0, 8:11] + fit.mean_delay() + fit.chain(9).rates[..., 0, :3]  # noqa: E731
     case = Case(figures, contract.flows, options={"max_lag": 4})
     yield Call(tte.drifting_share, two_modes, lags | {"pool": True}, methods, [case], "pooled", heavy=["forecast"])
+
+    is_due = np.add.outer(np.arange(size.periods), np.arange(size.lags)) < size.periods
+    reports = np.where(is_due, random.poisson(inflow[..., None] * pmf[0]), np.nan)
+    figures = lambda fit: fit.mean[..., 21:24] + fit.error[..., None]  # noqa: E731
+    case = Case(figures, contract.late_counts, contract.as_reports, differentiated=("counts",))
+    yield Call(tte.nowcast, {"reports": reports}, {}, _plain("interval unreported_interval mean_delay"), [case])
+
+    figures = lambda fit: (fit.mean + fit.growth_rate + fit.dispersion / 100)[..., 21:24]  # noqa: E731
+    case, generation = Case(figures, contract.scattered_counts, contract.as_cases), {"generation": [0, 0.5, 0.3, 0.2]}
+    yield Call(tte.reproduction_number, {"inflow": inflow}, generation, _plain("interval growth_interval"), [case])
 
     methods = (
         _plain("matrix mean_lifetime")

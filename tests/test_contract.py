@@ -309,8 +309,14 @@ def estimates_with_bounds(fit, data):
         yield fit.share, fit.share_interval()
     elif isinstance(fit, tte.DriftingShare):
         yield fit.share, fit.interval()
+        yield fit.overall_share, fit.overall_interval()
         yield fit.pmf, fit.pmf_interval()
         yield fit.mean_delay(), fit.mean_delay_interval()
+    elif isinstance(fit, tte.ReproductionNumber):
+        yield fit.mean, fit.interval()
+    elif isinstance(fit, tte.Nowcast):  # the bounds are whole numbers
+        lower, upper = fit.interval()
+        yield fit.mean, (lower - 1, upper + 1)
     elif isinstance(fit, tte.Hybrid):
         forecast = fit.forecast()
         yield forecast.estimate, (forecast.lower, forecast.upper)

@@ -7,8 +7,13 @@ from .cohorts.deconvolve.reproduction import Reproduction as Reproduction
 from .cohorts.deconvolve.result import Deconvolution as Deconvolution
 from .cohorts.deconvolve.rolling import RollingShare as RollingShare
 from .cohorts.deconvolve.uncertainty import CohortBands as CohortBands
+from .cohorts.delays import gamma_delay as gamma_delay
 from .cohorts.drift.estimator import drifting_share as drifting_share
 from .cohorts.drift.result import DriftingShare as DriftingShare
+from .cohorts.nowcast.estimator import nowcast as nowcast
+from .cohorts.nowcast.result import Nowcast as Nowcast
+from .cohorts.renewal.estimator import reproduction_number as reproduction_number
+from .cohorts.renewal.result import ReproductionNumber as ReproductionNumber
 from .cohorts.simulate import simulate_cohorts as simulate_cohorts
 from .dynamics.paths.result import Paths as Paths
 from .dynamics.paths.simulate import simulate_paths as simulate_paths

@@ -60,10 +60,11 @@ def known_delay(key, deaths):
     cases = jnp.round(WAVE / WAVE.sum() * deaths / SHARE)
     outflow = deaths_from(key, cases)
     windows = tte.deconvolve(cases[:46], outflow[:46], delay=DELAY).rolling(14, step=46)
-    pmf = SHARE * DELAY
+    pmf, crude = SHARE * DELAY, tte.deconvolve(cases, outflow, delay=DELAY).crude_interval()
     chain = tte.markov_chain(np.append(pmf / (1 - np.cumsum(pmf) + pmf), 0)).forecast(40, inflow=cases[:40])
     return {
         "rolling share": Bounds(windows.lower[0, 0], windows.upper[0, 0], SHARE),
+        "crude share": Bounds(crude[0][0], crude[1][0], SHARE),
         "chain's forecast": Bounds(chain.total_lower[0, -1], chain.total_upper[0, -1], outflow[:40].sum()),
     }
 
@@ -77,12 +78,41 @@ def drifting(key, waves, last_share):
     deaths = 1.0 * jax.random.poisson(draws, jnp.convolve(cases * share, DELAY)[: len(days)])
     fit = tte.drifting_share(cases[:200], deaths[:200], max_lag=29, from_start=True)
     forecast, shown = fit.forecast(AHEAD, inflow=cases[200:], key=refits), slice(40, 161, 20)
+    leaving = (cases * share)[:200]
+    pending = jax.random.poisson(jax.random.fold_in(draws, 1), leaving.sum() - jnp.convolve(leaving, DELAY)[:200].sum())
+    overall = (deaths[:200].sum() + pending) / cases[:200].sum()
     return {
         "share": Bounds(*(bound[0, shown] for bound in fit.interval()), share[shown]),
         "latest share": Bounds(*(bound[0] for bound in fit.latest_interval()), share[fit.latest_period[0]]),
+        "overall share": Bounds(*(bound[0] for bound in fit.overall_interval()), overall),
         "mean delay": Bounds(*(bound[0] for bound in fit.mean_delay_interval()), DELAY @ np.arange(30)),
         "delay at lags 3 to 24": Bounds(*(bound[0, 3:25] for bound in fit.pmf_interval()), DELAY[3:25]),
         "forecast": Bounds(forecast.total_lower[0, -1], forecast.total_upper[0, -1], deaths[200:].sum()),
+    }
+
+
+def outbreak(key, last_cases, noise):
+    """100 days of cases that grow by 3% a day, with a weekly rhythm and negative binomial noise. R is that of the last
+    week, and the nowcast is of each of its days. A report takes 4 days on average, and few come at weekends."""
+    (scatter, reporting), generation = jax.random.split(key), tte.gamma_delay(5, 2.5, min_lag=1, max_lag=20)
+    rhythm = np.resize([1.4, 1.25, 1.15, 1.1, 1.0, 0.6, 0.5], len(DAYS))
+    mean = (
+        last_cases
+        * np.exp(0.03 * (DAYS - DAYS[-1]))
+        * rhythm
+        * jax.random.gamma(scatter, noise**-2, DAYS.shape)
+        * noise**2
+    )
+    day_of_report = np.add.outer(DAYS, np.arange(21))
+    chances = tte.gamma_delay(4, 3, max_lag=20) * np.where(day_of_report % 7 < 5, 1, 0.2)
+    reports = 1.0 * jax.random.poisson(reporting, mean[:, None] * chances / chances.sum(axis=1, keepdims=True))
+    cases, so_far = reports.sum(axis=1), tte.nowcast(jnp.where(day_of_report <= DAYS[-1], reports, np.nan))
+    fit, r = tte.reproduction_number(cases, generation), 1 / (generation @ np.exp(-0.03 * np.arange(21)))
+    return {
+        "nowcast": Bounds(*(bound[-7:] for bound in so_far.interval()), cases[-7:]),
+        "all unreported": Bounds(*so_far.unreported_interval(), jnp.sum(cases - so_far.reported)),
+        "R": Bounds(*(bound[-1] for bound in fit.interval()), r),
+        "growth rate": Bounds(*(bound[-1] for bound in fit.growth_interval()), 0.03),
     }
 
 
@@ -117,13 +147,29 @@ SETTINGS = {
     ),
     "known-delay": Setting(
         known_delay,
-        one_point_each("rolling share", "chain's forecast"),
+        one_point_each("rolling share", "crude share", "chain's forecast"),
         {f"{deaths:,} deaths": Case({"deaths": float(deaths)}) for deaths in (30, 1500)},
         2000,
     ),
+    "outbreak": Setting(
+        outbreak,
+        {"nowcast": 7} | one_point_each("all unreported", "R", "growth rate"),
+        {
+            f"{cases:,} a day, {noise:.0%} noise": Case({"last_cases": float(cases), "noise": noise})
+            for cases, noise in ((20, 0.3), (2000, 0.1), (2000, 0.3))
+        },
+        1000,
+    ),
     "drifting-share": Setting(
         drifting,
-        {"share": 7, "latest share": 1, "mean delay": 1, "delay at lags 3 to 24": 22, "forecast": 1},
+        {
+            "share": 7,
+            "latest share": 1,
+            "overall share": 1,
+            "mean delay": 1,
+            "delay at lags 3 to 24": 22,
+            "forecast": 1,
+        },
         {
             "Three waves, to 1%": Case({"waves": 3.0, "last_share": 0.01}),
             "One wave on a steady inflow, to 1%": Case({"waves": 1.0, "last_share": 0.01}),

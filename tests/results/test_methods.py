@@ -40,20 +40,22 @@ GAPS = {
     "MarkovChain": JUMPS | lacks(BOUNDS, "its rates are taken as known"),
     **dict.fromkeys(["CrowAMSAA", "PooledCrowAMSAA", "MeanCumulative"], REPAIRS),
     **dict.fromkeys(["Deconvolution", "DriftingShare"], BY_MODE),
-    **dict.fromkeys(["CountForecast", "OutflowForecast", "ReturnsForecast", "SurvivalForecast"], A_FORECAST),
+    **dict.fromkeys(["CountForecast", "ReturnsForecast", "SurvivalForecast", "Nowcast"], A_FORECAST),
+    "OutflowForecast": {name: reason for name, reason in A_FORECAST.items() if name != "quantile"},  # of its counts
     **dict.fromkeys(["Paths", "Epidemic"], A_FORECAST),
     **dict.fromkeys(["CohortBands", "LifetimeComparison", "Population", "Reproduction", "RollingShare"], A_TABLE),
     **dict.fromkeys(["LogRank", "Thaler", "ProportionalHazardsTest", "Concordance", "MaximumLikelihood"], NO_LIFETIME),
-    **dict.fromkeys(["MaxCombo", "RMSTComparison"], NO_LIFETIME),
+    **dict.fromkeys(["MaxCombo", "RMSTComparison", "ReproductionNumber"], NO_LIFETIME),
     **dict.fromkeys(["Influence", "Bootstrap", "Expectation", "KernelFit"], USERS_OWN),
 }
-# What the older `interval` bounds, by the name that says so. The last four bound the result's own estimate.
+# What the older `interval` bounds, by the name that says so. The last six bound the result's own estimate.
 INTERVAL_IS = {
     "NelsonAalen": "cumulative_hazard_interval",
     "AalenJohansen": "incidence_interval",
     **dict.fromkeys(["CrowAMSAA", "PooledCrowAMSAA", "MeanCumulative"], "mean_count_interval"),
     "DriftingShare": "share_interval",
     **dict.fromkeys(["Concordance", "MaximumLikelihood", "Influence", "Bootstrap"], "interval"),
+    **dict.fromkeys(["Nowcast", "ReproductionNumber"], "interval"),
 }
 RESULTS = {
     name: item

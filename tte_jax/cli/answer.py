@@ -46,17 +46,28 @@ class Answer:
         self.summary = _records(self.fit)
         self.labels: tuple[str, ...] = self.fit.labels or ()
         self._own_cautions: list[list[str]] = [[] for _ in self.summary]
+        self._unprinted: set[str] = set()
 
-    def add(self, name: str, values: Any, keys: Sequence[str] | None = None) -> None:
+    def printed_summary(self) -> list[dict[str, Any]]:
+        """The same with or without a report."""
+        if not self._unprinted:
+            return self.summary
+        return [{name: value for name, value in row.items() if name not in self._unprinted} for row in self.summary]
+
+    def add(self, name: str, values: Any, keys: Sequence[str] | None = None, *, in_report_alone: bool = False) -> None:
         """A figure for each group. A dict of figures becomes a mapping, and so does the last axis with ``keys``."""
+        if in_report_alone:
+            self._unprinted.add(name)
         if isinstance(values, dict):
             keys, values = list(values), np.reshape(list(values.values()), (len(values), len(self.summary))).T
         for record, value in zip(self.summary, np.asarray(values).tolist(), strict=True):
             record[name] = value if keys is None else dict(zip(keys, value, strict=True))
 
-    def add_bounds(self, name: str, bounds: tuple[Any, Any], keys: Sequence[str] | None = None) -> None:
-        self.add(f"{name}_lower", bounds[0], keys)
-        self.add(f"{name}_upper", bounds[1], keys)
+    def add_bounds(
+        self, name: str, bounds: tuple[Any, Any], keys: Sequence[str] | None = None, *, in_report_alone: bool = False
+    ) -> None:
+        for end, values in zip(("lower", "upper"), bounds, strict=True):
+            self.add(f"{name}_{end}", values, keys, in_report_alone=in_report_alone)
 
     def add_lists(self, figures: dict[str, Any]) -> None:
         """Figures with a padded list for each group, such as one for each break."""

@@ -71,7 +71,7 @@ def deliver(
         warnings.simplefilter("ignore", InputWarning)
         update("Preparing the output")
         cautions = answer.cautions()
-        shown = answer.summary if show == "summary" else answer.tables[show]()
+        shown = answer.printed_summary() if show == "summary" else answer.tables[show]()
         if output.curves is not None:
             save_records(shown if show == "curves" else answer.tables["curves"](), output.curves)
         if output.report is not None:

@@ -1,22 +1,25 @@
 """The counts and the known delay of a call, read and checked."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from ..engine.batch import Batch
 from ..engine.limits import ARRAY_SIZE, require_within
 from ..engine.periods import check_not_accumulated, check_not_running_totals, check_periods
+from ..engine.reading.columns import as_numeric
 from ..engine.reading.containers import is_frame, is_pandas, one_column
 from ..engine.reading.labels import values_by_label
 from ..markov.modes import stack_modes
-from ..numerics.checks import BINARY, NON_NEGATIVE
+from ..numerics.arrays import fill_nan
+from ..numerics.checks import BINARY, FRACTION, NON_NEGATIVE, require
 from ..numerics.tracing import namespace
 from ..numerics.types import Numeric
 from ..numerics.wording import argument
+from .nowcast.triangle import check_triangle, read_triangle
 
-_COUNT = NON_NEGATIVE._replace(text=f"{NON_NEGATIVE.text} (clean_counts settles revisions)")
+COUNT = NON_NEGATIVE._replace(text=f"{NON_NEGATIVE.text} (clean_counts settles revisions)")
 
 
 _FILL_GAPS = "Give every period a row, with 0 for no inflow and NaN for an outflow that was not observed."
@@ -45,10 +48,10 @@ def read_series(inflow: Any, outflow: Any, accumulated: Any, by: Any, dtype: Any
             check_not_accumulated(batch, name, values)
         if not is_pandas(inflow):
             check_periods(batch, name, column, _FILL_GAPS)
-        rule = _COUNT.or_nan("not observed")
+        rule = COUNT.or_nan("not observed")
         batch.require(name, values, rule.holds(values), rule.text)
     batch.column("outflow", stack_modes("outflow", counts.values()), None, fill=np.nan, axes=2)
-    batch.require("inflow", arrivals, _COUNT.holds(arrivals), _COUNT.text)
+    batch.require("inflow", arrivals, COUNT.holds(arrivals), COUNT.text)
     if accumulated is not None and accumulated is not False:
         masks = [
             batch.reader.column(*named) for named in _for_each_mode("accumulated", accumulated, modes, False).items()
@@ -61,7 +64,7 @@ def add_delay(batch: Batch, delay: Any, modes: tuple[str, ...], lags: int | None
     """Add the setting ``delay``, and return the number of lags: ``lags``, or else the delay's own."""
     if batch.labels is not None and isinstance(delay, Mapping) and set(delay).isdisjoint(modes):
         delay = dict.fromkeys(modes, delay)
-    delays = {name: _read_delay(batch, name, value) for name, value in _for_each_mode("delay", delay, modes).items()}
+    delays = {name: read_delay(batch, name, value) for name, value in _for_each_mode("delay", delay, modes).items()}
     longest = max(values.shape[-1] if values.ndim else np.inf for values in delays.values())
     if longest > (lags or 10**9):
         raise ValueError(
@@ -77,6 +80,63 @@ def add_delay(batch: Batch, delay: Any, modes: tuple[str, ...], lags: int | None
         "sum of delay", totals, (totals > 0) & (totals <= 1.01), "must be above 0 and at most 1", axes=1
     )
     return lags
+
+
+def add_lateness(batch: Batch, modes: tuple[str, ...], reports: Any, completeness: Any) -> bool:
+    """Add what `lateness_of` takes, and return whether the user has said anything of how complete the outflow is."""
+    if reports is not None and completeness is not None:
+        raise ValueError("reports give the completeness. Pass reports or completeness, not both.")
+    if reports is not None:
+        _add_reports(batch, modes, reports)
+    elif completeness is not None and not (isinstance(completeness, int | float) and completeness == 1):
+        _add_completeness(batch, modes, completeness)
+    return reports is not None or completeness is not None
+
+
+def _add_reports(batch: Batch, modes: tuple[str, ...], reports: Any) -> None:
+    if len(modes) > 1 and not isinstance(reports, Mapping):
+        raise ValueError(f"reports must be a dict by mode, with those of {list(modes)} that are reported late.")
+    on_time = np.full((batch.rows, 1), np.nan)
+    named = _for_each_mode("reports", reports, modes, on_time)
+    triangles = {name: read_triangle(batch, name, value) for name, value in named.items()}
+    xp, shapes = (
+        namespace(*triangles.values()),
+        {x.shape for name, x in triangles.items() if named[name] is not on_time},
+    )
+    if len(shapes) > 1:
+        raise ValueError(
+            "reports must have one shape for all modes. Add columns of 0, with NaN where they are not due."
+        )
+    batch.column("reports", xp.stack(xp.broadcast_arrays(*triangles.values()), axis=-3), None, fill=np.nan, axes=3)
+    outflow: Any = batch.values_of("outflow")
+    for k, (name, by_delay) in enumerate(triangles.items()):
+        check_triangle(batch, name, by_delay, outflow[..., k, :])
+
+
+def _add_completeness(batch: Batch, modes: tuple[str, ...], completeness: Any) -> None:
+    named = _for_each_mode("completeness", completeness, modes, 1.0)
+    # NaN is what a nowcast has for a period that is not there.
+    values = [fill_nan(1.0 * as_numeric(name, one_column(value)), 1) for name, value in named.items()]
+    for name, own in zip(named, values, strict=True):
+        require(name, own, FRACTION.holds(own), FRACTION.text)
+    longest = max(own.shape[-1] if own.ndim else 0 for own in values)
+    if longest > batch.rows:
+        raise ValueError(f"completeness has {longest} periods, but outflow has {batch.rows}.")
+    if longest in (0, batch.rows):
+        whole = batch.column(
+            "completeness", stack_modes("completeness", values, length=batch.rows), FRACTION, fill=1, axes=2
+        )
+        text = "must be above 0 where some outflow has been reported"
+        batch.require("completeness", whole, (whole > 0) | ~(cast(Any, batch.values_of("outflow")) > 0), text, axes=2)
+        return
+    xp = namespace(*values)
+    values = [
+        xp.pad(x, [*[(0, 0)] * (x.ndim - 1), (longest - x.shape[-1], 0)], constant_values=1) if x.ndim else x
+        for x in values
+    ]
+    last = batch.setting("last_completeness", stack_modes("completeness", values), FRACTION, axes=2)
+    text = "for the last periods must be in time order, so that it falls towards its end, and stay above 0"
+    batch.require_setting("completeness", last, (last > 0) & (last[..., :1] >= last[..., -1:]), text, axes=2)
 
 
 def require_affordable(periods: int, lags: int, modes: int) -> None:
@@ -100,7 +160,7 @@ def _for_each_mode(name: str, value: Any, modes: tuple[str, ...], default: Any =
     return {f"{name}[{mode!r}]": value.get(mode, default) for mode in modes}
 
 
-def _read_delay(batch: Batch, name: str, delay: Any) -> Numeric:
+def read_delay(batch: Batch, name: str, delay: Any) -> Numeric:
     if batch.labels is None or not isinstance(delay, Mapping):
         return batch.reader.setting(name, one_column(delay))
     own = [batch.reader.setting(name, item).reshape(-1) for item in values_by_label(name, delay, batch.labels)]

@@ -12,6 +12,7 @@ from ..numerics.arrays import count_true, fill_nan, indices_of, safe_divide
 from ..numerics.types import Numeric
 from ..results.result import first_status
 from ..results.status import Status
+from .lateness import Lateness
 from .problem import Problem
 
 SPLINE_COUNTS = (4, 5, 6, 8, 11, 15)
@@ -27,6 +28,7 @@ class CountSeries(NamedTuple):
     accumulated: Array | None
     """Where a count includes the unobserved periods just before it."""
     weekday: Float[Array, "modes 7"] | None
+    late: Lateness | None = None
 
     @property
     def observed(self) -> Array:
@@ -69,6 +71,8 @@ class CountSeries(NamedTuple):
         periods = indices_of(self.inflow)
         if self.weekday is not None:
             values = values * self.factors(periods)[middle]
+        if self.late is not None:
+            values = values * self.late.completeness[middle]
         if self.accumulated is None:
             return jnp.where(self.observed[middle], values, 0)
         return jax.vmap(lambda x, reports: jax.ops.segment_sum(x.T, reports, len(periods)).T)(values, self.reports())

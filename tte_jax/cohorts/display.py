@@ -53,13 +53,13 @@ def unexplained_notes(
     marks = np.zeros((len(modes), 0), bool) if marks is None else marks
     opening = "Outflow with no inflow before it " + ("was left out" if status == Status.OK.value else "stops the fit")
     return [
-        f"{opening} ({mode}: {amount:,.15g}{_in_periods(marked, periods)})."
+        f"{opening} ({mode}: {amount:,.15g}{in_periods(marked, periods)})."
         for mode, amount, marked in zip(modes, np.asarray(amounts), np.asarray(marks), strict=True)
         if amount > 0
     ]
 
 
-def _in_periods(marked: np.ndarray, names: Sequence[Any] | None, *, most: int = 6) -> str:
+def in_periods(marked: np.ndarray, names: Sequence[Any] | None, *, most: int = 6) -> str:
     """The marked periods, by their ``names`` or else their positions, to follow an amount."""
     places = np.flatnonzero(marked)
     if not len(places):
@@ -78,6 +78,10 @@ def hindcast_chart(modes: tuple[str, ...], outflow: Numeric, hindcast: Numeric) 
         series.append(Series(periods, outflow[k], f"{mode}, observed", "points", colour=k))
         series.append(Series(periods, np.where(until_last_report, hindcast[k], np.nan), f"{mode}, hindcast", colour=k))
     return Chart("period", "outflow", series)
+
+
+def inflow_chart(inflow: Numeric) -> Chart:
+    return Chart("period", "inflow", [Series(np.arange(len(inflow)), inflow)])
 
 
 def delay_chart(modes: tuple[str, ...], pmf: Numeric, share: Numeric) -> Chart:

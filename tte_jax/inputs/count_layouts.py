@@ -45,7 +45,7 @@ def read_long_counts(
     _check_choices(repeats, gaps)
     dates, names = table._cells(date), _names(count)
     calendar = find_calendar(dates, period)
-    labels, group = _groups(table, by)
+    labels, group = groups_of(table, by)
     first, stop = np.full(len(labels), len(calendar.dates)), np.zeros(len(labels), np.intp)
     np.minimum.at(first, group, calendar.index)
     np.maximum.at(stop, group, calendar.index + 1)
@@ -100,7 +100,7 @@ def read_wide_counts(
     header = table._header_cells(positions)
     calendar = find_calendar(header, period)
     settle_repeats(calendar.index, header, calendar, repeats, cumulative=cumulative)
-    labels, group = _groups(table, by)
+    labels, group = groups_of(table, by)
     shape = _checked_shape(len(table), len(calendar.dates), calendar, header)
     cells, spare = table._cells_at(positions), _spare_columns(table, positions, by)
     rule = GapRule(gaps, cumulative, calendar.period, table._reading)
@@ -158,7 +158,7 @@ def _spare_columns(table: Table, used: list[int], by: str | Sequence[str] | None
     return sorted(set(range(len(table.columns))).difference(used, map(table._position, _names(by or None))))
 
 
-def _groups(table: Table, by: str | Sequence[str] | None) -> tuple[tuple[str, ...], np.ndarray]:
+def groups_of(table: Table, by: str | Sequence[str] | None) -> tuple[tuple[str, ...], np.ndarray]:
     if not by:
         return (ONLY_GROUP,), np.zeros(len(table), np.intp)
     return parse_groups(table._cells(*_names(by)))

@@ -24,6 +24,9 @@ class OutflowForecast(PredictedCounts):
 
     ``first_period`` is the position of the first of them in the fitted series, counted from 0. Where units get to
     lags that the fit could not see, ``blind`` is true: the mean is then too low, and there is no upper bound.
+
+    From a fit, each entry is the sum of ``sum_over`` periods. ``inflow`` is what was assumed to come in. If it was
+    projected, ``inflow_lower`` and ``inflow_upper`` bound it.
     """
 
     first_period: Int[Numeric, "*batch"]
@@ -36,6 +39,12 @@ class OutflowForecast(PredictedCounts):
     total_upper: Float[Numeric, "*batch modes periods"]
     total_variance: Float[Numeric, "*batch modes periods"]
     modes: tuple[str, ...] = eqx.field(static=True, kw_only=True)
+    variance: Float[Numeric, "*batch modes periods"] | None = eqx.field(default=None, kw_only=True)
+    inflow: Float[Numeric, "*batch periods"] | None = eqx.field(default=None, kw_only=True)
+    inflow_lower: Float[Numeric, "*batch periods"] | None = eqx.field(default=None, kw_only=True)
+    inflow_upper: Float[Numeric, "*batch periods"] | None = eqx.field(default=None, kw_only=True)
+    sum_over: int = eqx.field(static=True, default=1, kw_only=True)
+    _trend_window: int | None = eqx.field(static=True, default=None, kw_only=True)
 
     _chart_kinds = ("outflow",)
     _y_labels = ("outflow",)
@@ -51,8 +60,19 @@ class OutflowForecast(PredictedCounts):
             raise ValueError(f"service_level must be one number, got shape {service_level.shape}.")
         return nan_unless(~self.blind, count_quantile(self.total, self.total_variance, service_level))
 
+    @per_fit(p=PROBABILITY)
+    def quantile(self, p: Setting, *, total: bool = False) -> Numeric:
+        """(..., modes, periods, *p.shape) Quantiles of the outflow in each period, or of its running ``total``."""
+        p, (mean, variance) = jnp.asarray(p), (self.total, self.total_variance) if total else (self.mean, self.variance)
+        if variance is None:
+            raise ValueError("This forecast was stored by an earlier release, and has quantiles only with total=True.")
+        blind, mean, variance = (jnp.expand_dims(x, range(2, 2 + p.ndim)) for x in (self.blind, mean, variance))
+        return nan_unless(~blind, count_quantile(mean, variance, p))
+
     def _when(self) -> dict[str, Any]:
-        return super()._when() | {"period": self.first_period[..., None] + np.arange(self.mean.shape[-1])}
+        """How far ahead each entry ends, and the period with which it begins."""
+        starts = self.sum_over * np.arange(self.mean.shape[-1])
+        return {"ahead": starts + self.sum_over, "period": self.first_period[..., None] + starts}
 
     def _line_labels(self) -> tuple[str, ...]:
         return self.modes
@@ -66,7 +86,13 @@ class OutflowForecast(PredictedCounts):
 
     def _notes(self) -> list[str]:
         text = "Units reach lags that the fit could not see, so the mean is too low and there is no upper bound."
-        return [f"{text} If nothing leaves that late, lower {argument('max_lag')}."] * bool(self.blind.any())
+        notes = [f"{text} If nothing leaves that late, lower {argument('max_lag')}."] * bool(self.blind.any())
+        return notes + self._projection_notes()
+
+    def _projection_notes(self) -> list[str]:
+        reach = 4 * (self._trend_window or np.inf)
+        text = f"A projected inflow is little more than a guess beyond {reach} periods, as it foresees no turn."
+        return [text] * bool(self.mean.shape[-1] * self.sum_over > reach)
 
 
 def outflow_moments(sizes: Array, chances: Array) -> tuple[Array, Array]:
@@ -84,7 +110,7 @@ def predict_outflow(
 ) -> OutflowForecast:
     ranks = np.array([tail_probability(level), 1 - tail_probability(level)])[:, None, None, None]
     lower, upper = count_quantile(mean[None], variance[None], ranks)
-    by_period: dict[str, Any] = {"mean": mean[0], "lower": lower[0], "upper": upper[0]}
+    by_period: dict[str, Any] = {"mean": mean[0], "lower": lower[0], "upper": upper[0], "variance": variance[0]}
     totals = {"total": mean[1], "total_lower": lower[1], "total_upper": upper[1], "total_variance": variance[1]}
     blind = jnp.zeros(mean.shape[1:], bool)
     figures: dict[str, Any] = nan_unless(valid, by_period | totals)

@@ -1,11 +1,12 @@
-"""The distributions that tests and bounds need: chi-square, beta, and counts."""
+"""The distributions that tests and bounds need: chi-square, beta, gamma, and counts."""
 
+from statistics import NormalDist
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.scipy.special import betainc, gammaincc, ndtr
+from jax.scipy.special import betainc, gammainc, gammaincc, ndtr
 from jaxtyping import Array, ArrayLike
 
 from .arrays import safe_sqrt
@@ -53,6 +54,22 @@ def beta_quantile(a: Any, b: Any, p: float) -> Array:
         return special.betaincinv(a, b, p)
     edge = jnp.full_like(a, by_precision(a, double=100, single=30))
     return jax.nn.sigmoid(bisect_root(lambda logit: _beta_probability_at_logit(a, b, logit) - p, -edge, edge))
+
+
+def gamma_quantile(shape: Any, p: float) -> Array:
+    """At scale 1, and in NumPy for NumPy arrays."""
+    if array_namespace(shape) is np:
+        from scipy import special
+
+        return special.gammaincinv(shape, p)
+    # JAX's incomplete gamma function is slow at large shapes, where Wilson and Hilferty's cube is as good.
+    large = by_precision(shape, double=1e4, single=300)
+    small, big = jnp.minimum(shape, large), jnp.maximum(shape, large)
+    log_root = bisect_root(
+        lambda x: gammainc(small, jnp.exp(x)) - p, jnp.full_like(small, -30), jnp.log(2 * small + 40)
+    )
+    cube = big * (1 - 1 / (9 * big) + NormalDist().inv_cdf(p) / (3 * jnp.sqrt(big))) ** 3
+    return jnp.where(shape < large, jnp.exp(log_root), cube)
 
 
 def _beta_probability_at_logit(a: Array, b: Array, logit: Array) -> Array:

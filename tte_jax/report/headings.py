@@ -1,7 +1,7 @@
 """A summary's record as people read it: plain headings, and each figure with its bounds in one cell."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from ..files.writers import rounded
@@ -29,8 +29,14 @@ _PLAIN = {
     "age": "Age of comparison",
     "mean_at_age": "Mean count by that age",
     "mean_count": "Repairs per system",
+    "crude_share": "Crude rate",
+    "share": "Corrected rate",
+    "overall_share": "Corrected rate",
+    "latest_share": "Latest rate",
+    "unreported": "Not yet reported",
 }
 _AT_A_TIME = ("survival", "cumulative_hazard", "rmst", "rmst_se")
+_PERCENTAGES = ("share", "crude_share", "overall_share", "latest_share")
 _TECHNICAL = ("loglik", "gap", "aic", "sse", "scale_se", "shape_se")
 
 
@@ -42,10 +48,11 @@ def plain_figures(record: Mapping[str, Any], *, technical: bool) -> dict[str, st
         ends = [_bound_of(path, end, flat) for end in ("lower", "upper")]
         if path in merged or (path[0] in _TECHNICAL and not technical):
             continue
-        found[_heading(path)] = _chance(value) if path == ("chance_worse",) else _short(value)
+        form = as_percent if path[0] in _PERCENTAGES else _chance if path == ("chance_worse",) else as_short
+        found[_heading(path)] = form(value)
         if ends[0] is not None and ends[1] is not None:
             merged.update(ends)
-            found[_heading(path)] = _with_bounds(value, flat[ends[0]], flat[ends[1]])
+            found[_heading(path)] = with_bounds(value, flat[ends[0]], flat[ends[1]], form)
     return found
 
 
@@ -63,16 +70,17 @@ def _bound_of(path: tuple[str, ...], end: str, flat: Mapping[tuple[str, ...], An
     return next((candidate for candidate in candidates if candidate in flat), None)
 
 
-def _with_bounds(value: Any, lower: Any, upper: Any) -> str:
+def with_bounds(value: Any, lower: Any, upper: Any, form: Callable[[Any], str] | None = None) -> str:
+    form = form or as_short
     if isinstance(value, list) and isinstance(lower, list) and isinstance(upper, list):
-        return ", ".join(_with_bounds(*each) for each in zip(value, lower, upper, strict=False))
+        return ", ".join(with_bounds(*each, form) for each in zip(value, lower, upper, strict=False))
     has_lower, has_upper = (x is not None and x == x and x not in (float("inf"), -float("inf")) for x in (lower, upper))
     if not (has_lower or has_upper):
-        return _short(value)
-    bounds = f"{_short(lower)} to {_short(upper)}"
+        return form(value)
+    bounds = f"{form(lower)} to {form(upper)}"
     if not (has_lower and has_upper):
-        bounds = f"at least {_short(lower)}" if has_lower else f"at most {_short(upper)}"
-    return f"{_short(value)} ({bounds})" if value is not None and value == value else bounds
+        bounds = f"at least {form(lower)}" if has_lower else f"at most {form(upper)}"
+    return f"{form(value)} ({bounds})" if value is not None and value == value else bounds
 
 
 def _heading(path: tuple[str, ...]) -> str:
@@ -97,10 +105,17 @@ def _chance(value: float) -> str:
     return "-" if math.isnan(value) else "over 99%" if value > 0.99 else "under 1%" if value < 0.01 else f"{value:.0%}"
 
 
-def _short(value: Any) -> str:
+def as_percent(share: Any) -> str:
+    """Three digits, and never 100% for less."""
+    if share is None or math.isnan(share):
+        return rounded(None)
+    return "over 99.9%" if 0.9995 <= share < 1 else f"{100 * share:.3g}%"
+
+
+def as_short(value: Any) -> str:
     """Three digits, and two of what a share lacks of 1. Whole numbers keep all theirs."""
     if isinstance(value, list) and value:
-        return ", ".join(f"[{_short(item)}]" if isinstance(item, list) else _short(item) for item in value)
+        return ", ".join(f"[{as_short(item)}]" if isinstance(item, list) else as_short(item) for item in value)
     if not isinstance(value, float) or math.isinf(value):
         return rounded(value)
     if math.isnan(value):

@@ -7,17 +7,19 @@ import numpy as np
 
 import tte_jax as tte
 
-from ...files.messages import Doubt
 from ...report.views import Ranking, Subject, View
 from ..answer import Answer
-from ..flags import UsageError, given, number, numbers
+from ..flags import given, number
 from ..messages import progress
 from ..output import check_output, deliver
 from ..shared_flags import CountFlags, OutputFlags, ReadFlags
 from .data import CohortData, cohort_data, input_files
 from .dated import dated_chart, hindcast_table, views_by_mode, with_dates
 from .drift import drifting_answer
-from .flags import CohortFlags, check_cohorts
+from .flags import CohortFlags, check_cohorts, with_defaults
+from .forecast import add_forecast, planned_inflow
+from .outbreak import add_nowcast, add_reproduction
+from .situation import add_situation
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -32,9 +34,11 @@ def deconvolve(flags: CohortFlags, counts: CountFlags, output: OutputFlags, read
     \b
     tte deconvolve FILE --date COL --inflow COL --outflow COL ... --max-lag N
     tte deconvolve --inflow FILE --outflow FILE ... --by COL --drift
+    tte deconvolve FILE --onset COL --outcome-date COL --outcome COL --report FILE
     """
+    flags = with_defaults(flags, counts)
     check_cohorts(flags, counts)
-    has_bounds = bool(given(flags, "intervals", "rolling", "forecast", "drift"))
+    has_bounds = bool(given(flags, "intervals", "rolling", "forecast", "drift", "generation_mean"))
     check_output(output, input_files(flags), has_bounds=has_bounds)
     options = given(flags, "method", "closure", "smooth", "weekday", "unexplained", "max_steps")
     options |= given(flags, "pool", "window", "from_start")
@@ -42,17 +46,18 @@ def deconvolve(flags: CohortFlags, counts: CountFlags, output: OutputFlags, read
         options["smooth"] = flags.splines
     if flags.dispersion is not None:
         options["dispersion"] = number("dispersion", flags.dispersion, word="auto")
-    planned = numbers("planned_inflow", flags.planned_inflow or ["0"])
-    if len(planned) not in (1, flags.forecast) or min(planned) < 0:
-        raise UsageError(f"--planned-inflow takes one count, or one for each of the {flags.forecast} periods.")
+    planned = planned_inflow(flags)
     with progress("Reading"):
         data, level = cohort_data(flags, counts, reading), output.confidence
 
     def fit() -> Answer:
         answer = (drifting_answer if flags.drift else _constant_answer)(data, options, flags, output)
         data.cleaned.attach(answer)
-        if flags.forecast is not None:
-            _add_forecast(answer, data, flags, np.squeeze(planned), level)
+        add_nowcast(answer, data, level)
+        reproduction = add_reproduction(answer, data, flags, level)
+        forecast = add_forecast(answer, data, flags, planned, level)
+        if output.report is not None:
+            add_situation(answer, data, reproduction, forecast)
         return answer
 
     deliver("deconvolve", fit, flags.table, output, [flags, counts, reading])
@@ -80,8 +85,10 @@ def _constant_answer(data: CohortData, options: dict[str, Any], flags: CohortFla
         return Ranking(f"Percent of the inflow that leaves as {fit.modes[0]}", share, lower, upper)
 
     answer.subject = Subject("Shares and delays", ranking=ranking, can_overlay=False)
-    if flags.intervals:
-        answer.add_bounds("share", share_bounds(), fit.modes)
+    answer.add("crude_share", fit.crude_share(), fit.modes)
+    if flags.intervals or (output.report is not None and fit.method == "mle"):
+        for name, bounds in {"share": share_bounds(), "crude_share": fit.crude_interval(level=level)}.items():
+            answer.add_bounds(name, bounds, fit.modes, in_report_alone=not flags.intervals)
     if flags.rolling is not None:
         rolling = fit.rolling(flags.rolling, **given(flags, "step", "refit_delay"), level=level)
         answer.tables["rolling"] = lambda: with_dates(rolling.to_frame(), data)
@@ -89,28 +96,6 @@ def _constant_answer(data: CohortData, options: dict[str, Any], flags: CohortFla
         if (fit.ok & ~rolling.ok).any():
             answer.notes.append("--rolling is longer than some groups' data, which get too_few_events.")
     return answer
-
-
-def _add_forecast(answer: Answer, data: CohortData, flags: CohortFlags, planned: np.ndarray, level: float) -> None:
-    fit: Any = answer.fit
-    forecast = fit.forecast(flags.forecast, key=flags.seed or 0, inflow=planned, level=level)
-    answer.add_forecast(forecast)
-    title = "Forecast" if flags.planned_inflow else "Forecast, with no further inflow"
-    answer.views.append(View(title, forecast, "outflow"))
-    if not flags.planned_inflow:
-        answer.notes.append(
-            Doubt(
-                "the forecast assumes no further inflow, so it counts only the cases or units that are in already. "
-                "Pass --planned-inflow with the number expected in each period, or 0 to confirm that there are none."
-            )
-        )
-    if flags.service_level is not None:
-        spares = forecast.spares(flags.service_level)
-        answer.add("spares", spares[..., -1], fit.modes)
-        answer.tables["forecast"] = lambda: forecast.to_frame().assign(spares=spares.ravel())
-    if flags.drift:  # without it, the table keeps its released column of positions
-        by_position = answer.tables["forecast"]
-        answer.tables["forecast"] = lambda: with_dates(by_position(), data)
 
 
 def _comparison(data: CohortData, options: dict[str, Any]) -> "pd.DataFrame":

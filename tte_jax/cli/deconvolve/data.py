@@ -7,19 +7,23 @@ from typing import Any
 
 import numpy as np
 
-from ...files.limits import check_max_lag
+import tte_jax as tte
+
+from ...files.limits import MAX_LAG, check_max_lag
 from ...files.messages import counted, listed, quoted
 from ...files.reader import read_table
 from ...inputs.count_layouts import read_long_counts, read_wide_counts
 from ...inputs.counts import Counts, join_counts
 from ...inputs.intervals import read_delay
+from ...inputs.line_list.reader import LineList, read_line_list
 from ...inputs.tallies.withdrawn import outflow_of_withdrawn
 from ..counts import Cleaned, clean, in_weeks, layout_options
-from ..flags import UsageError, given, numbers
+from ..flags import UsageError, given, numbers, refuse
 from ..shared_flags import CountFlags, ReadFlags
 from .flags import CohortFlags
 
 _DEFAULT_MAX_LAG, _DEFAULT_DRIFT_MAX_LAG = 59, 83
+_FEWEST_MONTHS = 6
 _MOST_NOTES = 8
 _NUMBER_LIST = re.compile(r"[-+.,\deE\s]+")
 
@@ -34,6 +38,14 @@ class CohortData:
     """Where in ``dates`` each group's first column lies."""
     notes: list[str]
     cleaned: Cleaned
+    inflow_name: str
+    known_inflow: np.ndarray
+    """With NaN where ``arguments`` has 0 for want of a count."""
+
+    @property
+    def week(self) -> int:
+        """The periods over which a rhythm of reporting cancels. Plain numbers are taken as days."""
+        return 7 if self.period in ("day", "period") else 1
 
     @property
     def dates_by_group(self) -> dict[str, np.ndarray]:
@@ -54,19 +66,30 @@ def outflow_files(inflow: str, outflows: list[str]) -> list[tuple[str, str]]:
 
 
 def input_files(flags: CohortFlags) -> list[str]:
-    files = [flags.inflow, *(file for _, file in outflow_files(flags.inflow, flags.outflow))]
-    return [*(files if flags.file is None else [flags.file]), *given(flags, "delay").values()]
+    files = [file for _, file in _wide_files(flags)] if flags.file is None else [flags.file]
+    return [*files, *given(flags, "delay").values()]
+
+
+def _wide_files(flags: CohortFlags) -> list[tuple[str, str]]:
+    inflow = flags.inflow or ""
+    return [("inflow", inflow), *outflow_files(inflow, flags.outflow or [])]
 
 
 def cohort_data(flags: CohortFlags, count_flags: CountFlags, reading: ReadFlags) -> CohortData:
-    reported = _read(flags, count_flags, reading)
+    cases = _read_cases(flags, count_flags, reading)
+    reported = _read(flags, count_flags, reading) if cases is None else cases.counts
     lead, *modes = reported.series
     delay = _delay(flags.delay, modes, reading)
-    max_lag = flags.max_lag
+    if flags.delay_mean is not None and flags.delay_sd is not None:
+        delay = dict.fromkeys(modes, tte.gamma_delay(flags.delay_mean, flags.delay_sd, max_lag=flags.max_lag))
+    max_lag, chosen = flags.max_lag, []
     if max_lag is None:
         in_weeks_already = flags.drift and reported.period == "week"
         in_days = _DEFAULT_DRIFT_MAX_LAG if flags.drift else _DEFAULT_MAX_LAG
         max_lag = len(delay[modes[0]]) - 1 if delay else in_days // (7 if count_flags.weekly or in_weeks_already else 1)
+        if cases is not None and not delay:
+            max_lag = _max_lag_for(cases.delays, _FEWEST_MONTHS if reported.period == "month" else max_lag)
+            chosen = [f"delays of up to {counted(max_lag, reported.period)} are fitted (--max-lag)."]
         check_max_lag(max_lag)
     cleaned = clean(reported, count_flags, spread=[lead, *modes] if count_flags.weekly else [lead])
     counts = cleaned.counts
@@ -76,7 +99,7 @@ def cohort_data(flags: CohortFlags, count_flags: CountFlags, reading: ReadFlags)
     if flags.weekday and counts.period not in ("day", "period"):
         raise UsageError(f"--weekday needs daily counts, and these are by {counts.period}.")
     fitted = counts.cut(from_=count_flags.from_)
-    notes, start = list(fitted.notes), len(counts.dates) - len(fitted.dates)
+    notes, start = [*fitted.notes, *chosen], len(counts.dates) - len(fitted.dates)
     if start:
         notes.append(f"the outflow is fitted from {fitted.dates[0]}; the inflow before then still feeds it.")
     wanted = set(fitted.labels)
@@ -109,8 +132,24 @@ def cohort_data(flags: CohortFlags, count_flags: CountFlags, reading: ReadFlags)
     arguments |= {"max_lag": max_lag, "delay": delay}
     if any(mask.any() for mask in accumulated.values()):
         arguments["accumulated"] = accumulated
+    if cases is not None and cases.reports is not None:
+        arguments["reports"] = {mode: triangle[rows, periods] for mode, triangle in cases.reports.items()}
+    if flags.completeness is not None:
+        last = numbers("completeness", flags.completeness)
+        arguments["completeness"] = 1 if last == [1] else np.array(last)
+    known_inflow = np.where(inside & (inflow == counts.series[lead]), inflow, np.nan)[rows, periods]
     shifts = dict(zip(fitted.labels, frame.shift[rows].tolist(), strict=True))
-    return CohortData(arguments, fitted.labels, counts.dates[periods], counts.period, shifts, notes, cleaned)
+    return CohortData(
+        arguments, fitted.labels, counts.dates[periods], counts.period, shifts, notes, cleaned, lead, known_inflow
+    )
+
+
+def _max_lag_for(delays: np.ndarray, least: int) -> int:
+    """Never less than the default, as the delays that have been seen are the short ones while an outbreak grows."""
+    if not len(delays):
+        return least
+    longest = np.quantile(delays, 0.995, method="higher")
+    return int(min(max(least, longest, np.ceil(6 * np.median(delays))), MAX_LAG))
 
 
 def _first_period_note(labels: tuple[str, ...], left_out: np.ndarray, *, is_total: bool) -> list[str]:
@@ -156,13 +195,24 @@ def _exists(text: str) -> bool:
         return False
 
 
+def _read_cases(flags: CohortFlags, count_flags: CountFlags, reading: ReadFlags) -> LineList | None:
+    if flags.file is None or flags.onset is None:
+        return None
+    columns = given(flags, "onset", "outcome_date", "outcome", "report_date", "by")
+    period = "week" if count_flags.weekly else count_flags.period
+    if period != "week":
+        refuse(given(count_flags, "week_start"), "needs --weekly")
+    calendar = given(count_flags, "week_start", "to")
+    return read_line_list(reading.read(flags.file), **columns, modes=flags.outflow or (), period=period, **calendar)
+
+
 def _read(flags: CohortFlags, count_flags: CountFlags, reading: ReadFlags) -> Counts:
     options = layout_options(count_flags, flags.by)
     if flags.file is not None and count_flags.date is not None:
-        names = [flags.inflow, *flags.outflow]
+        names = [flags.inflow or "", *(flags.outflow or [])]
         _refuse_repeats(names, "")
         return read_long_counts(reading.read(flags.file), date=count_flags.date, count=names, **options)
-    files = [("inflow", flags.inflow), *outflow_files(flags.inflow, flags.outflow)]
+    files = _wide_files(flags)
     _refuse_repeats([name for name, _ in files], " Name each mode, as in --outflow deaths=FILE.")
     return join_counts(*(read_wide_counts(reading.read(file), name=name, **options) for name, file in files))
 

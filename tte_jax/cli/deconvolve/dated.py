@@ -46,9 +46,11 @@ def views_by_mode(title: str, fit: Any, kind: str, data: CohortData) -> list[Vie
     def view(mode: int) -> View:
         def edit(chart: Chart) -> Chart:
             series = [each for each in chart.series if each.colour == mode]
-            return dated_chart(
-                chart._replace(series=series, y_label=chart.y_label.replace("outflow", fit.modes[mode])), data
-            )
+            y_label = chart.y_label.replace("outflow", fit.modes[mode])
+            if kind == "share":
+                series = [each._replace(y=100 * each.y, band=100 * np.array(each.band)) for each in series]
+                y_label = y_label.replace("share", "percent")
+            return dated_chart(chart._replace(series=series, y_label=y_label), data)
 
         return View(f"{title}: {fit.modes[mode]}", fit, kind, edit)
 

@@ -36,9 +36,12 @@ def drifting_answer(data: CohortData, options: dict[str, Any], flags: CohortFlag
         del record["latest_period"]
     latest = np.stack([dates_of(periods, data.labels, data) for periods in fit.latest_period.T], axis=1)
     answer.add("latest_date", latest, fit.modes)
-    if flags.intervals:
-        answer.add_bounds("latest_share", fit.latest_interval(level=level), fit.modes)
-        answer.add_bounds("mean_delay", fit.mean_delay_interval(level=level), fit.modes)
+    if flags.intervals or output.report is not None:
+        intervals = {"latest_share": fit.latest_interval, "mean_delay": fit.mean_delay_interval}
+        for name, interval in (
+            intervals | {"overall_share": fit.overall_interval, "crude_share": fit.crude_interval}
+        ).items():
+            answer.add_bounds(name, interval(level=level), fit.modes, in_report_alone=not flags.intervals)
     answer.tables = {
         "curves": lambda: with_dates(fit._long_frame(lambda fits: fits._rows(level)), data),
         "hindcast": lambda: hindcast_table(fit, data),

@@ -11,8 +11,9 @@ from ...numerics.checks import NON_NEGATIVE, one_of, whole_number
 from ...numerics.poisson import poisson_terms
 from ...numerics.tracing import in_usual_modes
 from ...numerics.types import ByMode, Column, DType, Labels, Numeric, Setting
-from ..arguments import add_delay, read_series, require_affordable
+from ..arguments import add_delay, add_lateness, read_series, require_affordable
 from ..design import CountSeries
+from ..lateness import warn_if_late
 from .kernel import Options, fit_deconvolution
 from .result import Deconvolution, solver_plan
 
@@ -29,6 +30,8 @@ def deconvolve(
     delay: ByMode | Mapping[Any, Setting] | None = None,
     weekday: bool = False,
     accumulated: ByMode | None = None,
+    reports: ByMode | None = None,
+    completeness: ByMode | None = None,
     unexplained: Literal["auto", "status", "drop"] = "auto",
     dispersion: Setting | Literal["auto"] = "auto",
     optimizer: optax.GradientTransformation | None = None,
@@ -58,6 +61,10 @@ def deconvolve(
         weekday: Multiply the outflow by a factor for each day of the week.
         accumulated: True, or a mask like ``outflow``, where a count includes the unobserved periods just before it.
             False says that none does, even if the reports keep a schedule.
+        reports: (..., periods, delays) The outflow by the delay of its report, as for `nowcast`, or a dict of those
+            modes that are reported late. The fit then allows for what is not in yet, and for the error of that.
+        completeness: In place of ``reports``, the known part of each period's outflow that has been reported, or a
+            dict by mode. A shorter array is for the last periods. 1 says that nothing is late.
         unexplained: Outflow with no inflow in the lags before it gets a ``"status"``, or is left out by ``"drop"``.
             ``"auto"`` leaves it out if it is under 1% of each mode's outflow. ``notes`` names what was left out.
         dispersion: Variance over mean, for intervals and smoothing. 1 is plain Poisson. ``"auto"`` estimates it
@@ -73,6 +80,7 @@ def deconvolve(
         [0.0696, 0.4027]
     """
     batch, modes = read_series(inflow, outflow, accumulated, by, dtype)
+    may_be_late = not add_lateness(batch, modes, reports, completeness)
     batch.dispersion(dispersion)
     lags = None if max_lag is None else whole_number("max_lag", max_lag, least=0) + 1
     if delay is not None:
@@ -93,7 +101,9 @@ def deconvolve(
     )
     require_affordable(batch.longest, options.lags, len(modes))
     fit = batch.run(fit_deconvolution, solver_plan(options.lags * len(modes)), options=options)
-    return batch.finish(fit, modes=modes)
+    fit = batch.finish(fit, modes=modes, _may_be_late=may_be_late)
+    warn_if_late(fit)
+    return fit
 
 
 @in_usual_modes

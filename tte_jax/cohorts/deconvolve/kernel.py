@@ -12,6 +12,7 @@ from ...numerics.poisson import pearson_dispersion, poisson_terms, significant_d
 from ...results.result import first_status
 from ...results.status import Status
 from ..design import SPLINE_COUNTS, CountSeries, lag_matrix, screen, spline_bases, splines, weekday_factors
+from ..lateness import lateness_of
 from .result import Deconvolution
 from .solver import descend, solve
 
@@ -30,10 +31,17 @@ class Options(NamedTuple):
 
 
 def fit_deconvolution(
-    inflow: Array, outflow: Array, options: Options, delay: Any = None, accumulated: Any = None, dispersion: Any = None
+    inflow: Array,
+    outflow: Array,
+    options: Options,
+    delay: Any = None,
+    accumulated: Any = None,
+    dispersion: Any = None,
+    **lateness: Array,
 ) -> Deconvolution:
     modes, lags = len(outflow), options.lags
-    series = CountSeries(inflow, outflow, None if accumulated is None else accumulated > 0, None)
+    late, report_delay = lateness_of(outflow, **lateness)
+    series = CountSeries(inflow, outflow, None if accumulated is None else accumulated > 0, None, late)
     length = series.length
     basis = None if delay is None else delay[:, None]
 
@@ -88,6 +96,9 @@ def fit_deconvolution(
         accumulated=series.accumulated,
         hindcast=nan_unless(valid & known[:, None], hindcast),
         residuals=nan_unless(series.observed & known[:, None], series.counts - mean),
+        completeness=late and nan_unless(valid, late.completeness),
+        _completeness_error=late and nan_unless(valid, late.error),
+        _report_delay=report_delay,
         modes=(),
         method=options.method,
         closure=options.closure,
@@ -102,7 +113,8 @@ def _estimate_weekdays(series: CountSeries, lags: int, delay: Array | None, poss
 
     def refit(factors: Array, _: None) -> tuple[Array, None]:
         problem = series._replace(weekday=factors).problem(lags, basis, "mle", "independent")
-        return weekday_factors(series, jnp.einsum("kj,kjt->kt", solve(problem, possible).weights, rows)), None
+        mean = jnp.einsum("kj,kjt->kt", solve(problem, possible).weights, rows)
+        return weekday_factors(series, mean if series.late is None else mean * series.late.completeness), None
 
     flat = jnp.ones((len(series.outflow), 7), series.inflow.dtype)
     return jax.lax.scan(refit, flat, length=_WEEKDAY_ROUNDS)[0]

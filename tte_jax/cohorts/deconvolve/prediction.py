@@ -13,6 +13,7 @@ from ...numerics.arrays import fill_nan, safe_divide
 from ...numerics.intervals import critical_value
 from ...numerics.types import Numeric
 from ..design import CountSeries
+from ..projection import in_spans
 from .uncertainty import Optimum, plausible_range
 
 
@@ -22,19 +23,29 @@ class Cohorts(NamedTuple):
     sizes: Array
     factors: Array
     """(modes, periods) For the days of the week."""
+    span: int
+    """The periods in each entry of the forecast."""
 
     @staticmethod
-    def after(series: CountSeries, length: Numeric, lags: int, planned: Array) -> "Cohorts":
+    def after(series: CountSeries, length: Numeric, lags: int, planned: Array, span: int) -> "Cohorts":
         recent = jax.lax.dynamic_slice_in_dim(jnp.pad(series.inflow, (lags, 0)), length, lags)
-        return Cohorts(jnp.append(recent, planned), series.factors(length + jnp.arange(len(planned))))
+        return Cohorts(jnp.append(recent, planned), series.factors(length + jnp.arange(len(planned))), span)
 
     def moments(self, pmf: Numeric) -> tuple[Array, Array]:
         """The means and variances of `outflow_moments`, if units leave by ``pmf``."""
+        return outflow_moments(self.sizes, self._chances(pmf))
+
+    def variance_over(self, plans: Array, pmf: Numeric) -> Array:
+        """That of the means, among draws of the coming cohorts."""
+        means = jnp.einsum("dc,kct->dkt", plans, self._chances(pmf)[:, -plans.shape[1] :])
+        return jnp.stack([means, jnp.cumsum(means, axis=-1)]).var(axis=1)
+
+    def _chances(self, pmf: Numeric) -> Array:
         lags = pmf.shape[-1]
         periods = len(self.sizes) - lags
         age = np.arange(periods)[None] - np.arange(-lags, periods)[:, None]
         chances = jnp.where((age >= 0) & (age < lags), pmf[:, np.clip(age, 0, lags - 1)], 0)
-        return outflow_moments(self.sizes, chances * self.factors[:, None])
+        return in_spans(chances * self.factors[:, None], self.span)
 
     def prediction(self, optimum: Optimum, refits: Array, last: Numeric) -> tuple[Array, Array]:
         """The moments, with the variance raised by the dispersion and by the spread among the refitted pmfs.

@@ -1,6 +1,6 @@
 """A fitted deconvolution, and all that follows from it."""
 
-from typing import Any, cast
+from typing import Any, Literal, cast
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -13,7 +13,7 @@ from ...engine.reading.arguments import Each
 from ...engine.reading.keys import member_seeds
 from ...markov.chain import MarkovChain, actuarial_rates, chain_of
 from ...markov.forecast import OutflowForecast, predict_outflow
-from ...markov.horizon import PADDED, first_periods, planned, require_affordable_forecast
+from ...markov.horizon import PADDED, first_periods, require_affordable_forecast
 from ...markov.survival import mean_lag, survival_by_mode, survival_overall
 from ...numerics.arrays import fill_nan, indices_of, nan_unless, safe_divide
 from ...numerics.checks import POSITIVE, PROBABILITY, whole_number
@@ -25,12 +25,15 @@ from ...numerics.types import Key, Numeric, Setting
 from ...numerics.wording import argument, worded
 from ...results.chart import Chart, Forest
 from ...results.fields import added_curve, curve
-from ...results.result import Result, first_status
+from ...results.result import first_status
 from ...results.status import Status
 from ...results.table import Table, by_mode, by_mode_rows
 from .. import display
+from ..counts_fit import CountsFit
 from ..design import CountSeries, richer_splines
+from ..lateness import Lateness
 from ..problem import Problem
+from ..projection import Horizon, read_plan
 from .drift_test import drift_p_values
 from .prediction import Cohorts
 from .reproduction import Reproduction, reproduction_figures, warn_if_few_leave
@@ -38,6 +41,7 @@ from .rolling import RollingShare, rolling_shares
 from .uncertainty import CohortBands, Optimum, bootstrap_bands, bootstrap_refits, most_without_outflow, profile_bounds
 
 _DRIFT_LEVEL = 0.005
+_PROJECTIONS = 1000
 _RISING, _RISING_FAST = 2 / 3, 1 / 3
 """A wave is rising if less than this share of its inflow has had time to reach the last lag."""
 
@@ -47,7 +51,7 @@ def solver_plan(rows: int = 64) -> Plan:
     return Plan(cost=lambda periods: periods * max(rows // 8, 1), one_by_one=True)
 
 
-class Deconvolution(Result):
+class Deconvolution(CountsFit):
     """Shares and delays by mode. The ``modes`` are on the axis after the batch's, in the order of ``outflow``.
 
     Attributes:
@@ -59,7 +63,9 @@ class Deconvolution(Result):
             least squares the objective is sse / (2 x the mean non-zero count).
         dispersion: The variance over mean that intervals use.
         weekday: Factors that average 1, the first for the first period's weekday. Or None.
-        hindcast, residuals: The expected outflow, and each count less its expectation.
+        hindcast, residuals: The expected outflow, late reports included, and each count less its expectation.
+        completeness: The part of each period's outflow that has been reported. None unless the fit was given
+            ``reports`` or a ``completeness``.
         unexplained: Outflow with no inflow in the lags before it.
         on_boundary, mass_at_zero, mass_at_max_lag, unseen_lags, flat_inflow: The cautions that `notes` spells out.
         unseen: The lags that no observed outflow could have shown.
@@ -88,12 +94,14 @@ class Deconvolution(Result):
     hindcast: Float[Numeric, "*batch modes periods"] = curve()
     residuals: Float[Numeric, "*batch modes periods"] = curve()
     _is_unexplained: Bool[Numeric, "*batch modes periods"] | None = added_curve()
+    completeness: Float[Numeric, "*batch modes periods"] | None = added_curve()
+    _completeness_error: Float[Numeric, "*batch modes periods"] | None = added_curve()
     modes: tuple[str, ...] = eqx.field(static=True, kw_only=True)
     method: str = eqx.field(static=True, kw_only=True)
     closure: str = eqx.field(static=True, kw_only=True)
     _chose_splines: bool = eqx.field(static=True, default=False, kw_only=True)
 
-    _chart_kinds = ("survival", "hindcast", "delay")
+    _chart_kinds = ("survival", "hindcast", "delay", "inflow")
 
     @property
     def unseen_lags(self) -> Numeric:
@@ -159,7 +167,15 @@ class Deconvolution(Result):
 
     @in_usual_modes
     def forecast(
-        self, periods: int, *, key: Key, inflow: Setting = 0.0, level: float = 0.95, replicates: int = 100
+        self,
+        periods: int,
+        *,
+        key: Key,
+        inflow: Setting | Literal["projected"] = 0.0,
+        window: int = 7,
+        sum_over: int = 1,
+        level: float = 0.95,
+        replicates: int = 100,
     ) -> OutflowForecast:
         """The outflow of the next ``periods``, from the installed base and a planned ``inflow``.
 
@@ -168,11 +184,16 @@ class Deconvolution(Result):
 
         Args:
             inflow: One number, or one for each period. For a plan of each data set's own, (..., periods) or a dict.
+                ``"projected"`` carries on its trend, and the bounds then allow for the error of that.
+            window: The periods that are summed to find that trend: 7 for daily counts, and 1 for others.
+            sum_over: The periods in each entry, such as 7 for weekly totals from daily counts.
         """
         periods, replicates = whole_number("periods", periods), whole_number("replicates", replicates, least=2)
         require_affordable_forecast(periods, self.pmf.shape[-1], len(self.modes))
-        seed, plan = member_seeds(key, self.batch_shape, self.labels), planned(self, "inflow", inflow, periods)
-        return first_periods(self._forecast(seed, plan, np.array(periods, np.int32), replicates, level), periods, self)
+        plan, horizon = read_plan(self, inflow, periods, sum_over, whole_number("window", window))
+        seed, entries = member_seeds(key, self.batch_shape, self.labels), periods // horizon.span
+        forecast = self._forecast(seed, plan, np.array(entries, np.int32), horizon, replicates, level)
+        return first_periods(forecast, entries, self)
 
     @per_fit(solver_plan())
     def rolling(self, window: int, *, step: int = 1, refit_delay: bool = False, level: float = 0.95) -> RollingShare:
@@ -182,7 +203,7 @@ class Deconvolution(Result):
         """
         window, step = whole_number("window", window), whole_number("step", step)
         basis = self.basis if refit_delay else safe_divide(fill_nan(self.pmf), fill_nan(self.share)[:, None])[:, None]
-        fields = rolling_shares(self._problem(basis), self.length, self.ok, window, step, level)
+        fields = rolling_shares(self._problem(basis), self.length, self.ok, window, step, level, self._late_error())
         status = first_status((~self.ok, self.status), (fields["length"] == 0, Status.TOO_FEW_EVENTS))
         return RollingShare(status=status, modes=self.modes, **fields)
 
@@ -238,14 +259,21 @@ class Deconvolution(Result):
         return CohortBands(status=self.status, modes=self.modes, **bands)
 
     @per_fit(solver_plan(), seed=Each(None, 1), inflow=PADDED)
-    def _forecast(self, seed: Any, inflow: Any, periods: Numeric, replicates: int, level: float) -> OutflowForecast:
-        cohorts = Cohorts.after(self._series(), self.length, self.pmf.shape[-1], inflow)
+    def _forecast(
+        self, seed: Any, inflow: Any, entries: Numeric, horizon: Horizon, replicates: int, level: float
+    ) -> OutflowForecast:
+        series, lags = self._series(), self.pmf.shape[-1]
+        plans = horizon.inflows(seed, series.inflow, self.length, inflow, _PROJECTIONS)
+        cohorts = Cohorts.after(series, self.length, lags, jnp.atleast_2d(plans).mean(axis=0), horizon.span)
         optimum = self._optimum()
-        mean, variance = cohorts.prediction(optimum, bootstrap_refits(optimum, seed, replicates)[0], periods - 1)
+        mean, variance = cohorts.prediction(optimum, bootstrap_refits(optimum, seed, replicates)[0], entries - 1)
+        if horizon.window:
+            variance += cohorts.variance_over(plans, fill_nan(self.pmf))
         forecast = predict_outflow(self.status, ~jnp.isnan(self.share)[:, None], mean, variance, level, self.modes)
         blind = cohorts.have_reached(self.unseen)
         upper, total_upper = nan_unless(~blind, (forecast.upper, forecast.total_upper))
-        return forecast._replace(first_period=self.length, blind=blind, upper=upper, total_upper=total_upper)
+        forecast = forecast._replace(first_period=self.length, blind=blind, upper=upper, total_upper=total_upper)
+        return horizon.described(forecast, plans, level)
 
     def _share_bounds(self, level: float) -> Bounds:
         optimum = self._optimum()
@@ -256,7 +284,18 @@ class Deconvolution(Result):
     def _series(self) -> CountSeries:
         weekday = None if self.weekday is None else fill_nan(self.weekday, 1)
         accumulated = None if self.accumulated is None else jnp.asarray(self.accumulated)
-        return CountSeries(fill_nan(self.inflow), jnp.asarray(self.outflow), accumulated, weekday)
+        late = None
+        if self.completeness is not None and self._completeness_error is not None:
+            late = Lateness(fill_nan(self.completeness, 1), fill_nan(self._completeness_error))
+        return CountSeries(fill_nan(self.inflow), jnp.asarray(self.outflow), accumulated, weekday, late)
+
+    def _late_error(self) -> Numeric | None:
+        """The relative error that the completeness gives each expected count, with the same sign in all periods."""
+        series, hindcast = self._series()._replace(weekday=None), fill_nan(self.hindcast)
+        if series.late is None or self._report_delay is None:
+            return None
+        moved = hindcast * series.late.error * (1 - series.late.completeness)
+        return safe_divide(series.as_reported(moved), series.as_reported(hindcast))
 
     def _problem(self, basis: Numeric | None) -> Problem:
         return self._series().problem(self.pmf.shape[-1], basis, self.method, self.closure)
@@ -273,6 +312,7 @@ class Deconvolution(Result):
             unseen_lags=self.unseen_lags,
             ok=self.ok,
             is_rising=self._share_at_last_lag() < _RISING,
+            late_error=self._late_error(),
         )
 
     def _share_at_last_lag(self) -> Numeric:
@@ -308,9 +348,17 @@ class Deconvolution(Result):
         if self.status == Status.NO_EVENTS.value and self.closure != "closed":
             source = worded("share_interval", "--intervals")
             strays.append(f"With no outflow there is no estimate, but {source} has an upper bound on the share.")
-        return strays + display.notes_by_mode(self.modes, flags) + flat + [display.rising_caution()] * bool(is_unsteady)
+        return (
+            strays
+            + self._late_notes()
+            + display.notes_by_mode(self.modes, flags)
+            + flat
+            + [display.rising_caution()] * bool(is_unsteady)
+        )
 
     def _chart(self, kind: str, level: float) -> Chart | Forest:
+        if kind == "inflow":
+            return display.inflow_chart(self.inflow)
         if kind == "hindcast":
             return display.hindcast_chart(self.modes, self.outflow, self.hindcast)
         if kind == "delay":

@@ -18,10 +18,11 @@ from ...results.result import Result
 from ...results.table import Table, by_mode_rows
 from ..problem import Problem
 from .solver import solve
+from .uncertainty import widened
 
 
 def rolling_shares(
-    whole: Problem, length: Numeric, possible: Numeric, window: int, step: int, level: float
+    whole: Problem, length: Numeric, possible: Numeric, window: int, step: int, level: float, late_error: Numeric | None
 ) -> dict[str, Any]:
     """The fields of a `RollingShare`, from the problem over the ``length`` periods of a whole series."""
     real = whole.free if whole.closure == "closed" else jnp.ones_like(whole.free)
@@ -47,8 +48,12 @@ def rolling_shares(
             exposure,
         )
         width = safe_sqrt(half * (2 * share + half))
+        lower, upper = jnp.maximum(share + half - width, 0), share + half + width
+        if late_error is not None:
+            moved = jnp.sum(mean * jax.lax.dynamic_slice_in_dim(late_error, end + 1 - size, size, -1), axis=1)
+            lower, upper = widened(share, lower, upper, safe_divide(moved, mean.sum(axis=1)), level)
         valid = wanted & (exposure > 0) & (solution.gap <= problem.tolerance())
-        return nan_unless(valid, (share, jnp.maximum(share + half - width, 0), jnp.minimum(share + half + width, 1)))
+        return nan_unless(valid, (share, lower, jnp.minimum(upper, 1)))
 
     share, lower, upper = (x.T for x in map_independent(fit_window, last, possible & (places < windows)))
     period = nan_unless(places < windows, last.astype(share.dtype))

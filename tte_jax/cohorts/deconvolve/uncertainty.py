@@ -11,7 +11,7 @@ from jaxtyping import Array, Float
 
 from ...engine.platform import map_independent
 from ...markov.survival import survival_by_mode, survival_overall
-from ...numerics.arrays import fill_nan, nan_unless, safe_divide
+from ...numerics.arrays import fill_nan, nan_unless, safe_divide, safe_sqrt
 from ...numerics.intervals import critical_value, tail_probability
 from ...numerics.random import as_key, draw_counts
 from ...numerics.roots import Bracket
@@ -37,6 +37,8 @@ class Optimum(NamedTuple):
     ok: Numeric
     is_rising: Numeric
     """Whether much of the inflow has yet to reach the last lag. The same for all modes."""
+    late_error: Numeric | None
+    """The relative error of each mean that comes of an estimated completeness."""
 
     def refitted(self, problem: Problem, basis: Array) -> "Optimum":
         """With another basis, and no derivatives."""
@@ -65,7 +67,33 @@ def profile_bounds(optimum: Optimum, level: float) -> tuple[Array, Array]:
     """Profile-likelihood bounds on each share."""
     critical = jnp.full((2, len(optimum.share)), critical_value(level), optimum.share.dtype)
     lower, upper = jnp.clip(_extremes(optimum, jnp.ones_like(optimum.pmf), critical, True), 0, 1)
+    if optimum.late_error is not None:
+        lower, upper = widened(optimum.share, lower, upper, _late_error_of_share(optimum, optimum.late_error), level)
     return nan_unless(~jnp.isnan(optimum.share), (lower, _allowing_for_unseen(optimum, lower, upper)))
+
+
+def widened(share: Any, lower: Array, upper: Array, log_error: Array, level: float) -> tuple[Array, Array]:
+    """Bounds with a further error in the log share, which is independent of their own."""
+    below, above = (share * jnp.expm1(side * critical_value(level) * log_error) for side in (-1, 1))
+    lower, upper = (
+        share - safe_sqrt((share - lower) ** 2 + below**2),
+        share + safe_sqrt((upper - share) ** 2 + above**2),
+    )
+    return jnp.maximum(lower, 0), jnp.minimum(upper, 1)
+
+
+def _late_error_of_share(optimum: Optimum, late_error: Numeric) -> Array:
+    """From refits with the completeness one standard error to either side, since the delay moves with it too."""
+    frozen, late_error = jax.lax.stop_gradient((optimum, late_error))
+
+    def share_at(deviation: Array) -> Array:
+        problem = frozen.problem
+        design = problem.design * jnp.exp(deviation * late_error)[:, None]
+        moved = eqx.tree_at(lambda p: (p.design, p.exposure), problem, (design, design.sum(axis=-1)))
+        return descend(moved, frozen.ok)[0].weights.sum(axis=-1)
+
+    high, low = map_independent(share_at, jnp.array([-1, 1], optimum.mean.dtype))
+    return safe_divide(high - low, high + low)
 
 
 def most_without_outflow(problem: Problem, basis: Numeric | None, dispersion: Numeric, level: float) -> Array:
@@ -153,7 +181,10 @@ def bootstrap_refits(optimum: Optimum, seed: Array, replicates: int) -> tuple[Ar
             # A key for each period keeps the draws the same however the series is padded.
             return draw_counts(jax.random.fold_in(key, period), mean, fill_nan(optimum.dispersion, 1))
 
-        counts = jax.vmap(draw, (0, 1), 1)(jnp.arange(mean.shape[1], dtype=jnp.uint32), mean)
+        own = mean
+        if optimum.late_error is not None:
+            own *= jnp.exp(optimum.late_error * jax.random.normal(jax.random.fold_in(key, 2**31 - 1), (), mean.dtype))
+        counts = jax.vmap(draw, (0, 1), 1)(jnp.arange(mean.shape[1], dtype=jnp.uint32), own)
         point, _ = descend(eqx.tree_at(lambda p: p.counts, problem, counts), optimum.ok)
         return point.weights
 

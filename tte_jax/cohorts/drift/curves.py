@@ -1,4 +1,4 @@
-"""The delay and the unseen earlier inflow as functions of parameters that are standard normal a priori."""
+"""The delay, the unseen earlier inflow and the share, as functions of parameters whose errors are normal."""
 
 from typing import NamedTuple
 
@@ -15,10 +15,11 @@ _BENDS = 6
 DELAY_PARAMETERS = 2 + _BENDS
 """The mean and the shape of a gamma distribution, and the splines that bend its logarithm."""
 BORDER = DELAY_PARAMETERS + 2
-"""All parameters but the knots: the delay's, then the level and the trend of the earlier inflow."""
+"""All but the knots: the delay's parameters, and the earlier inflow's level and trend. Late reports add one."""
 
 _LOG_MEAN_SD, _LOG_SHAPE_SD, _BEND_SD = 0.6, 0.6, 0.5
 _TYPICAL_SHAPE = 3
+_LOG_MARGIN = 1.2
 _TREND_REACH = 3
 """The earlier inflow keeps its trend for this many typical delays back, and is level before that."""
 
@@ -31,6 +32,16 @@ def delay_pmf(parameters: Float[Numeric, " delay"], grid: Grid) -> Float[Array, 
     bends = splines(grid.lags, _BENDS)
     bends = (bends / np.maximum(bends.max(axis=1, keepdims=True), 1e-300)).astype(parameters.dtype)
     return jax.nn.softmax((shape - 1) * np.log(middles) - shape / mean * middles + _BEND_SD * parameters[2:] @ bends)
+
+
+def moved_logit(logit: Numeric, change: Numeric, log_slope: Numeric) -> Array:
+    """``logit + change``, but for a fall that the counts rule out. To them it is ``log_slope`` times that in the log.
+
+    A normal error in the logit of a share near 1 would reach down to 0. Below a share of a sixth this changes nothing.
+    """
+    least = jax.nn.log_sigmoid(logit) + _LOG_MARGIN * log_slope * jnp.minimum(change, 0)
+    least = jnp.minimum(least, -1e-30)
+    return jnp.where(change < 0, jnp.maximum(logit + change, least - jnp.log(-jnp.expm1(least))), logit + change)
 
 
 class Opening(NamedTuple):

@@ -16,7 +16,8 @@ from ...numerics.sharding import whole_along
 from ...numerics.tracing import in_usual_modes, namespace
 from ...numerics.types import ByMode, Column, DType, Labels, Setting
 from ...numerics.wording import worded
-from ..arguments import add_delay, read_series, require_affordable
+from ..arguments import add_delay, add_lateness, read_series, require_affordable
+from ..lateness import warn_if_late
 from .curves import DELAY_PARAMETERS
 from .kernel import Options, fit_drifting_share
 from .model import DelayPrior
@@ -39,6 +40,8 @@ def drifting_share(
     window: int | None = None,
     from_start: bool = False,
     accumulated: ByMode | None = None,
+    reports: ByMode | None = None,
+    completeness: ByMode | None = None,
     unexplained: Literal["auto", "status", "drop"] = "auto",
     max_steps: int = 400,
     by: Labels | None = None,
@@ -66,12 +69,17 @@ def drifting_share(
         from_start: True if nothing came in before the first period, as at a product's launch. Otherwise the earlier
             inflow is estimated, as a trend that joins the first window's.
         accumulated: True, or a mask like ``outflow``, where a count includes the unobserved periods just before it.
+        reports: (..., periods, delays) The outflow by the delay of its report, as for `nowcast`, or a dict of those
+            modes that are reported late. The fit then allows for what is not in yet, and for the error of that.
+        completeness: In place of ``reports``, the known part of each period's outflow that has been reported, or a
+            dict by mode. A shorter array is for the last periods. 1 says that nothing is late.
         unexplained: What to do with outflow that has no inflow in the lags before it, as for `deconvolve`.
         max_steps: The limit of the search from the best start.
         by: A label for each row, to split long columns into groups. Each group's rows must be in time order.
         dtype: ``"float32"`` trades accuracy for speed on an accelerator.
     """
     batch, modes = read_series(inflow, outflow, accumulated, by, dtype)
+    may_be_late = not add_lateness(batch, modes, reports, completeness)
     lags = None if max_lag is None else whole_number("max_lag", max_lag, least=0) + 1
     if one_of("pool", pool, (False, True)):
         if delay is not None:
@@ -93,7 +101,9 @@ def drifting_share(
         _set_prior(batch, prior)
         prior = _borrowed(batch, batch.run(fit_drifting_share, PLAN, options=options), prior)
     _set_prior(batch, prior)
-    return batch.finish(batch.run(fit_drifting_share, PLAN, options=options), modes=modes)
+    fit = batch.finish(batch.run(fit_drifting_share, PLAN, options=options), modes=modes, _may_be_late=may_be_late)
+    warn_if_late(fit)
+    return fit
 
 
 def window_for(lags: int, *, is_daily: bool) -> int:

@@ -53,11 +53,11 @@ class Grid(NamedTuple):
         block, within = np.divmod(last_period, self.block_periods)
         return ((block - 1) * self.block_windows + within // self.window).astype(np.int32)
 
-    def onto(self, values: Array, length: Array, fill: float | bool) -> Array:
+    def onto(self, values: Numeric, length: Array, fill: float | bool) -> Array:
         """The first ``length`` of ``values``, at the end of the grid."""
         size = self.size(len(values))
         source = jnp.arange(size, dtype=jnp.int32) - (size - length)
-        return jnp.where(source >= 0, values[jnp.maximum(source, 0)], fill)
+        return jnp.where(source >= 0, jnp.asarray(values)[jnp.maximum(source, 0)], fill)
 
     def back(self, values: Array, length: Array, periods: int) -> Array:
         """The reverse of `onto`, along the last axis, with NaN past ``length``."""

@@ -8,14 +8,16 @@ from jaxtyping import Array
 
 from ...engine.platform import convolve, scan_modes
 from ...numerics.arrays import count_true, fill_nan, indices_of, nan_unless, safe_divide, safe_sqrt
-from ...numerics.intervals import normal_bounds
+from ...numerics.intervals import critical_value
 from ...results.result import first_status
 from ...results.status import Status
 from ..design import CountSeries, screen
-from .curves import Opening
+from ..lateness import Lateness, lateness_of
+from .curves import BORDER, Opening, moved_logit
 from .grid import Grid
 from .model import DelayPrior, Model, Parameters
 from .noise import MEAN_WIDTH
+from .overall import overall
 from .result import DriftingShare
 from .solver import Solution, solve
 
@@ -38,6 +40,7 @@ class _Mode(NamedTuple):
     reports: Array
     known_delay: Array | None
     prior: DelayPrior
+    late: Lateness | None
 
 
 def fit_drifting_share(
@@ -48,8 +51,9 @@ def fit_drifting_share(
     options: Options,
     delay: Any = None,
     accumulated: Any = None,
+    **lateness: Array,
 ) -> DriftingShare:
-    grid = Grid(options.lags, options.window)
+    grid, (late, report_delay) = Grid(options.lags, options.window), lateness_of(outflow, **lateness)
     series = CountSeries(inflow, outflow, None if accumulated is None else accumulated > 0, None)
     length, opening = series.length, _opening(series, 0 if options.from_start else grid.window)
     feeding_inflow = _feeding_inflow(series, opening, jnp.ones((len(outflow), grid.lags)) if delay is None else delay)
@@ -66,7 +70,7 @@ def fit_drifting_share(
     # reported recoveries cannot disturb the fatality rate.
     order = jnp.argsort(totals)
     rank = jnp.argsort(order).astype(jnp.int32)
-    modes = _Mode(series.counts, series.reports(), delay, DelayPrior(prior_mean, prior_precision))
+    modes = _Mode(series.counts, series.reports(), delay, DelayPrior(prior_mean, prior_precision), late)
     whole = jnp.ones(grid.size(len(inflow)), inflow.dtype)
     _, by_rank = scan_modes(fit_mode, whole, jax.tree.map(lambda x: x[order], modes), len(order))
     fields: dict[str, Any] = {name: values[rank] for name, values in by_rank.items()}
@@ -76,6 +80,7 @@ def fit_drifting_share(
     known = converged & (status == 0)
     decrement, latest_period = fields.pop("decrement"), fields.pop("latest_period")
     fields = jax.vmap(nan_unless)(known, fields)
+    expected = fill_nan(fields["hindcast"]) * (1 if late is None else fill_nan(fields["completeness"]))
     return DriftingShare(
         status=status,
         **fields,
@@ -85,13 +90,12 @@ def fit_drifting_share(
         length=length,
         inflow=nan_unless(indices_of(inflow) < length, inflow),
         outflow=series.outflow,
-        residuals=nan_unless(
-            series.observed & known[:, None], series.counts - series.as_reported(fill_nan(fields["hindcast"]))
-        ),
+        residuals=nan_unless(series.observed & known[:, None], series.counts - series.as_reported(expected)),
         _is_unexplained=is_unexplained,
         _opening_inflow=opening.inflow,
         _opening_periods=opening.periods,
         _rank=rank,
+        _report_delay=report_delay,
         modes=(),
         window=grid.window,
         delay_is_known=delay is not None,
@@ -126,6 +130,8 @@ def _model(grid: Grid, inflow: Array, opening: Opening, length: Array, room: Arr
         observed=jnp.zeros(windows, bool).at[slots].set(True, mode="drop"),
         known_delay=mode.known_delay,
         prior=mode.prior,
+        late=mode.late
+        and Lateness(grid.onto(mode.late.completeness, length, 1), grid.onto(mode.late.error, length, 0)),
         grid=grid,
     )
 
@@ -135,18 +141,23 @@ def _fields(model: Model, solution: Solution, length: Array, periods: int) -> di
     grid, point = model.grid, solution.point
     posterior, pmf, share = model.laplace(point), model.pmf(point.border), model.share(point.knots)
     logit_se = safe_sqrt(grid.interpolate_variance(posterior.knot_variance, posterior.knot_covariance))
+    whole, recent = overall(model, point), slice(grid.block_knots + BORDER)
     on_grid = {
         "share": share,
         "hindcast": model.hindcast(point),
         "_logit": grid.interpolate(point.knots),
         "_logit_se": logit_se,
+        "_log_se": whole.log_se,
     }
+    if model.late is not None:
+        on_grid["completeness"] = model.late.at(point.border[-1])
     curves = {name: grid.back(values, length, periods) for name, values in on_grid.items()}
-    latest = _latest_well_determined(model, pmf, on_grid["_logit"], logit_se, length)
+    latest = _latest_well_determined(model, point, logit_se, whole.log_se, length)
     return {
         **curves,
         "pmf": pmf,
-        "overall_share": _overall_share(model, point),
+        "overall_share": whole.share,
+        "_overall": jnp.stack([whole.seen, whole.seen_se, whole.pending, whole.pending_se]),
         "latest_period": latest,
         "latest_share": nan_unless(latest >= 0, curves["share"][jnp.maximum(latest, 0)]),
         "drift": jnp.exp(point.log_scales[0] / 2) / grid.spacing**0.5,
@@ -154,23 +165,17 @@ def _fields(model: Model, solution: Solution, length: Array, periods: int) -> di
         "decrement": solution.decrement,
         "converged": solution.converged,
         "steps": solution.steps,
-        "_recent": jnp.append(point.knots[-grid.block_knots :], point.border),
-        "_recent_covariance": posterior.recent_covariance,
+        "_recent": jnp.append(point.knots[-grid.block_knots :], point.border)[recent],
+        "_recent_covariance": posterior.recent_covariance[recent, recent],
     }
 
 
-def _overall_share(model: Model, point: Parameters) -> Array:
-    """The share of all the inflow: what was seen to leave, outliers and all, and what the fit expects of the rest."""
-    leaving, mean = model.inflow * model.share(point.knots), model.mean(point)
-    from_series = model.in_windows(convolve(leaving, model.pmf(point.border)))
-    total = leaving.sum() + from_series @ (model.counts / mean - 1)
-    return safe_divide(jnp.clip(total, 0, model.inflow @ model.room), model.inflow.sum())
-
-
-def _latest_well_determined(model: Model, pmf: Array, logit: Array, logit_se: Array, length: Array) -> Array:
+def _latest_well_determined(model: Model, point: Parameters, logit_se: Array, log_se: Array, length: Array) -> Array:
     """The position in the series of the last cohort whose share the counts pin down, or -1."""
-    seen = convolve((model.slots < len(model.counts)).astype(pmf.dtype)[::-1], pmf)[::-1]
-    lower, upper = normal_bounds(logit, logit_se, 0.95)
-    is_narrow = jax.nn.sigmoid(upper) <= _WIDEST_RATIO * jax.nn.sigmoid(lower)
+    pmf, logit, z = model.pmf(point.border), model.grid.interpolate(point.knots), critical_value(0.95)
+    is_observed = (model.slots < len(model.counts)).astype(pmf.dtype)
+    seen = convolve(model.reported(is_observed, point.border)[::-1], pmf)[::-1]
+    lowest = jax.nn.sigmoid(moved_logit(logit, -z * logit_se, log_se / logit_se))
+    is_narrow = jax.nn.sigmoid(logit + z * logit_se) <= _WIDEST_RATIO * lowest
     positions = indices_of(logit) - (len(logit) - length)
     return jnp.where((model.inflow > 0) & (seen >= _SEEN_ENOUGH * pmf.sum()) & is_narrow, positions, -1).max()

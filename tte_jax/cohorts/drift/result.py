@@ -1,7 +1,8 @@
 """Fitted drifting shares, and all that follows from them."""
 
+import functools
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Literal
 
 import equinox as eqx
 import jax
@@ -15,23 +16,26 @@ from ...engine.reading.arguments import Each
 from ...engine.reading.keys import member_seeds
 from ...markov.chain import MarkovChain, actuarial_rates, chain_of
 from ...markov.forecast import OutflowForecast, predict_outflow
-from ...markov.horizon import PADDED, first_periods, planned, require_affordable_forecast
+from ...markov.horizon import PADDED, first_periods, require_affordable_forecast
 from ...markov.survival import mean_lag, survival_by_mode, survival_overall
 from ...numerics.arrays import fill_nan, nan_unless, safe_divide, safe_log, safe_sqrt
 from ...numerics.checks import whole_number
-from ...numerics.intervals import Bounds, Side, from_two_sided, normal_bounds
+from ...numerics.intervals import Bounds, Side, count_interval, critical_value, from_two_sided, normal_bounds
 from ...numerics.tracing import in_usual_modes
 from ...numerics.types import DateSetting, Key, Numeric, Setting
 from ...results.chart import Chart, Series
-from ...results.fields import curve
-from ...results.result import Result, first_status
+from ...results.fields import added_curve, curve
+from ...results.result import first_status
 from ...results.status import Status
 from ...results.table import Table, by_mode, by_mode_rows
 from ...results.text import percent
 from .. import display
+from ..band import Band
+from ..counts_fit import CountsFit
+from ..projection import Horizon, read_plan
 from .cautions import cautions
 from .cohort import chosen_cohort
-from .curves import DELAY_PARAMETERS, Opening, delay_pmf
+from .curves import DELAY_PARAMETERS, Opening, delay_pmf, moved_logit
 from .grid import Grid
 from .outlook import Outlook, count_moments, shares_from_logits
 from .solver import accepted_decrement
@@ -39,15 +43,7 @@ from .solver import accepted_decrement
 PLAN = Plan(cost=lambda periods: 32 * periods, one_by_one=True)
 
 
-class _Band(Result):
-    """As a result, the bounds lose their padding just as the shares do."""
-
-    length: Int[Numeric, "*batch"]
-    lower: Float[Numeric, "*batch modes periods"] = curve()
-    upper: Float[Numeric, "*batch modes periods"] = curve()
-
-
-class DriftingShare(Result):
+class DriftingShare(CountsFit):
     """The share of each cohort, and the delay. The ``modes`` are on the axis after the batch's.
 
     A mode in which nothing was seen to leave has NaN throughout.
@@ -63,7 +59,9 @@ class DriftingShare(Result):
         drift: The standard deviation of the change in the logit of the share, over one period.
         noise: The coefficient of variation of a window's count, beyond Poisson's.
         decrement: Newton's: how far the solver stopped from the optimum, in standard errors. An ok fit has under 0.001.
-        hindcast, residuals: The expected outflow, and each count less its expectation.
+        hindcast, residuals: The expected outflow, late reports included, and each count less its expectation.
+        completeness: The part of each period's outflow that has been reported, as the fit sees it. None unless it was
+            given ``reports`` or a ``completeness``.
         unexplained: Outflow with no inflow in the lags before it.
         window: The periods whose counts were summed for the likelihood.
     """
@@ -93,11 +91,15 @@ class DriftingShare(Result):
     _logit: Float[Numeric, "*batch modes periods"] = curve()
     """Of the part that a mode takes of what the modes of lower ``_rank`` have left."""
     _logit_se: Float[Numeric, "*batch modes periods"] = curve()
+    _log_se: Float[Numeric, "*batch modes periods"] | None = added_curve()
+    completeness: Float[Numeric, "*batch modes periods"] | None = added_curve()
+    _overall: Float[Numeric, "*batch modes 4"] | None = eqx.field(default=None, kw_only=True)
+    """The outflow that was seen and that which is pending, each followed by its standard error."""
     modes: tuple[str, ...] = eqx.field(static=True, kw_only=True)
     window: int = eqx.field(static=True, kw_only=True)
     delay_is_known: bool = eqx.field(static=True, kw_only=True)
 
-    _chart_kinds = ("share", "delay", "hindcast")
+    _chart_kinds = ("share", "delay", "hindcast", "inflow")
 
     def share_interval(self, *, level: float = 0.95, side: Side = "both") -> Bounds:
         """(..., modes, periods) Pointwise bounds on each cohort's share, which allow for the uncertain delay."""
@@ -112,6 +114,17 @@ class DriftingShare(Result):
         at_latest = jnp.arange(len(self.modes)), jnp.maximum(self.latest_period, 0)
         lower, upper = from_two_sided(self._bounds, level, side, highest=1)
         return nan_unless(self.latest_period >= 0, (lower[at_latest], upper[at_latest]))
+
+    @per_fit()
+    def overall_interval(self, *, level: float = 0.95, side: Side = "both") -> Bounds:
+        """(..., modes) Bounds on ``overall_share``: on the share with which the inflow so far will end.
+
+        They close in on the crude share as the last cohorts leave. For the chance that a like unit leaves, use
+        `share_interval`, or after the end `crude_interval`.
+        """
+        if self._overall is None:
+            raise ValueError("This fit was stored by an earlier release, without the overall share's error. Refit it.")
+        return from_two_sided(functools.partial(self._overall_bounds, self._overall), level, side, highest=1)
 
     @lookup()
     def mean_delay(self) -> Numeric:
@@ -164,21 +177,34 @@ class DriftingShare(Result):
 
     @in_usual_modes
     def forecast(
-        self, periods: int, *, key: Key, inflow: Setting = 0.0, level: float = 0.95, replicates: int = 1000
+        self,
+        periods: int,
+        *,
+        key: Key,
+        inflow: Setting | Literal["projected"] = 0.0,
+        sum_over: int = 1,
+        level: float = 0.95,
+        replicates: int = 1000,
     ) -> OutflowForecast:
         """The outflow of the next ``periods``, from the cohorts so far and a planned ``inflow``.
 
         The bounds carry the uncertainty of the fit, the further drift of the share, and the scatter of the counts.
-        They take the planned inflow as known, and start after the last period with an inflow or a reported outflow.
+        They take a planned inflow as known, and start after the last period with an inflow or a reported outflow.
 
         Args:
             inflow: One number, or one for each period. For a plan of each data set's own, (..., periods) or a dict.
+                ``"projected"`` carries on the trend of the last windows, and the bounds then allow for its error.
+            sum_over: The periods in each entry, such as 7 for weekly totals from daily counts.
             replicates: The draws from the posterior.
         """
         periods, replicates = whole_number("periods", periods), whole_number("replicates", replicates, least=2)
         require_affordable_forecast(periods, self.pmf.shape[-1], len(self.modes))
-        seed, plan = member_seeds(key, self.batch_shape, self.labels), planned(self, "inflow", inflow, periods)
-        return first_periods(self._forecast(seed, plan, np.array(periods, np.int32), replicates, level), periods, self)
+        seed, (plan, horizon) = (
+            member_seeds(key, self.batch_shape, self.labels),
+            read_plan(self, inflow, periods, sum_over, self.window),
+        )
+        forecast = self._forecast(seed, plan, np.array(periods, np.int32), horizon, replicates, level)
+        return first_periods(forecast, periods // horizon.span, self)
 
     @per_fit(cohort=Each(None))
     def _of_cohort(self, cohort: Any) -> dict[str, Any]:
@@ -195,17 +221,32 @@ class DriftingShare(Result):
         return chain_of(safe_divide(pmf, pmf.sum()) if conditional else pmf, self.modes, status)
 
     @per_fit()
-    def _band(self, level: float, side: Side) -> _Band:
+    def _band(self, level: float, side: Side) -> Band:
         lower, upper = from_two_sided(self._bounds, level, side, highest=1)
-        return _Band(status=self.status, length=self.length, lower=lower, upper=upper)
+        return Band(status=self.status, length=self.length, lower=lower, upper=upper)
 
     def _bounds(self, level: float) -> Bounds:
-        low, high = normal_bounds(self._logit, self._logit_se, level)
+        logit, width = fill_nan(self._logit), critical_value(level) * fill_nan(self._logit_se)
+        low, high = nan_unless(~jnp.isnan(self._logit), (moved_logit(logit, -width, self._log_slope()), logit + width))
         bounds = shares_from_logits(low, high, self._rank), shares_from_logits(high, low, self._rank)
         return nan_unless(~jnp.isnan(self.share), bounds)
 
+    def _overall_bounds(self, parts: Numeric, level: float) -> Bounds:
+        seen, seen_se, pending, pending_se = fill_nan(parts).T
+        # The noise of the counts averages out over the few windows in which most of the rest leaves.
+        variance = pending + (fill_nan(self.noise) * pending) ** 2 / 2
+        fewest, most = count_interval(pending, variance, jnp.minimum(safe_divide(pending_se, pending) ** 2, 2), level)
+        margin, inflow = critical_value(level) * seen_se, fill_nan(self.inflow).sum()
+        lower = jnp.maximum(seen + pending - safe_sqrt((pending - fewest) ** 2 + margin**2), seen + fewest - margin)
+        upper = seen + pending + safe_sqrt((most - pending) ** 2 + margin**2)
+        gone = jnp.maximum(seen - margin, 0)
+        lower, upper = (safe_divide(x, inflow) for x in (lower, jnp.minimum(upper, inflow - gone.sum() + gone)))
+        return jnp.clip(lower, 0, self.overall_share), jnp.maximum(upper, self.overall_share)
+
     @per_fit(PLAN, seed=Each(None, 1), inflow=PADDED)
-    def _forecast(self, seed: Any, inflow: Any, periods: Numeric, replicates: int, level: float) -> OutflowForecast:
+    def _forecast(
+        self, seed: Any, inflow: Any, periods: Numeric, horizon: Horizon, replicates: int, level: float
+    ) -> OutflowForecast:
         outlook = Outlook(
             grid=self._grid,
             recent=self._recent,
@@ -216,13 +257,21 @@ class DriftingShare(Result):
             inflow=fill_nan(self.inflow),
             opening=Opening(self._opening_inflow, self._opening_periods),
             length=self.length,
+            log_slope=self._log_slope(),
         )
-        draws = outlook.expected_outflows(seed, inflow, periods, replicates)
+        plans = horizon.inflows(seed, outlook.inflow, self.length, inflow, replicates)
+        draws = outlook.expected_outflows(seed, plans, periods, replicates)
         within_windows = outlook.scatter_within_windows(self.outflow, self.residuals)
-        mean, variance = count_moments(draws, fill_nan(self.noise), within_windows, self.window)
+        mean, variance = count_moments(draws, fill_nan(self.noise), within_windows, self.window, horizon.span)
         is_fitted = ~jnp.isnan(self.overall_share)[:, None]
         forecast = predict_outflow(self.status, is_fitted, mean, variance, level, self.modes)
-        return forecast._replace(first_period=self.length)
+        return horizon.described(forecast._replace(first_period=self.length), plans, level)
+
+    def _log_slope(self) -> Numeric:
+        """The error of the log share over that of its logit. A fit that was stored without it is not held by it."""
+        if self._log_se is None:
+            return jnp.ones_like(self._logit)
+        return safe_divide(fill_nan(self._log_se), fill_nan(self._logit_se), 1)
 
     @property
     def _grid(self) -> Grid:
@@ -253,6 +302,7 @@ class DriftingShare(Result):
             "latest_share": self.latest_share,
             "latest_period": self.latest_period,
             "mean_delay": self.mean_delay(),
+            "crude_share": self.crude_share(),
         }
         return {name: by_mode(self.modes, values) for name, values in figures.items()}
 
@@ -280,9 +330,11 @@ class DriftingShare(Result):
             mean_variance=None if self.delay_is_known else self._delay_posterior()[1][:, 0, 0],
             window=self.window,
         )
-        return notes + display.notes_by_mode(self.modes, flags)
+        return notes + self._late_notes() + display.notes_by_mode(self.modes, flags)
 
     def _chart(self, kind: str, level: float) -> Chart:
+        if kind == "inflow":
+            return display.inflow_chart(self.inflow)
         if kind == "hindcast":
             return display.hindcast_chart(self.modes, self.outflow, self.hindcast)
         if kind == "delay":

@@ -14,7 +14,6 @@ from ...numerics.implicit import implicit_root
 from ...numerics.loops import iterate
 from ...numerics.precision import by_precision
 from ...numerics.types import Numeric
-from .curves import BORDER
 from .model import Model, Parameters
 
 _DELAY_STARTS = (-1.5, 1.0)
@@ -69,7 +68,7 @@ def solve(model: Model, possible: Array, max_steps: int) -> Solution:
     converged = possible & (end.decrement < accepted_decrement(starts))
     point = jnp.where(converged, end.point, starts[0])
     point = implicit_root(_stationarity, point, (model, converged))
-    return Solution(Parameters.of(point), end.decrement, converged, steps.sum(dtype=jnp.int32))
+    return Solution(model.parameters(point), end.decrement, converged, steps.sum(dtype=jnp.int32))
 
 
 def accepted_decrement(like: Numeric) -> float:
@@ -86,7 +85,7 @@ def _starts(model: Model) -> Array:
         [model.typical_log_scales()[0] + np.log(_FIRST_WALK_FACTOR), np.log(_FIRST_EXCESS)], knots.dtype
     )
     spread = jax.lax.rsqrt(model.prior.precision[0, 0])
-    border = jnp.pad(model.prior.mean, (0, BORDER - len(model.prior.mean)))
+    border = jnp.pad(model.prior.mean, (0, model.border_size - len(model.prior.mean)))
     shifts = _DELAY_STARTS if model.known_delay is None else (0.0,)
     return jnp.stack([Parameters(knots, border.at[0].add(shift * spread), log_scales).flat() for shift in shifts])
 
@@ -96,7 +95,7 @@ def _optimizer(model: Model) -> optax.GradientTransformationExtraArgs:
     periods_from_end = len(model.inflow) - (indices_of(model.inflow)[:: model.grid.spacing] + model.grid.spacing)
     # Knots that only pad the grid must not weigh in, or the padding would change the last digits.
     is_used = (periods_from_end < model.opening.periods).astype(model.inflow.dtype)
-    scale = Parameters(is_used, *(jnp.full(size, 0.5, is_used.dtype) for size in (BORDER, 2))).flat()
+    scale = Parameters(is_used, *(jnp.full(size, 0.5, is_used.dtype) for size in (model.border_size, 2))).flat()
     backtracking = optax.scale_by_backtracking_linesearch(12, slope_rtol=0.1, decrease_factor=0.4, increase_factor=1e9)
     # A search that has gone on this long is usually caught in a cycle, which shorter steps break.
     damping = optax.scale_by_schedule(optax.piecewise_constant_schedule(1.0, {50: 0.5, 100: 0.5}))
@@ -104,7 +103,7 @@ def _optimizer(model: Model) -> optax.GradientTransformationExtraArgs:
 
 
 def _advance(model: Model, optimizer: Any, search: _ScoringState, *, hold_scales: Array) -> _ScoringState:
-    point = Parameters.of(search.point)
+    point = model.parameters(search.point)
     here = model.laplace(point)
     decrement = jnp.sqrt(jnp.abs(here.gradient.flat() @ here.step.flat()))
     longest = jnp.abs(jnp.append(here.step.knots, here.step.border)).max()
@@ -114,7 +113,7 @@ def _advance(model: Model, optimizer: Any, search: _ScoringState, *, hold_scales
 
     def merit(flat: Array) -> Array:
         # The loss is that of the present scales. A step that anticipates a change in them may raise it a little.
-        trial = Parameters.of(flat)
+        trial = model.parameters(flat)
         allowance = _ANTICIPATION * jnp.sum((trial.log_scales - point.log_scales) ** 2)
         return model.loss(trial._replace(log_scales=point.log_scales)) - allowance
 
@@ -133,4 +132,4 @@ def _advance(model: Model, optimizer: Any, search: _ScoringState, *, hold_scales
 def _stationarity(flat: Array, data: tuple[Model, Array]) -> Array:
     """Zero at the solution, scales included. A failed fit gets derivative zero, and so puts no NaN into a batch's."""
     model, converged = data
-    return jnp.where(converged, model.laplace(Parameters.of(flat)).gradient.flat(), flat)
+    return jnp.where(converged, model.laplace(model.parameters(flat)).gradient.flat(), flat)

@@ -1,0 +1,1 @@
+"""Counts whose reports are still coming in."""

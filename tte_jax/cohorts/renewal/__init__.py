@@ -1,0 +1,1 @@
+"""The reproduction number, from cases and a generation interval."""
