@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 MEMBERS, ROWS = 3, 24
+GENERATION = np.array([0, 0.5, 0.3, 0.2])
 PADDING = {"weight": 0, "inflow": 0, "counts": np.nan, "outflow": np.nan}
 """What fills each column in a row that is not there. Any other column gets 1."""
 
@@ -48,7 +49,7 @@ def scattered_counts(random, shape):
 
 
 def as_cases(counts):
-    return {"inflow": counts}
+    return {"inflow": counts, "generation": GENERATION}
 
 
 def late_counts(random, shape):
@@ -61,7 +62,8 @@ def as_reports(counts, x, z):
     xp = jnp if any(isinstance(column, jax.core.Tracer) for column in (counts, x, z)) else np
     parts = x[..., None] * np.array([1, -0.5, -0.5]) + np.array([0, 0.6, 0.4])
     reports = xp.asarray(counts, float).reshape(x.shape)[..., None] * parts
-    return {"reports": xp.where(np.arange(3) <= z[..., None], reports, np.nan)}
+    is_padding = x == 1
+    return {"reports": xp.where((np.arange(3) <= z[..., None]) & ~is_padding[..., None], reports, np.nan)}
 
 
 def inspections(random, shape):

@@ -309,8 +309,9 @@ def _cohorts(size):
     yield Call(tte.nowcast, {"reports": reports}, {}, _plain("interval unreported_interval mean_delay"), [case])
 
     figures = lambda fit: (fit.mean + fit.growth_rate + fit.dispersion / 100)[..., 21:24]  # noqa: E731
-    case, generation = Case(figures, contract.scattered_counts, contract.as_cases), {"generation": [0, 0.5, 0.3, 0.2]}
-    yield Call(tte.reproduction_number, {"inflow": inflow}, generation, _plain("interval growth_interval"), [case])
+    case = Case(figures, contract.scattered_counts, contract.as_cases)
+    cases = {"inflow": inflow, "generation": np.tile(contract.GENERATION, (size.members, 1))}
+    yield Call(tte.reproduction_number, cases, {}, _plain("interval growth_interval"), [case])
 
     methods = (
         _plain("matrix mean_lifetime")

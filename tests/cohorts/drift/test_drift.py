@@ -245,6 +245,7 @@ def test_a_known_delay_by_month_from_a_launch():
 def test_the_default_window(frequency, max_lag, window, noted, monkeypatch):
     monkeypatch.setattr("tte_jax.engine.batch.Batch.run", lambda batch, *_, options: (options, batch.reader.provenance))
     monkeypatch.setattr("tte_jax.engine.batch.Batch.finish", lambda _, found, **names: found)
+    monkeypatch.setattr("tte_jax.cohorts.drift.estimator.warn_if_late", lambda fit: None)
     ships = pd.Series(SHIPS, pd.date_range("2020-01-01", periods=60, freq=frequency)) if frequency else SHIPS
     options, provenance = tte.drifting_share(ships, ships // 10, max_lag=max_lag)
     assert options.window == window
@@ -302,3 +303,53 @@ def test_pooling_makes_no_batched_lapack_call(x64):
     """Two at once hung a machine with two cores, given enough regions."""
     mean, covariance = np.zeros((1000, 1, DELAY_PARAMETERS)), np.tile(np.eye(DELAY_PARAMETERS), (1000, 1, 1, 1))
     assert is_thread_safe(jax.jit(pooled_priors).lower(mean, covariance / 2, DelayPrior(mean, covariance)).as_text())
+
+
+def test_the_overall_share_is_bounded_by_what_has_left_and_what_is_left():
+    cases = CASES * (DAYS >= 7)
+    fit = fit_daily(cases, counts(cases=cases, recovering=1))
+    (lower, upper), crude = fit.overall_interval(), fit.crude_share()
+    assert (crude < lower).all()
+    pending = cases @ RATE - delayed(cases * RATE, DELAYS["death"]).sum()
+    assert lower[0] < crude[0] + pending / cases.sum() < upper[0] < crude[0] + 2 * pending / cases.sum()
+    assert (upper <= 1 - crude[::-1] + 1e-12).all()
+    ended = fit_daily(cases * (DAYS < 80), counts(cases=cases * (DAYS < 80)))
+    close(ended.overall_interval(), [ended.crude_share()] * 2, rtol=1e-6)
+
+
+def test_a_share_near_one_has_a_lower_bound_and_a_forecast():
+    cases = np.round(CASES / 100) * (DAYS >= 7)
+    deaths = delayed(np.pad(cases, (0, 14)), DELAYS["death"])
+    fit = fit_daily(cases, {"death": deaths[:120], "recovery": 0.0 * DAYS})
+    assert fit.interval()[0][0, 20:110].min() > 0.7
+    close(fit.forecast(14, key=0).total[0, -1], deaths[120:].sum(), rtol=0.1)
+
+
+@pytest.mark.slow
+def test_weekly_totals_and_quantiles_are_those_of_the_daily_forecast():
+    fit = fit_daily()
+    days, weeks = (fit.forecast(14, inflow=500, key=0, sum_over=span) for span in (1, 7))
+    close(weeks.mean, days.mean.reshape(2, 2, 7).sum(axis=-1))
+    close(weeks.total_variance, days.total_variance[:, 6::7])
+    close([weeks.lower[:, 0], weeks.inflow], [days.total_lower[:, 6], [3500, 3500]])
+    assert weeks.to_frame()[["ahead", "period"]][:2].to_numpy().tolist() == [[7, 120], [14, 127]]
+    ranks, law = np.array([0.025, 0.3, 0.975]), (weeks.mean / weeks.variance)[..., None]
+    close(weeks.quantile(ranks), stats.nbinom.ppf(ranks, weeks.mean[..., None] * law / (1 - law), law))
+    close(days.quantile(0.975, total=True), days.total_upper)
+    with pytest.raises(ValueError, match="not a whole number of sum_over 7"):
+        fit.forecast(10, key=0, sum_over=7)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("is_drifting", [True, False])
+def test_a_projected_inflow_follows_a_damped_trend_and_widens_the_bounds(is_drifting):
+    cases = np.round(1000 * np.exp(0.02 * DAYS))
+    outflow = counts(cases=cases)
+    fit = fit_daily(cases, outflow) if is_drifting else tte.deconvolve(cases, outflow, delay=DELAYS)
+    projected = fit.forecast(14, inflow="projected", key=0)
+    close(projected.inflow[[3, 10]], cases[-7:].mean() * np.exp(0.14 * np.array([0.6, 0.96])), rtol=0.01)
+    planned = fit.forecast(14, inflow=projected.inflow, key=0)
+    close(projected.total, planned.total, rtol=0.01)
+    assert (projected.total_variance[:, -1] > 1.1 * planned.total_variance[:, -1]).all()
+    assert (projected.inflow_lower < projected.inflow).all()
+    assert "little more than a guess" in fit.forecast(30, inflow="projected", key=0).notes[-1]

@@ -1,10 +1,11 @@
 """The accuracy that docs/drift.md reports, with fewer replicates. Its benchmark prints the figures."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import tte_jax as tte
-from benchmarks import drift_scores as scores
+from benchmarks import drift_scores as scores, outbreak_scores
 from tests.support import close
 
 pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("optimised")]
@@ -25,6 +26,40 @@ def test_forecasts_of_the_thirty_countries(data_dir):
     assert found["error"] <= 0.33
     assert 0.9 <= found["coverage"] <= 0.99
     assert found["ratio"] <= 2.4
+    unknown = scores.score_projection(cuts)
+    assert unknown["projected"]["error"] <= unknown["held"]["error"]
+    assert 0.88 <= unknown["projected"]["coverage"] <= 0.98
+
+
+@pytest.mark.filterwarnings("ignore:The last counts fall away", "ignore:The counts differ")
+def test_deaths_as_they_were_known_on_the_day(data_dir):
+    cuts = outbreak_scores.as_reported(data_dir)
+    found = outbreak_scores.score_recent_share(cuts, cuts.known, reports=cuts.reports)
+    assert len(cuts.place) == 57
+    assert found["error"] <= 0.24
+    assert abs(found["bias"]) <= 0.1
+    assert found["coverage"] >= 0.88
+    assert found["ratio"] <= 2.8
+    assert outbreak_scores.score_recent_share(cuts, cuts.known)["warned"] > 0.5
+    assert outbreak_scores.score_recent_share(cuts, cuts.final)["warned"] < 0.1
+
+
+def test_nowcasts_cover_with_a_rhythm_and_noise():
+    for start, options in outbreak_scores.REPORTING.values():
+        cases = outbreak_scores.simulated_cases(100, start=start, noise=0.3, offspring=0)[:, :110]
+        found = outbreak_scores.score_nowcasts(outbreak_scores.simulated_reports(cases, **options), cases, range(7))
+        assert 0.9 <= found["coverage"] <= 0.98
+        assert found["error"] < 0.4 * found["error_as_known"]
+
+
+def test_ebola_s_final_share_lies_within_the_bounds_of_each_day(data_dir):
+    days = pd.read_csv(data_dir / "outbreaks/ebola_1976.csv")
+    is_known = np.arange(73) < np.array([[30], [45], [73]])
+    fit = tte.drifting_share(days.cases.to_numpy() * is_known, np.where(is_known, days.deaths, np.nan), from_start=True)
+    lower, upper = fit.overall_interval()
+    close(fit.crude_share()[:, 0], [64 / 135, 179 / 221, 234 / 245])
+    assert ((fit.crude_share() <= lower) & (lower <= 234 / 245) & (upper >= 234 / 245)).all()
+    assert fit.interval()[0][0, 0, 18] > 0.4
 
 
 def test_every_country_with_deaths_is_fitted(data_dir):

@@ -23,7 +23,7 @@ _HALF_LIVES = np.array([3, 6, 12, 24, 48])
 _MEMORY, _HINDSIGHT = 112, 84
 """The periods of reports that a ladder is built from, and the earlier ladders that are checked."""
 _WEEK = 7
-_MOST_FRESH = 0.999
+_MOST_FRESH = 1 - 1e-6
 _SHARPNESS = 20
 """A candidate whose deviance is 5% greater gets about a third of the weight."""
 _PRIOR_ERROR, _PRIOR_CHECKS = 0.3, 3.5

@@ -11,7 +11,7 @@ from ...engine.batch import Batch
 from ...engine.periods import check_not_running_totals, check_periods
 from ...engine.platform import convolve
 from ...engine.programs import Plan
-from ...numerics.arrays import fill_nan, indices_of, nan_unless, safe_divide
+from ...numerics.arrays import fill_nan, indices_of, nan_unless, safe_divide, safe_sqrt
 from ...numerics.checks import NON_NEGATIVE, POSITIVE, one_of, whole_number
 from ...numerics.tracing import in_usual_modes
 from ...numerics.types import Column, DType, Labels, Setting
@@ -109,18 +109,18 @@ def fit_reproduction(
         return convolve(values.astype(inflow.dtype), jnp.ones(window, inflow.dtype))
 
     generation, is_seen, cases = generation / generation.sum(), ~jnp.isnan(inflow), fill_nan(inflow)
-    infectious, late_error = convolve(cases, generation), 0
+    late_variance = 0
     if reports is not None:
-        ladder = climb(reports)
-        infectious = convolve(cases + still_to_come(ladder).mean, generation) * ladder.completeness
-        moved = infectious * (1 - ladder.completeness) * jnp.sqrt(ladder.common_variance + ladder.own_variance)
-        late_error = safe_divide(in_window(moved), in_window(infectious))
+        # Weighing each period by its completeness instead would keep a weekly rhythm from cancelling.
+        rest = still_to_come(climb(reports))
+        cases, late_variance = cases + rest.mean, in_window(safe_sqrt(rest.variance)) ** 2  # as if all erred together
+    infectious = convolve(cases, generation)
 
     periods = indices_of(inflow)
-    is_known = is_seen | (from_start & (periods < jnp.argmax(is_seen)))
-    unseen = 1 - convolve(is_seen.astype(inflow.dtype), generation)
     if from_start:
-        unseen = convolve((~is_known).astype(inflow.dtype), generation)
+        unseen = convolve((~is_seen & (periods > jnp.argmax(is_seen))).astype(inflow.dtype), generation)
+    else:
+        unseen = 1 - convolve(is_seen.astype(inflow.dtype), generation)
     is_usable = is_seen & (unseen <= _MOST_UNSEEN) & (periods > jnp.argmax(cases > 0))
     count, pressure = in_window(cases), in_window(infectious)
     is_valid = (in_window(is_usable) == window) & (pressure >= _FEWEST_INFECTIOUS)
@@ -129,7 +129,7 @@ def fit_reproduction(
         excess = excess_variance(*(jnp.where(is_usable, x, 0) for x in (cases, infectious)), window)
         dispersion = 1 + safe_divide(in_window(excess), count)
     shape, rate = (prior_mean / prior_sd) ** 2, prior_mean / prior_sd**2
-    mean, discount = (shape + count) / (rate + pressure), dispersion + count * late_error**2
+    mean, discount = (shape + count) / (rate + pressure), dispersion + safe_divide(late_variance, count)
     growth = growth_rate(mean, generation)
     curves: dict[str, Any] = {
         "mean": mean,
