@@ -43,7 +43,7 @@ def test_counts_that_fall_away_warn_until_they_are_explained():
         fit = constant()
     assert [warning.filename for warning in caught] == [__file__]
     assert any("reported late" in note for note in fit.notes)
-    with pytest.warns(UserWarning, match="holds for 1 of the first 2"):
+    with pytest.warns(UserWarning, match="holds for 1 of 2 data sets"):
         constant(np.stack([KNOWN, 0.2 * DUE]))
     with warnings.catch_warnings(action="error"):
         assert not any("reported late" in note for note in constant(completeness=1).notes)

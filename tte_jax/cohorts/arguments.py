@@ -122,6 +122,10 @@ def _add_completeness(batch: Batch, modes: tuple[str, ...], completeness: Any) -
     longest = max(own.shape[-1] if own.ndim else 0 for own in values)
     if longest > batch.rows:
         raise ValueError(f"completeness has {longest} periods, but outflow has {batch.rows}.")
+    if any(isinstance(own, np.ndarray | np.generic) and not own.ndim and own < 1 for own in values):
+        batch.reader.caution(
+            "completeness is one number, so it applies to every period. For the last alone, put it in a list."
+        )
     if longest in (0, batch.rows):
         whole = batch.column(
             "completeness", stack_modes("completeness", values, length=batch.rows), FRACTION, fill=1, axes=2

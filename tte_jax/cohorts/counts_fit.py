@@ -13,7 +13,8 @@ from ..numerics.tracing import array_namespace
 from ..numerics.types import Numeric
 from ..results.result import Result
 from .display import notes_by_mode
-from .lateness import ReportDelay, falls_away, late_caution
+from .lateness import falls_away, late_caution
+from .nowcast.cautions import ReportDelay
 
 
 class CountsFit(Result):
@@ -45,6 +46,6 @@ class CountsFit(Result):
 
     def _late_notes(self) -> list[str]:
         if self._report_delay is not None:
-            return self._report_delay.notes(self.modes)
+            return notes_by_mode(self.modes, self._report_delay.cautions())
         flags = {late_caution(): falls_away(self.inflow, self.outflow, self.pmf)} if self._may_be_late else {}
         return notes_by_mode(self.modes, flags)

@@ -34,7 +34,12 @@ def gamma_delay(mean: Numbers, sd: Numbers, *, min_lag: int = 0, max_lag: int | 
         checked("sd", sd, POSITIVE),
         whole_number("min_lag", min_lag, least=0),
     )
-    require("mean", mean, mean > min_lag, f"must be above the shortest delay of {min_lag}")
+    require(
+        "mean",
+        mean,
+        mean > min_lag,
+        f"must be above the shortest delay of {min_lag} (for less, count in shorter periods)",
+    )
     xp = array_namespace(mean, sd)
     shape, scale = ((mean - min_lag) / sd)[..., None] ** 2, (sd**2 / (mean - min_lag))[..., None]
     special = _special_functions(xp)

@@ -4,19 +4,18 @@ from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Bool, Float
 
-from ..engine.alerts import InputWarning
 from ..engine.platform import map_independent
 from ..numerics.arrays import indices_of, safe_divide, safe_log
 from ..numerics.tracing import is_off_host
 from ..numerics.types import Numeric
 from ..numerics.wording import worded
-from ..results.cautions import warn
-from .nowcast.cautions import ladder_cautions
+from .doubts import warn_of_doubts
+from .nowcast.cautions import ReportDelay
 from .nowcast.ladder import climb
 
-_DATA_SETS_JUDGED, _TOO_MANY_FOR_CHANCE = 50, 0.1
+_DATA_SETS_JUDGED = 50
 _WEEK, _WEEKS_COMPARED, _LAST_PERIODS = 7, 4, 4
 _FAR_BELOW, _STANDARD_ERRORS, _LEAST_FREEDOM = 0.6, 3, 4
 
@@ -33,19 +32,6 @@ class Lateness(NamedTuple):
         return gained / (gained + 1 - self.completeness)
 
 
-class ReportDelay(NamedTuple):
-    """What a fit keeps of each mode's triangle, for its notes."""
-
-    pmf: Float[Numeric, "*batch modes delays"]
-    longest: Int[Numeric, "*batch modes"]
-    error: Float[Numeric, "*batch modes"]
-
-    def notes(self, modes: tuple[str, ...]) -> list[str]:
-        return [
-            f"{text[:-1]} ({mode})." for mode, *own in zip(modes, *self, strict=True) for text in ladder_cautions(*own)
-        ]
-
-
 def lateness_of(
     outflow: Float[Array, "modes periods"],
     reports: Float[Array, "modes delays periods"] | None = None,
@@ -56,8 +42,7 @@ def lateness_of(
     if reports is not None:
         ladder = map_independent(climb, reports)
         error = jnp.sqrt(ladder.common_variance[:, None] + ladder.own_variance)
-        delay = ReportDelay(ladder.pmf, ladder.age.max(axis=1), jnp.sqrt(ladder.common_variance))
-        return Lateness(ladder.completeness, error), delay
+        return Lateness(ladder.completeness, error), ladder.delay
     if last_completeness is not None:
         periods = indices_of(outflow)[None]
         ago = jnp.where(jnp.isnan(outflow), 0, periods).max(axis=1, keepdims=True) - periods
@@ -74,16 +59,13 @@ def late_caution() -> str:
 
 
 def warn_if_late(fit: Any) -> None:
-    """A batch is judged by its first data sets, as among many a few fall away by chance. Each has its own note."""
-    if not fit._may_be_late or is_off_host(fit.status):
-        return
-    first = fit
-    if fit.batch_shape:
-        first = fit.at(np.unravel_index(np.arange(min(fit.status.size, _DATA_SETS_JUDGED)), fit.batch_shape))
-    is_late = falls_away(first.inflow, first.outflow, first.pmf).any(axis=-1)
-    if is_late.mean() >= _TOO_MANY_FOR_CHANCE:
-        where = f" That holds for {is_late.sum()} of the first {is_late.size} data sets." * bool(fit.batch_shape)
-        warn(f"{late_caution()}.{where}", InputWarning)
+    """Only a batch's first data sets are searched for counts that fall away, so as not to slow the fit."""
+    if fit._report_delay is not None:
+        warn_of_doubts(fit, fit._report_delay.doubts)
+    elif fit._may_be_late and not is_off_host(fit.status):
+        if fit.status.size > _DATA_SETS_JUDGED:
+            fit = fit.at(np.unravel_index(np.arange(_DATA_SETS_JUDGED), fit.batch_shape))
+        warn_of_doubts(fit, lambda: {late_caution(): falls_away(fit.inflow, fit.outflow, fit.pmf)})
 
 
 def falls_away(inflow: Any, outflow: Any, pmf: Any) -> Bool[np.ndarray, "*batch modes"]:

@@ -18,7 +18,7 @@ from ..numerics.intervals import tail_probability
 from ..numerics.random import as_key
 from ..numerics.types import Numeric
 from ..numerics.wording import argument
-from ..results.result import Result
+from .doubts import inflow_doubts, warn_of_doubts
 
 _WINDOWS, _HALF_LIFE = 16, 6
 _DAMPING = 0.6
@@ -91,12 +91,13 @@ def _response(periods: int, window: int) -> Float[np.ndarray, "windows periods"]
     return kept @ np.clip(ahead[None] - windows[:, None], 0, 1)
 
 
-def read_plan(fit: Result, inflow: Any, periods: int, sum_over: int, window: int) -> tuple[Numeric, Horizon]:
+def read_plan(fit: Any, inflow: Any, periods: int, sum_over: int, window: int) -> tuple[Numeric, Horizon]:
     """The padded plan, which is all zeros if the inflow is to be projected."""
     if periods % (span := whole_number("sum_over", sum_over)):
         raise ValueError(f"A forecast of {periods} periods is not a whole number of {argument('sum_over')} {span}.")
     if isinstance(inflow, str):
         one_of("inflow, if not numbers,", inflow, ("projected",))
+        warn_of_doubts(fit, lambda: inflow_doubts(fit.inflow, window))
         return planned(fit, "inflow", 0.0, periods), Horizon(span, window)
     return planned(fit, "inflow", inflow, periods), Horizon(span, None)
 

@@ -42,6 +42,14 @@ def check_periods(batch: Batch, name: str, column: Any, advice: str) -> None:
         batch.reader.provenance = batch.reader.provenance._replace(periods=tuple(map(show, range(len(dates)))))
 
 
+def is_daily(column: Any) -> bool | None:
+    """By its date index, or None if it has none."""
+    dates = index_dates(one_column(column))
+    if dates is None or len(distinct := np.unique(dates[~np.isnat(dates)])) < 2:
+        return None
+    return bool(0.9 < np.median(np.diff(distinct) / np.timedelta64(1, "D")) < 1.1)
+
+
 def check_not_running_totals(batch: Batch, name: str, column: Any, values: Numeric) -> None:
     """Counts can truly rise throughout, so this is only a note, unless the column is named as a total too."""
     if not isinstance(values, np.ndarray):

@@ -1,5 +1,7 @@
 """`nowcast` against the plain chain ladder, and on the triangles that users make. Tests share one shape."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -70,10 +72,34 @@ def test_a_frame_and_rows_that_are_not_there():
 
 
 def test_delays_that_are_not_seen_to_end_get_a_note_and_one_period_a_status():
-    assert "have a column for, which is 7" in tte.nowcast(triangle(np.full(8, 1 / 8))).notes[0]
+    assert "still come in at the longest delay" in tte.nowcast(triangle(np.full(8, 1 / 8))).notes[0]
     young = np.where(DAYS[:, None] < 96, np.nan, triangle())
-    assert "has had time for, which is 3" in tte.nowcast(young).notes[0]
+    with pytest.warns(UserWarning, match="Too few events are old enough"):
+        tte.nowcast(young)
     assert tte.nowcast(np.where(DAYS[:, None] < 99, np.nan, young)).status_name == "not_identified"
+
+
+def test_reports_in_batches_have_bounds_about_the_mean_and_warn_unless_they_are_weekly():
+    for every in (3, 5, 7, 8):
+        batches = np.stack(
+            [triangle(100.0 * ((phase - DAYS[:, None]) % every == DELAYS), np.ones(100)) for phase in range(every)]
+        )
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            fit = tte.nowcast(batches)
+        (lower, upper), truth = fit.unreported_interval(), 10_000 - np.nansum(batches, axis=(1, 2))
+        assert ((lower <= fit.unreported + 1) & (fit.unreported <= upper + 1)).all()
+        assert (fit.mean <= fit.interval()[1] + 1).all()
+        if every == 7:
+            assert not caught
+            assert ((lower <= truth) & (truth <= upper)).all()
+        else:
+            assert "in batches" in str(caught[0].message)
+            assert all(any("in batches" in note for note in notes) for notes in fit.notes)
+
+
+def test_a_last_day_that_is_not_loaded_yet_warns():
+    with pytest.warns(UserWarning, match="Nothing was reported in the last period"):
+        tte.nowcast(triangle(PMF * (np.add.outer(DAYS, DELAYS) != 99)))
 
 
 def changed(place, value):

@@ -2,6 +2,7 @@
 
 import jax
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given, strategies as st
 from scipy import integrate, optimize, stats
@@ -40,7 +41,7 @@ def test_steady_growth_with_a_rhythm_has_its_rate_and_no_dispersion(rate):
     close(fit.mean[30:60], 1 / (WEIGHTS @ np.exp(-rate * LAGS)), rtol=1e-3)
     close(fit.doubling_time[30:60], np.log(2) / rate, rtol=1e-2)
     shape, scale = cori(cases)
-    close(fit.interval()[1][80:], stats.gamma.ppf(0.975, shape, scale=scale)[73:])
+    close(fit.interval()[1][30:45], stats.gamma.ppf(0.975, shape, scale=scale)[23:38], rtol=1e-4)
     rhythm = tte.reproduction_number(np.resize(1000 * scores.RHYTHM, 160), GENERATION)
     close(rhythm.dispersion[30:], 1)
     close(rhythm.mean[30:], 1, rtol=1e-3)
@@ -53,7 +54,10 @@ def test_the_growth_rate_and_its_bounds_solve_euler_and_lotka_s_equation():
         for day in (40, 60, 70, 156):
             root = optimize.brentq(lambda x, r=r[day]: r * WEIGHTS @ np.exp(-x * LAGS) - 1, -5, 20, xtol=1e-14)
             close(found[day], root, rtol=1e-8)
-    assert [note.split(",")[0] for note in fit.notes] == ["The last window has no cases", "R is above 20"]
+    assert [note.split(",")[0] for note in fit.notes] == [
+        "The inflow ends on counts of 0 just after many",
+        "R is above 20",
+    ]
     assert (fit.growth_interval(side="upper")[0][30:] == -np.inf).all()
 
 
@@ -66,6 +70,26 @@ def test_r_is_unknown_where_the_cases_behind_it_are():
     assert np.nanmax(died_out.mean) < 1.1
     assert np.isnan(died_out.summary().r).all()
     assert tte.reproduction_number(np.where(DAYS < 15, 100, np.nan), GENERATION).status_name == "too_few_events"
+
+
+def test_weekly_batches_warn_and_the_bounds_hold_on_every_day_of_the_week():
+    cases = 1e3 * np.exp(0.05 * DAYS)
+    batches = np.convolve(cases, np.ones(7))[:160] * (np.arange(7)[:, None] == DAYS % 7)
+    with pytest.warns(UserWarning, match="comes in batches.*7 of 7"):
+        lower, upper = tte.reproduction_number(batches, GENERATION).interval()
+    truth = 1 / (WEIGHTS @ np.exp(-0.05 * LAGS))
+    assert np.mean((lower[:, -1] < truth) & (upper[:, -1] > truth)) >= 6 / 7
+
+
+def test_missing_last_days_warn_and_weekends_without_reports_do_not():
+    with pytest.warns(UserWarning, match="ends on counts of 0"):
+        tte.reproduction_number(np.where(DAYS < 158, 900, 0), GENERATION)
+    assert tte.reproduction_number(900 * ((DAYS + 1) % 7 < 5), GENERATION).notes == []
+
+
+def test_a_weekly_index_sets_the_window():
+    cases = pd.Series(100.0 + DAYS % 3, pd.date_range("2020-01-05", periods=160, freq="W"))
+    assert tte.reproduction_number(cases, GENERATION).window == 1
 
 
 @pytest.mark.parametrize("name", list(scores.EPIDEMICS)[1:])

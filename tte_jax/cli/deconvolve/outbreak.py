@@ -45,12 +45,23 @@ def add_nowcast(answer: Answer, data: CohortData, level: float) -> None:
 def add_reproduction(
     answer: Answer, data: CohortData, flags: CohortFlags, level: float
 ) -> "tte.ReproductionNumber | None":
+    from ...cohorts.doubts import inflow_doubts
+
     if flags.onset is not None and (flags.generation_mean is not None or flags.planned_inflow == ["projected"]):
         answer.notes.append(
             Doubt("if cases that began in the last days are still to be listed, their trend and R are too low.")
         )
+    if flags.generation_mean is None and (flags.onset is not None or flags.planned_inflow == ["projected"]):
+        for text, holds in inflow_doubts(data.known_inflow, data.week).items():
+            for position in np.flatnonzero(holds).tolist():
+                answer.caution(position, f"{text}.")
     if flags.generation_mean is None or flags.generation_sd is None:
         return None
+    if data.period in ("week", "month"):
+        interval = f"{flags.generation_mean:g} {data.period}s"
+        answer.notes.append(
+            Doubt(f"the generation interval is taken as {interval}. If it is in days, use daily counts.")
+        )
     generation = tte.gamma_delay(flags.generation_mean, flags.generation_sd, min_lag=1)
     window = min(flags.window or data.week, data.known_inflow.shape[-1])
     fit = tte.reproduction_number(data.known_inflow, generation, window=window, from_start=flags.from_start)

@@ -26,7 +26,10 @@ def add_situation(answer: Answer, data: CohortData, reproduction: Any, forecast:
     if len(fit) > 1:
         findings[0] += " Those are of all groups together."
     for position, record in enumerate(answer.summary if len(fit) <= _MOST_DESCRIBED else ()):
-        sentences = [_trend(data, data.known_inflow[position]), _reproduction(data, record, reproduction)]
+        sentences = [
+            _trend(data, data.known_inflow[position]),
+            _reproduction(data, record, reproduction and reproduction.at(position)),
+        ]
         if record["status"] == "ok":
             sentences += [_shares(data, record, mode) for mode in fit.modes]
             sentences += [_forecast(data, record, forecast.at(position))] if forecast is not None else []
@@ -77,7 +80,11 @@ def _reproduction(data: CohortData, record: Mapping[str, Any], reproduction: Any
         verdict = (
             f"so the cases are {'rising, and double' if record['r'] > 1 else 'falling, and halve'} in about {time}"
         )
-    return f"R is {with_bounds(record['r'], record['r_lower'], record['r_upper'])}, {verdict}."
+    if any(reproduction._doubts().values()):
+        verdict = "but the last counts make that doubtful: see the warnings"
+    interval = f"{as_short(float(reproduction.generation @ np.arange(len(reproduction.generation))))} {data.period}s"
+    r = with_bounds(record["r"], record["r_lower"], record["r_upper"])
+    return f"With a generation interval of {interval}, R is {r}, {verdict}."
 
 
 def _figure(record: Mapping[str, Any], name: str, mode: str, form: Any = as_percent) -> str:
@@ -126,7 +133,7 @@ def _assumption(data: CohortData, forecast: Any) -> str:
     name, more = data.inflow_name, forecast.inflow.sum(axis=-1).max()
     if forecast._trend_window is None:
         return f"the planned {name}, {more:,.0f} in all" if more else f"no further {name}"
-    text = f"that the recent trend in {name} goes on and slowly dies away"
+    text = f"that the recent trend in {name} goes on and soon levels off"
     return (
         text if forecast.batch_shape else f"{text}, which gives about {more:,.0f} more. The bounds allow for its error"
     )

@@ -7,9 +7,9 @@ from typing import Any, Literal
 import jax
 import numpy as np
 
+from ...engine import periods
 from ...engine.batch import Batch
 from ...engine.programs import Plan
-from ...engine.reading.containers import index_dates, one_column
 from ...engine.runner import map_members
 from ...numerics.checks import one_of, whole_number
 from ...numerics.sharding import whole_along
@@ -112,10 +112,8 @@ def window_for(lags: int, *, is_daily: bool) -> int:
 
 
 def _default_window(batch: Batch, inflow: Any, lags: int) -> int:
-    dates = index_dates(one_column(inflow))
-    if dates is not None and len(distinct := np.unique(dates[~np.isnat(dates)])) > 1:
-        days = np.median(np.diff(distinct) / np.timedelta64(1, "D"))
-        return window_for(lags, is_daily=bool(0.9 < days < 1.1))
+    if (by_its_dates := periods.is_daily(inflow)) is not None:
+        return window_for(lags, is_daily=by_its_dates)
     is_daily = lags >= _FEWEST_LAGS_IF_DAILY
     if is_daily and batch.longest < 3 * lags:
         unsummed = worded("window=1", "--window 1")

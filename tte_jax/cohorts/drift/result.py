@@ -236,6 +236,9 @@ class DriftingShare(CountsFit):
         # The noise of the counts averages out over the few windows in which most of the rest leaves.
         variance = pending + (fill_nan(self.noise) * pending) ** 2 / 2
         fewest, most = count_interval(pending, variance, jnp.minimum(safe_divide(pending_se, pending) ** 2, 2), level)
+        # Where the delay is little known, that lognormal can pass what the cohorts' own bounds leave.
+        room = fill_nan(self._bounds(level)[1]) @ fill_nan(self.inflow) - seen
+        most = jnp.minimum(most, jnp.maximum(room, count_interval(pending, variance, jnp.zeros_like(room), level)[1]))
         margin, inflow = critical_value(level) * seen_se, fill_nan(self.inflow).sum()
         lower = jnp.maximum(seen + pending - safe_sqrt((pending - fewest) ** 2 + margin**2), seen + fewest - margin)
         upper = seen + pending + safe_sqrt((most - pending) ** 2 + margin**2)

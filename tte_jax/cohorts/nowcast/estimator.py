@@ -13,6 +13,7 @@ from ...numerics.tracing import in_usual_modes
 from ...numerics.types import Column, DType, Labels
 from ...results.result import first_status
 from ...results.status import Status
+from ..doubts import warn_of_doubts
 from .ladder import climb, plan_for
 from .level import still_to_come
 from .result import Nowcast
@@ -41,7 +42,9 @@ def nowcast(reports: Column, *, by: Labels | None = None, dtype: DType | None = 
     by_delay = batch.column("reports", read_triangle(batch, "reports", reports), None, fill=np.nan, axes=2)
     check_triangle(batch, "reports", by_delay)
     check_periods(batch, "reports", reports, "Give every period a row.")
-    return batch.fit(fit_nowcast, plan_for(by_delay.shape[-2]))
+    fit = batch.fit(fit_nowcast, plan_for(by_delay.shape[-2]))
+    warn_of_doubts(fit, fit._report_delay.doubts)
+    return fit
 
 
 def fit_nowcast(reports: Array) -> Nowcast:
@@ -57,12 +60,16 @@ def fit_nowcast(reports: Array) -> Nowcast:
         "completeness": ladder.completeness,
         "_variance": rest.variance,
     }
-    whole: dict[str, Any] = {"pmf": ladder.pmf, "unreported": rest.mean.sum(), "_total_variance": rest.total_variance}
+    whole: dict[str, Any] = {
+        "pmf": ladder.delay.pmf,
+        "unreported": rest.mean.sum(),
+        "_total_variance": rest.total_variance,
+    }
     return Nowcast(
         status=status,
         length=jnp.where(is_there, indices_of(is_there) + 1, 0).max(),
-        longest_delay=ladder.age.max(),
+        _report_delay=ladder.delay,
         reported=nan_unless(is_there, ladder.reported),
         **nan_unless(is_there & (status == 0), curves),
-        **nan_unless(status == 0, whole | {"error": jnp.sqrt(ladder.common_variance)}),
+        **nan_unless(status == 0, whole | {"error": ladder.delay.error}),
     )

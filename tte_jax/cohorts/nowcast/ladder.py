@@ -17,6 +17,7 @@ from jaxtyping import Array, Float, Int
 
 from ...engine.programs import Plan
 from ...numerics.arrays import count_true, fill_nan, indices_of, safe_divide, shift_left, suffix_sums
+from .cautions import ReportDelay, report_delay
 
 _HALF_LIVES = np.array([3, 6, 12, 24, 48])
 """Of the weight of a period's reports."""
@@ -24,6 +25,7 @@ _MEMORY, _HINDSIGHT = 112, 84
 """The periods of reports that a ladder is built from, and the earlier ladders that are checked."""
 _WEEK = 7
 _MOST_FRESH = 1 - 1e-6
+_SLACK, _LARGEST_VARIANCE = 0.01, 1.0
 _SHARPNESS = 20
 """A candidate whose deviance is 5% greater gets about a third of the weight."""
 _PRIOR_ERROR, _PRIOR_CHECKS = 0.3, 3.5
@@ -39,8 +41,7 @@ class Ladder(NamedTuple):
     completeness: Float[Array, " periods"]
     common_variance: Array
     own_variance: Float[Array, " periods"]
-    pmf: Float[Array, " delays"]
-    """Of the delay, at present, over all days of the week."""
+    delay: ReportDelay
 
 
 class _Checks(NamedTuple):
@@ -73,14 +74,15 @@ def climb(reports: Float[Array, "delays periods"]) -> Ladder:
     log_complete = jnp.tensordot(weights, candidates, 1)
     common, by_age = _errors(*_chances(log_complete, checks), checks)
 
-    at = jnp.maximum(age, 0)
+    at, reported = jnp.maximum(age, 0), fill_nan(reports).sum(axis=0)
+    pmf = jnp.diff(jnp.exp(log_complete[0]).mean(axis=0), prepend=0)
     return Ladder(
-        reported=fill_nan(reports).sum(axis=0),
+        reported=reported,
         age=age,
         completeness=jnp.where(age >= 0, jnp.exp(log_complete[0, (now - periods) % _WEEK, at]), 1),
         common_variance=common,
         own_variance=by_age[at],
-        pmf=jnp.diff(jnp.exp(log_complete[0]).mean(axis=0), prepend=0),
+        delay=report_delay(new, reported, age, pmf, jnp.sqrt(common)),
     )
 
 
@@ -137,7 +139,8 @@ def _weigh(chances: Float[Array, "candidates ago ages"], checks: _Checks) -> Flo
 
 def _errors(chance: Array, due: Array, checks: _Checks) -> tuple[Array, Float[Array, " ages"]]:
     """The variance of the logit of the completeness, beyond chance: that common to all ages, and each one's own."""
-    more, fewer = checks.since * chance, checks.then * (1 - chance)
+    # A completeness of 0.001 in place of 0 is a huge error in the logit, and none that matters.
+    more, fewer = (x + _SLACK * checks.since for x in (checks.since * chance, checks.then * (1 - chance)))
     information = (checks.then + checks.since) * chance * (1 - chance)
 
     def pooled(more: Array, fewer: Array, information: Array, weight: Array) -> tuple[Array, Array]:
@@ -156,4 +159,4 @@ def _errors(chance: Array, due: Array, checks: _Checks) -> tuple[Array, Float[Ar
     log_age = np.log1p(np.arange(len(weight)))
     nearby = np.exp(-(((log_age[:, None] - log_age[None]) / 0.4) ** 2)).astype(weight.dtype)
     by_age = (nearby @ squares + common) / (nearby @ weight + 1)
-    return common, jnp.maximum(by_age - common, 0)
+    return jnp.minimum(common, _LARGEST_VARIANCE), jnp.clip(by_age - common, 0, _LARGEST_VARIANCE)

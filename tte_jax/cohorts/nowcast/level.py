@@ -20,6 +20,8 @@ _LEVEL_STEP, _SLOPE_STEP, _FIRST_SLOPE = 0.03, 0.015, 0.1
 _DAMPING = 0.97
 _VAGUEST = 1.0
 """The greatest squared coefficient of variation of a prior."""
+_MOST_SKEWED = 4.0
+"""A greater squared coefficient of variation would not raise a count's upper bound, and in the end brings it to 0."""
 _PRIOR_SCATTER, _SCATTER_HALF_LIFE = 0.1, 28
 
 
@@ -54,7 +56,8 @@ def still_to_come(ladder: Ladder) -> Unreported:
     # Where a count says little, its level's error is that of the trend, which the periods beside it share.
     from_trend = jnp.sum(mean * jnp.sqrt(level.trend_variance) * level.prior_shape / level.shape)
     total = mean.sum() + (1 + common) * (mean**2 @ own + from_trend**2) + common * mean.sum() ** 2
-    return Unreported(mean, mean + mean**2 * (own + common + own * common), total)
+    relative = jnp.minimum(own + common + own * common, _MOST_SKEWED)
+    return Unreported(mean, mean + mean**2 * relative, jnp.minimum(total, mean.sum() + _MOST_SKEWED * mean.sum() ** 2))
 
 
 def _follow(ladder: Ladder) -> _Level:

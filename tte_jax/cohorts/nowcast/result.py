@@ -17,7 +17,8 @@ from ...results.status import Status
 from ...results.table import Table
 from ...results.text import percent
 from ..band import Band
-from .cautions import ladder_cautions
+from ..doubts import sentences
+from .cautions import ReportDelay
 
 _PERIODS_DRAWN = 60
 
@@ -30,13 +31,12 @@ class Nowcast(Result):
         unreported: The events of all periods together that are still to be reported.
         pmf: The probability of each delay, at present.
         error: The standard error of the logit of the completeness, as far as all periods share it.
-        longest_delay: The longest that any period has had time for.
     """
 
     unreported: Float[Numeric, "*batch"]
     pmf: Float[Numeric, "*batch delays"]
     error: Float[Numeric, "*batch"]
-    longest_delay: Int[Numeric, "*batch"]
+    _report_delay: ReportDelay
     _total_variance: Float[Numeric, "*batch"]
     length: Int[Numeric, "*batch"]
     reported: Float[Numeric, "*batch periods"] = curve()
@@ -83,7 +83,7 @@ class Nowcast(Result):
         return super()._messages() | {Status.NOT_IDENTIFIED: text}
 
     def _notes(self) -> list[str]:
-        return ladder_cautions(self.pmf, self.longest_delay, self.error) if self.ok else []
+        return sentences(self._report_delay.cautions()) if self.ok else []
 
     def _chart(self, kind: str, level: float) -> Chart:
         if kind == "delay":

@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Array
 
 from ...engine.batch import Batch
-from ...engine.periods import check_not_running_totals, check_periods
+from ...engine.periods import check_not_running_totals, check_periods, is_daily
 from ...engine.platform import convolve
 from ...engine.programs import Plan
 from ...numerics.arrays import fill_nan, indices_of, nan_unless, safe_divide, safe_sqrt
@@ -18,12 +18,13 @@ from ...numerics.types import Column, DType, Labels, Setting
 from ...results.result import first_status
 from ...results.status import Status
 from ..arguments import COUNT, read_delay, require_affordable
+from ..doubts import warn_of_doubts
 from ..nowcast.ladder import climb, plan_for
 from ..nowcast.level import still_to_come
 from ..nowcast.triangle import check_triangle, read_triangle
 from .growth import growth_rate
 from .result import ReproductionNumber
-from .scatter import excess_variance
+from .scatter import error_of_timing, excess_variance
 
 _MOST_UNSEEN = 0.02
 """The part of the generation interval that may reach back to periods whose cases are unknown."""
@@ -36,7 +37,7 @@ def reproduction_number(
     inflow: Column,
     generation: Setting | Mapping[Any, Setting],
     *,
-    window: int = 7,
+    window: int | None = None,
     dispersion: Setting | Literal["auto"] = "auto",
     reports: Column | None = None,
     from_start: bool = False,
@@ -55,7 +56,8 @@ def reproduction_number(
         inflow: (..., periods) New cases. NaN is a period that was not observed, and pads a ragged batch.
         generation: The probabilities of 0, 1, ... periods from a case to those that it causes. The first must be 0.
             ``gamma_delay(mean, sd, min_lag=1)`` makes them. With ``by``, it may be a dict by label.
-        window: The periods over which R is taken to be constant. For daily counts, choose whole weeks.
+        window: The periods over which R is taken to be constant. For daily counts, choose whole weeks. By default 7,
+            or 1 if a date index shows that the counts are not daily.
         dispersion: The variance of a window's count over its mean. 1 gives Cori's bounds. ``"auto"`` estimates it from
             the weeks around each period.
         reports: (..., periods, delays) The cases by the delay of their report, as for `nowcast`. Without it, cases that
@@ -87,12 +89,15 @@ def reproduction_number(
     batch.dispersion(dispersion)
     batch.setting("prior_mean", prior_mean, POSITIVE)
     batch.setting("prior_sd", prior_sd, POSITIVE)
-    window, lags = whole_number("window", window), pmf.shape[-1]
+    window = (1 if is_daily(inflow) is False else 7) if window is None else whole_number("window", window)
+    lags = pmf.shape[-1]
     if window > batch.longest:
         raise ValueError(f"window is {window} periods, but the inflow has only {batch.longest}.")
     require_affordable(batch.longest, lags, 1)
     plan = Plan(cost=lambda periods: periods * max(lags, 8) + ladder.cost(periods), one_by_one=True)
-    return batch.fit(fit_reproduction, plan, window=window, from_start=one_of("from_start", from_start, (False, True)))
+    fit = batch.fit(fit_reproduction, plan, window=window, from_start=one_of("from_start", from_start, (False, True)))
+    warn_of_doubts(fit, fit._doubts)
+    return fit
 
 
 def fit_reproduction(
@@ -109,10 +114,11 @@ def fit_reproduction(
         return convolve(values.astype(inflow.dtype), jnp.ones(window, inflow.dtype))
 
     generation, is_seen, cases = generation / generation.sum(), ~jnp.isnan(inflow), fill_nan(inflow)
-    late_variance = 0
+    late_variance, report_delay = 0, None
     if reports is not None:
         # Weighing each period by its completeness instead would keep a weekly rhythm from cancelling.
-        rest = still_to_come(climb(reports))
+        ladder = climb(reports)
+        rest, report_delay = still_to_come(ladder), ladder.delay
         cases, late_variance = cases + rest.mean, in_window(safe_sqrt(rest.variance)) ** 2  # as if all erred together
     infectious = convolve(cases, generation)
 
@@ -127,7 +133,7 @@ def fit_reproduction(
 
     if dispersion is None:
         excess = excess_variance(*(jnp.where(is_usable, x, 0) for x in (cases, infectious)), window)
-        dispersion = 1 + safe_divide(in_window(excess), count)
+        dispersion = 1 + safe_divide(in_window(excess), count) + count * error_of_timing(cases, window) ** 2
     shape, rate = (prior_mean / prior_sd) ** 2, prior_mean / prior_sd**2
     mean, discount = (shape + count) / (rate + pressure), dispersion + safe_divide(late_variance, count)
     growth = growth_rate(mean, generation)
@@ -146,6 +152,7 @@ def fit_reproduction(
     return ReproductionNumber(
         status=status,
         generation=generation,
+        _report_delay=report_delay,
         length=length,
         inflow=inflow,
         window=window,

@@ -20,8 +20,12 @@ from ...results.result import Result
 from ...results.status import Status
 from ...results.table import Table
 from ...results.text import percent
-from .cautions import cautions
+from ..display import in_periods
+from ..doubts import Flags, inflow_doubts, sentences
+from ..nowcast.cautions import ReportDelay
 from .growth import growth_rate
+
+_IMPLAUSIBLE = 20
 
 
 class ReproductionNumber(Result):
@@ -35,6 +39,7 @@ class ReproductionNumber(Result):
     """
 
     generation: Float[Numeric, "*batch lags"]
+    _report_delay: ReportDelay | None
     length: Int[Numeric, "*batch"]
     inflow: Float[Numeric, "*batch periods"] = curve()
     mean: Float[Numeric, "*batch periods"] = curve()
@@ -92,12 +97,22 @@ class ReproductionNumber(Result):
             ),
         }
 
+    def _doubts(self) -> Flags:
+        """Late reports explain an inflow that ends on 0."""
+        return inflow_doubts(self.inflow, self.window) if self._report_delay is None else self._report_delay.doubts()
+
     def _notes(self) -> list[str]:
-        return (
-            cautions(np.asarray(self.inflow), np.asarray(self.mean), self.window, self._provenance.periods)
-            if self.ok
-            else []
-        )
+        if not self.ok:
+            return []
+        jumps = np.asarray(self.mean) > _IMPLAUSIBLE
+        lesser = {
+            "The last window has no R, as its cases are not all known or too few were infectious": np.isnan(
+                self.mean[-1]
+            ),
+            f"R is above {_IMPLAUSIBLE}{in_periods(jumps, self._provenance.periods, most=2)}. Such cases were more "
+            "likely imported, or reported in a batch, than caused by those before them": jumps.any(),
+        }
+        return sentences((self._doubts() if self._report_delay is None else self._report_delay.cautions()) | lesser)
 
     def _chart(self, kind: str, level: float) -> Chart:
         periods, is_r = np.arange(len(self.mean)), kind == "r"

@@ -42,6 +42,19 @@ def excess_variance(cases: Array, infectious: Array, window: int) -> Float[Array
     return factor * size
 
 
+def error_of_timing(cases: Array, window: int) -> Float[Array, " periods"]:
+    """The relative error of a window's sum that a rhythm leaves while the cases rise or fall.
+
+    If its counts come late in the window, they are of a later day than it stands for, and so greater by the growth.
+    """
+    ago = np.arange(window, dtype=cases.dtype)
+    count = convolve(cases, jnp.ones(window, cases.dtype))
+    before = jnp.pad(count, (window, 0))[:-window]
+    growth = jnp.where(before > 0, jnp.log((count + 1) / (before + 1)), 0) / window
+    lateness = safe_divide(convolve(cases, jnp.asarray(ago.mean() - ago)), count) - ago.var() * growth
+    return growth * lateness
+
+
 def _triangle(reach: int) -> np.ndarray:
     return 1 - np.abs(np.arange(-reach, reach + 1)) / (reach + 1)
 
