@@ -46,8 +46,8 @@ class OutflowForecast(PredictedCounts):
     sum_over: int = eqx.field(static=True, default=1, kw_only=True)
     _trend_window: int | None = eqx.field(static=True, default=None, kw_only=True)
 
-    _chart_kinds = ("outflow",)
-    _y_labels = ("outflow",)
+    _chart_kinds = ("outflow", "total")
+    _y_labels = ("outflow", "outflow from now on")
 
     @per_fit(service_level=Each(PROBABILITY))
     def spares(self, service_level: Setting = 0.95) -> Numeric:

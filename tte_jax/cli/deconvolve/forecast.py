@@ -18,6 +18,9 @@ if TYPE_CHECKING:
 
     from ...markov.forecast import OutflowForecast
 
+_FEWEST_DRAWN = 5
+"""With fewer in every period, a band of whole counts is a block, and the running total says more."""
+
 
 def planned_inflow(flags: CohortFlags) -> Any:
     if flags.planned_inflow == ["projected"]:
@@ -40,7 +43,8 @@ def add_forecast(
     forecast = fit.forecast(flags.forecast, key=flags.seed or 0, inflow=planned, level=level, **options)
     answer.add_forecast(forecast)
     title = "Forecast" if flags.planned_inflow else "Forecast, with no further inflow"
-    answer.views.append(View(title, forecast, "outflow", lambda chart: _dated(chart, forecast, data)))
+    kind = "outflow" if np.any(forecast.mean >= _FEWEST_DRAWN) else "total"
+    answer.views.append(View(title, forecast, kind, lambda chart: _dated(chart, forecast, data, kind)))
     if not flags.planned_inflow:
         answer.notes.append(
             Doubt(
@@ -69,10 +73,11 @@ def add_forecast(
     return forecast
 
 
-def _dated(chart: Chart, forecast: "OutflowForecast", data: CohortData) -> Chart:
+def _dated(chart: Chart, forecast: "OutflowForecast", data: CohortData, kind: str) -> Chart:
     """A figure does not tell its group, so it has dates only if all groups have the same."""
     starts = np.asarray(forecast.first_period) + list(data.shifts.values())
     y_label = f"in each {data.period}" if forecast.sum_over == 1 else f"in {forecast.sum_over} {data.period}s"
+    y_label = "total from now on" if kind == "total" else y_label
     if data.period == "period" or np.ptp(starts):
         return chart._replace(y_label=y_label)
     periods = forecast.at(0)._when()["period"]

@@ -342,7 +342,9 @@ class DriftingShare(CountsFit):
             return display.hindcast_chart(self.modes, self.outflow, self.hindcast)
         if kind == "delay":
             values, (lower, upper) = self.pmf, self.pmf_interval(level=level)
-            labels = "lag, in periods", f"probability, given the mode ({percent(level)} band)"
+            # In the tails the delta method's upper bound runs away, and would fill the figure.
+            lower, upper = np.where(upper <= 10 * values, (lower, upper), np.nan)
+            labels = "lag, in periods", f"probability ({percent(level)} band, but not in the tails)"
         else:
             # Outside the cohorts that came in, the share is only the walk's guess, and its band would set the scale.
             has_come = np.asarray(self.inflow) > 0

@@ -29,7 +29,7 @@ _SLACK, _LARGEST_VARIANCE = 0.01, 1.0
 _SHARPNESS = 20
 """A candidate whose deviance is 5% greater gets about a third of the weight."""
 _PRIOR_ERROR, _PRIOR_CHECKS = 0.3, 3.5
-"""On the logit scale. It counts for as much as the checks of this many days."""
+"""On the logit scale. The checks of this many days halve it."""
 
 
 class Ladder(NamedTuple):
@@ -153,7 +153,8 @@ def _errors(chance: Array, due: Array, checks: _Checks) -> tuple[Array, Float[Ar
     recency, sums = _recency(chance), (x.sum(axis=1) for x in (more, fewer, information))
     due_in_all = safe_divide(jnp.sum(due * information, axis=1), information.sum(axis=1))
     squares, weight = pooled(*sums, recency * due_in_all**2)
-    common = (jnp.maximum(squares, 0) + _PRIOR_CHECKS * _PRIOR_ERROR**2) / (weight + _PRIOR_CHECKS)
+    unchecked = _PRIOR_CHECKS / (weight + _PRIOR_CHECKS)
+    common = jnp.maximum(squares, 0) / (weight + _PRIOR_CHECKS * unchecked) + (unchecked * _PRIOR_ERROR) ** 2
 
     squares, weight = pooled(more, fewer, information, recency[:, None] * due**2)
     log_age = np.log1p(np.arange(len(weight)))
