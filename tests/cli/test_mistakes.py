@@ -63,7 +63,7 @@ def test_a_mistake_gives_one_message(tte, line, message):
     [
         ("survival", "lifetimes inspections unnamed_status rows"),
         ("growth", "event_times repair_log events intervals rows count_layouts counts"),
-        ("deconvolve", "count_layouts counts limits"),
+        ("deconvolve", "count_layouts counts limits cases outcomes timeline"),
     ],
 )
 def test_every_flag_that_the_reader_names_exists(tte, command, own):

@@ -7,7 +7,7 @@ from hypothesis import given, strategies as st
 
 import tte_jax as tte
 from tte_jax.files.messages import Doubt
-from tte_jax.inputs.line_list.reader import read_line_list
+from tte_jax.inputs.line_list.cases import read_line_list
 
 COLUMNS = {"onset": "onset", "outcome_date": "ended", "outcome": "outcome"}
 HEAD = "onset,ended,outcome,reported\n2024-01-01,2024-01-03,died,2024-01-04\n2024-01-02,2024-01-09,died,2024-01-09\n"

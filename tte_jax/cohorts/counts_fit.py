@@ -28,7 +28,10 @@ class CountsFit(Result):
 
     @lookup()
     def crude_share(self) -> Numeric:
-        """(..., modes) The outflow so far over the inflow so far. It is too low while cohorts are still leaving."""
+        """(..., modes) The outflow so far over the inflow so far.
+
+        It is too low while cohorts are still leaving, and where some outflow was not observed.
+        """
         gone, come = self._totals()
         return safe_divide(gone, come, np.nan)
 

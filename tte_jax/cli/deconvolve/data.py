@@ -15,7 +15,7 @@ from ...files.reader import read_table
 from ...inputs.count_layouts import read_long_counts, read_wide_counts
 from ...inputs.counts import Counts, join_counts
 from ...inputs.intervals import read_delay
-from ...inputs.line_list.reader import LineList, read_line_list
+from ...inputs.line_list.cases import LineList, read_line_list
 from ...inputs.tallies.withdrawn import outflow_of_withdrawn
 from ..counts import Cleaned, clean, in_weeks, layout_options
 from ..flags import UsageError, given, numbers, refuse

@@ -25,6 +25,8 @@ def add_situation(answer: Answer, data: CohortData, reproduction: Any, forecast:
     findings = [_totals(data, fit.modes, come.sum(), gone.sum(axis=0))]
     if len(fit) > 1:
         findings[0] += " Those are of all groups together."
+    if "accumulated" not in data.arguments and np.any(np.isnan(fit.outflow) & (np.asarray(fit.inflow) > 0)[:, None]):
+        findings[0] += " Some periods' outcomes are unobserved or not fitted, so the totals and crude rates lack them."
     for position, record in enumerate(answer.summary if len(fit) <= _MOST_DESCRIBED else ()):
         sentences = [
             _trend(data, data.known_inflow[position]),

@@ -44,10 +44,10 @@ class ReportDelay(NamedTuple):
         pmf, seen = np.asarray(self.pmf), np.asarray(self.longest) + 1
         tail = np.maximum(seen // 10, 1)
         in_tail = np.sum(pmf, axis=-1, where=np.arange(pmf.shape[-1]) >= (seen - tail)[..., None])
+        is_cut_short = (seen > 1) & (in_tail > np.maximum(0.03, tail / np.maximum(4 * seen, 1)))
         return self.doubts() | {
             "Reports still come in at the longest delay that the data show. Any that come later are not allowed for, "
-            "so the final counts may be higher": (seen > 1)
-            & (in_tail > np.maximum(0.03, tail / np.maximum(4 * seen, 1))),
+            "so the final counts may be higher": is_cut_short,
             "The delay of the reports has changed abruptly of late, as it does with a backlog. The bounds are wide "
             "for that, but another such change may pass them": np.asarray(self.error) > _LARGE_ERROR,
         }
@@ -64,13 +64,12 @@ def report_delay(new: Array, reported: Array, age: Array, pmf: Array, error: Arr
     goes_on = jnp.any(age == 0) & (by_day[0].sum() + by_day[1].sum() > 0.2 * (by_day[2].sum() + by_day[3].sum()))
     is_empty = goes_on & (by_day[:-1] == 0) & (by_day[1:] >= _MANY_REPORTS)
     is_burst = (by_day[:-1] >= _MANY_REPORTS) & (by_day[1:] == 0)
+    is_mostly_empty = count_true(by_day[:-1].ravel() == 0) > _WEEK * _WEEKS // 3
     return ReportDelay(
         pmf=pmf,
         error=error,
         longest=age.max(),
         is_young=(reported.sum() > 0) & (old_events < _ENOUGH_EVENTS) & (len(pmf) > 1),
-        comes_in_batches=(count_true(is_empty.ravel()) >= 2)
-        & is_burst.any()
-        & (count_true(by_day[:-1].ravel() == 0) > _WEEK * _WEEKS // 3),
+        comes_in_batches=(count_true(is_empty.ravel()) >= 2) & is_burst.any() & is_mostly_empty,
         ends_empty=is_empty[0, 0],
     )

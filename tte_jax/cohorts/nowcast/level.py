@@ -1,8 +1,7 @@
 """The expected final count of each period, from its own reports and the trend of the periods before it.
 
 Dividing a count by its completeness fails just where it is needed, as the last periods have next to no reports. So a
-filter follows the level and slope of the log count, and gives each period a gamma prior that its own count updates
-(West, Harrison and Migon 1985).
+filter follows the level and slope of the log count, and gives each period a gamma prior that its own count updates.
 """
 
 from typing import NamedTuple
@@ -18,6 +17,8 @@ from .ladder import Ladder
 _LEVEL_STEP, _SLOPE_STEP, _FIRST_SLOPE = 0.03, 0.015, 0.1
 """Standard deviations for one period."""
 _DAMPING = 0.97
+_LIMITS = np.array([[np.log(0.01), -0.7], [np.inf, 0.7]])
+"""The least and the greatest log level and slope, so that a run of zeros or one jump cannot carry them away."""
 _VAGUEST = 1.0
 """The greatest squared coefficient of variation of a prior."""
 _MOST_SKEWED = 4.0
@@ -77,7 +78,7 @@ def _follow(ladder: Ladder) -> _Level:
         covariance = trend.covariance - jnp.outer(gain, gain) * variance * learnt
         covariance = onwards @ covariance @ onwards.T + steps
         covariance *= jnp.minimum(_VAGUEST / covariance[0, 0], 1)
-        mean = jnp.maximum(onwards @ mean, np.array([np.log(0.01), -1], dtype))
+        mean = jnp.clip(onwards @ mean, *_LIMITS.astype(dtype))
         moved = jax.tree.map(lambda new, old: jnp.where(has_begun, new, old), _Trend(mean, covariance), trend)
         return moved, _Level(shape / rate, shape, prior_shape, trend.covariance[0, 0])
 

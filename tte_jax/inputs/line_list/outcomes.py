@@ -8,7 +8,7 @@ from ...files.messages import counted, listed, quoted
 from ...files.table import Table
 from ...files.values.labels import BLANK, parse_groups
 from ...files.values.numbers import is_missing
-from .dates import Dates, tell
+from .timeline import Dates, tell
 
 CASES, ANY_OUTCOME = "cases", "outcome"
 _MOST_MODES = 8

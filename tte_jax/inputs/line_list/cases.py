@@ -12,8 +12,8 @@ from ..count_layouts import groups_of
 from ..counts import WEEKDAYS, Counts
 from ..frames import Frame
 from ..periods import PERIODS
-from .dates import Clock, Dates, last_day, read_dates
 from .outcomes import CASES, known_outcomes, read_outcomes, sound_rows, tell_of_lost_cases, tell_of_undated
+from .timeline import Clock, Dates, last_day, read_dates
 
 _MOST_DELAYS = 120
 
