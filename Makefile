@@ -11,7 +11,8 @@ KEEP = glibc.malloc.tcache_count=4096:glibc.malloc.trim_threshold=2147483648:gli
 HUGE = glibc.malloc.hugetlb=1:glibc.malloc.top_pad=268435456
 # tests/tiers.py groups the tests by estimator, and puts the slowest first.
 # FAMILY is a folder of tests/, such as growth or regression/cox.
-PYTEST = GLIBC_TUNABLES=$(KEEP):$(HUGE) $(VENV)/bin/python -m pytest -q \
+# The workers fill the cores, so OpenBLAS's own threads would only spin.
+PYTEST = OPENBLAS_NUM_THREADS=1 GLIBC_TUNABLES=$(KEEP):$(HUGE) $(VENV)/bin/python -m pytest -q \
 	-n auto --maxprocesses 8 --dist loadgroup --no-loadscope-reorder $(if $(FAMILY),--family $(FAMILY))
 
 .PHONY: demo check test test-slow test-all test-lowest lint docs tutorials bench calibration gpu

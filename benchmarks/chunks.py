@@ -81,7 +81,7 @@ def work(size):
     for name, call in calls(size).items():
         if call.function is tte.influence:  # it reads its outputs to choose its next program, so it must be run
             continue
-        data = jax.tree.leaves(call.data)[0]
+        data = jax.tree.leaves({key: x for key, x in call.data.items() if key != "generation"})[0]
         has_rows = data.ndim > 1 and not name.startswith(("simulate", "markov"))
         yield name, max(data.shape[1:]) if has_rows else None, call
         if call.heavy:

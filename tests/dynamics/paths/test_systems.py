@@ -193,6 +193,7 @@ def test_a_model_that_is_unsteady_near_one_warns():
     with pytest.raises(ValueError, match=r"state\['S'\] must be below 1"):
         tte.simulate_paths(fit, **own, state={"S": 1})
     with warnings.catch_warnings(action="error"):
+        warnings.filterwarnings("ignore", "The paths scatter")  # these data have ties
         late = {"times": np.linspace(500, 2000, 21), "state": {"S": fit.survival(500), "z": 100}}
         close(tte.simulate_paths(fit, **own, **late).mean["S"][-1], fit.survival(2000), atol=0.02)
 

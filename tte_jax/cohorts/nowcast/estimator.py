@@ -62,6 +62,7 @@ def fit_nowcast(reports: Array) -> Nowcast:
     }
     whole: dict[str, Any] = {
         "pmf": ladder.delay.pmf,
+        "error": ladder.delay.error,
         "unreported": rest.mean.sum(),
         "_total_variance": rest.total_variance,
     }
@@ -71,5 +72,5 @@ def fit_nowcast(reports: Array) -> Nowcast:
         _report_delay=ladder.delay,
         reported=nan_unless(is_there, ladder.reported),
         **nan_unless(is_there & (status == 0), curves),
-        **nan_unless(status == 0, whole | {"error": ladder.delay.error}),
+        **nan_unless(status == 0, whole),
     )

@@ -17,6 +17,7 @@ from jaxtyping import Array, Float, Int
 
 from ...engine.programs import Plan
 from ...numerics.arrays import count_true, fill_nan, indices_of, safe_divide, shift_left, suffix_sums
+from ...numerics.types import Numeric
 from .cautions import ReportDelay, report_delay
 
 _HALF_LIVES = np.array([3, 6, 12, 24, 48])
@@ -143,7 +144,7 @@ def _errors(chance: Array, due: Array, checks: _Checks) -> tuple[Array, Float[Ar
     more, fewer = (x + _SLACK * checks.since for x in (checks.since * chance, checks.then * (1 - chance)))
     information = (checks.then + checks.since) * chance * (1 - chance)
 
-    def pooled(more: Array, fewer: Array, information: Array, weight: Array) -> tuple[Array, Array]:
+    def pooled(more: Array, fewer: Array, information: Array, weight: Numeric) -> tuple[Array, Array]:
         """The weighted sum of the squared errors in Mantel and Haenszel's log odds ratio, and of their weights."""
         noise = 1 / (information + 0.5)
         weight = weight * information * noise / (1 + noise / _PRIOR_ERROR**2) ** 2
@@ -152,7 +153,7 @@ def _errors(chance: Array, due: Array, checks: _Checks) -> tuple[Array, Float[Ar
 
     recency, sums = _recency(chance), (x.sum(axis=1) for x in (more, fewer, information))
     due_in_all = safe_divide(jnp.sum(due * information, axis=1), information.sum(axis=1))
-    squares, weight = pooled(*sums, recency * due_in_all**2)
+    squares, weight = pooled(*sums, weight=recency * due_in_all**2)
     unchecked = _PRIOR_CHECKS / (weight + _PRIOR_CHECKS)
     common = jnp.maximum(squares, 0) / (weight + _PRIOR_CHECKS * unchecked) + (unchecked * _PRIOR_ERROR) ** 2
 

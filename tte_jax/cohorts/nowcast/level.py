@@ -76,7 +76,7 @@ def _follow(ladder: Ladder) -> _Level:
         gain, learnt = trend.covariance[0] / variance, 1 - prior_shape / rate / expected
         mean = trend.mean + gain * jnp.log(shape / rate / expected)
         covariance = trend.covariance - jnp.outer(gain, gain) * variance * learnt
-        covariance = onwards @ covariance @ onwards.T + steps
+        covariance = jnp.matmul(onwards, covariance) @ onwards.T + steps
         covariance *= jnp.minimum(_VAGUEST / covariance[0, 0], 1)
         mean = jnp.clip(onwards @ mean, *_LIMITS.astype(dtype))
         moved = jax.tree.map(lambda new, old: jnp.where(has_begun, new, old), _Trend(mean, covariance), trend)

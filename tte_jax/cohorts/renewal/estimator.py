@@ -132,7 +132,7 @@ def fit_reproduction(
     is_valid = (in_window(is_usable) == window) & (pressure >= _FEWEST_INFECTIOUS)
 
     if dispersion is None:
-        excess = excess_variance(*(jnp.where(is_usable, x, 0) for x in (cases, infectious)), window)
+        excess = excess_variance(*(jnp.where(is_usable, x, 0) for x in (cases, infectious)), window=window)
         dispersion = 1 + safe_divide(in_window(excess), count) + count * error_of_timing(cases, window) ** 2
     shape, rate = (prior_mean / prior_sd) ** 2, prior_mean / prior_sd**2
     mean, discount = (shape + count) / (rate + pressure), dispersion + safe_divide(late_variance, count)

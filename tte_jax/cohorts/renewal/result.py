@@ -52,7 +52,7 @@ class ReproductionNumber(Result):
 
     _chart_kinds = ("r", "growth")
 
-    @lookup()
+    @lookup(scans=True)
     def interval(self, *, level: float = 0.95, side: Side = "both") -> Bounds:
         """(..., periods) Bounds on R. They take the generation interval as known."""
         tail, shape = tail_probability(level, side), fill_nan(self._shape, 1)
@@ -63,8 +63,8 @@ class ReproductionNumber(Result):
     def growth_interval(self, *, level: float = 0.95, side: Side = "both") -> Bounds:
         """(..., periods) Bounds on ``growth_rate``. log(2) over each is a bound on the doubling time."""
         # On the host, SciPy finds the bounds on R many times faster than a program would.
-        growth = (self._replace(mean=bound)._with_growth() for bound in self.interval(level=level, side=side))
-        return on_side(*(fit.growth_rate for fit in growth), side, lowest=-np.inf)
+        lower, upper = (self._replace(mean=bound)._with_growth() for bound in self.interval(level=level, side=side))
+        return on_side(lower.growth_rate, upper.growth_rate, side, lowest=-np.inf)
 
     @per_fit(Plan(cost=lambda periods: 32 * periods, one_by_one=True))
     def _with_growth(self) -> "ReproductionNumber":

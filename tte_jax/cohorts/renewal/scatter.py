@@ -21,15 +21,11 @@ def excess_variance(cases: Array, infectious: Array, window: int) -> Float[Array
 
     A weekly rhythm cancels in a window of whole weeks, and is then no part of it.
     """
+    is_weekly = window % _WEEK == 0
+    nearby = np.ones(_WEEK if is_weekly else 3)
     exposure, kept = infectious, jnp.ones_like(cases)
-    nearby = np.ones(_WEEK if window % _WEEK == 0 else 3)
-    if window % _WEEK == 0:
-        same_weekday = _triangle(_REACH) * (np.arange(-_REACH, _REACH + 1) % _WEEK == 0)
-        for _ in range(2):  # the trend of a part week at an end depends on the rhythm
-            trend = infectious * safe_divide(_around(cases, nearby), _around(exposure, nearby))
-            own_days = _around(trend, same_weekday)
-            exposure = infectious * safe_divide(_around(cases, same_weekday), own_days)
-        kept = 1 - 2 * safe_divide(trend, own_days) + safe_divide(_around(trend, same_weekday**2) * trend, own_days**2)
+    for _ in range(2 * is_weekly):  # the trend of a part week at an end depends on the rhythm
+        exposure, kept = _with_rhythm(cases, infectious, exposure)
     part = safe_divide(exposure, _around(exposure, nearby))
     fitted, kept = part * _around(cases, nearby), kept * (1 - part)
     size = (fitted + 1e-9) ** _POWER
@@ -40,6 +36,15 @@ def excess_variance(cases: Array, infectious: Array, window: int) -> Float[Array
     # An estimate from few periods is raised, as Student's t would raise the bounds.
     factor = jnp.maximum(safe_divide(beyond_chance, seen), 0) * (1 + 1 / jnp.maximum(seen, 1))
     return factor * size
+
+
+def _with_rhythm(cases: Array, infectious: Array, exposure: Array) -> tuple[Array, Array]:
+    """``infectious`` times its weekday's factor, and the part of each count's variance that its residual keeps."""
+    week, same_weekday = np.ones(_WEEK), _triangle(_REACH) * (np.arange(-_REACH, _REACH + 1) % _WEEK == 0)
+    trend = infectious * safe_divide(_around(cases, week), _around(exposure, week))
+    own_days = _around(trend, same_weekday)
+    kept = 1 - 2 * safe_divide(trend, own_days) + safe_divide(_around(trend, same_weekday**2) * trend, own_days**2)
+    return infectious * safe_divide(_around(cases, same_weekday), own_days), kept
 
 
 def error_of_timing(cases: Array, window: int) -> Float[Array, " periods"]:

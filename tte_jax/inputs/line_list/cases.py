@@ -78,12 +78,17 @@ def read_line_list(
         when, told = (clock.periods(dates.days[rows]) - first for dates in (ended, reported))
         triangles = _triangles(table, (len(names), *shape), mode[rows], group[rows], when, told - when)
         reports = dict(zip(names, triangles, strict=True))
-    dates, extent = (
-        clock.shown(clock.first_days(first + np.arange(shape[1]))),
-        (np.full(shape[0], x) for x in (0, shape[1])),
-    )
     counts = Counts(
-        series, labels, dates, clock.period, *extent, False, table._reading.name, table.notes, Frame.whole(*shape)
+        series,
+        labels,
+        dates=clock.shown(clock.first_days(first + np.arange(shape[1]))),
+        period=clock.period,
+        first=np.full(shape[0], 0),
+        stop=np.full(shape[0], shape[1]),
+        cumulative=False,
+        source=table._reading.name,
+        notes=table.notes,
+        frame=Frame.whole(*shape),
     )
     return LineList(counts, reports, delays)
 
