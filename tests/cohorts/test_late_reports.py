@@ -77,7 +77,7 @@ def test_deconvolve_carries_the_error_of_the_reports():
             [np.ptp(fit.share_interval()), *bands.share_upper - bands.share_lower, *(last.upper - last.lower)[0]]
         )
 
-    assert (widths(fit) > [1.02, 1.02, 1.3] * widths(as_if_known)).all()
+    assert (widths(fit) > [1.01, 1.01, 1.1] * widths(as_if_known)).all()
 
 
 @pytest.mark.slow

@@ -237,7 +237,7 @@ def test_groups_far_apart_cost_no_more_than_their_rows(tmp_path):
     (path := tmp_path / "in.csv").write_text("\n".join(["d,g,n,m", *rows]))
     tracemalloc.start()
     growth = period_data(read_table(path), GrowthFlags("", count="n", by=["g"]), CountFlags(date="d"))
-    cohorts = cohort_data(CohortFlags("n", ["m"], str(path), ["g"], 2), CountFlags(date="d"), ReadFlags())
+    cohorts = cohort_data(CohortFlags("n", ["m"], str(path), by=["g"], max_lag=2), CountFlags(date="d"), ReadFlags())
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 20e6

@@ -222,7 +222,8 @@ class Batch:
         """Each row's predecessor within its data set, and ``first`` where it has none."""
         xp = namespace(column)
         if self._groups is None:
-            return xp.concatenate([xp.full((*column.shape[:-1], 1), first), column[..., :-1]], axis=-1)
+            start = xp.full_like(column[..., :1], first, type(first))  # with the column's sharding
+            return xp.concatenate([start, column[..., :-1]], axis=-1)
         before = self._groups.predecessors()
         return xp.where(before < 0, first, column[before])
 

@@ -34,6 +34,7 @@ def test_h7n9_goes_to_a_situation_report(tte, data_dir):
     assert "cases 126; Death 30; Recover 39." in text
     assert "Death: the crude rate is 23.8% (16.7% to 32.2%). The corrected rate" in text
     assert re.search("Forecast for the next 14 days: Death .* It assumes that the recent trend in cases goes on", text)
+    assert "gaps that these bounds do not allow for" in text
     assert "<figcaption>Curve of cases" in Path("r.html").read_text()
 
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ...files.messages import counted
+from ...files.messages import Doubt, counted
 from ...report.headings import as_percent, as_short, with_bounds
 from ...report.views import View
 from ...results.chart import Chart
@@ -40,6 +40,8 @@ def add_situation(answer: Answer, data: CohortData, reproduction: Any, forecast:
         findings.append(
             f"The forecasts are of the next {_horizon(data, forecast)}. They assume {_assumption(data, forecast)}."
         )
+    if any(isinstance(note, Doubt) for note in data.notes):
+        findings.append("The file has faults or gaps that these bounds do not allow for. Read the warnings below.")
     late = ", and for late reports" * (fit.completeness is not None)
     findings.append(
         "A crude rate is the outcomes so far over the inflow so far, so it is too low while outcomes are still to "

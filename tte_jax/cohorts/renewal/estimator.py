@@ -94,7 +94,7 @@ def reproduction_number(
     if window > batch.longest:
         raise ValueError(f"window is {window} periods, but the inflow has only {batch.longest}.")
     require_affordable(batch.longest, lags, 1)
-    plan = Plan(cost=lambda periods: periods * max(lags, 8) + ladder.cost(periods), one_by_one=True)
+    plan = Plan(cost=lambda periods: periods * max(lags, window, 8) + ladder.cost(periods), one_by_one=True)
     fit = batch.fit(fit_reproduction, plan, window=window, from_start=one_of("from_start", from_start, (False, True)))
     warn_of_doubts(fit, fit._doubts)
     return fit

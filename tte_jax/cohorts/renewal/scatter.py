@@ -1,5 +1,6 @@
 """How much more than Poisson counts the cases scatter, about a trend and a weekly rhythm."""
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
@@ -56,8 +57,8 @@ def error_of_timing(cases: Array, window: int) -> Float[Array, " periods"]:
     count = convolve(cases, jnp.ones(window, cases.dtype))
     before = jnp.pad(count, (window, 0))[:-window]
     growth = jnp.where(before > 0, jnp.log((count + 1) / (before + 1)), 0) / window
-    lateness = safe_divide(convolve(cases, jnp.asarray(ago.mean() - ago)), count) - ago.var() * growth
-    return growth * lateness
+    if_smooth = jax.nn.softmax(-growth[:, None] * ago[None], axis=1) @ ago
+    return growth * (if_smooth - safe_divide(convolve(cases, jnp.asarray(ago)), count))
 
 
 def _triangle(reach: int) -> np.ndarray:
