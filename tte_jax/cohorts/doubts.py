@@ -41,9 +41,9 @@ def inflow_doubts(inflow: Any, window: int) -> Flags:
     end, last_count = (
         np.where(holds, periods, -1).max(axis=-1, keepdims=True, initial=-1) for holds in (inflow >= 0, inflow > 0)
     )
+    after_nan = np.append(np.full((*inflow.shape[:-1], 1), np.nan), inflow, axis=-1)
 
     def at(positions: np.ndarray) -> np.ndarray:
-        after_nan = np.append(np.full((*inflow.shape[:-1], 1), np.nan), inflow, axis=-1)
         return np.take_along_axis(after_nan, np.clip(positions + 1, 0, len(periods)), axis=-1)
 
     silent = last_count + 1 + np.arange(cycle)

@@ -12,7 +12,7 @@ from .periods import parse_bound
 from .tallies.parts import Parts, unmatched_parts
 
 WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
-_WEEKDAY_OF_EPOCH = WEEKDAYS.index("thursday")
+WEEKDAY_OF_EPOCH = WEEKDAYS.index("thursday")
 
 
 @dataclass(frozen=True)
@@ -60,7 +60,7 @@ class Counts:
         """Daily counts with zeros before each group's first day, back to the start of that week."""
         if self.period != "day" or week_start.lower() not in WEEKDAYS:
             return self
-        into_week = int(self.dates[0].astype(np.int64)) + _WEEKDAY_OF_EPOCH - WEEKDAYS.index(week_start.lower())
+        into_week = int(self.dates[0].astype(np.int64)) + WEEKDAY_OF_EPOCH - WEEKDAYS.index(week_start.lower())
         lead = into_week % 7
         first, stop = (self.first + lead) // 7 * 7, self.stop + lead
         dates = self.dates[0] + np.arange(-lead, len(self.dates))
@@ -79,7 +79,7 @@ class Counts:
             raise TableError(f"{self.source}: --weekly needs daily dates, and these are {self.period}s.")
         if self.cumulative or self.deferred:
             raise TableError(f"{self.source}: running totals must become counts before they are summed to weeks.")
-        weekday = int(self.dates[0].astype(np.int64)) + _WEEKDAY_OF_EPOCH
+        weekday = int(self.dates[0].astype(np.int64)) + WEEKDAY_OF_EPOCH
         lead = (WEEKDAYS.index(week_start.lower()) - weekday) % 7
         weeks = max((len(self.dates) - lead) // 7, 0)
         first = np.clip(-((lead - self.first) // 7), 0, weeks)

@@ -33,8 +33,7 @@ def find_calendar(cells: Cells, period: str | None) -> Calendar:
     if np.isnan(moments).any():
         raise cells.error(np.isnan(moments), "is not a date. Fill it in, or leave the row out with --skip-row.")
     if moments.dtype != MOMENT:
-        if (bad := (moments % 1 != 0) | (np.abs(moments) > _LARGEST_PERIOD_NUMBER)).any():
-            raise cells.error(bad, "is neither a date nor a whole period number. Check --date-numbers.")
+        check_period_numbers(cells, moments)
         period, step = "period", 1
         days = ticks = moments.astype(np.int64)
     else:
@@ -54,6 +53,12 @@ def find_calendar(cells: Cells, period: str | None) -> Calendar:
         )
     dates = ticks.min() + step * np.arange(length)
     return Calendar(period, dates if period == "period" else dates.astype("datetime64[D]"), index, days)
+
+
+def check_period_numbers(cells: Cells, numbers: np.ndarray) -> None:
+    """A missing one passes."""
+    if (bad := (numbers % 1 > 0) | (np.abs(numbers) > _LARGEST_PERIOD_NUMBER)).any():
+        raise cells.error(bad, "is neither a date nor a whole period number. Check --date-numbers.")
 
 
 def farthest(index: np.ndarray) -> np.ndarray:

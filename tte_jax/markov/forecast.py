@@ -11,7 +11,7 @@ from ..engine.methods import per_fit
 from ..engine.reading.arguments import Each
 from ..numerics.arrays import nan_unless
 from ..numerics.checks import PROBABILITY
-from ..numerics.intervals import tail_probability
+from ..numerics.intervals import count_bounds
 from ..numerics.special import count_quantile
 from ..numerics.types import Numeric, Setting
 from ..numerics.wording import argument
@@ -108,8 +108,7 @@ def outflow_moments(sizes: Array, chances: Array) -> tuple[Array, Array]:
 def predict_outflow(
     status: Numeric, valid: Numeric, mean: Array, variance: Array, level: float, modes: tuple[str, ...]
 ) -> OutflowForecast:
-    ranks = np.array([tail_probability(level), 1 - tail_probability(level)])[:, None, None, None]
-    lower, upper = count_quantile(mean[None], variance[None], ranks)
+    lower, upper = count_bounds(mean, variance, level)
     by_period: dict[str, Any] = {"mean": mean[0], "lower": lower[0], "upper": upper[0], "variance": variance[0]}
     totals = {"total": mean[1], "total_lower": lower[1], "total_upper": upper[1], "total_variance": variance[1]}
     blind = jnp.zeros(mean.shape[1:], bool)

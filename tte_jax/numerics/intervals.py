@@ -78,9 +78,15 @@ def normal_bounds(estimate: Any, se: Any, level: float, side: Side = "both", *, 
     return on_side(lower, upper, side, highest=1)
 
 
+def count_bounds(mean: Numeric, variance: Numeric, level: float) -> tuple[Array, Array]:
+    """Prediction bounds on a count with these moments."""
+    tail = tail_probability(level)
+    lower, upper = count_quantile(mean[None], variance[None], np.reshape([tail, 1 - tail], (2, *[1] * variance.ndim)))
+    return lower, upper
+
+
 def count_interval(mean: Array, variance: Array, log_variance: Array, level: float) -> tuple[Array, Array]:
     """Prediction bounds on a count whose fitted ``mean`` has a lognormal error, of which it is the median."""
-    factor, tail = jnp.exp(log_variance / 2), tail_probability(level)
+    factor = jnp.exp(log_variance / 2)
     whole = variance * factor + (mean * factor) ** 2 * jnp.expm1(log_variance)
-    lower, upper = count_quantile(mean * factor, whole, np.reshape([tail, 1 - tail], (2, *[1] * whole.ndim)))
-    return lower, upper
+    return count_bounds(mean * factor, whole, level)

@@ -107,9 +107,9 @@ class Model(eqx.Module):
     def in_windows(self, values: Float[Array, "periods ..."]) -> Array:
         return jax.ops.segment_sum(values, self.slots, len(self.counts))
 
-    def reported(self, values: Float[Array, "... periods"], border: Array) -> Array:
+    def reported(self, values: Float[Array, " periods"], border: Array) -> Array:
         """The part of an expected outflow that has been reported."""
-        return values if self.late is None else values * jnp.broadcast_to(self.late.at(border[-1]), values.shape)
+        return values if self.late is None else values * self.late.at(border[-1])
 
     def mean(self, point: Parameters) -> Array:
         return self.in_windows(self.reported(self.hindcast(point), point.border)) + _FLOOR
@@ -157,10 +157,9 @@ class Model(eqx.Module):
             recent_covariance=step.inverse[-1, block:, block:],
         )
 
-    def log_slope(self, knots: Array, least: float = 0) -> Array:
+    def log_slope(self, knots: Array) -> Array:
         """How fast the log of each cohort's share moves with its logit."""
-        slope = jax.nn.sigmoid(-self.grid.interpolate(knots))
-        return jnp.maximum(slope, least) if least else slope
+        return jax.nn.sigmoid(-self.grid.interpolate(knots))
 
     def unsaturated(self, point: Parameters, log_slope: Array, by_knots: Array, by_border: Array) -> Spread:
         """The posterior if the log shares had this slope, and the variance of a figure with these derivatives.

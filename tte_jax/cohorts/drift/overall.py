@@ -28,7 +28,7 @@ class Overall(NamedTuple):
 
 def overall(model: Model, point: Parameters) -> Overall:
     """What was seen to leave, outliers and all, and what the fit expects of the rest."""
-    log_slope, is_observed = model.log_slope(point.knots, _LEAST_SLOPE), model.slots < len(model.counts)
+    log_slope, is_observed = jnp.maximum(model.log_slope(point.knots), _LEAST_SLOPE), model.slots < len(model.counts)
 
     def parts(knot_shift: Array, border: Array) -> tuple[Array, Array, Array]:
         share = model.share(point.knots) * (1 + log_slope * model.grid.interpolate(knot_shift))

@@ -20,7 +20,15 @@ from ...markov.horizon import PADDED, first_periods, require_affordable_forecast
 from ...markov.survival import mean_lag, survival_by_mode, survival_overall
 from ...numerics.arrays import fill_nan, nan_unless, safe_divide, safe_log, safe_sqrt
 from ...numerics.checks import whole_number
-from ...numerics.intervals import Bounds, Side, count_interval, critical_value, from_two_sided, normal_bounds
+from ...numerics.intervals import (
+    Bounds,
+    Side,
+    count_bounds,
+    count_interval,
+    critical_value,
+    from_two_sided,
+    normal_bounds,
+)
 from ...numerics.tracing import in_usual_modes
 from ...numerics.types import DateSetting, Key, Numeric, Setting
 from ...results.chart import Chart, Series
@@ -199,10 +207,8 @@ class DriftingShare(CountsFit):
         """
         periods, replicates = whole_number("periods", periods), whole_number("replicates", replicates, least=2)
         require_affordable_forecast(periods, self.pmf.shape[-1], len(self.modes))
-        seed, (plan, horizon) = (
-            member_seeds(key, self.batch_shape, self.labels),
-            read_plan(self, inflow, periods, sum_over, self.window),
-        )
+        seed = member_seeds(key, self.batch_shape, self.labels)
+        plan, horizon = read_plan(self, inflow, periods, sum_over, self.window)
         forecast = self._forecast(seed, plan, np.array(periods, np.int32), horizon, replicates, level)
         return first_periods(forecast, periods // horizon.span, self)
 
@@ -238,7 +244,7 @@ class DriftingShare(CountsFit):
         fewest, most = count_interval(pending, variance, jnp.minimum(safe_divide(pending_se, pending) ** 2, 2), level)
         # Where the delay is little known, that lognormal can pass what the cohorts' own bounds leave.
         room = fill_nan(self._bounds(level)[1]) @ fill_nan(self.inflow) - seen
-        most = jnp.minimum(most, jnp.maximum(room, count_interval(pending, variance, jnp.zeros_like(room), level)[1]))
+        most = jnp.minimum(most, jnp.maximum(room, count_bounds(pending, variance, level)[1]))
         margin, inflow = critical_value(level) * seen_se, fill_nan(self.inflow).sum()
         lower = jnp.maximum(seen + pending - safe_sqrt((pending - fewest) ** 2 + margin**2), seen + fewest - margin)
         upper = seen + pending + safe_sqrt((most - pending) ** 2 + margin**2)

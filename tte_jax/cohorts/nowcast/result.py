@@ -7,8 +7,7 @@ from jaxtyping import Float, Int
 
 from ...engine.methods import lookup, per_fit
 from ...markov.survival import mean_lag
-from ...numerics.intervals import Bounds, Side, from_two_sided, tail_probability
-from ...numerics.special import count_quantile
+from ...numerics.intervals import Bounds, Side, count_bounds, from_two_sided
 from ...numerics.types import Numeric
 from ...results.chart import Chart, Series
 from ...results.fields import curve
@@ -54,7 +53,7 @@ class Nowcast(Result):
     @per_fit()
     def unreported_interval(self, *, level: float = 0.95, side: Side = "both") -> Bounds:
         """Prediction bounds on ``unreported``."""
-        return from_two_sided(lambda level: _count_bounds(self.unreported, self._total_variance, level), level, side)
+        return from_two_sided(lambda level: count_bounds(self.unreported, self._total_variance, level), level, side)
 
     @lookup()
     def mean_delay(self) -> Numeric:
@@ -64,7 +63,7 @@ class Nowcast(Result):
     @per_fit()
     def _band(self, level: float, side: Side) -> Band:
         rest = self.mean - self.reported
-        lower, upper = from_two_sided(lambda level: _count_bounds(rest, self._variance, level), level, side)
+        lower, upper = from_two_sided(lambda level: count_bounds(rest, self._variance, level), level, side)
         return Band(status=self.status, length=self.length, lower=self.reported + lower, upper=self.reported + upper)
 
     def _headline(self) -> dict[str, Any]:
@@ -95,9 +94,3 @@ class Nowcast(Result):
             Series(periods, self.reported[periods], "reported so far", "points", colour=1),
         ]
         return Chart("period", f"count ({percent(level)} band)", series)
-
-
-def _count_bounds(mean: Numeric, variance: Numeric, level: float) -> Bounds:
-    ranks = np.reshape([tail_probability(level), 1 - tail_probability(level)], (2, *[1] * mean.ndim))
-    lower, upper = count_quantile(mean[None], variance[None], ranks)
-    return lower, upper

@@ -9,7 +9,7 @@ from ...files import limits
 from ...files.messages import check_choice
 from ...files.table import Table
 from ..count_layouts import groups_of
-from ..counts import WEEKDAYS, Counts
+from ..counts import WEEKDAY_OF_EPOCH, WEEKDAYS, Counts
 from ..frames import Frame
 from ..periods import PERIODS
 from .outcomes import CASES, known_outcomes, read_outcomes, sound_rows, tell_of_lost_cases, tell_of_undated
@@ -48,7 +48,9 @@ def read_line_list(
     reported = None if report_date is None else read_dates(table, report_date, began)
     if period is not None and not began.is_dated:
         raise table._reading.error(f"{began.cells.title} holds numbers, which cannot be summed to {period}s.")
-    clock = Clock(period or ("day" if began.is_dated else "period"), WEEKDAYS.index(week_start.lower()) - 3)
+    clock = Clock(
+        period or ("day" if began.is_dated else "period"), WEEKDAYS.index(week_start.lower()) - WEEKDAY_OF_EPOCH
+    )
     names, mode = read_outcomes(table, outcome, modes, ended)
     is_case = sound_rows(began, ended, mode)
     today = last_day(table, clock, to, began, [ended, *filter(None, [reported])], is_case)

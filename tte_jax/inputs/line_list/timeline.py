@@ -9,7 +9,7 @@ from ...files.grid import Cells
 from ...files.messages import counted
 from ...files.table import Table
 from ...files.values.dates import MOMENT, parse_dates_or_numbers
-from ..periods import farthest, parse_bound
+from ..periods import check_period_numbers, farthest, parse_bound
 
 _NEVER = np.inf
 
@@ -58,18 +58,17 @@ def read_dates(table: Table, column: str, like: Dates | None = None) -> Dates:
         raise table._reading.error(
             f"of {like.cells.title} and {cells.title}, only one holds dates. Check --date-numbers."
         )
-    if not is_dated and (bad := ~is_gap & ((moments % 1 != 0) | (np.abs(moments) > limits.MAX_COUNT))).any():
-        raise cells.error(bad, "is neither a date nor a whole period number. Check --date-numbers.")
+    if not is_dated:
+        check_period_numbers(cells, moments)
     days = moments.astype("datetime64[D]").astype(np.int64) if is_dated else moments
     return Dates(cells, np.where(is_gap, _NEVER, days), is_dated)
 
 
-def tell(dates: Dates, rows: np.ndarray, text: str, *, is_doubt: bool = True) -> None:
+def tell(dates: Dates, rows: np.ndarray, text: str) -> None:
     """``text`` has a place for the number of ``rows``."""
     if rows.any():
-        reading = dates.cells.reading
         sentence = f"{text.replace('{rows}', counted(int(rows.sum()), 'row'))} (first {dates.cells.first(rows)[0]})."
-        (reading.warn if is_doubt else reading.note)(sentence)
+        dates.cells.reading.warn(sentence)
 
 
 def last_day(table: Table, clock: Clock, to: str | None, began: Dates, later: list[Dates], is_case: np.ndarray) -> int:
