@@ -34,7 +34,9 @@ from .fleets.pooling.parametric import PooledParametric as PooledParametric, poo
 from .fleets.pooling.population import Population as Population
 from .fleets.repair_logs.mean_cumulative import MeanCumulative as MeanCumulative, mean_cumulative as mean_cumulative
 from .fleets.warranty.estimator import warranty as warranty
-from .fleets.warranty.result import ReturnsForecast as ReturnsForecast, Warranty as Warranty
+from .fleets.warranty.forecast import LotForecast as LotForecast, ReturnsForecast as ReturnsForecast
+from .fleets.warranty.result import Warranty as Warranty
+from .fleets.warranty.selection import WarrantySelection as WarrantySelection
 from .growth.forecast import CountForecast as CountForecast
 from .growth.grouped import (
     crow_amsaa_grouped as crow_amsaa_grouped,
@@ -51,6 +53,7 @@ from .inference.estimator import KernelFit as KernelFit, estimator as estimator
 from .inference.expectation import Expectation as Expectation, expectation as expectation
 from .inference.influence import Influence as Influence, influence as influence
 from .inputs.revisions import CleanCounts as CleanCounts, Revision as Revision, clean_counts as clean_counts
+from .lifetimes.competing_modes import CompetingModes as CompetingModes, competing_modes as competing_modes
 from .lifetimes.nonparametric.aalen_johansen import AalenJohansen as AalenJohansen, aalen_johansen as aalen_johansen
 from .lifetimes.nonparametric.kaplan_meier import KaplanMeier as KaplanMeier, kaplan_meier as kaplan_meier
 from .lifetimes.nonparametric.logrank import LogRank as LogRank, logrank as logrank
@@ -61,6 +64,7 @@ from .lifetimes.parametric.estimator import parametric as parametric, parametric
 from .lifetimes.parametric.result import Parametric as Parametric
 from .lifetimes.piecewise.estimator import piecewise_exponential as piecewise_exponential
 from .lifetimes.piecewise.result import PiecewiseExponential as PiecewiseExponential
+from .lifetimes.selection import Selection as Selection, select_distribution as select_distribution
 from .lifetimes.simulate import simulate_lifetimes as simulate_lifetimes
 from .lifetimes.trials.max_combo import MaxCombo as MaxCombo, max_combo as max_combo
 from .lifetimes.trials.rmst import RMSTComparison as RMSTComparison, compare_rmst as compare_rmst
@@ -85,5 +89,6 @@ from .studies.estimate import Estimate as Estimate
 from .studies.sample_size import SampleSize as SampleSize, sample_size as sample_size
 from .studies.study import study as study
 from .studies.summary import Study as Study
+from .survival.families.record import Family as Family, Shape as Shape
 
 __version__: str

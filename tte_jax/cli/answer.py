@@ -43,6 +43,7 @@ class Answer:
     """By a group's position, what its status means in the file's own terms."""
 
     def __post_init__(self) -> None:
+        self.fit = self.fit._examined()
         self.summary = _records(self.fit)
         self.labels: tuple[str, ...] = self.fit.labels or ()
         self._own_cautions: list[list[str]] = [[] for _ in self.summary]

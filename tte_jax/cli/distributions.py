@@ -19,10 +19,13 @@ def fitted_curve(fit: Any, last_time: Any, interval: dict[str, Any], **unit: Any
 
 
 def views_of(fit: Any) -> list[View]:
-    return [
-        View("Survival", fit, "survival"),
-        View(f"{FAMILIES[fit.family].heading} probability plot", fit, "probability"),
-    ]
+    return [View("Survival", fit, "survival"), View(f"{fit._paper.heading} probability plot", fit, "probability")]
+
+
+def add_share(answer: Answer, interval: dict[str, Any]) -> None:
+    fit: Any = answer.fit
+    if fit.share is not None:
+        answer.add_bounds("share", fit.share_interval(**{key: x for key, x in interval.items() if key != "method"}))
 
 
 def add_sigma(answer: Answer, shape: float | None) -> None:

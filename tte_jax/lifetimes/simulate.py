@@ -56,7 +56,8 @@ def simulate_lifetimes(
     of a mean over draws, and it warns.
 
     Args:
-        family, scale, shape: The distribution, as in `parametric`.
+        family, scale, shape: The distribution, as in `parametric`. A normal life below 0 is 0. A unit that never
+            fails, as under a negative Gompertz shape, has an infinite time unless it is censored.
         censoring_rate: The constant hazard of being censored, from entry on.
         end: Everyone still under observation is censored at this time.
         max_entry: Left truncation: units enter uniformly on (0, max_entry), given that they have survived.
@@ -118,7 +119,7 @@ def _read_causes(causes: Any) -> list[dict[str, Any]]:
 
 
 def _add_cause(draws: Batch, given: dict[str, Any], number: int | None) -> _Cause:
-    cause = _Cause(read_family(given["family"], draws.dtype), number)
+    cause = _Cause(read_family(given["family"], draws.dtype, needs_scale="simulate_lifetimes"), number)
     draws.setting(cause.setting("scale"), given["scale"], POSITIVE)
     add_shape(draws, given["shape"], cause.family, needs_all=True, name=cause.setting("shape"))
     if given["coef"] is not None:
@@ -200,7 +201,7 @@ def _draw(
     failures = [hazard.time_at(so_far + life) for hazard, so_far, life in zip(hazards, at_entry, lives, strict=True)]
     failure = functools.reduce(jnp.minimum, failures)
     censoring = jnp.minimum(entry + safe_divide(wait, censoring_rate, jnp.inf), end)
-    time, failed = jnp.minimum(failure, censoring), failure <= censoring
+    time, failed = jnp.minimum(failure, censoring), (failure <= censoring) & (failure < jnp.inf)
     time = time if resolution is None else jnp.ceil(time / resolution * (1 - rounding_tolerance(time))) * resolution
     data = {"time": time, "event": failed} | ({} if max_entry is None else {"entry": entry})
     if causes[0].number is not None:

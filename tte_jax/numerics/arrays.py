@@ -3,6 +3,7 @@
 Those that use `array_namespace` give NumPy arrays for NumPy arrays, so that a result can be read without compiling.
 """
 
+from collections.abc import Callable
 from typing import Any, TypeVar
 
 import jax
@@ -91,6 +92,11 @@ def indices_of(x: Numeric) -> Array:
 
 def count_true(mask: Array) -> Array:
     return array_namespace(mask).sum(mask, axis=-1, dtype="int32")
+
+
+def slope_of(function: Callable[[Array], Array], x: Any) -> Array:
+    """The derivative of a function that treats each element alone."""
+    return jax.jvp(function, (x,), (jnp.ones_like(x),))[1]
 
 
 Tree = TypeVar("Tree")

@@ -3,6 +3,7 @@
 Each is within a few units in the last place. The two series end in a division, which XLA does not repeat in each use.
 """
 
+import functools
 import math
 from collections.abc import Sequence
 
@@ -43,6 +44,15 @@ def stirling_series(inverse: Array) -> Array:
     """What log Gamma(z) has beyond Stirling's formula, from 1 / z, for z of at least 8."""
     s = inverse**2
     return (1 / 12 - s * (1 / 360 - s * (1 / 1260 - s * (1 / 1680 - s * (1 / 1188 - s * (691 / 360360)))))) * inverse
+
+
+def stirling_error(inverse: Array) -> Array:
+    """`stirling_series` for any z. A small one borrows eight factors."""
+    is_large = inverse <= 1 / 8
+    small = jnp.where(is_large, 1, inverse)
+    borrowed = functools.reduce(jnp.multiply, (1 + k * small for k in range(1, 8)))
+    shift = jnp.where(is_large, 0, (1 / small + 7.5) * jnp.log1p(8 * small) - 8 - jnp.log(borrowed))
+    return stirling_series(jnp.where(is_large, inverse, small / (1 + 8 * small))) + shift
 
 
 def _is_double_column(x: Array) -> bool:

@@ -48,11 +48,13 @@ def bisect_root(rising: Callable[[Array], Array], low: Array, high: Array) -> Ar
     frozen, steps = eqx.combine(jax.lax.stop_gradient(data), rest), int(by_precision(low, double=48, single=22))
     left, right = bisect(lambda x: frozen(x) < 0, low, high, whole=False, max_steps=steps)
     at_low, at_high = left == low, right == high
-    inside = _with_derivatives(lambda x, data: eqx.combine(data, rest)(x), (left + right) / 2, data, ~at_low & ~at_high)
+    inside = with_root_derivatives(
+        lambda x, data: eqx.combine(data, rest)(x), (left + right) / 2, data, ~at_low & ~at_high
+    )
     return jnp.where(at_low, low, jnp.where(at_high, high, inside))
 
 
-def _with_derivatives(rising: Callable[[Array, Any], Array], root: Array, data: Any, is_found: Array) -> Array:
+def with_root_derivatives(rising: Callable[[Array, Any], Array], root: Array, data: Any, is_found: Array) -> Array:
     """Each element is a root of its own. One that was not found has derivative zero."""
 
     def residual(x: Array, given: tuple[Any, Array]) -> Array:
@@ -108,4 +110,4 @@ def secant_root(
         data, converged = given
         return rising(jnp.where(converged, point, 1), data)
 
-    return Root(_with_derivatives(where_finite, last.point, (data, converged), converged), converged)
+    return Root(with_root_derivatives(where_finite, last.point, (data, converged), converged), converged)

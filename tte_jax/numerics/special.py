@@ -16,7 +16,12 @@ from .tracing import array_namespace, in_usual_modes
 from .types import Numeric
 
 
-def chi_square_tail(statistic: Array, df: Array | float) -> Array:
+def chi_square_tail(statistic: Any, df: Any) -> Array:
+    """In NumPy for NumPy arrays."""
+    if array_namespace(statistic, df) is np:
+        from scipy import special  # slow to import
+
+        return special.gammaincc(np.asarray(df, statistic.dtype) / 2, statistic / 2)
     return gammaincc(jnp.asarray(df, statistic.dtype) / 2, statistic / 2)
 
 
@@ -40,7 +45,7 @@ def _beta_cdf_jvp(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tu
 def beta_probability(a: Any, b: Any, x: Any) -> Array:
     """`beta_cdf` at any size, and in NumPy for NumPy arrays."""
     if array_namespace(a, b, x) is np:
-        from scipy import special  # slow to import
+        from scipy import special
 
         return special.betainc(a, b, x)
     return _beta_probability_at_logit(a, b, jnp.log(x) - jnp.log1p(-x))

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ..numerics.threads import cores, run_all
-from .table import Table
+from .table import Table, flattened
 
 _FEW_ROWS = 2**17
 
@@ -37,12 +37,8 @@ class Members(NamedTuple):
 
 def summary_frame(members: Members, headline: dict[str, Any]) -> pd.DataFrame:
     """One row for each data set. A figure with several values is a list, or a column for each name."""
-    columns = members.columns()
-    for name, value in headline.items():
-        named = {f"{name}_{key}": item for key, item in value.items()} if isinstance(value, dict) else {name: value}
-        for column, values in named.items():
-            columns[column] = _cells(np.asarray(values), members.status_name.ndim)
-    return pd.DataFrame(columns)
+    columns = {name: _cells(np.asarray(x), members.status_name.ndim) for name, x in flattened(headline).items()}
+    return pd.DataFrame(members.columns() | columns)
 
 
 def summary_records(members: Members, headline: dict[str, Any]) -> list[dict[str, Any]]:

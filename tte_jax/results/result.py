@@ -21,7 +21,7 @@ from .chart import Chart, Forest
 from .fields import Fields
 from .ragged import Ragged
 from .status import Status, messages
-from .table import Table
+from .table import Table, flattened
 from .text import percent
 
 if TYPE_CHECKING:
@@ -100,7 +100,8 @@ class Result(Fields):
     @_for_people
     def notes(self) -> Any:
         """Cautions that do not stop a fit: a list of sentences, or one such list for each data set."""
-        return [member.notes for member in self] if self.batch_shape else [*self._provenance.notes, *self._notes()]
+        shown = self._examined()
+        return [member.notes for member in shown] if self.batch_shape else [*self._provenance.notes, *shown._notes()]
 
     def __getitem__(self, index: Any) -> Self:
         """Members by label or position. Where the labels are integers, an integer is a label: see `at`."""
@@ -230,10 +231,10 @@ class Result(Fields):
     def _description(self) -> str:
         name = type(self).__name__
         if not self.batch_shape:
-            lines = [f"{name}: {self.status_name}", *([] if self.ok else [self.message])]
+            shown, lines = self._examined(), [f"{name}: {self.status_name}", *([] if self.ok else [self.message])]
             with np.printoptions(precision=6, threshold=12, legacy="1.25"):
-                lines += [f"{key}: {_short(value)}" for key, value in self._headline().items()]
-            return "\n  ".join([*lines, *self.notes])
+                lines += [f"{key}: {_short(value)}" for key, value in shown._headline().items()]
+            return "\n  ".join([*lines, *shown.notes])
         title = f"{name}: {self.status.size} data sets, {np.count_nonzero(self.ok)} ok"
         if len(self.batch_shape) > 1 or not self.status.size:
             return f"{title}, in a batch of shape {self.batch_shape}"
@@ -244,13 +245,18 @@ class Result(Fields):
             + "".join(f"\n{note}" for note in self._provenance.notes)
         )
 
+    def _examined(self) -> Self:
+        """With what its headline and notes need that is too costly to find in every fit."""
+        return self
+
     def _headline(self) -> dict[str, Any]:
         """Headline figures, each with the batch's axes: an array, or a dict of arrays."""
         raise NotImplementedError
 
     def _rows(self, level: float) -> Table:
         """The long table of data sets on one axis. By default each has one row, of its headline figures."""
-        return Table({name: np.asarray(value)[:, None] for name, value in self._headline().items()})
+        figures = flattened(self._headline())
+        return Table({name: np.asarray(value)[:, None] for name, value in figures.items() if np.ndim(value) == 1})
 
     def _chart(self, kind: str, level: float) -> Chart | Forest:
         """One data set's figure, for a ``kind`` in ``_chart_kinds``."""

@@ -33,6 +33,7 @@ class Status(IntEnum):
     NO_SPREAD = 18
     FAILED_REPLICATES = 19
     SHORT_FOLLOW_UP = 20
+    ON_BOUNDARY = 21
 
     @property
     def message(self) -> str:
@@ -111,4 +112,5 @@ def messages() -> dict[Status, str]:
         Status.SHORT_FOLLOW_UP: (
             "A group's last unit was censored before tau, so its survival up to tau is unknown. Choose an earlier tau."
         ),
+        Status.ON_BOUNDARY: "The best fit lies at or past the edge of what the model allows. Use a simpler model.",
     }

@@ -26,3 +26,13 @@ def by_mode_rows(modes: tuple[str, ...], name: str, steps: Any, *, length: Any =
     arrays = {key: np.asarray(values) for key, values in {name: steps, **columns}.items()}
     aligned = {key: values[:, None] if values.ndim == 2 else values for key, values in arrays.items()}
     return Table({"mode": np.array(modes)[:, None], **aligned}, length, by_mode=True)
+
+
+def flattened(figures: dict[str, Any]) -> dict[str, Any]:
+    """A figure that is a dict becomes a column for each of its names."""
+    columns = {}
+    for name, value in figures.items():
+        columns |= (
+            flattened({f"{name}_{key}": x for key, x in value.items()}) if isinstance(value, dict) else {name: value}
+        )
+    return columns

@@ -4,8 +4,7 @@ A fit's covariance is that of log(scale) and of the law's ``coordinates``.
 """
 
 import dataclasses
-import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import jax
@@ -17,63 +16,58 @@ from ..numerics.arrays import fill_nan, safe_divide, safe_sqrt
 from ..numerics.precision import by_precision
 from ..numerics.roots import bisect_root
 from ..numerics.tracing import array_namespace
-from .families import Family, StandardLaw, family_of
+from .families import Family, Record, StandardLaw, family_of
 
 _HAZARDS_OF_PIECES = (1e-14, 1e-9, 1e-5, 1e-3, 0.03, 0.3, 1, 3, 8, 20, 45)
 """The mean life is integrated between these cumulative hazards, so that the nodes suit any spread."""
-_FLAT = 1e5
-"""A variance of a shape's log, times the failures. The built-in families have about 1."""
 
 
-def law_of(family: str | Family, shapes: Sequence[Any]) -> "Law":
-    """A failed fit's NaN becomes a harmless value."""
+def law_of(family: str | Family, shapes: Sequence[Any], knots: Any = None) -> "Law":
+    """A failed fit's NaN becomes a harmless value. ``knots`` are a spline's, as times."""
     family = family_of(family)
     shapes = [fill_nan(value, shape.start) for value, shape in zip(shapes, family.shapes, strict=True)]
-    return Law(family, shapes) if family.standard is None else LogLocationScale(family, shapes, family.standard)
+    if family.standard is not None:
+        return LogLocationScale(family, shapes, standard=family.standard)
+    if knots is None:
+        return Law(family, shapes)
+    logs = jnp.log(fill_nan(knots, 1 + np.arange(knots.shape[-1], dtype=knots.dtype)))
+    return Law(family, shapes, (logs - logs[-1],))
 
 
 @dataclasses.dataclass(frozen=True)
 class Law:
-    family: Family
+    family: Record
     shapes: Sequence[Any]
+    constants: tuple[Any, ...] = ()
+    """What the family's functions take after the shapes."""
 
     @property
     def coordinates(self) -> list[Any]:
         """The shapes, free of their bounds."""
-        return [
-            jnp.log(x) if shape.is_positive else x for x, shape in zip(self.shapes, self.family.shapes, strict=True)
-        ]
+        return [shape._coordinate(x) for x, shape in zip(self.shapes, self.family.shapes, strict=True)]
 
     def at(self, coordinates: Any) -> "Law":
         pairs = zip(coordinates, self.family.shapes, strict=True)
-        return dataclasses.replace(self, shapes=[jnp.exp(x) if shape.is_positive else x for x, shape in pairs])
-
-    def are_undetermined(self, variances: Array) -> Array:
-        """Whether each coordinate, from its variance for one failure, could as well be infinite.
-
-        A family often tends to a simpler one as a shape grows. The likelihood is then level to within rounding, and
-        the solver stops somewhere along it.
-        """
-        pairs = zip(self.shapes, self.family.shapes, strict=True)
-        units = [jnp.ravel(jnp.ones_like(x) if shape.is_positive else 1 + x**2) for x, shape in pairs]
-        return variances > _FLAT * jnp.concatenate([variances[:0], *units])
+        return dataclasses.replace(self, shapes=[shape._value(x) for x, shape in pairs])
 
     def cumulative_hazard(self, y: Any) -> Array:
-        return -self.family.log_survival(jnp.exp(y), *self.shapes)
+        return -self.family.log_survival(jnp.exp(y), *self.shapes, *self.constants)
 
     def log_hazard(self, y: Any) -> Array:
         """Of y. That of T is this over T."""
-        return y + self.log_hazard_of_time(jnp.exp(y))
+        return y + self.family.log_hazard_at(jnp.exp(y), *self.shapes, *self.constants)
 
-    def log_hazard_of_time(self, t: Array) -> Array:
-        if self.family.log_hazard is not None:
-            return self.family.log_hazard(t, *self.shapes)
-        return jnp.log(-_slope(lambda t: self.family.log_survival(t, *self.shapes), t))
+    def log_density(self, y: Any) -> Array:
+        return y + self.log_density_of_time(jnp.exp(y))
+
+    def log_density_of_time(self, t: Array) -> Array:
+        return self.family.log_density_at(t, *self.shapes, *self.constants)
 
     def at_hazard(self, h: Any) -> Array:
         """The inverse of `cumulative_hazard`. It is infinite where the hazard never adds up to ``h``."""
         if self.family.time_at is not None:
-            return jnp.log(self.family.time_at(h, *self.shapes))
+            time = self.family.time_at(jnp.asarray(h), *self.shapes, *self.constants)
+            return jnp.where(time == 0, -jnp.inf, jnp.log(jnp.where(time == 0, 1, time)))
         edge = jnp.full_like(jnp.broadcast_arrays(h, *self.shapes)[0], by_precision(h, double=200, single=60))
         y = bisect_root(lambda y: self.cumulative_hazard(y) - h, -edge, edge)
         return jnp.where(jnp.abs(y) < edge, y, jnp.where(y > 0, jnp.inf, -jnp.inf))
@@ -85,7 +79,8 @@ class Law:
         """log E exp(y), for one law. Past the last piece the tail is taken for a power, which may have no mean."""
         knots = self.at_hazard(jnp.array(_HAZARDS_OF_PIECES, dtype))
         ends = jnp.isfinite(knots[-1])
-        knots = jnp.where(jnp.isfinite(knots), knots, -by_precision(knots, double=200, single=60))
+        # What lies so far below the bulk adds nothing, and would spread a piece's nodes too thinly.
+        knots = jnp.where(ends, jnp.maximum(knots, knots[_HAZARDS_OF_PIECES.index(3)] - 32), 0)
         nodes, weights = (x.astype(dtype)[None] / 2 for x in np.polynomial.legendre.leggauss(32))
         widths = jnp.diff(knots)[:, None]
         y, last = knots[:-1, None] + widths * (nodes + 0.5), knots[-1]
@@ -96,23 +91,29 @@ class Law:
 
     def quantile_error(self, y: Any, covariance: Any) -> Array:
         """The standard error of the log of the quantile that is ``y``."""
-        rate = _slope(self.cumulative_hazard, y)
-        return _error([1, *(-slope / rate for slope in self._hazard_slopes(y))], covariance)
+        is_reached = jnp.isfinite(y)
+        by_y, *slopes = self._hazard_slopes(jnp.where(is_reached, y, 0))
+        return jnp.where(is_reached, _error([1, *(-slope / by_y for slope in slopes)], covariance), jnp.nan)
 
     def hazard_limits(self, y: Any, covariance: Any, errors: Sequence[float]) -> list[Array]:
         """The cumulative hazard at each of these numbers of standard ``errors`` of its log above the estimate."""
         hazard = self.cumulative_hazard(y)
-        se = safe_divide(_error([-_slope(self.cumulative_hazard, y), *self._hazard_slopes(y)], covariance), hazard)
+        by_y, *slopes = self._hazard_slopes(y)
+        se = _error([safe_divide(slope, hazard) for slope in (-by_y, *slopes)], covariance)
         return [hazard * jnp.exp(k * se) for k in errors]
 
     def _hazard_slopes(self, y: Any) -> list[Array]:
-        def moved(place: int, value: Array) -> Array:
-            return self.at([*self.coordinates[:place], value, *self.coordinates[place + 1 :]]).cumulative_hazard(y)
+        """In y, and in each coordinate."""
+        point = [y, *self.coordinates]
 
-        return [_slope(functools.partial(moved, place), value) for place, value in enumerate(self.coordinates)]
+        def along(direction: Array) -> Array:
+            steps = [jnp.full_like(x, step) for x, step in zip(point, direction, strict=True)]
+            return jax.jvp(lambda y, *rest: self.at(rest).cumulative_hazard(y), point, steps)[1]
+
+        return list(jax.vmap(along)(jnp.eye(len(point), dtype=y.dtype)))
 
 
-@dataclasses.dataclass(frozen=True)
+@dataclasses.dataclass(frozen=True, kw_only=True)
 class LogLocationScale(Law):
     """The same in closed form, with z = shape y and the coordinate log(sigma). In NumPy if ``standard`` allows."""
 
@@ -150,11 +151,6 @@ class LogLocationScale(Law):
         """They are normal on the scale of z, as in R's survreg."""
         se = self.quantile_error(y, covariance)
         return [self.cumulative_hazard(y + k * se) for k in errors]
-
-
-def _slope(function: Callable[[Array], Array], x: Any) -> Array:
-    """Of a function that treats each element alone."""
-    return jax.jvp(function, (x,), (jnp.ones_like(x),))[1]
 
 
 def _error(slopes: list[Any], covariance: Any) -> Array:

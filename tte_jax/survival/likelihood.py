@@ -1,5 +1,6 @@
 """The likelihood of lifetimes: each row's term under any law, and for log T = mu + sigma W its derivatives too."""
 
+import dataclasses
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -115,13 +116,21 @@ def finite_or_zero(x: Array) -> Array:
 def row_logliks(law: Law, location: Array | float, sample: Sample) -> Array:
     """Each row's weighted log-likelihood of its log time, where the log of its scale is ``location``."""
 
+    harmless = jnp.minimum(least(jax.lax.stop_gradient(sample.failed_by - location), sample.failed > 0), 0)
+
     def where_usable(term: Callable[[Array], Array], y: Array, is_needed: Array | bool) -> Array:
         # Far out a term overflows, and a weight of 0 would turn that into NaN.
         is_usable = is_needed | (jnp.abs(jax.lax.stop_gradient(term(y - location))) < 1e10)
-        return jnp.where(is_usable, term(jnp.where(is_usable, y - location, 0)), 1e10)
+        return jnp.where(is_usable, term(jnp.where(is_usable, y - location, harmless)), 1e10)
 
     at_exit = where_usable(law.cumulative_hazard, sample.exit, sample.weight > 0)
-    rows = sample.failures * where_usable(law.log_hazard, sample.exit, sample.failures > 0) - sample.weight * at_exit
+    if law.family.log_density is None:
+        rows = (
+            sample.failures * where_usable(law.log_hazard, sample.exit, sample.failures > 0) - sample.weight * at_exit
+        )
+    else:
+        rows = sample.failures * where_usable(law.log_density, sample.exit, sample.failures > 0)
+        rows -= (sample.weight - sample.failures) * at_exit
     if sample.entry is not None and sample.entry_weight is not None:
         rows += sample.entry_weight * where_usable(law.cumulative_hazard, sample.entry, sample.entry_weight > 0)
     if sample.upper is not None and sample.found_failed is not None:
@@ -132,8 +141,11 @@ def row_logliks(law: Law, location: Array | float, sample: Sample) -> Array:
 
 def loglik_of_times(law: Law, mu: Array, sample: Sample) -> Array:
     """That of the times themselves, failures at time 0 included."""
-    start = jnp.where(sample.failures_at_zero > 0, 0, jnp.ones_like(mu))
-    at_zero = sample.failures_at_zero * (law.log_hazard_of_time(start) - mu)
+    has_any = sample.failures_at_zero > 0
+    # Most densities are not finite at 0, which must not reach the derivatives where nothing failed then.
+    shapes = [jnp.where(has_any, shape, jax.lax.stop_gradient(shape)) for shape in law.shapes]
+    density = dataclasses.replace(law, shapes=shapes).log_density_of_time(jnp.zeros_like(mu))
+    at_zero = sample.failures_at_zero * jnp.where(has_any, density - mu, 0)
     return row_logliks(law, mu, sample).sum() - sample.failures @ sample.exit + at_zero
 
 

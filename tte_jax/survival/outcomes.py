@@ -65,21 +65,30 @@ def start_rows(column: Any) -> np.ndarray | None:
     return words.spread([key in starts for key in words.keys])
 
 
-def read_causes(column: Any) -> tuple[Numeric, str | None]:
-    """0 for a censoring and 1, 2, ... for the causes, with a note on how any words were numbered."""
-    words = _words(column, "cause")
+class Causes(NamedTuple):
+    codes: Numeric
+    """0 for a censoring, and 1, 2, ... for the causes."""
+    note: str | None = None
+    """How any words were numbered."""
+    names: dict[int, Any] | None = None
+    """The user's word for each code."""
+
+
+def read_causes(column: Any, name: str = "cause") -> Causes:
+    words = _words(column, name)
     if words is None:
-        return as_numeric("cause", column), None
+        return Causes(as_numeric(name, column))
     missing = words.spread([key in MISSING for key in words.keys])
-    require("cause", np.asarray(column), ~missing, "must name a cause in every row, or hold 0 or 'censored'")
+    require(name, np.asarray(column), ~missing, f"must name a {name} in every row, or hold 0 or 'censored'")
     is_exact = words.spread([key not in LEFT | INTERVAL or "censored" not in key for key in words.keys])
-    require("cause", np.asarray(column), is_exact, "must be of failures whose times are known")
+    require(name, np.asarray(column), is_exact, "must be of failures whose times are known")
     censored = censoring_causes(words.keys)
     causes = list(dict.fromkeys(key for key in words.keys if key not in censored))
     numbers = number_causes(causes if categories_of(column) is not None else in_natural_order(causes))
     numbering = ", ".join(f"{number} is {words.among({key})}" for key, number in numbers.items())
-    note = f"In cause, censorings are {words.among(censored)}" + (f", and {numbering}." if numbers else ".")
-    return words.spread([numbers.get(key, 0) for key in words.keys]), note
+    note = f"In {name}, censorings are {words.among(censored)}" + (f", and {numbering}." if numbers else ".")
+    names = {number: words.labels[words.keys.index(key)] for key, number in numbers.items()}
+    return Causes(words.spread([numbers.get(key, 0) for key in words.keys]), note, names)
 
 
 class _Words(NamedTuple):

@@ -31,14 +31,14 @@ def records(
     by: Any,
     dtype: Any,
     *,
-    causes: tuple[Numeric, Rule] | None = None,
+    causes: tuple[str, Numeric, Rule] | None = None,
     upper: Any = None,
     for_samples: str = "",
 ) -> Batch:
     """A batch with the columns ``time`` and ``event``, and ``entry`` and ``weight`` where given.
 
     A row of weight 0 is padding, and may hold anything. The runner pads with an infinite time.
-    Where ``event`` is a column of causes, ``causes`` holds its codes and the rule that they must keep.
+    Where ``event`` is a column of causes, ``causes`` holds its name, its codes and the rule that they must keep.
     With ``upper``, which becomes a column too, ``event`` marks the exact failures alone.
     ``for_samples`` names what to use with sampling weights, for an estimator that does not take them.
     """
@@ -55,7 +55,7 @@ def records(
             name, True if event is None else event, None, convert=functools.partial(read_events, batch.reader)
         )
     else:
-        name, (codes, rule) = "cause", causes
+        name, codes, rule = causes
         events = batch.column("event", event, None, shown=name, convert=lambda _: codes)
     if isinstance(event, str):
         batch.reader.caution(

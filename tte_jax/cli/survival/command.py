@@ -15,11 +15,12 @@ from ...report.views import View
 from ...results.chart import Chart, Series
 from ...survival.families import FAMILIES
 from ..answer import Answer, at_level, coded, keys_of
-from ..distributions import add_lives, add_sigma, fitted_curve, views_of
+from ..distributions import add_lives, add_share, add_sigma, fitted_curve, views_of
 from ..flags import assignments, given, number, numbers
 from ..messages import progress
 from ..output import check_output, deliver
 from ..shared_flags import OutputFlags, ReadFlags
+from .choices import fit_modes, select_family
 from .dead_on_arrival import name_failures_at_zero, refuse_failures_at_zero
 from .flags import LifetimeFlags, MethodFlags, check_method
 from .methods import METHODS
@@ -41,6 +42,8 @@ def survival(data: LifetimeFlags, options: MethodFlags, output: OutputFlags, rea
     tte survival FILE --time COL --event COL [--by COL] [--method km]
     tte survival FILE --time COL --upper COL --method weibull    (inspections)
     tte survival FILE --time COL --event COL --by COL --method weibull --pool
+    tte survival FILE --time COL --event COL --by COL --method select
+    tte survival FILE --time COL --cause COL --method weibull    (failure modes)
     """
     check_method(data, options, output)
     check_output(output, [data.file], has_bounds=_has_bounds(data.method, options))
@@ -61,12 +64,12 @@ def survival(data: LifetimeFlags, options: MethodFlags, output: OutputFlags, rea
     curves = functools.cache(functools.partial(_nonparametric, lifetimes, arguments.get("weighting", "counts")))
 
     def fit() -> Answer:
-        if data.method in FAMILIES and (options.covariate or options.pool):
+        if data.method in FAMILIES and (options.covariate or options.pool or options.cause):
             refuse_failures_at_zero(lifetimes)
         answer = estimates()
         if data.method in (*FAMILIES, "compare"):
             name_failures_at_zero(answer, lifetimes)
-        if data.method in FAMILIES and not options.covariate:
+        if data.method in FAMILIES and not (options.covariate or options.cause):
             add_sigma(answer, options.shape)
         subject = subject_of(answer.fit, data, options, asked, output.confidence, curves)
         answer.subject = subject._replace(findings=answer.subject.findings)
@@ -80,11 +83,20 @@ def survival(data: LifetimeFlags, options: MethodFlags, output: OutputFlags, rea
             return fit_regression(data.method, lifetimes, options, asked, interval)
         if options.pool:
             return fit_pooled(lifetimes, arguments, asked, interval)
+        if data.method == "select":
+            return select_family(lifetimes, options, asked, interval)
+        if data.method in FAMILIES and options.cause:
+            return fit_modes(data.method, lifetimes, asked, interval)
         interval |= {} if options.bounds is None else {"method": options.bounds}
         answer = _fit(data.method, lifetimes, arguments, interval)
         _add_estimates(answer, data.method, lifetimes, asked, interval)
         answer.heeded = options.bounds and f"--bounds {options.bounds}"
-        if output.report is not None and options.bounds is None and len(METHODS[data.method].bounds) > 1:
+        if (
+            output.report is not None
+            and options.bounds is None
+            and len(METHODS[data.method].bounds) > 1
+            and not options.cure
+        ):
             _report_better_bounds(answer, data.method, lifetimes, asked, interval)
         if given(options, "forecast", "horizon"):
             recursion: Any = answer.fit
@@ -109,9 +121,9 @@ def survival(data: LifetimeFlags, options: MethodFlags, output: OutputFlags, rea
 def _has_bounds(method: str, options: MethodFlags) -> bool:
     if "forecast" in METHODS[method].flags:
         return bool(given(options, "forecast", "horizon"))
-    if method == "km" or given(options, "bounds", "side", "change_points", "covariate", "pool", "shape"):
+    if method == "km" or given(options, "bounds", "side", "change_points", "covariate", "pool", "shape", "cure"):
         return True
-    return method != "turnbull" and bool(options.at or (options.quantile and method in FAMILIES))
+    return method != "turnbull" and bool(options.at or (options.quantile and method in (*FAMILIES, "select")))
 
 
 def _arguments(method: str, options: MethodFlags) -> dict[str, Any]:
@@ -228,6 +240,7 @@ def _add_estimates(answer: Answer, method: str, data: Lifetimes, asked: Asked, i
         if interval.keys() & {"method", "side"} or fit._fixed_shape is not None:
             answer.add_bounds("scale", fit.scale_interval(**interval))
             answer.add_bounds("shape", fit.shape_interval(**interval))
+        add_share(answer, interval)
         return add_lives(answer, asked, interval)
     if method == "piecewise" and fit._rivals is not None:
         answer.add_lists(dict(zip(("breaks_lower", "breaks_upper"), fit.break_interval(**interval), strict=True)))

@@ -27,7 +27,7 @@ class LifetimeFlags:
     censored_value: Annotated[list[str] | None, flag("TEXT", "A value that means censored.")] = None
     drop_missing: DropMissing = False
     show: Annotated[
-        Literal["summary", "curves", "forecast", "coefficients", "population"] | None,
+        Literal["summary", "curves", "forecast", "coefficients", "population", "families", "modes"] | None,
         flag(None, "The table to print. Default: summary, or a regression's coefficients in --format table."),
     ] = None
 
@@ -41,6 +41,10 @@ class MethodFlags:
         float | None,
         flag("X", "Families: a known shape, for lognormal 1 / sigma. It bounds the life even if nothing failed."),
     ] = None
+    cure: Annotated[bool, switch("--cure", "Families: only a share of the units can fail. select: try that too.")] = (
+        False
+    )
+    knots: Annotated[int | None, flag("N", "spline: its inner knots. Default: 2.", min=0)] = None
     pool: Annotated[bool, switch("--pool", "Families: let the groups borrow strength from each other.")] = False
     rmst: Annotated[list[str] | None, flag("T,...", "km: add the mean restricted to these times.")] = None
     bounds: Annotated[
@@ -50,7 +54,9 @@ class MethodFlags:
     ties: Annotated[
         str | None, flag("RULE", "nelson-aalen: together (default), units or rows. cox: efron (default) or breslow.")
     ] = None
-    cause: Annotated[str | None, flag("COL", "aalen-johansen: each failure's cause.")] = None
+    cause: Annotated[
+        str | None, flag("COL", "Each failure's cause, for aalen-johansen. A family is fitted to each cause.")
+    ] = None
     variance: Annotated[Literal["delta", "aalen"] | None, flag(None, "aalen-johansen. Default: delta.")] = None
     breaks: Annotated[list[str] | None, flag("T,...", "piecewise, hybrid, llgmm: where the pieces end.")] = None
     change_points: Annotated[str | None, flag("N|auto", "piecewise: find this many breaks.")] = None
@@ -76,7 +82,9 @@ class MethodFlags:
     interval: Annotated[Literal["calibrated", "printed"] | None, flag(None, "Of a forecast. Default: calibrated.")] = (
         None
     )
-    family: Annotated[str | None, flag("NAME", "compare: the likelihood's. Default: lognormal.")] = None
+    family: Annotated[
+        str | None, flag("NAME", "compare: the likelihood's. Default: lognormal. select: a list of those to try.")
+    ] = None
     group: Annotated[str | None, flag("COL", "logrank: the groups to compare.")] = None
     rho: Annotated[float | None, flag("X", "logrank: 0 (default), or 1 for Peto and Peto's test.")] = None
     gamma: Annotated[float | None, flag("X", "logrank: 0 (default), or 1 to stress late differences.")] = None
@@ -115,10 +123,16 @@ def check_method(data: LifetimeFlags, options: MethodFlags, output: OutputFlags)
         raise UsageError(f"--method {method} needs {flag_name(own.required)} COL.")
     _check_regression(data, options, output)
     _check_design(data, options)
+    if method in FAMILIES:
+        _check_form(options)
     if options.pool:
         refuse(given(options, "bounds"), "does not apply with --pool, where the bounds come from the posterior")
     elif data.show == "population":
         raise UsageError("--show population needs --pool.")
+    if data.show == "families" and method != "select":
+        raise UsageError("--show families needs --method select.")
+    if data.show == "modes" and not (method in FAMILIES and options.cause):
+        raise UsageError("--show modes needs --cause, and a family as --method.")
     if method == "turnbull":
         refuse(given(data, "entry"), "does not apply to --method turnbull. A family takes it")
     if options.bounds is not None and options.bounds not in own.bounds:
@@ -135,6 +149,16 @@ def check_method(data: LifetimeFlags, options: MethodFlags, output: OutputFlags)
         refuse(given(data, "event_value"), "needs --event")
         if options.cause is None:
             refuse(given(data, "censored_value"), "needs --event or --cause")
+
+
+def _check_form(options: MethodFlags) -> None:
+    if options.cause is not None:
+        others = given(options, "cure", "knots", "shape", "pool", "upper", "covariate", "bounds", *DESIGN)
+        refuse(others, "does not go with --cause, which fits the family to each cause as it is")
+    if options.cure:
+        refuse(given(options, "pool", "covariate"), "does not go with --cure")
+        if options.bounds == "likelihood":
+            raise UsageError("--bounds likelihood does not go with --cure, whose bounds are Wald's.")
 
 
 def _check_design(data: LifetimeFlags, options: MethodFlags) -> None:

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from ...survival.families import FAMILIES, Family
+from ...survival.families import FAMILIES, Record
 
 DESIGN = ("cluster", "sampling_weights")
 REGRESSION = ("covariate", "reference", "strata", "offset", "robust", "for_")
@@ -23,15 +23,16 @@ class Method(NamedTuple):
     """The choices of --bounds. The default comes first, and the one for few failures last."""
     bounded: str | None = "survival"
     """The curve whose bounds --at gives."""
-    family: Family | None = None
+    family: Record | None = None
     is_drawn_with_data: bool = False
     """Whether the report adds the Kaplan-Meier curve to its figure of survival."""
     can_overlay: bool = True
     """Whether the figures of several groups can share their axes."""
 
 
-def _of_family(family: Family) -> Method:
-    flags = ("at", "quantile", "bounds", "side", "upper", *REGRESSION, *DESIGN)
+def _of_family(family: Record) -> Method:
+    flags = ("at", "quantile", "bounds", "side", "upper", "cause", *DESIGN)
+    flags += ("cure", *REGRESSION) if family.knots is None else ("knots",)
     flags += ("shape",) * (len(family.shapes) < 2) + ("pool",) * (family.standard is not None)
     bounds = ("wald",) if family.standard is None else ("wald", "likelihood")
     return Method("parametric", f"{family.heading} fit", flags, bounds=bounds, family=family)
@@ -66,6 +67,7 @@ METHODS = {
         "llgmm", "LLGMM recursion", (*_RECURSION, "select", "max_lag", "epsilon"), bounded=None, is_drawn_with_data=True
     ),
     **{name: _of_family(family) for name, family in FAMILIES.items()},
+    "select": Method("select_distribution", "Best family", ("at", "quantile", "side", "upper", "family", "cure")),
     "cox": Method("cox", "Cox regression", ("at", "side", "ties", "ridge", *REGRESSION, *DESIGN), required="covariate"),
     "compare": Method(
         "compare_lifetimes", "Lifetime methods compared", ("model", "family", "s0", "t0"), can_overlay=False

@@ -17,13 +17,15 @@ def subject_of(
     method, time = flags.method, flags.time or f"{flags.end} - {flags.start}"
     own = METHODS[method]
     model = f"{own.family.heading} regression" if own.family and options.covariate else own.title
+    if own.family:
+        model += " to each cause" * bool(options.cause) + " to the share that can fail" * options.cure
     names = {
         "time": time if options.upper is None else f"age ({time} to {options.upper})",
         "group": options.group or "",
     }
     if options.covariate:
         ranking = functools.partial(_first_ratio, fit, level)
-    elif own.family:
+    elif own.family or method == "select":
         ranking = functools.partial(_life, fit, asked.get("quantile", [0.1])[0], names["time"], level)
     elif method in ("logrank", "thaler"):
         ranking = functools.partial(_test, fit, method, level)
@@ -45,8 +47,8 @@ def _life(fit: Any, p: float, time: str, level: float) -> Ranking:
         typical = ("the typical group", float(population.typical.quantile(p)))
         lower, upper = fit.quantile_interval(p, level=level)
         return Ranking(label, fit.quantile(p), lower, upper, log_axis=True, mark=typical)
-    method = "likelihood" if np.any(fit._has_few_failures()) else "wald"
-    lower, upper = fit.quantile_interval(p, level=level, method=method)
+    has_better = hasattr(fit, "loglik") and fit._family.standard is not None and np.any(fit._has_few_failures())
+    lower, upper = fit.quantile_interval(p, level=level, **{"method": "likelihood"} if has_better else {})
     return Ranking(label, fit.quantile(p), lower, upper, log_axis=True)
 
 

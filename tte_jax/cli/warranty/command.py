@@ -12,12 +12,13 @@ from ...inputs.nevada.chart import PASSED_LAST_AGE, NevadaChart, read_nevada_cha
 from ...report.views import Ranking, Subject, View
 from ...survival.families import FAMILIES
 from ..answer import Answer, coded
-from ..distributions import add_lives, add_sigma, fitted_curve, views_of
+from ..distributions import add_lives, add_share, add_sigma, fitted_curve, views_of
 from ..flags import UsageError, given, numbers, refuse
 from ..messages import progress
 from ..output import check_output, deliver
 from ..shared_flags import OutputFlags, ReadFlags
 from .flags import ChartFlags, WarrantyFlags, check_chart
+from .lots import add_lots
 
 
 def warranty(data: ChartFlags, flags: WarrantyFlags, output: OutputFlags, reading: ReadFlags) -> None:
@@ -25,11 +26,14 @@ def warranty(data: ChartFlags, flags: WarrantyFlags, output: OutputFlags, readin
 
     \b
     tte warranty FILE [--warranty-period 12] [--shipments 500] [--by COL]
+    tte warranty FILE --model auto [--show lots]
     tte warranty FILE --returns COL --return-period COL       (a long file)
     """
     check_chart(data)
     if len((family := FAMILIES[flags.family]).shapes) > 1:
         refuse(given(flags, "shape"), f"does not apply to --family {family.name}, which has several shapes")
+    if flags.show == "lots" and flags.model is None:
+        raise UsageError("--show lots needs --model auto.")
     check_output(output, [data.file], has_bounds=True)
     asked = {name: numbers(name, texts) for name, texts in given(flags, "at", "quantile").items()}
     shipments = numbers("shipments", flags.shipments or ["0"])
@@ -41,20 +45,25 @@ def warranty(data: ChartFlags, flags: WarrantyFlags, output: OutputFlags, readin
 
     def fit() -> Answer:
         by, labels = coded(chart.by, len(chart.shipped))
-        options = given(flags, "family", "shape", "ages", "warranty_period")
+        options = given(flags, "model", "family", "shape", "cure", "knots", "ages", "warranty_period")
         oldest_first = np.argsort(chart.shipped_in, kind="stable")
         shipped, returns, groups = (each[oldest_first] for each in (chart.shipped, chart.returns, by))
-        fit = tte.warranty(shipped, returns, by=groups, **options)._replace(labels=labels)
+        fit: Any = tte.warranty(shipped, returns, by=groups, **options)._replace(labels=labels)
         notes = _in_the_chart_s_terms(fit._provenance.notes, chart, data)
         answer = Answer(fit, notes, heeded=f"--bounds {flags.bounds}")
-        interval = {"level": output.confidence, "method": flags.bounds}
-        if flags.bounds == "likelihood" and family.standard is None:
-            interval["method"] = "wald"
-            answer.notes.append(f"the {family.title} family has no likelihood bounds, so these are Wald's.")
-        answer.add_bounds("scale", fit.scale_interval(**interval))
-        answer.add_bounds("shape", fit.shape_interval(**interval))
+        interval: dict[str, Any] = {"level": output.confidence}
+        if flags.model is not None:
+            add_lots(answer, chart, chart.shipped_in[oldest_first], groups, flags.forecast, output.confidence)
+        else:
+            interval["method"] = flags.bounds
+            if flags.bounds == "likelihood" and fit._family.standard is None:
+                interval["method"] = "wald"
+                what = "a fit with --cure" if flags.cure else f"the {family.title} family"
+                answer.notes.append(f"{what} has no likelihood bounds, so these are Wald's.")
+            _add_parameters(answer, interval, chart.clock.unit)
         add_lives(answer, asked, interval)
-        add_sigma(answer, flags.shape)
+        if flags.model is None:
+            add_sigma(answer, flags.shape)
         answer.tables["curves"] = lambda: fitted_curve(fit, fit.last_time, interval)
         answer.views = views_of(fit)
         plan = np.zeros((len(labels), flags.forecast + 1))
@@ -62,7 +71,7 @@ def warranty(data: ChartFlags, flags: WarrantyFlags, output: OutputFlags, readin
         _add_forecast(answer, chart, plan[:, :-1] + shipments, output.confidence)
         oldest = np.minimum(fit.last_time + flags.forecast, flags.warranty_period or np.inf)
         answer.caution_beyond_the_data("The forecast", oldest, fit.last_time)
-        answer.subject = _subject(fit, chart, flags, interval)
+        answer.subject = _subject(fit, chart, flags, interval, answer.subject.findings)
         return answer
 
     is_for_reading = output.format == "table" and (chart.by is None) and not asked
@@ -91,10 +100,18 @@ def _add_forecast(answer: Answer, chart: NevadaChart, plan: np.ndarray, level: f
         View(f"Returns to come in each {unit}", forecast, "returns", dated),
         View("Returns to come, in total", forecast, "total", dated),
     ]
+
+
+def _add_parameters(answer: Answer, interval: dict[str, Any], unit: str) -> None:
+    fit: Any = answer.fit
+    answer.add_bounds("scale", fit.scale_interval(**interval))
+    answer.add_bounds("shape", fit.shape_interval(**interval))
+    add_share(answer, interval)
     if len(fit) == 1 and fit.ok[0]:
         shapes = fit.shape if isinstance(fit.shape, dict) else {"shape": fit.shape}
         figures = [f"{name} {values[0]:.4g}" for name, values in (shapes | {"scale": fit.scale}).items()]
-        answer.notes.append(f"the fit has {' and '.join(figures)} {unit}s (--show summary).")
+        share = "" if fit.share is None else f", for the {fit.share[0]:.3%} that can fail"
+        answer.notes.append(f"the fit has {' and '.join(figures)} {unit}s{share} (--show summary).")
 
 
 def _in_the_chart_s_terms(notes: Sequence[str], chart: NevadaChart, data: ChartFlags) -> list[str]:
@@ -127,7 +144,9 @@ def _in_the_chart_s_terms(notes: Sequence[str], chart: NevadaChart, data: ChartF
     return found
 
 
-def _subject(fit: Any, chart: NevadaChart, flags: WarrantyFlags, interval: dict[str, Any]) -> Subject:
+def _subject(
+    fit: Any, chart: NevadaChart, flags: WarrantyFlags, interval: dict[str, Any], findings: Sequence[str]
+) -> Subject:
     unit, age = chart.clock.unit, flags.warranty_period or chart.returns.shape[1]
 
     def ranking() -> Ranking:
@@ -138,4 +157,7 @@ def _subject(fit: Any, chart: NevadaChart, flags: WarrantyFlags, interval: dict[
 
     ahead = f"The forecast covers the {flags.forecast} {unit}s after {chart.clock.names(np.array(chart.now))}."
     names = {"periods in service": f"{unit}s in service", "survival probability": "share not returned"}
-    return Subject(f"{FAMILIES[flags.family].heading} warranty forecast", names, ranking, findings=[ahead])
+    model = (
+        "Warranty forecast by the best form" if flags.model else f"{FAMILIES[flags.family].heading} warranty forecast"
+    )
+    return Subject(model, names, ranking, findings=[*findings, ahead])

@@ -31,8 +31,13 @@ class ChartFlags:
 
 @dataclass(frozen=True)
 class WarrantyFlags:
+    model: Annotated[
+        Literal["auto"] | None, flag(None, "Choose among forms with early defects, wear-out and lots that differ.")
+    ] = None
     family: Annotated[Literal[*FAMILIES], flag(None, "Of the lifetimes.")] = "weibull"  # pyright: ignore
     shape: Annotated[float | None, flag("X", "A shape that is known, for lognormal 1 / sigma.")] = None
+    cure: Annotated[bool, switch("--cure", "Only a share of the units can fail.")] = False
+    knots: Annotated[int | None, flag("N", "A spline's inner knots. Default: 2.", min=0)] = None
     ages: Annotated[
         Literal["intervals", "exact"], flag(None, "A return at age a failed in (a - 1, a], or at a exactly.")
     ] = "intervals"
@@ -47,7 +52,7 @@ class WarrantyFlags:
     quantile: Annotated[list[str] | None, flag("P,...", "Add the ages by which these shares come back.")] = None
     bounds: Annotated[Literal["wald", "likelihood"], flag(None, "Of the fit.")] = "likelihood"
     show: Annotated[
-        Literal["summary", "forecast", "curves"] | None,
+        Literal["summary", "forecast", "curves", "lots"] | None,
         flag(None, "The table to print. Default: summary, and for one group in --format table the forecast."),
     ] = None
 

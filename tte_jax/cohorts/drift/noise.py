@@ -12,6 +12,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from ...numerics.arrays import safe_log
+from ...numerics.elementary import stirling_error
 
 _CHANCES, _WIDTHS = np.array([0.9, 0.1]), np.array([1.0, 16.0])
 MEAN_WIDTH = float(_CHANCES @ _WIDTHS)
@@ -54,16 +55,6 @@ def _negative_binomial_terms(counts: Array, mean: Array, size: Float[Array, "com
     return (
         (counts + size) * jnp.log1p((counts - mean) / (mean + size))
         - jnp.log1p(counts / size) / 2
-        + _stirling_error(counts + size)
-        - _stirling_error(size)
+        + stirling_error(1 / (counts + size))
+        - stirling_error(1 / size)
     )
-
-
-def _stirling_error(x: Array) -> Array:
-    """log Gamma(x) less Stirling's formula. The series needs a large argument, so a small one borrows four factors."""
-    small = jnp.minimum(x, 1e3)
-    shifted = small + 4
-    borrowed = (small + 3.5) * jnp.log1p(4 / small) - 4 - jnp.log((1 + 1 / small) * (1 + 2 / small) * (1 + 3 / small))
-    inverse = 1 / jnp.where(x < 1e3, shifted, x)
-    series = inverse * (1 / 12 - inverse**2 * (1 / 360 - inverse**2 * (1 / 1260 - inverse**2 / 1680)))
-    return series + jnp.where(x < 1e3, borrowed, 0)

@@ -1,6 +1,6 @@
 """A lifetime distribution from a Nevada chart: what was shipped in each period, and how many came back at each age."""
 
-from typing import Any, Literal
+from typing import Any, Literal, overload
 
 import jax.numpy as jnp
 import numpy as np
@@ -13,34 +13,45 @@ from ...engine.reading.columns import as_numeric
 from ...engine.reading.containers import is_frame
 from ...lifetimes.parametric.estimator import fit_parametric
 from ...numerics import checks
-from ...numerics.arrays import count_true, fill_nan
+from ...numerics.arrays import fill_nan, indices_of
 from ...numerics.checks import NON_NEGATIVE, WHOLE, Rule, one_of
 from ...numerics.sharding import whole_along
 from ...numerics.tracing import in_usual_modes, is_off_host, namespace
 from ...numerics.types import Column, DType, Labels, Numeric, Setting
-from ...numerics.wording import argument
+from ...numerics.wording import argument, worded
 from ...survival.families import Family
-from ...survival.family_arguments import add_shape, read_family
+from ...survival.family_arguments import read_form
+from .cells import Cells, chart_tests
 from .checks import doubts_about_columns, doubts_about_totals, doubts_about_zeros
 from .result import UNLIKELY_TO_MISS, Warranty
+from .selection import WarrantySelection, select_form
 
 _AGES = {"intervals": "between a - 1 and a", "exact": "at a exactly, which overstates the shape"}
 _PERIODS = Rule(lambda x: WHOLE.holds(x) & (x > 0), "must be a whole number of periods, at least 1")
 
 
+@overload
+def warranty(shipped: Column, returns: Column, *, model: Literal["auto"], **options: Any) -> WarrantySelection: ...
+@overload
+def warranty(shipped: Column, returns: Column, *, model: None = None, **options: Any) -> Warranty: ...
 @in_usual_modes
 def warranty(
     shipped: Column,
     returns: Column,
     *,
+    model: Literal["auto"] | None = None,
     family: str | Family = "weibull",
     ages: Literal["intervals", "exact"] = "intervals",
     warranty_period: Setting | None = None,
     shape: Setting | None = None,
+    knots: int | Setting | None = None,
+    cure: bool = False,
     by: Labels | None = None,
     dtype: DType | None = None,
-) -> Warranty:
+) -> Warranty | WarrantySelection:
     """Fit a lifetime distribution to warranty returns, in order to forecast them. Times are in periods.
+
+    The fit is tested against the chart by age, by lot and by calendar period, and warns if it is plainly rejected.
 
     Args:
         shipped: (..., cohorts) The units that entered service in each period.
@@ -48,7 +59,9 @@ def warranty(
             that it has not reached. The rest of a cohort is censored at its last age with a number. Zeros that seem
             to stand for such ages, or for the periods before shipping, get a warning, and so do rows that look
             like running totals.
-        family, shape: As in `parametric`.
+        model: ``"auto"`` chooses among one Weibull, a Weibull that only a share can suffer, and the two together, each
+            with lots that are alike or differ. It gives a `WarrantySelection`.
+        family, shape, knots, cure: As in `parametric`.
         ages: A return at age a failed in (a - 1, a]. ``"exact"`` takes it to have failed at a, as some programs do,
             which overstates the shape and can double a forecast.
         warranty_period: The last age that is covered. Later ages are left out of the fit and of forecasts.
@@ -61,7 +74,6 @@ def warranty(
         (1.3937, [15.4])
     """
     batch = Batch(by, dtype)
-    family = read_family(family, batch.dtype)
     batch.reader.note(f"A return at age a is taken to have failed {_AGES[one_of('ages', ages, _AGES)]}.")
     sizes = batch.column("shipped", shipped, NON_NEGATIVE)
     batch.reader.match_index("returns", returns)
@@ -77,13 +89,20 @@ def warranty(
     if warranty_period is not None:
         last_age = batch.per_row(batch.setting("warranty_period", warranty_period, _PERIODS))
         _note_late_returns(batch, counts, last_age)
-    if shape is not None:
-        add_shape(batch, shape, family)
     plan = Plan(cost=lambda cohorts: cohorts * counts.shape[-1], work="light")
-    fit = batch.fit(_fit, plan, family=family, ages=ages)
+    if one_of("model", model, (None, "auto")):
+        chosen = {"family": family != "weibull", "shape": shape is not None, "knots": knots is not None, "cure": cure}
+        for name in (name for name, is_given in (chosen | {"ages": ages != "intervals"}).items() if is_given):
+            raise ValueError(
+                f"{argument(name)} does not go with {worded('model=', '--model ')}auto, which has its own forms."
+            )
+        return batch.fit(
+            select_form, plan._replace(work="unknown", curve_length=lambda cohorts: cohorts)
+        )._warn_of_misfit()
+    fit = batch.fit(_fit, plan, **read_form(batch, family, shape, knots, cure), ages=ages)
     if not is_off_host(fit.status):
         _warn_of_silence(fit)
-    return fit
+    return fit._warn_of_misfit()
 
 
 def _add_returns(batch: Batch, returns: Numeric) -> Numeric:
@@ -125,22 +144,28 @@ def _warn_of_silence(fit: Warranty) -> None:
 
 
 def _fit(
-    shipped: Array, returns: Array, family: str | Family, ages: str, warranty_period: Any = None, **shapes: Any
+    shipped: Array, returns: Array, family: str | Family, ages: str, warranty_period: Any = None, **form: Any
 ) -> Warranty:
     """The chart comes down to two rows for each age: the returns at it, and the survivors of cohorts now that old."""
     age = jnp.arange(len(returns) + 1, dtype=returns.dtype)
-    is_covered = ~jnp.isnan(returns) & (age[1:, None] <= (jnp.inf if warranty_period is None else warranty_period))
-    counts = jnp.where(is_covered, fill_nan(returns), 0)
-    survivors = shipped - counts.sum(axis=0)
-    survivors = jnp.where(survivors < 0, 0, survivors)  # by rounding
-    in_service = jnp.where(age[:, None] == count_true(is_covered.T), survivors, 0).sum(axis=1)
+    cells = Cells.of(shipped, returns, warranty_period)
+    counts, in_service = (
+        cells.returns,
+        jnp.where(indices_of(age)[:, None] == cells.age[None], cells.survivors[None], 0).sum(axis=1),
+    )
     weight, has_failed = jnp.append(counts.sum(axis=1), in_service[1:]), jnp.arange(2 * len(returns)) < len(returns)
     columns: dict[str, Any] = {"time": jnp.tile(age[1:], 2), "event": has_failed.astype(age.dtype)}
     if ages == "intervals":
         upper = jnp.where(has_failed, columns["time"], jnp.inf)
         columns = {"time": jnp.append(age[:-1], age[1:]), "event": jnp.zeros_like(upper), "upper": upper}
-    fit = fit_parametric(**columns, weight=weight, family=family, **shapes)
+    fit = fit_parametric(**columns, weight=weight, family=family, **form)
     last_return = jnp.max(jnp.where(counts.sum(axis=1) > 0, age[1:], 0))
-    return Warranty(
-        **vars(fit), in_service=in_service, warranty_period=warranty_period, ages=ages, _last_return=last_return
-    )
+    hazards = jnp.diff(fit._read_cumulative_hazard(jnp.minimum(age, jnp.maximum(fit.last_time, 1))))
+    tests = chart_tests(cells, fill_nan(hazards)[:, None], jnp.sum(jnp.diagonal(fit.covariance) > 0), fit.ok)
+    fields = {
+        "in_service": in_service,
+        "warranty_period": warranty_period,
+        "_last_return": last_return,
+        "_tests": tests,
+    }
+    return Warranty(**vars(fit), **fields, ages=ages)

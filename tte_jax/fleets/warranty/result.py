@@ -3,7 +3,6 @@
 from typing import Any
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
@@ -12,38 +11,20 @@ from ...engine.methods import per_fit
 from ...engine.programs import Plan
 from ...lifetimes.parametric.result import Parametric
 from ...markov.forecast import outflow_moments
-from ...markov.horizon import PADDED, first_periods, planned, require_affordable_forecast
-from ...numerics.arrays import fill_nan, nan_unless, safe_divide, safe_log
-from ...numerics.checks import whole_number
-from ...numerics.intervals import count_interval
+from ...markov.horizon import PADDED, first_periods
+from ...numerics.arrays import fill_nan, nan_unless, safe_log
 from ...numerics.tracing import in_usual_modes
 from ...numerics.types import Numeric, Setting
-from ...numerics.wording import argument
+from ...numerics.wording import argument, worded
 from ...results.chart import Chart
-from ...results.forecast import PredictedCounts
+from .forecast import ReturnsForecast, ages_ahead, as_figures, predicted, read_plan
+from .tested import TestedChart
 
 UNLIKELY_TO_MISS = 5
 """So many expected returns all fail to come less than once in a hundred times."""
 
 
-class ReturnsForecast(PredictedCounts):
-    """The returns in each coming period, and their ``total`` from now to then, with prediction bounds.
-
-    ``mean`` is what the fitted distribution expects. The bounds carry the scatter of the counts and the fit's error.
-    """
-
-    mean: Float[Numeric, "*batch periods"]
-    lower: Float[Numeric, "*batch periods"]
-    upper: Float[Numeric, "*batch periods"]
-    total: Float[Numeric, "*batch periods"]
-    total_lower: Float[Numeric, "*batch periods"]
-    total_upper: Float[Numeric, "*batch periods"]
-
-    _chart_kinds = ("returns", "total")
-    _y_labels = ("returns in the period", "returns from now")
-
-
-class Warranty(Parametric):
+class Warranty(TestedChart, Parametric):
     """A `Parametric` fit whose times are ages in periods, with the units that can still come back.
 
     Attributes:
@@ -62,39 +43,34 @@ class Warranty(Parametric):
 
         ``shipments`` is the units that enter service at the start of each: one number, or one for each period.
         """
-        periods = whole_number("periods", periods)
-        require_affordable_forecast(periods, self.in_service.shape[-1], 1)
-        return first_periods(self._forecast(planned(self, "shipments", shipments, periods), level), periods, self)
+        plan = read_plan(self, periods, shipments, self.in_service.shape[-1])
+        return first_periods(self._forecast(plan, level), periods, self)
 
     @per_fit(Plan(one_by_one=True), shipments=PADDED)
     def _forecast(self, shipments: Any, level: float) -> ReturnsForecast:
-        periods = len(shipments)
-        # A cohort that is yet to be shipped has a negative age.
-        age = jnp.append(jnp.arange(len(self.in_service)), -jnp.arange(periods)).astype(shipments.dtype)
+        reached = ages_ahead(
+            jnp.arange(len(self.in_service), dtype=shipments.dtype), len(shipments), self.warranty_period
+        )
         sizes = jnp.append(fill_nan(self.in_service), shipments)
-        reached = age[:, None] + jnp.arange(periods + 1)
-        if self.warranty_period is not None:
-            reached = jnp.minimum(reached, self.warranty_period)
 
         def moments(parameters: Array) -> tuple[Array, Array]:
-            hazard = self._law.at(parameters[1:]).cumulative_hazard(safe_log(reached) - parameters[0])
-            hazard = jnp.where((reached > 0) & (sizes[:, None] > 0), hazard, 0)
+            is_used = (reached > 0) & (sizes[:, None] > 0)
+            y = safe_log(jnp.where(is_used, reached, 1)) - parameters[0]
+            hazard = jnp.where(is_used, self._law.at(parameters[1:]).cumulative_hazard(y), 0)
             chances = jnp.diff(-jnp.expm1(hazard[:, :1] - hazard), axis=1)
             mean, variance = outflow_moments(sizes, chances[None])
             return mean[:, 0], variance[:, 0]
 
         parameters = jnp.stack([fill_nan(self.mu), *self._law.coordinates])
         covariance = fill_nan(self.covariance)[: len(parameters), : len(parameters)]
-        mean, variance = moments(parameters)
-        # The fit's error is taken to be normal in the log of each mean.
-        slopes = safe_divide(jax.jacfwd(lambda x: moments(x)[0])(parameters), mean[..., None])
-        log_variance = jnp.einsum("...i,ij,...j->...", slopes, covariance, slopes)
-        lower, upper = count_interval(mean, variance, log_variance, level)
-        upper = jnp.minimum(upper, jnp.ceil(sizes.sum()))
-        figures: dict[str, Any] = dict(
-            zip(ReturnsForecast._figures, jnp.stack([mean, lower, upper], axis=1).reshape(6, -1), strict=True)
-        )
-        return ReturnsForecast(status=self.status, **nan_unless(self.ok, figures))
+        found = predicted(moments, parameters, covariance, sizes.sum(), level)
+        return ReturnsForecast(status=self.status, **as_figures(nan_unless(self.ok, found)))
+
+    def _what_is_rejected(self) -> str:
+        return f"the {self._family.title} fit"
+
+    def _what_to_try(self) -> str:
+        return worded("model='auto'", "--model auto")
 
     def _headline(self) -> dict[str, Any]:
         """Without the median, which lies far beyond any warranty."""

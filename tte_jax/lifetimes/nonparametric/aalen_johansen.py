@@ -63,7 +63,7 @@ def aalen_johansen(
         [0.75, 0.25]
     """
     one_of("variance", variance, ("delta", "aalen"))
-    codes, numbering = read_causes(one_column(cause))
+    codes, numbering, _ = read_causes(one_column(cause))
     if causes is None:
         if is_traced(codes):
             raise ValueError("cause is traced, so pass causes=, the number of causes.")
@@ -71,7 +71,7 @@ def aalen_johansen(
         causes = int(codes.max(where=plausible, initial=1))
     most = whole_number("causes", causes)
     rule = Rule(lambda x: WHOLE.holds(x) & (x <= most), f"must be a whole number from 0 to causes={most}")
-    batch = records(time, cause, entry, weight, by, dtype, causes=(codes, rule))
+    batch = records(time, cause, entry, weight, by, dtype, causes=("cause", codes, rule))
     if numbering:
         batch.reader.note(numbering)
     require_within(ARRAY_SIZE, batch.longest * most, f"{most:,} causes by {batch.longest:,} rows", "Merge rare causes.")

@@ -17,7 +17,7 @@ from ...numerics.types import Codes, Column, DType, Labels, Numeric, Setting
 from ...results.result import first_status
 from ...results.status import Status
 from ...survival.families import Family, family_of
-from ...survival.family_arguments import add_shape, known_shapes, read_family
+from ...survival.family_arguments import add_shape, known_shapes, read_family, read_form
 from ...survival.laws import Law, LogLocationScale, law_of
 from ...survival.likelihood import Sample, expand, finite_or_zero, log_sample, loglik_of_times, row_weights
 from ...survival.records import records
@@ -26,6 +26,8 @@ from ...survival.sandwich import Weighting, count_clusters, read_design, spread_
 from .distribution import estimates_of
 from .optimum import exponential_optimum, free_optimum, general_optimum, optimum_at_shape, profiled_optimum
 from .result import Parametric
+
+KEEPING_ROWS = Plan(work="light", curve_length=lambda rows: rows)
 
 
 @in_usual_modes
@@ -36,6 +38,8 @@ def parametric(
     family: str | Family = "weibull",
     upper: Column | None = None,
     shape: Setting | None = None,
+    knots: int | Setting | None = None,
+    cure: bool = False,
     entry: Column | None = None,
     weight: Column | None = None,
     weighting: Weighting = "counts",
@@ -46,10 +50,21 @@ def parametric(
     """Fit a lifetime distribution by maximum likelihood, with standard errors from the observed information.
 
     With z = shape * log(t / scale), S(t) is exp(-exp(z)) for ``"weibull"`` (and ``"exponential"``, with
-    shape 1), 1 - Phi(z) for ``"lognormal"``, and 1 / (1 + exp(z)) for ``"loglogistic"``. The data arguments
-    are those of `kaplan_meier`.
+    shape 1), 1 - Phi(z) for ``"lognormal"``, and 1 / (1 + exp(z)) for ``"loglogistic"``. These four have likelihood
+    bounds too. The data arguments are those of `kaplan_meier`.
 
     Args:
+        family: One of those, or a `Family` of your own, or one of these:
+
+            - ``"gamma"``, whose mean is shape * scale.
+            - ``"generalized_gamma"``, with the shapes ``sigma`` and ``q``. It is Weibull's at q = 1, lognormal at
+              q = 0, and gamma at q = sigma.
+            - ``"gompertz"``, whose hazard is exp(shape * t / scale) / scale. With a negative shape some never fail.
+            - ``"normal"``, whose mean is the scale, and whose standard deviation is shape * scale.
+            - ``"spline"``, in which log H is a natural cubic spline in log(t / scale). The scale is its last knot.
+        knots: A spline's number of inner knots, by default 2, which lie at quantiles of the failure times. Or a list of
+            their times.
+        cure: Only a ``share`` of the units can fail, which is fitted too. The family describes those that can.
         upper: In place of ``event``, for inspections: each unit failed in (time, upper]. It is infinite for a unit
             that still works, and ``time`` for an exact failure. Time 0 is a failure before the first inspection.
         shape: A shape that is known, which leaves only the scale to fit. If nothing has failed there is no estimate,
@@ -64,12 +79,9 @@ def parametric(
         (73.3931, 0.653056)
     """
     batch = records(time, event, entry, weight, by, dtype, upper=upper)
-    family = read_family(family, batch.dtype)
-    if shape is not None:
-        add_shape(batch, shape, family)
+    form = read_form(batch, family, shape, knots, cure)
     read_design(batch, cluster, weighting)
-    plan = Plan(work="light", curve_length=lambda rows: rows)
-    fit = batch.fit(fit_parametric, plan, family=family, weighting=weighting)
+    fit = batch.fit(fit_parametric, KEEPING_ROWS, **form, weighting=weighting)
     fit._warn_of_lone_failures()
     return fit
 
@@ -90,7 +102,7 @@ def parametric_loglik(
 ) -> Numeric:
     """The log-likelihood that `parametric` maximises, for each data set, at its ``scale`` and ``shape``."""
     batch = records(time, event, entry, weight, by, dtype, upper=upper)
-    family = read_family(family, batch.dtype)
+    family = read_family(family, batch.dtype, needs_scale="parametric_loglik")
     batch.setting("scale", scale, POSITIVE)
     add_shape(batch, shape, family, needs_all=True)
     return batch.fit(_loglik, family=family)
@@ -126,28 +138,28 @@ def fit_parametric(
     upper: Array | None = None,
     cluster: Array | None = None,
     weighting: Weighting = "counts",
+    cure: bool = False,
+    inner_knots: int | None = None,
+    knots: Array | None = None,
     **shapes: Array,
 ) -> Parametric:
     """Beside ``upper``, ``event`` marks the exact failures alone. ``shapes`` are the settings of `add_shape`."""
     rows, sample = kept_rows(time, event, entry, weight, upper), log_sample(time, event, entry, weight, upper)
-    n, d, record = rows["n"], rows["n_events"], family_of(family)
-    known, units = known_shapes(record, shapes), row_weights(time, event, entry, weight, upper)
+    n, d, record = rows["n"], rows["n_events"], family_of(family, knots=inner_knots, cure=cure)
+    known, units = known_shapes(record.plain, shapes), row_weights(time, event, entry, weight, upper)
     n_free = sum(value is None for value in known)
     failed = jnp.where(event > 0 if upper is None else upper < jnp.inf, units, 0)
-    allows_zero = jnp.asarray(False)
     if record.has_constant_hazard and upper is None:
         exposure = finite_or_zero(time - (0 if entry is None else entry))
         optimum = exponential_optimum(d, jnp.sum(units * exposure))
     elif record.standard is None:
-        optimum = general_optimum(record, sample, d, known)
+        optimum = general_optimum(record, sample, d, known + [None] * cure, knots)
     elif n_free and record.standard.has_proportional_hazards and entry is None and upper is None:
         optimum = profiled_optimum(sample)
     elif n_free:
         optimum = free_optimum(record.standard, sample, d)
     else:
-        shape = known[0] if known else jnp.ones_like(d)
-        allows_zero = (shape == 1) & record.standard.has_exponential_tail
-        optimum = optimum_at_shape(record.standard, sample, d, shape, allows_zero=allows_zero)
+        optimum = optimum_at_shape(record.standard, sample, d, known[0] if known else jnp.ones_like(d))
     estimates = estimates_of(record, optimum.mu, optimum.shapes, optimum.covariance)
     errors = jax.tree.leaves([estimates["scale_se"], estimates["shape_se"]])
     status = first_status(
@@ -156,14 +168,15 @@ def fit_parametric(
         (optimum.status != 0, optimum.status),
         (~((estimates["scale"] > 0) & jnp.isfinite(sum(errors))), Status.NO_FINITE_MAXIMUM),
     )
-    estimates |= {"loglik": optimum.loglik, "aic": 2 * (1 + n_free) - 2 * optimum.loglik}
+    parameters = n_free + cure + (record.knots is None)
+    estimates |= {"loglik": optimum.loglik, "aic": 2 * parameters - 2 * optimum.loglik, "knots": optimum.knots}
     if not record.has_constant_hazard:
-        rows["_fails_at_zero"] = (sample.failures_at_zero > 0) & ~allows_zero
+        rows["_fails_at_zero"] = (sample.failures_at_zero > 0) & ~jnp.asarray(optimum.allows_zero)
     if n_free:
         rows["_has_lone_failure"] = (status == 0) & _has_lone_failure(sample, failures_seen(failed, weighting))
     if cluster is not None or weighting == "sampling":
         mu, bread = jnp.where(status == 0, optimum.mu, 0), jnp.where(status == 0, optimum.covariance, 0)
-        law = law_of(record, nan_unless(status == 0, optimum.shapes[: len(known)]))
+        law = law_of(record, nan_unless(status == 0, optimum.shapes[: len(record.shapes)]), optimum.knots)
         scores = _scores(law, mu, lambda w: log_sample(time, event, entry, w, upper), units)
         sandwich = bread @ spread_of_scores(scores, units, cluster, weighting) @ bread
         estimates |= estimates_of(record, optimum.mu, optimum.shapes, sandwich)

@@ -1,20 +1,21 @@
 """The maximum of the likelihood, or the finding that there is none."""
 
 import functools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array
 
 from ...numerics.arrays import safe_divide, safe_log
 from ...numerics.fusion import stored
-from ...numerics.linalg import invert_curvature
+from ...numerics.linalg import apply, invert_curvature
 from ...numerics.newton import Quadratic, by_autodiff, maximize
 from ...numerics.precision import by_precision, rounding_tolerance
 from ...results.result import first_status, solver_status
 from ...results.status import Status
-from ...survival.families import Family, StandardLaw
+from ...survival.families import Record, StandardLaw
 from ...survival.laws import Law
 from ...survival.likelihood import (
     Sample,
@@ -25,6 +26,11 @@ from ...survival.likelihood import (
     least_eigenvalue,
     loglik_of_times,
 )
+from ...survival.search import are_undetermined, coordinates_at, start_of
+from .knots import has_negative_hazard, place_knots
+
+_NEARLY_ALL = 4.0
+"""The log odds of a share that can fail. A search that ends above this without a maximum was on its way to 1."""
 
 
 class Optimum(NamedTuple):
@@ -34,36 +40,63 @@ class Optimum(NamedTuple):
     covariance: Array
     """Of mu and the law's coordinates. A log-location-scale family has log(sigma) there even if it is fixed."""
     loglik: Array
+    knots: Array | None = None
+    allows_zero: Array | bool = False
+    """Whether the density at time 0 is finite and positive."""
 
 
-def general_optimum(family: Family, sample: Sample, d: Array, known: list[Array | None]) -> Optimum:
-    """For any family, with derivatives by autodiff. ``known`` has the value of each shape that is not to be fitted."""
-    free = [place for place, value in enumerate(known) if value is None]
-    latest = jax.lax.stop_gradient(sample.last_exit)
-    centre, per_failure = jnp.where(latest > -jnp.inf, latest, 0), jax.lax.stop_gradient(safe_divide(1, d, 1))
+def general_optimum(family: Record, sample: Sample, d: Array, known: list[Array | None], knots: Any = None) -> Optimum:
+    """For any family, with derivatives by autodiff.
+
+    ``known`` has the value of each shape that is not to be fitted, and ``knots`` any inner ones that were given.
+    """
+    latest, per_failure = jax.lax.stop_gradient((sample.last_exit, safe_divide(1, d, 1)))
+    centre, constants, has_knots = jnp.where(latest > -jnp.inf, latest, 0), (), jnp.bool_(True)
+    if is_spline := family.knots is not None:
+        logs, has_knots = place_knots(sample, family.knots, knots)
+        centre, constants, knots = logs[-1], (logs - logs[-1],), jnp.exp(logs)
     standard = sample.standardised(centre, 1.0, per_failure)
-    starts = [jnp.full_like(d, shape.start) if x is None else x for x, shape in zip(known, family.shapes, strict=True)]
+    is_free = np.array([not is_spline, *(value is None for value in known)])
+    spread_out = np.eye(len(is_free), dtype=d.dtype)[:, is_free]
 
-    def law_at(point: Array, starts: list[Array]) -> Law:
-        law, fitted = Law(family, starts), dict(zip(free, point[1:], strict=True))
-        return law.at([fitted.get(place, value) for place, value in enumerate(law.coordinates)])
+    def parameters(point: Array, known: list[Any], constants: Any) -> Array:
+        mu, *numbers = apply(spread_out, point)
+        fitted = zip(coordinates_at(Law(family, (), constants), mu, numbers), known, family.shapes, strict=True)
+        return jnp.stack([mu, *(x if value is None else shape._coordinate(value) for x, value, shape in fitted)])
 
-    def objective(point: Array, data: tuple[Sample, list[Array]]) -> Quadratic:
-        return by_autodiff(lambda point: loglik_of_times(law_at(point, data[1]), point[0], data[0]), point)
+    def objective(point: Array, data: tuple[Sample, list[Any], Any]) -> Quadratic:
+        def loglik(point: Array) -> Array:
+            mu, *coordinates = parameters(point, *data[1:])
+            return loglik_of_times(Law(family, (), data[2]).at(coordinates), mu, data[0])
 
-    coordinates = Law(family, starts).coordinates
-    start = jnp.stack([exponential_start(standard), *(coordinates[place] for place in free)])
-    maximum = maximize(objective, start, (standard, starts), possible=d > 0, scaling="curvature")
-    spread_out = jnp.eye(1 + len(known), dtype=d.dtype)[:, [0, *(1 + place for place in free)]]
-    law, inverse = law_at(maximum.point, starts), spread_out @ maximum.inverse @ spread_out.T
-    is_level = law.are_undetermined(jnp.diagonal(inverse)[1:]).any()
-    unbounded = jnp.where(maximum.converged, is_level, sample.failures_at_zero > 0)
+        return by_autodiff(loglik, point, jax.jacfwd if len(point) < 3 else jax.grad)
+
+    start, possible = start_of(Law(family, (), constants), standard)[is_free], (d > 0) & has_knots
+    maximum = maximize(objective, start, (standard, known, constants), possible=possible, scaling="curvature")
+    mu, *coordinates = parameters(maximum.point, known, constants)
+    law = Law(family, (), constants).at(coordinates)
+    numbers, variances = (apply(spread_out, x)[1:, None] for x in (maximum.last.point, jnp.diagonal(maximum.inverse)))
+    is_level = are_undetermined(family, numbers, variances).any()
+    # From a start where the density at time 0 is nothing, no step can be taken.
+    fails_at_zero = (sample.failures_at_zero > 0) & maximum.diagnosis.bad_start
+    status = first_status(
+        (~has_knots, Status.NOT_IDENTIFIED),
+        (jnp.where(maximum.converged, is_level, fails_at_zero), Status.NO_FINITE_MAXIMUM),
+        (True, solver_status(maximum)),
+    )
+    if is_spline:
+        status = first_status((status != 0, status), (has_negative_hazard(law), Status.ON_BOUNDARY))
+    if family.susceptible is not None:
+        status = first_status(((status != 0) & (numbers[-1, 0] > _NEARLY_ALL), Status.ON_BOUNDARY), (True, status))
+    jacobian = jax.jacfwd(parameters)(maximum.point, known, constants)
     return Optimum(
-        status=first_status((unbounded, Status.NO_FINITE_MAXIMUM), (True, solver_status(maximum))),
-        mu=centre + maximum.point[0],
+        status=status,
+        mu=centre + mu,
         shapes=list(law.shapes),
-        covariance=inverse * per_failure,
+        covariance=jacobian @ maximum.inverse @ jacobian.T * per_failure,
         loglik=maximum.value / per_failure - (sample.failures.sum() + sample.failures_at_zero) * centre,
+        knots=knots,
+        allows_zero=~fails_at_zero,
     )
 
 
@@ -172,9 +205,8 @@ def free_optimum(law: StandardLaw, sample: Sample, d: Array) -> Optimum:
     )
 
 
-def optimum_at_shape(law: StandardLaw, sample: Sample, d: Array, shape: Array, *, allows_zero: Array) -> Optimum:
-    """``allows_zero`` says whether the density at time 0 is finite and positive."""
-    high = jax.lax.stop_gradient(sample.last_exit)
+def optimum_at_shape(law: StandardLaw, sample: Sample, d: Array, shape: Array) -> Optimum:
+    high, allows_zero = jax.lax.stop_gradient(sample.last_exit), (shape == 1) & law.has_exponential_tail
     possible = (d > 0) & (high > -jnp.inf) & (allows_zero | (sample.failures_at_zero == 0))
     centre, per_failure = jnp.where(possible, high, 0), jax.lax.stop_gradient(safe_divide(1, d, 1))
     standard = sample.standardised(centre, 1 / shape, per_failure)
@@ -190,6 +222,7 @@ def optimum_at_shape(law: StandardLaw, sample: Sample, d: Array, shape: Array, *
         shapes=[shape],
         covariance=jnp.diag(jnp.stack([variance, jnp.zeros_like(d)])),
         loglik=maximum.value / per_failure + jacobian,
+        allows_zero=allows_zero,
     )
 
 

@@ -1,6 +1,7 @@
 """A lifetime distribution that was fitted to one data set alone, with its choice of bounds."""
 
-from typing import Any, Literal, cast
+from statistics import NormalDist
+from typing import Any, Literal
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -8,28 +9,34 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from ...engine.alerts import warn
-from ...engine.methods import per_fit, pointwise
+from ...engine.methods import lookup, per_fit, pointwise
+from ...engine.programs import Plan
 from ...numerics.arrays import fill_nan, nan_unless, safe_log
 from ...numerics.checks import NON_NEGATIVE, PROBABILITY, one_of
-from ...numerics.intervals import Bounds, Side, critical_value, on_side, opposite
+from ...numerics.intervals import Bounds, Side, critical_value, normal_bounds, on_side, opposite
 from ...numerics.tracing import array_namespace, in_usual_modes, is_off_host, stays_in_jax
 from ...numerics.types import Numeric, Setting
 from ...numerics.wording import worded
 from ...results.chart import Series
+from ...results.significance import ChiSquareTest
 from ...results.status import FitWarning, Status
 from ...results.text import percent
 from ...survival.curves import survival_bounds
-from ...survival.families import StandardLaw, standard_law
-from ...survival.likelihood import Sample, log_sample
+from ...survival.families import Record, StandardLaw, family_of, standard_law
+from ...survival.laws import Law, law_of
 from ...survival.robust import Robust
 from .distribution import Distribution
+from .goodness_of_fit import fit_test
+from .messages import messages_of
 from .no_failures import least_mu
 from .profile import Profile
+from .tested import Tested
 
 Method = Literal["wald", "likelihood"]
 
 _FEW_FAILURES = 50
 """With fewer, Wald's 95% bounds on a low quantile can miss over twice as often on one side as they should."""
+_NEARLY_ALL = 0.99
 
 
 def _ways_to_a_shape() -> str:
@@ -43,7 +50,7 @@ def _lone_failure() -> str:
     )
 
 
-class Parametric(Distribution, Robust):
+class Parametric(Distribution, Tested, Robust):
     """A fitted distribution.
 
     Attributes:
@@ -51,6 +58,11 @@ class Parametric(Distribution, Robust):
             1 / scale.
         mu, sigma: The same fit as log T = mu + sigma W, as in R's survreg: log(scale) and 1 / shape.
         covariance: The covariance of mu and log(sigma). With sampling weights or clusters it is the sandwich.
+            For the other families, and with ``cure=True``, it is of mu and of each shape and the share, on the scales
+            of their bounds.
+        share: With ``cure=True``, the share of the units that can fail, with its standard error ``share_se``. The
+            curves and quantiles are those of all units, and the scale and shape describe those that can fail.
+        knots: A spline's, as times. The first and last are those of the first and last failure.
         length: The rows that the fit keeps a copy of, for ``method="likelihood"``.
 
     The intervals take these options:
@@ -66,6 +78,9 @@ class Parametric(Distribution, Robust):
 
     loglik: Float[Numeric, "*batch"]
     aic: Float[Numeric, "*batch"]
+    share: Float[Numeric, "*batch"] | None = eqx.field(default=None, kw_only=True)
+    share_se: Float[Numeric, "*batch"] | None = eqx.field(default=None, kw_only=True)
+    knots: Float[Numeric, "*batch knots"] | None = eqx.field(default=None, kw_only=True)
     _fixed_shape: Float[Numeric, "*batch"] | None = eqx.field(default=None, kw_only=True)
     _fails_at_zero: Bool[Numeric, "*batch"] | None = eqx.field(default=None, kw_only=True)
     _has_lone_failure: Bool[Numeric, "*batch"] | None = eqx.field(default=None, kw_only=True)
@@ -84,11 +99,7 @@ class Parametric(Distribution, Robust):
 
     def _messages(self) -> dict[Status, str]:
         if self._family.standard is None:
-            stalled = (
-                "The solver stopped short of a maximum. The data may not determine all of this family's shapes, or its "
-                "formula may lose its digits at the longest times. Try a simpler family."
-            )
-            return super()._messages() | {Status.NOT_CONVERGED: stalled}
+            return super()._messages() | messages_of(self._family)
         if self._is_shape_fixed:
             return super()._messages()
         return super()._messages() | {
@@ -145,6 +156,43 @@ class Parametric(Distribution, Robust):
         is_free = self._wants_likelihood(method) and not self._is_shape_fixed
         return (self._profile_shape if is_free else super().shape_interval)(level=level, side=side)
 
+    @lookup()
+    def share_interval(self, *, level: float = 0.95, side: Side = "both") -> Bounds:
+        """Bounds on the share that can fail, normal in its log odds."""
+        if self.share is None or self.share_se is None:
+            raise ValueError("In this fit all units can fail. To fit the share that can, pass cure=True.")
+        return normal_bounds(self.share, self.share_se / (self.share * (1 - self.share)), level, side, scale="logit")
+
+    def goodness_of_fit(self) -> ChiSquareTest:
+        """Test the fitted family against the data, whatever their censoring. A small ``p_value`` rejects it.
+
+        It is the likelihood ratio against a hazard with two more bends than the family can make, corrected for few
+        failures. It is NaN with under five failures, and where the family has a parameter for each inspection.
+        """
+        if self.robust:
+            raise ValueError("The test of fit counts independent units, so it takes no sampling weights or clusters.")
+        if self._time is None:
+            raise ValueError("This fit was stored by a release that kept no rows. Fit again for a test of fit.")
+        return self._test_of_fit()
+
+    @per_fit(Plan(work="light"))
+    def _test_of_fit(self) -> ChiSquareTest:
+        return fit_test(self._law, *self._location, self._sample(), self.ok)
+
+    @property
+    def _family(self) -> Record:
+        inner = None if self.knots is None else self.knots.shape[-1] - 2
+        return family_of(self.family, knots=inner, cure=self.share is not None)
+
+    @property
+    def _law(self) -> Law:
+        shapes = self._family.plain.in_order(self.shape) + [self.share] * (self.share is not None)
+        return law_of(self._family, shapes, self.knots)
+
+    @property
+    def _title(self) -> str:
+        return self._family.title + " for a share" * (self.share is not None)
+
     @property
     def _is_shape_fixed(self) -> bool:
         return not self._family.shapes or self._fixed_shape is not None
@@ -157,7 +205,7 @@ class Parametric(Distribution, Robust):
         wanted = one_of("method", method, ("wald", "likelihood")) == "likelihood"
         if wanted:
             self._require_counts(method, "wald")
-            standard_law(self.family, "method='likelihood'")
+            standard_law(self._family, "method='likelihood'")
         if wanted and self._time is None:
             raise ValueError("This fit was stored by a release that kept no rows. Fit again for method='likelihood'.")
         return wanted
@@ -207,28 +255,61 @@ class Parametric(Distribution, Robust):
     def _hazard_at(self, t: Any, z: Array) -> Array:
         return self._from_zero(t, -self._standard.log_survival(z))
 
-    def _sample(self) -> Sample:
-        return log_sample(*cast(Any, (self._time, self._event, self._entry, self._weight, self._upper)))
-
     def _profile(self) -> Profile:
         mu, sigma = fill_nan(self.mu), fill_nan(self.sigma, 1)
         return Profile.about(self._standard, self._sample(), mu, sigma, self.ok, is_shape_fixed=self._is_shape_fixed)
 
     def _headline(self) -> dict[str, Any]:
-        return super()._headline() | {"loglik": self.loglik}
+        figures = super()._headline()
+        if self.knots is not None:
+            del figures["scale_se"]
+            figures["knots"] = self.knots
+        if self.share is not None:
+            figures |= {"share": self.share, "share_se": self.share_se}
+        return figures | {"loglik": self.loglik} | self._figures_of_fit()
+
+    def _can_be_tested(self) -> bool:
+        return self._time is not None and not self.robust
+
+    def _what_to_try(self) -> str:
+        if self.knots is not None:
+            return worded("more knots, competing_modes or kaplan_meier", "more --knots, --cause or --method km")
+        cure = worded("cure=True", "--cure") + " if only a share can fail, "
+        return (
+            f"{worded('select_distribution', '--method select')}, {cure * (self.share is None)}"
+            f"{worded('competing_modes', '--cause')} if there are several modes, or "
+            f"""{worded("family='spline'", "--method spline")}"""
+        )
 
     def _has_few_failures(self) -> Numeric:
         """Whether Wald's bounds are too narrow, and the likelihood's the better ones."""
         return self.ok & (self.n_events < _FEW_FAILURES) & (not self.robust)
 
-    def _warn_of_lone_failures(self) -> None:
+    def _warn_of_lone_failures(self, opening: str = "") -> None:
         if self._has_lone_failure is None or stays_in_jax():
             return
         if count := np.count_nonzero(self._has_lone_failure):
             total = np.size(self.status)
-            warn(f"In {count:,} of {total:,} data sets: " * (total > 1) + _lone_failure(), FitWarning)
+            warn(opening + f"In {count:,} of {total:,} data sets: " * (total > 1) + _lone_failure(), FitWarning)
 
     def _notes(self) -> list[str]:
+        return self._notes_on_fit(f"the {self._family.title} fit") + self._notes_on_family() + self._notes_on_bounds()
+
+    def _notes_on_family(self) -> list[str]:
+        if not self.ok:
+            return []
+        if self.family == "normal" and (below := NormalDist().cdf(-1 / float(self.shape))) > 0.01:
+            return [f"This normal distribution puts {below:.0%} of the lives below 0. They count as failing at once."]
+        if self.share is not None and self.share_interval()[1] > _NEARLY_ALL:
+            return [
+                "The data hardly rule out that all units can fail. Unless failures have died away, a share cannot be "
+                "told from a longer life, and its bounds are too narrow."
+            ]
+        if self.family == "gompertz" and self.shape < 0 and self.share is None:
+            return ["With a negative shape the hazard dies away, so that some units never fail."]
+        return []
+
+    def _notes_on_bounds(self) -> list[str]:
         if self.ok and self._has_lone_failure:
             return [_lone_failure(), *self._notes_on_reach()]
         if self.status == Status.NO_EVENTS.value:
@@ -257,7 +338,7 @@ class Parametric(Distribution, Robust):
 
     def _likelihood_band(self, t: np.ndarray, level: float) -> Bounds:
         """Each point is a search, but on a probability plot the bounds are nearly straight, so a few will do."""
-        paper, knots = self._paper, np.geomspace(t[0] or t[1], t[-1], 24)
+        paper, knots = standard_law(self._paper), np.geomspace(t[0] or t[1], t[-1], 24)
         bounds = np.clip(self.survival_interval(knots, level=level, method="likelihood"), 1e-12, 1 - 1e-12)
         lower, upper = (np.interp(safe_log(t), np.log(knots), z) for z in paper.quantile(1 - bounds))
         return survival_bounds(

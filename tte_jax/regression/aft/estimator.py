@@ -25,9 +25,10 @@ from ...survival.likelihood import Sample, exponential_start, log_sample
 from ...survival.records import add_labels, records, require_positive_failures
 from ...survival.risk_sets import Units
 from ...survival.sandwich import Weighting, count_clusters, read_design, spread_of_scores
+from ...survival.search import are_undetermined, start_of
 from ..covariates import MOST_LEVELS, Covariates, add_offset, read_covariates, strata_columns
 from ..estimates import sampled_failures, standardise
-from .likelihood import Problem, expand_concave, row_scores
+from .likelihood import Problem, expand_concave, in_coordinates, row_scores
 from .result import AcceleratedFailureTime
 
 
@@ -52,9 +53,9 @@ def aft(
 ) -> AcceleratedFailureTime:
     """Fit log T = intercept + covariates . coef + offset + sigma W by maximum likelihood, as R's survreg does.
 
-    A positive coefficient means a longer life. The families are those of `parametric`, with shape 1 / sigma, and so
-    is ``upper``, beside which ``event`` may be None. The other arguments are those of `cox`, except that each of the
-    ``strata`` has its own sigma.
+    A positive coefficient means a longer life. The families are those of `parametric` but the spline, and the
+    covariates act on their log scale. ``upper`` is as there, and beside it ``event`` may be None.
+    The other arguments are those of `cox`, except that each of the ``strata`` has its own shapes.
 
     Examples:
         >>> fit = aft([1, 3, 4, 12], None, {"arm": list("aabb")}, family="exponential")
@@ -62,7 +63,7 @@ def aft(
         (('arm[b]',), array([4.]))
     """
     batch = records(time, event, entry, weight, by, dtype, upper=upper)
-    family = read_family(family, batch.dtype)
+    family = read_family(family, batch.dtype, needs_scale="aft")
     shapes = len(family_of(family).shapes)
     require_positive_failures(batch)
     coding = read_covariates(batch, covariates, reference)
@@ -127,6 +128,9 @@ def _fit(
     )
     law = law_of(record, [jnp.full(n_strata, shape.start, time.dtype) for shape in record.shapes])
     start = jnp.concatenate([exponential_start(problem.sample)[None], *law.coordinates])
+    if record.standard is None:
+        usual = start_of(law, problem.sample)
+        start = jnp.append(usual[0], jnp.repeat(usual[1:], n_strata))
     null = solve(start, problem._replace(design=problem.design[:1]))
     maximum = solve(jnp.concatenate([null.point[:1], jnp.zeros_like(mean), null.point[1:]]), problem)
     status = first_status((n == 0, Status.NO_DATA), (n_events == 0, Status.NO_EVENTS), (True, solver_status(maximum)))
@@ -137,21 +141,27 @@ def _fit(
     to_zero = jnp.eye(count, dtype=time.dtype) - jnp.outer(
         jnp.arange(count) == 0, jnp.pad(mean + origin, (1, n_shapes))
     )
-    point, bread = units * maximum.point, units[:, None] * maximum.inverse * per_failure
+
+    def in_users_units(point: Array) -> Array:
+        return units * in_coordinates(record, point, problem)
+
+    point, moves = in_users_units(maximum.point), jax.jacfwd(in_users_units)(maximum.point) if record.units else None
+    bread = (units[:, None] * maximum.inverse if moves is None else moves @ maximum.inverse) * per_failure
     scores = row_scores(record, maximum.point, problem)
     spread = spread_of_scores(scores * safe_divide(1 / per_failure, weight), weight, cluster, weighting)
     coordinates = point[count - n_shapes :].reshape(len(record.shapes), n_strata)
     shapes = [x[0] if strata is None else x for x in law.at(coordinates).shapes]
     at_fault = maximum.diagnosis.at_fault
     if record.standard is None:
-        is_level = (status == 0) & law.at(coordinates).are_undetermined(
-            jnp.diagonal(maximum.inverse)[count - n_shapes :]
+        of_shapes = (
+            x[count - n_shapes :].reshape(coordinates.shape) for x in (maximum.point, jnp.diagonal(maximum.inverse))
         )
+        is_level = (status == 0) & are_undetermined(record, *of_shapes).ravel()
         status = jnp.where(is_level.any(), Status.NO_FINITE_MAXIMUM.value, status)
         at_fault |= jnp.pad(is_level, (count - n_shapes, 0))
     sigma = time_unit / shapes[0] if shapes else jnp.ones_like(n)
     constant = sample.failures.sum() * jnp.log(time_unit) + log_jacobian
-    covariance, sandwich = bread * units[None], bread @ spread @ bread.T
+    covariance, sandwich = bread * units[None] if moves is None else bread @ moves.T, bread @ spread @ bread.T
     estimates: dict[str, Any] = {
         "intercept": centre + to_zero[0] @ point,
         "coef": point[1 : count - n_shapes],

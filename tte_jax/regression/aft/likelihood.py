@@ -11,15 +11,16 @@ from ...engine.platform import combination, tall_gram, weighted_sums
 from ...numerics.arrays import indices_of
 from ...numerics.fusion import stored
 from ...numerics.newton import Quadratic, by_autodiff
-from ...survival.families import Family, StandardLaw
+from ...survival.families import Record, StandardLaw
 from ...survival.laws import Law
 from ...survival.likelihood import Sample, row_logliks
+from ...survival.search import coordinates_at
 
 _READ_FOR_EACH_COVARIATE = "by_location", "location_curvature", "mixed_curvature"
 
 
 class Problem(NamedTuple):
-    """The parameters are the coefficients of ``design``, and then each of the law's coordinates by stratum."""
+    """The parameters are the coefficients of ``design``, and then each shape's number by stratum."""
 
     sample: Sample
     design: Float[Array, "coefficients rows"]
@@ -27,7 +28,7 @@ class Problem(NamedTuple):
     """It has no strata if the family has no shape."""
 
 
-def expand(family: Family, point: Array, problem: Problem) -> Quadratic:
+def expand(family: Record, point: Array, problem: Problem) -> Quadratic:
     """That of a log-location-scale family takes one pass over the rows, whatever the number of covariates."""
     if family.standard is None:
         return by_autodiff(lambda point: _row_logliks(family, point, problem).sum(), point)
@@ -42,7 +43,7 @@ def expand(family: Family, point: Array, problem: Problem) -> Quadratic:
     return Quadratic(rows.value.sum(), gradient, jnp.block(curvature))
 
 
-def expand_concave(family: Family, point: Array, problem: Problem) -> Quadratic:
+def expand_concave(family: Record, point: Array, problem: Problem) -> Quadratic:
     """`expand`, with the curvature that it has in coefficients / sigma and 1 / sigma, where that is concave.
 
     It is with one sigma and no late entry, and then Newton's first steps do not overshoot. At a maximum the two
@@ -56,7 +57,7 @@ def expand_concave(family: Family, point: Array, problem: Problem) -> Quadratic:
     return here._replace(curvature=here.curvature - bend)
 
 
-def row_scores(family: Family, point: Array, problem: Problem) -> Float[Array, "p rows"]:
+def row_scores(family: Record, point: Array, problem: Problem) -> Float[Array, "p rows"]:
     """Each with its row's weight."""
     if family.standard is None:
         return jax.jacfwd(lambda point: _row_logliks(family, point, problem))(point).T
@@ -64,10 +65,18 @@ def row_scores(family: Family, point: Array, problem: Problem) -> Float[Array, "
     return jnp.concatenate([problem.design * rows.by_location, problem.in_stratum * rows.by_spread])
 
 
-def _row_logliks(family: Family, point: Array, problem: Problem) -> Array:
+def _row_logliks(family: Record, point: Array, problem: Problem) -> Array:
     sample, design, in_stratum = problem
-    coordinates = point[len(design) :].reshape(len(family.shapes), len(in_stratum)) @ in_stratum
+    by_stratum = in_coordinates(family, point, problem)[len(design) :].reshape(len(family.shapes), len(in_stratum))
+    coordinates = by_stratum[:, 0] if len(in_stratum) == 1 else by_stratum @ in_stratum
     return row_logliks(Law(family, ()).at(coordinates), point[: len(design)] @ design, sample)
+
+
+def in_coordinates(family: Record, point: Array, problem: Problem) -> Array:
+    """The solver's ``point``, with the law's coordinates in place of the shapes' numbers."""
+    coefficients, numbers = jnp.split(point, [len(problem.design)])
+    numbers = numbers.reshape(len(family.shapes), len(problem.in_stratum))
+    return jnp.concatenate([coefficients, *coordinates_at(Law(family, ()), point[0], numbers)])
 
 
 class _RowTerms(NamedTuple):

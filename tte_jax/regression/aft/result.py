@@ -15,7 +15,7 @@ from ...numerics.tracing import array_namespace
 from ...numerics.types import Column, Numeric, Setting
 from ...results.significance import ChiSquareTest, chi_square_test, quadratic_test
 from ...survival.curves import survival_bounds
-from ...survival.families import Family, family_of
+from ...survival.families import Family, Record, family_of
 from ...survival.laws import Law, law_of
 from ..covariates import Covariates, Strata
 from ..estimates import NEW_ROWS, Regression, by_name, errors_from, exp_bounds
@@ -74,7 +74,7 @@ class AcceleratedFailureTime(Regression):
             return {} if family.standard is None else 0 * self.sigma
         each = array_namespace(errors).split(errors, len(family.shapes), axis=-1)
         triples = zip(family.shapes, family.in_order(self.shape), each, strict=True)
-        return family.by_name([se.reshape(x.shape) * (x if shape.is_positive else 1) for shape, x, se in triples])
+        return family.by_name([se.reshape(x.shape) * shape._slope(x) for shape, x, se in triples])
 
     @property
     def aic(self) -> Numeric:
@@ -213,7 +213,7 @@ class AcceleratedFailureTime(Regression):
         return by_row(location), law, by_row(jnp.moveaxis(jnp.array([first, *others]), -1, 0))
 
     @property
-    def _family(self) -> Family:
+    def _family(self) -> Record:
         return family_of(self.family)
 
     def _about_mean(self) -> tuple[Array, ...]:
