@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ...files.messages import counted, listed
+from ...files.messages import listed
 from ...inputs.nevada.chart import NevadaChart
 from ..answer import Answer
 
@@ -21,8 +21,7 @@ def add_lots(
         record["suspect_lots"] = suspects = [str(name) for name in names[lots]]
         if suspects:
             answer.caution(
-                position,
-                f"{counted(len(suspects), 'lot')} came back far more than the others: {listed(suspects)} (--show lots).",
+                position, f"Far more came back from {listed(suspects)} than from the usual lot (--show lots)."
             )
 
     def by_lot() -> Any:

@@ -62,7 +62,10 @@ def chart_tests(
     sums = parts.sum(axis=1), parts.sum(axis=0), by_period * jnp.stack([jnp.ones_like(level), level, level])[None]
     most = max(map(len, sums))
     sums = jnp.stack([jnp.pad(each, ((0, most - len(each)), (0, 0))) for each in sums])
-    fitted, applies = jnp.array([parameters, 1, 1], parts.dtype), ok & jnp.array([True, by_lot, True])
+    fitted, applies = (
+        jnp.array([parameters, 1, 1], parts.dtype),
+        ok & jnp.array([True, by_lot, count_true(dated.reshape(parts.shape)[0, :, 1] > 0) > 1]),
+    )
     tests = jax.vmap(_deviance_test)(sums, fitted, applies)
     return {way: ChiSquareTest(*(part[k] for part in tests)) for k, way in enumerate(WAYS)}
 

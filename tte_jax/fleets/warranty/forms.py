@@ -100,7 +100,7 @@ class Chart(NamedTuple):
 
 
 def newness_of(age: Array) -> Array:
-    """How much younger each lot is than the average, in units of the oldest age. One not yet in service is as the newest."""
+    """How much younger each lot is than the average, over the oldest age. One not yet in service is as the newest."""
     is_out = age > 0
     oldest, newest = jnp.maximum(age.max(), 1), jnp.where(is_out, age, age.max()).min()
     return (safe_divide(age.sum(), is_out.sum(dtype=age.dtype)) - jnp.where(is_out, age, newest)) / oldest

@@ -54,9 +54,10 @@ class TestedChart(Tested):
         if self._fit_p_value is None or not self._fit_p_value < PLAINLY:
             return []
         ways = self._ways_rejected()
+        words = " and ".join(", ".join(map(_IN_WORDS.__getitem__, ways)).rsplit(", ", 1))
         calendar = " A season, a campaign or a late count can do that to a period, and no model here follows it."
         return [
-            f"The returns depart from {self._what_is_rejected()} {' and '.join(map(_IN_WORDS.__getitem__, ways))} "
+            f"The returns depart from {self._what_is_rejected()} {words} "
             f"(p < {PLAINLY}), so the forecast and its bounds may be far off."
             + (calendar if ways == ["period"] else f" Try {self._what_to_try()}.")
         ]
