@@ -31,6 +31,16 @@ def two_arms(random, shape):
     return columns
 
 
+def some_safe(random, shape):
+    """A third of the units outlive all failures by far."""
+    columns, is_safe = lifetimes(random, shape), np.arange(shape[-1]) % 3 == 1
+    return columns | {"time": columns["time"] + 40 * is_safe, "event": columns["event"] * ~is_safe}
+
+
+def as_modes(cause, **columns):
+    return columns | {"mode": cause}
+
+
 def events(random, shape):
     return {"time": 40 * random.random(shape) ** 1.5, "weight": random.integers(1, 3, shape) * 1.0}
 
@@ -134,6 +144,7 @@ class Case:
     keeps_weight_zero: bool = False  # such rows have a gradient, since no sorted table leaves them out
     traces: int = 0  # on each call: a user's function may read a global that has changed
     pads: bool = True  # otherwise only a batch with as many rows shares its program
+    is_quick: bool = True  # otherwise it compiles for so long that all its tests are in the slow tier
     estimator: Callable | None = None  # filled in from the entry
 
     def fit(self, data, **more):

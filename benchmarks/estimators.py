@@ -88,6 +88,8 @@ def calls(size):
 def result_of(call):
     """The class of its result, or None if it gives arrays."""
     named = inspect.signature(call.function).return_annotation
+    if call.function is tte.warranty:
+        return tte.WarrantySelection if "model" in call.options else tte.Warranty
     found = getattr(tte, named, None) if isinstance(named, str) else named
     return found if inspect.isclass(found) and issubclass(found, tte.Result) else None
 
@@ -155,9 +157,29 @@ def _lifetimes(size):
     yield Call(tte.piecewise_exponential, lives, {"change_points": 1}, methods, both)
 
     likelihood = {"interval, likelihood": method("interval", times, method="likelihood")}
-    methods = likelihood | _plain("scale_interval shape_interval", method="likelihood")
+    methods = likelihood | _plain("scale_interval shape_interval", method="likelihood") | _plain("goodness_of_fit")
     case = Case(lambda fit: fit.shape + fit.scale_se, keeps_weight_zero=True)
     yield Call(tte.parametric, lives, {}, methods, [case], heavy=[*likelihood])
+    # These two cases and the selection's have every other family.
+    spline = {"family": "spline", "knots": 1}
+    both = [
+        Case(lambda fit: fit.share + fit.scale_se, contract.some_safe, keeps_weight_zero=True, is_quick=False),
+        Case(lambda fit: fit.loglik + fit.shape["gamma1"], options=spline, keeps_weight_zero=True, is_quick=False),
+    ]
+    yield Call(tte.parametric, None, {"cure": True}, _plain("share_interval"), both, variant="cure")
+    families = {"families": ("gamma", "gompertz", "normal")}
+    case = Case(lambda fit: sum(fit.aic.values()) / 300, options=families, keeps_weight_zero=True, is_quick=False)
+    methods = _at(times, "interval") | _plain("goodness_of_fit")
+    yield Call(tte.select_distribution, lives, {"families": ("exponential", "weibull")}, methods, [case])
+    case = Case(
+        lambda fit: fit.survival(4.0),
+        partial(lifetimes, cause=3),
+        contract.as_modes,
+        keeps_weight_zero=True,
+        is_quick=False,
+    )
+    methods = _plain("goodness_of_fit") | {"without": lambda fit: fit.without(1).status}
+    yield Call(tte.competing_modes, contract.as_modes(**causes), {"modes": 2}, methods, [case])
     yield Call(tte.parametric_loglik, lives, {"scale": 1.0, "shape": 1.5})
 
     methods = _plain("forecast", key=0) | {"simulate_paths": lambda fit: tte.simulate_paths(fit, key=0, paths=64)}
@@ -235,8 +257,17 @@ def _fleets(size):
     case = Case(lambda fit: fit.survival(5.0) + fit.loglik, contract.inspections)
     yield Call(tte.turnbull, made_up.inspected(time, event), {}, methods, [case])
 
+    methods = _at(3, "forecast", shipments=50.0) | _plain("goodness_of_fit")
     case = Case(lambda fit: fit.shape + fit.scale_se, contract.cohorts, contract.as_chart)
-    yield Call(tte.warranty, made_up.nevada_charts(size.members, 6), {}, _at(3, "forecast", shipments=50.0), [case])
+    yield Call(tte.warranty, made_up.nevada_charts(size.members, 6), {}, methods, [case])
+    case = Case(
+        lambda fit: sum(fit.bic[name] for name in ("weibull", "weibull_by_lot")) / 1e4,
+        contract.cohorts,
+        contract.as_chart,
+        is_quick=False,
+    )
+    methods = _at(3, "forecast", shipments=50.0) | _at(3, "forecast_by_lot")
+    yield Call(tte.warranty, made_up.nevada_charts(size.members, 6), {"model": "auto"}, methods, [case], variant="auto")
 
     system = np.tile(np.arange(size.rows) % 4, (size.members, 1))
     log = {"time": time, "event": event, "system": system, "entry": 0 * time}

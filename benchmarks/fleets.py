@@ -1,4 +1,4 @@
-"""The rows of the speed table for fleets: pooling, and Turnbull's estimate."""
+"""The rows of the speed table for fleets: pooling, the choice of a family, and Turnbull's estimate."""
 
 import warnings
 
@@ -48,4 +48,45 @@ def turnbull(fits=2000, rows=200):
     )
 
 
-WORK = {"pooled": pooled, "turnbull": turnbull}
+def selection(fleets=10_000, rows=200):
+    """SciPy's parameters differ, so the two sides are compared by AIC. Its Gompertz has no negative shape."""
+    import surpyval
+    from scipy import stats
+
+    time, event = data.lifetimes(fleets, rows)
+    names = {
+        "weibull": "weibull_min",
+        "lognormal": "lognorm",
+        "loglogistic": "fisk",
+        "gamma": "gamma",
+        "normal": "norm",
+    }
+    names |= {"gompertz": "gompertz"}
+
+    def by_scipy(time, event):
+        sample, found = stats.CensoredData.right_censored(time, event == 0), []
+        for name in names.values():
+            family = getattr(stats, name)
+            law = family(*family.fit(sample, **{} if name == "norm" else {"floc": 0}))
+            found.append(4 - 2 * np.where(event, law.logpdf(time), law.logsf(time)).sum())
+        return found
+
+    def by_surpyval(time, event):
+        families = surpyval.Weibull, surpyval.LogNormal, surpyval.LogLogistic, surpyval.Gamma, surpyval.Normal
+        return [family.fit(time, 1 - event).aic() for family in (*families, surpyval.Gompertz)]
+
+    warnings.simplefilter("ignore")
+    return Work(
+        f"Six families ranked, {fleets:,} x {rows}",
+        list(zip(time, event, strict=True)),
+        lambda: tte.select_distribution(time, event, families=list(names)),
+        lambda fits: np.stack([fits.aic[name] for name in names], axis=1),
+        [
+            Peer("SurPyval", by_surpyval, list, 1e-5, 20, misses=0.02),
+            Peer("SciPy", by_scipy, list, 1e-5, 20, misses=0.02),
+        ],
+        runs=3,
+    )
+
+
+WORK = {"pooled": pooled, "selection": selection, "turnbull": turnbull}

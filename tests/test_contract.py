@@ -25,7 +25,7 @@ from tte_jax.engine.platform.target import as_accelerator, current_target
 
 def case_of(case):
     name = "-".join([case.estimator.__name__, *(x for x in case.options.values() if isinstance(x, str))])
-    return of_estimator(case.estimator, case, id=name)
+    return of_estimator(case.estimator, case, id=name + "-cure" * ("cure" in case.options), is_quick=case.is_quick)
 
 
 pytestmark = pytest.mark.parametrize("case", [case_of(case) for case in cases()])
@@ -165,7 +165,7 @@ class Differentiated:
         close(np.sum(self.gradient(data) * direction, axis=(1, 2))[members], numeric[members], rtol=2e-5)
 
 
-@functools.lru_cache(maxsize=2)  # a case's tests run in a row, and each program holds memory mappings
+@functools.lru_cache(maxsize=6)  # an estimator's tests run in a row, and each program holds memory mappings
 def _differentiated(case, kind):
     return Differentiated(case)
 

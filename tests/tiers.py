@@ -39,10 +39,10 @@ def slow(*values):
     return slow_unless(False, *values)
 
 
-def of_estimator(function, *values, **options):
+def of_estimator(function, *values, is_quick=True, **options):
     """One case of a test that every estimator takes. It belongs to the estimator's family."""
     mark = pytest.mark.estimator(name=function.__name__, family="/".join(function.__module__.split(".")[1:-1]))
-    return pytest.param(*values, marks=mark, **options)
+    return pytest.param(*values, marks=[mark] if is_quick else [mark, pytest.mark.slow], **options)
 
 
 def each_call(calls):

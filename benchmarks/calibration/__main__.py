@@ -7,10 +7,10 @@ import math
 import sys
 import textwrap
 
-from . import cohorts, fleets, growth, inference, lifetimes, regression
+from . import cohorts, fleets, growth, inference, lifetimes, models, regression
 
 SETTINGS = lifetimes.SETTINGS | growth.SETTINGS | cohorts.SETTINGS | regression.SETTINGS | fleets.SETTINGS
-SETTINGS |= inference.SETTINGS
+SETTINGS |= models.SETTINGS | inference.SETTINGS
 
 
 def heading(name, replicates=None):

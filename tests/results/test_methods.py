@@ -28,6 +28,9 @@ GAPS = {
     "Parametric": {},
     "PooledParametric": {},
     "Warranty": {},
+    "WarrantySelection": {},
+    "Selection": {},
+    "CompetingModes": {},
     "AcceleratedFailureTime": {},
     "PiecewiseExponential": {},
     "KaplanMeier": JUMPS,
@@ -40,7 +43,7 @@ GAPS = {
     "MarkovChain": JUMPS | lacks(BOUNDS, "its rates are taken as known"),
     **dict.fromkeys(["CrowAMSAA", "PooledCrowAMSAA", "MeanCumulative"], REPAIRS),
     **dict.fromkeys(["Deconvolution", "DriftingShare"], BY_MODE),
-    **dict.fromkeys(["CountForecast", "ReturnsForecast", "SurvivalForecast", "Nowcast"], A_FORECAST),
+    **dict.fromkeys(["CountForecast", "ReturnsForecast", "LotForecast", "SurvivalForecast", "Nowcast"], A_FORECAST),
     "OutflowForecast": {name: reason for name, reason in A_FORECAST.items() if name != "quantile"},  # of its counts
     **dict.fromkeys(["Paths", "Epidemic"], A_FORECAST),
     **dict.fromkeys(["CohortBands", "LifetimeComparison", "Population", "Reproduction", "RollingShare"], A_TABLE),

@@ -1,7 +1,7 @@
 """A unit that fails by the first of several independent modes, each with a distribution of its own."""
 
 from collections.abc import Mapping
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import equinox as eqx
 import jax
@@ -13,7 +13,7 @@ from ..engine.reading.containers import one_column
 from ..numerics.arrays import fill_nan, nan_unless
 from ..numerics.checks import WHOLE, Rule, whole_number
 from ..numerics.special import chi_square_tail
-from ..numerics.tracing import array_namespace, in_usual_modes, is_traced
+from ..numerics.tracing import array_namespace, in_usual_modes, is_off_host, is_traced
 from ..numerics.types import Codes, Column, DType, Labels, Numeric
 from ..numerics.wording import argument, worded
 from ..results.cautions import beyond_the_data
@@ -106,7 +106,7 @@ def _fit(
         status=_status_of(each, is_kept),
         **rows,
         _fits=tuple(fit._without_rows() for fit in each),
-        _events={place: fit._event for place, fit in enumerate(each)},
+        _events=jnp.stack([cast(Array, fit._event) for fit in each]),
         _is_kept=is_kept,
         modes=numbers,
     )
@@ -126,7 +126,7 @@ class CompetingModes(LawCurves, Tested):
     """
 
     _fits: tuple[Parametric, ...]
-    _events: dict[int, Any] = curve()
+    _events: Bool[Numeric, "*batch modes rows"] = curve()
     _is_kept: Bool[Numeric, "*batch modes"]
     modes: tuple[Any, ...] = eqx.field(static=True, kw_only=True)
 
@@ -136,7 +136,8 @@ class CompetingModes(LawCurves, Tested):
     @property
     def fits(self) -> dict[Any, Parametric]:
         """Each mode's own fit, by its name: the life that the unit would have if only that mode could strike."""
-        own = (fit._with_rows_of(self)._replace(_event=self._events[k]) for k, fit in enumerate(self._fits))
+        events = self._events if is_off_host(self._events) else np.asarray(self._events)
+        own = (fit._with_rows_of(self)._replace(_event=events[..., k, :]) for k, fit in enumerate(self._fits))
         return dict(zip(self.modes, own, strict=True))
 
     @property
@@ -263,7 +264,7 @@ class CompetingModes(LawCurves, Tested):
         return notes + (far or beyond_the_data("A mean life without a mode", lives, self.last_time))
 
     def _observed(self) -> tuple[np.ndarray, np.ndarray]:
-        failed = np.any([self._events[k] & is_kept for k, is_kept in enumerate(self._is_kept)], axis=0)
+        failed = np.any(self._events & self._is_kept[:, None], axis=0)
         return LawCurves._observed(self._replace(_event=failed))
 
     def _chart(self, kind: str, level: float) -> Chart:

@@ -32,7 +32,7 @@ def log_gamma_density(w: Array, q: Array) -> Array:
 
 
 def log_gamma_tail(w: Array, q: Array) -> Array:
-    """log P(W > w). Either tail has a relative error below 1e-8 for q from -20 to 20."""
+    """log P(W > w). Either tail has a relative error below 3e-8 for q from -20 to 20."""
     q, most = jnp.asarray(q, w.dtype), by_precision(w, double=300, single=30)
     return _expansion(0, jnp.where(q * w > most, safe_divide(most, q), w), q)[0]
 

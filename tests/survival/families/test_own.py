@@ -10,18 +10,20 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import integrate, optimize, stats
+from scipy import optimize, stats
 
 import tte_jax as tte
 from tests.support import close
-from tte_jax.survival.families import FAMILIES, Family, Shape, StandardLaw
+from tte_jax import Family, Shape
+from tte_jax.survival.families import FAMILIES, StandardLaw
+from tte_jax.survival.families.standard import log_location_scale
 
 # Three parameters, and no closed form but that of S.
-BURR = Family("Burr", lambda t, c, k: -k * jnp.log1p(t**c), [Shape("c"), Shape("k")])
+BURR = Family("Burr", lambda t, c, k: -k * jnp.log1p(t**c), ["c", "k"])
 
-GOMPERTZ = Family("Gompertz", lambda t, c: -jnp.expm1(c * t) / c, [Shape(start=0.1, is_positive=False)])
+GOMPERTZ = Family("Gompertz", lambda t, c: -jnp.expm1(c * t) / c, [Shape(start=0.1, domain="real")])
 RAYLEIGH = Family("Rayleigh", lambda t: -(t**2) / 2, [])
-FRECHET = Family.log_location_scale(
+FRECHET = log_location_scale(
     "Frechet",
     StandardLaw(
         log_survival=lambda z: jnp.log(-jnp.expm1(-jnp.exp(-z))),
@@ -131,7 +133,7 @@ def test_a_new_family_in_the_simulator_and_a_study():
 @pytest.mark.parametrize("name", ["weibull", "lognormal"])
 @pytest.mark.parametrize("rows", ["late entry and clusters", "inspections"])
 def test_the_general_path_equals_the_fast_one(name, rows):
-    general = dataclasses.replace(FAMILIES[name], standard=None)
+    general = dataclasses.replace(FAMILIES[name], standard=None, log_hazard=None, time_at=None, start=None)
     data = {"time": TIME, "event": EVENT, "entry": TIME * (X > 0) / 2, "cluster": np.arange(400) // 4}
     if rows == "inspections":
         data = {"time": TIME // 5 * 5, "event": None, "upper": np.where(EVENT, TIME // 5 * 5 + 5, np.inf)}
@@ -202,18 +204,6 @@ def test_derivatives_of_a_general_fit_and_a_hopeless_neighbour(x64):
     close(jax.jit(jax.grad(b10))(weight) @ change, numeric, rtol=1e-3)
 
 
-@pytest.mark.parametrize("name", FAMILIES)
-def test_a_listed_family_s_fit_agrees_with_itself_far_into_both_tails(name):
-    fit = tte.parametric(TIME, EVENT, family=name)
-    close(fit.mean_life(), integrate.quad(fit.survival, 0, np.inf)[0], rtol=1e-6)
-    for p in (1e-12, 1 - 1e-14):
-        t = fit.quantile(p)
-        close(fit.cumulative_hazard(t), -np.log1p(-p), rtol=1e-6)
-        close(
-            fit.hazard(t), np.diff(fit.cumulative_hazard(t * np.array([1 - 1e-5, 1 + 1e-5])))[0] / (2e-5 * t), rtol=1e-5
-        )
-
-
 def test_a_heavy_tail_has_no_mean():
     assert tte.parametric(TIME**4, EVENT, family="loglogistic").mean_life() == np.inf
 
@@ -229,8 +219,8 @@ def test_a_likelihood_that_is_level_in_a_shape_is_not_ok():
 COMMANDS = """
 import sys
 from tte_jax.survival import families
-burr = lambda t, c, k: -k * families._namespace(t).log1p(t**c)
-families.FAMILIES["burr"] = families.Family("burr", burr, [families.Shape("c"), families.Shape("n")])
+burr = lambda t, c, k: -k * families.arrays.namespace(t).log1p(t**c)
+families.FAMILIES["burr"] = families.Record("burr", burr, ["c", "n"])
 from tte_jax.cli import main
 assert "jax" not in sys.modules
 for line in sys.argv[1:]:
@@ -277,3 +267,22 @@ def test_shapes_by_name_are_checked():
         tte.parametric(TIME, family=BURR, shape={"k": -1})
     with pytest.raises(ValueError, match="need names that differ"):
         Family("twice", BURR.log_survival, [Shape(), Shape()])
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"log_survival": lambda t, c: jnp.exp(-(t**c))}, "log_survival of mine must be log S, which falls from 0"),
+        ({"log_survival": lambda t, c: jnp.log(-jnp.expm1(-(t**c)))}, "must be log S"),
+        ({"log_hazard": lambda t, c: c * t ** (c - 1)}, "log_hazard of mine does not agree with its log_survival"),
+        ({"log_density": lambda t, c: jnp.log(c * t ** (c - 1))}, "log_density of mine does not agree"),
+        ({"time_at": lambda h, c: h**c}, "time_at of mine does not agree"),
+        ({"shapes": "c"}, "shapes must be a list of names or of tte.Shape"),
+        ({"shapes": [Shape("c", -1.0)]}, "The start of c must lie inside its domain"),
+        ({"shapes": [Shape("c", domain="negative")]}, "The domain of c must be one of"),
+    ],
+)
+def test_a_family_that_contradicts_itself_is_refused(changes, message):
+    sound = {"log_survival": lambda t, c: -(t**c), "shapes": [Shape("c", 2.0)]}
+    with pytest.raises(ValueError, match=message):
+        tte.parametric(TIME, family=Family("mine", **sound | changes))

@@ -93,9 +93,8 @@ def warranty(
     if one_of("model", model, (None, "auto")):
         chosen = {"family": family != "weibull", "shape": shape is not None, "knots": knots is not None, "cure": cure}
         for name in (name for name, is_given in (chosen | {"ages": ages != "intervals"}).items() if is_given):
-            raise ValueError(
-                f"{argument(name)} does not go with {worded('model=', '--model ')}auto, which has its own forms."
-            )
+            auto = worded("model='auto'", "--model auto")
+            raise ValueError(f"{argument(name)} does not go with {auto}, which has its own forms.")
         return batch.fit(
             select_form, plan._replace(work="unknown", curve_length=lambda cohorts: cohorts)
         )._warn_of_misfit()

@@ -77,8 +77,9 @@ def general_optimum(family: Record, sample: Sample, d: Array, known: list[Array 
     law = Law(family, (), constants).at(coordinates)
     numbers, variances = (apply(spread_out, x)[1:, None] for x in (maximum.last.point, jnp.diagonal(maximum.inverse)))
     is_level = are_undetermined(family, numbers, variances).any()
-    # From a start where the density at time 0 is nothing, no step can be taken.
-    fails_at_zero = (sample.failures_at_zero > 0) & maximum.diagnosis.bad_start
+    # The density at time 0 may be finite at the start alone, as Weibull's is at shape 1.
+    at_zero = law.at([x + 0.1 for x in coordinates]).log_density_of_time(jnp.zeros_like(mu))
+    fails_at_zero = (sample.failures_at_zero > 0) & ~maximum.converged & ~jnp.isfinite(at_zero)
     status = first_status(
         (~has_knots, Status.NOT_IDENTIFIED),
         (jnp.where(maximum.converged, is_level, fails_at_zero), Status.NO_FINITE_MAXIMUM),
