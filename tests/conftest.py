@@ -2,6 +2,7 @@ import functools
 import gc
 import io
 import os
+import sys
 from pathlib import Path
 
 import jax
@@ -63,7 +64,7 @@ def pytest_collection_finish():
     """Tracing makes millions of objects, and each full collection would walk all that the imports made as well."""
     gc.collect()
     gc.freeze()
-    gc.set_threshold(50_000, 20, 20)
+    gc.set_threshold(500_000, 10, 10)
 
 
 @pytest.fixture
@@ -126,12 +127,17 @@ def data_dir():
 
 @pytest.fixture(autouse=True, scope="module")
 def _release_programs():
-    """Each compiled program holds memory mappings, of which a process may have only so many."""
+    """Each compiled program holds memory mappings, of which a process may have only so many.
+
+    Until those add up, JAX keeps the traces and small programs that the next file would make again.
+    """
     yield
-    from tte_jax.engine.cache.compiled import release_programs
+    from tte_jax.engine.cache import compiled, mappings
 
     _OTHER_CACHES.clear()
-    release_programs()
+    compiled._compile.cache_clear()
+    if sys.platform != "linux" or mappings.in_use() > 12_000:
+        compiled.release_programs()
 
 
 @pytest.fixture(scope="session")

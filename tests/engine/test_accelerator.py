@@ -16,6 +16,7 @@ from tests.support import close, exported_for_cuda, loop_lengths
 from tests.tiers import each_call
 from tte_jax.dynamics.paths import stream
 from tte_jax.engine import jobs
+from tte_jax.engine.cache import compiled
 from tte_jax.engine.platform.target import as_accelerator, current_target
 
 SIZE = Size(members=14, rows=32, periods=36, lags=4, modes=5, replicates=11, paths=5000)
@@ -32,23 +33,32 @@ def independent_in(name):
 
 @pytest.fixture
 def chunks(monkeypatch):
-    """Each program that a plain call compiles for an accelerator, with its arguments."""
-    found, compile_program = [], jobs.compile_program
+    """Each program that a plain call compiles for an accelerator, with a function that gives its text for CUDA."""
+    found, traces, compile_program, trace = [], {}, jobs.compile_program, compiled._trace
+
+    def keep(request):
+        traces[request.program, request.shapes] = traced = trace(request)
+        return traced
 
     def record(program, arguments, *rest):
+        def text():
+            shapes = tuple((leaf.shape, leaf.dtype) for leaf in jax.tree.leaves(arguments))
+            if (program, shapes) in traces:  # one that came from a cache has to be traced
+                return traces[program, shapes][0].lower(lowering_platforms=("cuda",)).as_text()
+            return exported_for_cuda(lambda *x: jax.tree.leaves(program.run(*x)), *arguments)
+
         if program.target.kind == "accelerator":
-            found.append((program, arguments))
+            found.append((program, text))
         return compile_program(program, arguments, *rest)
 
+    monkeypatch.setattr(compiled, "_trace", keep)
     monkeypatch.setattr(jobs, "compile_program", record)
     return found
 
 
 def loops_in(chunks):
     with jax.enable_x64():
-        texts = [
-            exported_for_cuda(lambda *x, run=program.run: jax.tree.leaves(run(*x)), *data) for program, data in chunks
-        ]
+        texts = [text() for _, text in chunks]
     assert texts
     assert not any("callback" in text or "lapack" in text for text in texts)
     return set().union(*map(loop_lengths, texts))

@@ -1,5 +1,7 @@
 """A unit that several modes can end."""
 
+import functools
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -71,3 +73,9 @@ def test_device_g(data_dir):
     assert table["shape"].round(4).to_dict() == {"Surge": 0.6710, "Wearout": 4.3373}
     assert table.scale.round(2).tolist() == [449.47, 340.38] and round(fit.mean_life(), 1) == 196.0
     close(table.mean_life_without["Surge"], fit.fits["Wearout"].mean_life(), rtol=1e-7)
+
+
+def test_a_word_for_survivors_that_is_taken_for_a_mode_gets_a_warning():
+    for estimator in (tte.aalen_johansen, functools.partial(tte.competing_modes, family="exponential")):
+        with pytest.warns(UserWarning, match="'Still running' is taken for a cause of failure"):
+            estimator(TIME, np.where(MODE == "censored", "Still running", MODE))

@@ -7,7 +7,7 @@ import jax
 import numpy as np
 
 from ..backend.releases import adds_slowly
-from ..numerics.tracing import is_traced, is_transformed
+from ..numerics.tracing import is_traced, is_transformed, stays_in_jax
 from ..results.cautions import warn
 from ..results.result import Result
 from ..results.status import FitWarning, Status
@@ -29,6 +29,12 @@ def warn_of_failures(result: Result) -> None:
     details = " ".join(f"{count} {Status(code).name.lower()}: {message}" for (code, message), count in found)
     text = f"{len(codes)} of {np.size(result.status)} data sets are not ok. {details}"
     warn(text, FitWarning)
+
+
+def warn_where(applies: Any, text: str) -> None:
+    """One `FitWarning` for the data sets of a plain call to which ``text`` applies."""
+    if not stays_in_jax() and (count := np.count_nonzero(applies)):
+        warn(f"In {count:,} of {np.size(applies):,} data sets: " * (np.size(applies) > 1) + text, FitWarning)
 
 
 def warn_if_differentiated(simulator: str, held_fixed: str, *settings: Any) -> None:

@@ -1,6 +1,7 @@
 """A unit that fails by the first of several independent modes, each with a distribution of its own."""
 
 from collections.abc import Mapping
+from dataclasses import KW_ONLY
 from typing import Any, Self, cast
 
 import equinox as eqx
@@ -26,7 +27,7 @@ from ..results.table import Table
 from ..survival.families import Family, Record, Shape
 from ..survival.family_arguments import read_family
 from ..survival.laws import Law
-from ..survival.outcomes import read_causes
+from ..survival.outcomes import doubts_about_causes, read_causes
 from ..survival.records import records
 from .parametric.curves import LawCurves
 from .parametric.estimator import KEEPING_ROWS, fit_parametric, kept_rows
@@ -77,6 +78,8 @@ def competing_modes(
     if len(numbers) > _MOST_MODES:
         raise ValueError(f"There are {len(numbers):,} modes, and the most is {_MOST_MODES}. Merge the rare ones.")
     names = tuple((words or {}).get(number, number) for number in numbers)
+    for doubt in doubts_about_causes(names):
+        batch.reader.caution(doubt)
     by_mode = family if isinstance(family, Mapping) else dict.fromkeys(names, family)
     if unknown := [name for name in by_mode if name not in names]:
         raise ValueError(f"{argument('family')} names {unknown[0]!r}, but the modes are {', '.join(map(repr, names))}.")
@@ -125,6 +128,7 @@ class CompetingModes(LawCurves, Tested):
     The bounds are Wald's, and carry the error of every mode.
     """
 
+    _: KW_ONLY
     _fits: tuple[Parametric, ...]
     _events: Bool[Numeric, "*batch modes rows"] = curve()
     _is_kept: Bool[Numeric, "*batch modes"]
@@ -177,7 +181,7 @@ class CompetingModes(LawCurves, Tested):
         statistic, df = (
             sum(fill_nan(test[part]) * self._is_kept[..., k] for k, test in enumerate(tests)) for part in (0, 1)
         )
-        test = ChiSquareTest(statistic, df, chi_square_tail(statistic, xp.maximum(df, 1)))
+        test = ChiSquareTest(*cast(Any, (statistic, df)), chi_square_tail(statistic, xp.maximum(df, 1)))
         return jax.tree.map(lambda x: x[()], nan_unless(self.ok & (df > 0), test))
 
     def _examined(self) -> Self:

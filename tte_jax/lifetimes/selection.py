@@ -1,5 +1,6 @@
 """The family that suits each data set best, and how far the answer hangs on that choice."""
 
+import functools
 import warnings
 from collections.abc import Callable, Sequence
 from typing import Any, Self
@@ -10,8 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from ..engine.alerts import warn
-from ..numerics.arrays import fill_nan, nan_unless
+from ..engine.alerts import warn_where
+from ..numerics.arrays import fill_nan
 from ..numerics.checks import one_of
 from ..numerics.intervals import Bounds, Side, opposite
 from ..numerics.tracing import array_namespace, in_usual_modes, is_off_host, stays_in_jax
@@ -75,7 +76,7 @@ def select_distribution(
     if len(set(names)) < len(names):
         raise ValueError(f"{argument('families')} must have names that differ, got {', '.join(map(repr, names))}.")
     fit = batch.finish(batch.run(_fit, KEEPING_ROWS, forms=tuple(forms)), families=names)
-    fit._warn_of_few_failures()
+    warn_where(fit.ok & (fit.n_events < _FEWEST), _too_few())
     return fit
 
 
@@ -196,9 +197,10 @@ class Selection(KeptRows, Tested):
 
     def _span(self, read: Callable[[Parametric], Bounds]) -> Bounds:
         lower, upper = map(self._of_close, self._of_each(read, self._is_close))
-        # A family in which a quantile is never reached has no lower bound on it.
-        least = fill_nan(lower, np.inf).min(axis=-1)
-        return nan_unless(least < np.inf, least)[()], upper.max(axis=-1)
+        xp = array_namespace(lower, upper)  # A normal's quantile may lie below 0, and then has no bounds.
+        return functools.reduce(xp.fmin, xp.moveaxis(lower, -1, 0)), functools.reduce(
+            xp.fmax, xp.moveaxis(upper, -1, 0)
+        )
 
     def _compared(self, method: str, *points: Any) -> tuple[Any, Any]:
         """The best's answers, and for each data set and family whether a close one's differ."""
@@ -209,10 +211,9 @@ class Selection(KeptRows, Tested):
 
     def _answer(self, method: str, *points: Any) -> Numeric:
         best, differ = self._compared(method, *points)
-        if not stays_in_jax() and (count := np.count_nonzero(differ.any(axis=-1))):
-            total, rivals = np.size(self.status), differ.reshape(-1, len(self.families)).any(axis=0)
-            where = f"In {count:,} of {total:,} data sets: " * (total > 1)
-            warn(where + self._doubt(rivals, "answer here") + " The bounds span them all.", FitWarning)
+        if not stays_in_jax():
+            rivals = differ.reshape(-1, len(self.families)).any(axis=0)
+            warn_where(differ.any(axis=-1), self._doubt(rivals, "answer here") + " The bounds span them all.")
         return best
 
     def _doubt(self, differ: Any, figure: str) -> str:
@@ -221,11 +222,6 @@ class Selection(KeptRows, Tested):
         return (
             f"The data cannot tell the best family from {rivals}, whose {figure} differs by over a factor of {_APART}."
         )
-
-    def _warn_of_few_failures(self) -> None:
-        if not stays_in_jax() and (count := np.count_nonzero(self.ok & (self.n_events < _FEWEST))):
-            where = f"In {count:,} of {np.size(self.status):,} data sets: " * (np.size(self.status) > 1)
-            warn(where + _too_few(), FitWarning)
 
     def _messages(self) -> dict[Status, str]:
         none = "No family could be fitted. Fit one alone to see why."
@@ -279,7 +275,11 @@ class Selection(KeptRows, Tested):
         if not self.ok or self._doubts is None:
             return []
         median, *differ = self._doubts
-        notes = self._notes_on_fit("even the best family") + [_too_few()] * bool(self.n_events < _FEWEST)
+        notes = (
+            self._notes_on_fit("even the best family")
+            + [_too_few()] * bool(self.n_events < _FEWEST)
+            + self._notes_on_ties()
+        )
         notes += [
             self._doubt(own, name) for own, name in zip(differ, ("B10 life", "median"), strict=True) if own.any()
         ][:1]

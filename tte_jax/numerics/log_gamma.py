@@ -121,9 +121,7 @@ def _expansion(order: int, w: Array, q: Array) -> tuple[Array, ...]:
 
 @_expansion.defjvp
 @in_usual_modes
-def _expansion_jvp(
-    order: int, primals: tuple[Array, Array], tangents: tuple[Array, Array]
-) -> tuple[tuple[Array, ...], ...]:
+def _expansion_jvp(order: int, primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Any, Any]:
     (w, q), found = primals, _expansion(order + 1, *primals)
 
     def by_w(step: Array) -> Array:

@@ -12,6 +12,13 @@ _PLAIN = {
     "loglik": "Log-likelihood",
     "gap": "Most that the log-likelihood could gain",
     "aic": "AIC",
+    "fit_p_value": "p-value of the test of fit",
+    "best": "Best model",
+    "close": "Nearly as good",
+    "b10": "B10 life",
+    "lot_sd": "Spread between lots",
+    "share_scale": "That share's scale",
+    "share_shape": "That share's shape",
     "se": "Standard error",
     "df": "Degrees of freedom",
     "p_value": "p-value",
@@ -37,7 +44,7 @@ _PLAIN = {
 }
 _AT_A_TIME = ("survival", "cumulative_hazard", "rmst", "rmst_se")
 _PERCENTAGES = ("share", "crude_share", "overall_share", "latest_share")
-_TECHNICAL = ("loglik", "gap", "aic", "sse", "scale_se", "shape_se")
+_TECHNICAL = ("loglik", "gap", "aic", "sse", "scale_se", "shape_se", "share_se")
 
 
 def plain_figures(record: Mapping[str, Any], *, technical: bool) -> dict[str, str]:
@@ -49,10 +56,11 @@ def plain_figures(record: Mapping[str, Any], *, technical: bool) -> dict[str, st
         if path in merged or (path[0] in _TECHNICAL and not technical):
             continue
         form = as_percent if path[0] in _PERCENTAGES else _chance if path == ("chance_worse",) else as_short
-        found[_heading(path)] = form(value)
+        heading = "Share that can fail" if path == ("share",) and "scale" in record else _heading(path)
+        found[heading] = form(value)
         if ends[0] is not None and ends[1] is not None:
             merged.update(ends)
-            found[_heading(path)] = with_bounds(value, flat[ends[0]], flat[ends[1]], form)
+            found[heading] = with_bounds(value, flat[ends[0]], flat[ends[1]], form)
     return found
 
 

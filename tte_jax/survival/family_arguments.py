@@ -37,7 +37,14 @@ def read_family(family: str | Family, dtype: np.dtype, *, needs_scale: str = "")
     record = family if isinstance(family, Record) else Record(**vars(family))
     functions = record.log_survival, record.log_hazard, record.log_density, record.time_at
     traced = [(each, 1 + len(record.shapes)) for each in functions] + [(each, 1) for each in record.standard or ()]
-    record = dataclasses.replace(record, fingerprint=fingerprint(dtype, *traced))
+    try:
+        record = dataclasses.replace(record, fingerprint=fingerprint(dtype, *traced))
+    except TypeError as error:
+        arguments = ", ".join(["the time", *(shape.name for shape in record.shapes)])
+        raise ValueError(
+            f"JAX cannot trace the functions of {record.name}. They must take {arguments}, and use jax.numpy in place "
+            f"of NumPy, math or an if. The error was: {str(error).splitlines()[0]}"
+        ) from error
     if not is_transformed():
         _check_functions(record)
     return record

@@ -1,5 +1,7 @@
 """Event and cause columns, as numbers or as the words that the command line takes too."""
 
+import re
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,6 +25,7 @@ from ..engine.reading.containers import categories_of, name_of
 from ..engine.reading.labels import factorize
 from ..numerics.checks import element_name, require
 from ..numerics.types import Numeric
+from ..numerics.wording import worded
 from ..results.text import in_natural_order
 
 
@@ -63,6 +66,19 @@ def start_rows(column: Any) -> np.ndarray | None:
     if words is None or not (starts := watch_marks(set(words.keys))[0]):
         return None
     return words.spread([key in starts for key in words.keys])
+
+
+_SOUNDS_ALIVE = re.compile(r"\b(ok|good|none|no|not|still|running|working|surviv\w*|service|active|\w*censor\w*)\b")
+
+
+def doubts_about_causes(names: Iterable[Any]) -> list[str]:
+    """A word for a survivor that is not one of the usual ones would be fitted as a cause of failure."""
+    way_out = worded("replace it with 'censored'", "name it with --censored-value")
+    suspects = (name for name in names if _SOUNDS_ALIVE.search(code_key(str(name))))
+    return [
+        f"{name!r} is taken for a cause of failure. If it means that a unit had not failed, {way_out}."
+        for name in suspects
+    ]
 
 
 class Causes(NamedTuple):

@@ -12,7 +12,9 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from ..engine.platform import greatest
-from ..numerics.arrays import safe_divide, safe_log
+from ..numerics.arrays import indices_of, safe_divide, safe_log
+from ..numerics.linalg import invert_curvature
+from ..numerics.newton import Quadratic
 from .families import Guess, Record
 from .laws import Law
 from .likelihood import Sample
@@ -42,6 +44,17 @@ def are_undetermined(family: Record, numbers: Array, variances: Array) -> Array:
     is_real = jnp.array([shape.domain == "real" for shape in family.shapes], bool)[:, None]
     # A spline's likelihood is concave, and its bends are close to collinear.
     return (variances > _FLAT * jnp.where(is_real, 1 + numbers**2, 1)) & (family.knots is None)
+
+
+def holding_last_shape(here: Quadratic) -> Quadratic:
+    """With the last parameter held until the others are near their best.
+
+    With several shapes the likelihood has curved valleys. A step from the side of one can leap past a low maximum.
+    """
+    slope, is_last = here.gradient[:-1], indices_of(here.gradient) == len(here.gradient) - 1
+    is_held = is_last & (slope @ invert_curvature(here.curvature[:-1, :-1]).matrix @ slope > 1e-3)
+    curvature = jnp.where(is_held[:, None] | is_held[None], jnp.diag(is_held).astype(slope.dtype), here.curvature)
+    return Quadratic(here.value, jnp.where(is_held, 0, here.gradient), curvature)
 
 
 def _units(law: Law, mu: Array) -> list[Any]:

@@ -45,7 +45,7 @@ def test_with_large_counts_a_test_is_the_binomial_deviance():
 def test_the_likelihood_of_lots_is_the_integral_over_their_multipliers(x64):
     cells = Cells.of(np.array([900.0, 1100.0]), np.array([[3.0, 9.0], [5.0, np.nan]]), None)
     chart, parameters = Chart.of(cells), np.array([-4.5, 0.2, 0, 0, 0, np.log(0.4), 0.6])
-    uses, hazards = np.array([1, 1, 0, 0, 0, 1, 1], bool), np.diff(np.exp(-4.5) * (np.arange(3) / 2) ** np.exp(0.2))
+    uses, hazards = np.array([1, 1, 0, 0, 0, 1, 1, 0], bool), np.diff(np.exp(-4.5) * (np.arange(3) / 2) ** np.exp(0.2))
 
     def lot(returns, at_risk, trend):
         def density(u):
@@ -55,7 +55,7 @@ def test_the_likelihood_of_lots_is_the_integral_over_their_multipliers(x64):
             integrate.quad(lambda u: density(u * trend) * stats.gamma.pdf(u, 2.5, scale=0.4), 0, 20)[0] / density(1)
         )
 
-    gain = chart.loglik(parameters, uses) - chart.loglik(parameters, uses & (np.arange(7) < 5))
+    gain = chart.loglik(parameters, uses) - chart.loglik(parameters, uses & (np.arange(8) < 5))
     close(gain, lot([3, 5], [900, 897], np.exp(-0.15)) + lot([9], [1100], np.exp(0.15)), atol=1e-4)
 
 
@@ -100,3 +100,18 @@ def test_warnings_errors_and_coverage_in_simulation(kind, prototype, optimised):
 def test_auto_has_its_own_forms(option):
     with pytest.raises(ValueError, match=f"{next(iter(option))} does not go with model='auto'"):
         tte.warranty(SHIPPED, CHARTS, model="auto", **option)
+
+
+def test_a_lognormal_a_spike_at_first_and_one_bad_new_lot():
+    ages, is_newest = np.arange(25.0), np.arange(12)[:, None] == 11
+    base = (ages / 400) ** 1.5
+    kinds = (
+        stats.lognorm(1, scale=40).sf(ages),
+        np.exp(-8 * base - 0.01 * (ages > 0)),
+        np.exp(-base * np.where(is_newest, 6, 1)),
+    )
+    due = -20_000 * np.diff([np.broadcast_to(survival, (12, 25)) for survival in (*kinds, kinds[0])])
+    fits = tte.warranty(SHIPPED, np.where(AHEAD <= 0, due, np.nan)[..., :12], model="auto")
+    assert fits.best[:3].tolist() == ["lognormal", "two_modes", "weibull_by_lot"] and fits.suspect_lots[2] == [11]
+    close(fits.forecast(12).total[:, -1], np.sum(due * ((AHEAD > 0) & (AHEAD <= 12)), axis=(1, 2)), rtol=0.1)
+    assert "the lots [11]" in fits.notes[2][-1]

@@ -43,9 +43,21 @@ def test_against_a_general_optimiser():
     shares = np.array([0.1, (lower + fit.share) / 2, 0.9])
     close(failed_by(fit.quantile(shares)[:2], best), shares[:2], rtol=1e-6)
     assert np.isinf(fit.quantile_interval(shares)[1]).tolist() == [False, True, True]
-    assert fit.quantile(0.9) == fit.mean_life() == np.inf
+    just_past = (upper + fit.share) / 2
+    close(fit.survival_interval(fit.quantile_interval([just_past] * 3)[0][0])[0], 1 - just_past)
+    assert fit.quantile_interval(shares)[0][2] == fit.quantile(0.9) == fit.mean_life() == np.inf
     with pytest.raises(ValueError, match="unlike a fit in which only a share can fail"):
         fit.quantile_interval(0.1, method="likelihood")
+
+
+def test_a_share_that_could_be_a_longer_life_is_doubted():
+    life = 100 * np.random.default_rng(0).weibull(1.5, (7, 4000))[6]
+    time = np.append(np.sort(life)[: np.sum(life < 8)], np.full(300 - np.sum(life < 8), 8))
+    data = {"time": time, "event": time < 8, "weight": np.where(np.arange(300) == 299, 3701, 1)}
+    with pytest.warns(tte.FitWarning, match="do not rule out that all units can fail"):
+        fit = tte.parametric(**data, cure=True)
+    assert 1.65 < 2 * (fit.loglik - tte.parametric(**data).loglik) < 3.84 and "illusion" in fit.notes[0]
+    assert fit.share_interval()[1] == 1 and fit.share_interval(level=0.8)[1] < 0.1
 
 
 def test_where_all_fail_the_maximum_is_on_the_boundary():

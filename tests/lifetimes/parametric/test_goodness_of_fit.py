@@ -61,3 +61,8 @@ def test_the_unit_of_time_and_repeated_rows_change_nothing():
 def test_it_rejects_3_to_7_percent_of_true_models(name, scheme, failures, optimised):
     p_values = simulated.p_values(name, scheme, failures, members=2000)
     assert len(p_values) > 1900 and 0.03 < np.mean(p_values < 0.05) < 0.07 and np.mean(p_values < 0.001) < 0.004
+
+
+def test_coarsely_rounded_times_get_a_note():
+    coarse, fine = tte.parametric([np.ceil(SOUND / 5) * 5, np.ceil(SOUND)]).notes
+    assert "The failure times come in steps of 5" in coarse[-1] and fine == []

@@ -4,6 +4,7 @@ import functools
 import pickle
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import integrate, stats
 
@@ -86,6 +87,15 @@ def test_late_entry_weights_and_inspections():
     lower = np.floor(2 * GBSG.time) / 2
     inspected = tte.parametric(lower, upper=np.where(GBSG.event, lower + 0.5, np.inf), family="gompertz")
     assert_as_in_r(inspected, more("gompertz inspected"))
+
+
+@pytest.mark.slow
+def test_a_low_maximum_beside_a_level_stretch_is_found(data_dir):
+    """SciPy's profile over q has -3977.729 at 0.5, and -3977.811 from 2 on."""
+    drives = pd.read_csv(data_dir / "reliability/drives.csv.gz").query("model == 'ST4000DM000' and time > 0")
+    rows = drives.groupby(["time", "status"]).size().reset_index(name="count")
+    fit = tte.parametric(rows.time, rows.status, weight=rows["count"], family="generalized_gamma")
+    assert -3977.729 < fit.loglik < -3977.72 and 0.3 < fit.shape["q"] < 0.6
 
 
 @pytest.mark.slow

@@ -277,6 +277,7 @@ def test_shapes_by_name_are_checked():
         ({"log_hazard": lambda t, c: c * t ** (c - 1)}, "log_hazard of mine does not agree with its log_survival"),
         ({"log_density": lambda t, c: jnp.log(c * t ** (c - 1))}, "log_density of mine does not agree"),
         ({"time_at": lambda h, c: h**c}, "time_at of mine does not agree"),
+        ({"log_survival": lambda t, c: -np.power(t, c)}, "must take the time, c, and use jax.numpy"),
         ({"shapes": "c"}, "shapes must be a list of names or of tte.Shape"),
         ({"shapes": [Shape("c", -1.0)]}, "The start of c must lie inside its domain"),
         ({"shapes": [Shape("c", domain="negative")]}, "The domain of c must be one of"),

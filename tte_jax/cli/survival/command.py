@@ -10,6 +10,7 @@ import numpy as np
 
 import tte_jax as tte
 
+from ...files.messages import Doubt
 from ...inputs.lifetimes import Lifetimes, read_lifetimes
 from ...report.views import View
 from ...results.chart import Chart, Series
@@ -71,6 +72,10 @@ def survival(data: LifetimeFlags, options: MethodFlags, output: OutputFlags, rea
             name_failures_at_zero(answer, lifetimes)
         if data.method in FAMILIES and not (options.covariate or options.cause):
             add_sigma(answer, options.shape)
+        if options.cause is not None:
+            from ...survival.outcomes import doubts_about_causes
+
+            answer.notes += map(Doubt, doubts_about_causes(lifetimes.cause_names.values()))
         subject = subject_of(answer.fit, data, options, asked, output.confidence, curves)
         answer.subject = subject._replace(findings=answer.subject.findings)
         if METHODS[data.method].is_drawn_with_data:

@@ -45,7 +45,7 @@ class Cells(NamedTuple):
 
 
 def chart_tests(
-    cells: Cells, hazards: Array, parameters: Array, ok: Array, *, by_lot: Any = True
+    cells: Cells, hazards: Array, parameters: Array, ok: Any, *, by_lot: Any = True
 ) -> dict[str, ChiSquareTest]:
     """``hazards`` are each cell's, from a fit with so many ``parameters`` for the ages.
 

@@ -31,9 +31,30 @@ _PERIODS = Rule(lambda x: WHOLE.holds(x) & (x > 0), "must be a whole number of p
 
 
 @overload
-def warranty(shipped: Column, returns: Column, *, model: Literal["auto"], **options: Any) -> WarrantySelection: ...
+def warranty(
+    shipped: Column,
+    returns: Column,
+    *,
+    model: Literal["auto"],
+    warranty_period: Setting | None = None,
+    by: Labels | None = None,
+    dtype: DType | None = None,
+) -> WarrantySelection: ...
 @overload
-def warranty(shipped: Column, returns: Column, *, model: None = None, **options: Any) -> Warranty: ...
+def warranty(
+    shipped: Column,
+    returns: Column,
+    *,
+    model: None = None,
+    family: str | Family = "weibull",
+    ages: Literal["intervals", "exact"] = "intervals",
+    warranty_period: Setting | None = None,
+    shape: Setting | None = None,
+    knots: int | Setting | None = None,
+    cure: bool = False,
+    by: Labels | None = None,
+    dtype: DType | None = None,
+) -> Warranty: ...
 @in_usual_modes
 def warranty(
     shipped: Column,
@@ -59,8 +80,8 @@ def warranty(
             that it has not reached. The rest of a cohort is censored at its last age with a number. Zeros that seem
             to stand for such ages, or for the periods before shipping, get a warning, and so do rows that look
             like running totals.
-        model: ``"auto"`` chooses among one Weibull, a Weibull that only a share can suffer, and the two together, each
-            with lots that are alike or differ. It gives a `WarrantySelection`.
+        model: ``"auto"`` chooses among a Weibull, a lognormal, a Weibull that only a share can suffer, and two modes,
+            each with lots that are alike or differ. It gives a `WarrantySelection`.
         family, shape, knots, cure: As in `parametric`.
         ages: A return at age a failed in (a - 1, a]. ``"exact"`` takes it to have failed at a, as some programs do,
             which overstates the shape and can double a forecast.
@@ -101,6 +122,7 @@ def warranty(
     fit = batch.fit(_fit, plan, **read_form(batch, family, shape, knots, cure), ages=ages)
     if not is_off_host(fit.status):
         _warn_of_silence(fit)
+        fit._warn_of_doubtful_shares()
     return fit._warn_of_misfit()
 
 

@@ -66,6 +66,10 @@ class Warranty(TestedChart, Parametric):
         found = predicted(moments, parameters, covariance, sizes.sum(), level)
         return ReturnsForecast(status=self.status, **as_figures(nan_unless(self.ok, found)))
 
+    def _notes_on_ties(self) -> list[str]:
+        """Exact ages have a note of their own."""
+        return []
+
     def _what_is_rejected(self) -> str:
         return f"the {self._family.title} fit"
 

@@ -1,5 +1,7 @@
 """The form that suits a warranty chart best, its suspect lots, and forecasts that allow for the choice."""
 
+import functools
+from dataclasses import KW_ONLY
 from typing import Any
 
 import jax
@@ -14,9 +16,9 @@ from ...markov.horizon import PADDED, first_periods
 from ...numerics.arrays import fill_nan, indices_of, nan_unless, safe_divide
 from ...numerics.checks import POSITIVE, whole_number
 from ...numerics.special import chi_square_tail
-from ...numerics.tracing import in_usual_modes
+from ...numerics.tracing import array_namespace, in_usual_modes
 from ...numerics.types import Numeric, Setting
-from ...numerics.wording import argument
+from ...numerics.wording import argument, worded
 from ...results.chart import Chart as Figure
 from ...results.fields import curve
 from ...results.result import first_status
@@ -31,11 +33,13 @@ from .tested import TestedChart
 _CLOSE = 4.0
 """The chart cannot tell a form from the best if its BIC is within this."""
 _SUSPECT_RATIO, _SUSPECT_CHANCE = 1.5, 0.01
-_IN_WORDS = (
-    "one Weibull",
-    "a Weibull that only a share of the units can suffer",
-    "two modes, of which one can strike only a share of the units",
-)
+_PLACES = {name: [k for k, other in enumerate(FORMS) if other == name] for name in FORMS}
+_IN_WORDS = {
+    "weibull": "one Weibull",
+    "lognormal": "one lognormal",
+    "weibull_cure": "a Weibull that only a share of the units can suffer",
+    "two_modes": "two modes, of which one can strike only a share of the units",
+}
 
 
 def select_form(shipped: Array, returns: Array, warranty_period: Any = None) -> "WarrantySelection":
@@ -45,12 +49,24 @@ def select_form(shipped: Array, returns: Array, warranty_period: Any = None) -> 
     status = first_status(
         (n == 0, Status.NO_DATA), (d == 0, Status.NO_EVENTS), (bic.min() == jnp.inf, Status.NO_FINITE_MAXIMUM)
     )
-    parameters, uses = fits.parameters[bic.argmin()], jnp.asarray(USES)[bic.argmin()]
-    hazards = chart.hazards(parameters, uses)
-    multiplier, _ = lot_posterior(chart.lot_returns, due := hazards @ chart.exposure, chart.newness, parameters, uses)
+
+    def of_best(bic: Array, is_suspect: Any) -> tuple[Array, Array, Array]:
+        parameters, uses = fits.parameters[bic.argmin()], jnp.asarray(USES)[bic.argmin()]
+        hazards = chart.hazards(parameters, uses)
+        due = hazards @ chart.exposure
+        return uses, hazards, lot_posterior(chart.lot_returns, due, chart.newness, is_suspect, parameters, uses)[0]
+
+    _, hazards, multiplier = jax.lax.stop_gradient(of_best(bic, False))
+    is_suspect = (status == 0) & _are_suspect(
+        *jax.lax.stop_gradient((chart.lot_returns, hazards @ chart.exposure)), multiplier
+    )
+    # One bad lot among many may not pay for a variance, and would then bend the curve of all.
+    by_lot = jnp.where(USES[:, 5], bic, jnp.inf)
+    bic = jnp.where(is_suspect.any() & (by_lot.min() < jnp.inf), by_lot, bic)
+    uses, hazards, multiplier = of_best(bic, is_suspect)
     tests = chart_tests(cells, hazards[:, None] * multiplier[None], uses[:5].sum(), status == 0, by_lot=~uses[5])
     length = jnp.where(shipped > 0, indices_of(shipped) + 1, 0).max()
-    lots = {"_shipped": shipped, "_lot_returns": chart.lot_returns, "_age": cells.age.astype(d.dtype)}
+    lots: dict[str, Any] = {"_shipped": shipped, "_lot_returns": chart.lot_returns, "_age": cells.age.astype(d.dtype)}
     return WarrantySelection(
         status=status,
         n=n,
@@ -58,13 +74,14 @@ def select_form(shipped: Array, returns: Array, warranty_period: Any = None) -> 
         last_time=chart.oldest,
         length=length,
         warranty_period=warranty_period,
-        is_suspect=(status == 0) & _are_suspect(*jax.lax.stop_gradient((chart.lot_returns, due, multiplier))),
+        is_suspect=is_suspect,
         **nan_unless(indices_of(shipped) < length, lots | {"multiplier": nan_unless(status == 0, multiplier)}),
         _exposure=nan_unless((indices_of(shipped) < length)[None], chart.exposure),
         _rates=safe_divide(chart.returns, chart.returns + chart.passed),
         _parameters=fits.parameters,
         _covariance=fits.covariance,
         _bic=nan_unless(status == 0, fits.bic),
+        _excess=nan_unless(status == 0, bic - bic.min()),
         _tests=tests,
     )
 
@@ -87,6 +104,7 @@ class WarrantySelection(LawCurves, TestedChart):
             more than chance would give any of the chart's lots once in a hundred charts.
     """
 
+    _: KW_ONLY
     warranty_period: Float[Numeric, "*batch"] | None
     multiplier: Float[Numeric, "*batch lots"] = curve()
     is_suspect: Bool[Numeric, "*batch lots"] = curve()
@@ -98,6 +116,8 @@ class WarrantySelection(LawCurves, TestedChart):
     _parameters: Float[Numeric, "*batch forms 7"]
     _covariance: Float[Numeric, "*batch forms 7 7"]
     _bic: Float[Numeric, "*batch forms"]
+    _excess: Float[Numeric, "*batch forms"]
+    """Over the best's BIC. It is infinite for a form that is out of the running."""
 
     _runs_in_numpy = False  # pyright: ignore
 
@@ -109,7 +129,10 @@ class WarrantySelection(LawCurves, TestedChart):
     @property
     def bic(self) -> dict[str, Numeric]:
         """By form, with the returns as the sample's size. It is NaN for one that could not be fitted."""
-        return {name: self._bic[..., k][()] for k, name in enumerate(FORMS)}
+        fmin = array_namespace(self._bic).fmin
+        return {
+            name: functools.reduce(fmin, (self._bic[..., k][()] for k in places)) for name, places in _PLACES.items()
+        }
 
     @property
     def suspect_lots(self) -> Any:
@@ -162,7 +185,7 @@ class WarrantySelection(LawCurves, TestedChart):
         ages = jnp.minimum(jnp.arange(len(exposure) + 1, dtype=reached.dtype), self.last_time)
         due = jnp.diff(hazard_up_to(ages, self.last_time, parameters, uses)) @ exposure
         seen, due, age = (jnp.pad(fill_nan(x), new) for x in (self._lot_returns, due, self._age))
-        mean, variance = lot_posterior(seen, due, newness_of(age), parameters, uses)
+        mean, variance = lot_posterior(seen, due, newness_of(age), jnp.pad(self.is_suspect, new), parameters, uses)
         hazard = hazard_up_to(reached, self.last_time, parameters, uses)
         hazard, mean, variance = hazard - hazard[:, :1], mean[:, None], variance[:, None]
         rate = jnp.where(uses[5], variance, 1) / mean
@@ -171,7 +194,7 @@ class WarrantySelection(LawCurves, TestedChart):
 
     def _over_forms(self, moments: Any, most: Array, level: float) -> Float[Array, "3 ..."]:
         """The best form's mean, and the widest bounds of those that are close to it."""
-        is_close = self._bic <= jnp.nanmin(self._bic) + _CLOSE
+        is_close = self._excess <= _CLOSE
         # The best stands in for the others, whose fits may hold anything.
         forms = jnp.where(is_close, jnp.arange(len(FORMS)), self._choice)
 
@@ -185,7 +208,7 @@ class WarrantySelection(LawCurves, TestedChart):
 
     @property
     def _choice(self) -> Any:
-        return fill_nan(self._bic, np.inf).argmin(axis=-1)
+        return fill_nan(self._excess).argmin(axis=-1)
 
     @property
     def _law(self) -> Law:
@@ -200,15 +223,15 @@ class WarrantySelection(LawCurves, TestedChart):
 
     @property
     def _title(self) -> str:
-        return "the average lot" if self._choice >= len(_IN_WORDS) else "the chosen form"
+        return "the average lot" if USES[self._choice, 5] else "the chosen form"
 
     def _in_words(self, form: int) -> str:
-        return _IN_WORDS[form % len(_IN_WORDS)] + ", in lots that differ" * (form >= len(_IN_WORDS))
+        return _IN_WORDS[FORMS[form].removesuffix("_by_lot")] + ", in lots that differ" * bool(USES[form, 5])
 
     def _headline(self) -> dict[str, Any]:
         chosen = np.take_along_axis(self._parameters, self._choice[..., None, None], -2)[..., 0, :]
         level, log_shape, mu, own, odds, lots, _ = np.moveaxis(
-            nan_unless(USES[self._choice] & self.ok[..., None], chosen), -1, 0
+            nan_unless(USES[self._choice, :7] & self.ok[..., None], chosen), -1, 0
         )
         with np.errstate(over="ignore"):
             common = {"scale": self.last_time * np.exp(-level / np.exp(log_shape)), "shape": np.exp(log_shape)}
@@ -241,12 +264,18 @@ class WarrantySelection(LawCurves, TestedChart):
         if not self.ok:
             return []
         notes, uses = self._notes_on_fit(), USES[self._choice]
-        close = [form for form in np.argsort(self._bic)[1:] if self._bic[form] <= self._bic[self._choice] + _CLOSE]
-        if rivals := [form for form in close if form % len(_IN_WORDS) != self._choice % len(_IN_WORDS)]:
+        ages = [name.removesuffix("_by_lot") for name in FORMS]
+        if rivals := [
+            k for k in np.argsort(self._excess) if self._excess[k] <= _CLOSE and ages[k] != ages[self._choice]
+        ]:
             notes.append(
-                f"The chart cannot tell the best form from {_IN_WORDS[rivals[0] % len(_IN_WORDS)]}. The forecast's "
-                "bounds span both."
+                f"The chart cannot tell the best form from {_IN_WORDS[ages[rivals[0]]]}. The forecast allows for both."
             )
+        # The command names such lots by their dates.
+        if self.suspect_lots and (
+            text := worded(f"Far more came back from the lots {self.suspect_lots} than is usual.", "")
+        ):
+            notes.append(text)
         if not uses[0]:
             notes.append("The returns die away in this form. Wear-out that has not yet begun would not be foreseen.")
         return notes

@@ -22,7 +22,7 @@ from ...results.table import Table
 from ...results.text import percent
 from ...survival.curves import Steps
 from ...survival.follow_up import within_follow_up
-from ...survival.outcomes import read_causes
+from ...survival.outcomes import doubts_about_causes, read_causes
 from ...survival.records import SORTED, records
 from ...survival.risk_table import Rows, life_table, risk_table, weights_where
 from ...survival.sandwich import Weighting, read_design
@@ -63,7 +63,7 @@ def aalen_johansen(
         [0.75, 0.25]
     """
     one_of("variance", variance, ("delta", "aalen"))
-    codes, numbering, _ = read_causes(one_column(cause))
+    codes, numbering, names = read_causes(one_column(cause))
     if causes is None:
         if is_traced(codes):
             raise ValueError("cause is traced, so pass causes=, the number of causes.")
@@ -74,6 +74,8 @@ def aalen_johansen(
     batch = records(time, cause, entry, weight, by, dtype, causes=("cause", codes, rule))
     if numbering:
         batch.reader.note(numbering)
+    for doubt in doubts_about_causes((names or {}).values()):
+        batch.reader.caution(doubt)
     require_within(ARRAY_SIZE, batch.longest * most, f"{most:,} causes by {batch.longest:,} rows", "Merge rare causes.")
     robust = read_design(batch, cluster, weighting)
     if robust and variance == "aalen":

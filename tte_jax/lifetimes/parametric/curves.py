@@ -6,9 +6,10 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from ...engine.methods import as_points, lookup
-from ...numerics.arrays import nan_unless, safe_log
+from ...numerics.arrays import fill_nan, nan_unless, safe_log
 from ...numerics.checks import NON_NEGATIVE, POSITIVE, PROBABILITY
 from ...numerics.intervals import Bounds, Side, critical_value, normal_bounds, on_side
+from ...numerics.roots import bisect_root
 from ...numerics.tracing import array_namespace
 from ...numerics.types import Numeric, Setting
 from ...survival.curves import BoundedCurve
@@ -47,10 +48,15 @@ class LawCurves(BoundedCurve, KeptRows):
         law, covariance = self._law, self._location[1]
         y = law.quantile(p)
         lower, upper = normal_bounds(self._time_at(y), law.quantile_error(y, covariance), level, side, scale="log")
-        if law.family.may_level_off:
-            (least,) = law.hazard_limits(jnp.full_like(self.n, _FOR_EVER), covariance, [-critical_value(level, side)])
-            upper = jnp.where(self.ok & ((least < -jnp.log1p(-as_points(p))) | (y == jnp.inf)), jnp.inf, upper)
-        return lower, upper
+        if not law.family.may_level_off:
+            return lower, upper
+        target, width, far = -jnp.log1p(-as_points(p)), critical_value(level, side), jnp.full_like(y, _FOR_EVER)
+        (least,) = law.hazard_limits(far, covariance, [-width])
+        # Where the curve itself never gets there, the band's edge may.
+        first = bisect_root(lambda y: law.hazard_limits(y, fill_nan(covariance), [width])[0] - target, -far / 4, far)
+        never = 0 if side == "upper" else jnp.where(first < far, self._time_at(first), jnp.inf)
+        is_never = self.ok & (y == jnp.inf)
+        return jnp.where(is_never, never, lower), jnp.where(is_never | (self.ok & (least < target)), jnp.inf, upper)
 
     @property
     def _law(self) -> Law:

@@ -9,7 +9,7 @@ from jaxtyping import Array, Float
 
 from ...engine.platform import greatest
 from ...engine.programs import Plan
-from ...numerics.arrays import indices_of, nan_unless
+from ...numerics.arrays import indices_of, nan_unless, safe_divide
 from ...numerics.checks import POSITIVE
 from ...numerics.precision import rounding_tolerance
 from ...numerics.tracing import in_usual_modes
@@ -83,6 +83,7 @@ def parametric(
     read_design(batch, cluster, weighting)
     fit = batch.fit(fit_parametric, KEEPING_ROWS, **form, weighting=weighting)
     fit._warn_of_lone_failures()
+    fit._warn_of_doubtful_shares()
     return fit
 
 
@@ -181,6 +182,12 @@ def fit_parametric(
         sandwich = bread @ spread_of_scores(scores, units, cluster, weighting) @ bread
         estimates |= estimates_of(record, optimum.mu, optimum.shapes, sandwich)
         rows |= robust_fields(failed, count_clusters(units, cluster), weighting)
+    if cure:
+        plain = fit_parametric(time, event, family, entry, weight, upper, **shapes)
+        # Sampling weights say nothing of the sample's size.
+        rows["_gain_by_cure"] = (
+            2 * (estimates["loglik"] - plain.loglik) * safe_divide(failures_seen(failed, weighting), d)
+        )
     fixed = known[0] if len(known) == 1 else None
     return Parametric(status=status, family=family, _fixed_shape=fixed, **rows, **nan_unless(status == 0, estimates))
 

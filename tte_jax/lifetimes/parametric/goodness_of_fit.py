@@ -71,7 +71,7 @@ class _Exposure(NamedTuple):
         return self.watched(sample) + unseen
 
 
-def fit_test(law: Law, mu: Array, covariance: Array, sample: Sample, ok: Array) -> ChiSquareTest:
+def fit_test(law: Law, mu: Array, covariance: Array, sample: Sample, ok: Any) -> ChiSquareTest:
     """``covariance`` is that of mu and the law's coordinates. One without variance was not fitted."""
     d, parameters = sample.n_events, jnp.stack([mu, *law.coordinates])
     exposure_of, hazards_at, ok = _cut_into_cells(law, sample, ok & (d >= _FEWEST_FAILURES))

@@ -31,7 +31,7 @@ def messages_of(family: Record) -> dict[Status, str]:
         )
     elif family.name == "generalized_gamma":
         found[Status.NO_FINITE_MAXIMUM] = (
-            "No finite maximum exists: the likelihood keeps rising as q runs away, towards a law with a sharp edge. "
+            "No finite maximum was found: the likelihood keeps rising as q runs away, to a law with a sharp edge. "
             "That is common with few failures or heavy censoring. Use a family with one shape."
         )
     return found

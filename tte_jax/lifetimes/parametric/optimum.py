@@ -26,7 +26,7 @@ from ...survival.likelihood import (
     least_eigenvalue,
     loglik_of_times,
 )
-from ...survival.search import are_undetermined, coordinates_at, start_of
+from ...survival.search import are_undetermined, coordinates_at, holding_last_shape, start_of
 from .knots import has_negative_hazard, place_knots
 
 _NEARLY_ALL = 4.0
@@ -57,7 +57,7 @@ def general_optimum(family: Record, sample: Sample, d: Array, known: list[Array 
         centre, constants, knots = logs[-1], (logs - logs[-1],), jnp.exp(logs)
     standard = sample.standardised(centre, 1.0, per_failure)
     is_free = np.array([not is_spline, *(value is None for value in known)])
-    spread_out = np.eye(len(is_free), dtype=d.dtype)[:, is_free]
+    spread_out = jnp.asarray(np.eye(len(is_free), dtype=d.dtype)[:, is_free])
 
     def parameters(point: Array, known: list[Any], constants: Any) -> Array:
         mu, *numbers = apply(spread_out, point)
@@ -69,7 +69,8 @@ def general_optimum(family: Record, sample: Sample, d: Array, known: list[Array 
             mu, *coordinates = parameters(point, *data[1:])
             return loglik_of_times(Law(family, (), data[2]).at(coordinates), mu, data[0])
 
-        return by_autodiff(loglik, point, jax.jacfwd if len(point) < 3 else jax.grad)
+        here = by_autodiff(loglik, point, jax.jacfwd if len(point) < 3 else jax.grad)
+        return holding_last_shape(here) if len(point) > 2 and not is_spline and family.susceptible is None else here
 
     start, possible = start_of(Law(family, (), constants), standard)[is_free], (d > 0) & has_knots
     maximum = maximize(objective, start, (standard, known, constants), possible=possible, scaling="curvature")

@@ -8,18 +8,18 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from ...engine.alerts import warn
+from ...engine.alerts import warn_where
 from ...engine.methods import lookup, per_fit, pointwise
 from ...engine.programs import Plan
 from ...numerics.arrays import fill_nan, nan_unless, safe_log
 from ...numerics.checks import NON_NEGATIVE, PROBABILITY, one_of
 from ...numerics.intervals import Bounds, Side, critical_value, normal_bounds, on_side, opposite
-from ...numerics.tracing import array_namespace, in_usual_modes, is_off_host, stays_in_jax
+from ...numerics.tracing import array_namespace, in_usual_modes, is_off_host
 from ...numerics.types import Numeric, Setting
 from ...numerics.wording import worded
 from ...results.chart import Series
 from ...results.significance import ChiSquareTest
-from ...results.status import FitWarning, Status
+from ...results.status import Status
 from ...results.text import percent
 from ...survival.curves import survival_bounds
 from ...survival.families import Record, StandardLaw, family_of, standard_law
@@ -36,7 +36,6 @@ Method = Literal["wald", "likelihood"]
 
 _FEW_FAILURES = 50
 """With fewer, Wald's 95% bounds on a low quantile can miss over twice as often on one side as they should."""
-_NEARLY_ALL = 0.99
 
 
 def _ways_to_a_shape() -> str:
@@ -47,6 +46,14 @@ def _lone_failure() -> str:
     return (
         "The shape rests on one failure time, so neither the estimates nor any of their bounds can be trusted. "
         f"For a shape from elsewhere, {_ways_to_a_shape()}"
+    )
+
+
+def _doubtful_share() -> str:
+    return (
+        "The data do not rule out that all units can fail, with a longer life. So the share may be an illusion, and "
+        "the bounds beyond the data are far too narrow. Watch until the failures die away, or compare with the fit "
+        f"without {worded('cure=True', '--cure')}."
     )
 
 
@@ -81,6 +88,8 @@ class Parametric(Distribution, Tested, Robust):
     share: Float[Numeric, "*batch"] | None = eqx.field(default=None, kw_only=True)
     share_se: Float[Numeric, "*batch"] | None = eqx.field(default=None, kw_only=True)
     knots: Float[Numeric, "*batch knots"] | None = eqx.field(default=None, kw_only=True)
+    _gain_by_cure: Float[Numeric, "*batch"] | None = eqx.field(default=None, kw_only=True)
+    """The likelihood ratio's statistic, against the fit in which all units can fail."""
     _fixed_shape: Float[Numeric, "*batch"] | None = eqx.field(default=None, kw_only=True)
     _fails_at_zero: Bool[Numeric, "*batch"] | None = eqx.field(default=None, kw_only=True)
     _has_lone_failure: Bool[Numeric, "*batch"] | None = eqx.field(default=None, kw_only=True)
@@ -158,10 +167,17 @@ class Parametric(Distribution, Tested, Robust):
 
     @lookup()
     def share_interval(self, *, level: float = 0.95, side: Side = "both") -> Bounds:
-        """Bounds on the share that can fail, normal in its log odds."""
+        """Bounds on the share that can fail, normal in its log odds. The upper is 1 unless the likelihood ratio
+        rules that out."""
         if self.share is None or self.share_se is None:
             raise ValueError("In this fit all units can fail. To fit the share that can, pass cure=True.")
-        return normal_bounds(self.share, self.share_se / (self.share * (1 - self.share)), level, side, scale="logit")
+        lower, upper = normal_bounds(
+            self.share, self.share_se / (self.share * (1 - self.share)), level, side, scale="logit"
+        )
+        return lower, array_namespace(upper).where(self._is_share_doubtful(critical_value(level, side)), 1, upper)
+
+    def _is_share_doubtful(self, critical: float = critical_value(0.95)) -> Any:
+        return self._gain_by_cure is not None and self.ok & (self._gain_by_cure < critical**2)
 
     def goodness_of_fit(self) -> ChiSquareTest:
         """Test the fitted family against the data, whatever their censoring. A small ``p_value`` rejects it.
@@ -286,25 +302,28 @@ class Parametric(Distribution, Tested, Robust):
         return self.ok & (self.n_events < _FEW_FAILURES) & (not self.robust)
 
     def _warn_of_lone_failures(self, opening: str = "") -> None:
-        if self._has_lone_failure is None or stays_in_jax():
-            return
-        if count := np.count_nonzero(self._has_lone_failure):
-            total = np.size(self.status)
-            warn(opening + f"In {count:,} of {total:,} data sets: " * (total > 1) + _lone_failure(), FitWarning)
+        if self._has_lone_failure is not None:
+            warn_where(self._has_lone_failure, opening + _lone_failure())
+
+    def _warn_of_doubtful_shares(self) -> None:
+        if self.share is not None:
+            warn_where(self._is_share_doubtful(), _doubtful_share())
 
     def _notes(self) -> list[str]:
-        return self._notes_on_fit(f"the {self._family.title} fit") + self._notes_on_family() + self._notes_on_bounds()
+        return (
+            self._notes_on_fit(f"the {self._family.title} fit")
+            + self._notes_on_family()
+            + self._notes_on_ties()
+            + self._notes_on_bounds()
+        )
 
     def _notes_on_family(self) -> list[str]:
         if not self.ok:
             return []
         if self.family == "normal" and (below := NormalDist().cdf(-1 / float(self.shape))) > 0.01:
             return [f"This normal distribution puts {below:.0%} of the lives below 0. They count as failing at once."]
-        if self.share is not None and self.share_interval()[1] > _NEARLY_ALL:
-            return [
-                "The data hardly rule out that all units can fail. Unless failures have died away, a share cannot be "
-                "told from a longer life, and its bounds are too narrow."
-            ]
+        if self._is_share_doubtful():
+            return [_doubtful_share()]
         if self.family == "gompertz" and self.shape < 0 and self.share is None:
             return ["With a negative shape the hazard dies away, so that some units never fail."]
         return []

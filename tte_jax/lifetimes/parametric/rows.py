@@ -8,6 +8,7 @@ from jaxtyping import Bool, Float, Int
 
 from ...numerics.intervals import Bounds, Side
 from ...numerics.types import Numeric, Setting
+from ...numerics.wording import argument
 from ...results.chart import Chart, Series
 from ...results.fields import added_curve
 from ...results.result import Result
@@ -16,6 +17,7 @@ from ...survival.families import FAMILIES, Record, standard_law
 from ...survival.likelihood import Sample, log_sample
 from .observed import observed_survival
 
+_MANY_FAILURES = 50
 _ROWS = ("length", "_time", "_event", "_entry", "_weight", "_upper")
 
 
@@ -55,6 +57,20 @@ class KeptRows(Result):
 
     def _sample(self) -> Sample:
         return log_sample(*cast(Any, (self._time, self._event, self._entry, self._weight, self._upper)))
+
+    def _notes_on_ties(self) -> list[str]:
+        """Rounding moves times by about half a step, which biases the early lives unless it is small beside them."""
+        if not self.ok or self._time is None or self._upper is not None or self.n_events < _MANY_FAILURES:
+            return []
+        failed = np.asarray(self._event) * (1 if self._weight is None else self._weight)
+        times, place = np.unique(self._time[failed > 0], return_inverse=True)
+        early = times[np.searchsorted(np.cumsum(np.bincount(place, failed[failed > 0])), failed.sum() / 10)]
+        if not 1 < len(times) < self.n_events / 3 or (step := np.diff(times).min()) < early / 10:
+            return []
+        return [
+            f"The failure times come in steps of {step:.3g}, which is coarse beside the early lives. If they were "
+            f"rounded, the fit is biased: give each failure's two ends, with {argument('upper')}."
+        ]
 
     def _chart(self, kind: str, level: float) -> Chart:
         times, survival = self._observed()

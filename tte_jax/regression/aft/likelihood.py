@@ -14,7 +14,7 @@ from ...numerics.newton import Quadratic, by_autodiff
 from ...survival.families import Record, StandardLaw
 from ...survival.laws import Law
 from ...survival.likelihood import Sample, row_logliks
-from ...survival.search import coordinates_at
+from ...survival.search import coordinates_at, holding_last_shape
 
 _READ_FOR_EACH_COVARIATE = "by_location", "location_curvature", "mixed_curvature"
 
@@ -31,7 +31,8 @@ class Problem(NamedTuple):
 def expand(family: Record, point: Array, problem: Problem) -> Quadratic:
     """That of a log-location-scale family takes one pass over the rows, whatever the number of covariates."""
     if family.standard is None:
-        return by_autodiff(lambda point: _row_logliks(family, point, problem).sum(), point)
+        here = by_autodiff(lambda point: _row_logliks(family, point, problem).sum(), point)
+        return holding_last_shape(here) if len(family.shapes) > 1 else here
     rows, (_, design, in_stratum) = _row_terms(family.standard, point, problem), problem
     rows = rows._replace(**stored({name: getattr(rows, name) for name in _READ_FOR_EACH_COVARIATE}))
     mixed = jax.vmap(lambda own: weighted_sums(design, own * rows.mixed_curvature), out_axes=1)(in_stratum)

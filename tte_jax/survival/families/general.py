@@ -40,7 +40,8 @@ GENERALIZED_GAMMA = _log_gamma_family(
     "generalized_gamma",
     [Shape("sigma"), Shape("q", domain="real")],
     lambda sigma, q: (0, sigma, q),
-    start=lambda guess: [guess.log_scale(guess.shape), 1 / guess.shape, 1.0],
+    # Under heavy censoring the likelihood is nearly level from q = 1 on, so a search from there can miss the maximum.
+    start=lambda guess: [guess.log_scale(guess.shape), 1.1 / guess.shape, 0.5],
     title="generalised gamma",
 )
 
