@@ -290,8 +290,7 @@ def test_an_ok_result_has_finite_errors_and_ordered_bounds(case, make):
     fit = case.fit(data)
     for one in fit[fit.ok]:
         for name in ERRORS:
-            if (errors := getattr(one, name, None)) is not None:
-                assert np.isfinite(errors).all(), name
+            assert all(np.isfinite(errors).all() for errors in jax.tree.leaves(getattr(one, name, None))), name
     for estimate, (lower, upper) in estimates_with_bounds(fit, data):
         estimate, lower, upper = estimate[fit.ok], lower[fit.ok], upper[fit.ok]
         assert not np.any((lower > estimate * (1 + 1e-9)) | (upper < estimate * (1 - 1e-9)))

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from scipy import stats
-from tests.survival.test_families import BURR, EVENT, TIME, X
+from tests.survival.families.test_own import BURR, EVENT, TIME, X
 
 import tte_jax as tte
 from tests.support import close

@@ -57,7 +57,7 @@ def general_optimum(family: Record, sample: Sample, d: Array, known: list[Array 
         centre, constants, knots = logs[-1], (logs - logs[-1],), jnp.exp(logs)
     standard = sample.standardised(centre, 1.0, per_failure)
     is_free = np.array([not is_spline, *(value is None for value in known)])
-    spread_out = jnp.asarray(np.eye(len(is_free), dtype=d.dtype)[:, is_free])
+    spread_out: Any = np.eye(len(is_free), dtype=d.dtype)[:, is_free]  # the objective may close over no tracer
 
     def parameters(point: Array, known: list[Any], constants: Any) -> Array:
         mu, *numbers = apply(spread_out, point)
