@@ -164,7 +164,13 @@ def _lifetimes(size):
     spline = {"family": "spline", "knots": 1}
     both = [
         Case(lambda fit: fit.share + fit.scale_se, contract.some_safe, keeps_weight_zero=True, is_quick=False),
-        Case(lambda fit: fit.loglik + fit.shape["gamma1"], options=spline, keeps_weight_zero=True, is_quick=False),
+        Case(
+            lambda fit: fit.loglik + fit.shape["gamma1"],
+            contract.some_safe,
+            options=spline,
+            keeps_weight_zero=True,
+            is_quick=False,
+        ),
     ]
     yield Call(tte.parametric, None, {"cure": True}, _plain("share_interval"), both, variant="cure")
     families = {"families": ("gamma", "gompertz", "normal")}

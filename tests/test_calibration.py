@@ -136,6 +136,11 @@ def test_every_setting_is_in_the_manual_and_is_run_here_if_it_has_a_target(name)
     assert bool(targets_of(name)) == (name in REPLICATES)
 
 
+def test_the_manual_has_each_setting_once():
+    headings = re.findall(r"(?m)^## ([a-z0-9-]+)$", (ROOT / "docs/coverage.md").read_text())
+    assert sorted(headings) == sorted(calibration.SETTINGS)
+
+
 def test_coverage_counts_each_side_and_what_is_missing():
     lower, upper = np.array([[0, 2, -3, np.nan, 0], [0, 0, 0, 0, 0]]).T, np.array([[2, 4, 0, 2, 9], [1, 1, 1, 1, 1]]).T
     truth = np.array([[1, 1, 1, 1, np.nan], [1, 1, 1, 1, np.nan]]).T

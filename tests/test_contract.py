@@ -95,7 +95,8 @@ def test_padding_row_order_and_weights(case):
 def test_a_hopeless_member_leaves_the_others_alone(case):
     with pytest.warns(tte.FitWarning, match="1 of 3 data sets") as caught:
         fit = case.fit(with_a_hopeless_member(case, case.data()))
-    assert [warning.filename for warning in caught] == [inspect.getfile(case.fit)]
+    failed = [warning for warning in caught if "charts are rejected" not in str(warning.message)]
+    assert (len(failed), {warning.filename for warning in caught}) == (1, {inspect.getfile(case.fit)})
     assert fit.ok.tolist() == [True, False, True]
     assert np.isnan(case.figures(fit)[1]).all()
     np.testing.assert_array_equal(case.figures(fit)[::2], case.values(case.data())[::2])

@@ -95,7 +95,7 @@ def warranty_forms(key, kind):
 
 
 SETTINGS = {
-    "families": Setting(
+    "more-families": Setting(
         families,
         one_point_each("gamma", "spline", "generalized_gamma", "gompertz", "normal", "cure", "cure, the share"),
         {f"{units} units": Case({"units": 1.0 * units}) for units in (200, 30)},

@@ -159,7 +159,7 @@ class Selection(KeptRows, Tested):
 
     def goodness_of_fit(self) -> ChiSquareTest:
         """That of the best family, which may be the best of a bad lot. Being chosen, it is rejected less often."""
-        is_best = self._choice[..., None] == np.arange(len(self.families))
+        is_best = self._excess == 0
         return jax.tree.map(self._of_best, self._of_each(Parametric.goodness_of_fit, is_best, with_rows=True))
 
     @property

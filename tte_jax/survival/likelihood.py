@@ -143,8 +143,10 @@ def loglik_of_times(law: Law, mu: Array, sample: Sample) -> Array:
     """That of the times themselves, failures at time 0 included."""
     has_any = sample.failures_at_zero > 0
     # Most densities are not finite at 0, which must not reach the derivatives where nothing failed then.
-    shapes = [jnp.where(has_any, shape, jax.lax.stop_gradient(shape)) for shape in law.shapes]
-    density = dataclasses.replace(law, shapes=shapes).log_density_of_time(jnp.zeros_like(mu))
+    shapes, constants = jax.tree.map(
+        lambda x: jnp.where(has_any, x, jax.lax.stop_gradient(x)), (list(law.shapes), law.constants)
+    )
+    density = dataclasses.replace(law, shapes=shapes, constants=constants).log_density_of_time(jnp.zeros_like(mu))
     at_zero = sample.failures_at_zero * jnp.where(has_any, density - mu, 0)
     return row_logliks(law, mu, sample).sum() - sample.failures @ sample.exit + at_zero
 

@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 from scipy import stats
-from tests.survival.families.test_own import BURR, EVENT, TIME, X
 
 import tte_jax as tte
 from tests.support import close
+from tests.survival.families.test_own import BURR, EVENT, TIME, X
 from tests.tiers import slow
 
 NEW, T = np.array([-1.0, 2.0]), np.array([[3.0], [25.0]])

@@ -36,7 +36,7 @@ USES = np.array(
 They are the common mode's z at the oldest age and its log shape; the other's log scale, log shape and log odds; and the
 log of the variance between lots, and their trend.
 """
-_TWINS = np.array([0, 1, 2, 4, 3, 5, 6, 7, 9, 8])
+_TWINS = np.array([0, 1, 2, 4, 3, 5, 6, 7, 9, 8], np.int32)
 _PRIOR_SDS = np.array([4.0, 1.0, 2.0, 1.0, 4.0, 2.0, 2.0])
 """Of weak normal priors. Without them a mode that the chart hardly shows would run away."""
 _SUSPECT_VARIANCE = 4.0
@@ -79,7 +79,7 @@ class Chart(NamedTuple):
     def of(cells: Cells) -> "Chart":
         returns, at_risk = cells.returns, cells.at_risk
         oldest = jnp.maximum(jnp.sum(at_risk.sum(axis=1) > 0, dtype=returns.dtype), 1)
-        newness = newness_of(cells.age.astype(returns.dtype))
+        newness = newness_of(cells.age.astype(returns.dtype), cells.survivors + returns.sum(axis=0))
         return Chart(
             returns.sum(axis=1),
             (at_risk - returns).sum(axis=1),
@@ -110,11 +110,12 @@ class Chart(NamedTuple):
         return by_age + jnp.where(uses[5], by_lot.sum(), 0)
 
 
-def newness_of(age: Array) -> Array:
-    """How much younger each lot is than the average, over the oldest age. One not yet in service is as the newest."""
-    is_out = age > 0
-    oldest, newest = jnp.maximum(age.max(), 1), jnp.where(is_out, age, age.max()).min()
-    return (safe_divide(age.sum(), is_out.sum(dtype=age.dtype)) - jnp.where(is_out, age, newest)) / oldest
+def newness_of(age: Array, shipped: Array) -> Array:
+    """How much younger each lot is than the average unit, over the oldest age. One not in service is as the newest."""
+    out = jnp.where(age > 0, shipped, 0)
+    oldest = jnp.where(out > 0, age, 1).max()
+    newest = jnp.where(out > 0, age, oldest).min()
+    return (safe_divide(out @ age, out.sum()) - jnp.clip(age, newest, oldest)) / oldest
 
 
 def lot_posterior(

@@ -185,7 +185,8 @@ class WarrantySelection(LawCurves, TestedChart):
         ages = jnp.minimum(jnp.arange(len(exposure) + 1, dtype=reached.dtype), self.last_time)
         due = jnp.diff(hazard_up_to(ages, self.last_time, parameters, uses)) @ exposure
         seen, due, age = (jnp.pad(fill_nan(x), new) for x in (self._lot_returns, due, self._age))
-        mean, variance = lot_posterior(seen, due, newness_of(age), jnp.pad(self.is_suspect, new), parameters, uses)
+        newness = newness_of(age, jnp.pad(fill_nan(self._shipped), new))
+        mean, variance = lot_posterior(seen, due, newness, jnp.pad(self.is_suspect, new), parameters, uses)
         hazard = hazard_up_to(reached, self.last_time, parameters, uses)
         hazard, mean, variance = hazard - hazard[:, :1], mean[:, None], variance[:, None]
         rate = jnp.where(uses[5], variance, 1) / mean

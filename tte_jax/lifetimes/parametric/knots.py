@@ -1,10 +1,11 @@
 """Where a spline's knots lie."""
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
 from ...engine.platform import greatest, in_order, least, running_sum, sorted_order
-from ...numerics.arrays import safe_divide, safe_log
+from ...numerics.arrays import safe_divide, safe_log, with_derivative_of
 from ...numerics.precision import rounding_tolerance
 from ...survival.families.spline import spline_slope
 from ...survival.laws import Law
@@ -37,7 +38,12 @@ def _quantiles(y: Array, weight: Array, count: int) -> Array:
     shares = jnp.clip((through[None] - starts) / width, 0, 1) - jnp.clip(
         ((through - weight)[None] - starts) / width, 0, 1
     )
-    return shares @ y
+    # Tied rows share their derivative, whichever of them the sort put in the window.
+    tie = jnp.append(False, jnp.diff(y) > 0).cumsum(dtype=jnp.int32)
+    sums = jax.ops.segment_sum(
+        jax.lax.stop_gradient(weight)[:, None] * jnp.stack([y, jnp.ones_like(y)], 1), tie, len(y)
+    )
+    return shares @ with_derivative_of(y, safe_divide(*sums[tie].T))
 
 
 def has_negative_hazard(law: Law) -> Array:
