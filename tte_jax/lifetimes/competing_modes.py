@@ -178,10 +178,9 @@ class CompetingModes(LawCurves, Tested):
 
     def _summed(self, tests: list[ChiSquareTest]) -> ChiSquareTest:
         xp = array_namespace(tests[0].df)
-        statistic, df = (
-            sum(fill_nan(test[part]) * self._is_kept[..., k] for k, test in enumerate(tests)) for part in (0, 1)
-        )
-        test = ChiSquareTest(*cast(Any, (statistic, df)), chi_square_tail(statistic, xp.maximum(df, 1)))
+        sums: Any = (sum(fill_nan(x[part]) * self._is_kept[..., k] for k, x in enumerate(tests)) for part in (0, 1))
+        statistic, df = sums
+        test = ChiSquareTest(statistic, df, chi_square_tail(statistic, xp.maximum(df, 1)))
         return jax.tree.map(lambda x: x[()], nan_unless(self.ok & (df > 0), test))
 
     def _examined(self) -> Self:
@@ -277,5 +276,7 @@ class CompetingModes(LawCurves, Tested):
         for k, (name, fit) in enumerate(zip(self.modes, self._fits, strict=True)):
             if fit.ok and self._is_kept[k]:
                 shown = fit.survival(t) if kind == "survival" else -np.expm1(-fit.cumulative_hazard(t))
+                if kind != "survival":  # a late mode's early tail would set the scale
+                    shown = np.where(shown < np.nanmin(chart.series[0].y) / 2, np.nan, shown)
                 alone.append(Series(t, shown, f"{name} alone", colour=1 + k % 5))
         return chart._replace(series=[*chart.series, *alone])

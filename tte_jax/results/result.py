@@ -265,6 +265,8 @@ class Result(Fields):
     def _labelled_chart(self, kind: str, level: float) -> Chart | Forest:
         """`_chart`, which says the level of any bounds that the result holds."""
         chart, held = self._chart(kind, level), self._provenance.level
+        if held is not None and isinstance(chart, Forest):
+            return chart._replace(x_label=f"{chart.x_label} ({percent(held)} bounds)")
         return chart if held is None else chart._replace(y_label=f"{chart.y_label} ({percent(held)} band)")
 
     def _made_from(self, source: "Result | None", level: float | None) -> Self:

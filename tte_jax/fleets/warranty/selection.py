@@ -67,6 +67,7 @@ def select_form(shipped: Array, returns: Array, warranty_period: Any = None) -> 
     tests = chart_tests(cells, hazards[:, None] * multiplier[None], uses[:5].sum(), status == 0, by_lot=~uses[5])
     length = jnp.where(shipped > 0, indices_of(shipped) + 1, 0).max()
     lots: dict[str, Any] = {"_shipped": shipped, "_lot_returns": chart.lot_returns, "_age": cells.age.astype(d.dtype)}
+    lots["multiplier"] = nan_unless(status == 0, multiplier)
     return WarrantySelection(
         status=status,
         n=n,
@@ -75,7 +76,7 @@ def select_form(shipped: Array, returns: Array, warranty_period: Any = None) -> 
         length=length,
         warranty_period=warranty_period,
         is_suspect=is_suspect,
-        **nan_unless(indices_of(shipped) < length, lots | {"multiplier": nan_unless(status == 0, multiplier)}),
+        **nan_unless(indices_of(shipped) < length, lots),
         _exposure=nan_unless((indices_of(shipped) < length)[None], chart.exposure),
         _rates=safe_divide(chart.returns, chart.returns + chart.passed),
         _parameters=fits.parameters,

@@ -142,7 +142,7 @@ def fit_parametric(
     cure: bool = False,
     inner_knots: int | None = None,
     knots: Array | None = None,
-    **shapes: Array,
+    **shapes: Any,
 ) -> Parametric:
     """Beside ``upper``, ``event`` marks the exact failures alone. ``shapes`` are the settings of `add_shape`."""
     rows, sample = kept_rows(time, event, entry, weight, upper), log_sample(time, event, entry, weight, upper)
