@@ -9,10 +9,13 @@ CONSTRAINTS ?= -c constraints.txt
 # Compiling takes and frees memory all the time. So glibc is asked to keep what it has at hand, and in huge pages.
 KEEP = glibc.malloc.tcache_count=4096:glibc.malloc.trim_threshold=2147483648:glibc.malloc.mmap_threshold=33554432
 HUGE = glibc.malloc.hugetlb=1:glibc.malloc.top_pad=268435456
+# ALLOCATOR is the path of a library to use in its place. jemalloc saves another tenth of the time.
+PRELOAD = LD_PRELOAD=$(ALLOCATOR) MALLOC_CONF=thp:always,dirty_decay_ms:-1
 # tests/tiers.py groups the tests by estimator, and puts the slowest first.
 # FAMILY is a folder of tests/, such as growth or regression/cox.
 # The workers fill the cores, so OpenBLAS's own threads would only spin.
-PYTEST = OPENBLAS_NUM_THREADS=1 GLIBC_TUNABLES=$(KEEP):$(HUGE) $(VENV)/bin/python -m pytest -q \
+PYTEST = OPENBLAS_NUM_THREADS=1 GLIBC_TUNABLES=$(KEEP):$(HUGE) $(if $(ALLOCATOR),$(PRELOAD)) \
+	$(VENV)/bin/python -m pytest -q \
 	-n auto --maxprocesses 8 --dist loadgroup --no-loadscope-reorder $(if $(FAMILY),--family $(FAMILY))
 
 .PHONY: demo check test test-slow test-all test-lowest lint docs tutorials bench calibration gpu

@@ -37,6 +37,18 @@ def some_safe(random, shape):
     return columns | {"time": columns["time"] + 40 * is_safe, "event": columns["event"] * ~is_safe}
 
 
+def evenly_spread(random, shape):
+    """Any run of rows has times near a log-logistic's quantiles, so that even a few can determine two shapes."""
+    chances = 0.02 + 0.95 * (np.arange(shape[-1]) * 0.618 % 1) + 0.01 * random.random(shape)
+    columns = lifetimes(random, shape)
+    event = np.maximum(columns["event"], np.arange(shape[-1]) % 4 != 1)
+    return columns | {"time": 10 * (chances / (1 - chances)) ** 0.4, "event": event}
+
+
+def burr(t, shape):
+    return -2 * jnp.log1p(t**shape)
+
+
 def as_modes(cause, **columns):
     return columns | {"mode": cause}
 
@@ -145,6 +157,7 @@ class Case:
     traces: int = 0  # on each call: a user's function may read a global that has changed
     pads: bool = True  # otherwise only a batch with as many rows shares its program
     is_quick: bool = True  # otherwise it compiles for so long that all its tests are in the slow tier
+    on_both_kinds: bool = True  # otherwise other cases run all of its code that an accelerator's choices touch
     estimator: Callable | None = None  # filled in from the entry
 
     def fit(self, data, **more):

@@ -160,21 +160,19 @@ def _lifetimes(size):
     methods = likelihood | _plain("scale_interval shape_interval", method="likelihood") | _plain("goodness_of_fit")
     case = Case(lambda fit: fit.shape + fit.scale_se, keeps_weight_zero=True)
     yield Call(tte.parametric, lives, {}, methods, [case], heavy=[*likelihood])
-    # These two cases and the selection's have every other family.
-    spline = {"family": "spline", "knots": 1}
-    both = [
-        Case(lambda fit: fit.share + fit.scale_se, contract.some_safe, keeps_weight_zero=True, is_quick=False),
-        Case(
-            lambda fit: fit.loglik + fit.shape["gamma1"],
-            contract.some_safe,
-            options=spline,
-            keeps_weight_zero=True,
-            is_quick=False,
+    # These cases and the selection's have every other family.
+    general = partial(Case, keeps_weight_zero=True, is_quick=False)
+    spline, two_shapes = {"family": "spline", "knots": 1}, {"family": "generalized_gamma"}
+    others = [
+        general(lambda fit: fit.share + fit.scale_se, contract.some_safe),
+        general(lambda fit: fit.loglik + fit.shape["gamma1"], contract.some_safe, options=spline),
+        general(
+            lambda fit: fit.loglik + fit.shape["q"], contract.evenly_spread, options=two_shapes, on_both_kinds=False
         ),
     ]
-    yield Call(tte.parametric, None, {"cure": True}, _plain("share_interval"), both, variant="cure")
-    families = {"families": ("gamma", "gompertz", "normal")}
-    case = Case(lambda fit: sum(fit.aic.values()) / 300, options=families, keeps_weight_zero=True, is_quick=False)
+    yield Call(tte.parametric, None, {"cure": True}, _plain("share_interval"), others, variant="cure")
+    families = {"families": ("gamma", "gompertz", "normal", tte.Family("burr", contract.burr, ["shape"]))}
+    case = general(lambda fit: sum(fit.aic.values()) / 300, options=families, traces=1, on_both_kinds=False)
     methods = _at(times, "interval") | _plain("goodness_of_fit")
     yield Call(tte.select_distribution, lives, {"families": ("exponential", "weibull")}, methods, [case])
     case = Case(

@@ -32,7 +32,9 @@ pytestmark = pytest.mark.parametrize("case", [case_of(case) for case in cases()]
 
 
 @pytest.fixture(autouse=True, params=["cpu", slow("accelerator")])
-def kind(request):
+def kind(request, case):
+    if request.param == "accelerator" and not case.on_both_kinds:
+        pytest.skip("Other cases run what an accelerator's choices touch here.")
     with as_accelerator() if request.param == "accelerator" else contextlib.nullcontext():
         yield request.param
 

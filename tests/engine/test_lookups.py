@@ -76,11 +76,12 @@ def test_numpy_reads_as_jax_does_and_compiles_nothing(case, monkeypatch):
     fit, methods = CASES[case][0](), CASES[case][1]
     with jax.enable_x64():
         traced = jax.device_get(jax.jit(lambda fit: read(fit, methods))(fit))
+    examined = fit._examined()  # a test of fit is a program of its own
     monkeypatch.setattr(jobs, "compile_program", pytest.fail)
     same(read(fit, methods), traced)
     for position, member in enumerate(fit):
         same(read(member, methods), jax.tree.map(lambda x, position=position: x[position], traced))
-    assert len(fit.summary()) == 3
+    assert len(examined.summary()) == 3
     tables = pd.concat([member.to_frame() for member in fit], ignore_index=True)
     pd.testing.assert_frame_equal(fit.to_frame().drop(columns="group"), tables, check_dtype=False, rtol=1e-12)
     monkeypatch.setattr(lookups, "_TILE", 4)

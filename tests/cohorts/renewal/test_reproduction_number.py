@@ -87,6 +87,13 @@ def test_missing_last_days_warn_and_weekends_without_reports_do_not():
     assert tte.reproduction_number(900 * ((DAYS + 1) % 7 < 5), GENERATION).notes == []
 
 
+def test_bounds_that_fall_back_on_the_prior_still_hold_the_mean():
+    cases = np.repeat([1.0, 2000, 10], 8)
+    fit = tte.reproduction_number(cases, [0, 1.0], window=1, dispersion=1e12)
+    lower, upper = fit.interval()
+    close([upper[8], lower[16], lower[8]], [2001 / 1.2, 11 / 2000.2, -5 * np.log(0.975)], rtol=1e-6)
+
+
 def test_a_weekly_index_sets_the_window():
     cases = pd.Series(100.0 + DAYS % 3, pd.date_range("2020-01-05", periods=160, freq="W"))
     assert tte.reproduction_number(cases, GENERATION).window == 1

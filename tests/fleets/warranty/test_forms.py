@@ -56,7 +56,8 @@ def test_the_likelihood_of_lots_is_the_integral_over_their_multipliers(x64):
         )
 
     gain = chart.loglik(parameters, uses) - chart.loglik(parameters, uses & (np.arange(8) < 5))
-    close(gain, lot([3, 5], [900, 897], np.exp(-0.15)) + lot([9], [1100], np.exp(0.15)), atol=1e-4)
+    older, newer = np.exp(0.6 * (1.45 - np.array([2, 1])) / 2)  # the average unit's age is 1.45
+    close(gain, lot([3, 5], [900, 897], older) + lot([9], [1100], newer), atol=1e-4)
 
 
 @pytest.fixture(scope="module")

@@ -57,7 +57,10 @@ class ReproductionNumber(Result):
         """(..., periods) Bounds on R. They take the generation interval as known."""
         tail, shape = tail_probability(level, side), fill_nan(self._shape, 1)
         lower, upper = (gamma_quantile(shape, p) / fill_nan(self._rate, 1) for p in (tail, 1 - tail))
-        return nan_unless(~array_namespace(shape).isnan(self.mean), on_side(lower, upper, side))
+        xp = array_namespace(shape)
+        if tail < 1 / 3:  # A huge dispersion leaves only the prior's bounds, which need not hold the mean.
+            lower, upper = xp.minimum(lower, fill_nan(self.mean)), xp.maximum(upper, fill_nan(self.mean))
+        return nan_unless(~xp.isnan(self.mean), on_side(lower, upper, side))
 
     @in_usual_modes
     def growth_interval(self, *, level: float = 0.95, side: Side = "both") -> Bounds:

@@ -60,12 +60,17 @@ class KeptRows(Result):
 
     def _notes_on_ties(self) -> list[str]:
         """Rounding moves times by about half a step, which biases the early lives unless it is small beside them."""
-        if not self.ok or self._time is None or self._upper is not None or self.n_events < _MANY_FAILURES:
+        seen = getattr(self, "_failures_seen", None) or self.n_events  # a sampled row was one failure
+        if not self.ok or self._time is None or self._upper is not None or seen < _MANY_FAILURES:
             return []
         failed = np.asarray(self._event) * (1 if self._weight is None else self._weight)
         times, place = np.unique(self._time[failed > 0], return_inverse=True)
         early = times[np.searchsorted(np.cumsum(np.bincount(place, failed[failed > 0])), failed.sum() / 10)]
-        if not 1 < len(times) < self.n_events / 3 or (step := np.diff(times).min()) < early / 10:
+        if not 1 < len(times) < seen / 3 or (step := np.diff(times).min()) < early / 10:
+            return []
+        # Weights alone make ties too, but not on a grid. Months differ in length by a tenth.
+        steps = np.diff(times) / step
+        if np.any(np.abs(steps - steps.round()) > np.minimum(0.11 * steps, 0.34)):
             return []
         return [
             f"The failure times come in steps of {step:.3g}, which is coarse beside the early lives. If they were "
