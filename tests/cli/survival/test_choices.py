@@ -57,6 +57,7 @@ def test_a_bad_lot_is_named_by_its_date(tte):
     run = tte("warranty in.csv --model auto --show lots --format json --report auto.html")
     assert [(row["lot"], row["is_suspect"]) for row in run.json if row["returns"] > 8] == [("2024-03", True)]
     assert "Far more came back from '2024-03'" in run.err and "in lots that differ" in Path("auto.html").read_text()
+    assert "--family" not in Path("auto.html").read_text()
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,6 @@
 """``tte warranty``."""
 
+import dataclasses
 from collections.abc import Sequence
 from typing import Any
 
@@ -75,9 +76,10 @@ def warranty(data: ChartFlags, flags: WarrantyFlags, output: OutputFlags, readin
         return answer
 
     is_for_reading = output.format == "table" and (chart.by is None) and not asked
-    deliver(
-        "warranty", fit, flags.show or ("forecast" if is_for_reading else "summary"), output, [data, flags, reading]
-    )
+    show = flags.show or ("forecast" if is_for_reading else "summary")
+    # A report lists the settings, and these two have no part in a chosen form.
+    used = dataclasses.replace(flags, family=None, bounds=None) if flags.model else flags
+    deliver("warranty", fit, show, output, [data, used, reading])
 
 
 def _add_forecast(answer: Answer, chart: NevadaChart, plan: np.ndarray, level: float) -> None:
