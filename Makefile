@@ -10,7 +10,7 @@ CONSTRAINTS ?= -c constraints.txt
 KEEP = glibc.malloc.tcache_count=4096:glibc.malloc.trim_threshold=2147483648:glibc.malloc.mmap_threshold=33554432
 HUGE = glibc.malloc.hugetlb=1:glibc.malloc.top_pad=268435456
 # ALLOCATOR is the path of a library to use in its place. jemalloc saves another tenth of the time.
-PRELOAD = LD_PRELOAD=$(ALLOCATOR) MALLOC_CONF=thp:always,dirty_decay_ms:-1
+PRELOAD = LD_PRELOAD=$(ALLOCATOR) MALLOC_CONF=thp:always,dirty_decay_ms:120000
 # tests/tiers.py groups the tests by estimator, and puts the slowest first.
 # FAMILY is a folder of tests/, such as growth or regression/cox.
 # The workers fill the cores, so OpenBLAS's own threads would only spin.

@@ -147,11 +147,11 @@ def test_one_data_set_that_does_not_fit_is_an_error(accelerator, device):
 
 
 def test_xla_s_own_error_is_recognised():
-    def terabytes(x):
-        return jnp.sort(x + jnp.arange(2**43, dtype="float64"))[5]
+    def beyond_any_address(x):  # an allocator may grant less without having it, and the process is then killed
+        return jnp.sort(x + jnp.arange(2**54, dtype="float64"))[5]
 
     with pytest.raises(MemoryError, match="One data set does not fit"):
-        tte.study(jax.random.normal, terabytes, truth=0.0, replicates=1, key=0)
+        tte.study(jax.random.normal, beyond_any_address, truth=0.0, replicates=1, key=0)
 
 
 @pytest.mark.slow
