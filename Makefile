@@ -9,7 +9,7 @@ CONSTRAINTS ?= -c constraints.txt
 # Compiling takes and frees memory all the time. So glibc is asked to keep what it has at hand, and in huge pages.
 KEEP = glibc.malloc.tcache_count=4096:glibc.malloc.trim_threshold=2147483648:glibc.malloc.mmap_threshold=33554432
 HUGE = glibc.malloc.hugetlb=1:glibc.malloc.top_pad=268435456
-# ALLOCATOR is the path of a library to use in its place. jemalloc saves another tenth of the time.
+# ALLOCATOR is the path of a library to use in its place. Under JAX 0.10, jemalloc saves another tenth.
 PRELOAD = LD_PRELOAD=$(ALLOCATOR) MALLOC_CONF=thp:always,dirty_decay_ms:120000
 # tests/tiers.py groups the tests by estimator, and puts the slowest first.
 # FAMILY is a folder of tests/, such as growth or regression/cox.
