@@ -275,8 +275,10 @@ class CompetingModes(LawCurves, Tested):
         t, alone = chart.series[0].x, []
         for k, (name, fit) in enumerate(zip(self.modes, self._fits, strict=True)):
             if fit.ok and self._is_kept[k]:
-                shown = fit.survival(t) if kind == "survival" else -np.expm1(-fit.cumulative_hazard(t))
-                if kind != "survival":  # a late mode's early tail would set the scale
-                    shown = np.where(shown < np.nanmin(chart.series[0].y) / 2, np.nan, shown)
+                if kind == "survival":
+                    shown = fit.survival(t)
+                else:  # a late mode's early tail would set the scale
+                    failed = -np.expm1(-fit.cumulative_hazard(t))
+                    shown = np.where(failed < np.nanmin(chart.series[0].y) / 2, np.nan, failed)
                 alone.append(Series(t, shown, f"{name} alone", colour=1 + k % 5))
         return chart._replace(series=[*chart.series, *alone])
