@@ -89,6 +89,7 @@ from .studies.estimate import Estimate as Estimate
 from .studies.sample_size import SampleSize as SampleSize, sample_size as sample_size
 from .studies.study import study as study
 from .studies.summary import Study as Study
+from .survival.decisions.forecast import FailureForecast as FailureForecast
 from .survival.families.record import Family as Family, Shape as Shape
 
 __version__: str

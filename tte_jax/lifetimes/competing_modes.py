@@ -24,12 +24,13 @@ from ..results.result import first_status
 from ..results.significance import ChiSquareTest
 from ..results.status import Status
 from ..results.table import Table
+from ..survival.decisions.forecast import Forecasting
 from ..survival.families import Family, Record, Shape
 from ..survival.family_arguments import read_family
 from ..survival.laws import Law
 from ..survival.outcomes import doubts_about_causes, read_causes
 from ..survival.records import records
-from .parametric.curves import LawCurves
+from .parametric.decisions import LawDecisions
 from .parametric.estimator import KEEPING_ROWS, fit_parametric, kept_rows
 from .parametric.result import Parametric
 from .parametric.tested import PLAINLY, Tested
@@ -122,7 +123,7 @@ def _status_of(fits: tuple[Parametric, ...], is_kept: Any) -> Any:
     return first_status(*failed, (~array_namespace(*acts).stack(acts).any(axis=0), Status.NO_EVENTS))
 
 
-class CompetingModes(LawCurves, Tested):
+class CompetingModes(LawDecisions, Forecasting, Tested):
     """The life of a unit that any of its ``modes`` can end. The curves, quantiles and mean life are the unit's.
 
     The bounds are Wald's, and carry the error of every mode.
@@ -268,7 +269,7 @@ class CompetingModes(LawCurves, Tested):
 
     def _observed(self) -> tuple[np.ndarray, np.ndarray]:
         failed = np.any(self._events & self._is_kept[:, None], axis=0)
-        return LawCurves._observed(self._replace(_event=failed))
+        return LawDecisions._observed(self._replace(_event=failed))
 
     def _chart(self, kind: str, level: float) -> Chart:
         chart = super()._chart(kind, level)

@@ -12,7 +12,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from ..engine.alerts import warn_where
-from ..numerics.arrays import fill_nan
+from ..numerics.arrays import fill_nan, safe_divide
 from ..numerics.checks import one_of
 from ..numerics.intervals import Bounds, Side, opposite
 from ..numerics.tracing import array_namespace, in_usual_modes, is_off_host, stays_in_jax
@@ -25,6 +25,8 @@ from ..results.significance import ChiSquareTest
 from ..results.status import FitWarning, Status
 from ..results.table import Table
 from ..survival.curves import survival_bounds, survival_of
+from ..survival.decisions.forecast import Forecasting
+from ..survival.decisions.outlook import InService, Outlook, averaged
 from ..survival.families import Family, family_of
 from ..survival.family_arguments import read_family
 from ..survival.records import records
@@ -95,7 +97,7 @@ def _fit(
     )
 
 
-class Selection(KeptRows, Tested):
+class Selection(KeptRows, Forecasting, Tested):
     """Each data set's ``families``, ranked. Its curves, quantiles and mean life are those of the ``best``.
 
     A family is close if its AIC is within 4 of the best. The bounds span Wald's bounds of all the close ones, and so
@@ -157,10 +159,49 @@ class Selection(KeptRows, Tested):
         """Bounds on a quantile."""
         return self._span(lambda fit: fit.quantile_interval(p, level=level, side=side))
 
+    def conditional_survival(self, t: Setting, *, age: Setting) -> Numeric:
+        """The chance that a unit of this ``age`` lasts for a further ``t``."""
+        return 1 - self.annual_failure_rate(t, age=age)
+
+    def conditional_survival_interval(
+        self, t: Setting, *, age: Setting, level: float = 0.95, side: Side = "both"
+    ) -> Bounds:
+        """Bounds on `conditional_survival`."""
+        return self._span(lambda fit: fit.conditional_survival_interval(t, age=age, level=level, side=side))
+
+    def annual_failure_rate(self, year: Setting, *, age: Setting = 0) -> Numeric:
+        """The share of the units of this ``age`` that fail within a ``year``."""
+        return self._answer("annual_failure_rate", year, age=age)
+
+    def replacement_age(self, planned_cost: Setting, failure_cost: Setting) -> Numeric:
+        """The age of replacement that costs least in the long run, or infinity."""
+        self._warn_if_rejected()
+        return self._answer("_age_of_replacement", planned_cost, failure_cost)
+
+    def replacement_saving(self, planned_cost: Setting, failure_cost: Setting) -> Numeric:
+        """The share of the cost of running to failure that this age saves."""
+        return self._compared("replacement_saving", planned_cost, failure_cost)[0]
+
+    def replacement_saving_interval(
+        self, planned_cost: Setting, failure_cost: Setting, *, level: float = 0.95, side: Side = "both"
+    ) -> Bounds:
+        """Bounds on what the best family's age saves, under any of the close ones."""
+        age = self._compared("_age_of_replacement", planned_cost, failure_cost)[0]
+        return self._span(lambda fit: fit._saving_at(age, planned_cost, failure_cost, level, side))
+
+    def cost_rate(self, age: Setting, planned_cost: Setting, failure_cost: Setting) -> Numeric:
+        """The long-run cost for each unit of time in service, of replacing at ``age``."""
+        return self._answer("cost_rate", age, planned_cost, failure_cost)
+
     def goodness_of_fit(self) -> ChiSquareTest:
         """That of the best family, which may be the best of a bad lot. Being chosen, it is rejected less often."""
         is_best = self._excess == 0
         return jax.tree.map(self._of_best, self._of_each(Parametric.goodness_of_fit, is_best, with_rows=True))
+
+    def _outlook(self, service: InService, horizons: Array) -> Outlook:
+        """The close families count by Akaike's weights."""
+        weights = jnp.where(self._is_close, jnp.exp(-fill_nan(self._excess) / 2), 0)
+        return averaged([fit._outlook(service, horizons) for fit in self._fits], safe_divide(weights, weights.sum()))
 
     @property
     def _choice(self) -> Any:
@@ -202,15 +243,15 @@ class Selection(KeptRows, Tested):
             xp.fmax, xp.moveaxis(upper, -1, 0)
         )
 
-    def _compared(self, method: str, *points: Any) -> tuple[Any, Any]:
+    def _compared(self, method: str, *points: Any, **options: Any) -> tuple[Any, Any]:
         """The best's answers, and for each data set and family whether a close one's differ."""
-        values = self._of_close(self._of_each(lambda fit: getattr(fit, method)(*points), self._is_close))
+        values = self._of_close(self._of_each(lambda fit: getattr(fit, method)(*points, **options), self._is_close))
         best = self._of_best(values)
         differ = (values > _APART * best[..., None]) | (_APART * values < best[..., None])
         return best, differ.reshape(*self.batch_shape, -1, len(self.families)).any(axis=-2)
 
-    def _answer(self, method: str, *points: Any) -> Numeric:
-        best, differ = self._compared(method, *points)
+    def _answer(self, method: str, *points: Any, **options: Any) -> Numeric:
+        best, differ = self._compared(method, *points, **options)
         if not stays_in_jax():
             rivals = differ.reshape(-1, len(self.families)).any(axis=0)
             warn_where(differ.any(axis=-1), self._doubt(rivals, "answer here") + " The bounds span them all.")

@@ -55,6 +55,16 @@ def solve(matrix: Array, b: Array) -> Array:
     return apply(invert(matrix), b)
 
 
+def root_of_covariance(covariance: Array) -> Array:
+    """A matrix whose product with its transpose is a small ``covariance``, which may be singular."""
+    columns, negligible = [], jnp.diagonal(covariance) * by_precision(covariance, double=1e-11, single=1e-5)
+    for k in range(len(covariance)):
+        is_left = covariance[k, k] > negligible[k]
+        columns.append(jnp.where(is_left, covariance[k] * jax.lax.rsqrt(jnp.where(is_left, covariance[k, k], 1)), 0))
+        covariance -= jnp.outer(columns[-1], columns[-1])
+    return jnp.stack(columns, axis=1)
+
+
 class _Swept(NamedTuple):
     matrix: Array
     pivots: Array

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-_FAR = 3
+FAR = 3
 
 
 def warn(text: str, category: type[Warning]) -> None:
@@ -25,7 +25,9 @@ def _callers_depth() -> int:
 
 def beyond_the_data(subject: str, times: Any, last_time: Any) -> list[str]:
     """A note if any of one data set's ``times`` is far past the last that was watched. Infinity means never."""
-    is_far = np.isfinite(times) & (np.asarray(times) > _FAR * last_time)
-    return [f"{subject} is over {_FAR} times as far out as the data reach, and rests on the model alone."] * bool(
-        is_far.any()
-    )
+    is_far = np.isfinite(times) & (np.asarray(times) > FAR * last_time)
+    return [rests_on_the_model(subject)] * bool(is_far.any())
+
+
+def rests_on_the_model(subject: str) -> str:
+    return f"{subject} is over {FAR} times as far out as the data reach, and rests on the model alone."

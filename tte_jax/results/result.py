@@ -249,6 +249,9 @@ class Result(Fields):
         """With what its headline and notes need that is too costly to find in every fit."""
         return self
 
+    def _warn_if_rejected(self) -> None:
+        """For a method whose answer is acted on, from a result that can test its fit."""
+
     def _headline(self) -> dict[str, Any]:
         """Headline figures, each with the batch's axes: an array, or a dict of arrays."""
         raise NotImplementedError

@@ -75,18 +75,23 @@ class Law:
     def quantile(self, p: Any) -> Array:
         return self.at_hazard(-array_namespace(p).log1p(-p))
 
+    def area_between(self, low: Array, high: Array, nodes: int) -> Array:
+        """Under S, against time over the scale, between these values of y. For one law, by Gauss and Legendre."""
+        rule = np.polynomial.legendre.leggauss(nodes)
+        places, weights = (x.astype(low.dtype).reshape(*[1] * low.ndim, -1) / 2 for x in rule)
+        y = low[..., None] + (high - low)[..., None] * (places + 0.5)
+        return (high - low) * jnp.sum(weights * jnp.exp(y - self.cumulative_hazard(y)), axis=-1)
+
     def log_mean(self, dtype: Any) -> Array:
         """log E exp(y), for one law. Past the last piece the tail is taken for a power, which may have no mean."""
         knots = self.at_hazard(jnp.array(_HAZARDS_OF_PIECES, dtype))
         ends = jnp.isfinite(knots[-1])
         # What lies so far below the bulk adds nothing, and would spread a piece's nodes too thinly.
         knots = jnp.where(ends, jnp.maximum(knots, knots[_HAZARDS_OF_PIECES.index(3)] - 32), 0)
-        nodes, weights = (x.astype(dtype)[None] / 2 for x in np.polynomial.legendre.leggauss(32))
-        widths = jnp.diff(knots)[:, None]
-        y, last = knots[:-1, None] + widths * (nodes + 0.5), knots[-1]
+        last = knots[-1]
         excess = jnp.exp(self.log_hazard(last)) - 1
         tail = safe_divide(jnp.exp(last - _HAZARDS_OF_PIECES[-1]), excess)
-        mean = jnp.exp(knots[0]) + jnp.sum(widths * weights * jnp.exp(y - self.cumulative_hazard(y))) + tail
+        mean = jnp.exp(knots[0]) + self.area_between(knots[:-1], knots[1:], 32).sum() + tail
         return jnp.where(ends & (excess > by_precision(last, double=1e-9, single=1e-4)), jnp.log(mean), jnp.inf)
 
     def quantile_error(self, y: Any, covariance: Any) -> Array:

@@ -14,6 +14,7 @@ from jaxtyping import Array, Float
 from ...engine.batch import Batch
 from ...engine.programs import Plan
 from ...numerics.arrays import nan_unless, safe_divide, safe_sqrt
+from ...numerics.linalg import root_of_covariance
 from ...numerics.tracing import array_namespace
 from ...results.result import Result
 from .hyperparameters import Hyperparameters
@@ -33,6 +34,10 @@ class PosteriorMoments(NamedTuple):
     departure: Float[Array, " 2"]
     """The fleet less the typical one."""
     departure_covariance: Float[Array, "2 2"]
+    shared_error: Float[Array, "2 5"]
+    """How ``mean`` moves with each of the population's independent standard normal errors."""
+    given_population: Float[Array, "2 2"]
+    """The covariance if the population were known."""
 
 
 def fit_pooled(batch: Batch, model: Model, describe: Callable[..., Fitted], plan: Plan) -> Fitted:
@@ -43,6 +48,7 @@ def fit_pooled(batch: Batch, model: Model, describe: Callable[..., Fitted], plan
         values = getattr(hyper, name)
         batch.computed(name, array_namespace(values).expand_dims(values, pools), axes=values.ndim - pools)
     batch.computed("mean", own.mean, axes=1)
+    batch.computed("own_covariance", own.covariance, axes=2)
     batch.computed("sensitivity", own.sensitivity, axes=2)
     batch.computed("widened_mean", widened.mean, axes=1)
     batch.computed("widened_covariance", widened.covariance, axes=2)
@@ -68,6 +74,7 @@ def _of_fleet(
     moderated: Array,
     covariance: Array,
     mean: Array,
+    own_covariance: Array,
     sensitivity: Array,
     widened_mean: Array,
     widened_covariance: Array,
@@ -79,7 +86,10 @@ def _of_fleet(
     typical, of_typical = _typical(model, moderated)
     own = widened_covariance + jnp.outer(widened_mean - mean, widened_mean - mean)
     whole, apart = (own + slope @ covariance @ slope.T for slope in (sensitivity, sensitivity - of_typical))
-    moments = PosteriorMoments(status.astype(jnp.int32), reference, mean, whole, mean - typical, apart)
+    shared = sensitivity @ root_of_covariance(covariance)
+    moments = PosteriorMoments(
+        status.astype(jnp.int32), reference, mean, whole, mean - typical, apart, shared, own_covariance
+    )
     return describe(moments, model, **columns)
 
 
@@ -87,7 +97,9 @@ def _of_pool(model: Model, describe: Callable[..., Any], hyper: Hyperparameters)
     typical, slope = _typical(model, hyper.population)
     of_typical, widened = slope @ hyper.covariance @ slope.T, slope[:, :2] @ root_of(hyper.widened)
     between = widened @ widened.T
-    moments = PosteriorMoments(hyper.status, hyper.reference, typical, of_typical, 0 * typical, 0 * of_typical)
+    moments = PosteriorMoments(
+        hyper.status, hyper.reference, typical, of_typical, 0 * typical, 0 * of_typical, 0 * slope, 0 * between
+    )
     root = root_of(hyper.population)
     spreads = safe_sqrt(jnp.sum(root**2, axis=1))
     figures: dict[str, Any] = {

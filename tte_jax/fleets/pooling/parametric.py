@@ -2,27 +2,31 @@
 
 from typing import Any
 
+import equinox as eqx
 import jax.numpy as jnp
-from jaxtyping import Array
+from jaxtyping import Array, Float
 
 from ...engine.methods import pointwise
 from ...engine.programs import Plan
 from ...engine.reading.columns import checked
 from ...lifetimes.parametric.distribution import Distribution, estimates_of
 from ...lifetimes.parametric.estimator import kept_rows
-from ...numerics.arrays import nan_unless
+from ...numerics.arrays import fill_nan, nan_unless
 from ...numerics.checks import POSITIVE, PROBABILITY
 from ...numerics.tracing import in_usual_modes
 from ...numerics.types import Codes, Column, DType, Labels, Numbers, Numeric, Setting
 from ...numerics.wording import worded
 from ...results.result import first_status
 from ...results.status import Status
+from ...survival.decisions.forecast import Forecasting
+from ...survival.decisions.outlook import InService, Outlook
 from ...survival.families import Family, family_of, standard_law
 from ...survival.family_arguments import add_shape, read_family
 from ...survival.likelihood import Sample, log_sample
 from ...survival.records import records, require_positive_failures
 from .model import Model
 from .moments import PosteriorMoments, fit_pooled
+from .outlook import posterior_outlook
 from .result import Pooled
 
 
@@ -77,10 +81,11 @@ def _describe(moments: PosteriorMoments, model: Model, **columns: Array) -> "Poo
     covariance = moments.covariance * jnp.outer(to_log_sigma, to_log_sigma)
     estimates = estimates_of(family_of(model.family), moments.reference + mu, [1 / sigma], covariance)
     estimates |= {"_departure": moments.departure, "_departure_covariance": moments.departure_covariance}
+    estimates |= {"_shared_error": moments.shared_error, "_given_population": moments.given_population}
     return PooledParametric(status=status, family=model.family, **rows, **nan_unless(status == 0, estimates))
 
 
-class PooledParametric(Pooled, Distribution):
+class PooledParametric(Pooled, Distribution, Forecasting):
     """Each fleet's distribution, in the light of all. It has the fields of `Parametric`, but for the likelihood.
 
     ``mu`` and ``sigma`` are posterior means, so the log of each quantile is one too. The intervals allow for the error
@@ -90,10 +95,21 @@ class PooledParametric(Pooled, Distribution):
         population: The `Population`, with the typical fleet and the prediction for a new one.
     """
 
+    _shared_error: Float[Numeric, "*batch 2 5"] | None = eqx.field(default=None, kw_only=True)
+    _given_population: Float[Numeric, "*batch 2 2"] | None = eqx.field(default=None, kw_only=True)
+
     @pointwise(scans=True, p=PROBABILITY)
     def chance_worse(self, p: Setting = 0.1) -> Numeric:
         """The chance that a share ``p`` fails sooner than in the typical fleet: by default, that B10 is shorter."""
         return self._chance_beyond_typical(standard_law(self.family).quantile(p), sign=-1)
+
+    def _outlook(self, service: InService, horizons: Array) -> Outlook:
+        if self._shared_error is None or self._given_population is None:
+            raise ValueError("This fit was stored by a release that had no forecast. Fit again for one.")
+        centre = jnp.stack([fill_nan(self.mu), fill_nan(self.sigma, 1)])
+        whole = fill_nan(self.covariance) * jnp.outer(*[centre.at[0].set(1)] * 2)
+        posterior = centre, whole, fill_nan(self._given_population), fill_nan(self._shared_error)
+        return posterior_outlook(standard_law(self.family), *posterior, service, horizons)
 
     def _messages(self) -> dict[Status, str]:
         messages = super()._messages()

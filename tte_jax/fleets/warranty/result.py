@@ -38,7 +38,7 @@ class Warranty(TestedChart, Parametric):
     _last_return: Float[Numeric, "*batch"] | None = eqx.field(default=None, kw_only=True)
 
     @in_usual_modes
-    def forecast(self, periods: int, *, shipments: Setting = 0, level: float = 0.95) -> ReturnsForecast:
+    def forecast(self, periods: int, *, shipments: Setting = 0, level: float = 0.95) -> ReturnsForecast:  # pyright: ignore
         """The returns under warranty in each of the next ``periods``.
 
         ``shipments`` is the units that enter service at the start of each: one number, or one for each period.

@@ -11,7 +11,7 @@ from jaxtyping import Array, Bool, Float
 
 from ...engine.methods import per_fit
 from ...engine.programs import Plan
-from ...lifetimes.parametric.curves import LawCurves
+from ...lifetimes.parametric.decisions import LawDecisions
 from ...markov.horizon import PADDED, first_periods
 from ...numerics.arrays import fill_nan, indices_of, nan_unless, safe_divide
 from ...numerics.checks import POSITIVE, whole_number
@@ -95,7 +95,7 @@ def _are_suspect(seen: Array, due: Array, multiplier: Array) -> Array:
     return (seen > _SUSPECT_RATIO * usual) & (chance * jnp.sum(due > 0, dtype=due.dtype) < _SUSPECT_CHANCE)
 
 
-class WarrantySelection(LawCurves, TestedChart):
+class WarrantySelection(LawDecisions, TestedChart):
     """What ``warranty(model="auto")`` gives. Its curves and their bounds are those of the ``best`` form's average lot.
 
     Attributes:

@@ -15,10 +15,10 @@ from ...numerics.types import Numeric
 from ...results.cautions import beyond_the_data
 from ...survival.families import GOMPERTZ, Family, Record, family_of
 from ...survival.laws import Law, law_of
-from .curves import LawCurves
+from .decisions import LawDecisions
 
 
-class Distribution(LawCurves):
+class Distribution(LawDecisions):
     """What `Parametric` shares with the fits that are pooled. It describes the fields."""
 
     scale: Float[Numeric, "*batch"]

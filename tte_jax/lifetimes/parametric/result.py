@@ -22,6 +22,7 @@ from ...results.significance import ChiSquareTest
 from ...results.status import Status
 from ...results.text import percent
 from ...survival.curves import survival_bounds
+from ...survival.decisions.forecast import Forecasting
 from ...survival.families import Record, StandardLaw, family_of, standard_law
 from ...survival.laws import Law, law_of
 from ...survival.robust import Robust
@@ -57,7 +58,7 @@ def _doubtful_share() -> str:
     )
 
 
-class Parametric(Distribution, Tested, Robust):
+class Parametric(Distribution, Forecasting, Tested, Robust):
     """A fitted distribution.
 
     Attributes:

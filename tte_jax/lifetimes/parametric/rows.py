@@ -3,6 +3,7 @@
 from dataclasses import KW_ONLY
 from typing import TYPE_CHECKING, Any, Self, cast
 
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
@@ -13,6 +14,7 @@ from ...results.chart import Chart, Series
 from ...results.fields import added_curve
 from ...results.result import Result
 from ...results.text import percent
+from ...survival.decisions.outlook import InService
 from ...survival.families import FAMILIES, Record, standard_law
 from ...survival.likelihood import Sample, log_sample
 from .observed import observed_survival
@@ -57,6 +59,12 @@ class KeptRows(Result):
 
     def _sample(self) -> Sample:
         return log_sample(*cast(Any, (self._time, self._event, self._entry, self._weight, self._upper)))
+
+    def _survivors(self) -> InService:
+        if self._time is None:
+            raise ValueError("This fit kept no rows, so pass ages=, those of the units in service.")
+        works = ~jnp.asarray(self._event) if self._upper is None else self._upper == jnp.inf
+        return InService.of(self._time, jnp.where(works, 1 if self._weight is None else self._weight, 0 * self._time))
 
     def _notes_on_ties(self) -> list[str]:
         """Rounding moves times by about half a step, which biases the early lives unless it is small beside them."""

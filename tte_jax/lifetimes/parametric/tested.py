@@ -6,6 +6,8 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Float
 
+from ...engine.alerts import warn_where
+from ...numerics.tracing import stays_in_jax
 from ...numerics.types import Numeric
 from ...results.result import Result
 from ...results.significance import ChiSquareTest
@@ -15,6 +17,8 @@ if TYPE_CHECKING:
 
 PLAINLY = 0.001
 """A fit is said to be rejected below this p-value."""
+_MOST_TESTED_UNASKED = 1000
+"""The test costs many times the fit, so a forecast or a replacement age for more data sets goes without it."""
 
 
 class Tested(Result):
@@ -41,6 +45,12 @@ class Tested(Result):
         p_value = self.goodness_of_fit().p_value if np.any(self.ok) else np.full(self.batch_shape, np.nan)[()]
         return self._replace(_fit_p_value=p_value)
 
+    def _warn_if_rejected(self) -> None:
+        if stays_in_jax() or np.size(self.status) > _MOST_TESTED_UNASKED:
+            return
+        if (p_value := self._on_host()._examined()._fit_p_value) is not None:
+            warn_where(p_value < PLAINLY, self._rejection("the fit"))
+
     def _can_be_tested(self) -> bool:
         return True
 
@@ -51,9 +61,10 @@ class Tested(Result):
         return {} if self._fit_p_value is None else {"fit_p_value": self._fit_p_value}
 
     def _notes_on_fit(self, subject: str) -> list[str]:
-        if self._fit_p_value is None or not self._fit_p_value < PLAINLY:
-            return []
-        return [
+        return [self._rejection(subject)] if self._fit_p_value is not None and self._fit_p_value < PLAINLY else []
+
+    def _rejection(self, subject: str) -> str:
+        return (
             f"The data reject {subject} (p < {PLAINLY}), so its figures and bounds may be far off, above all beyond "
             f"the data. Try {self._what_to_try()}."
-        ]
+        )

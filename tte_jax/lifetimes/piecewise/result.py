@@ -23,6 +23,8 @@ from ...results.fields import curve
 from ...results.table import Table
 from ...results.text import percent
 from ...survival.curves import SurvivalCurve, hazard_bounds, mean_if_ended, survival_bounds, survival_of
+from ...survival.decisions.forecast import Forecasting
+from ...survival.decisions.outlook import InService, Outlook, by_delta_method
 from ...survival.follow_up import FollowedUp, within_follow_up
 from .change_points import ChangePointSet, Pieces
 
@@ -40,7 +42,7 @@ class _Place(NamedTuple):
     """The part of the cumulative hazard that comes from that piece."""
 
 
-class PiecewiseExponential(FollowedUp, SurvivalCurve):
+class PiecewiseExponential(FollowedUp, SurvivalCurve, Forecasting):
     """A hazard that is ``rate[i]`` on the piece that ends at ``time[i]``, and ``tail_rate`` after the last.
 
     Attributes:
@@ -146,6 +148,25 @@ class PiecewiseExponential(FollowedUp, SurvivalCurve):
         left = survival_of(entry_at(cumulative, self.length - 1))
         area = self.start + pieces + safe_divide(left, fill_nan(self.tail_rate))
         return area, nan_unless(self.ok, xp.where(self.tail_rate > 0, 0, left))
+
+    def _outlook(self, service: InService, horizons: Array) -> Outlook:
+        """The parameters multiply the pieces' rates. The breaks are taken as known."""
+        cumulative = fill_nan(self.cumulative)
+        rises = jnp.where(jnp.isnan(self.cumulative), 0, cumulative - shift_right(cumulative, 0))
+
+        def hazard(factors: Array, t: Array) -> Array:
+            place = self._at(t)
+            own = entry_at(factors, jnp.minimum(place.piece, self.length - 1))
+            return entry_at(prefix_sums(factors * rises), place.piece) + own * place.partial
+
+        def variance_of(slopes: Array) -> Array:
+            return jnp.sum(safe_divide(slopes**2, fill_nan(self.events)))
+
+        outlook = by_delta_method(hazard, jnp.ones_like(rises), variance_of, service, horizons, self.n_events)
+        return outlook._replace(unbiased=outlook.mean, shared=0 * outlook.shared)  # each rate is a count over a time
+
+    def _longest_watch(self) -> Any:
+        return fill_nan(self.time).max()
 
     def _hazard_bounds(self, t: Setting, level: float, side: Side) -> Bounds:
         """A confidence set needs a program."""
