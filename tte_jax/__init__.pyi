@@ -37,11 +37,14 @@ from .fleets.warranty.estimator import warranty as warranty
 from .fleets.warranty.forecast import LotForecast as LotForecast, ReturnsForecast as ReturnsForecast
 from .fleets.warranty.result import Warranty as Warranty
 from .fleets.warranty.selection import WarrantySelection as WarrantySelection
+from .growth.extended.estimator import crow_extended as crow_extended
+from .growth.extended.result import CrowExtended as CrowExtended
 from .growth.forecast import CountForecast as CountForecast
 from .growth.grouped import (
     crow_amsaa_grouped as crow_amsaa_grouped,
     crow_amsaa_grouped_loglik as crow_amsaa_grouped_loglik,
 )
+from .growth.plan import GrowthPlan as GrowthPlan, growth_plan as growth_plan
 from .growth.result import CrowAMSAA as CrowAMSAA
 from .growth.simulate import (
     simulate_growth_counts as simulate_growth_counts,
@@ -72,6 +75,8 @@ from .lifetimes.trials.simulate import simulate_trial as simulate_trial
 from .markov.chain import MarkovChain as MarkovChain, markov_chain as markov_chain
 from .markov.epidemic import Epidemic as Epidemic
 from .markov.forecast import OutflowForecast as OutflowForecast
+from .regression.accelerated.estimator import accelerated_life as accelerated_life
+from .regression.accelerated.result import AcceleratedLife as AcceleratedLife
 from .regression.aft.estimator import aft as aft
 from .regression.aft.result import AcceleratedFailureTime as AcceleratedFailureTime
 from .regression.cox.estimator import cox as cox
@@ -89,6 +94,11 @@ from .studies.estimate import Estimate as Estimate
 from .studies.sample_size import SampleSize as SampleSize, sample_size as sample_size
 from .studies.study import study as study
 from .studies.summary import Study as Study
+from .survival.decisions.demonstration import (
+    DemonstrationPlan as DemonstrationPlan,
+    demonstration_plan as demonstration_plan,
+    mtbf_interval as mtbf_interval,
+)
 from .survival.decisions.forecast import FailureForecast as FailureForecast
 from .survival.families.record import Family as Family, Shape as Shape
 

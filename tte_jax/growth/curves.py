@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 from jaxtyping import Array
 
-from ..engine.methods import as_points, lookup, per_fit
+from ..engine.methods import as_points, lookup, per_fit, pointwise
+from ..engine.reading.arguments import Each
 from ..numerics.arrays import nan_unless
 from ..numerics.checks import NON_NEGATIVE, POSITIVE, one_of
 from ..numerics.intervals import Bounds, Side, from_two_sided
@@ -13,6 +14,8 @@ from ..numerics.tracing import array_namespace
 from ..numerics.types import Numeric, Setting
 from ..results.result import Result
 from .law import POWERS, PowerLaw, Quantity
+
+_COST = Each(POSITIVE)
 
 
 class PowerLawFit(Result):
@@ -73,6 +76,20 @@ class PowerLawFit(Result):
     def scale_interval(self, *, level: float = 0.95, side: Side = "both") -> Bounds:
         """Bounds on lambda, normal on the log scale."""
         return self._bounds(PowerLaw.scale_bounds, level, side)
+
+    @per_fit(overhaul_cost=_COST, repair_cost=_COST)
+    def overhaul_age(self, overhaul_cost: Setting, repair_cost: Setting) -> Numeric:
+        """The age of overhaul that costs least in the long run, if it makes a system as new and a repair does not.
+
+        In one phase it is (overhaul / (scale (beta - 1) repair)) ** (1 / beta). It is infinite if no age is best, as
+        when the rate of repairs does not rise.
+        """
+        return nan_unless(self.ok, self._law().best_overhaul(as_points(overhaul_cost) / as_points(repair_cost)))
+
+    @pointwise(age=POSITIVE, overhaul_cost=_COST, repair_cost=_COST)
+    def cost_rate(self, age: Setting, overhaul_cost: Setting, repair_cost: Setting) -> Numeric:
+        """The long-run cost for each unit of time, of overhauling at ``age`` and repairing until then."""
+        return (as_points(overhaul_cost) + as_points(repair_cost) * self._curve("mean_count", age)) / as_points(age)
 
     @lookup(t=POSITIVE)
     def _curve_interval(self, quantity: str, level: float, side: Side, t: Setting | None = None) -> Bounds:

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from ..numerics.arrays import count_true, fill_nan, nan_unless, safe_divide, safe_log, safe_sqrt
+from ..numerics.arrays import count_true, fill_nan, indices_of, nan_unless, safe_divide, safe_log, safe_sqrt
 from ..numerics.curves import entry_at
 from ..numerics.intervals import Bounds, normal_bounds, tail_probability
 from ..numerics.special import count_quantile
@@ -116,6 +116,19 @@ class PowerLaw(NamedTuple):
         variance = fill_nan(self.dispersion, 1) * mean + mean**2 * jnp.expm1(log_variance)
         lower, upper = count_quantile(mean, variance, np.array([[tail], [1 - tail]]))
         return lower, upper
+
+    def best_overhaul(self, ratio: Array) -> Array:
+        """For an overhaul that costs ``ratio`` repairs. Within a phase the cost is least where m (beta - 1) = ratio."""
+        end, beta, last = fill_nan(self.end, 1), fill_nan(self.beta), count_true(~jnp.isnan(self.breaks))
+        starts, stops = jnp.append(0, fill_nan(self.breaks, end)), jnp.append(fill_nan(self.breaks, jnp.inf), jnp.inf)
+        anchors, rises = jnp.where(stops < jnp.inf, stops, end), beta > 1
+        mean, rising = fill_nan(self.curve("mean_count", anchors), 1), jnp.where(rises, beta, 2)
+        level = anchors * safe_divide(ratio, (rising - 1) * mean, 1) ** (1 / rising)
+        ages = jnp.where(rises, jnp.clip(level, starts, stops), anchors)
+        costs = jnp.where(indices_of(beta) <= last, (ratio + self.curve("mean_count", ages)) / ages, jnp.inf)
+        # Unless the last phase rises, its cost falls towards its rate of repairs, which may be 0.
+        has_best = rises[last] | ((beta[last] == 1) & (costs.min() < mean[last] / end))
+        return jnp.where(has_best, ages[jnp.argmin(costs)], jnp.inf)
 
     def _betas(self) -> Array:
         """With the phases on the first axis, and 0 for those that are unused."""

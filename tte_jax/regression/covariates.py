@@ -24,6 +24,7 @@ from ..numerics.tracing import is_off_host, namespace
 from ..numerics.types import Codes, Column, Labels, Numeric
 from ..numerics.wording import worded
 from ..survival.records import unused_rows
+from .stresses import Relation
 
 Covariates: TypeAlias = Column | Mapping[str, Codes | str]
 """A frame, a dict of columns, one column, or an array of shape (..., rows, covariates)."""
@@ -44,9 +45,13 @@ class Term(NamedTuple):
     name: str
     levels: tuple[Any, ...] | None = None
     """For labels, the reference and then the others, each of which is a covariate of 0 or 1."""
+    relation: Relation | None = None
+    """For a stress."""
 
     @property
     def names(self) -> list[str]:
+        if self.relation is not None:
+            return [self.relation.named(self.name)]
         return [self.name] if self.levels is None else [f"{self.name}[{level}]" for level in self.levels[1:]]
 
 
@@ -59,6 +64,11 @@ class Coding(NamedTuple):
     @property
     def names(self) -> tuple[str, ...]:
         return tuple(name for term in self.terms for name in term.names)
+
+    @property
+    def relations(self) -> tuple[Relation | None, ...]:
+        """One for each of ``names``."""
+        return tuple(term.relation for term in self.terms for _ in term.names)
 
     def code(self, covariates: Any) -> Numeric:
         """New rows as (..., rows, covariates), or one row as (covariates,). Named columns are found by name."""
@@ -89,10 +99,15 @@ class Coding(NamedTuple):
                 f"got shape {values.shape}."
             )
         require("covariates", values, FINITE.holds(values), FINITE.text)
-        return values
+        if not any(self.relations):
+            return values
+        terms = [term if term.relation else Term(name) for term in self.terms for name in term.names]
+        return _stacked([_coded(term, values[..., k], as_numeric, require)[0] for k, term in enumerate(terms)], -1)
 
 
-def read_covariates(batch: Batch, covariates: Any, reference: Mapping[str, Any] | None) -> Coding:
+def read_covariates(
+    batch: Batch, covariates: Any, reference: Mapping[str, Any] | None, relations: Mapping[str, Relation] | None = None
+) -> Coding:
     """Add the column ``covariates``, as (covariates, rows)."""
     unused = unused_rows(batch)
 
@@ -110,7 +125,8 @@ def read_covariates(batch: Batch, covariates: Any, reference: Mapping[str, Any] 
         values = _rows_last(batch, covariates, unused)
         coding = _within_limits(batch, Coding(tuple(Term(f"x{k}") for k in range(values.shape[-2]))))
     else:
-        terms = (_term(batch, name, column, reference) for name, column in columns.items())
+        stresses = {name: Term(name, relation=relation) for name, relation in (relations or {}).items()}
+        terms = (stresses.get(name) or _term(batch, name, column, reference) for name, column in columns.items())
         coding, coded = _within_limits(batch, Coding(tuple(terms), has_names=True)), []
         for term in coding.terms:
             batch.reader.match_index(term.name, columns[term.name])
@@ -281,8 +297,9 @@ def _is_number(label: Any) -> bool:
 def _coded(term: Term, column: Any, read: Callable[[str, Any], Numeric], check: Callable[..., None]) -> list[Numeric]:
     if term.levels is None:
         values = read(term.name, column)
-        check(term.name, values, FINITE.holds(values), FINITE.text)
-        return [values]
+        rule = FINITE if term.relation is None else term.relation.rule
+        check(term.name, values, rule.holds(values), rule.text)
+        return [values if term.relation is None else term.relation.covariate(values)]
     codes = codes_of(term.name, column, term.levels)
     check(term.name, codes, np.True_, "")
     return [codes == code for code in range(1, len(term.levels))]

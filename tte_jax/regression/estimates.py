@@ -216,6 +216,12 @@ class Regression(Estimates):
 
     def _for_new_rows(self, method: Callable[..., Any], covariates: Any, offset: Any, strata: Any, **more: Any) -> Any:
         """``method(covariates, offset, strata, **more)``, whose outputs have the new rows on their first axis."""
+        columns, is_one = self._new_rows(covariates, offset, strata)
+        output = method(*columns, **more)
+        return jax.tree.map(lambda x: x.squeeze(len(self.batch_shape))[()], output) if is_one else output
+
+    def _new_rows(self, covariates: Any, offset: Any, strata: Any) -> tuple[list[Numeric], bool]:
+        """Their coded covariates, offsets and strata, with an axis of rows, and whether one was given without it."""
         values = self._coding.code(covariates)
         columns = {"offset": checked("offset", 0 if offset is None else offset, FINITE), "strata": self._codes(strata)}
         if offset is None and self._has_offset:
@@ -227,8 +233,7 @@ class Regression(Estimates):
             raise ValueError(f"The new rows differ in number: covariates {values.shape[:-1]}, {shapes}.") from None
         xp, rows = namespace(values, *columns.values()), shape or (1,)
         aligned = [xp.broadcast_to(column, rows) for column in columns.values()]
-        output = method(xp.broadcast_to(values, rows + values.shape[-1:]), *aligned, **more)
-        return output if shape else jax.tree.map(lambda x: x.squeeze(len(self.batch_shape))[()], output)
+        return [xp.broadcast_to(values, rows + values.shape[-1:]), *aligned], not shape
 
     def _codes(self, strata: Any) -> Numeric:
         if (strata is not None) != self._has_strata:

@@ -51,6 +51,14 @@ def probability_axes(ax: Axes, paper: Any) -> None:
     ax.set_yticks(sorted(shares), [f"{100 * share:g}%" for share in sorted(shares)])
 
 
+def stress_axes(ax: Axes, scale: Any) -> None:
+    """The scales on which a life-stress relation is a straight line."""
+    limits = tuple(ax.dataLim.intervalx)
+    ax.set_xscale("function", functions=scale)
+    ax.set(xlim=limits, yscale="log")
+    plain_log_ticks(ax.yaxis)
+
+
 def plain_log_ticks(axis: Axis) -> None:
     """Numbers as people write them, and enough of them on a short range."""
     low, high = sorted(axis.get_view_interval())

@@ -31,6 +31,8 @@ class Chart(NamedTuple):
     """The y that is always in view, since an axis without it would exaggerate small differences. For survival, 1."""
     paper: Any = None
     """For a probability plot, whose x axis is logarithmic: the functions from a share to its height, and back."""
+    stress_scale: Any = None
+    """For lives against a stress, whose y axis is logarithmic: the functions from a stress to its place, and back."""
 
 
 class Forest(NamedTuple):

@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from .axes import linear_axes, log_axes, plain_log_ticks, probability_axes
+from .axes import linear_axes, log_axes, plain_log_ticks, probability_axes, stress_axes
 from .chart import Chart, Forest, Series
 from .text import printable
 
@@ -79,6 +79,8 @@ def _finished(ax: Axes, charts: list[Chart], names: list[str], legend: Legend) -
         log_axes(ax)
     elif charts[0].paper is not None:
         probability_axes(ax, charts[0].paper)
+    elif charts[0].stress_scale is not None:
+        stress_axes(ax, charts[0].stress_scale)
     else:
         linear_axes(ax, charts[0].anchor)
     if charts[0].at_risk is not None:

@@ -6,17 +6,20 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from ...engine.methods import pointwise
+from ...engine.methods import per_fit, pointwise
 from ...engine.programs import Plan
 from ...engine.reading.columns import checked
 from ...lifetimes.parametric.distribution import Distribution, estimates_of
-from ...lifetimes.parametric.estimator import kept_rows
+from ...lifetimes.parametric.estimator import fit_parametric, kept_rows
+from ...lifetimes.parametric.goodness_of_fit import fit_test
+from ...lifetimes.parametric.tested import Tested
 from ...numerics.arrays import fill_nan, nan_unless
 from ...numerics.checks import POSITIVE, PROBABILITY
 from ...numerics.tracing import in_usual_modes
 from ...numerics.types import Codes, Column, DType, Labels, Numbers, Numeric, Setting
 from ...numerics.wording import worded
 from ...results.result import first_status
+from ...results.significance import ChiSquareTest
 from ...results.status import Status
 from ...survival.decisions.forecast import Forecasting
 from ...survival.decisions.outlook import InService, Outlook
@@ -85,7 +88,7 @@ def _describe(moments: PosteriorMoments, model: Model, **columns: Array) -> "Poo
     return PooledParametric(status=status, family=model.family, **rows, **nan_unless(status == 0, estimates))
 
 
-class PooledParametric(Pooled, Distribution, Forecasting):
+class PooledParametric(Pooled, Distribution, Forecasting, Tested):
     """Each fleet's distribution, in the light of all. It has the fields of `Parametric`, but for the likelihood.
 
     ``mu`` and ``sigma`` are posterior means, so the log of each quantile is one too. The intervals allow for the error
@@ -102,6 +105,23 @@ class PooledParametric(Pooled, Distribution, Forecasting):
     def chance_worse(self, p: Setting = 0.1) -> Numeric:
         """The chance that a share ``p`` fails sooner than in the typical fleet: by default, that B10 is shorter."""
         return self._chance_beyond_typical(standard_law(self.family).quantile(p), sign=-1)
+
+    @per_fit(Plan(work="light"))
+    def goodness_of_fit(self) -> ChiSquareTest:
+        """Test the family against each fleet alone, as `Parametric` does. It is NaN with under five failures."""
+        if self._time is None:
+            raise ValueError("This fit has no rows to test, as it is a population's or an earlier release's.")
+        columns: Any = self._entry, self._weight, self._upper
+        entry, weight, upper = (None if x is None else fill_nan(x) for x in columns)
+        time, event = fill_nan(self._time, jnp.inf), jnp.asarray(self._event, self.n.dtype)
+        alone = fit_parametric(time, event, self.family, entry, weight, upper)
+        return fit_test(alone._law, *alone._location, self._sample(), alone.ok)
+
+    def _can_be_tested(self) -> bool:
+        return self._time is not None
+
+    def _what_to_try(self) -> str:
+        return "another family, or fit that fleet alone"
 
     def _outlook(self, service: InService, horizons: Array) -> Outlook:
         if self._shared_error is None or self._given_population is None:
@@ -121,4 +141,7 @@ class PooledParametric(Pooled, Distribution, Forecasting):
         return {"scale": self.scale, "shape": self.shape}
 
     def _headline(self) -> dict[str, Any]:
-        return super()._headline() | {"chance_worse": self.chance_worse()}
+        return super()._headline() | {"chance_worse": self.chance_worse()} | self._figures_of_fit()
+
+    def _notes(self) -> list[str]:
+        return self._notes_on_fit(f"the {self._family.title} family for this fleet") + super()._notes()

@@ -189,7 +189,7 @@ class Parametric(Distribution, Forecasting, Tested, Robust):
         if self.robust:
             raise ValueError("The test of fit counts independent units, so it takes no sampling weights or clusters.")
         if self._time is None:
-            raise ValueError("This fit was stored by a release that kept no rows. Fit again for a test of fit.")
+            raise ValueError("This fit has no rows to test, as it is a regression's or an earlier release's.")
         return self._test_of_fit()
 
     @per_fit(Plan(work="light"))
@@ -224,7 +224,9 @@ class Parametric(Distribution, Forecasting, Tested, Robust):
             self._require_counts(method, "wald")
             standard_law(self._family, "method='likelihood'")
         if wanted and self._time is None:
-            raise ValueError("This fit was stored by a release that kept no rows. Fit again for method='likelihood'.")
+            raise ValueError(
+                "This fit is a regression's or an earlier release's, and has no rows for method='likelihood'."
+            )
         return wanted
 
     def _may_lack_failures(self) -> bool:
@@ -341,7 +343,8 @@ class Parametric(Distribution, Forecasting, Tested, Robust):
                 return ["As nothing failed there is no estimate, but there are lower bounds on life and on survival."]
             return [f"To bound the life without a failure, {_ways_to_a_shape()}"]
         few = f"With under {_FEW_FAILURES} failures the default bounds are too narrow."
-        few += worded(" Use method='likelihood'.", " Use --bounds likelihood.") * (self._family.standard is not None)
+        has_better = self._family.standard is not None and self._time is not None
+        few += worded(" Use method='likelihood'.", " Use --bounds likelihood.") * has_better
         robust = self._notes_on_failures(_FEW_FAILURES) + Robust._notes(self)
         return [few] * bool(self._has_few_failures()) + robust + self._notes_on_reach()
 

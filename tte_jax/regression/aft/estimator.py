@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from ...engine.limits import require_small_design
+from ...engine.platform import greatest
 from ...engine.programs import Plan
 from ...numerics.arrays import nan_unless, safe_divide
 from ...numerics.checks import FINITE
@@ -84,11 +85,11 @@ def aft(
     count = 1 + len(coding.names) + shapes * n_strata
     require_small_design(count, "parameters", batch.longest, "Use fewer covariates.")
     plan = Plan(cost=lambda rows: count * rows, work="light")
-    fit = batch.run(_fit, plan, family=family, n_strata=n_strata, weighting=weighting, robust=robust)
+    fit = batch.run(fit_aft, plan, family=family, n_strata=n_strata, weighting=weighting, robust=robust)
     return batch.finish(fit, _coding=coding, strata=labels, _strata_columns=strata_columns(strata))
 
 
-def _fit(
+def fit_aft(
     time: Array,
     event: Array,
     covariates: Array,
@@ -178,6 +179,7 @@ def _fit(
         status=status,
         n=n,
         n_events=n_events,
+        last_time=greatest(time, used, 0),
         n_clusters=count_clusters(weight, cluster),
         family=family,
         robust=robust,

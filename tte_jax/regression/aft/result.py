@@ -8,17 +8,24 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from ...engine.methods import per_fit, pointwise
-from ...numerics.arrays import fill_nan, nan_unless, safe_log
+from ...lifetimes.parametric.distribution import estimates_of
+from ...lifetimes.parametric.result import Parametric
+from ...numerics.arrays import fill_nan, nan_unless, safe_divide, safe_log
 from ...numerics.checks import NON_NEGATIVE, POSITIVE, PROBABILITY
 from ...numerics.intervals import Bounds, Side, critical_value, normal_bounds, on_side, opposite
 from ...numerics.tracing import array_namespace
 from ...numerics.types import Column, Numeric, Setting
 from ...results.significance import ChiSquareTest, chi_square_test, quadratic_test
 from ...survival.curves import survival_bounds
+from ...survival.decisions.forecast import AGES, UNITS, FailureForecast, bounded, in_service
+from ...survival.decisions.outlook import InService, Outlook, by_delta_method, latest_of
 from ...survival.families import Family, Record, family_of
 from ...survival.laws import Law, law_of
 from ..covariates import Covariates, Strata
 from ..estimates import NEW_ROWS, Regression, by_name, errors_from, exp_bounds
+
+_ALL_ROWS: dict[str, Any] = {name: rule._replace(by_row=False) for name, rule in NEW_ROWS.items()}
+"""For a method that takes its new rows together."""
 
 
 class AcceleratedFailureTime(Regression):
@@ -39,6 +46,7 @@ class AcceleratedFailureTime(Regression):
     _mean: Float[Numeric, "*batch covariates"] | None = eqx.field(default=None, kw_only=True)
     _location_at_mean: Float[Numeric, "*batch"] | None = eqx.field(default=None, kw_only=True)
     _covariance_at_mean: Float[Numeric, "*batch p p"] | None = eqx.field(default=None, kw_only=True)
+    last_time: Float[Numeric, "*batch"] | None = eqx.field(default=None, kw_only=True)
     _shape: Any = eqx.field(default=None, kw_only=True)
     """For a family that is not log-location-scale, whose ``sigma`` is None."""
     family: str | Family = eqx.field(static=True, kw_only=True)
@@ -160,6 +168,74 @@ class AcceleratedFailureTime(Regression):
     ) -> Bounds:
         """Pointwise bounds on H(t). They are those of `survival_interval`, on this scale."""
         return self._for_new_rows(self._hazard_bounds, covariates, offset, strata, t=t, level=level, side=side)
+
+    def distribution(
+        self, covariates: Covariates, *, strata: Strata = None, offset: Column | None = None
+    ) -> Parametric:
+        """The life of units like one new row, as a `Parametric` with Wald's bounds. It has ``replacement_age``."""
+        row = self._new_rows(covariates, offset, strata)[0]
+        if row[0].shape[-2] > 1:
+            raise ValueError(f"distribution is for one new row, got {row[0].shape[-2]}.")
+        return self._distribution(*row)
+
+    def forecast(
+        self,
+        horizon: Setting,
+        covariates: Covariates,
+        *,
+        ages: Setting,
+        units: Setting | None = None,
+        strata: Strata = None,
+        offset: Column | None = None,
+        level: float = 0.95,
+    ) -> FailureForecast:
+        """As `Parametric.forecast`, for units in service of these ``ages``, with a new row each or one for all."""
+        return self._forecast(*self._new_rows(covariates, offset, strata)[0], horizon, ages, units, level)
+
+    @pointwise(scans=True, horizon=POSITIVE, ages=AGES, units=UNITS, **_ALL_ROWS)
+    def _forecast(
+        self,
+        covariates: Array,
+        offset: Array,
+        strata: Array,
+        horizon: Array,
+        ages: Any,
+        units: Any = None,
+        level: float = 0.95,
+    ) -> FailureForecast:
+        service, (mean, _, covariance), size = in_service(ages, units), self._about_mean(), 1 + len(self.coef)
+        if len(covariates) not in (1, len(service.ages)):
+            raise ValueError(f"There are {len(covariates)} new rows, but {len(service.ages)} ages.")
+        location, law, _ = self._of_new_rows(covariates, offset, strata, 0)
+        design, latest = jnp.pad(covariates - mean[None], ((0, 0), (1, 0)), constant_values=1), latest_of(law, location)
+
+        def hazard(moved: Array, t: Array) -> Array:
+            by_stratum = jnp.split(moved[size:], len(law.shapes)) if law.shapes else []
+            own = law.at(
+                [x + step[strata.astype(jnp.int32)] for x, step in zip(law.coordinates, by_stratum, strict=True)]
+            )
+            return own.cumulative_hazard(jnp.minimum(safe_log(t) - location - design @ moved[:size], latest))
+
+        def outlook(service: InService) -> Outlook:
+            return by_delta_method(
+                hazard, 0 * covariance[0], lambda x: x @ covariance @ x, service, horizon, self.n_events
+            )
+
+        whole, new = outlook(service), outlook(service._replace(ages=0 * service.ages))
+        oldest = (service.oldest + horizon) / self._longest_watch()
+        return bounded(self, whole, level, horizon, oldest, safe_divide(new.mean, new.units))
+
+    @per_fit(**_ALL_ROWS)
+    def _distribution(self, covariates: Array, offset: Array, strata: Array) -> Parametric:
+        (mu,), law, (covariance,) = self._of_new_rows(covariates, offset, strata, 0)
+        covariance = jnp.pad(covariance, (0, int(self._family.standard is not None and not law.shapes)))
+        estimates = estimates_of(self._family, mu, [shape[0] for shape in law.shapes], covariance)
+        data: dict[str, Any] = {"n": self.n, "n_events": self.n_events, "last_time": self._longest_watch()}
+        unknown = dict.fromkeys(("loglik", "aic"), jnp.nan * self.n)
+        return Parametric(status=self.status, family=self.family, **data, **unknown, **nan_unless(self.ok, estimates))
+
+    def _longest_watch(self) -> Any:
+        return jnp.nan * self.n if self.last_time is None else self.last_time
 
     @pointwise(p=PROBABILITY, **NEW_ROWS)
     def _log_quantile(self, covariates: Array, offset: Array, strata: Array, p: Array) -> tuple[Array, Array]:

@@ -195,7 +195,7 @@ class Forecasting(Result):
     @pointwise(_LIGHT, scans=True, horizon=POSITIVE, ages=AGES, units=UNITS)
     def _forecast_failures(self, horizon: Any, ages: Any = None, units: Any = None, level: float = 0.95) -> Any:
         service, horizon = self._survivors() if ages is None else in_service(ages, units), jnp.ravel(horizon)
-        oldest = (jnp.max(jnp.where(service.units > 0, service.ages, 0)) + horizon) / self._longest_watch()
+        oldest = (service.oldest + horizon) / self._longest_watch()
         new = self._outlook(InService(jnp.zeros_like(horizon[:1]), jnp.ones_like(horizon[:1])), horizon).mean
         return bounded(self, self._outlook(service, horizon), level, horizon, oldest, new)
 

@@ -38,6 +38,10 @@ class InService(NamedTuple):
         ages, units = jnp.broadcast_arrays(ages, fill_nan(jnp.ones_like(ages) if units is None else units))
         return InService(fill_nan(ages), jnp.where(jnp.isnan(ages), 0, units))
 
+    @property
+    def oldest(self) -> Array:
+        return jnp.max(jnp.where(self.units > 0, self.ages, 0))
+
     def failures(self, hazard: Callable[[Array], Array], horizon: Array) -> tuple[Array, Array]:
         """The mean and the variance of those within one ``horizon``, if H is known."""
         now = jnp.where(self.ages > 0, hazard(jnp.where(self.ages > 0, self.ages, horizon)), 0)
