@@ -7,10 +7,10 @@ import math
 import sys
 import textwrap
 
-from . import cohorts, fleets, growth, inference, lifetimes, models, regression
+from . import cohorts, decisions, fleets, growth, inference, lifetimes, models, regression
 
 SETTINGS = lifetimes.SETTINGS | growth.SETTINGS | cohorts.SETTINGS | regression.SETTINGS | fleets.SETTINGS
-SETTINGS |= models.SETTINGS | inference.SETTINGS
+SETTINGS |= models.SETTINGS | inference.SETTINGS | decisions.SETTINGS
 
 
 def heading(name, replicates=None):

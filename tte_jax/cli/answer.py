@@ -17,6 +17,8 @@ if TYPE_CHECKING:
 
     from ..results.result import Result
 
+_MOST_DESCRIBED = 3
+
 
 @dataclass
 class Answer:
@@ -31,8 +33,9 @@ class Answer:
     """For the report: what the rules for revisions did to each group."""
     periods: dict[str, np.ndarray] = field(default_factory=dict)
     """Each group's dates, by which its notes name periods."""
-    report_summary: list[dict[str, Any]] | None = None
-    """What the report has in place of the summary, if they differ. ``report_notes`` says how."""
+    findings: list[str] = field(default_factory=list)
+    advice: list[str] = field(default_factory=list)
+    """The report opens with these sentences, and then with the ``findings`` behind them."""
     report_notes: list[str] = field(default_factory=list)
     heeded: str | None = None
     """Flags that the user gave, so that a note which advises them is left out."""
@@ -47,21 +50,18 @@ class Answer:
         self.summary = _records(self.fit)
         self.labels: tuple[str, ...] = self.fit.labels or ()
         self._own_cautions: list[list[str]] = [[] for _ in self.summary]
-        self._unprinted: set[str] = set()
+        self.report_figures: list[dict[str, Any]] = [{} for _ in self.summary]
+        """What the report has beside the summary's figures, or in their place. What is printed is the same without."""
 
-    def printed_summary(self) -> list[dict[str, Any]]:
-        """The same with or without a report."""
-        if not self._unprinted:
-            return self.summary
-        return [{name: value for name, value in row.items() if name not in self._unprinted} for row in self.summary]
+    def report_summary(self) -> list[dict[str, Any]]:
+        return [own | theirs for own, theirs in zip(self.summary, self.report_figures, strict=True)]
 
     def add(self, name: str, values: Any, keys: Sequence[str] | None = None, *, in_report_alone: bool = False) -> None:
         """A figure for each group. A dict of figures becomes a mapping, and so does the last axis with ``keys``."""
-        if in_report_alone:
-            self._unprinted.add(name)
+        records = self.report_figures if in_report_alone else self.summary
         if isinstance(values, dict):
             keys, values = list(values), np.reshape(list(values.values()), (len(values), len(self.summary))).T
-        for record, value in zip(self.summary, np.asarray(values).tolist(), strict=True):
+        for record, value in zip(records, np.asarray(values).tolist(), strict=True):
             record[name] = value if keys is None else dict(zip(keys, value, strict=True))
 
     def add_bounds(
@@ -80,6 +80,10 @@ class Answer:
     def caution(self, position: int, text: str) -> None:
         self._own_cautions[position].append(text)
 
+    def caution_where(self, applies: Any, text: str) -> None:
+        for position in np.flatnonzero(applies).tolist():
+            self.caution(position, text)
+
     def caution_beyond_the_data(self, subject: str, times: Any, last_time: Any) -> None:
         """For each fitted group, if any of its ``times`` lies far past its ``last_time``."""
         for own, is_ok, *figures in zip(self._own_cautions, self.fit.ok, times, last_time, strict=True):
@@ -90,6 +94,16 @@ class Answer:
         for record, ahead in zip(self.summary, _records(forecast), strict=True):
             record["forecast"] = {key: ahead[key] for key in ahead if key not in ("group", "status")}
         self.tables["forecast"] = forecast.to_frame
+
+    def described(self, sentence: Callable[[int], str]) -> list[str]:
+        """What is said of each group, by its position, after its name if there are several. Many get nothing."""
+        said = [(label, sentence(k)) for k, label in enumerate(self.labels if self.is_few else ())]
+        return [f"{label}. " * (len(self.labels) > 1) + text for label, text in said if text]
+
+    @property
+    def is_few(self) -> bool:
+        """Whether the report's opening can describe each group."""
+        return len(self.labels) <= _MOST_DESCRIBED
 
     def cautions(self) -> list[list[str]]:
         """For each group, the meaning of a status other than ok, and the fit's notes."""

@@ -28,6 +28,8 @@ def check_output(output: OutputFlags, inputs: Sequence[str], *, has_bounds: bool
         raise UsageError(f"--level must be between 0 and 1, such as 0.9, not {output.level:g}.")
     if not has_bounds and output.report is None:
         refuse(given(output, "level"), "has no effect here, since no bounds and no --report are asked for")
+    if output.report is None:
+        refuse(given(output, "unit"), "is for the words of --report")
     if output.curves is not None:
         check_records_path(output.curves)
     taken = {os.path.realpath(os.path.expanduser(file)): "an input file" for file in inputs}  # noqa: PTH111
@@ -71,7 +73,7 @@ def deliver(
         warnings.simplefilter("ignore", InputWarning)
         update("Preparing the output")
         cautions = answer.cautions()
-        shown = answer.printed_summary() if show == "summary" else answer.tables[show]()
+        shown = answer.summary if show == "summary" else answer.tables[show]()
         if output.curves is not None:
             save_records(shown if show == "curves" else answer.tables["curves"](), output.curves)
         if output.report is not None:
@@ -107,7 +109,7 @@ def _report(
     level: float,
     update: Callable[[str], None],
 ) -> str:
-    from ..report.page import Group, report_page
+    from ..report.page import Group, Opening, report_page
 
     chosen = {name: value for group in flags for name, value in given(group).items()}
     settings = {"command": f"tte {command}", "version": __version__} | {
@@ -118,18 +120,25 @@ def _report(
     if answer.report_heeded is not None:
         cautions = [[text for text in own if answer.report_heeded not in text] for own in cautions]
     files = [chosen["file"]] if "file" in chosen else [chosen["inflow"], *chosen["outflow"]]
+
+    def by_name(note: str) -> str:
+        """The page names its files in its title, and its reader has no use for their folders."""
+        source, _, rest = note.partition(": ")
+        return note if source not in files else rest if len(files) == 1 else f"In {Path(source).name}: {rest}"
+
     groups = [
         Group(record, own, answer.changes.get(record["group"], []))
-        for record, own in zip(answer.report_summary or answer.summary, cautions, strict=True)
+        for record, own in zip(answer.report_summary(), cautions, strict=True)
     ]
     return report_page(
         " and ".join("standard input" if file == "-" else Path(file).name for file in files),
         groups,
         answer.views,
         subject=answer.subject,
+        opening=Opening(answer.findings, answer.advice),
         grouped_by=" and ".join(chosen.get("by", ())),
-        warnings=[*(note for note in answer.notes if isinstance(note, Doubt)), *gathered(answer.labels, cautions)],
-        notes=[*(note for note in answer.notes if not isinstance(note, Doubt)), *answer.report_notes],
+        warnings=[by_name(note) for note in answer.notes if isinstance(note, Doubt)],
+        notes=[*(by_name(note) for note in answer.notes if not isinstance(note, Doubt)), *answer.report_notes],
         settings=settings,
         level=level,
         on_group=lambda done, total: update(f"Drawing figures: {done} of {total} groups"),

@@ -63,6 +63,7 @@ class OutputFlags:
     format: Annotated[Literal["table", "csv", "json"], flag(None, "Of standard output.")] = "table"
     curves: Annotated[Path | None, flag("FILE", "Write the full curves, as .csv, .tsv or .json.")] = None
     report: Annotated[Path | None, flag("FILE", "Write one HTML page with the figures.")] = None
+    unit: Annotated[str | None, flag("WORD", "The report's unit of time, such as days, if no column names it.")] = None
     level: Annotated[float | None, flag("P", "The level of bounds and bands. Default: 0.95.")] = None
     cache_dir: Annotated[Path | None, flag("DIR", "Where compiled programs are kept.", envvar="TTE_CACHE_DIR")] = None
     no_cache: Annotated[bool, switch("--no-cache", "Keep no compiled programs.", envvar="TTE_NO_CACHE")] = False

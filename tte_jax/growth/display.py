@@ -45,6 +45,23 @@ def cumulative_of_events(time: Numeric, counts: Numeric, windows: Numeric) -> np
     return np.cumsum(counts / np.maximum(watching, 1))
 
 
+def mtbf_by_stretch(time: Numeric, counts: Numeric, windows: Numeric, end: Any, *, is_grouped: bool) -> Series:
+    """The time watched for each event, in a few stretches that have about as many events each."""
+    events = np.cumsum(np.nan_to_num(counts))
+    stretches = int(np.clip(events[-1] // 5, 1, 10))
+    last = np.unique(
+        np.append(np.searchsorted(events, events[-1] * np.arange(1, stretches) / stretches), len(time) - 1)
+    )
+    edges = np.concatenate([[0], time[last[:-1]], [end]])
+    spans = np.nan_to_num(windows)
+    if is_grouped:
+        spans = np.stack([np.append(spans[0, 0], time[:-1]), time], axis=1)[~np.isnan(counts)]
+    watched = np.diff(np.clip(edges[:, None], spans[:, 0], spans[:, 1]).sum(axis=1))
+    seen = np.diff(events[last], prepend=0)
+    mtbf = watched / np.where(seen > 0, seen, np.nan)
+    return Series((edges[:-1] + edges[1:]) / 2, mtbf, "observed, by stretch", "points", colour=6)
+
+
 def phase_curves(
     edges: np.ndarray, beta: Numeric, mean: Callable[[np.ndarray], Any], band: Callable[[np.ndarray], Any]
 ) -> list[Series]:

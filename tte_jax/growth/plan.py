@@ -9,7 +9,8 @@ from ..numerics.tracing import array_namespace, in_usual_modes, is_traced
 from ..numerics.types import Numbers, Numeric
 from ..numerics.wording import argument
 
-_AMBITIOUS = 0.5
+AMBITIOUS = 0.5
+TOO_STEEP = f"The plan needs a growth rate over {AMBITIOUS}, which few programmes reach."
 
 
 class GrowthPlan(NamedTuple):
@@ -61,5 +62,5 @@ def growth_plan(
         u = u + (gain - u + span * xp.expm1(-u)) / (1 + span * xp.exp(-u))
     rate = -xp.expm1(-u)
     if not is_traced(rate):
-        warn_where(rate > _AMBITIOUS, f"The plan needs a growth rate over {_AMBITIOUS}, which few programmes reach.")
+        warn_where(rate > AMBITIOUS, TOO_STEEP)
     return GrowthPlan(*(x[()] for x in xp.broadcast_arrays(initial, first, rate)))

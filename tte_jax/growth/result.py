@@ -102,7 +102,7 @@ class CrowAMSAA(PowerLawFit):
     _min_phase: Float[Numeric, "*batch"] | None = None
     _auto: bool = eqx.field(static=True, default=False, kw_only=True)
 
-    _chart_kinds = ("loglog", "counts")
+    _chart_kinds = ("loglog", "counts", "mtbf")
 
     @property
     def break_dates(self) -> np.ndarray:
@@ -351,7 +351,18 @@ class CrowAMSAA(PowerLawFit):
 
     def _chart(self, kind: str, level: float) -> Chart:
         breaks = np.asarray(self.breaks)[~np.isnan(self.breaks) & self.ok]
+        if kind == "mtbf":
+            return self._mtbf_chart(breaks, level)
         return self._log_log_chart(breaks, level) if kind == "loglog" else self._counts_chart(breaks)
+
+    def _mtbf_chart(self, breaks: np.ndarray, level: float) -> Chart:
+        x_label = "time" if self.days is None else "days since the origin"
+        if not self.ok:
+            return Chart(x_label, "MTBF", [])
+        t = np.linspace(min(max(self.time[0], self.end / 50), self.end / 2), self.end, 120)
+        line = Series(t, self.mtbf(t), f"fitted, {percent(level)} band", band=self.mtbf_interval(t, level=level))
+        points = display.mtbf_by_stretch(self.time, self.counts, self.windows, self.end, is_grouped=self.grouped)
+        return Chart(x_label, "MTBF", [line, points], dividers=breaks)
 
     def _log_log_chart(self, breaks: np.ndarray, level: float) -> Chart:
         if self.grouped:

@@ -2,6 +2,7 @@
 
 import base64
 import io
+import textwrap
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -9,6 +10,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from matplotlib.ticker import PercentFormatter
 from PIL import Image
 
 from ..results.axes import plain_log_ticks
@@ -19,6 +21,8 @@ from .views import Ranking, Subject, View
 
 _INCHES, _WIDE = (6.4, 4.0), 9.6
 _MOST_NAMED, _EXTREMES = 40, 10
+_SHARES = {"survival probability": "share surviving"} | {x: x for x in ("share not returned", "cumulative incidence")}
+"""The labels of the axes that are shown in percent, and what they become."""
 
 
 class Picture(NamedTuple):
@@ -43,7 +47,9 @@ def group_picture(view: View, position: int, subject: Subject, level: float, *, 
     return _picture(figure, view.title, f"{ax.get_ylabel()} against {ax.get_xlabel()}", is_sharp)
 
 
-def overview(labels: Sequence[str], views: Sequence[View], subject: Subject, level: float) -> Picture | None:
+def overview(
+    labels: Sequence[str], views: Sequence[View], subject: Subject, ranking: Ranking | None, level: float
+) -> Picture | None:
     """Curves on the same axes for a few groups, and ranked intervals for many."""
     if len(labels) == 1:
         return None
@@ -60,22 +66,30 @@ def overview(labels: Sequence[str], views: Sequence[View], subject: Subject, lev
         if isinstance(charts[0], Chart) and charts[0].at_risk is not None:
             figure.set_figheight(5.2 + 0.15 * len(labels))
         return _picture(figure, f"{views[0].title}, by group", f"{ax.get_ylabel()} against {ax.get_xlabel()}", True)
-    if subject.ranking is None:
+    if ranking is None:
         return None
-    ranking = subject.ranking()
-    key = np.where(np.isnan(ranking.estimate), ranking.lower, ranking.estimate)
+    if ranking.log_axis:
+        ranking = ranking._replace(estimate=np.where(ranking.estimate > 0, ranking.estimate, np.nan))
+    key = _centres(ranking.estimate, ranking.lower, ranking.upper)
     is_known = np.isfinite(key) & (key > 0 if ranking.log_axis else True)
-    if not len(order := np.flatnonzero(is_known)[np.argsort(key[is_known], kind="stable")]):
+    if not len(order := ranking.order()[is_known[ranking.order()]]):
         return None
     _draw_ranking(figure, ranking, order, names)
-    caption = f"{ranking.label}, ranked" + f", with {percent(level)} intervals" * bool(np.isfinite(ranking.lower).any())
+    caption = f"{ranking.label}, ranked"
+    if np.isfinite(ranking.lower).any():
+        caption += " by the evidence against each group" * bool(ranking.worse) + f", with {percent(level)} intervals"
     if absent := len(labels) - len(order):
         caption += f". {absent:,} of the {len(labels):,} groups have no such figure"
     return _picture(figure, caption, "one interval for each group", True)
 
 
+def _centres(estimate: Any, lower: Any, upper: Any) -> np.ndarray:
+    """A group with no estimate stands at the one bound that it has."""
+    return np.where(np.isnan(estimate), np.where(lower > 0, lower, upper), estimate)
+
+
 def _draw_ranking(figure: Figure, ranking: Ranking, order: np.ndarray, names: list[str]) -> None:
-    """Names do not fit beside many intervals, so the groups at either end get a panel of their own."""
+    """Names do not fit beside many intervals, so the groups that stand out get a panel of their own."""
     if len(order) <= _MOST_NAMED:
         figure.set_figheight(1.4 + 0.24 * len(order))
         ax, named = figure.subplots(), order
@@ -83,9 +97,10 @@ def _draw_ranking(figure: Figure, ranking: Ranking, order: np.ndarray, names: li
         whole, ax = figure.subplots(1, 2)
         _draw_intervals(whole, ranking, order)
         whole.set(ylabel="rank", title=f"All {len(order):,} groups")
-        named = np.append(order[:_EXTREMES], order[-_EXTREMES:])
-        ax.set_title(f"The {_EXTREMES} lowest and highest")
-        ax.axhline(_EXTREMES + 0.5, color=COLOURS[-1], linewidth=0.6, linestyle=":")
+        named = order[: 2 * _EXTREMES] if ranking.worse else np.append(order[:_EXTREMES], order[-_EXTREMES:])
+        ax.set_title(f"The first {2 * _EXTREMES}" if ranking.worse else f"The {_EXTREMES} lowest and highest")
+        if not ranking.worse:
+            ax.axhline(_EXTREMES + 0.5, color=COLOURS[-1], linewidth=0.6, linestyle=":")
     _draw_intervals(ax, ranking, named)
     ax.set_yticks(np.arange(len(named)) + 1, [plain_text(names[position]) for position in named])
 
@@ -95,7 +110,7 @@ def _draw_intervals(ax: Axes, ranking: Ranking, chosen: np.ndarray) -> None:
     rows, is_crowded = np.arange(len(chosen)) + 1, len(chosen) > _MOST_NAMED
     scale, unscale = (np.log, np.exp) if ranking.log_axis else (np.asarray, np.asarray)
     with np.errstate(all="ignore"):
-        centres, ends = scale(np.where(np.isnan(estimate), lower, estimate)), scale(np.stack([lower, upper]))
+        centres, ends = scale(_centres(estimate, lower, upper)), scale(np.stack([lower, upper]))
         arms = np.abs(ends - centres)
     # Very wide intervals, and open ones, run off the axis so that the rest can be seen.
     arms = arms[np.isfinite(arms) & (arms > 0)]
@@ -106,17 +121,17 @@ def _draw_intervals(ax: Axes, ranking: Ranking, chosen: np.ndarray) -> None:
         name, value = ranking.mark
         low, high = min(low, scale(value)), max(high, scale(value))
         ax.axvline(value, color=COLOURS[1], linewidth=1, label=plain_text(name))
-        ax.legend(fontsize="small", edgecolor="none", loc="upper right")
+        ax.legend(fontsize="small", edgecolor="none", loc="lower right" if ranking.worse == "high" else "upper right")
     margin = (high - low) / 20 or 0.5
     limits = unscale([low - margin, high + margin])
     width = float(np.clip(150 / len(rows), 0.3, 1.4))
     left, right = np.clip([lower, upper], limits[0], limits[1])
     ax.hlines(rows, left, right, color=COLOURS[5 if is_crowded else 0], linewidth=width)
     ax.plot(estimate, rows, "o", color=COLOURS[0], markersize=1.6 if is_crowded else 5, markeredgewidth=0)
-    bound_alone = np.where(np.isnan(estimate), np.where(lower > 0, lower, upper), np.nan)
+    bound_alone = np.where(np.isnan(estimate), _centres(estimate, lower, upper), np.nan)
     ax.plot(bound_alone, rows, "|", color=COLOURS[0], markersize=2 if is_crowded else 8)
     ax.set(xscale="log" if ranking.log_axis else "linear", xlim=limits, ylim=(len(rows) + 0.7, 0.3))
-    ax.set_xlabel(plain_text(ranking.label))
+    ax.set_xlabel(textwrap.fill(plain_text(ranking.label), 50))
     if ranking.log_axis:
         plain_log_ticks(ax.xaxis)
     ax.spines[["top", "right"]].set_visible(False)
@@ -124,7 +139,7 @@ def _draw_intervals(ax: Axes, ranking: Ranking, chosen: np.ndarray) -> None:
 
 
 def _chart(view: View, position: int, subject: Subject, level: float) -> Any:
-    chart = view.result.at(position)._chart(view.kind, level)
+    chart = view.result.at(position)._chart(view.kind, level) if isinstance(view.kind, str) else view.kind(position)
     if isinstance(chart, Forest):
         return chart._replace(names=list(map(_shortened, chart.names)))
     chart = chart if view.edit is None else view.edit(chart)
@@ -137,6 +152,10 @@ def _shortened(name: str, most: int = 30) -> str:
 
 
 def _picture(figure: Figure, caption: str, description: str, is_sharp: bool) -> Picture:
+    for ax in figure.axes:
+        if ax.get_ylabel() in _SHARES:
+            ax.yaxis.set_major_formatter(PercentFormatter(1))
+            ax.set_ylabel(_SHARES[ax.get_ylabel()])
     figure.set_dpi(170 if is_sharp else 100)
     canvas = FigureCanvasAgg(figure)
     canvas.draw()

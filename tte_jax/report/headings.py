@@ -1,10 +1,10 @@
 """A summary's record as people read it: plain headings, and each figure with its bounds in one cell."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
-from ..files.writers import rounded
+from .phrases import Clock, as_percent, as_ratio, as_short, with_bounds
 
 _PLAIN = {
     "n": "Units",
@@ -40,27 +40,68 @@ _PLAIN = {
     "share": "Corrected rate",
     "overall_share": "Corrected rate",
     "latest_share": "Latest rate",
+    "failure_ratio": "Failures, as a multiple of those expected",
+    "replacement_age": "Best age to replace",
+    "replacement_saving": "Saving over running to failure",
+    "overhaul_age": "Best age to overhaul",
+    "overhaul_saving": "Saving over an overhaul at the greatest age so far",
+    "cost_rate": "Cost for each unit of time",
+    "failure_cost_rate": "The same, running to failure",
+    "demonstrated": "Target demonstrated",
+    "time_needed": "Further test without a failure",
+    "demonstrated_mtbf": "Demonstrated MTBF",
+    "projected_mtbf": "MTBF after the fixes",
+    "potential_mtbf": "Potential MTBF",
+    "planned_mtbf": "MTBF planned by now",
+    "b10_in_use": "B10 life in use",
+    "median_in_use": "Median life in use",
+    "shape_p_value": "p-value of a common shape",
+    "relation_p_value": "p-value of the life-stress line",
+    "coef": "Coefficient",
     "unreported": "Not yet reported",
 }
-_AT_A_TIME = ("survival", "cumulative_hazard", "rmst", "rmst_se")
-_PERCENTAGES = ("share", "crude_share", "overall_share", "latest_share")
+_AT_A_TIME = ("survival", "conditional_survival", "cumulative_hazard", "rmst", "rmst_se")
+_PERCENTAGES = (
+    *("share", "crude_share", "overall_share", "latest_share", "survival", "survival_lowest", "incidence"),
+    *(
+        "incidence_at",
+        "conditional_survival",
+        "annual_failure_rate",
+        "replacement_saving",
+        "overhaul_saving",
+        "mean_effectiveness",
+    ),
+)
+_TIMES = (
+    *("median", "quantile", "b10", "scale_se", "share_scale", "mean_life", "mean_life_without", "rmst", "mtbf"),
+    *("cumulative_mtbf", "time_to_mtbf", "replacement_age", "overhaul_age", "b10_in_use", "median_in_use"),
+    *("demonstrated_mtbf", "projected_mtbf", "potential_mtbf", "planned_mtbf", "time_needed"),
+)
+_RATIOS = ("shape", "beta", "hazard_ratio", "time_ratio", "acceleration_factor", "failure_ratio")
 _TECHNICAL = ("loglik", "gap", "aic", "sse", "scale_se", "shape_se", "share_se")
+_FIRST = ("verdict", "n", "events", "failure_ratio")
 
 
-def plain_figures(record: Mapping[str, Any], *, technical: bool) -> dict[str, str]:
+def plain_figures(record: Mapping[str, Any], *, technical: bool, clock: Clock = Clock()) -> dict[str, str]:  # noqa: B008
     """Each figure's text by its heading. The ``technical`` ones serve to check a fit, and not to answer a question."""
-    flat = _flat({name: value for name, value in record.items() if name not in ("group", "status")}, ())
-    found, merged = {}, set()
+    names = [*(name for name in _FIRST if name in record), *record]
+    flat = _flat({name: record[name] for name in names if name not in ("group", "status")}, ())
+    ends = {path: [_bound_of(path, end, flat) for end in ("lower", "upper")] for path in flat}
+    found, merged = {}, {end for pair in ends.values() for end in pair}
     for path, value in flat.items():
-        ends = [_bound_of(path, end, flat) for end in ("lower", "upper")]
         if path in merged or (path[0] in _TECHNICAL and not technical):
             continue
-        form = as_percent if path[0] in _PERCENTAGES else _chance if path == ("chance_worse",) else as_short
+        bounds, name = [flat.get(end) for end in ends[path]], path[0]  # pyright: ignore
+        if name == "replacement_saving" and bounds[0] is not None and bounds[0] < -1:
+            bounds[0] = None
         heading = "Share that can fail" if path == ("share",) and "scale" in record else _heading(path)
-        found[heading] = form(value)
-        if ends[0] is not None and ends[1] is not None:
-            merged.update(ends)
-            found[heading] = with_bounds(value, flat[ends[0]], flat[ends[1]], form)
+        if name in _TIMES or (name == "scale" and "beta" not in record):
+            found[heading + f", in {clock.unit}" * bool(clock.unit)] = clock.figure(value, *bounds)
+        elif name in _RATIOS:
+            found[heading] = as_ratio(value, *bounds)
+        else:
+            form = as_percent if name in _PERCENTAGES else _chance if name == "chance_worse" else as_short
+            found[heading] = with_bounds(value, *bounds, form)
     return found
 
 
@@ -78,26 +119,20 @@ def _bound_of(path: tuple[str, ...], end: str, flat: Mapping[tuple[str, ...], An
     return next((candidate for candidate in candidates if candidate in flat), None)
 
 
-def with_bounds(value: Any, lower: Any, upper: Any, form: Callable[[Any], str] | None = None) -> str:
-    form = form or as_short
-    if isinstance(value, list) and isinstance(lower, list) and isinstance(upper, list):
-        return ", ".join(with_bounds(*each, form) for each in zip(value, lower, upper, strict=False))
-    has_lower, has_upper = (x is not None and x == x and x not in (float("inf"), -float("inf")) for x in (lower, upper))
-    if not (has_lower or has_upper):
-        return form(value)
-    bounds = f"{form(lower)} to {form(upper)}"
-    if not (has_lower and has_upper):
-        bounds = f"at least {form(lower)}" if has_lower else f"at most {form(upper)}"
-    return f"{form(value)} ({bounds})" if value is not None and value == value else bounds
-
-
 def _heading(path: tuple[str, ...]) -> str:
     name, *keys = path
     if name == "quantile" and keys:
         return f"B{100 * float(keys[0]):.6g} life"
     if name in _AT_A_TIME and keys:
         return f"{_plain(name)} at {keys[0]}"
-    if name in ("forecast", "common_beta", "chi_square", "cramer_von_mises", "trend_test"):  # the keys are ours
+    if name in (
+        "forecast",
+        "fleet_forecast",
+        "common_beta",
+        "chi_square",
+        "cramer_von_mises",
+        "trend_test",
+    ):  # the keys are ours
         keys[:1] = [_PLAIN.get(key, key.replace("_", " ")).lower() for key in keys[:1]]
     return ": ".join([_plain(name), ", ".join(keys)]) if keys else _plain(name)
 
@@ -111,23 +146,3 @@ def _plain(name: str) -> str:
 def _chance(value: float) -> str:
     """It rests on a normal curve, whose far tails mean little."""
     return "-" if math.isnan(value) else "over 99%" if value > 0.99 else "under 1%" if value < 0.01 else f"{value:.0%}"
-
-
-def as_percent(share: Any) -> str:
-    """Three digits, and never 100% for less."""
-    if share is None or math.isnan(share):
-        return rounded(None)
-    return "over 99.9%" if 0.9995 <= share < 1 else f"{100 * share:.3g}%"
-
-
-def as_short(value: Any) -> str:
-    """Three digits, and two of what a share lacks of 1. Whole numbers keep all theirs."""
-    if isinstance(value, list) and value:
-        return ", ".join(f"[{as_short(item)}]" if isinstance(item, list) else as_short(item) for item in value)
-    if not isinstance(value, float) or math.isinf(value):
-        return rounded(value)
-    if math.isnan(value):
-        return rounded(None)
-    if 100 <= abs(value) < 1e9:
-        return f"{value:,.0f}"
-    return f"{value:.{min(max(3, 1 - math.floor(math.log10(1 - value))), 9) if 0.9 < value < 1 else 3}g}"

@@ -82,7 +82,7 @@ def _constant_answer(data: CohortData, options: dict[str, Any], flags: CohortFla
     def ranking() -> Ranking:
         bounds = share_bounds() if fit.method == "mle" else np.full((2, *fit.share.shape), np.nan)
         share, lower, upper = (100 * x[:, 0] for x in (fit.share, *bounds))
-        return Ranking(f"Percent of the inflow that leaves as {fit.modes[0]}", share, lower, upper)
+        return Ranking(f"Percent of the inflow that leaves as {fit.modes[0]}", share, lower, upper, worse="high")
 
     answer.subject = Subject("Shares and delays", ranking=ranking, can_overlay=False)
     answer.add("crude_share", fit.crude_share(), fit.modes)

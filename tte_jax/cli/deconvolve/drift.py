@@ -58,7 +58,7 @@ def drifting_answer(data: CohortData, options: dict[str, Any], flags: CohortFlag
 
     def ranking() -> Ranking:
         share, lower, upper = (100 * x[:, 0] for x in (fit.latest_share, *fit.latest_interval(level=level)))
-        return Ranking(f"Latest percent of the inflow that leaves as {fit.modes[0]}", share, lower, upper)
+        return Ranking(f"Latest percent of the inflow that leaves as {fit.modes[0]}", share, lower, upper, worse="high")
 
     answer.subject = Subject("Changing shares", ranking=ranking, can_overlay=not any(data.shifts.values()))
     return answer

@@ -6,14 +6,13 @@ from typing import Any
 import numpy as np
 
 from ...files.messages import Doubt, counted
-from ...report.headings import as_percent, as_short, with_bounds
+from ...report.phrases import as_percent, as_short, joined, with_bounds
 from ...report.views import View
 from ...results.chart import Chart
 from ..answer import Answer
+from ..comparison import advice_on_ranking
 from .data import CohortData
 from .dated import dated_chart
-
-_MOST_DESCRIBED = 3
 
 
 def add_situation(answer: Answer, data: CohortData, reproduction: Any, forecast: Any) -> None:
@@ -27,7 +26,10 @@ def add_situation(answer: Answer, data: CohortData, reproduction: Any, forecast:
         findings[0] += " Those are of all groups together."
     if "accumulated" not in data.arguments and np.any(np.isnan(fit.outflow) & (np.asarray(fit.inflow) > 0)[:, None]):
         findings[0] += " Some periods' outcomes are unobserved or not fitted, so the totals and crude rates lack them."
-    for position, record in enumerate(answer.summary if len(fit) <= _MOST_DESCRIBED else ()):
+    records = answer.report_summary()
+
+    def situation(position: int) -> list[str]:
+        record = records[position]
         sentences = [
             _trend(data, data.known_inflow[position]),
             _reproduction(data, record, reproduction and reproduction.at(position)),
@@ -35,11 +37,17 @@ def add_situation(answer: Answer, data: CohortData, reproduction: Any, forecast:
         if record["status"] == "ok":
             sentences += [_shares(data, record, mode) for mode in fit.modes]
             sentences += [_forecast(data, record, forecast.at(position))] if forecast is not None else []
-        findings += [f"{record['group']}. " * (len(fit) > 1) + text for text in sentences if text]
-    if forecast is not None and len(fit) > _MOST_DESCRIBED:
-        findings.append(
-            f"The forecasts are of the next {_horizon(data, forecast)}. They assume {_assumption(data, forecast)}."
-        )
+        return [f"{record['group']}. " * (len(fit) > 1) + text for text in sentences if text]
+
+    if answer.is_few:
+        findings += [text for position in range(len(fit)) for text in situation(position)]
+        answer.advice = answer.described(lambda k: _advice(data, records[k], fit.modes, forecast))
+    else:
+        answer.advice = advice_on_ranking(answer, "the highest corrected rates")
+        if forecast is not None:
+            findings.append(
+                f"The forecasts are of the next {_horizon(data, forecast)}. They assume {_assumption(data, forecast)}."
+            )
     if any(isinstance(note, Doubt) for note in data.notes):
         findings.append("The file has faults or gaps that these bounds do not allow for. Read the warnings below.")
     late = ", and for late reports" * (fit.completeness is not None)
@@ -47,7 +55,7 @@ def add_situation(answer: Answer, data: CohortData, reproduction: Any, forecast:
         "A crude rate is the outcomes so far over the inflow so far, so it is too low while outcomes are still to "
         f"come. A corrected rate allows for that delay{late}."
     )
-    answer.subject = answer.subject._replace(findings=findings)
+    answer.findings = findings
 
     def named(chart: Chart) -> Chart:
         return dated_chart(chart._replace(y_label=f"{data.inflow_name} in each {data.period}"), data)
@@ -56,6 +64,22 @@ def add_situation(answer: Answer, data: CohortData, reproduction: Any, forecast:
     answer.views.insert(
         0 if len(fit) == 1 else len(fit.modes), View(f"Curve of {data.inflow_name}", fit, "inflow", named)
     )
+
+
+def _advice(data: CohortData, record: Mapping[str, Any], modes: tuple[str, ...], forecast: Any) -> str:
+    name = "overall_share" if "overall_share" in record else "share"
+    known = [mode for mode in modes if record["status"] == "ok" and not np.isnan(record[name][mode])]
+    if not known:
+        return ""
+    rates = joined([f"{_figure(record, name, mode)} as {mode}" for mode in known])
+    text = f"Plan on the corrected rates, and not the crude ones: of the {data.inflow_name}, expect {rates}."
+    if "spares" in record:
+        spares = [f"{_count(record['spares'][mode])} spares for {mode}" for mode in known]
+        return f"{text} Hold {joined(spares)}."
+    if forecast is None:
+        return text
+    most = joined([f"{mode} up to {_count(record['forecast']['total_upper'][mode])}" for mode in known])
+    return f"{text} In the next {_horizon(data, forecast)}, be ready for {most}."
 
 
 def _totals(data: CohortData, modes: tuple[str, ...], come: float, gone: np.ndarray) -> str:

@@ -8,13 +8,17 @@ import numpy as np
 
 import tte_jax as tte
 
-from ...report.views import Ranking, Subject, View
+from ...report.phrases import Clock, unit_in
+from ...report.views import Subject, View
 from ..answer import Answer, at_level
 from ..flags import given, number, numbers
 from ..messages import progress
 from ..output import check_output, deliver
 from ..shared_flags import CountFlags, OutputFlags, ReadFlags
-from .data import event_data, interval_data, period_data
+from .data import GrowthData, event_data, interval_data, period_data
+from .decisions import add_overhaul, add_plan
+from .extended import projection
+from .findings import add_findings, latest_betas
 from .flags import EventFlags, GrowthFlags, check_growth
 from .fleets import add_fleet_forecast, add_mean_cumulative, pooled_answer, warn_of_costs
 
@@ -32,11 +36,19 @@ def growth(flags: GrowthFlags, counts: CountFlags, events: EventFlags, output: O
     tte growth FILE --time COL [--end T]         (event times)
     tte growth FILE --time COL --system COL --event COL [--mcf]  (a log)
     tte growth FILE --time COL --event COL --by COL --pool  (few events each)
+    tte growth FILE --time COL --mode COL --effectiveness X  (delayed fixes)
     """
     check_growth(flags, events, counts)
     timed = events.time is not None
     has_bounds = bool(
-        flags.intervals or flags.horizon or (flags.mtbf and timed) or events.mcf or events.pool or flags.show == "mcf"
+        flags.intervals
+        or flags.horizon
+        or (flags.mtbf and timed)
+        or events.mcf
+        or events.pool
+        or flags.show == "mcf"
+        or events.mode
+        or flags.target_time
     )
     check_output(output, [flags.file], has_bounds=has_bounds)
     options = given(flags, "max_phases", "min_phase")
@@ -51,8 +63,13 @@ def growth(flags: GrowthFlags, counts: CountFlags, events: EventFlags, output: O
         else:
             data = (period_data if flags.ends is None else interval_data)(table, flags, counts)
 
+    clock = Clock(output.unit or _unit(data, events.time or flags.ends))
+
     def fit() -> Answer:
-        answer = pooled_answer(data, flags, events.time or "", level) if events.pool else separate_fits()
+        if events.mode is not None:
+            return projection(table, data, flags, events, clock, level)
+        answer = pooled_answer(data, flags, events.time or "", clock, level) if events.pool else separate_fits()
+        answer.subject = answer.subject._replace(clock=clock._replace(reach=_reach(answer.fit)))
         fit: Any = answer.fit
         if data.log and (events.mcf or flags.tests or flags.show == "mcf" or output.report is not None):
             add_mean_cumulative(answer, data, flags, events, level)
@@ -64,6 +81,11 @@ def growth(flags: GrowthFlags, counts: CountFlags, events: EventFlags, output: O
         if data.log and (flags.mtbf or flags.target_mtbf):
             answer.notes.append("each MTBF is that of one system.")
         warn_of_costs(answer, data)
+        plan = add_plan(answer, flags, level) if flags.target_time is not None else None
+        if flags.overhaul_cost is not None and flags.repair_cost is not None:
+            add_overhaul(answer, (flags.overhaul_cost, flags.repair_cost), level)
+        if output.report is not None:
+            add_findings(answer, flags, plan, level, has_mtbf=timed or flags.mtbf or flags.target_mtbf is not None)
         return answer
 
     def separate_fits() -> Answer:
@@ -83,18 +105,22 @@ def growth(flags: GrowthFlags, counts: CountFlags, events: EventFlags, output: O
         _add_figures(answer, flags, events, level)
         if flags.intervals and fit.candidate_loglik is not None:
             _add_break_bounds(answer, data.offsets, level)
-        names = {"time": events.time or flags.ends or "periods since the origin"}
-        answer.subject = Subject("Crow-AMSAA fit", names, functools.partial(_latest_betas, fit, level))
+        column = events.time or flags.ends
+        names = {"time": "periods since the origin" if column is None else clock.unit or column}
+        answer.subject = Subject("Crow-AMSAA fit", names, functools.cache(functools.partial(latest_betas, fit, level)))
         return answer
 
     deliver("growth", fit, flags.show, output, [flags, counts, events, reading])
 
 
-def _latest_betas(fit: Any, level: float) -> Ranking:
-    latest = np.arange(len(fit)), np.maximum(fit.phases - 1, 0)
-    beta, lower, upper = (x[latest] for x in (fit.beta, *fit.beta_interval(level=level)))
-    label = "Beta of the latest phase" if fit.phases.max() > 1 else "Beta"
-    return Ranking(label, beta, lower, upper, mark=("a steady rate", 1))
+def _unit(data: GrowthData, column: str | None) -> str:
+    is_dated = "dates" in data.arguments or np.asarray(data.arguments.get("time", 0)).dtype.kind == "M"
+    is_dated |= any("in days" in note for note in data.notes)
+    return "days" if is_dated else "periods" if column is None else unit_in(column)
+
+
+def _reach(fit: Any) -> float:
+    return float(np.nanmax(fit.end, initial=0)) or np.inf
 
 
 def _add_figures(answer: Answer, flags: GrowthFlags, events: EventFlags, level: float) -> None:

@@ -18,6 +18,8 @@ from ..flags import given, items
 from ..shared_flags import CountFlags
 from .flags import EventFlags, GrowthFlags
 
+_NO_COLUMNS = ("bias_corrected", "mcf", "pool", "mode", "effectiveness")
+
 
 @dataclass(frozen=True)
 class GrowthData:
@@ -29,10 +31,12 @@ class GrowthData:
     """For numbered periods: what turns each group's clock into the file's numbers."""
     log: dict[str, Any] = field(default_factory=dict)
     """For several systems: the arguments of `mean_cumulative`."""
+    rows: np.ndarray | None = None
+    """For event times: each one's number in the file."""
 
 
 def event_data(table: Table, flags: GrowthFlags, events: EventFlags) -> GrowthData:
-    columns = {name: value for name, value in given(events).items() if name not in ("bias_corrected", "mcf", "pool")}
+    columns = {name: value for name, value in given(events).items() if name not in _NO_COLUMNS}
     data = read_event_times(table, **columns, **given(flags, "by", "origin"))
     by, labels = coded(data.by, len(data.time))
     arguments = {"time": data.time, "weight": data.weight, "end": data.end, "origin": data.origin, "by": by}
@@ -45,7 +49,9 @@ def event_data(table: Table, flags: GrowthFlags, events: EventFlags) -> GrowthDa
         counts = np.ones(len(by)) if data.weight is None else data.weight
         log = {"time": np.append(data.time, data.spans[:, 1]), "event": np.append(counts, 0 * counts)}
         log |= {name: np.tile(x, 2) for name, x in {"system": data.system, "entry": data.spans[:, 0], "by": by}.items()}
-    return GrowthData(arguments | _breaks(flags, dated=data.time.dtype.kind == "M"), labels, data.notes, log=log)
+    return GrowthData(
+        arguments | _breaks(flags, dated=data.time.dtype.kind == "M"), labels, data.notes, log=log, rows=data.rows
+    )
 
 
 def interval_data(table: Table, flags: GrowthFlags, counts: CountFlags) -> GrowthData:

@@ -5,8 +5,10 @@ from typing import Annotated, Literal
 
 import typer
 
-from ..flags import UsageError, flag, given, refuse, switch
+from ..flags import UsageError, flag, flag_name, given, refuse, switch
 from ..shared_flags import FILE_HELP, By, CountFlags, Dispersion, DropMissing, Weight
+
+PLAN = ("initial_mtbf", "first_phase", "target_time")
 
 
 @dataclass(frozen=True)
@@ -29,6 +31,15 @@ class GrowthFlags:
     tests: Annotated[bool, switch("--tests", "Add the tests of fit and of trend.")] = False
     mtbf: Annotated[bool, switch("--mtbf", "Add the final MTBF; for event times, with Crow's bounds.")] = False
     target_mtbf: Annotated[float | None, flag("X", "Add the time at which this MTBF is reached.")] = None
+    target_time: Annotated[float | None, flag("T", "Track a plan that reaches --target-mtbf by this time on test.")] = (
+        None
+    )
+    initial_mtbf: Annotated[float | None, flag("X", "The plan's average MTBF in its first phase.")] = None
+    first_phase: Annotated[float | None, flag("T", "When the plan's first phase ends.")] = None
+    overhaul_cost: Annotated[float | None, flag("X", "Of making a system as new. It adds the best age for that.")] = (
+        None
+    )
+    repair_cost: Annotated[float | None, flag("X", "With --overhaul-cost: of one repair.")] = None
     horizon: Annotated[
         list[str] | None,
         flag(
@@ -57,6 +68,13 @@ class EventFlags:
     bias_corrected: Annotated[bool, switch("--bias-corrected", "Add the unbiased beta of one phase.")] = False
     mcf: Annotated[bool, switch("--mcf", "With --system: add the mean count, and test for a common beta.")] = False
     pool: Annotated[bool, switch("--pool", "Let the groups borrow strength from each other.")] = False
+    mode: Annotated[
+        str | None, flag("COL", "Project past delayed fixes. Each failure's mode: A, BC1, ..., BD1, ...")
+    ] = None
+    effectiveness: Annotated[
+        list[str] | None,
+        flag("X,...|MODE=X,...|COL", "With --mode: of the fixes, for all, for each BD mode, or from a column."),
+    ] = None
     drop_missing: DropMissing = False
 
 
@@ -72,6 +90,21 @@ def check_growth(flags: GrowthFlags, events: EventFlags, counts: CountFlags) -> 
     if events.pool:
         alone = "phases", "breaks", "dispersion", "tests", "target_mtbf"
         refuse(given(flags, *alone) | given(events, "bias_corrected"), "does not go with --pool")
+    for together in (("overhaul_cost", "repair_cost"), PLAN):
+        if 0 < len(given(flags, *together)) < len(together):
+            raise UsageError(f"{' and '.join(map(flag_name, together))} go together.")
+    if flags.target_mtbf is None:
+        refuse(given(flags, *PLAN), "needs --target-mtbf")
+    if (events.mode is None) != (events.effectiveness is None):
+        raise UsageError("--mode and --effectiveness go together.")
+    if events.mode is not None:
+        others = given(flags).keys() - {"file", "by", "origin", "target_mtbf", "show"}
+        refuse(
+            [*sorted(others), *given(events, "system", "pool", "bias_corrected", "start_value")],
+            "does not go with --mode",
+        )
+        if flags.show not in ("summary", "curves"):
+            raise UsageError(f"--show {flags.show} does not go with --mode.")
     needs = {
         "phases": (not events.pool, "a fit without --pool"),
         "mcf": (events.system, "--system"),

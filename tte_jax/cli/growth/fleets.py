@@ -7,6 +7,7 @@ import numpy as np
 import tte_jax as tte
 
 from ...files.messages import Doubt
+from ...report.phrases import Clock
 from ...report.views import Ranking, Subject, View
 from ...results.chart import Series
 from ..answer import Answer
@@ -92,7 +93,7 @@ def add_fleet_forecast(answer: Answer, data: GrowthData, horizon: list[float], l
     )
 
 
-def pooled_answer(data: GrowthData, flags: GrowthFlags, time: str, level: float) -> Answer:
+def pooled_answer(data: GrowthData, flags: GrowthFlags, time: str, clock: Clock, level: float) -> Answer:
     require_groups(data.labels)
     if data.arguments["time"].dtype.kind == "M" and data.arguments["origin"] is None:
         raise UsageError("--pool compares the groups by age, so dates need --origin. Or give --time a column of ages.")
@@ -119,16 +120,15 @@ def pooled_answer(data: GrowthData, flags: GrowthFlags, time: str, level: float)
     add_figures(answer)
     typical, new = add_population(answer, add_figures)
     answer.tables["curves"] = curves
-    findings = [
-        f"The typical group has beta {typical['beta'][0]:.3g}, and {typical['mean_at_age']:.3g} events per system by "
-        f"age {age:,.4g}. A new group should expect from {new['mean_at_age_lower']:.3g} to "
-        f"{new['mean_at_age_upper']:.3g}."
+    answer.findings += [
+        f"The typical group has {typical['mean_at_age']:.3g} events per system by {clock.span(age)}. A new group "
+        f"should expect from {new['mean_at_age_lower']:.3g} to {new['mean_at_age_upper']:.3g}."
     ] * bool(fit.population.ok)
 
     def ranking() -> Ranking:
-        label, mark = f"Events per system by age {age:,.4g}", ("the typical group", typical["mean_at_age"])
+        label, mark = f"Events per system by {clock.span(age)}", ("the typical group", typical["mean_at_age"])
         lower, upper = fit.interval(age, level=level)
-        return Ranking(label, fit.mean_at_age, lower, upper, log_axis=True, mark=mark)
+        return Ranking(label, fit.mean_at_age, lower, upper, log_axis=True, mark=mark, worse="high")
 
-    answer.subject = Subject("Pooled Crow-AMSAA fit", {"time": time}, ranking, findings=findings)
+    answer.subject = Subject("Pooled Crow-AMSAA fit", {"time": clock.unit or time}, ranking)
     return answer

@@ -21,19 +21,37 @@ from ..flags import assignments, given, number, numbers
 from ..messages import progress
 from ..output import check_output, deliver
 from ..shared_flags import OutputFlags, ReadFlags
+from .accelerated import describe_accelerated, fit_accelerated
 from .choices import fit_modes, select_family
 from .dead_on_arrival import name_failures_at_zero, refuse_failures_at_zero
+from .decisions import add_decisions, add_demonstration
+from .findings import add_findings
 from .flags import LifetimeFlags, MethodFlags, check_method
-from .methods import METHODS
+from .in_service import add_forecast, units_in_service
+from .methods import DECISIONS, FORECAST, METHODS
 from .pooled import fit_pooled
-from .regression import fit_regression
-from .subject import subject_of
+from .regression import fit_regression, new_row
+from .subject import clock_of, subject_of
 
 Asked = dict[str, list[float]]
 """The points of --at, --quantile and --rmst."""
 
 _COLUMNS = ("upper", "cause", "group", "state", "covariate", "strata", "cluster", "offset")
-_FOLLOW_UPS = ("at", "quantile", "rmst", "forecast", "horizon", "interval", "bounds", "side", "pool")
+_FOLLOW_UPS = (
+    "at",
+    "quantile",
+    "rmst",
+    "forecast",
+    "horizon",
+    "interval",
+    "bounds",
+    "side",
+    "pool",
+    "stress",
+    "target_mtbf",
+    *FORECAST,
+    *DECISIONS,
+)
 
 
 def survival(data: LifetimeFlags, options: MethodFlags, output: OutputFlags, reading: ReadFlags) -> None:
@@ -45,49 +63,72 @@ def survival(data: LifetimeFlags, options: MethodFlags, output: OutputFlags, rea
     tte survival FILE --time COL --event COL --by COL --method weibull --pool
     tte survival FILE --time COL --event COL --by COL --method select
     tte survival FILE --time COL --cause COL --method weibull    (failure modes)
+    tte survival FILE --time COL --event COL --method weibull --horizon T
+    tte survival FILE --time COL --method weibull --stress COL=arrhenius --for COL=X
     """
     check_method(data, options, output)
     check_output(output, [data.file], has_bounds=_has_bounds(data.method, options))
     arguments = _arguments(data.method, options)
     asked = {name: numbers(name, texts) for name, texts in given(options, "at", "quantile", "rmst").items()}
     columns = {name: value for name, value in given(data).items() if name not in ("file", "method", "show")}
+    columns |= given(options, *_COLUMNS)
+    if options.stress:
+        columns["covariate"] = [*assignments("stress", options.stress), *(options.covariate or ())]
+    is_regression, is_recursion = "covariate" in columns, "forecast" in METHODS[data.method].flags
     with progress("Reading"):
+        table = reading.read(data.file)
         lifetimes = read_lifetimes(
-            reading.read(data.file),
+            table,
             **columns,
-            **given(options, *_COLUMNS),
             labelled=assignments("reference", options.reference),
             needs_exact_times="upper" not in METHODS[data.method].flags,
         )
+        in_service = units_in_service(table, lifetimes, options.retired)
     if data.method == "turnbull" and lifetimes.upper is None:
         lifetimes = dataclasses.replace(lifetimes, upper=np.where(lifetimes.event, lifetimes.time, np.inf))
 
     curves = functools.cache(functools.partial(_nonparametric, lifetimes, arguments.get("weighting", "counts")))
 
     def fit() -> Answer:
-        if data.method in FAMILIES and (options.covariate or options.pool or options.cause):
+        if data.method in FAMILIES and (is_regression or options.pool or options.cause):
             refuse_failures_at_zero(lifetimes)
         answer = estimates()
         if data.method in (*FAMILIES, "compare"):
             name_failures_at_zero(answer, lifetimes)
-        if data.method in FAMILIES and not (options.covariate or options.cause):
+        if data.method in FAMILIES and not (is_regression or options.cause):
             add_sigma(answer, options.shape)
         if options.cause is not None:
             from ...survival.outcomes import doubts_about_causes
 
             answer.notes += map(Doubt, doubts_about_causes(lifetimes.cause_names.values()))
-        subject = subject_of(answer.fit, data, options, asked, output.confidence, curves)
-        answer.subject = subject._replace(findings=answer.subject.findings)
+        answer.subject = subject_of(answer.fit, lifetimes, data, options, asked, output, curves)
+        decide(answer, output.confidence)
         if METHODS[data.method].is_drawn_with_data:
             answer.views = [_with_data(view, curves) for view in answer.views]
+        if output.report is not None:
+            add_findings(answer, data.method, lifetimes, options, curves, output.confidence)
         return answer
+
+    def decide(answer: Answer, level: float) -> None:
+        fit: Any = answer.fit
+        if options.target_mtbf is not None:
+            add_demonstration(answer, lifetimes, options.target_mtbf, level)
+        if options.horizon is not None and not is_recursion:
+            add_forecast(answer, lifetimes, in_service, options, level)
+        if given(options, *DECISIONS):
+            law = fit.distribution(**new_row(lifetimes, options)) if is_regression else fit
+            add_decisions(answer, law, options, asked.get("at"), level)
+        if options.stress:
+            describe_accelerated(answer, options)
 
     def estimates() -> Answer:
         interval = {"level": output.confidence, **given(options, "side")}
+        if options.stress:
+            return fit_accelerated(data.method, lifetimes, options, asked, interval)
         if options.covariate:
             return fit_regression(data.method, lifetimes, options, asked, interval)
         if options.pool:
-            return fit_pooled(lifetimes, arguments, asked, interval)
+            return fit_pooled(lifetimes, arguments, asked, interval, clock_of(lifetimes, data, output))
         if data.method == "select":
             return select_family(lifetimes, options, asked, interval)
         if data.method in FAMILIES and options.cause:
@@ -103,7 +144,7 @@ def survival(data: LifetimeFlags, options: MethodFlags, output: OutputFlags, rea
             and not options.cure
         ):
             _report_better_bounds(answer, data.method, lifetimes, asked, interval)
-        if given(options, "forecast", "horizon"):
+        if is_recursion and given(options, "forecast", "horizon"):
             recursion: Any = answer.fit
             ahead = given(options, "horizon", "interval")
             forecast = recursion.forecast(steps=options.forecast, **ahead, level=output.confidence)
@@ -112,7 +153,11 @@ def survival(data: LifetimeFlags, options: MethodFlags, output: OutputFlags, rea
         return answer
 
     # A regression's summary has several columns for each covariate, which suits a program and not a screen.
-    is_for_reading = options.covariate and output.format == "table" and not asked
+    is_for_reading = (
+        options.covariate
+        and output.format == "table"
+        and not (asked or given(options, "stress", *FORECAST, *DECISIONS))
+    )
     deliver(
         "survival",
         fit,
@@ -126,6 +171,8 @@ def survival(data: LifetimeFlags, options: MethodFlags, output: OutputFlags, rea
 def _has_bounds(method: str, options: MethodFlags) -> bool:
     if "forecast" in METHODS[method].flags:
         return bool(given(options, "forecast", "horizon"))
+    if given(options, "stress", "target_mtbf", *FORECAST, *DECISIONS):
+        return True
     if method == "km" or given(options, "bounds", "side", "change_points", "covariate", "pool", "shape", "cure"):
         return True
     return method != "turnbull" and bool(options.at or (options.quantile and method in (*FAMILIES, "select")))
@@ -232,9 +279,9 @@ def _report_better_bounds(answer: Answer, method: str, data: Lifetimes, asked: A
     if np.any(fit._has_few_failures()):
         better = Answer(fit, [])
         _add_estimates(better, method, data, asked, interval | {"method": METHODS[method].bounds[-1]})
-        answer.report_summary = [own | theirs for own, theirs in zip(answer.summary, better.summary, strict=True)]
+        answer.report_figures = better.summary
         answer.report_heeded = f"--bounds {METHODS[method].bounds[-1]}"
-        answer.report_notes.append(f"As failures are few, this page's tables have {answer.report_heeded}.")
+        answer.report_notes.append(f"As failures are few, this page has the {METHODS[method].bounds[-1]} bounds.")
 
 
 def _add_estimates(answer: Answer, method: str, data: Lifetimes, asked: Asked, interval: dict[str, Any]) -> None:

@@ -1,5 +1,6 @@
 """The flags of ``tte survival``, and the checks on how they go together."""
 
+import math
 from dataclasses import dataclass
 from typing import Annotated, Literal
 
@@ -8,7 +9,7 @@ import typer
 from ...survival.families import FAMILIES
 from ..flags import UsageError, assignments, flag, flag_name, given, refuse, switch
 from ..shared_flags import FILE_HELP, By, DropMissing, OutputFlags, Weight
-from .methods import DESIGN, METHODS, REGRESSION
+from .methods import DECISIONS, DESIGN, METHODS, REGRESSION
 
 
 @dataclass(frozen=True)
@@ -27,7 +28,7 @@ class LifetimeFlags:
     censored_value: Annotated[list[str] | None, flag("TEXT", "A value that means censored.")] = None
     drop_missing: DropMissing = False
     show: Annotated[
-        Literal["summary", "curves", "forecast", "coefficients", "population", "families", "modes"] | None,
+        Literal["summary", "curves", "forecast", "total", "coefficients", "population", "families", "modes"] | None,
         flag(None, "The table to print. Default: summary, or a regression's coefficients in --format table."),
     ] = None
 
@@ -78,7 +79,37 @@ class MethodFlags:
     max_lag: Annotated[int | None, flag("N", "llgmm: the longest window.")] = None
     epsilon: Annotated[float | None, flag("X", "llgmm: the admissible error. Default: 0.001.")] = None
     forecast: Annotated[int | None, flag("STEPS", "hybrid, llgmm: forecast this many steps.", min=1, max=10_000)] = None
-    horizon: Annotated[float | None, flag("T", "hybrid, llgmm: forecast this far ahead.")] = None
+    horizon: Annotated[
+        float | None,
+        flag(
+            "T", "Forecast this far ahead: the failures among the units in service, or for hybrid and llgmm survival."
+        ),
+    ] = None
+    service_level: Annotated[
+        float | None, flag("P", "With --horizon: add the spares that suffice with this chance.")
+    ] = None
+    retired: Annotated[
+        list[str] | None, flag("COL=VALUE", "With --horizon: such rows are not in service. May be repeated.")
+    ] = None
+    planned_cost: Annotated[
+        float | None, flag("X", "Families: of a planned replacement. It adds the best age for one.")
+    ] = None
+    failure_cost: Annotated[float | None, flag("X", "With --planned-cost: of a failure, with its replacement.")] = None
+    age: Annotated[float | None, flag("T", "Families: add survival for a further --at, from this age.")] = None
+    year: Annotated[
+        float | None, flag("T", "Families: a year's length, such as 8766. It adds the annual failure rate.")
+    ] = None
+    target_mtbf: Annotated[float | None, flag("X", "exponential: whether this MTBF is demonstrated, at --level.")] = (
+        None
+    )
+    stress: Annotated[
+        list[str] | None,
+        flag(
+            "COL=RELATION",
+            "Families: an accelerated test, by arrhenius, eyring, power or linear. Temperatures are in Celsius, "
+            "or as in arrhenius:K. Give the stress of use with --for.",
+        ),
+    ] = None
     interval: Annotated[Literal["calibrated", "printed"] | None, flag(None, "Of a forecast. Default: calibrated.")] = (
         None
     )
@@ -123,6 +154,7 @@ def check_method(data: LifetimeFlags, options: MethodFlags, output: OutputFlags)
         raise UsageError(f"--method {method} needs {flag_name(own.required)} COL.")
     _check_regression(data, options, output)
     _check_design(data, options)
+    _check_decisions(data, options)
     if method in FAMILIES:
         _check_form(options)
     if options.pool:
@@ -151,12 +183,35 @@ def check_method(data: LifetimeFlags, options: MethodFlags, output: OutputFlags)
             refuse(given(data, "censored_value"), "needs --event or --cause")
 
 
+def _check_decisions(data: LifetimeFlags, options: MethodFlags) -> None:
+    for name, value in given(options, "horizon", "planned_cost", "failure_cost", "year", "target_mtbf").items():
+        if not 0 < value < math.inf and "forecast" not in METHODS[data.method].flags:
+            refuse([name], f"must be finite and positive, not {value:g}")
+    if options.horizon is None:
+        refuse(given(options, "service_level", "retired"), "needs --horizon")
+    if data.show == "total" and (options.horizon is None or "forecast" in METHODS[data.method].flags):
+        raise UsageError("--show total needs --horizon, and a family as --method.")
+    if (options.planned_cost is None) != (options.failure_cost is None):
+        raise UsageError("--planned-cost and --failure-cost go together.")
+    if not given(options, "at", "year"):
+        refuse(given(options, "age"), "needs --at or --year")
+    others = given(options, "covariate", "stress", "pool", *DESIGN)
+    if options.target_mtbf is not None:
+        refuse(others, "does not go with --target-mtbf, which counts the failures of like units")
+    if options.stress:
+        refuse(given(options, "strata", "offset", "robust", *DESIGN), "does not go with --stress")
+        for column in assignments("stress", options.stress).keys() & set(options.covariate or ()):
+            raise UsageError(f"{column!r} is a --stress, so leave it out of --covariate.")
+
+
 def _check_form(options: MethodFlags) -> None:
     if options.cause is not None:
-        others = given(options, "cure", "knots", "shape", "pool", "upper", "covariate", "bounds", *DESIGN)
+        others = given(
+            options, "cure", "knots", "shape", "pool", "upper", "covariate", "stress", "target_mtbf", "bounds", *DESIGN
+        )
         refuse(others, "does not go with --cause, which fits the family to each cause as it is")
     if options.cure:
-        refuse(given(options, "pool", "covariate"), "does not go with --cure")
+        refuse(given(options, "pool", "covariate", "stress", "target_mtbf"), "does not go with --cure")
         if options.bounds == "likelihood":
             raise UsageError("--bounds likelihood does not go with --cure, whose bounds are Wald's.")
 
@@ -174,20 +229,21 @@ def _check_design(data: LifetimeFlags, options: MethodFlags) -> None:
 
 
 def _check_regression(data: LifetimeFlags, options: MethodFlags, output: OutputFlags) -> None:
-    if not options.covariate:
+    if not (options.covariate or options.stress):
         if data.method in FAMILIES:
             refuse(given(options, *REGRESSION), "needs --covariate")
         if data.show == "coefficients":
             raise UsageError("--show coefficients needs --covariate.")
         return
-    refuse(given(options, "bounds"), "does not apply with --covariate, where the bounds are Wald's")
-    refuse(given(options, "shape", "pool"), "does not go with --covariate")
-    for column in assignments("reference", options.reference).keys() - set(options.covariate):
+    if not options.stress:
+        refuse(given(options, "bounds"), "does not apply with --covariate, where the bounds are Wald's")
+    refuse(given(options, "shape", "pool"), f"does not go with {'--stress' if options.stress else '--covariate'}")
+    for column in assignments("reference", options.reference).keys() - set(options.covariate or ()):
         raise UsageError(f"--reference names {column!r}, which is not a --covariate.")
-    predictions = [*given(options, "at", "quantile"), *given(output, "curves")]
+    predictions = [*given(options, "at", "quantile", *DECISIONS), *given(output, "curves")]
     if not options.for_:
         refuse(predictions, "needs --for COL=VALUE for each covariate, to say which unit is meant")
         if data.show == "curves":
             raise UsageError("--show curves needs --for COL=VALUE for each covariate. Or use --show coefficients.")
-    elif not predictions and data.show != "curves":
+    elif not (predictions or options.stress) and data.show != "curves":
         refuse(["for"], "needs --at, --quantile, --curves or --show curves")

@@ -6,6 +6,8 @@ from ...survival.families import FAMILIES, Record
 
 DESIGN = ("cluster", "sampling_weights")
 REGRESSION = ("covariate", "reference", "strata", "offset", "robust", "for_")
+FORECAST = ("horizon", "service_level", "retired")
+DECISIONS = ("planned_cost", "failure_cost", "age", "year")
 _RECURSION = ("model", "s0", "t0", "transform", "breaks", "flow", "at", "quantile", "forecast", "horizon", "interval")
 _SEARCH = ("change_points", "max_change_points", "min_events", "penalty")
 
@@ -31,9 +33,10 @@ class Method(NamedTuple):
 
 
 def _of_family(family: Record) -> Method:
-    flags = ("at", "quantile", "bounds", "side", "upper", "cause", *DESIGN)
+    flags = ("at", "quantile", "bounds", "side", "upper", "cause", *DESIGN, *FORECAST, *DECISIONS)
     flags += ("cure", *REGRESSION) if family.knots is None else ("knots",)
-    flags += ("shape",) * (len(family.shapes) < 2) + ("pool",) * (family.standard is not None)
+    flags += ("shape",) * (len(family.shapes) < 2) + ("pool", "stress") * (family.standard is not None)
+    flags += ("target_mtbf",) * family.has_constant_hazard
     bounds = ("wald",) if family.standard is None else ("wald", "likelihood")
     return Method("parametric", f"{family.heading} fit", flags, bounds=bounds, family=family)
 
@@ -59,7 +62,7 @@ METHODS = {
     "piecewise": Method(
         "piecewise_exponential",
         "Piecewise exponential fit",
-        ("breaks", *_SEARCH, "malla_mukerjee", "at", "quantile"),
+        ("breaks", *_SEARCH, "malla_mukerjee", "at", "quantile", *FORECAST),
         is_drawn_with_data=True,
     ),
     "hybrid": Method("hybrid", "Hybrid recursion", (*_RECURSION, "discrete"), bounded=None, is_drawn_with_data=True),
@@ -67,7 +70,11 @@ METHODS = {
         "llgmm", "LLGMM recursion", (*_RECURSION, "select", "max_lag", "epsilon"), bounded=None, is_drawn_with_data=True
     ),
     **{name: _of_family(family) for name, family in FAMILIES.items()},
-    "select": Method("select_distribution", "Best family", ("at", "quantile", "side", "upper", "family", "cure")),
+    "select": Method(
+        "select_distribution",
+        "Best family",
+        ("at", "quantile", "side", "upper", "family", "cure", *FORECAST, *DECISIONS),
+    ),
     "cox": Method("cox", "Cox regression", ("at", "side", "ties", "ridge", *REGRESSION, *DESIGN), required="covariate"),
     "compare": Method(
         "compare_lifetimes", "Lifetime methods compared", ("model", "family", "s0", "t0"), can_overlay=False

@@ -5,13 +5,14 @@ from typing import Any
 import tte_jax as tte
 
 from ...inputs.lifetimes import Lifetimes
+from ...report.phrases import Clock
 from ..answer import Answer, coded, keys_of
 from ..distributions import add_lives, fitted_curve, views_of
 from ..population import add_population, require_groups
 
 
 def fit_pooled(
-    data: Lifetimes, arguments: dict[str, Any], asked: dict[str, list[float]], interval: dict[str, Any]
+    data: Lifetimes, arguments: dict[str, Any], asked: dict[str, list[float]], interval: dict[str, Any], clock: Clock
 ) -> Answer:
     by, labels = coded(data.by, len(data.time))
     require_groups(labels)
@@ -23,9 +24,9 @@ def fit_pooled(
     answer.tables["curves"] = lambda: fitted_curve(fit, fit.last_time, interval)
     if fit.population.ok:
         (key,), life = keys_of(asked["quantile"][:1]), f"B{100 * asked['quantile'][0]:.6g} life"
+        span = clock.span(None, new["quantile_lower"][key], new["quantile_upper"][key])
         text = (
-            f"The typical group has shape {typical['shape']:.3g}, and a {life} of {typical['quantile'][key]:,.4g}. "
-            f"For a new group, expect from {new['quantile_lower'][key]:,.4g} to {new['quantile_upper'][key]:,.4g}."
+            f"The typical group has a {life} of {clock.span(typical['quantile'][key])}. For a new one, expect {span}."
         )
-        answer.subject = answer.subject._replace(findings=[text])
+        answer.findings.append(text)
     return answer

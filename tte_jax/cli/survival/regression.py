@@ -25,7 +25,7 @@ def fit_regression(
     arguments |= given(options, "ties", "ridge", "robust")
     arguments |= {name: getattr(data, name) for name in ("entry", "weight", "strata", "cluster", "offset")}
     arguments |= {"weighting": "sampling" if options.sampling_weights else "counts", "by": by}
-    covariates = _in_order_of_levels(data.covariates, assignments("reference", options.reference))
+    covariates = in_order_of_levels(data.covariates, assignments("reference", options.reference))
     estimator: Any = tte.cox if method == "cox" else tte.aft
     fit = estimator(data.time, data.event, covariates, **arguments)
     fit = fit._replace(labels=labels)
@@ -46,13 +46,13 @@ def fit_regression(
     if options.for_:
         last_time = np.zeros(len(fit))
         np.maximum.at(last_time, by, data.time)
-        row = _new_row(data, options)
+        row = new_row(data, options)
         add_lives(answer, asked, interval, last_time, **row)
         answer.tables["curves"] = lambda: fitted_curve(fit, last_time, interval, **row)
     return answer
 
 
-def _in_order_of_levels(columns: dict[str, np.ndarray], reference: dict[str, str]) -> dict[str, Any]:
+def in_order_of_levels(columns: dict[str, np.ndarray], reference: dict[str, str]) -> dict[str, Any]:
     """Labels become categories: the reference, and then the others as people sort them."""
     import pandas as pd
 
@@ -81,7 +81,7 @@ def _add_checks(answer: Answer) -> None:
         )
 
 
-def _new_row(data: Lifetimes, options: MethodFlags) -> dict[str, Any]:
+def new_row(data: Lifetimes, options: MethodFlags) -> dict[str, Any]:
     """The arguments that describe the unit of --for."""
     values = assignments("for", options.for_)
     needed = [*data.covariates, *(options.strata or ()), *given(options, "offset").values()]

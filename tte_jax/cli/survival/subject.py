@@ -5,33 +5,72 @@ from typing import Any
 
 import numpy as np
 
+import tte_jax as tte
+
+from ...inputs.lifetimes import Lifetimes
+from ...report.phrases import Clock, unit_in
 from ...report.views import Ranking, Subject
+from ..answer import coded
+from ..shared_flags import OutputFlags
 from .flags import LifetimeFlags, MethodFlags
 from .methods import METHODS
 
 
+def clock_of(data: Lifetimes, flags: LifetimeFlags, output: OutputFlags) -> Clock:
+    is_dated = any("durations are in days" in note for note in data.notes)
+    unit = output.unit or ("days" if is_dated else unit_in(flags.time or flags.end))
+    found = 0 if data.upper is None else data.upper.max(where=data.upper < np.inf, initial=0)
+    return Clock(unit, float(max(data.time.max(), found)) or np.inf)
+
+
 def subject_of(
-    fit: Any, flags: LifetimeFlags, options: MethodFlags, asked: dict[str, list[float]], level: float, curves: Any
+    fit: Any,
+    data: Lifetimes,
+    flags: LifetimeFlags,
+    options: MethodFlags,
+    asked: dict[str, list[float]],
+    output: OutputFlags,
+    curves: Any,
 ) -> Subject:
     """``curves()`` gives each group's nonparametric survival, for the methods that have no figure of their own."""
-    method, time = flags.method, flags.time or f"{flags.end} - {flags.start}"
-    own = METHODS[method]
+    method, clock, level = flags.method, clock_of(data, flags, output), output.confidence
+    own, time = METHODS[method], clock.unit or flags.time or f"{flags.end} - {flags.start}"
     model = f"{own.family.heading} regression" if own.family and options.covariate else own.title
     if own.family:
         model += " to each cause" * bool(options.cause) + " to the share that can fail" * options.cure
-    names = {
-        "time": time if options.upper is None else f"age ({time} to {options.upper})",
-        "group": options.group or "",
-    }
-    if options.covariate:
+        model = f"{own.family.heading} accelerated test" if options.stress else model
+    names = {"time": time if options.upper is None or clock.unit else "age", "group": options.group or ""}
+    names["time ahead"] = f"{clock.unit or 'time'} ahead"
+    is_by_life, is_counted = bool(own.family) or method == "select", not (options.cluster or options.sampling_weights)
+    if options.covariate or options.stress:
         ranking = functools.partial(_first_ratio, fit, level)
-    elif own.family or method == "select":
-        ranking = functools.partial(_life, fit, asked.get("quantile", [0.1])[0], names["time"], level)
     elif method in ("logrank", "thaler"):
         ranking = functools.partial(_test, fit, method, level)
+    elif is_counted and data.upper is None and not options.pool and ("quantile" if is_by_life else "at") not in asked:
+        ranking = functools.partial(_failure_ratio, data, level)
+    elif is_by_life:
+        ranking = functools.partial(_life, fit, asked.get("quantile", [0.1])[0], clock, level)
     else:
-        ranking = functools.partial(_survival, curves, asked.get("at"), "age" if options.upper else time, level)
-    return Subject(f"Pooled {model}" if options.pool else model, names, ranking, own.can_overlay)
+        ranking = functools.partial(_survival, curves, asked.get("at"), clock, level)
+    can_overlay = own.can_overlay and not options.stress
+    return Subject(f"Pooled {model}" if options.pool else model, names, functools.cache(ranking), can_overlay, clock)
+
+
+FAILURE_RATIO = "Failures, as a multiple of those that the file's units have at the same ages"
+
+
+def _failure_ratio(data: Lifetimes, level: float) -> Ranking:
+    """The standardised ratio, with exact Poisson bounds. It needs no model, and suits a group with no failures."""
+    by, weight = coded(data.by, len(data.time))[0], np.ones(len(data.time)) if data.weight is None else data.weight
+    whole = tte.nelson_aalen(data.time, data.event, entry=data.entry, weight=data.weight)._replace(_known_to=None)
+    hazards = whole.cumulative_hazard(data.time)
+    if data.entry is not None:
+        hazards = hazards - np.where(data.entry > 0, whole.cumulative_hazard(data.entry), 0)
+    seen, due = np.bincount(by, weight * data.event).round(), np.bincount(by, np.nan_to_num(weight * hazards))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        upper, lower = (np.where(due > 0, 1 / x / due, np.nan) for x in tte.mtbf_interval(1, seen, level=level))
+        ratio = np.where(due > 0, seen / due, np.nan)
+    return Ranking(FAILURE_RATIO, ratio, lower, upper, True, ("the file as a whole", 1), "high")
 
 
 def _first_ratio(fit: Any, level: float) -> Ranking:
@@ -41,15 +80,18 @@ def _first_ratio(fit: Any, level: float) -> Ranking:
     return Ranking(f"{fit._ratio.capitalize()} for {fit.names[0]}", estimate, lower, upper, True, ("no effect", 1))
 
 
-def _life(fit: Any, p: float, time: str, level: float) -> Ranking:
-    label = f"B{100 * p:.6g} life, in {time}"
-    if population := getattr(fit, "population", None):
-        typical = ("the typical group", float(population.typical.quantile(p)))
-        lower, upper = fit.quantile_interval(p, level=level)
-        return Ranking(label, fit.quantile(p), lower, upper, log_axis=True, mark=typical)
-    has_better = hasattr(fit, "loglik") and fit._family.standard is not None and np.any(fit._has_few_failures())
-    lower, upper = fit.quantile_interval(p, level=level, **{"method": "likelihood"} if has_better else {})
-    return Ranking(label, fit.quantile(p), lower, upper, log_axis=True)
+def best_bounds(fit: Any) -> dict[str, str]:
+    """The option of a distribution's intervals that suits its number of failures."""
+    has_choice = isinstance(fit, tte.Parametric) and fit._family.standard is not None
+    return {"method": "likelihood"} if has_choice and np.any(fit._has_few_failures()) else {}
+
+
+def _life(fit: Any, p: float, clock: Clock, level: float) -> Ranking:
+    label, lives = f"B{100 * p:.6g} life" + f" in {clock.unit}" * bool(clock.unit), fit.quantile(p)
+    population = getattr(fit, "population", None)
+    typical = population.typical.quantile(p) if population else np.nanmedian(lives) if np.any(fit.ok) else np.nan
+    mark = ("the typical group", float(typical)) if np.isfinite(typical) else None
+    return Ranking(label, lives, *fit.quantile_interval(p, level=level, **best_bounds(fit)), True, mark, "low")
 
 
 def _test(fit: Any, method: str, level: float) -> Ranking:
@@ -59,13 +101,23 @@ def _test(fit: Any, method: str, level: float) -> Ranking:
     return Ranking("Log hazard ratio", fit.log_ratio, *fit.log_ratio_interval(level=level), mark=("no effect", 0))
 
 
-def _survival(curves: Any, at: list[float] | None, time: str, level: float) -> Ranking:
+def last_times(curves: Any) -> np.ndarray:
+    times = curves.time if hasattr(curves, "time") else np.where(curves.right < np.inf, curves.right, curves.left)
+    return np.nanmax(times, axis=-1, initial=0)
+
+
+def percent_failed(curves: Any, t: Any, level: float) -> tuple[Any, ...]:
+    """By Kaplan-Meier or Turnbull, with any bounds."""
+    survival = curves.survival(t)
+    if not hasattr(curves, "interval"):
+        return 100 * (1 - survival), np.nan * survival, np.nan * survival
+    least, most = curves.interval(t, level=level, method="exact" if np.any(curves._has_few_failures()) else "log-log")
+    return tuple(100 * (1 - x) for x in (survival, most, least))
+
+
+def _survival(curves: Any, at: list[float] | None, clock: Clock, level: float) -> Ranking:
     """By default at a round time that nine groups in ten were watched for, and short of where their curves end."""
-    fit = curves()
-    times = fit.time if hasattr(fit, "time") else np.where(fit.right < np.inf, fit.right, fit.left)
-    t = at[0] if at else float(f"{0.75 * np.quantile(np.nanmax(times, axis=-1, initial=0), 0.1):.2g}")
-    label = f"Survival at {time} = {t:,.15g}"
-    if not hasattr(fit, "interval"):
-        return Ranking(label, fit.survival(t), np.full(len(fit), np.nan), np.full(len(fit), np.nan))
-    method = "exact" if np.any(fit._has_few_failures()) else "log-log"
-    return Ranking(f"{label}, by Kaplan-Meier", fit.survival(t), *fit.interval(t, level=level, method=method))
+    t = at[0] if at else float(f"{0.75 * np.quantile(last_times(curves()), 0.1):.2g}")
+    figures = percent_failed(curves()._replace(_known_to=None), t, level)
+    mark = ("the typical group", float(np.nanmedian(figures[0]))) if np.isfinite(figures[0]).any() else None
+    return Ranking(f"Percent failed by {t:,.15g} {clock.unit}".strip(), *figures, mark=mark, worse="high")

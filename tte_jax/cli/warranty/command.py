@@ -1,6 +1,7 @@
 """``tte warranty``."""
 
 import dataclasses
+import functools
 from collections.abc import Sequence
 from typing import Any
 
@@ -10,6 +11,7 @@ import tte_jax as tte
 
 from ...files.messages import Doubt
 from ...inputs.nevada.chart import PASSED_LAST_AGE, NevadaChart, read_nevada_chart
+from ...report.phrases import Clock
 from ...report.views import Ranking, Subject, View
 from ...survival.families import FAMILIES
 from ..answer import Answer, coded
@@ -18,6 +20,7 @@ from ..flags import UsageError, given, numbers, refuse
 from ..messages import progress
 from ..output import check_output, deliver
 from ..shared_flags import OutputFlags, ReadFlags
+from .findings import add_findings
 from .flags import ChartFlags, WarrantyFlags, check_chart
 from .lots import add_lots
 
@@ -72,7 +75,9 @@ def warranty(data: ChartFlags, flags: WarrantyFlags, output: OutputFlags, readin
         _add_forecast(answer, chart, plan[:, :-1] + shipments, output.confidence)
         oldest = np.minimum(fit.last_time + flags.forecast, flags.warranty_period or np.inf)
         answer.caution_beyond_the_data("The forecast", oldest, fit.last_time)
-        answer.subject = _subject(fit, chart, flags, interval, answer.subject.findings)
+        answer.subject = _subject(fit, chart, flags, interval)
+        if output.report is not None:
+            add_findings(answer, chart, flags, output.confidence)
         return answer
 
     is_for_reading = output.format == "table" and (chart.by is None) and not asked
@@ -146,20 +151,17 @@ def _in_the_chart_s_terms(notes: Sequence[str], chart: NevadaChart, data: ChartF
     return found
 
 
-def _subject(
-    fit: Any, chart: NevadaChart, flags: WarrantyFlags, interval: dict[str, Any], findings: Sequence[str]
-) -> Subject:
+def _subject(fit: Any, chart: NevadaChart, flags: WarrantyFlags, interval: dict[str, Any]) -> Subject:
     unit, age = chart.clock.unit, flags.warranty_period or chart.returns.shape[1]
 
     def ranking() -> Ranking:
         least, most = fit.interval(age, **interval)
-        return Ranking(
-            f"Percent returned within {age} {unit}s", *(100 * (1 - x) for x in (fit.survival(age), most, least))
-        )
+        figures = [100 * (1 - x) for x in (fit.survival(age), most, least)]
+        typical = ("the typical group", float(np.nanmedian(figures[0]))) if fit.ok.any() else None
+        return Ranking(f"Percent returned within {age} {unit}s", *figures, mark=typical, worse="high")
 
-    ahead = f"The forecast covers the {flags.forecast} {unit}s after {chart.clock.names(np.array(chart.now))}."
     names = {"periods in service": f"{unit}s in service", "survival probability": "share not returned"}
     model = (
         "Warranty forecast by the best form" if flags.model else f"{FAMILIES[flags.family].heading} warranty forecast"
     )
-    return Subject(model, names, ranking, findings=[*findings, ahead])
+    return Subject(model, names, functools.cache(ranking), clock=Clock(f"{unit}s", chart.returns.shape[1]))

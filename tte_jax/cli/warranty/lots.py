@@ -38,4 +38,4 @@ def add_lots(
     if len(fit) == 1 and fit.ok[0]:
         words = fit._in_words(int(fit._choice[0]))
         answer.notes.append(f"the best form is {words} (--show summary).")
-        answer.subject = answer.subject._replace(findings=[f"The returns are best described by {words}."])
+        answer.findings.append(f"The returns are best described by {words}.")

@@ -18,7 +18,6 @@ from ...numerics.checks import NON_NEGATIVE, POSITIVE, PROBABILITY
 from ...numerics.intervals import critical_value
 from ...numerics.tracing import array_namespace, in_usual_modes, stays_in_jax
 from ...numerics.types import Numeric, Setting
-from ...numerics.wording import worded
 from ...results.cautions import FAR, rests_on_the_model
 from ...results.forecast import PredictedCounts
 from ...results.result import Result
@@ -30,6 +29,14 @@ _OFTEN = 0.1
 """A chance of failing within the horizon at which the spares' own failures matter."""
 _BIASED = 0.1
 """A total with a bias of this share is more than its correction can be trusted with."""
+SPARES_FAIL = (
+    f"A new unit has over a {_OFTEN:.0%} chance of failing within the horizon. Failures of the spares themselves are "
+    "not counted, so hold more, or restock sooner."
+)
+BIASED_TOTAL = (
+    "A fit to few failures expects too many on average, and in a total those errors add up. So the total is too high, "
+    "and its bounds may be."
+)
 AGES, UNITS = (Each(NON_NEGATIVE.or_nan("no unit"), 1),) * 2
 
 
@@ -67,7 +74,7 @@ class FailureForecast(PredictedCounts):
     @in_usual_modes
     def spares(self, service_level: Setting = 0.95) -> Numeric:
         """The stock that covers the failures within each horizon, with this probability."""
-        warn_where((self._of_new_unit > _OFTEN).any(axis=-1), self._of_spares())
+        warn_where(self._do_spares_fail(), SPARES_FAIL)
         return self._spares(service_level)
 
     @per_fit(_LIGHT, service_level=Each(PROBABILITY))
@@ -98,7 +105,7 @@ class FailureForecast(PredictedCounts):
         if not stays_in_jax() and not np.all(total.ok):
             warn(_unknown_total(int(np.count_nonzero(~whole.ok))), FitWarning)
         if whole.batch_shape[-1] > 1:
-            warn_where(total._is_biased(), _biased_total())
+            warn_where(total._is_biased(), f"{BIASED_TOTAL} Use pooled_parametric.")
         return total
 
     @per_fit(_LIGHT)
@@ -109,11 +116,8 @@ class FailureForecast(PredictedCounts):
         bias, outlook = self.mean - self._outlook.unbiased, self._outlook
         return ((bias > _BIASED * self.mean) | (bias**2 > 4 * (outlook.scatter + outlook.own_variance))).any(axis=-1)
 
-    def _of_spares(self) -> str:
-        return (
-            f"A new unit has over a {_OFTEN:.0%} chance of failing within the horizon. Failures of the spares "
-            "themselves are not counted, so hold more, or restock sooner."
-        )
+    def _do_spares_fail(self) -> Any:
+        return (self._of_new_unit > _OFTEN).any(axis=-1)
 
     def _when(self) -> dict[str, Any]:
         return {"horizon": self.horizon, "in_service": self.in_service}
@@ -140,13 +144,6 @@ def _unknown_total(fleets: int) -> str:
     return (
         f"The total is unknown, as {fleets:,} of its fleets have no forecast. pooled_parametric gives one to a fleet "
         "with no failures. For the total of the others alone, use forecast[forecast.ok].total()."
-    )
-
-
-def _biased_total() -> str:
-    return (
-        "A fit to few failures expects too many on average, and in a total those errors add up. So its mean is too "
-        f"high, and its bounds may be. Use {worded('pooled_parametric', '--pool')}."
     )
 
 
