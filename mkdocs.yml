@@ -43,5 +43,5 @@ nav:
       - Warranty: tutorials/warranty.md
       - A trial's size: tutorials/trial.md
       - Your own estimator: tutorials/research.md
-  - Methods: [lifetimes.md, models.md, hybrid.md, fleets.md, regression.md, own-model.md, derivatives.md, growth.md, cohorts.md, drift.md, outbreaks.md, intervals.md, coverage.md, papers.md]
+  - Methods: [lifetimes.md, models.md, hybrid.md, fleets.md, decisions.md, accelerated.md, regression.md, own-model.md, derivatives.md, growth.md, cohorts.md, drift.md, outbreaks.md, intervals.md, coverage.md, papers.md]
   - Working with it: [cli.md, files.md, api.md, migrating.md, studies.md, trials.md, jax.md, scale.md, performance.md, architecture.md]

@@ -57,6 +57,14 @@ def events(random, shape):
     return {"time": 40 * random.random(shape) ** 1.5, "weight": random.integers(1, 3, shape) * 1.0}
 
 
+def with_modes(random, shape):
+    return events(random, shape) | {"mode": random.integers(0, 7, shape) * 1.0}
+
+
+def as_stress(x, **columns):
+    return columns | {"stress": 60 + 20 * x}
+
+
 def counts(random, shape):
     return {"counts": 1.0 + random.poisson(20 * np.arange(1, shape[-1] + 1) ** 0.4, shape)}
 

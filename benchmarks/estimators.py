@@ -119,6 +119,14 @@ def _plain(names, **options):
     return {name: method(name, **options) for name in names.split()}
 
 
+_DECISIONS = (
+    _at([0.3, 0.8], "conditional_survival conditional_survival_interval annual_failure_rate", age=0.2)
+    | _at(1.0, "replacement_age replacement_saving replacement_saving_interval", 8.0)
+    | _at([0.3, 0.8], "cost_rate", 1.0, 8.0)
+    | _at([0.3, 0.8], "forecast")
+)
+
+
 def _lifetimes(size):
     time, event = made_up.lifetimes(size.members, size.rows)
     lives, side = {"time": time, "event": event}, np.tile(np.arange(size.rows) % 2, (size.members, 1))
@@ -158,6 +166,7 @@ def _lifetimes(size):
 
     likelihood = {"interval, likelihood": method("interval", times, method="likelihood")}
     methods = likelihood | _plain("scale_interval shape_interval", method="likelihood") | _plain("goodness_of_fit")
+    methods |= _DECISIONS | {"spares": lambda fit: fit.forecast(0.3).spares(0.9)}
     case = Case(lambda fit: fit.shape + fit.scale_se, keeps_weight_zero=True)
     yield Call(tte.parametric, lives, {}, methods, [case], heavy=[*likelihood])
     # These cases and the selection's have every other family.
@@ -173,7 +182,7 @@ def _lifetimes(size):
     yield Call(tte.parametric, None, {"cure": True}, _plain("share_interval"), others, variant="cure")
     families = {"families": ("gamma", "gompertz", "normal", tte.Family("burr", contract.burr, ["shape"]))}
     case = general(lambda fit: sum(fit.aic.values()) / 300, options=families, traces=1, on_both_kinds=False)
-    methods = _at(times, "interval") | _plain("goodness_of_fit")
+    methods = _at(times, "interval") | _plain("goodness_of_fit") | _DECISIONS
     yield Call(tte.select_distribution, lives, {"families": ("exponential", "weibull")}, methods, [case])
     case = Case(
         lambda fit: fit.survival(4.0),
@@ -236,9 +245,23 @@ def _regression(size):
 
     methods = _at(times, "survival hazard cumulative_hazard survival_interval cumulative_hazard_interval", new)
     methods |= _at(times, "quantile quantile_interval", new) | _at(new, "mean_life")
-    methods |= _plain("tests coef_interval time_ratio_interval")
+    methods |= _plain("tests coef_interval time_ratio_interval") | _at(times, "forecast", new, ages=[0.1, 0.4])
+    methods |= {"distribution": lambda fit: fit.distribution(new[1]).scale}
     case = Case(lambda fit: fit.coef + fit.robust_se, with_covariates, as_covariates, {"family": "loglogistic"})
     yield Call(tte.aft, rows, {}, methods, [case])
+
+    celsius = 60 + 20 * np.tile(np.arange(size.rows) % 3, (size.members, 1))
+    methods = _at(times, "survival_interval cumulative_hazard_interval quantile_interval", 50.0, method="likelihood")
+    methods |= _at(80.0, "acceleration_factor acceleration_factor_interval") | _plain("common_shape_test relation_test")
+    options = {"relation": "eyring", "use": 40.0}
+    case = Case(
+        lambda fit: fit.acceleration_factor(80.0) + fit.sigma,
+        partial(lifetimes, x=3),
+        contract.as_stress,
+        is_quick=False,
+        on_both_kinds=False,
+    )
+    yield Call(tte.accelerated_life, lives | {"stress": celsius}, options, methods, [case])
 
     case = Case(lambda fit: fit.estimate + fit.se, with_covariates, contract.as_score, {})
     yield Call(tte.concordance, scored, {"method": "uno", "horizon": 1.0}, _plain("interval"), [case])
@@ -280,7 +303,8 @@ def _fleets(size):
 
     # Each member is a pool of its own, of eight fleets.
     time, event = (x[:, : size.rows // 8 * 8].reshape(size.members, 8, -1) for x in (time, event))
-    yield Call(tte.pooled_parametric, {"time": time, "event": event}, {}, _at(0.1, "chance_worse"))
+    methods = _at(0.1, "chance_worse") | _plain("goodness_of_fit") | {"total": lambda fit: fit.forecast(0.3).total()}
+    yield Call(tte.pooled_parametric, {"time": time, "event": event}, {}, methods)
     methods = _at(times, "interval chance_worse forecast") | _plain("beta_interval")
     yield Call(tte.pooled_crow_amsaa, {"time": time}, {}, methods)
 
@@ -291,9 +315,14 @@ def _growth(size):
 
     methods = _at([5.0, 20.0], "cumulative_intensity cumulative_mtbf interval forecast")
     methods |= _at(3.0, "time_to_mtbf") | _plain("beta_interval scale_interval")
+    methods |= _at(5.0, "overhaul_age", 1.0) | _at([5.0, 20.0], "cost_rate", 5.0, 1.0)
     methods |= _plain("crow_interval bias_corrected cramer_von_mises trend_test")
     case = Case(lambda fit: fit.beta + fit.beta_se, contract.events, options={"phases": 2, "dispersion": 1})
     yield Call(tte.crow_amsaa, events, {}, methods, [case])
+    modes = {"mode": np.tile(np.arange(size.rows) % 12 - 1, (size.members, 1))}
+    case = Case(lambda fit: fit.projected_mtbf + fit.potential_mtbf, contract.with_modes)
+    methods = _plain("demonstrated_interval projected_interval potential_interval")
+    yield Call(tte.crow_extended, events | modes, {"effectiveness": 0.7}, methods, [case])
     yield Call(tte.crow_amsaa_loglik, events, {"beta": 0.7, "scale": 2.0})
 
     case = Case(lambda fit: fit.beta + fit.beta_se, contract.counts, options={"phases": 2})

@@ -1,13 +1,14 @@
-"""The rows of the speed table for fleets: pooling, the choice of a family, and Turnbull's estimate."""
+"""The rows of the speed table for fleets: pooling, decisions, the choice of a family, and Turnbull's estimate."""
 
 import warnings
+from functools import partial
 
 import numpy as np
 
 import tte_jax as tte
 
 from . import data
-from .pooling import draw_fleets
+from .pooling import END, draw_fleets
 from .work import Peer, Work
 
 
@@ -23,6 +24,23 @@ def pooled(fleets=100_000, units=50):
         lambda fits: np.array([[fits.n_events[fits.ok].sum()]]),
         [separate],
         runs=5,
+    )
+
+
+def decisions(fleets=100_000, units=50, *, is_pooled=False):
+    """A forecast and a replacement age for each fleet, beside the fit that they come from."""
+    time, event, _ = draw_fleets(fleets, units)
+    warnings.simplefilter("ignore", tte.FitWarning)
+    estimator = tte.pooled_parametric if is_pooled else tte.parametric
+    fits = estimator(time, event)
+    fit = Peer("the fit", estimator, lambda fits: [np.sum(fits.n - fits.n_events, where=fits.ok)], 0, is_yardstick=True)
+    return Work(
+        f"Forecast and replacement age, {fleets:,} {'pooled ' * is_pooled}fleets of {units}",
+        [(time, event)],
+        lambda: (fits.forecast(END / 2), fits.replacement_age(1, 10)),
+        lambda found: np.array([[np.nansum(found[0].in_service)]]),
+        [fit],
+        runs=3 if is_pooled else 7,
     )
 
 
@@ -89,4 +107,10 @@ def selection(fleets=10_000, rows=200):
     )
 
 
-WORK = {"pooled": pooled, "selection": selection, "turnbull": turnbull}
+WORK = {
+    "decisions": decisions,
+    "pooled-decisions": partial(decisions, is_pooled=True),
+    "pooled": pooled,
+    "selection": selection,
+    "turnbull": turnbull,
+}

@@ -30,6 +30,8 @@ REPLICATES = {
     "clusters": 2000,
     "propensities": 300,
     "corrected-shape": 4000,
+    "in-service": 1000,
+    "pooled-in-service": 240,
 }
 # The manual shows this miss: long streaks add a phase to the three, whose breaks are still found.
 KNOWN_SHORTFALLS = {("Three sharp, sd 0.3, 0.8", "the number of phases"): Target(0.75)}

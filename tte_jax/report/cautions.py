@@ -14,6 +14,7 @@ _IN_WORDS = {
     "A --quantile": "A life that was asked for",
     "answer to --at": "answer at the times asked for",
     "answer to --quantile": "answer for the lives asked for",
+    "give --shape, or use --pool": "the shape must be known, or the groups pooled",
     "--weight": "the column of weights",
     "--event": "a column of statuses",
 }

@@ -69,7 +69,7 @@ def _finished(ax: Axes, charts: list[Chart], names: list[str], legend: Legend) -
     ax.spines[["top", "right"]].set_visible(False)
     if legend:
         lines, labels = zip(*legend, strict=True)
-        ax.legend(lines, [plain_text(label) for label in labels], fontsize="small", edgecolor="none")
+        ax.legend(lines, [plain_text(label) for label in labels], fontsize="small", edgecolor="none", framealpha=0.5)
     drawn = [series for chart in charts for series in chart.series if _has_values(series)]
     if not drawn:
         ax.text(0.5, 0.5, "nothing to draw", transform=ax.transAxes, ha="center", color=COLOURS[-1])

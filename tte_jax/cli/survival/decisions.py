@@ -15,7 +15,6 @@ from ..answer import Answer, coded, keys_of
 from ..comparison import MOST_NAMED
 from ..flags import UsageError
 from .flags import MethodFlags
-from .subject import best_bounds
 
 
 def add_decisions(answer: Answer, law: Any, options: MethodFlags, at: list[float] | None, level: float) -> None:
@@ -66,8 +65,6 @@ def _add_replacement(answer: Answer, law: Any, costs: tuple[float, float], level
     has_age, is_sure = np.isfinite(ages), savings[1] > 0
     if (is_lone := getattr(law, "_has_lone_failure", None)) is not None:
         is_sure &= ~is_lone
-    if getattr(law, "family", None) == "weibull" and law._time is not None and not law._is_shape_fixed:
-        is_sure &= law.shape_interval(level=level, **best_bounds(law))[0] > 1  # more cautious, with few failures
     answer.caution_where(
         has_age & ~is_sure, "Replacing at the best age may cost more than it saves, as far as the data tell."
     )

@@ -70,7 +70,7 @@ def add_findings(answer: Answer, chart: NevadaChart, flags: WarrantyFlags, level
 
 
 def _cells(fit: Any, chart: NevadaChart, is_own: np.ndarray, flags: WarrantyFlags) -> tuple[np.ndarray, ...]:
-    """One group's lots, and their returns by age under warranty: those seen, and those of a lot that follows the fit."""
+    """One group's lots, and their returns by age under warranty: as seen, and as the fit expects."""
     lots, ages = np.flatnonzero(is_own & (chart.shipped > 0)), np.arange(chart.returns.shape[1] + 1)
     seen = np.where(ages[1:] <= (flags.warranty_period or np.inf), chart.returns[lots], np.nan)
     return lots, seen, np.where(np.isnan(seen), np.nan, chart.shipped[lots, None] * -np.diff(fit.survival(ages)))

@@ -83,7 +83,8 @@ class LawDecisions(LawCurves):
     def _saving_at(self, age: Any, planned_cost: Any, failure_cost: Any, level: float, side: Side) -> Bounds:
         ratio, covariance = replacement.cost_ratio(planned_cost, failure_cost), self._finite_covariance()
         y = jnp.where(age < jnp.inf, self._log_ratio(jnp.where(age < jnp.inf, age, 1)), jnp.inf)
-        return nan_unless(self.ok, replacement.saving_bounds(self._law, covariance, y, ratio, level, side))
+        bounds = replacement.saving_bounds(self._law, covariance, y, ratio, fill_nan(self.n_events), level, side)
+        return nan_unless(self.ok, bounds)
 
     @pointwise(t=NON_NEGATIVE, age=_AGE)
     def _further_hazard(self, t: Any, age: Any) -> tuple[Array, Array]:

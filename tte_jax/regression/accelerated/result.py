@@ -45,7 +45,7 @@ class AcceleratedLife(AcceleratedFailureTime):
     """An `AcceleratedFailureTime` fit whose methods take stresses as they were measured, such as ``{"celsius": 10}``.
 
     With one stress, a number or a list will do. The intervals take ``method="likelihood"``, which is the profile
-    likelihood, and holds its level better than Wald's far from the stresses that were tested.
+    likelihood.
     """
 
     length: Int[Numeric, "*batch"] = eqx.field(kw_only=True)

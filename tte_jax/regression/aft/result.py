@@ -204,6 +204,7 @@ class AcceleratedFailureTime(Regression):
         level: float = 0.95,
     ) -> FailureForecast:
         service, (mean, _, covariance), size = in_service(ages, units), self._about_mean(), 1 + len(self.coef)
+        horizon = jnp.ravel(horizon)
         if len(covariates) not in (1, len(service.ages)):
             raise ValueError(f"There are {len(covariates)} new rows, but {len(service.ages)} ages.")
         location, law, _ = self._of_new_rows(covariates, offset, strata, 0)

@@ -22,6 +22,8 @@ from ..laws import Law
 _HAZARDS = np.concatenate([np.geomspace(1e-14, 1e-3, 10)[:-1], np.geomspace(1e-3, 16, 14)])
 """The ends of the pieces, as cumulative hazards. Each is short enough for a few nodes, and for one minimum."""
 _NODES = 8
+_OPTIMISM = 2.2
+"""Few failures overstate the shape, and so the saving: by this many standard errors over their root, in simulation."""
 
 
 class Policy(NamedTuple):
@@ -72,7 +74,7 @@ def cost_at(law: Law, y: Array, ratio: Array) -> Array:
     return jnp.where(y < jnp.inf, _cost(law, at, area, ratio), jnp.exp(-law.log_mean(ratio.dtype)))
 
 
-def saving_bounds(law: Law, covariance: Any, y: Array, ratio: Array, level: float, side: Side) -> Bounds:
+def saving_bounds(law: Law, covariance: Any, y: Array, ratio: Array, failures: Any, level: float, side: Side) -> Bounds:
     """On what replacing at ``y`` truly saves. The log of the ratio of the two costs is taken to be normal."""
 
     def log_ratio(moved: Array) -> tuple[Array, Array]:
@@ -82,8 +84,11 @@ def saving_bounds(law: Law, covariance: Any, y: Array, ratio: Array, level: floa
 
     slopes, value = jax.jacfwd(log_ratio, has_aux=True)(jnp.stack([0 * ratio, *law.coordinates]))
     slopes = jnp.where(value < jnp.inf, slopes, 0)
-    width = critical_value(level, side) * safe_sqrt(slopes @ covariance[: len(slopes), : len(slopes)] @ slopes)
-    lower, upper = (1 - jnp.exp(value + k) for k in (width, -width))
+    se, critical = safe_sqrt(slopes @ covariance[: len(slopes), : len(slopes)] @ slopes), critical_value(level, side)
+    shift = _OPTIMISM * jax.lax.rsqrt(jnp.maximum(failures, 1))
+    lower, upper = (
+        1 - jnp.exp(value + se * k) for k in (critical + shift, -jnp.maximum(critical - shift, critical / 2))
+    )
     return on_side(lower, jnp.minimum(upper, jnp.maximum(1 - ratio, 0)), side, lowest=-np.inf, highest=1)
 
 
