@@ -153,6 +153,12 @@ def coded(labels: np.ndarray | None, rows: int) -> tuple[np.ndarray, tuple[str, 
     return np.fromiter(map(code.__getitem__, labels.tolist()), int, rows), names
 
 
+def of_group(figures: Sequence[Any], position: Any) -> tuple[float, float, float]:
+    """From the estimates of all groups, their lower bounds and their upper ones."""
+    estimate, lower, upper = (float(values[position]) for values in figures)
+    return estimate, lower, upper
+
+
 def keys_of(values: Sequence[float]) -> list[str]:
     return [f"{value:.15g}" for value in values]
 

@@ -5,7 +5,7 @@ import numpy as np
 from ..files.messages import counted
 from ..report.phrases import as_ratio, joined
 from ..report.views import Ranking
-from .answer import Answer
+from .answer import Answer, of_group
 
 MOST_NAMED = 4
 
@@ -18,7 +18,7 @@ def surely_worse(answer: Answer, ranking: Ranking, level: float, measure: str = 
     if not worse:
         return f"No group is surely worse than {ranking.mark[0]}, judged by {label}."
     figures = (ranking.estimate, ranking.lower, ranking.upper)
-    named = [f"{answer.labels[k]} at {as_ratio(*(float(x[k]) for x in figures))}" for k in worse[:MOST_NAMED]]
+    named = [f"{answer.labels[k]} at {as_ratio(*of_group(figures, k))}" for k in worse[:MOST_NAMED]]
     count = counted(len(worse), "group") + (" is" if len(worse) == 1 else " are")
     text = (
         f"{count} surely worse than {ranking.mark[0]}, judged by {label}. The evidence is strongest against "

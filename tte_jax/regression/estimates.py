@@ -220,7 +220,7 @@ class Regression(Estimates):
         output = method(*columns, **more)
         return jax.tree.map(lambda x: x.squeeze(len(self.batch_shape))[()], output) if is_one else output
 
-    def _new_rows(self, covariates: Any, offset: Any, strata: Any) -> tuple[list[Numeric], bool]:
+    def _new_rows(self, covariates: Any, offset: Any, strata: Any) -> tuple[tuple[Any, Any, Any], bool]:
         """Their coded covariates, offsets and strata, with an axis of rows, and whether one was given without it."""
         values = self._coding.code(covariates)
         columns = {"offset": checked("offset", 0 if offset is None else offset, FINITE), "strata": self._codes(strata)}
@@ -232,8 +232,8 @@ class Regression(Estimates):
             shapes = ", ".join(f"{name} {column.shape}" for name, column in columns.items() if column.ndim)
             raise ValueError(f"The new rows differ in number: covariates {values.shape[:-1]}, {shapes}.") from None
         xp, rows = namespace(values, *columns.values()), shape or (1,)
-        aligned = [xp.broadcast_to(column, rows) for column in columns.values()]
-        return [xp.broadcast_to(values, rows + values.shape[-1:]), *aligned], not shape
+        offset, codes = (xp.broadcast_to(column, rows) for column in columns.values())
+        return (xp.broadcast_to(values, rows + values.shape[-1:]), offset, codes), not shape
 
     def _codes(self, strata: Any) -> Numeric:
         if (strata is not None) != self._has_strata:

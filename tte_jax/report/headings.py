@@ -91,17 +91,17 @@ def plain_figures(record: Mapping[str, Any], *, technical: bool, clock: Clock = 
     for path, value in flat.items():
         if path in merged or (path[0] in _TECHNICAL and not technical):
             continue
-        bounds, name = [flat.get(end) for end in ends[path]], path[0]  # pyright: ignore
-        if name == "replacement_saving" and bounds[0] is not None and bounds[0] < -1:
-            bounds[0] = None
+        (lower, upper), name = (end and flat[end] for end in ends[path]), path[0]
+        if name == "replacement_saving" and lower is not None and lower < -1:
+            lower = None
         heading = "Share that can fail" if path == ("share",) and "scale" in record else _heading(path)
         if name in _TIMES or (name == "scale" and "beta" not in record):
-            found[heading + f", in {clock.unit}" * bool(clock.unit)] = clock.figure(value, *bounds)
+            found[heading + f", in {clock.unit}" * bool(clock.unit)] = clock.figure(value, lower, upper)
         elif name in _RATIOS:
-            found[heading] = as_ratio(value, *bounds)
+            found[heading] = as_ratio(value, lower, upper)
         else:
             form = as_percent if name in _PERCENTAGES else _chance if name == "chance_worse" else as_short
-            found[heading] = with_bounds(value, *bounds, form)
+            found[heading] = with_bounds(value, lower, upper, form)
     return found
 
 

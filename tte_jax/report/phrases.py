@@ -62,7 +62,7 @@ def as_ratio(value: Any, lower: Any = None, upper: Any = None) -> str:
     """For a positive figure with no natural size, such as a shape."""
     if isinstance(value, list) and isinstance(lower, list) and isinstance(upper, list):
         return ", ".join(as_ratio(*each) for each in zip(value, lower, upper, strict=False))
-    if isinstance(value, float) and value > 0 and lower is not None and upper is not None:
+    if isinstance(value, float) and isinstance(lower, float) and isinstance(upper, float) and value > 0:
         lower, upper = (
             None if 0 < lower < value / _OUT_OF_SIGHT else lower,
             upper if upper <= _OUT_OF_SIGHT * value else None,

@@ -64,7 +64,7 @@ class Sample(NamedTuple):
         assert self.upper is not None and self.found_failed is not None
         return between(law, standard(self.exit), standard(self.upper), self.found_failed, self.weight > 0)
 
-    def standardised(self, centre: Array, unit: Array | float, per_failure: Array | float) -> "Sample":
+    def standardised(self, centre: Array | float, unit: Array | float, per_failure: Array | float) -> "Sample":
         """With its log times from ``centre`` in steps of ``unit``, and its weights times ``per_failure``."""
         return self._replace(
             exit=(self.exit - centre) / unit,

@@ -11,7 +11,7 @@ from ...files.messages import counted
 from ...report.phrases import as_count, as_ratio, joined, with_bounds
 from ...report.views import Ranking, View
 from ...results.chart import Chart, Series
-from ..answer import Answer
+from ..answer import Answer, of_group
 from ..comparison import MOST_NAMED, surely_worse
 from .flags import GrowthFlags
 
@@ -49,10 +49,10 @@ def add_findings(
         if not fit.ok[k]:
             return ""
         since = f"Since the last change, at {breaks[-1]}, the" if (breaks := records[k].get("breaks")) else "The"
-        beta = as_ratio(*(float(x[k]) for x in betas[1:4]))
+        beta = as_ratio(*of_group(betas[1:4], k))
         text = f"{since} rate {_MEANINGS[verdicts[k]]}: beta is {beta}, where 1 is a steady rate."
         if mtbfs is not None:
-            text += f" The mean time between failures (MTBF) is now {clock.span(*(float(x[k]) for x in mtbfs))}."
+            text += f" The mean time between failures (MTBF) is now {clock.span(*of_group(mtbfs, k))}."
         if ahead := records[k].get("fleet_forecast") or records[k].get("forecast"):
             count = with_bounds(ahead["mean"], ahead["lower"], ahead["upper"], as_count)
             whose = f" among the {ahead['systems']:,} systems" if "fleet_forecast" in records[k] else ""

@@ -11,7 +11,7 @@ from ...report.phrases import as_percent, as_short, joined, with_bounds
 from ...report.views import View
 from ...results.chart import Chart, Series
 from ...results.text import percent
-from ..answer import Answer, coded, keys_of
+from ..answer import Answer, coded, keys_of, of_group
 from ..comparison import MOST_NAMED
 from ..flags import UsageError
 from .flags import MethodFlags
@@ -49,7 +49,7 @@ def add_decisions(answer: Answer, law: Any, options: MethodFlags, at: list[float
 
 
 def _share(figures: Any, position: int) -> str:
-    return with_bounds(*(float(x[position]) for x in figures), as_percent)
+    return with_bounds(*of_group(figures, position), as_percent)
 
 
 def _add_replacement(answer: Answer, law: Any, costs: tuple[float, float], level: float) -> None:

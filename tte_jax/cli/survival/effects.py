@@ -12,7 +12,7 @@ import tte_jax as tte
 from ...files.messages import counted
 from ...inputs.lifetimes import Lifetimes
 from ...report.phrases import as_p_value, as_percent, as_ratio, joined
-from ..answer import Answer
+from ..answer import Answer, of_group
 from ..comparison import MOST_NAMED
 from .flags import MethodFlags
 from .verdicts import EARLY, UNKNOWN, WEAR_OUT, Verdicts
@@ -48,7 +48,7 @@ def describe_regression(answer: Answer, level: float) -> Sentences:
 
     def findings(k: int) -> str:
         figures = [
-            f"With {changes[j]}, {what} is {as_ratio(*(float(x[k, j]) for x in (ratios, lower, upper)))} times as much."
+            f"With {changes[j]}, {what} is {as_ratio(*of_group((ratios, lower, upper), (k, j)))} times as much."
             for j in (shown(k) or np.argsort(fit.p_value[k]).tolist()[:1])[:MOST_NAMED]
         ]
         others = joined([name for j, name in enumerate(fit.names) if not is_sure[k, j]], most=MOST_NAMED)
@@ -58,7 +58,7 @@ def describe_regression(answer: Answer, level: float) -> Sentences:
     return answer.described(findings), _act_on(matter, fit.ok.any())
 
 
-def _act_on(names: list[str], has_estimate: bool) -> list[str]:
+def _act_on(names: list[str], has_estimate: Any) -> list[str]:
     if not names:
         return ["No covariate is shown to matter, so do not act on any yet. More data may show one."] * bool(
             has_estimate
@@ -68,6 +68,7 @@ def _act_on(names: list[str], has_estimate: bool) -> list[str]:
 
 def describe_test(answer: Answer, method: str, options: MethodFlags, level: float) -> Sentences:
     fit: Any = answer.fit
+    bounds: Any = None
     if method == "logrank":
         name, differ = options.group, fit.p_value < 1 - level
     else:

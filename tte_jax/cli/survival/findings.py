@@ -11,7 +11,7 @@ import tte_jax as tte
 from ...files.messages import counted
 from ...inputs.lifetimes import Lifetimes
 from ...report.phrases import as_percent, joined, with_bounds
-from ..answer import Answer, coded
+from ..answer import Answer, coded, of_group
 from ..comparison import MOST_NAMED, surely_worse
 from ..flags import given
 from .effects import describe_causes, describe_regression, describe_test
@@ -86,15 +86,13 @@ def _lives(answer: Answer, data: Lifetimes, curves: Callable[[], Any], level: fl
     if not isinstance(fit, tte.Parametric | tte.PooledParametric | tte.Selection | tte.CompetingModes):
         ends = last_times(curves()) if data.upper is not None else _well_watched(data)
         seen = percent_failed(curves(), dict(enumerate(ends)), level)
-        shares = [with_bounds(*(float(x[k]) / 100 for x in seen), as_percent) for k in range(len(ends))]
+        shares = [with_bounds(*of_group(np.divide(seen, 100).tolist(), k), as_percent) for k in range(len(ends))]
         return lambda k: (
             f"By {clock.span(float(ends[k]))}, the share that has failed is {shares[k]}." * (shares[k] != "-")
         )
     if getattr(fit, "share", None) is not None:
         shares = own.share, *own.share_interval(level=level)
-        return lambda k: (
-            f"Only {with_bounds(*(float(x[k]) for x in shares), as_percent)} can fail at all." * bool(own.ok[k])
-        )
+        return lambda k: f"Only {with_bounds(*of_group(shares, k), as_percent)} can fail at all." * bool(own.ok[k])
     # A life is quoted for a share that the data have come near to.
     reached = np.max(1 - own.survival(clock.reach), where=own.ok, initial=0) if own.ok.any() else 1
     p, words = (
@@ -108,11 +106,11 @@ def _lives(answer: Answer, data: Lifetimes, curves: Callable[[], Any], level: fl
 
     def life(k: int) -> str:
         if not own.ok[k]:
-            return f"{words} would take {clock.span(*(float(x[k]) for x in lives))} to fail." * bool(lives[1][k] > 0)
+            return f"{words} would take {clock.span(*of_group(lives, k))} to fail." * bool(lives[1][k] > 0)
         best = f"The family that fits best is {own.at(k)._title}. " if isinstance(fit, tte.Selection) else ""
         if lives[0][k] == np.inf:
             return f"{best}Under {words.lower()} will ever fail."
-        return f"{best}{words} is expected to fail by {clock.span(*(float(x[k]) for x in lives))}."
+        return f"{best}{words} is expected to fail by {clock.span(*of_group(lives, k))}."
 
     return life
 

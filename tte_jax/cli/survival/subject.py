@@ -91,7 +91,8 @@ def _life(fit: Any, p: float, clock: Clock, level: float) -> Ranking:
     population = getattr(fit, "population", None)
     typical = population.typical.quantile(p) if population else np.nanmedian(lives) if np.any(fit.ok) else np.nan
     mark = ("the typical group", float(typical)) if np.isfinite(typical) else None
-    return Ranking(label, lives, *fit.quantile_interval(p, level=level, **best_bounds(fit)), True, mark, "low")
+    lower, upper = fit.quantile_interval(p, level=level, **best_bounds(fit))
+    return Ranking(label, lives, lower, upper, True, mark, "low")
 
 
 def _test(fit: Any, method: str, level: float) -> Ranking:

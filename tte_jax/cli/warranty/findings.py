@@ -21,8 +21,9 @@ def add_findings(answer: Answer, chart: NevadaChart, flags: WarrantyFlags, level
     findings = [f"Of {shipped:,.0f} units shipped, {returned:,.0f} have come back ({as_percent(returned / shipped)})."]
     is_rejected = np.array([record.get("fit_p_value", 1) < 0.001 for record in records])
 
-    def total(k: int) -> list[float]:
-        return [records[k]["forecast"][f"total{end}"] for end in ("", "_lower", "_upper")]
+    def total(k: int) -> tuple[float, float, float]:
+        ahead = records[k]["forecast"]
+        return ahead["total"], ahead["total_lower"], ahead["total_upper"]
 
     def advice(k: int) -> str:
         if is_rejected[k]:
@@ -40,7 +41,7 @@ def add_findings(answer: Answer, chart: NevadaChart, flags: WarrantyFlags, level
         findings.append(surely_worse(answer, ranking := answer.subject.ranking(), level))
         named = joined([answer.labels[k] for k in ranking.surely_worse()], most=MOST_NAMED)
         if not answer.is_few:
-            whole = as_count(sum(total(k)[0] for k in np.flatnonzero(fit.ok)))
+            whole = as_count(sum(total(k)[0] for k in np.flatnonzero(fit.ok).tolist()))
             doubt = f" For {is_rejected.sum():,} of them the model does not fit, so it may be far off." * bool(
                 is_rejected.any()
             )
@@ -79,16 +80,16 @@ def _cells(fit: Any, chart: NevadaChart, is_own: np.ndarray, flags: WarrantyFlag
 def _by_lot(chart: NevadaChart, lots: np.ndarray, seen: np.ndarray, due: np.ndarray) -> Chart:
     periods, place = np.unique(chart.shipped_in[lots], return_inverse=True)
     sizes = np.bincount(place, chart.shipped[lots])
-    shares = (100 * np.bincount(place, np.nansum(x, axis=1)) / sizes for x in (seen, due))
-    return _chart(chart, periods, *shares, f"{chart.clock.unit} of shipping", "percent returned so far")
+    seen, due = (100 * np.bincount(place, np.nansum(x, axis=1)) / sizes for x in (seen, due))
+    return _chart(chart, periods, seen, due, f"{chart.clock.unit} of shipping", "percent returned so far")
 
 
 def _by_period(chart: NevadaChart, lots: np.ndarray, seen: np.ndarray, due: np.ndarray) -> Chart:
     returned_in = chart.shipped_in[lots, None] + np.arange(1, seen.shape[1] + 1)
     returned_in -= max(returned_in[~np.isnan(chart.returns[lots])].max(initial=chart.now) - chart.now, 0)
     periods, place = np.unique(returned_in[~np.isnan(seen)], return_inverse=True)
-    counts = (np.bincount(place, x[~np.isnan(seen)]) for x in (seen, due))
-    return _chart(chart, periods, *counts, f"{chart.clock.unit} of return", "returns")
+    seen, due = [np.bincount(place, x[~np.isnan(seen)]) for x in (seen, due)]
+    return _chart(chart, periods, seen, due, f"{chart.clock.unit} of return", "returns")
 
 
 def _chart(

@@ -127,7 +127,8 @@ class PooledParametric(Pooled, Distribution, Forecasting, Tested):
         if self._shared_error is None or self._given_population is None:
             raise ValueError("This fit was stored by a release that had no forecast. Fit again for one.")
         centre = jnp.stack([fill_nan(self.mu), fill_nan(self.sigma, 1)])
-        whole = fill_nan(self.covariance) * jnp.outer(*[centre.at[0].set(1)] * 2)
+        units = centre.at[0].set(1)  # the covariance is of log sigma
+        whole = fill_nan(self.covariance) * jnp.outer(units, units)
         posterior = centre, whole, fill_nan(self._given_population), fill_nan(self._shared_error)
         return posterior_outlook(standard_law(self.family), *posterior, service, horizons)
 

@@ -95,7 +95,8 @@ class CrowExtended(Result):
         return Table({"stage": np.array(_STAGES), "mtbf": mtbf, "lower": lower, "upper": upper})
 
     def _chart(self, kind: str, level: float) -> Forest:
-        return Forest(f"MTBF, with {percent(level)} interval", "stage", _STAGES, *self._stages(level))
+        mtbf, lower, upper = self._stages(level)
+        return Forest(f"MTBF, with {percent(level)} interval", "stage", _STAGES, mtbf, lower, upper)
 
     def _notes(self) -> list[str]:
         found = {

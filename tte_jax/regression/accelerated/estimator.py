@@ -128,7 +128,7 @@ def _fit(
     fit = fit_aft(
         time, event, covariates, family, shapes, "counts", False, **columns, origin=0 if origin is None else origin
     )
-    fields = {field.name: getattr(fit, field.name) for field in dataclasses.fields(fit)}
-    rows = kept_rows(time, event, entry, weight, upper) | {"_has_offset": False}
+    fields: dict[str, Any] = {field.name: getattr(fit, field.name) for field in dataclasses.fields(fit)}
+    fields |= kept_rows(time, event, entry, weight, upper) | {"_has_offset": False}
     kept = nan_unless(time[None] < jnp.inf, covariates)
-    return AcceleratedLife(**fields | rows, _covariates=kept, _use=use, _eyring=eyring)
+    return AcceleratedLife(**fields, _covariates=kept, _use=use, _eyring=eyring)

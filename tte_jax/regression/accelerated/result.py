@@ -146,7 +146,8 @@ class AcceleratedLife(AcceleratedFailureTime):
         location, law, covariance = self._of_new_rows(covariates, offset, strata, p.ndim)
         y, sigma = law.quantile(p[None]) + jnp.zeros_like(location), fill_nan(self.sigma, 1)
         found = self._profile(covariates, y / sigma, law.quantile_error(y, covariance), level, side, of_quantile=True)
-        return on_side(*nan_unless(self.ok, [jnp.exp(location + sigma * z) for z in found]), side)
+        lower, upper = (nan_unless(self.ok, jnp.exp(location + sigma * z)) for z in found)
+        return on_side(lower, upper, side)
 
     @pointwise(scans=True, t=NON_NEGATIVE, **NEW_ROWS)
     def _profile_hazard(
@@ -155,8 +156,8 @@ class AcceleratedLife(AcceleratedFailureTime):
         location, law, covariance = self._of_new_rows(covariates, offset, strata, t.ndim)
         y, sigma = jnp.where(t > 0, safe_log(t)[None] - location, 0), fill_nan(self.sigma, 1)
         found = self._profile(covariates, y / sigma, law.quantile_error(y, covariance), level, side, of_quantile=False)
-        hazards = [jnp.where(t > 0, -standard_law(self.family).log_survival(z), 0) for z in found]
-        return on_side(*nan_unless(self.ok, hazards), side)
+        least, most = (jnp.where(t > 0, -standard_law(self.family).log_survival(z), 0) for z in found)
+        return on_side(*nan_unless(self.ok, (least, most)), side)
 
     def _profile(self, rows: Array, z: Array, error: Array, level: float, side: Side, *, of_quantile: bool) -> Bounds:
         error, critical = error / fill_nan(self.sigma, 1), critical_value(level, side)
@@ -205,7 +206,8 @@ class AcceleratedLife(AcceleratedFailureTime):
 
     def _log_lives(self, rows: np.ndarray, p: np.ndarray) -> tuple[Any, Any]:
         """At coded stresses, with their standard errors."""
-        return self._log_quantile(rows, *np.zeros((2, *rows.shape[:-1])), p)
+        nothing = np.zeros(rows.shape[:-1])
+        return cast(Any, self._log_quantile)(rows, nothing, nothing, p)
 
     def _tested(self) -> tuple[np.ndarray, np.ndarray]:
         """One data set's distinct coded stresses, from the mildest, and each row's place among them, or -1."""

@@ -198,7 +198,7 @@ class AcceleratedFailureTime(Regression):
         covariates: Array,
         offset: Array,
         strata: Array,
-        horizon: Array,
+        horizon: Any,
         ages: Any,
         units: Any = None,
         level: float = 0.95,

@@ -94,7 +94,7 @@ def demonstration_plan(
         xp = namespace(mtbf, failures, units, time)
         total = mtbf * gamma_quantile(xp.asarray(failures + 1), confidence)
         units = xp.ceil(total / time) if time is not None else 1.0 if units is None else units
-        found = units, total / units if time is None else time
+        found = units, xp.divide(total, units) if time is None else time
     else:
         if at is None or (shape is None and (units is not None or time is not None)):
             needs = "at, the age that it is for" if at is None else "shape, to trade units against time"
@@ -112,7 +112,7 @@ def _for_reliability(
     xp = namespace(reliability, at, shape, units, time, failures)
     if units is not None:
         require("units", units, units > failures, "must be more than the failures that are allowed")
-        chance = beta_quantile(*xp.broadcast_arrays(failures + 1, units - failures), confidence)
+        chance = beta_quantile(failures + 1 + 0 * units, units - failures, confidence)
         return units, at * (xp.log1p(-chance) / xp.log(reliability)) ** (1 / shape)
     time = at if time is None else time
     chance, failures = xp.broadcast_arrays(-xp.expm1(xp.log(reliability) * (time / at) ** shape), failures)

@@ -1,7 +1,7 @@
 """The forecast of failures among the units in service, and the method that gives it."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -82,7 +82,7 @@ class FailureForecast(PredictedCounts):
         return nan_unless(self.ok, self._outlook.quantile(jax.scipy.special.ndtri(service_level)))
 
     @in_usual_modes
-    def total(self, *, level: float | None = None) -> Self:
+    def total(self, *, level: float | None = None) -> "FailureForecast":
         """The forecast for all fleets together, which lie on the batch's last axis. By default it keeps the ``level``.
 
         Pooled fleets share the error of their population, which does not average out. Separate fits have a bias, which
@@ -167,9 +167,6 @@ def in_service(ages: Any, units: Any) -> InService:
 class Forecasting(Result):
     """A subclass gives its `_outlook`. One that keeps its rows gives its `_survivors` too."""
 
-    if TYPE_CHECKING:
-        last_time: Numeric
-
     @in_usual_modes
     def forecast(
         self, horizon: Setting, *, ages: Setting | None = None, units: Setting | None = None, level: float = 0.95
@@ -203,4 +200,4 @@ class Forecasting(Result):
         raise ValueError("This fit does not keep its rows, so pass ages=, those of the units in service.")
 
     def _longest_watch(self) -> Any:
-        return self.last_time
+        return vars(self)["last_time"]

@@ -80,7 +80,8 @@ def saving_bounds(law: Law, covariance: Any, y: Array, ratio: Array, failures: A
     def log_ratio(moved: Array) -> tuple[Array, Array]:
         own = law.at(moved[1:])
         found = jnp.log(cost_at(own, jnp.where(y < jnp.inf, y, 0) - moved[0], ratio)) + own.log_mean(ratio.dtype)
-        return (jnp.where(y < jnp.inf, found, 0),) * 2
+        found = jnp.where(y < jnp.inf, found, 0)
+        return found, found
 
     slopes, value = jax.jacfwd(log_ratio, has_aux=True)(jnp.stack([0 * ratio, *law.coordinates]))
     slopes = jnp.where(value < jnp.inf, slopes, 0)
