@@ -42,8 +42,8 @@ def test_the_report_has_the_better_bounds_while_the_output_keeps_the_default(tte
     (row,) = tte(f"{SURVIVAL} --at 0.5 --report page.html", table=FLEET).json
     assert row["survival_lower"]["0.5"] == 1
     page = Path("page.html").read_text("utf-8")
-    assert f"{0.025 ** (1 / 1000):.4f}"[:-1] in page
-    assert "tables have --bounds exact" in page
+    assert f"{0.025 ** (1 / 1000):.2%}" in page
+    assert "has the exact bounds" in page
 
 
 @pytest.mark.parametrize(

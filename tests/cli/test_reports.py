@@ -49,5 +49,6 @@ def test_the_groups_are_compared(tte, monkeypatch, line, groups):
     assert "for in.csv</h1>" in opening
     assert opening.count("<img") == 1
     assert groups < 9 or "ranked" in opening
+    assert "Nothing could be estimated" not in opening
     assert "<i>" not in text
     assert "against time" not in text

@@ -74,10 +74,14 @@ def test_eyring_and_a_power_together():
     assert {"heat 110, volts 10", "in use: heat 30, volts 3, 95% band"} < set(legend)
 
 
-def test_stresses_that_are_misread():
+def test_stresses_that_are_misread(fit):
+    with pytest.warns(UserWarning, match="read in kelvin, but looks like Celsius"):
+        tte.accelerated_life(TIME, EVENT, CELSIUS, relation="arrhenius:K", use=60)
+    with pytest.warns(UserWarning, match=r"303\.15 is far from those tested"):
+        fit.quantile(0.1, 303.15)
     for stress in (CELSIUS + 273.15, {"temp_F": CELSIUS}):
         with pytest.warns(UserWarning, match="is read in Celsius"):
-            tte.accelerated_life(TIME, EVENT, stress, use=30)
+            tte.accelerated_life(TIME, EVENT, stress)
     for stress, options, message in [
         (CELSIUS - 400, {}, "above absolute zero"),
         (VOLTS - 5, {"relation": "power"}, "finite and positive"),

@@ -3,6 +3,7 @@ import numpy as np
 import tte_jax as tte
 from tte_jax.report import page as report
 from tte_jax.report.headings import plain_figures
+from tte_jax.report.phrases import Clock, as_ratio, unit_in
 from tte_jax.report.views import Ranking, Subject, View
 
 NAMES = list("abcde")
@@ -34,7 +35,7 @@ def test_figures_get_plain_headings_and_their_bounds():
         "Units": "12,000",
         "Beta": "0.5 (0.25 to 1)",
         "B10 life": "at least 81.2",
-        "Survival at 5": "0.99988",
+        "Survival at 5": "99.988%",
         "Forecast: mean": "3 (0 to 7)",
     }
 
@@ -49,3 +50,28 @@ def test_many_groups_are_ranked_and_many_figures_take_several_tables():
     assert "$x_$, ranked, with 95% intervals. 1 of the 60 groups have no such figure" in page
     assert page.count("<table>") == 2
     assert not any(tag in page for tag in ("<b>", "<i>", "<u>", "<s>"))
+
+
+def test_groups_are_ranked_by_the_end_of_their_interval_that_is_kindest():
+    lower, upper = np.array([0.1, 3, 0, np.nan, 1.5]), np.array([900, 5, 40, np.nan, 2])
+    ranking = Ranking("rate", np.array([50, 4, 0, np.nan, 1.7]), lower, upper, mark=("all", 2), worse="high")
+    assert (ranking.order().tolist(), ranking.surely_worse()) == ([1, 4, 0, 2, 3], [1])
+    as_lives = ranking._replace(worse="low", mark=("all", 6))
+    assert (as_lives.order().tolist(), as_lives.surely_worse()) == ([4, 1, 2, 0, 3], [4, 1])
+
+
+def test_a_bound_that_is_of_no_use_is_left_out():
+    days = Clock(unit_in("AgeInDays"), 2000)
+    assert days.span(1234.5, 900.0, 3.49e175) == "1,230 days (at least 900)"
+    assert (days.span(1e13, 1e-30, 1e20), days.span(1.0)) == ("far beyond the data", "1 day")
+    assert (as_ratio(2.0, 1.1, 1e9), unit_in("holiday")) == ("2 (at least 1.1)", "")
+
+
+def test_each_warning_stands_once_and_its_flags_are_folded_away():
+    text = "no_events: Nothing failed (--show lots). Try --pool. Or wait."
+    rows = [report.Group({"group": name, "status": "no_events"}, [text]) for name in NAMES]
+    page = report.report_page("t", rows, [], settings={})
+    assert page.count("Nothing failed") == 1
+    assert ">Nothing failed. <em>For a, b, c, d and 1 more.</em>" in page
+    assert "How to mend it</summary>Try --pool. Or wait.</details>" in page
+    assert page.count('<a href="#warning-1">') == len(NAMES)

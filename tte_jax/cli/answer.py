@@ -38,7 +38,7 @@ class Answer:
     """The report opens with these sentences, and then with the ``findings`` behind them."""
     report_notes: list[str] = field(default_factory=list)
     heeded: str | None = None
-    """Flags that the user gave, so that a note which advises them is left out."""
+    """Flags that the user gave, or words that are said otherwise, so that a note which has them is left out."""
     report_heeded: str | None = None
     """The same for flags that the report alone has applied."""
 
@@ -98,7 +98,7 @@ class Answer:
     def described(self, sentence: Callable[[int], str]) -> list[str]:
         """What is said of each group, by its position, after its name if there are several. Many get nothing."""
         said = [(label, sentence(k)) for k, label in enumerate(self.labels if self.is_few else ())]
-        return [f"{label}. " * (len(self.labels) > 1) + text for label, text in said if text]
+        return [f"{label}: " * (len(self.labels) > 1) + text for label, text in said if text]
 
     @property
     def is_few(self) -> bool:

@@ -71,6 +71,11 @@ def as_points(argument: Setting) -> Any:
     return argument
 
 
+def before_points(setting: Any, points: Any) -> Any:
+    """A setting of one data set may have axes of its own, which go before those of the ``points``."""
+    return setting.reshape(setting.shape + (1,) * points.ndim)
+
+
 def _batched(
     method: Function,
     rules: Mapping[str, Rule | Each | str],

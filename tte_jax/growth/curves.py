@@ -3,9 +3,10 @@
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
+import jax.numpy as jnp
 from jaxtyping import Array
 
-from ..engine.methods import as_points, lookup, per_fit, pointwise
+from ..engine.methods import as_points, before_points, lookup, per_fit, pointwise
 from ..engine.reading.arguments import Each
 from ..numerics.arrays import nan_unless
 from ..numerics.checks import NON_NEGATIVE, POSITIVE, one_of
@@ -84,12 +85,14 @@ class PowerLawFit(Result):
         In one phase it is (overhaul / (scale (beta - 1) repair)) ** (1 / beta). It is infinite if no age is best, as
         when the rate of repairs does not rise.
         """
-        return nan_unless(self.ok, self._law().best_overhaul(as_points(overhaul_cost) / as_points(repair_cost)))
+        ratio = as_points(overhaul_cost) / as_points(repair_cost)
+        return nan_unless(self.ok & (ratio > 0), jnp.vectorize(self._law().best_overhaul)(ratio))
 
     @pointwise(age=POSITIVE, overhaul_cost=_COST, repair_cost=_COST)
     def cost_rate(self, age: Setting, overhaul_cost: Setting, repair_cost: Setting) -> Numeric:
         """The long-run cost for each unit of time, of overhauling at ``age`` and repairing until then."""
-        return (as_points(overhaul_cost) + as_points(repair_cost) * self._curve("mean_count", age)) / as_points(age)
+        overhaul, repair = (before_points(cost, age) for cost in (overhaul_cost, repair_cost))
+        return (overhaul + repair * self._curve("mean_count", age)) / as_points(age)
 
     @lookup(t=POSITIVE)
     def _curve_interval(self, quantity: str, level: float, side: Side, t: Setting | None = None) -> Bounds:

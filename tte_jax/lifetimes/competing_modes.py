@@ -191,6 +191,13 @@ class CompetingModes(LawDecisions, Forecasting, Tested):
         fits = (fit._replace(_fit_p_value=test.p_value) for fit, test in zip(self._fits, tests, strict=True))
         return self._replace(_fits=tuple(fits), _fit_p_value=self._summed(tests).p_value)
 
+    def _doubts_in_forecast(self, *, has_ages: bool) -> dict[str, Any]:
+        text = (
+            "The mode {!r} has under 5 failures. Its shape is a guess, so the forecast and its bounds may be far off."
+        )
+        pairs = enumerate(zip(self.modes, self._fits, strict=True))
+        return {text.format(name): self._is_kept[..., k] & fit.ok & (fit.n_events < 5) for k, (name, fit) in pairs}
+
     def _what_to_try(self) -> str:
         return "another family for the mode at fault, or split it in two"
 

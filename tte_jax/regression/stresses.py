@@ -10,7 +10,7 @@ from ..numerics.tracing import namespace
 BOLTZMANN = 8.617333262e-5
 """In electronvolts for each kelvin."""
 _TO_KELVIN = {"C": (273.15, 1.0), "K": (0.0, 1.0), "F": (459.67, 5 / 9)}
-_DEGREES = {"C": "Celsius", "K": "kelvin", "F": "Fahrenheit"}
+DEGREES = {"C": "Celsius", "K": "kelvin", "F": "Fahrenheit"}
 
 
 class Relation(NamedTuple):
@@ -23,7 +23,7 @@ class Relation(NamedTuple):
         if not self.degrees:
             return POSITIVE if self.name == "power" else FINITE
         zero = -_TO_KELVIN[self.degrees][0]
-        return Rule(lambda x: (x > zero) & (x < np.inf), f"must be above absolute zero, in {_DEGREES[self.degrees]}")
+        return Rule(lambda x: (x > zero) & (x < np.inf), f"must be above absolute zero, in {DEGREES[self.degrees]}")
 
     def covariate(self, stress: Any) -> Any:
         """1 / kT for a temperature, so that its coefficient is the activation energy in electronvolts."""

@@ -40,7 +40,7 @@ _PLAIN = {
     "share": "Corrected rate",
     "overall_share": "Corrected rate",
     "latest_share": "Latest rate",
-    "failure_ratio": "Failures, as a multiple of those expected",
+    "failure_ratio": "Failures, as a multiple of the others'",
     "replacement_age": "Best age to replace",
     "replacement_saving": "Saving over running to failure",
     "overhaul_age": "Best age to overhaul",
@@ -92,9 +92,10 @@ def plain_figures(record: Mapping[str, Any], *, technical: bool, clock: Clock = 
         if path in merged or (path[0] in _TECHNICAL and not technical):
             continue
         (lower, upper), name = (end and flat[end] for end in ends[path]), path[0]
-        if name == "replacement_saving" and lower is not None and lower < -1:
+        if name == "replacement_saving" and isinstance(lower, float) and lower < -1:
             lower = None
         heading = "Share that can fail" if path == ("share",) and "scale" in record else _heading(path)
+        heading = "Standard error of that share" if path == ("share_se",) and "scale" in record else heading
         if name in _TIMES or (name == "scale" and "beta" not in record):
             found[heading + f", in {clock.unit}" * bool(clock.unit)] = clock.figure(value, lower, upper)
         elif name in _RATIOS:

@@ -25,6 +25,7 @@ class Clock(NamedTuple):
         """Such as "493 hours (410 to 600)"."""
         text, unit = self.figure(time, lower, upper), f" {self.unit}" * bool(self.unit)
         value, bracket, bounds = text.partition(" (")
+        unit = unit.removesuffix("s") if value == "1" else unit
         return f"{value}{unit * value[-1].isdigit()}{bracket}{bounds}"
 
     def figure(self, time: Any, lower: Any = None, upper: Any = None) -> str:
@@ -37,6 +38,10 @@ class Clock(NamedTuple):
         if time is not None and furthest < time < math.inf:
             return "far beyond the data" if lower is None else with_bounds(None, lower, None, as_time)
         return with_bounds(time, lower, upper, as_time)
+
+    def ahead(self, horizon: float) -> str:
+        """Such as "the next 300 hours"."""
+        return f"the next {self.span(horizon)}" + " units of time" * (not self.unit)
 
 
 def unit_in(column: str | None) -> str:

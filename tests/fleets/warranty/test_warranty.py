@@ -191,3 +191,10 @@ def test_frames_that_are_the_right_way_up():
     months = pd.period_range("2024-01", periods=4, freq="M")
     assert not doubts_about_columns(pd.DataFrame(WEARING, index=months, columns=months + 1))
     assert not doubts_about_columns(pd.DataFrame(WEARING, columns=[f"Month {k}" for k in range(1, 5)]))
+
+
+def test_a_forecast_of_nearly_all_units_keeps_a_low_lower_bound():
+    """The profile likelihood puts the mean as low as 155."""
+    fit = tte.warranty([100, 140, 150], [[3, 3, 5], [2, 4, None], [4, None, None]], warranty_period=36)
+    forecast = fit.forecast(36)
+    assert 100 < forecast.total_lower[-1] < 180 < 350 < forecast.total[-1]

@@ -3,6 +3,7 @@ import warnings
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given, settings, strategies as st
 from scipy import stats
@@ -31,7 +32,7 @@ def test_each_survivor_counts_from_its_own_age():
     close(forecast.in_service, [np.sum(~event)] * 2)
     assert np.all((forecast.lower < forecast.mean) & (forecast.mean < forecast.upper))
     close(
-        fit.forecast(0.5, ages=[0, 1, np.nan], units=[10, 3, 7]).mean, [10 * law.cdf(0.5) + 3 * by_hand(law.sf, 1, 0.5)]
+        fit.forecast(0.5, ages=[0, 1, np.nan], units=[10, 3, 0]).mean, [10 * law.cdf(0.5) + 3 * by_hand(law.sf, 1, 0.5)]
     )
     with pytest.warns(tte.FitWarning, match="spares themselves"):
         close(forecast.spares(0.975), forecast.upper)
@@ -160,3 +161,29 @@ def test_a_forecast_and_a_replacement_age_are_differentiable(x64):
     close(
         jnp.sum(jax.jit(jax.grad(figures))(time) * direction), central_difference(figures, time, direction), rtol=1e-5
     )
+
+
+def test_units_reach_their_own_fleet_however_they_are_given():
+    (time, event), by = (x.ravel() for x in fleets((3,), 0.9)), np.repeat([10, 20, 30], len(AGE))
+    fits = tte.parametric(time, event, by=by)
+    close(fits.forecast(0.1, ages=time[~event], by=by[~event]).mean, fits.forecast(0.1).mean)
+    close(fits.forecast(0.1, ages=0, units=pd.Series({30: 3, 10: 1, 20: 2})).in_service[:, 0], [1, 2, 3])
+    close(fits.forecast(0.1, ages=[0.1, 0.2], units={10: 5, 20: [1, 2], 30: 0}).in_service[:, 0], [10, 3, 0])
+    close(fits[10].forecast(0.1, ages=[]).upper, [0])
+    with pytest.warns(UserWarning, match="To split them, pass by="):
+        fits.forecast(0.1, ages=time[~event])
+    with pytest.raises(ValueError, match="must be known where there are units"):
+        fits.forecast(0.1, ages=[0.1, np.nan], units=[1, 1000])
+
+
+@pytest.mark.slow
+def test_few_failures_behind_a_forecast_get_a_warning_and_no_certainty(x64):
+    time, event = fleets(scale=1.0)
+    with pytest.warns(tte.FitWarning, match="no rate after its last failure"):
+        forecast = tte.piecewise_exponential(time, event & (time < 0.8)).forecast(0.3, ages=0.99, units=1000)
+    assert np.isnan([forecast.mean, forecast.upper, forecast.spares()]).all()
+    with pytest.warns(tte.FitWarning, match="last piece has under 5 failures"):
+        tte.piecewise_exponential(time, event, breaks=np.sort(time[event])[[-3]]).forecast(0.3, ages=0.99)
+    with pytest.warns(tte.FitWarning, match="mode 2 has under 5 failures"):
+        tte.competing_modes(time, event * (1 + (time > np.sort(time[event])[-3]))).forecast(0.3)
+    assert jax.jit(lambda h: tte.parametric(time, event).forecast(h).status)(-1.0) == tte.Status.INVALID_INPUT

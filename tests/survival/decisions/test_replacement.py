@@ -77,3 +77,22 @@ def test_the_best_of_several_phases(overhaul):
     fit = tte.crow_amsaa([1, 2, 4, 9, 30, 70, 80, 85, 90, 94, 97, 99], end=100, breaks=[60])
     ages = np.geomspace(1, 1000, 100_001)
     close(fit.overhaul_age(overhaul, 1), ages[np.argmin((overhaul + fit.mean_count(ages)) / ages)], rtol=1e-4)
+
+
+def test_one_fit_compares_several_costs_or_ages():
+    fit, repairs = weibull(1000, 2.5), tte.crow_amsaa([50, 70, 80, 90, 95], end=100)
+    for answer in (
+        lambda x: fit.replacement_age(1, x),
+        lambda x: fit.cost_rate([300, 500, 700], 1, x),
+        lambda x: fit.annual_failure_rate(365, age=x),
+        lambda x: repairs.overhaul_age(x, 1),
+        lambda x: repairs.cost_rate(90, x, 1),
+    ):
+        close(answer([5, 50]), [answer(5), answer(50)])
+
+
+@pytest.mark.slow
+def test_a_share_that_never_fails_gets_a_warning_with_its_answer():
+    time = np.append(np.random.default_rng(0).weibull(4, 97), [9, 9, 9])
+    with pytest.warns(tte.FitWarning, match="some units last for ever"):
+        assert tte.parametric(time, time < 9, cure=True).replacement_age(1, 10) == np.inf

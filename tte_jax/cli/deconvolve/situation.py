@@ -37,7 +37,7 @@ def add_situation(answer: Answer, data: CohortData, reproduction: Any, forecast:
         if record["status"] == "ok":
             sentences += [_shares(data, record, mode) for mode in fit.modes]
             sentences += [_forecast(data, record, forecast.at(position))] if forecast is not None else []
-        return [f"{record['group']}. " * (len(fit) > 1) + text for text in sentences if text]
+        return [f"{record['group']}: " * (len(fit) > 1) + text for text in sentences if text]
 
     if answer.is_few:
         findings += [text for position in range(len(fit)) for text in situation(position)]

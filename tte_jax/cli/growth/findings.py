@@ -16,6 +16,7 @@ from ..comparison import MOST_NAMED, surely_worse
 from .flags import GrowthFlags
 
 RISING, FALLING, UNKNOWN = "rate rises", "rate falls", "not known"
+_REJECTED = 0.01
 _MEANINGS = {RISING: "is rising", FALLING: "is falling", UNKNOWN: "is not shown to rise or fall"}
 _ADVICE = {
     RISING: (
@@ -76,6 +77,8 @@ def add_findings(
             f"{joined([f'{answer.labels[k]} ({fit.n_events[k]:,.0f})' for k in most])}."
         )
     if flags.target_mtbf is not None and mtbfs is not None:
+        answer.add("mtbf", mtbfs[0], in_report_alone=True)
+        answer.add_bounds("mtbf", (mtbfs[1], mtbfs[2]), in_report_alone=True)
         advice += _on_target(answer, flags.target_mtbf, mtbfs, verdicts)
     if not (answer.advice or advice):
         rising = joined([answer.labels[k] for k in betas.surely_worse()], most=MOST_NAMED)
@@ -86,9 +89,30 @@ def add_findings(
         )
         advice = answer.described(lambda k: _ADVICE[verdicts[k]] * bool(fit.ok[k])) or [of_many] * bool(fit.ok.any())
     answer.findings, answer.advice = findings + answer.findings, answer.advice + advice
+    _withhold(answer)
     if has_mtbf and isinstance(fit, tte.CrowAMSAA):
         view = View("MTBF against time", fit, "mtbf", lambda chart: _with_aims(chart, flags, plan))
         answer.views.insert(0 if flags.target_mtbf else len(answer.views), view)
+
+
+def _withhold(answer: Answer) -> None:
+    """One power law can hide a turn for the worse. The test needs event times in one phase."""
+    fit: Any = answer.fit
+    if not isinstance(answer.fit, tte.CrowAMSAA) or fit.grouped:
+        return
+    if not (is_rejected := fit.ok & (fit.cramer_von_mises().p_value < _REJECTED / np.sqrt(len(fit)))).any():
+        return
+    text = "One power law does not fit the events, so the trend and the MTBF may be far off. Try --phases auto."
+    answer.caution_where(is_rejected, text)
+    why = (
+        "one trend does not fit the whole record, so the rate may have turned. Look at the latest events, and fit it "
+        "in phases"
+    )
+    if np.all(is_rejected | ~fit.ok):
+        answer.advice = [f"Do not act on this page's figures: {why}."]
+    else:
+        whose = joined([answer.labels[k] for k in np.flatnonzero(is_rejected)], most=MOST_NAMED)
+        answer.advice.insert(0, f"Do not act on the figures for {whose}: {why}.")
 
 
 def final_mtbf(fit: Any, level: float) -> tuple[np.ndarray, ...]:
@@ -109,6 +133,8 @@ def _on_target(answer: Answer, target: float, mtbfs: tuple[np.ndarray, ...], ver
         if not fit.ok[k]:
             return ""
         if mtbf[k] >= target:
+            if verdicts[k] == RISING:
+                return f"Do not accept yet: {aim} seems met now, but failures are surely coming faster. Find out why."
             sure = lower[k] >= target
             return (
                 f"Accept: {aim} is met, even at the lower bound."
@@ -122,7 +148,7 @@ def _on_target(answer: Answer, target: float, mtbfs: tuple[np.ndarray, ...], ver
 
     short = joined([answer.labels[k] for k in np.argsort(mtbfs[2]) if mtbfs[2][k] < target], most=MOST_NAMED)
     tally = (
-        f"Of the groups, {np.count_nonzero(lower >= target):,} surely meet {aim}."
+        f"In {counted(int(np.count_nonzero(lower >= target)), 'group')}, {aim} is surely met."
         + f" Look first at {short}, which surely fall short." * bool(short)
     )
     return answer.described(advice) if answer.is_few else [tally]

@@ -103,6 +103,8 @@ def describe_accelerated(answer: Answer, options: MethodFlags) -> None:
                 "Do not carry this test over to the stress of use, as the data reject its model. Examine the failed "
                 "units for a second way of failing."
             )
+        if fit._far_temperatures(fit._use):
+            return "Check the temperature of use and its scale. It is too far from those tested to act on."
         if not use:
             return "Name the stress of use, and run the analysis again for the life to expect there."
         least = clock.span(record["b10_in_use_lower"] or record["b10_in_use"])

@@ -48,11 +48,20 @@ def add_decisions(answer: Answer, law: Any, options: MethodFlags, at: list[float
         _add_replacement(answer, law, (options.planned_cost, options.failure_cost), level)
 
 
+def unreliable(answer: Answer) -> np.ndarray:
+    """The groups whose fit is no ground for a decision: the data reject it, or it rests on one failure."""
+    is_lone = getattr(answer.fit, "_has_lone_failure", None)
+    is_rejected = np.array([record.get("fit_p_value", 1) < 0.001 for record in answer.summary])
+    return is_rejected if is_lone is None else is_rejected | is_lone
+
+
 def _share(figures: Any, position: int) -> str:
     return with_bounds(*of_group(figures, position), as_percent)
 
 
 def _add_replacement(answer: Answer, law: Any, costs: tuple[float, float], level: float) -> None:
+    from ...lifetimes.parametric.decisions import SOME_LAST
+
     ages, clock = law.replacement_age(*costs), answer.subject.clock
     savings = law.replacement_saving(*costs), *law.replacement_saving_interval(*costs, level=level)
     own = dict(zip(answer.labels, np.where(law.ok, ages, np.inf), strict=True))
@@ -63,18 +72,20 @@ def _add_replacement(answer: Answer, law: Any, costs: tuple[float, float], level
     answer.add("cost_rate", rates[0])
     answer.add("failure_cost_rate", rates[1])
     has_age, is_sure = np.isfinite(ages), savings[1] > 0
-    if (is_lone := getattr(law, "_has_lone_failure", None)) is not None:
-        is_sure &= ~is_lone
+    is_sure &= law.n_events > 0
     answer.caution_where(
         has_age & ~is_sure, "Replacing at the best age may cost more than it saves, as far as the data tell."
     )
+    answer.caution_where(rates[1] == 0, SOME_LAST)
     is_unseen = has_age & (ages > law.last_time)
     answer.caution_where(
         is_unseen, "No unit has reached the best age to replace, so that age rests on the model alone."
     )
 
+    is_doubted = unreliable(answer)
+
     def advice(k: int) -> str:
-        if not law.ok[k]:
+        if not law.ok[k] or is_doubted[k]:
             return ""
         if not has_age[k]:
             why = (
@@ -99,7 +110,7 @@ def _add_replacement(answer: Answer, law: Any, costs: tuple[float, float], level
     answer.findings += answer.described(cost)
     answer.advice += answer.described(advice)
     if not answer.is_few and law.ok.any():
-        order = [k for k in np.argsort(-np.nan_to_num(savings[1])) if is_sure[k]]
+        order = [k for k in np.argsort(-np.nan_to_num(savings[1])) if is_sure[k] and not is_doubted[k]]
         named = [
             f"{answer.labels[k]} at {clock.span(float(ages[k]))} (saving {as_percent(savings[0][k])})" for k in order
         ]
@@ -128,13 +139,14 @@ def add_demonstration(answer: Answer, data: Lifetimes, target: float, level: flo
     by, clock = coded(data.by, len(data.time))[0], answer.subject.clock
     weight = np.ones(len(by)) if data.weight is None else data.weight
     total = np.bincount(by, weight * (data.time - (0 if data.entry is None else data.entry)))
-    failures, watched = np.ceil(np.bincount(by, weight * data.event) - 1e-9), np.where(total > 0, total, np.nan)
+    failures, watched = np.ceil(np.bincount(by, weight * data.event).round(9)), np.where(total > 0, total, np.nan)
     lower = watched * tte.mtbf_interval(1, failures, level=level, side="lower")[0]
     upper = watched * tte.mtbf_interval(1, failures, level=level, side="upper")[1]
     needed = np.maximum(tte.demonstration_plan(mtbf=target, failures=failures, level=level).total_time - total, 0)
     mtbf, is_met = watched / np.where(failures > 0, failures, np.nan), lower >= target
     for name, values in {"mtbf": mtbf, "mtbf_lower": lower, "demonstrated": is_met, "time_needed": needed}.items():
         answer.add(name, values)
+    answer.heeded = "As nothing failed"
     for position in np.flatnonzero((failures == 0) & (total > 0)).tolist():
         answer.explanations[position] = "Nothing failed, so there is no estimate. The lower bound on the MTBF stands."
     answer.notes.append(

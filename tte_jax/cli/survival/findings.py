@@ -14,10 +14,11 @@ from ...report.phrases import as_percent, joined, with_bounds
 from ..answer import Answer, coded, of_group
 from ..comparison import MOST_NAMED, surely_worse
 from ..flags import given
+from .decisions import unreliable
 from .effects import describe_causes, describe_regression, describe_test
 from .flags import MethodFlags
 from .methods import DECISIONS
-from .subject import FAILURE_RATIO, best_bounds, last_times, percent_failed
+from .subject import FAILURE_RATIO, best_bounds, last_times, longest_watch, percent_failed
 from .verdicts import EARLY, UNKNOWN, WEAR_OUT, Verdicts, verdicts_of
 
 _FAR_WORSE = 1.25
@@ -43,7 +44,7 @@ def add_findings(
     share = as_percent(failures.sum() / units.sum()) if units.sum() else "none"
     noun = "rows" if data.entry is not None and (options.covariate or options.state) else "units"
     totals = f"{failures.sum():,.0f} of {units.sum():,.0f} {noun} failed ({share})."
-    findings, advice = [f"{totals} The longest watch reached {clock.span(clock.reach)}."], []
+    findings, advice = [f"{totals} The longest watch reached {clock.span(longest_watch(data))}."], []
     if options.covariate and not options.stress:
         more, advice = describe_regression(answer, level)
         findings += more
@@ -70,13 +71,26 @@ def add_findings(
             findings, advice = findings + more, advice + own
         elif not answer.advice:
             advice += _by_verdict(answer, verdicts, failures)
-    rejected = [record["group"] for record in answer.summary if record.get("fit_p_value", 1) < 0.001]
-    if rejected and given(options, "horizon", *DECISIONS):
-        whose = f" for {joined(rejected, most=MOST_NAMED)}" * (len(answer.labels) > 1)
-        answer.advice.append(
-            f"The data reject the model{whose}. Find one that fits before you commit to these figures."
-        )
+    if given(options, "horizon", "target_mtbf", *DECISIONS):
+        _withhold(answer, failures)
     answer.findings, answer.advice = findings + answer.findings, answer.advice + advice
+
+
+def _withhold(answer: Answer, failures: np.ndarray) -> None:
+    """Doubt about the model comes first, and where it touches every group, in place of the orders."""
+    is_doubted = unreliable(answer)
+    if not is_doubted.any():
+        return
+    why = (
+        "the model rests on one failure, or does not fit"
+        if np.any(failures[is_doubted] < 5)
+        else "the data reject the model"
+    )
+    if np.all(is_doubted | ~answer.fit.ok):
+        answer.advice = [f"Do not act on this page's figures, as {why}. The warnings say what to try."]
+    else:
+        whose = joined([answer.labels[k] for k in np.argsort(-failures, kind="stable") if is_doubted[k]], most=3)
+        answer.advice.insert(0, f"Take the totals as rough: for {whose}, {why}.")
 
 
 def _lives(answer: Answer, data: Lifetimes, curves: Callable[[], Any], level: float) -> Callable[[int], str]:
@@ -166,7 +180,7 @@ def _tally(verdicts: Verdicts) -> str:
 
 def _by_verdict(answer: Answer, verdicts: Verdicts, failures: np.ndarray) -> list[str]:
     if not failures.any():
-        return ["Nothing has failed, so the life is only known to be long. Keep watching."]
+        return ["Nothing has failed, so nothing is known of ages beyond those watched. Keep watching."]
     if len(answer.labels) == 1:
         mixed = " But no single pattern fits all ages, so first look for several ways of failing."
         return [_ADVICE[verdicts.names[0]] + mixed * bool(verdicts.is_rejected[0] and verdicts.names[0] != EARLY)]

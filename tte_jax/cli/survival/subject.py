@@ -19,8 +19,12 @@ from .methods import METHODS
 def clock_of(data: Lifetimes, flags: LifetimeFlags, output: OutputFlags) -> Clock:
     is_dated = any("durations are in days" in note for note in data.notes)
     unit = output.unit or ("days" if is_dated else unit_in(flags.time or flags.end))
+    return Clock(unit, longest_watch(data) or np.inf)
+
+
+def longest_watch(data: Lifetimes) -> float:
     found = 0 if data.upper is None else data.upper.max(where=data.upper < np.inf, initial=0)
-    return Clock(unit, float(max(data.time.max(), found)) or np.inf)
+    return float(max(data.time.max(), found))
 
 
 def subject_of(
@@ -53,24 +57,34 @@ def subject_of(
     else:
         ranking = functools.partial(_survival, curves, asked.get("at"), clock, level)
     can_overlay = own.can_overlay and not options.stress
+    clock = Clock(clock.unit) if options.stress else clock  # to reach far beyond the data is such a test's aim
     return Subject(f"Pooled {model}" if options.pool else model, names, functools.cache(ranking), can_overlay, clock)
 
 
-FAILURE_RATIO = "Failures, as a multiple of those that the file's units have at the same ages"
+FAILURE_RATIO = "Failures, as a multiple of those that the other groups have at the same ages"
 
 
 def _failure_ratio(data: Lifetimes, level: float) -> Ranking:
-    """The standardised ratio, with exact Poisson bounds. It needs no model, and suits a group with no failures."""
+    """Observed over expected, as in the log-rank test, beside the same for all other groups.
+
+    It needs no model, and suits a group with no failures. Given all the failures, a group's part of them is binomial,
+    which gives exact bounds.
+    """
+    from ...numerics.special import beta_quantile
+
     by, weight = coded(data.by, len(data.time))[0], np.ones(len(data.time)) if data.weight is None else data.weight
     whole = tte.nelson_aalen(data.time, data.event, entry=data.entry, weight=data.weight)._replace(_known_to=None)
     hazards = whole.cumulative_hazard(data.time)
     if data.entry is not None:
         hazards = hazards - np.where(data.entry > 0, whole.cumulative_hazard(data.entry), 0)
     seen, due = np.bincount(by, weight * data.event).round(), np.bincount(by, np.nan_to_num(weight * hazards))
+    others, tail = seen.sum() - seen, (1 - level) / 2
+    least = np.where(seen > 0, beta_quantile(np.maximum(seen, 1), others + 1, tail), 0)
+    most = np.where(others > 0, beta_quantile(seen + 1, np.maximum(others, 1), 1 - tail), 1)
     with np.errstate(divide="ignore", invalid="ignore"):
-        upper, lower = (np.where(due > 0, 1 / x / due, np.nan) for x in tte.mtbf_interval(1, seen, level=level))
-        ratio = np.where(due > 0, seen / due, np.nan)
-    return Ranking(FAILURE_RATIO, ratio, lower, upper, True, ("the file as a whole", 1), "high")
+        odds = np.where((due > 0) & (due < due.sum()), due / (due.sum() - due), np.nan)
+        ratio, lower, upper = seen / others / odds, least / (1 - least) / odds, most / (1 - most) / odds
+    return Ranking(FAILURE_RATIO, np.where(ratio < np.inf, ratio, np.nan), lower, upper, True, ("the rest", 1), "high")
 
 
 def _first_ratio(fit: Any, level: float) -> Ranking:

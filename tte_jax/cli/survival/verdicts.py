@@ -31,6 +31,7 @@ class Verdicts(NamedTuple):
         shapes = np.stack([weibull.shape, *weibull.shape_interval(level=level, **best_bounds(weibull))])
         if (is_lone := getattr(weibull, "_has_lone_failure", None)) is not None:
             shapes = np.where(is_lone, np.nan, shapes)
+        shapes = np.where(weibull.n_events > 0, shapes, np.nan)  # a pooled shape is then only the others'
         names = np.where(shapes[1] > 1, WEAR_OUT, np.where(shapes[2] < 1, EARLY, UNKNOWN)).tolist()
         p_value = weibull._examined()._fit_p_value
         return Verdicts(names, shapes, np.zeros(len(names), bool) if p_value is None else p_value < 0.001)
@@ -38,8 +39,12 @@ class Verdicts(NamedTuple):
     def in_words(self, position: int) -> str:
         shape = as_ratio(*self.shapes[:, position].tolist())
         figure = f": Weibull's shape is {shape}, where 1 is a steady rate" * (shape != "-")
-        overall = " That is only the overall trend, as one Weibull does not fit." * bool(self.is_rejected[position])
-        return f"{_MEANINGS[self.names[position]]}{figure}.{overall}"
+        if not self.is_rejected[position]:
+            return f"{_MEANINGS[self.names[position]]}{figure}."
+        return (
+            "One Weibull does not fit, so the rate of failure may rise at some ages and fall at others. Overall, its "
+            f"shape is {shape}."
+        )
 
 
 def verdicts_of(fit: Any, data: Lifetimes, options: MethodFlags, level: float) -> Verdicts:

@@ -34,6 +34,7 @@ def warranty(data: ChartFlags, flags: WarrantyFlags, output: OutputFlags, readin
     tte warranty FILE --returns COL --return-period COL       (a long file)
     """
     check_chart(data)
+    refuse(given(output, "unit"), "does not apply to a chart, whose dates give its periods. See --period")
     if len((family := FAMILIES[flags.family]).shapes) > 1:
         refuse(given(flags, "shape"), f"does not apply to --family {family.name}, which has several shapes")
     if flags.show == "lots" and flags.model is None:

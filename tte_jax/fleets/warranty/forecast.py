@@ -11,13 +11,14 @@ from jaxtyping import Array, Bool, Float, Int
 from ...markov.horizon import planned, require_affordable_forecast
 from ...numerics.arrays import safe_divide
 from ...numerics.checks import whole_number
-from ...numerics.intervals import count_interval
+from ...numerics.intervals import count_interval, critical_value
 from ...numerics.types import Numeric, Setting
 from ...results.chart import Forest
 from ...results.fields import curve
 from ...results.forecast import PredictedCounts
 from ...results.result import Result
 from ...results.table import Table
+from ...survival.decisions.outlook import Outlook, log_hazard_of
 
 
 class ReturnsForecast(PredictedCounts):
@@ -92,7 +93,13 @@ def predicted(
     slopes, (mean, variance) = jax.jacfwd(lambda x: ((found := moments(x))[0], found), has_aux=True)(parameters)
     # The fit's error is taken to be normal in the log of each mean.
     slopes = safe_divide(slopes, mean[..., None])
-    lower, upper = count_interval(mean, variance, jnp.einsum("...i,ij,...j->...", slopes, covariance, slopes), level)
+    log_variance = jnp.einsum("...i,ij,...j->...", slopes, covariance, slopes)
+    lower, upper = count_interval(mean, variance, log_variance, level)
+    # As nearly all units come back the mean levels off, and its slope no longer shows how much lower it could be.
+    log_hazard, slope = log_hazard_of(mean, most + 0 * mean)
+    error = log_variance * safe_divide(mean, slope) ** 2
+    least = Outlook(most + 0 * mean, mean, variance, log_hazard, error, mean, 0, 0).quantile(-critical_value(level))
+    lower = jnp.where(mean > most / 4, jnp.minimum(lower, least), lower)
     return jnp.stack([mean, lower, jnp.minimum(upper, jnp.ceil(most))])
 
 

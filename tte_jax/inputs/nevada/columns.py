@@ -154,6 +154,10 @@ class Clock(NamedTuple):
     @staticmethod
     def of(cells: Cells, period: str | None) -> "Clock":
         """The longest period of which the gaps between these dates are all multiples, such as a quarter."""
+        dates = np.unique(parse_dates_or_numbers(cells, utc=False)) if period is None else ()
+        if len(dates) == 1 and dates[0].dtype == MOMENT and dates[0] == dates[0].astype("datetime64[M]"):
+            period = "month"  # one date has no gaps to go by, and a month is written as its first day
+            cells.reading.note("each period is a month (--period).")
         calendar = find_calendar(cells, period)
         if calendar.period != "month":
             return Clock(calendar.dates[0], 7 if calendar.period == "week" else 1)

@@ -6,13 +6,14 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from ...engine.methods import per_fit, pointwise
+from ...engine.alerts import warn_where
+from ...engine.methods import before_points, per_fit, pointwise
 from ...engine.programs import Plan
 from ...engine.reading.arguments import Each
 from ...numerics.arrays import fill_nan, nan_unless, safe_sqrt
 from ...numerics.checks import NON_NEGATIVE, POSITIVE, Rule
 from ...numerics.intervals import Bounds, Side, opposite
-from ...numerics.tracing import array_namespace, in_usual_modes
+from ...numerics.tracing import array_namespace, in_usual_modes, stays_in_jax
 from ...numerics.types import Numeric, Setting
 from ...survival.curves import hazard_bounds, survival_bounds, survival_of
 from ...survival.decisions import replacement
@@ -22,12 +23,16 @@ from .curves import LawCurves
 _AGE, _COST = Each(NON_NEGATIVE), Each(POSITIVE)
 _LIFE = Rule(lambda x: x > 0, "must be positive")
 _OVER_PIECES = Plan(cost=lambda _: 256, work="light")
+SOME_LAST = (
+    "By this fit some units last for ever, or nearly, so in the long run no age of replacement pays. Over a shorter "
+    "time one may, if most units wear out: compare the cost at several ages."
+)
 
 
 class LawDecisions(LawCurves):
     """The costs of a planned replacement and of a failure are in any one currency. The latter includes the new unit.
 
-    Each is one number, or one for each data set.
+    Each is one number, or one for each data set. For one data set it may be several, whose axes come first.
     """
 
     def conditional_survival(self, t: Setting, *, age: Setting) -> Numeric:
@@ -49,6 +54,7 @@ class LawDecisions(LawCurves):
     def replacement_age(self, planned_cost: Setting, failure_cost: Setting) -> Numeric:
         """The age of replacement that costs least in the long run. It is infinite if none beats running to failure."""
         self._warn_if_rejected()
+        self._warn_if_some_last()
         return self._age_of_replacement(planned_cost, failure_cost)
 
     def replacement_saving(self, planned_cost: Setting, failure_cost: Setting) -> Numeric:
@@ -66,30 +72,40 @@ class LawDecisions(LawCurves):
     @pointwise(_OVER_PIECES, age=_LIFE, planned_cost=_COST, failure_cost=_COST)
     def cost_rate(self, age: Setting, planned_cost: Setting, failure_cost: Setting) -> Numeric:
         """The long-run cost for each unit of time in service, of replacing at ``age``. Infinity runs to failure."""
-        ratio, y = replacement.cost_ratio(planned_cost, failure_cost), self._log_ratio(age)
-        costs = jnp.vectorize(lambda y: replacement.cost_at(self._law, y, ratio))(y)
-        return nan_unless(self.ok, costs * jnp.asarray(failure_cost) * jnp.exp(-self._location[0]))
+        planned, failure = (before_points(cost, age) for cost in (planned_cost, failure_cost))
+        ratio, y = replacement.cost_ratio(planned, failure), self._log_ratio(age)
+        costs = jnp.vectorize(lambda y, ratio: replacement.cost_at(self._law, y, ratio))(y, ratio)
+        return nan_unless(self.ok, costs * failure * jnp.exp(-self._location[0]))
+
+    def _warn_if_some_last(self) -> None:
+        if not stays_in_jax():
+            warn_where(self.mean_life() == jnp.inf, SOME_LAST)
 
     def _age_of_replacement(self, planned_cost: Setting, failure_cost: Setting) -> Numeric:
         return self._policy(planned_cost, failure_cost)[0]
 
     @per_fit(_OVER_PIECES, planned_cost=_COST, failure_cost=_COST)
     def _policy(self, planned_cost: Any, failure_cost: Any) -> tuple[Array, Array]:
-        y, saving = replacement.best_policy(self._law, replacement.cost_ratio(planned_cost, failure_cost))
+        ratio = replacement.cost_ratio(planned_cost, failure_cost)
+        y, saving = jnp.vectorize(lambda ratio: tuple(replacement.best_policy(self._law, ratio)))(ratio)
         age = jnp.where(y < jnp.inf, self._time_at(jnp.where(y < jnp.inf, y, 0)), jnp.inf)
-        return nan_unless(self.ok, (age, saving))
+        return nan_unless(self.ok & (ratio > 0), (age, saving))
 
     @per_fit(_OVER_PIECES, age=Each(_LIFE.or_nan("none")), planned_cost=_COST, failure_cost=_COST)
     def _saving_at(self, age: Any, planned_cost: Any, failure_cost: Any, level: float, side: Side) -> Bounds:
         ratio, covariance = replacement.cost_ratio(planned_cost, failure_cost), self._finite_covariance()
         y = jnp.where(age < jnp.inf, self._log_ratio(jnp.where(age < jnp.inf, age, 1)), jnp.inf)
-        bounds = replacement.saving_bounds(self._law, covariance, y, ratio, fill_nan(self.n_events), level, side)
-        return nan_unless(self.ok, bounds)
+        law, failures = self._law, fill_nan(self.n_events)
+        bounds = jnp.vectorize(
+            lambda y, ratio: replacement.saving_bounds(law, covariance, y, ratio, failures, level, side)
+        )
+        return nan_unless(self.ok & (ratio > 0), bounds(y, ratio))
 
     @pointwise(t=NON_NEGATIVE, age=_AGE)
     def _further_hazard(self, t: Any, age: Any) -> tuple[Array, Array]:
         """With its standard error."""
         law, covariance = self._law, self._finite_covariance()
+        age, t = jnp.broadcast_arrays(before_points(age, t), t)
 
         def gained(moved: Array) -> Array:
             def hazard(t: Array) -> Array:

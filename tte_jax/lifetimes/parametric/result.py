@@ -304,6 +304,13 @@ class Parametric(Distribution, Forecasting, Tested, Robust):
         """Whether Wald's bounds are too narrow, and the likelihood's the better ones."""
         return self.ok & (self.n_events < _FEW_FAILURES) & (not self.robust)
 
+    def _doubts_in_forecast(self, *, has_ages: bool) -> dict[str, Any]:
+        doubts = {} if self._has_lone_failure is None else {_lone_failure(): self._has_lone_failure}
+        if not has_ages and self._entry is not None and self.n_clusters is not None and self.length is not None:
+            text = "Each row without a failure counts as a unit in service. If a unit has several rows, pass ages=."
+            doubts[text] = self.n_clusters < self.length
+        return doubts
+
     def _warn_of_lone_failures(self, opening: str = "") -> None:
         if self._has_lone_failure is not None:
             warn_where(self._has_lone_failure, opening + _lone_failure())

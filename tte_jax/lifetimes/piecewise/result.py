@@ -150,20 +150,48 @@ class PiecewiseExponential(FollowedUp, SurvivalCurve, Forecasting):
         return area, nan_unless(self.ok, xp.where(self.tail_rate > 0, 0, left))
 
     def _outlook(self, service: InService, horizons: Array) -> Outlook:
-        """The parameters multiply the pieces' rates. The breaks are taken as known."""
-        cumulative = fill_nan(self.cumulative)
-        rises = jnp.where(jnp.isnan(self.cumulative), 0, cumulative - shift_right(cumulative, 0))
+        """The breaks are taken as known. For the bounds, a piece with no failures gets half of one."""
+        widths = fill_nan(self.time - shift_right(self.time, self.start))
+        events = jnp.where(self.events == 0, 0.5, fill_nan(self.events))
 
-        def hazard(factors: Array, t: Array) -> Array:
-            place = self._at(t)
-            own = entry_at(factors, jnp.minimum(place.piece, self.length - 1))
-            return entry_at(prefix_sums(factors * rises), place.piece) + own * place.partial
+        tail = fill_nan(safe_divide(self.tail_rate, entry_at(self.rate, self.length - 1)))
+
+        def hazard(rates: Array, t: Array) -> Array:
+            piece = jnp.minimum(count_before(self.time, t, inclusive=True), self.length)
+            elapsed = jnp.maximum(t - entry_before(self.time, piece, self.start), 0)
+            return (
+                entry_at(prefix_sums(rates * widths), piece)
+                + entry_at(rates, jnp.minimum(piece, self.length - 1))
+                * jnp.where(piece < self.length, 1, tail)
+                * elapsed
+            )
+
+        rates = jnp.where(self.events == 0, safe_divide(0.5, fill_nan(self.exposure)), fill_nan(self.rate))
 
         def variance_of(slopes: Array) -> Array:
-            return jnp.sum(safe_divide(slopes**2, fill_nan(self.events)))
+            return jnp.sum(safe_divide((slopes * rates) ** 2, events))
 
-        outlook = by_delta_method(hazard, jnp.ones_like(rises), variance_of, service, horizons, self.n_events)
-        return outlook._replace(unbiased=outlook.mean, shared=0 * outlook.shared)  # each rate is a count over a time
+        outlook = by_delta_method(hazard, rates, variance_of, service, horizons, self.n_events)
+        mean = jax.vmap(lambda h: service.failures(lambda t: hazard(fill_nan(self.rate), t), h)[0])(horizons)
+        outlook = outlook._replace(mean=mean, unbiased=mean, shared=0 * outlook.shared)  # such rates have no bias
+        is_known = (self.tail_rate > 0) | (service.oldest + horizons <= self._longest_watch())
+        return jax.tree.map(lambda x: nan_unless(is_known.reshape(*[1] * (x.ndim - 1), -1), x), outlook)
+
+    def _doubts_in_forecast(self, *, has_ages: bool) -> dict[str, Any]:
+        advice, has_tail = "Use fewer and longer pieces, or fit a distribution.", self.tail_rate > 0
+        return {
+            (
+                f"This fit has no rate after its last failure, so a forecast that passes its end is NaN. {advice}"
+            ): ~has_tail,
+            (
+                "The last piece has under 5 failures, and its rate is carried on, so "
+                f"the forecast may be far off. {advice}"
+            ): (has_tail & (self._failures_in_last_piece() < 5)),
+        }
+
+    @lookup()
+    def _failures_in_last_piece(self) -> Numeric:
+        return entry_at(self.events, self.length - 1)
 
     def _longest_watch(self) -> Any:
         return fill_nan(self.time).max()

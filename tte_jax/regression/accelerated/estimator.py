@@ -25,11 +25,11 @@ from ...survival.family_arguments import read_family
 from ...survival.records import records, require_positive_failures
 from ..aft.estimator import fit_aft
 from ..covariates import Covariates, read_covariates
-from ..stresses import RELATIONS, Relation
+from ..stresses import DEGREES, RELATIONS, Relation
 from .result import AcceleratedLife, eyring_offset
 
 _OTHER_DEGREES = {"K": r"kelvin|(^|[^a-z])(deg_?)?k([^a-z]|$)", "F": r"fahr|(^|[^a-z])(deg_?)?f([^a-z]|$)"}
-_LIKE_KELVIN = 273
+_LIKE_KELVIN, _LIKE_CELSIUS = 273, 220
 
 
 @in_usual_modes
@@ -87,7 +87,9 @@ def accelerated_life(
     require_small_design(count, "parameters", batch.longest, "Use fewer stresses.")
     eyring = tuple(k for k, own in enumerate(coding.relations) if own and own.name == "eyring")
     plan = Plan(cost=lambda rows: count * rows, work="light", curve_length=lambda rows: rows)
-    return batch.finish(batch.run(_fit, plan, family=family, eyring=eyring), _coding=coding)
+    fit = batch.finish(batch.run(_fit, plan, family=family, eyring=eyring), _coding=coding)
+    fit._check_temperatures(fit._use)
+    return fit
 
 
 def _relations(batch: Batch, columns: dict[str, Any], relation: Any) -> dict[str, Relation]:
@@ -99,15 +101,23 @@ def _relations(batch: Batch, columns: dict[str, Any], relation: Any) -> dict[str
         raise ValueError(f"relation must name some of the columns {', '.join(columns)}, got {list(relation)}.")
     found = {name: RELATIONS[one_of(worded("relation", "--stress"), x, RELATIONS)] for name, x in relation.items()}
     for name, own in found.items():
-        if own.degrees and ":" not in relation[name]:
-            values = as_numeric(name, columns[name])
-            hints = [scale for scale, pattern in _OTHER_DEGREES.items() if re.search(pattern, name.casefold())]
-            if scale := next(iter(hints), "K" * bool(not is_traced(values) and np.nanmin(values) > _LIKE_KELVIN)):
-                batch.reader.caution(
-                    f"{name} is read in Celsius, but looks like {'kelvin' if scale == 'K' else 'Fahrenheit'}. Say "
-                    f"which it is, with {worded('the relation ', f'--stress {name}=')}{own.name}:{scale} or :C."
-                )
+        if own.degrees:
+            _check_degrees(batch, name, columns[name], own, is_stated=":" in relation[name])
     return found
+
+
+def _check_degrees(batch: Batch, name: str, column: Any, relation: Relation, *, is_stated: bool) -> None:
+    """A scale that was stated is doubted only where it is absurd."""
+    values = as_numeric(name, column)
+    if is_traced(values):
+        return
+    hints = [scale for scale, pattern in _OTHER_DEGREES.items() if re.search(pattern, name.casefold())]
+    other = "" if is_stated else next(iter(hints), "K" * bool(np.nanmin(values) > _LIKE_KELVIN))
+    if other := other or "C" * bool(relation.degrees == "K" and np.nanmax(values) < _LIKE_CELSIUS):
+        batch.reader.caution(
+            f"{name} is read in {DEGREES[relation.degrees]}, but looks like {DEGREES[other]}. If it is, use "
+            f"{worded('the relation ', f'--stress {name}=')}{relation.name}:{other}."
+        )
 
 
 def _fit(

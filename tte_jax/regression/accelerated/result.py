@@ -7,13 +7,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
+from ...engine.alerts import InputWarning, warn
 from ...engine.methods import per_fit, pointwise
 from ...engine.reading.arguments import Each
 from ...lifetimes.parametric.result import Method
 from ...numerics.arrays import fill_nan, nan_unless, safe_log, safe_sqrt
 from ...numerics.checks import FINITE, NON_NEGATIVE, PROBABILITY, one_of
 from ...numerics.intervals import Bounds, Side, critical_value, normal_bounds, on_side, opposite
-from ...numerics.tracing import array_namespace, in_usual_modes, namespace
+from ...numerics.tracing import array_namespace, in_usual_modes, namespace, stays_in_jax
 from ...numerics.types import Numeric, Setting
 from ...results.chart import Chart, Forest
 from ...results.fields import added_curve
@@ -26,13 +27,14 @@ from ...survival.likelihood import log_sample
 from ..aft.result import AcceleratedFailureTime
 from ..covariates import Covariates
 from ..estimates import NEW_ROWS, exp_bounds
-from ..stresses import BOLTZMANN
+from ..stresses import BOLTZMANN, DEGREES
 from . import figures
 from .checks import MOST_STRESSES, model_tests
 from .profile import Residuals, profile_bounds
 
 Stress = Covariates | float
 _DOUBTFUL = 0.01
+_MUCH_COLDER, _MUCH_HOTTER = 2.5, 1.5
 _ROWS = Each(FINITE, 2, by_row=True)
 
 
@@ -134,6 +136,31 @@ class AcceleratedLife(AcceleratedFailureTime):
 
     interval = survival_interval
 
+    def _new_rows(self, covariates: Any, offset: Any, strata: Any) -> tuple[tuple[Any, Any, Any], bool]:
+        rows = super()._new_rows(covariates, offset, strata)
+        self._check_temperatures(rows[0][0])
+        return rows
+
+    def _check_temperatures(self, rows: Any) -> None:
+        for text in self._far_temperatures(rows):
+            warn(text, InputWarning)
+
+    def _far_temperatures(self, rows: Any) -> list[str]:
+        """One that is so far from those tested, in kelvin, is most likely on another scale."""
+        if rows is None or stays_in_jax() or not np.any(self.ok):
+            return []
+        found, count = [], len(self.names)
+        tested = np.nanmean(np.reshape(np.asarray(self._mean), (-1, count)), axis=0) + self._origin()
+        asked = np.reshape(np.asarray(rows), (-1, count)) + self._origin()
+        is_far = (asked > _MUCH_COLDER * tested) | (asked < tested / _MUCH_HOTTER)
+        for k, relation in enumerate(self._coding.relations):
+            if relation is not None and relation.degrees and is_far[:, k].any():
+                stress, scale = relation.stress(asked[is_far[:, k], k][0]), DEGREES[relation.degrees]
+                found.append(
+                    f"A temperature of {stress:.6g} is far from those tested. It is read in {scale}, as they were."
+                )
+        return found
+
     def _profiled(self, bounds: Any, covariates: Any, rest: dict[str, Any], **options: Any) -> Bounds:
         if unknown := rest.keys() - {"offset", "strata"}:
             raise TypeError(f"This method takes no argument {min(unknown)!r}.")
@@ -193,6 +220,8 @@ class AcceleratedLife(AcceleratedFailureTime):
         rows, use = self._coding.code(stress), None if use is None else self._coding.code(use)
         if use is not None and use.size != len(self.names):
             raise ValueError(f"use must be one value of each stress, got shape {use.shape}.")
+        for each in (rows, use):
+            self._check_temperatures(each)
         found = self._log_factors_of(namespace(rows).atleast_2d(rows), None if use is None else use.reshape(-1))
         return found if rows.ndim > 1 else (found[0][..., 0][()], found[1][..., 0][()])
 

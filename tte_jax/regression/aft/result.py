@@ -17,8 +17,9 @@ from ...numerics.tracing import array_namespace
 from ...numerics.types import Column, Numeric, Setting
 from ...results.significance import ChiSquareTest, chi_square_test, quadratic_test
 from ...survival.curves import survival_bounds
-from ...survival.decisions.forecast import AGES, UNITS, FailureForecast, bounded, in_service
+from ...survival.decisions.forecast import FailureForecast, bounded
 from ...survival.decisions.outlook import InService, Outlook, by_delta_method, latest_of
+from ...survival.decisions.units import AGES, UNITS, in_service, require_ages, status_for
 from ...survival.families import Family, Record, family_of
 from ...survival.laws import Law, law_of
 from ..covariates import Covariates, Strata
@@ -190,7 +191,10 @@ class AcceleratedFailureTime(Regression):
         level: float = 0.95,
     ) -> FailureForecast:
         """As `Parametric.forecast`, for units in service of these ``ages``, with a new row each or one for all."""
-        return self._forecast(*self._new_rows(covariates, offset, strata)[0], horizon, ages, units, level)
+        require_ages(ages, units)
+        found = self._forecast(*self._new_rows(covariates, offset, strata)[0], horizon, ages, units, level)
+        found._warn_if_far()
+        return found
 
     @pointwise(scans=True, horizon=POSITIVE, ages=AGES, units=UNITS, **_ALL_ROWS)
     def _forecast(
@@ -224,7 +228,14 @@ class AcceleratedFailureTime(Regression):
 
         whole, new = outlook(service), outlook(service._replace(ages=0 * service.ages))
         oldest = (service.oldest + horizon) / self._longest_watch()
-        return bounded(self, whole, level, horizon, oldest, safe_divide(new.mean, new.units))
+        return bounded(
+            self._replace(status=status_for(self, service, horizon)),
+            whole,
+            level,
+            horizon,
+            oldest,
+            safe_divide(new.mean, new.units),
+        )
 
     @per_fit(**_ALL_ROWS)
     def _distribution(self, covariates: Array, offset: Array, strata: Array) -> Parametric:

@@ -1,6 +1,5 @@
 """The forecast of failures among the units in service, and the method that gives it."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import jax
@@ -12,17 +11,17 @@ from ...engine.alerts import warn, warn_where
 from ...engine.methods import per_fit, pointwise
 from ...engine.programs import Plan
 from ...engine.reading.arguments import Each
-from ...engine.reading.columns import as_numeric
 from ...numerics.arrays import fill_nan, nan_unless
-from ...numerics.checks import NON_NEGATIVE, POSITIVE, PROBABILITY
+from ...numerics.checks import POSITIVE, PROBABILITY
 from ...numerics.intervals import critical_value
 from ...numerics.tracing import array_namespace, in_usual_modes, stays_in_jax
-from ...numerics.types import Numeric, Setting
+from ...numerics.types import Labels, Numeric, Setting
 from ...results.cautions import FAR, rests_on_the_model
 from ...results.forecast import PredictedCounts
 from ...results.result import Result
 from ...results.status import FitWarning
 from .outlook import InService, Outlook
+from .units import AGES, UNITS, by_fleet, in_service, require_ages, status_for
 
 _LIGHT = Plan(work="light")
 _OFTEN = 0.1
@@ -33,11 +32,14 @@ SPARES_FAIL = (
     f"A new unit has over a {_OFTEN:.0%} chance of failing within the horizon. Failures of the spares themselves are "
     "not counted, so hold more, or restock sooner."
 )
+WILD_FLEET = (
+    "One fleet's forecast is so uncertain that its own upper bound is far above the total's. The total's bounds do not "
+    "allow for that worst case."
+)
 BIASED_TOTAL = (
     "A fit to few failures expects too many on average, and in a total those errors add up. So the total is too high, "
     "and its bounds may be."
 )
-AGES, UNITS = (Each(NON_NEGATIVE.or_nan("no unit"), 1),) * 2
 
 
 class FailureForecast(PredictedCounts):
@@ -73,13 +75,18 @@ class FailureForecast(PredictedCounts):
 
     @in_usual_modes
     def spares(self, service_level: Setting = 0.95) -> Numeric:
-        """The stock that covers the failures within each horizon, with this probability."""
+        """The stock that covers the failures within each horizon, with this probability.
+
+        For one fleet, several levels get an axis before the horizons'.
+        """
         warn_where(self._do_spares_fail(), SPARES_FAIL)
         return self._spares(service_level)
 
     @per_fit(_LIGHT, service_level=Each(PROBABILITY))
     def _spares(self, service_level: Any) -> Array:
-        return nan_unless(self.ok, self._outlook.quantile(jax.scipy.special.ndtri(service_level)))
+        return nan_unless(
+            self.ok, jnp.vectorize(self._outlook.quantile, signature="()->(h)")(jax.scipy.special.ndtri(service_level))
+        )
 
     @in_usual_modes
     def total(self, *, level: float | None = None) -> "FailureForecast":
@@ -106,15 +113,22 @@ class FailureForecast(PredictedCounts):
             warn(_unknown_total(int(np.count_nonzero(~whole.ok))), FitWarning)
         if whole.batch_shape[-1] > 1:
             warn_where(total._is_biased(), f"{BIASED_TOTAL} Use pooled_parametric.")
+            warn_where(whole._outruns(total), WILD_FLEET)
         return total
 
     @per_fit(_LIGHT)
     def _bounded(self, level: float) -> "FailureForecast":
         return bounded(self, self._outlook, level, self.horizon, self._oldest, self._of_new_unit)
 
+    def _outruns(self, total: "FailureForecast") -> Any:
+        return (self.upper.max(axis=-2) > 1.5 * total.upper + 1).any(axis=-1)
+
     def _is_biased(self) -> Any:
         bias, outlook = self.mean - self._outlook.unbiased, self._outlook
         return ((bias > _BIASED * self.mean) | (bias**2 > 4 * (outlook.scatter + outlook.own_variance))).any(axis=-1)
+
+    def _warn_if_far(self) -> None:
+        warn_where((self._oldest > FAR).any(axis=-1), rests_on_the_model("The forecast"))
 
     def _do_spares_fail(self) -> Any:
         return (self._of_new_unit > _OFTEN).any(axis=-1)
@@ -147,29 +161,18 @@ def _unknown_total(fleets: int) -> str:
     )
 
 
-def padded_by_group(name: str, value: Any) -> Any:
-    """Groups differ in their number of units."""
-    if not isinstance(value, Mapping):
-        return value
-    rows = {label: np.atleast_1d(as_numeric(name, row)).astype(float) for label, row in value.items()}
-    longest = max([1, *map(len, rows.values())])
-    return {label: np.pad(row, (0, longest - len(row)), constant_values=np.nan) for label, row in rows.items()}
-
-
-def in_service(ages: Any, units: Any) -> InService:
-    """From a user's arguments."""
-    ages = jnp.atleast_1d(ages)
-    if units is not None and jnp.size(units) not in (1, len(ages)) and len(ages) > 1:
-        raise ValueError(f"units must be one number, or one for each of the {len(ages)} ages, got {jnp.size(units)}.")
-    return InService.of(ages, None if units is None else jnp.atleast_1d(units))
-
-
 class Forecasting(Result):
     """A subclass gives its `_outlook`. One that keeps its rows gives its `_survivors` too."""
 
     @in_usual_modes
     def forecast(
-        self, horizon: Setting, *, ages: Setting | None = None, units: Setting | None = None, level: float = 0.95
+        self,
+        horizon: Setting,
+        *,
+        ages: Setting | None = None,
+        units: Setting | None = None,
+        by: Labels | None = None,
+        level: float = 0.95,
     ) -> FailureForecast:
         """The failures in the next ``horizon`` (one or several) among the units in service, each from its own age.
 
@@ -178,12 +181,17 @@ class Forecasting(Result):
                 them were retired. For a batch it is one list for all, a row for each fleet with NaN for padding, or a
                 dict by group.
             units: How many there are of each age.
+            by: The group of each of ``ages``, to split a long column among the fleets.
         """
-        if ages is None and units is not None:
-            raise ValueError("units counts the units of each of ages, so pass ages too.")
-        found = self._forecast_failures(horizon, padded_by_group("ages", ages), padded_by_group("units", units), level)
+        if ages is None and (units is not None or by is not None):
+            raise ValueError("units and by describe each of ages, so pass ages too.")
+        ages, units = by_fleet(self, ages, units, by)
+        require_ages(ages, units)
+        found = self._forecast_failures(horizon, ages, units, level)
         self._warn_if_rejected()
-        warn_where((found._oldest > FAR).any(axis=-1), rests_on_the_model("The forecast"))
+        for text, applies in self._doubts_in_forecast(has_ages=ages is not None).items():
+            warn_where(applies & self.ok, text)
+        found._warn_if_far()
         return found
 
     @pointwise(_LIGHT, scans=True, horizon=POSITIVE, ages=AGES, units=UNITS)
@@ -191,7 +199,12 @@ class Forecasting(Result):
         service, horizon = self._survivors() if ages is None else in_service(ages, units), jnp.ravel(horizon)
         oldest = (service.oldest + horizon) / self._longest_watch()
         new = self._outlook(InService(jnp.zeros_like(horizon[:1]), jnp.ones_like(horizon[:1])), horizon).mean
-        return bounded(self, self._outlook(service, horizon), level, horizon, oldest, new)
+        fit = self._replace(status=status_for(self, service, horizon))
+        return bounded(fit, self._outlook(service, horizon), level, horizon, oldest, new)
+
+    def _doubts_in_forecast(self, *, has_ages: bool) -> dict[str, Any]:
+        """Warnings, each with the data sets that it is for."""
+        return {}
 
     def _outlook(self, service: InService, horizons: Array) -> Outlook:
         raise NotImplementedError

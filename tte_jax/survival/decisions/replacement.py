@@ -94,7 +94,8 @@ def saving_bounds(law: Law, covariance: Any, y: Array, ratio: Array, failures: A
 
 
 def cost_ratio(planned_cost: Any, failure_cost: Any) -> Array:
-    return safe_divide(planned_cost, failure_cost, 1)
+    """It is not positive if a traced cost is not."""
+    return safe_divide(jnp.maximum(planned_cost, 0), failure_cost)
 
 
 def _knots(law: Law, like: Array) -> Array:
