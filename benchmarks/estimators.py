@@ -99,7 +99,7 @@ def _shared_methods(call):
     curves = "survival hazard cumulative_hazard standard_error survival_interval cumulative_hazard_interval"
     shared = _at([0.3, 0.8], curves) | _at([0.2, 0.5], "quantile quantile_interval") | _plain("mean_life")
     shared |= _at([0.3, 0.8], "mean_count intensity mtbf mean_count_interval intensity_interval mtbf_interval")
-    is_plain = not call.variant and "covariates" not in call.data
+    is_plain = not call.variant and call.data.keys().isdisjoint({"covariates", "stress"})
     return {name: function for name, function in shared.items() if is_plain and hasattr(result_of(call), name)}
 
 
@@ -320,7 +320,9 @@ def _growth(size):
     case = Case(lambda fit: fit.beta + fit.beta_se, contract.events, options={"phases": 2, "dispersion": 1})
     yield Call(tte.crow_amsaa, events, {}, methods, [case])
     modes = {"mode": np.tile(np.arange(size.rows) % 12 - 1, (size.members, 1))}
-    case = Case(lambda fit: fit.projected_mtbf + fit.potential_mtbf, contract.with_modes)
+    case = Case(
+        lambda fit: fit.projected_mtbf + fit.potential_mtbf, contract.with_modes, partial(dict, effectiveness=0.7), {}
+    )
     methods = _plain("demonstrated_interval projected_interval potential_interval")
     yield Call(tte.crow_extended, events | modes, {"effectiveness": 0.7}, methods, [case])
     yield Call(tte.crow_amsaa_loglik, events, {"beta": 0.7, "scale": 2.0})

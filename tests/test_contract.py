@@ -323,7 +323,7 @@ def estimates_with_bounds(fit, data):
         forecast = fit.forecast()
         yield forecast.estimate, (forecast.lower, forecast.upper)
     elif isinstance(fit, tte.Cox | tte.AcceleratedFailureTime):
-        t, new = np.quantile(data["time"], [0.1, 0.5, 0.9]), {"x": 1.0, "z": 0.5}
+        t, new = np.quantile(data["time"], [0.1, 0.5, 0.9]), {"x": 1.0, "z": 0.5, "stress": 70.0}
         strata = {"strata": 0} if fit.strata else {}
         yield np.exp(fit.coef), np.exp(fit.coef_interval())
         yield fit.survival(t, new, **strata), fit.interval(t, new, **strata)

@@ -19,6 +19,8 @@ from .flags import MethodFlags
 
 def add_decisions(answer: Answer, law: Any, options: MethodFlags, at: list[float] | None, level: float) -> None:
     """``law`` is the fit, or for a regression the distribution of its new row."""
+    from ...numerics.intervals import opposite
+
     interval = {"level": level, "side": options.side or "both"}
     if options.age is not None and at:
         answer.add("conditional_survival", law.conditional_survival(at, age=options.age), keys_of(at))
@@ -26,15 +28,16 @@ def add_decisions(answer: Answer, law: Any, options: MethodFlags, at: list[float
         answer.add_bounds("conditional_survival", bounds, keys_of(at))
         answer.caution_beyond_the_data("A time in --at", np.full(len(law), options.age + max(at)), law.last_time)
         chances = [x[:, 0] for x in (law.conditional_survival(at, age=options.age), *bounds)]
-        text = f"Of the units that reach {answer.subject.clock.span(options.age)}, {{}} last a further {{}}."
+        reached, further = (answer.subject.clock.span(x) for x in (options.age, at[0]))
         answer.findings += answer.described(
-            lambda k: text.format(_share(chances, k), answer.subject.clock.span(at[0])) * bool(law.ok[k])
+            lambda k: (
+                f"Of the units that reach {reached}, {_share(chances, k)} last a further {further}." * bool(law.ok[k])
+            )
         )
     if options.year is not None:
         age, span = options.age or 0.0, answer.subject.clock.span
-        sides = {"lower": "upper", "upper": "lower"}
         least, most = law.conditional_survival_interval(
-            options.year, age=age, level=level, side=sides.get(options.side or "", "both")
+            options.year, age=age, level=level, side=opposite(options.side or "both")
         )
         rates = law.annual_failure_rate(options.year, age=age), 1 - most, 1 - least
         answer.add("annual_failure_rate", rates[0])
@@ -71,8 +74,7 @@ def _add_replacement(answer: Answer, law: Any, costs: tuple[float, float], level
     answer.add_bounds("replacement_saving", savings[1:])
     answer.add("cost_rate", rates[0])
     answer.add("failure_cost_rate", rates[1])
-    has_age, is_sure = np.isfinite(ages), savings[1] > 0
-    is_sure &= law.n_events > 0
+    has_age, is_sure = np.isfinite(ages), (savings[1] > 0) & (law.n_events > 0)
     answer.caution_where(
         has_age & ~is_sure, "Replacing at the best age may cost more than it saves, as far as the data tell."
     )
@@ -146,7 +148,7 @@ def add_demonstration(answer: Answer, data: Lifetimes, target: float, level: flo
     mtbf, is_met = watched / np.where(failures > 0, failures, np.nan), lower >= target
     for name, values in {"mtbf": mtbf, "mtbf_lower": lower, "demonstrated": is_met, "time_needed": needed}.items():
         answer.add(name, values)
-    answer.heeded = "As nothing failed"
+    answer.heeded = answer.heeded or "As nothing failed"
     for position in np.flatnonzero((failures == 0) & (total > 0)).tolist():
         answer.explanations[position] = "Nothing failed, so there is no estimate. The lower bound on the MTBF stands."
     answer.notes.append(

@@ -23,6 +23,7 @@ from .verdicts import EARLY, UNKNOWN, WEAR_OUT, Verdicts, verdicts_of
 
 _FAR_WORSE = 1.25
 """A large group can be surely worse, and yet so little that its many failures are no reason to start with it."""
+_SHARES = {0.1: "One in ten", 0.01: "One in a hundred", 0.001: "One in a thousand"}
 _ADVICE = {
     WEAR_OUT: "Failures grow more frequent with age. If these are parts, replacing them at a set age may pay, as far "
     "as a failure costs more than a planned replacement.",
@@ -109,13 +110,7 @@ def _lives(answer: Answer, data: Lifetimes, curves: Callable[[], Any], level: fl
         return lambda k: f"Only {with_bounds(*of_group(shares, k), as_percent)} can fail at all." * bool(own.ok[k])
     # A life is quoted for a share that the data have come near to.
     reached = np.max(1 - own.survival(clock.reach), where=own.ok, initial=0) if own.ok.any() else 1
-    p, words = (
-        (0.1, "One in ten")
-        if reached >= 0.02
-        else (0.01, "One in a hundred")
-        if reached >= 0.002
-        else (0.001, "One in a thousand")
-    )
+    p, words = next((each for each in _SHARES.items() if reached >= each[0] / 5), min(_SHARES.items()))
     lives = own.quantile(p), *own.quantile_interval(p, level=level, **best_bounds(fit))
 
     def life(k: int) -> str:

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
@@ -76,7 +77,10 @@ def _fit(time: Array, mode: Array, effectiveness: Array, weight: Any = None, end
     demonstrated = jnp.where(has_growth, safe_divide(n**2, counts @ log_ages), n)
     left = jnp.where(is_delayed, 1 - effectiveness, 0)
     potential = jnp.maximum(demonstrated - delayed, 0) + counts @ left
-    beta = safe_divide(modes - 1, jnp.sum(log_ages * is_first))
+    # As a maximum, so that failures which tie for a mode's first share its derivative.
+    slots = jnp.where(is_delayed, jnp.cumsum(is_first, dtype=jnp.int32) - 1, len(time))
+    first_seen = jax.ops.segment_max(log_ages, slots, len(time))
+    beta = safe_divide(modes - 1, jnp.sum(jnp.where(first_seen > -jnp.inf, first_seen, 0)))
     average = safe_divide(jnp.sum(effectiveness * is_first), modes)
     unseen = modes * beta
     # With growth, the intensity at the end has twice the relative variance of the count, with which it moves.

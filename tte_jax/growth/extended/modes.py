@@ -28,7 +28,7 @@ def read_modes(batch: Batch, mode: Any, effectiveness: Any) -> None:
     is_by_row = is_pandas(effectiveness) and len(effectiveness) == batch.rows and effectiveness.index.dtype.kind in "iu"
     if is_pandas(effectiveness) and not is_by_row and effectiveness.index.dtype.kind not in "iu":
         effectiveness = dict(effectiveness)
-    if values.dtype.kind in "biuf":
+    if values.dtype.kind not in "USTO" or not any(isinstance(x, str) for x in np.ravel(values)):
         codes = batch.column("mode", mode, _CODE)
         count = None if is_traced(codes) else int(max(codes.max(), 0))
         delayed = None if count is None else list(range(1, count + 1))
