@@ -141,9 +141,21 @@ def test_a_growth_programme_is_tracked_and_drawn(tte):
     plan = "--target-time 5000 --initial-mtbf 2 --first-phase 100"
     (row,) = tte(f"{line} {plan}", table=pd.DataFrame({"hours": growing})).json
     assert (row["progress"], "Accept" in advice()) == ("ahead", True)
-    assert "MTBF against time" in part('id="groups"', "</html>")
+    assert "MTBF over time" in part('id="groups"', "</html>")
     tte(line, table=pd.DataFrame({"hours": np.append(growing / 4, np.linspace(900, 999, 20))}))
     assert advice().startswith("Do not act on this page's figures: one trend does not fit")
+
+
+@pytest.mark.slow
+def test_an_overhaul_is_advised_only_where_repairs_surely_come_faster(tte):
+    line = "growth in.csv --time hours --end 100 --overhaul-cost 20 --repair-cost 2 --format json --report r.html"
+    steady = 100 * np.arange(0.5, 30) / 30
+    (row,) = tte(line, table=pd.DataFrame({"hours": 100 * (steady / 100) ** 0.4})).json
+    (beta,), scale = row["beta"], row["scale"]
+    close(row["overhaul_age"], (10 / (scale * (beta - 1))) ** (1 / beta))
+    assert advice().startswith("Overhaul each system at")
+    tte(line, table=pd.DataFrame({"hours": steady}))
+    assert advice().startswith("Do not start overhauls on this evidence")
 
 
 @pytest.mark.slow

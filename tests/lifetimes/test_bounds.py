@@ -24,7 +24,7 @@ def test_mistakes_are_named():
         fit.interval(1.0, method="profile")
     with pytest.raises(ValueError, match=r"side must be .*'left'"):
         fit.shape_interval(side="left")
-    with pytest.raises(ValueError, match="Fit again"):
+    with pytest.raises(ValueError, match="has no rows"):
         fit._replace(_time=None).scale_interval(**LIKELIHOOD)
     with pytest.raises(ValueError, match="fit with change_points"):
         tte.piecewise_exponential(TIMES, breaks=[100]).break_interval()

@@ -91,7 +91,7 @@ def add_findings(
     answer.findings, answer.advice = findings + answer.findings, answer.advice + advice
     _withhold(answer)
     if has_mtbf and isinstance(fit, tte.CrowAMSAA):
-        view = View("MTBF against time", fit, "mtbf", lambda chart: _with_aims(chart, flags, plan))
+        view = View("MTBF over time", fit, "mtbf", lambda chart: _with_aims(chart, flags, plan))
         answer.views.insert(0 if flags.target_mtbf else len(answer.views), view)
 
 

@@ -26,7 +26,7 @@ def fit_pooled(
         (key,), life = keys_of(asked["quantile"][:1]), f"B{100 * asked['quantile'][0]:.6g} life"
         span = clock.span(None, new["quantile_lower"][key], new["quantile_upper"][key])
         text = (
-            f"The typical group has a {life} of {clock.span(typical['quantile'][key])}. For a new one, expect {span}."
+            f"The typical group has a {life} of {clock.span(typical['quantile'][key])}. For a new group, expect {span}."
         )
         answer.findings.append(text)
     return answer
