@@ -21,8 +21,8 @@ from .views import Ranking, Subject, View
 
 _INCHES, _WIDE = (6.4, 4.0), 9.6
 _MOST_NAMED, _EXTREMES = 40, 10
-_SHARES = {"survival probability": "share surviving"} | {x: x for x in ("share not returned", "cumulative incidence")}
-"""The labels of the axes that are shown in percent, and what they become."""
+_SHARES = ("survival probability", "share not returned", "cumulative incidence")
+"""How the labels begin of the axes that are shown in percent."""
 
 
 class Picture(NamedTuple):
@@ -153,9 +153,9 @@ def _shortened(name: str, most: int = 30) -> str:
 
 def _picture(figure: Figure, caption: str, description: str, is_sharp: bool) -> Picture:
     for ax in figure.axes:
-        if ax.get_ylabel() in _SHARES:
+        if (label := ax.get_ylabel()).startswith(_SHARES):
             ax.yaxis.set_major_formatter(PercentFormatter(1))
-            ax.set_ylabel(_SHARES[ax.get_ylabel()])
+            ax.set_ylabel(label.replace("survival probability", "share surviving"))
     figure.set_dpi(170 if is_sharp else 100)
     canvas = FigureCanvasAgg(figure)
     canvas.draw()

@@ -64,7 +64,7 @@ def plain_log_ticks(axis: Axis) -> None:
     low, high = sorted(axis.get_view_interval())
     steps = (1.0, 2.0, 3.0, 5.0, 7.0) if high < 30 * low else (1.0, 2.0, 5.0) if high < 300 * low else (1.0,)
     axis.set_major_locator(ticker.MaxNLocator(6) if high < 5 * low else ticker.LogLocator(subs=steps, numticks=6))
-    axis.set_major_formatter("{x:,.10g}" if low > 1e-4 and high < max(2e7, min(5 * low, 1e9)) else "{x:.3g}")
+    axis.set_major_formatter("{x:,.10g}" if low > 1e-4 and high < max(1e6, min(5 * low, 1e9)) else "{x:.3g}")
     axis.set_minor_locator(ticker.NullLocator())
 
 
