@@ -9,7 +9,7 @@ import numpy as np
 
 from ..files.messages import counted, listed
 from ..report.views import Subject, View
-from ..results.cautions import beyond_the_data
+from ..results.cautions import PLAINLY, beyond_the_data
 from ..results.text import in_natural_order
 
 if TYPE_CHECKING:
@@ -52,6 +52,11 @@ class Answer:
         self._own_cautions: list[list[str]] = [[] for _ in self.summary]
         self.report_figures: list[dict[str, Any]] = [{} for _ in self.summary]
         """What the report has beside the summary's figures, or in their place. What is printed is the same without."""
+
+    @property
+    def is_rejected(self) -> np.ndarray:
+        """For each group, whether its test of fit rejects the model."""
+        return np.array([record.get("fit_p_value", 1) < PLAINLY for record in self.summary])
 
     def report_summary(self) -> list[dict[str, Any]]:
         return [own | theirs for own, theirs in zip(self.summary, self.report_figures, strict=True)]

@@ -42,6 +42,11 @@ class Lifetimes:
     rows: np.ndarray
     notes: tuple[str, ...]
 
+    @property
+    def units(self) -> np.ndarray:
+        """How many each row stands for."""
+        return np.ones(len(self.time)) if self.weight is None else self.weight
+
 
 def read_lifetimes(
     table: Table,

@@ -17,7 +17,7 @@ from ..numerics.special import chi_square_tail
 from ..numerics.tracing import array_namespace, in_usual_modes, is_off_host, is_traced
 from ..numerics.types import Codes, Column, DType, Labels, Numeric
 from ..numerics.wording import argument, worded
-from ..results.cautions import beyond_the_data
+from ..results.cautions import PLAINLY, beyond_the_data
 from ..results.chart import Chart, Series
 from ..results.fields import curve
 from ..results.result import first_status
@@ -33,7 +33,7 @@ from ..survival.records import records
 from .parametric.decisions import LawDecisions
 from .parametric.estimator import KEEPING_ROWS, fit_parametric, kept_rows
 from .parametric.result import Parametric
-from .parametric.tested import PLAINLY, Tested
+from .parametric.tested import Tested
 
 _MOST_MODES = 20
 _FEW_FAILURES = 10

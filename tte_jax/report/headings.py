@@ -63,14 +63,7 @@ _PLAIN = {
 _AT_A_TIME = ("survival", "conditional_survival", "cumulative_hazard", "rmst", "rmst_se")
 _PERCENTAGES = (
     *("share", "crude_share", "overall_share", "latest_share", "survival", "survival_lowest", "incidence"),
-    *(
-        "incidence_at",
-        "conditional_survival",
-        "annual_failure_rate",
-        "replacement_saving",
-        "overhaul_saving",
-        "mean_effectiveness",
-    ),
+    *("incidence_at", "conditional_survival", "annual_failure_rate", "replacement_saving", "overhaul_saving"),
 )
 _TIMES = (
     *("median", "quantile", "b10", "scale_se", "share_scale", "mean_life", "mean_life_without", "rmst", "mtbf"),

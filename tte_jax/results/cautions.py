@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 
 FAR = 3
+PLAINLY = 0.001
+"""A fit is said to be rejected below this p-value."""
 
 
 def warn(text: str, category: type[Warning]) -> None:

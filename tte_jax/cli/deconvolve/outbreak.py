@@ -53,8 +53,7 @@ def add_reproduction(
         )
     if flags.generation_mean is None and (flags.onset is not None or flags.planned_inflow == ["projected"]):
         for text, holds in inflow_doubts(data.known_inflow, data.week).items():
-            for position in np.flatnonzero(holds).tolist():
-                answer.caution(position, f"{text}.")
+            answer.caution_where(holds, f"{text}.")
     if flags.generation_mean is None or flags.generation_sd is None:
         return None
     if data.period in ("week", "month"):

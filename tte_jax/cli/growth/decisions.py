@@ -48,7 +48,7 @@ def add_plan(answer: Answer, flags: GrowthFlags, level: float) -> "tte.GrowthPla
 
 
 def add_overhaul(answer: Answer, costs: tuple[float, float], level: float) -> None:
-    """The saving is over overhauling at the greatest age that was watched, if that is later."""
+    """The saving is over overhauling at the greatest age that was watched."""
     fit: Any = answer.fit
     ages, clock = fit.overhaul_age(*costs), answer.subject.clock
     has_age, is_sure = np.isfinite(ages), latest_betas(fit, level).lower > 1

@@ -28,15 +28,21 @@ def add_mean_cumulative(answer: Answer, data: GrowthData, flags: GrowthFlags, ev
 
     view = View("Mean cumulative repairs", curves, "mean_count", beside=power_law)
     answer.views = [*answer.views, view] if events.pool else [view, *answer.views]
-    for position in np.flatnonzero(curves.common_beta.p_value < 0.01).tolist():
-        answer.caution(position, "The systems do not seem to share a beta, so the fit describes only their average.")
-    for position in np.flatnonzero(curves.status_name == "risk_set_gap").tolist():
-        answer.caution(position, "At some ages no system was watched, so the mean count past them is unknown.")
-    for position in np.flatnonzero(curves.time[:, 0] > 0).tolist():
-        answer.caution(position, "No system was watched from 0, so the mean count begins at the first start.")
+    answer.caution_where(
+        curves.common_beta.p_value < 0.01,
+        "The systems do not seem to share a beta, so the fit describes only their average.",
+    )
+    answer.caution_where(
+        curves.status_name == "risk_set_gap",
+        "At some ages no system was watched, so the mean count past them is unknown.",
+    )
+    answer.caution_where(
+        curves.time[:, 0] > 0, "No system was watched from 0, so the mean count begins at the first start."
+    )
     if events.mcf or flags.tests:
-        for position in np.flatnonzero(np.asarray(curves._has_costs)).tolist():
-            answer.caution(position, "The weights look like costs, so there is no test of a common beta.")
+        answer.caution_where(
+            np.asarray(curves._has_costs), "The weights look like costs, so there is no test of a common beta."
+        )
         answer.add("common_beta", np.stack(curves.common_beta, axis=-1), curves.common_beta._fields)
     if events.mcf:
         ends = dict(zip(data.labels, np.nanmax(curves.time, axis=-1), strict=True))

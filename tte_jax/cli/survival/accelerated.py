@@ -49,9 +49,9 @@ def fit_accelerated(
     add_lives(answer, asked, lives, np.full(len(fit), np.inf), **row)  # to reach far beyond the data is the test's aim
     last = np.nan_to_num([record["median_in_use"] for record in answer.summary], nan=1, posinf=1)
     answer.tables["curves"] = lambda: fitted_curve(fit, last, lives, **row)
-    tested = list(dict.fromkeys(zip(*(column.tolist() for column in data.covariates.values()), strict=True)))
+    tested = set(zip(*(column.tolist() for column in data.covariates.values()), strict=True))
     if len(tested) <= _MOST_FACTORS:
-        tested = sorted(set(tested) - {tuple(row["covariates"].values())})
+        tested = sorted(tested - {tuple(row["covariates"].values())})
         stresses = {name: [each[k] for each in tested] for k, name in enumerate(data.covariates)}
         keys = [" ".join(f"{name}={_value(x)}" for name, x in zip(stresses, each, strict=True)) for each in tested]
         if tested:

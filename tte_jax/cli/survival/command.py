@@ -83,7 +83,8 @@ def survival(data: LifetimeFlags, options: MethodFlags, output: OutputFlags, rea
             labelled=assignments("reference", options.reference),
             needs_exact_times="upper" not in METHODS[data.method].flags,
         )
-        in_service = units_in_service(table, lifetimes, options.retired)
+        wants_failures = options.horizon is not None and not is_recursion
+        in_service = units_in_service(table, lifetimes, options.retired) if wants_failures else None
     if data.method == "turnbull" and lifetimes.upper is None:
         lifetimes = dataclasses.replace(lifetimes, upper=np.where(lifetimes.event, lifetimes.time, np.inf))
 
@@ -113,7 +114,7 @@ def survival(data: LifetimeFlags, options: MethodFlags, output: OutputFlags, rea
         fit: Any = answer.fit
         if options.target_mtbf is not None:
             add_demonstration(answer, lifetimes, options.target_mtbf, level)
-        if options.horizon is not None and not is_recursion:
+        if in_service is not None:
             add_forecast(answer, lifetimes, in_service, options, level)
         if given(options, *DECISIONS):
             law = fit.distribution(**new_row(lifetimes, options)) if is_regression else fit

@@ -54,8 +54,7 @@ def add_decisions(answer: Answer, law: Any, options: MethodFlags, at: list[float
 def unreliable(answer: Answer) -> np.ndarray:
     """The groups whose fit is no ground for a decision: the data reject it, or it rests on one failure."""
     is_lone = getattr(answer.fit, "_has_lone_failure", None)
-    is_rejected = np.array([record.get("fit_p_value", 1) < 0.001 for record in answer.summary])
-    return is_rejected if is_lone is None else is_rejected | is_lone
+    return answer.is_rejected if is_lone is None else answer.is_rejected | is_lone
 
 
 def _share(figures: Any, position: int) -> str:
@@ -139,7 +138,7 @@ def add_demonstration(answer: Answer, data: Lifetimes, target: float, level: flo
     if data.upper is not None:
         raise UsageError("--target-mtbf needs the time of each failure, and not the inspections around it.")
     by, clock = coded(data.by, len(data.time))[0], answer.subject.clock
-    weight = np.ones(len(by)) if data.weight is None else data.weight
+    weight = data.units
     total = np.bincount(by, weight * (data.time - (0 if data.entry is None else data.entry)))
     failures, watched = np.ceil(np.bincount(by, weight * data.event).round(9)), np.where(total > 0, total, np.nan)
     lower = watched * tte.mtbf_interval(1, failures, level=level, side="lower")[0]

@@ -99,7 +99,7 @@ def describe_test(answer: Answer, method: str, options: MethodFlags, level: floa
 def describe_causes(answer: Answer, data: Lifetimes, level: float) -> Sentences:
     """Over all groups, but for the lives without a cause."""
     fit, clock = answer.fit, answer.subject.clock
-    weight, codes = np.ones(len(data.time)) if data.weight is None else data.weight, np.asarray(data.cause)
+    weight, codes = data.units, np.asarray(data.cause)
     counts = {name: weight[codes == code].sum() for code, name in data.cause_names.items()}
     if not (total := sum(counts.values())):
         return [], []

@@ -40,7 +40,7 @@ def add_findings(
 ) -> None:
     """They go before those of any decision that was asked for, and their advice after its advice."""
     by, clock = coded(data.by, len(data.time))[0], answer.subject.clock
-    weight = np.ones(len(by)) if data.weight is None else data.weight
+    weight = data.units
     units, failures = np.bincount(by, weight), np.bincount(by, weight * data.event)
     share = as_percent(failures.sum() / units.sum()) if units.sum() else "none"
     noun = "rows" if data.entry is not None and (options.covariate or options.state) else "units"
@@ -126,7 +126,7 @@ def _lives(answer: Answer, data: Lifetimes, curves: Callable[[], Any], level: fl
 
 def _well_watched(data: Lifetimes) -> np.ndarray:
     """For each group, the age that a tenth of its units reached. Later on, a curve rests on very few."""
-    by, weight = coded(data.by, len(data.time))[0], np.ones(len(data.time)) if data.weight is None else data.weight
+    by, weight = coded(data.by, len(data.time))[0], data.units
     ages = []
     for group in range(by.max() + 1):
         order = np.flatnonzero(by == group)[np.argsort(data.time[by == group])]

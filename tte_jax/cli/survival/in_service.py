@@ -30,7 +30,7 @@ def units_in_service(table: Table, data: Lifetimes, retired: list[str] | None) -
                 f"--retired {column}={value} matches no row. The column has {listed(sorted(set(labels)))}."
             )
         works &= ~np.isin(data.rows, table._layout.rows[is_retired])
-    return works * (1.0 if data.weight is None else data.weight)
+    return works * data.units
 
 
 def add_forecast(answer: Answer, data: Lifetimes, units: np.ndarray, options: MethodFlags, level: float) -> None:
@@ -79,10 +79,9 @@ def _forecast(answer: Answer, data: Lifetimes, units: np.ndarray, horizons: Any,
 
     fit, by = answer.fit, coded(data.by, len(units))[0]
     own: Any = fit
-    rows = np.split(np.argsort(by, kind="stable"), np.cumsum(np.bincount(by))[:-1])
     if not isinstance(fit, tte.AcceleratedFailureTime):
         return own.forecast(horizons, ages=data.time, units=units, by=np.array(answer.labels, object)[by], level=level)
-    each = []
+    rows, each = np.split(np.argsort(by, kind="stable"), np.cumsum(np.bincount(by))[:-1]), []
     for position, some in enumerate(rows):
         new = {name: None if (x := getattr(data, name)) is None else x[some] for name in ("strata", "offset")}
         covariates = {name: column[some] for name, column in data.covariates.items()}

@@ -72,7 +72,7 @@ def _failure_ratio(data: Lifetimes, level: float) -> Ranking:
     """
     from ...numerics.special import beta_quantile
 
-    by, weight = coded(data.by, len(data.time))[0], np.ones(len(data.time)) if data.weight is None else data.weight
+    by, weight = coded(data.by, len(data.time))[0], data.units
     whole = tte.nelson_aalen(data.time, data.event, entry=data.entry, weight=data.weight)._replace(_known_to=None)
     hazards = whole.cumulative_hazard(data.time)
     if data.entry is not None:

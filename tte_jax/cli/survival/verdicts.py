@@ -8,6 +8,7 @@ import tte_jax as tte
 
 from ...inputs.lifetimes import Lifetimes
 from ...report.phrases import as_ratio
+from ...results.cautions import PLAINLY
 from ..answer import coded
 from .flags import MethodFlags
 from .subject import best_bounds
@@ -34,7 +35,7 @@ class Verdicts(NamedTuple):
         shapes = np.where(weibull.n_events > 0, shapes, np.nan)  # a pooled shape is then only the others'
         names = np.where(shapes[1] > 1, WEAR_OUT, np.where(shapes[2] < 1, EARLY, UNKNOWN)).tolist()
         p_value = weibull._examined()._fit_p_value
-        return Verdicts(names, shapes, np.zeros(len(names), bool) if p_value is None else p_value < 0.001)
+        return Verdicts(names, shapes, np.zeros(len(names), bool) if p_value is None else p_value < PLAINLY)
 
     def in_words(self, position: int) -> str:
         shape = as_ratio(*self.shapes[:, position].tolist())

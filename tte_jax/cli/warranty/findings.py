@@ -19,7 +19,7 @@ def add_findings(answer: Answer, chart: NevadaChart, flags: WarrantyFlags, level
     shipped, returned = chart.shipped.sum(), np.nansum(chart.returns)
     span, records = f"the {flags.forecast} {unit}{'s' * (flags.forecast > 1)} after {now}", answer.summary
     findings = [f"Of {shipped:,.0f} units shipped, {returned:,.0f} have come back ({as_percent(returned / shipped)})."]
-    is_rejected = np.array([record.get("fit_p_value", 1) < 0.001 for record in records])
+    is_rejected = answer.is_rejected
 
     def total(k: int) -> tuple[float, float, float]:
         ahead = records[k]["forecast"]

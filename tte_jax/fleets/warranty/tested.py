@@ -7,9 +7,10 @@ import jax
 import numpy as np
 
 from ...engine.alerts import warn
-from ...lifetimes.parametric.tested import PLAINLY, Tested
+from ...lifetimes.parametric.tested import Tested
 from ...numerics.arrays import fill_nan
 from ...numerics.tracing import array_namespace, in_usual_modes, is_off_host
+from ...results.cautions import PLAINLY
 from ...results.significance import ChiSquareTest
 from ...results.status import FitWarning
 from .cells import WAYS

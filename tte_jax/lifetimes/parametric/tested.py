@@ -9,14 +9,13 @@ from jaxtyping import Float
 from ...engine.alerts import warn_where
 from ...numerics.tracing import stays_in_jax
 from ...numerics.types import Numeric
+from ...results.cautions import PLAINLY
 from ...results.result import Result
 from ...results.significance import ChiSquareTest
 
 if TYPE_CHECKING:
     import pandas as pd
 
-PLAINLY = 0.001
-"""A fit is said to be rejected below this p-value."""
 _MOST_TESTED_UNASKED = 1000
 """The test costs many times the fit, so a forecast or a replacement age for more data sets goes without it."""
 

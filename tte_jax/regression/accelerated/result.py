@@ -15,7 +15,7 @@ from ...numerics.arrays import fill_nan, nan_unless, safe_log, safe_sqrt
 from ...numerics.checks import FINITE, NON_NEGATIVE, PROBABILITY, one_of
 from ...numerics.intervals import Bounds, Side, critical_value, normal_bounds, on_side, opposite
 from ...numerics.tracing import array_namespace, in_usual_modes, namespace, stays_in_jax
-from ...numerics.types import Numeric, Setting
+from ...numerics.types import Column, Numeric, Setting
 from ...results.chart import Chart, Forest
 from ...results.fields import added_curve
 from ...results.significance import ChiSquareTest
@@ -25,7 +25,7 @@ from ...survival.families import standard_law
 from ...survival.laws import Law
 from ...survival.likelihood import log_sample
 from ..aft.result import AcceleratedFailureTime
-from ..covariates import Covariates
+from ..covariates import Covariates, Strata
 from ..estimates import NEW_ROWS, exp_bounds
 from ..stresses import BOLTZMANN, DEGREES
 from . import figures
@@ -94,45 +94,48 @@ class AcceleratedLife(AcceleratedFailureTime):
     def quantile_interval(
         self,
         p: Setting,
-        covariates: Any,
+        covariates: Covariates,
         *,
+        strata: Strata = None,
+        offset: Column | None = None,
         level: float = 0.95,
         method: Method = "wald",
         side: Side = "both",
-        **rest: Any,
     ) -> Bounds:
         """Bounds on the time by which a share ``p`` has failed, at each stress."""
         if not _wants_likelihood(method):
-            return super().quantile_interval(p, covariates, level=level, side=side, **rest)
-        return self._profiled(self._profile_quantile, covariates, rest, p=p, level=level, side=side)
+            return super().quantile_interval(p, covariates, strata=strata, offset=offset, level=level, side=side)
+        return self._for_new_rows(self._profile_quantile, covariates, offset, strata, p=p, level=level, side=side)
 
     def cumulative_hazard_interval(
         self,
         t: Setting,
-        covariates: Any,
+        covariates: Covariates,
         *,
+        strata: Strata = None,
+        offset: Column | None = None,
         level: float = 0.95,
         method: Method = "wald",
         side: Side = "both",
-        **rest: Any,
     ) -> Bounds:
         """Pointwise bounds on H(t), at each stress."""
         bounds = self._profile_hazard if _wants_likelihood(method) else self._hazard_bounds
-        return self._profiled(bounds, covariates, rest, t=t, level=level, side=side)
+        return self._for_new_rows(bounds, covariates, offset, strata, t=t, level=level, side=side)
 
     def survival_interval(
         self,
         t: Setting,
-        covariates: Any,
+        covariates: Covariates,
         *,
+        strata: Strata = None,
+        offset: Column | None = None,
         level: float = 0.95,
         method: Method = "wald",
         side: Side = "both",
-        **rest: Any,
     ) -> Bounds:
         """Pointwise bounds on S(t), at each stress."""
         options: dict[str, Any] = {"level": level, "method": method, "side": opposite(side)}
-        return survival_bounds(self.cumulative_hazard_interval(t, covariates, **options, **rest))
+        return survival_bounds(self.cumulative_hazard_interval(t, covariates, strata=strata, offset=offset, **options))
 
     interval = survival_interval
 
@@ -160,11 +163,6 @@ class AcceleratedLife(AcceleratedFailureTime):
                     f"A temperature of {stress:.6g} is far from those tested. It is read in {scale}, as they were."
                 )
         return found
-
-    def _profiled(self, bounds: Any, covariates: Any, rest: dict[str, Any], **options: Any) -> Bounds:
-        if unknown := rest.keys() - {"offset", "strata"}:
-            raise TypeError(f"This method takes no argument {min(unknown)!r}.")
-        return self._for_new_rows(bounds, covariates, rest.get("offset"), rest.get("strata"), **options)
 
     @pointwise(scans=True, p=PROBABILITY, **NEW_ROWS)
     def _profile_quantile(
