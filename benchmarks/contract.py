@@ -128,6 +128,10 @@ def as_covariates(x, z, **columns):
     return columns | {"covariates": {"x": x, "z": z}}
 
 
+def as_prediction(x, z, **columns):
+    return columns | {"survival": 0.5 + 0.4 * x / (1 + abs(x))}
+
+
 def as_score(x, z, **columns):
     return columns | {"score": z}
 

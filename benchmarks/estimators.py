@@ -148,6 +148,9 @@ def _lifetimes(size):
     case = Case(lambda fit: fit.p_value, partial(lifetimes, group=3, strata=2), options={"groups": 3, "gamma": 0.5})
     yield Call(tte.logrank, lives | {"group": side, "strata": np.sort(side)}, {"groups": 2, "gamma": 1.0}, {}, [case])
 
+    case = Case(lambda fit: fit.p_value, partial(lifetimes, cause=3, group=3), options={"groups": 3, "rho": 0.5})
+    yield Call(tte.gray_test, causes | {"group": np.sort(side), "strata": side}, {"groups": 2}, {}, [case])
+
     case = Case(lambda fit: fit.p_value + fit.statistic, partial(lifetimes, group=2))
     yield Call(tte.max_combo, lives | {"group": side}, contract=[case])
 
@@ -236,6 +239,7 @@ def _regression(size):
     times, new = [0.3, 0.8], np.array([[0.0, 0.0], [1.0, -0.5]])
 
     methods = _plain("tests proportional_hazards_test concordance coef_interval hazard_ratio_interval")
+    methods |= _plain("term_tests", method="likelihood_ratio")
     methods |= _at(times, "cumulative_hazard survival standard_error survival_interval", new, strata=1)
     methods |= _at([0.2, 0.5], "cumulative_hazard_interval quantile quantile_interval", new, strata=1)
     methods |= _at(times, "baseline_hazard", strata=0) | _at(new, "log_risk") | _at("dfbeta", "residuals")
@@ -243,9 +247,28 @@ def _regression(size):
     yield Call(tte.cox, rows | {"strata": sites}, {}, methods, [case])
     yield Call(tte.cox_loglik, scored)
 
+    causes = {"time": time, "cause": event * (1 + (np.arange(size.rows) % 3 == 0)), "covariates": covariates}
+    methods = _plain("tests") | _at(times, "incidence standard_error incidence_interval", new)
+    case = Case(lambda fit: fit.coef + fit.se, partial(with_covariates, cause=3), as_covariates)
+    yield Call(tte.fine_gray, causes, {}, methods, [case])
+
+    case = Case(
+        lambda fit: fit.estimate + fit.difference_se,
+        with_covariates,
+        as_covariates,
+        {"at": 7.0, "vary": {"z": [0.3, 0.6]}},
+        is_quick=False,
+        on_both_kinds=False,
+    )
+    named = lives | {"covariates": {"x": covariates[..., 0], "arm": sites}}
+    methods = _plain("interval difference_interval")
+    yield Call(tte.standardised_curves, named, {"at": times, "vary": {"arm": [0, 1]}}, methods, [case])
+
     methods = _at(times, "survival hazard cumulative_hazard survival_interval cumulative_hazard_interval", new)
     methods |= _at(times, "quantile quantile_interval", new) | _at(new, "mean_life")
-    methods |= _plain("tests coef_interval time_ratio_interval") | _at(times, "forecast", new, ages=[0.1, 0.4])
+    methods |= _plain("tests term_tests coef_interval time_ratio_interval") | _at(
+        times, "forecast", new, ages=[0.1, 0.4]
+    )
     methods |= {"distribution": lambda fit: fit.distribution(new[1]).scale}
     case = Case(lambda fit: fit.coef + fit.robust_se, with_covariates, as_covariates, {"family": "loglogistic"})
     yield Call(tte.aft, rows, {}, methods, [case])
@@ -265,7 +288,16 @@ def _regression(size):
 
     case = Case(lambda fit: fit.estimate + fit.se, with_covariates, contract.as_score, {})
     yield Call(tte.concordance, scored, {"method": "uno", "horizon": 1.0}, _plain("interval"), [case])
-    yield Call(tte.brier_score, lives | {"survival": np.exp(-np.exp(scored["score"]))}, {"at": 0.5})
+    case = Case(lambda fit: fit.estimate + fit.se, with_covariates, contract.as_score, {"at": [6.5, 9.5]})
+    yield Call(tte.auc, scored, {"at": times}, _plain("interval"), [case])
+    survival = np.exp(-np.exp(scored["score"]))
+    yield Call(tte.brier_score, lives | {"survival": survival}, {"at": 0.5})
+    yield Call(tte.integrated_brier_score, lives | {"survival": survival[..., None] ** times}, {"at": times})
+    figures = lambda fit: fit.predicted + fit.observed + fit.se  # noqa: E731
+    case = Case(figures, with_covariates, contract.as_prediction, {"at": 7.5, "bins": 2})
+    yield Call(
+        tte.calibration, lives | {"survival": survival}, {"at": 0.5, "bins": 3}, _plain("observed_interval"), [case]
+    )
 
     own = {"loglik": _weibull, "start": {"log_scale": 0.0, "log_shape": 0.0}}
     case = Case(lambda fit: fit.params + fit.robust_se, with_covariates, contract.as_own_data, {}, traces=1)

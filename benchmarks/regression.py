@@ -41,6 +41,25 @@ def cox(fits=10_000, rows=200, columns=5):
     )
 
 
+def fine_gray(fits=1000, rows=500, columns=5):
+    """Its check is that with no competing failures it is Cox's model."""
+    time, event, covariates = data.with_covariates(fits, rows, columns)
+    cause = event * (1 + (np.arange(rows) % 3 == 0))
+    alone, plain = (
+        tte.fine_gray(time[:3], 1 * event[:3], covariates[:3]),
+        tte.cox(time[:3], event[:3], covariates[:3], ties="breslow"),
+    )
+    np.testing.assert_allclose([alone.coef, alone.se], [plain.coef, plain.robust_se], rtol=1e-8)
+    return Work(
+        f"Fine-Gray with its sandwich, {fits:,} x {rows:,} x {columns}",
+        [(time, cause == 1, covariates)],
+        lambda: tte.fine_gray(time, cause, covariates),
+        lambda fit: np.c_[fit.n_events.sum(), fit.ok.all()],
+        [Peer("our `cox`", tte.cox, lambda fit: (fit.n_events.sum(), True), 0, is_yardstick=True)],
+        runs=15,
+    )
+
+
 def aft(fits=10_000, rows=200, columns=5):
     time, event, covariates = data.with_covariates(fits, rows, columns)
 
@@ -139,6 +158,7 @@ def concordance(rows=100_000, with_error=True):
 WORK = {
     "cox": cox,
     "long_cox": lambda: cox(1, 1_000_000, 20),
+    "fine_gray": fine_gray,
     "aft": aft,
     "own_weibull": own_weibull,
     "cox_loss": lambda: cox_loss(ties=False),

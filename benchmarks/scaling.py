@@ -8,7 +8,7 @@ import numpy as np
 
 import tte_jax as tte
 
-from . import data, workloads
+from . import data, regression, workloads
 from .measure import in_fresh_process, peak_megabytes, print_header, print_row, processor, seconds
 
 
@@ -33,6 +33,8 @@ def of(work):
 CASES = {
     "kaplan_meier": (of(workloads.kaplan_meier), 5000, 200, 1),
     "weibull": (of(workloads.weibull), 5000, 200, 1),
+    "fine_gray": (of(regression.fine_gray), 100, 500, 1),
+    "long_fine_gray": (of(regression.fine_gray), 1, 100_000, 1),
     "growth": (of(workloads.growth), 5000, 200, 1),
     "phases": (of(workloads.phases), 64, 115, 2),
     "deconvolve": (deconvolve, 200, 345, 1),

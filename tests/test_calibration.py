@@ -27,6 +27,8 @@ REPLICATES = {
     "rising-wave": 240,
     "rising-wave-unsmoothed": 240,
     "regression": 2000,
+    "fine-gray": 1000,
+    "scores": 1000,
     "clusters": 2000,
     "propensities": 300,
     "corrected-shape": 4000,

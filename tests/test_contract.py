@@ -328,12 +328,18 @@ def estimates_with_bounds(fit, data):
         yield np.exp(fit.coef), np.exp(fit.coef_interval())
         yield fit.survival(t, new, **strata), fit.interval(t, new, **strata)
         return
+    elif isinstance(fit, tte.FineGray):
+        t, new = np.quantile(data["time"], [0.1, 0.5, 0.9]), {"x": 1.0, "z": 0.5}
+        yield fit.incidence(t, new), fit.incidence_interval(t, new)
+        return
+    elif isinstance(fit, tte.Calibration):
+        yield fit.observed, fit.observed_interval()
     elif isinstance(fit, tte.MaximumLikelihood):
         yield np.exp(fit.params), np.exp(fit.interval())
     elif isinstance(fit, tte.RMSTComparison):
         yield np.exp(fit.difference), np.exp(fit.difference_interval())
         yield fit.ratio, fit.ratio_interval()
-    elif isinstance(fit, tte.Concordance):
+    elif isinstance(fit, tte.Concordance | tte.AUC | tte.StandardisedCurves):
         yield fit.estimate, fit.interval()
     t = np.quantile(data.get("time", [1, ROWS]), [0.1, 0.5, 0.9])
     for curve in ("survival", "incidence", "mean_count"):

@@ -6,6 +6,7 @@ import tte_jax as tte
 from benchmarks.estimators import Size, calls, result_of
 
 NOT_BATCHED = {"batching", "clean_counts", "compare_deconvolutions", "estimator", "read_table", "sample_size", "study"}
+NOT_BATCHED |= {"map_fleets"}
 NOT_BATCHED |= {"gamma_delay", "mtbf_interval", "demonstration_plan", "growth_plan"}  # they only broadcast
 # Pooled fleets depend on each other, and an expectation has no columns, so they have contracts of their own.
 # The other two fit nothing.

@@ -56,8 +56,11 @@ from .inference.estimator import KernelFit as KernelFit, estimator as estimator
 from .inference.expectation import Expectation as Expectation, expectation as expectation
 from .inference.influence import Influence as Influence, influence as influence
 from .inputs.revisions import CleanCounts as CleanCounts, Revision as Revision, clean_counts as clean_counts
+from .integrations.dask import map_fleets as map_fleets
+from .integrations.scikit_learn import AFTRegressor as AFTRegressor, CoxRegressor as CoxRegressor
 from .lifetimes.competing_modes import CompetingModes as CompetingModes, competing_modes as competing_modes
 from .lifetimes.nonparametric.aalen_johansen import AalenJohansen as AalenJohansen, aalen_johansen as aalen_johansen
+from .lifetimes.nonparametric.gray import GrayTest as GrayTest, gray_test as gray_test
 from .lifetimes.nonparametric.kaplan_meier import KaplanMeier as KaplanMeier, kaplan_meier as kaplan_meier
 from .lifetimes.nonparametric.logrank import LogRank as LogRank, logrank as logrank
 from .lifetimes.nonparametric.nelson_aalen import NelsonAalen as NelsonAalen, nelson_aalen as nelson_aalen
@@ -83,10 +86,16 @@ from .regression.cox.estimator import cox as cox
 from .regression.cox.loglik import cox_loglik as cox_loglik
 from .regression.cox.proportional_hazards import ProportionalHazardsTest as ProportionalHazardsTest
 from .regression.cox.result import Cox as Cox
+from .regression.fine_gray.estimator import fine_gray as fine_gray
+from .regression.fine_gray.result import FineGray as FineGray
 from .regression.own_model.estimator import maximum_likelihood as maximum_likelihood
 from .regression.own_model.result import Derived as Derived, MaximumLikelihood as MaximumLikelihood
-from .regression.scores.brier import brier_score as brier_score
+from .regression.scores.auc import AUC as AUC, auc as auc
+from .regression.scores.brier import brier_score as brier_score, integrated_brier_score as integrated_brier_score
+from .regression.scores.calibration import Calibration as Calibration, calibration as calibration
 from .regression.scores.concordance import Concordance as Concordance, concordance as concordance
+from .regression.standardised.estimator import standardised_curves as standardised_curves
+from .regression.standardised.result import StandardisedCurves as StandardisedCurves
 from .results.result import Result as Result
 from .results.significance import ChiSquareTest as ChiSquareTest, Significance as Significance
 from .results.status import FitWarning as FitWarning, Status as Status

@@ -66,6 +66,49 @@ def clusters(key, sites):
     }
 
 
+def competing(key, units):
+    """A third of the units with covariates of 0 fail from the first cause in the end, by Fine and Gray's model. The
+    covariates are an arm and a normal, and censoring is exponential. The incidence is a new row's at time 1, and the
+    standardised one is that of the second arm."""
+    of_normal, of_chance, of_others, of_censoring = jax.random.split(key, 4)
+    arm, x = np.arange(2 * ROWS) % 2, jax.random.normal(of_normal, (2 * ROWS,))
+    level = 3 * (1 - (1 - jax.random.uniform(of_chance, x.shape)) ** jnp.exp(-COEF[0] * arm - COEF[1] * x))
+    life = jnp.where(level < 1, -jnp.log1p(-jnp.minimum(level, 1)), jax.random.exponential(of_others, x.shape))
+    end = 2 * jax.random.exponential(of_censoring, x.shape)
+    data = jnp.minimum(life, end), (life < end) * (1 + (level >= 1)), {"arm": arm, "x": x}
+    weight = jnp.arange(2 * ROWS) < units
+    fit = tte.fine_gray(*data, weight=weight)
+    curves = tte.standardised_curves(*data, weight=weight, model="fine_gray", at=1.0, vary={"arm": [0, 1]})
+    means = [_incidence(COEF[0] * arm + COEF[1] * _NORMALS).mean() for arm in (0, 1)]
+    return {
+        "coefficient": Bounds(*first(fit.coef_interval()), COEF[0]),
+        "incidence": Bounds(*fit.incidence_interval(1.0, NEW_ROW), _incidence(COEF[0])),
+        "standardised": Bounds(*(bound[1] for bound in curves.interval()), means[1]),
+        "standardised difference": Bounds(*first(curves.difference_interval()), means[1] - means[0]),
+    }
+
+
+def _incidence(score):
+    return 1 - (1 + np.expm1(-1) / 3) ** np.exp(score)
+
+
+def scores(key, units):
+    """Exponential lives whose log rate is a normal score, of which about a third are censored. The AUC is that
+    score's at time 0.5, and the observed survival is that of the lower of two bins."""
+    data = tte.simulate_lifetimes(key, 2 * ROWS, coef=[1.0], censoring_rate=0.4)
+    lives, score, weight = (data["time"], data["event"]), data["covariates"][:, 0], jnp.arange(2 * ROWS) < units
+    survival = np.exp(-0.5 * np.exp(_NORMALS))
+    area = (1 - survival) @ (np.cumsum(survival) - survival / 2) / survival.sum() / (1 - survival).sum()
+    found = tte.calibration(*lives, jnp.exp(-0.5 * jnp.exp(score)), at=0.5, bins=2, weight=weight)
+    return {
+        "AUC": Bounds(*tte.auc(*lives, score, at=0.5, weight=weight).interval(), area),
+        "observed survival": Bounds(*first(found.observed_interval()), found.predicted[0]),
+    }
+
+
+_NORMALS = special.ndtri((np.arange(20_000) + 0.5) / 20_000)
+_OF_COMPETING = ("coefficient", "incidence", "standardised", "standardised difference")
+_OF_SCORES = ("AUC", "observed survival")
 _OF_REGRESSION = (
     *("Cox, coefficient", "Cox, hazard ratio", "Cox, S", "AFT, time ratio", "AFT, S", "AFT, B10"),
     *("own model, shape", "concordance"),
@@ -82,6 +125,19 @@ SETTINGS = {
             ),
             "20 units, 10 fail": Case({"units": 20.0, "censoring_rate": 0.8}),
         },
+    ),
+    "fine-gray": Setting(
+        competing,
+        one_point_each(*_OF_COMPETING),
+        {
+            "400 units": Case({"units": 400.0}, dict.fromkeys(_OF_COMPETING, _NOMINAL)),
+            "50 units": Case({"units": 50.0}),
+        },
+    ),
+    "scores": Setting(
+        scores,
+        one_point_each(*_OF_SCORES),
+        {"400 units": Case({"units": 400.0}, dict.fromkeys(_OF_SCORES, _NOMINAL)), "40 units": Case({"units": 40.0})},
     ),
     "clusters": Setting(
         clusters,

@@ -28,7 +28,9 @@ INDEPENDENT = {14, 28, 5, 10, 11, 12, 19, 111, 20}
 
 def independent_in(name):
     """Five steps that depend on each other invert a population's curvature, and sum Cox's baseline over 32 rows."""
-    return INDEPENDENT - {5} if name.startswith("pooled") or name == "cox" else INDEPENDENT
+    return (
+        INDEPENDENT - {5} if name.startswith(("pooled", "fine_gray", "standardised")) or name == "cox" else INDEPENDENT
+    )
 
 
 @pytest.fixture

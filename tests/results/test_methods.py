@@ -38,6 +38,8 @@ GAPS = {
     "AalenJohansen": JUMPS,
     "NelsonAalen": JUMPS | NEVER_ZERO,
     "Cox": JUMPS | NEVER_ZERO,
+    "FineGray": lacks(CURVE + BOUNDS, "it describes one cause's incidence, and 1 less that is nobody's survival"),
+    "StandardisedCurves": lacks(CURVE + BOUNDS, "its curves are at the times that were asked for, and are its fields"),
     "Turnbull": lacks(["hazard", "mean_life"], "where in an interval its mass lies is unknown") | NO_ERRORS,
     "Hybrid": NO_ERRORS,
     "LLGMM": NO_ERRORS,
@@ -49,17 +51,19 @@ GAPS = {
     **dict.fromkeys(["Paths", "Epidemic", "FailureForecast"], A_FORECAST),
     **dict.fromkeys(["CohortBands", "LifetimeComparison", "Population", "Reproduction", "RollingShare"], A_TABLE),
     **dict.fromkeys(["LogRank", "Thaler", "ProportionalHazardsTest", "Concordance", "MaximumLikelihood"], NO_LIFETIME),
-    **dict.fromkeys(["MaxCombo", "RMSTComparison", "ReproductionNumber"], NO_LIFETIME),
+    **dict.fromkeys(
+        ["MaxCombo", "RMSTComparison", "ReproductionNumber", "GrayTest", "AUC", "Calibration"], NO_LIFETIME
+    ),
     **dict.fromkeys(["Influence", "Bootstrap", "Expectation", "KernelFit"], USERS_OWN),
 }
-# What the older `interval` bounds, by the name that says so. The last six bound the result's own estimate.
+# What the older `interval` bounds, by the name that says so. Those that keep the name bound the result's own estimate.
 INTERVAL_IS = {
     "NelsonAalen": "cumulative_hazard_interval",
     "AalenJohansen": "incidence_interval",
     **dict.fromkeys(["CrowAMSAA", "PooledCrowAMSAA", "MeanCumulative"], "mean_count_interval"),
     "DriftingShare": "share_interval",
     **dict.fromkeys(["Concordance", "MaximumLikelihood", "Influence", "Bootstrap"], "interval"),
-    **dict.fromkeys(["Nowcast", "ReproductionNumber"], "interval"),
+    **dict.fromkeys(["Nowcast", "ReproductionNumber", "AUC", "StandardisedCurves"], "interval"),
 }
 RESULTS = {
     name: item

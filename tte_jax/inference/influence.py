@@ -75,14 +75,9 @@ def _influence(
     weight: Array, traces: Traces, weighting: Weighting, with_bias: bool, cluster: Array | None = None, **given: Array
 ) -> "Influence":
     length, (figures, weight) = count_true(~jnp.isnan(weight)), figures_by_weight(traces, weight, given)
-    estimate, pull_back = jax.vjp(figures, weight)
-    unit_vectors = jnp.eye(len(estimate), dtype=estimate.dtype)
-    slopes = map_independent(lambda figure: pull_back(figure)[0], unit_vectors, at_once_on_cpu=_AT_ONCE)
-    slopes = jnp.where(weight[None] > 0, slopes, 0)
+    estimate, _, slopes, covariance = linearised(lambda weight: (figures(weight), None), weight, cluster, weighting)
     units = Units.of(weight, cluster, weighting)
-    of_units, n = units.influence(slopes), units.copies.sum()
-    covariance = (of_units * units.copies[None]) @ of_units.T
-    se = safe_sqrt(jnp.diagonal(covariance))
+    n, se = units.copies.sum(), safe_sqrt(jnp.diagonal(covariance))
     is_finite = jnp.isfinite(estimate) & jnp.isfinite(se)
     is_lone = count_true(units.copies > 0) < 2
     is_known = is_finite & ~is_rounding(se, estimate) & ~is_lone
@@ -105,6 +100,22 @@ def _influence(
         _weighting=weighting,
         _has_clusters=cluster is not None,
     )
+
+
+def linearised(
+    figures: Callable[[Array], tuple[Array, Any]],
+    weight: Array,
+    cluster: Array | None,
+    weighting: Weighting,
+    at_once: int | None = _AT_ONCE,
+) -> tuple[Array, Any, Float[Array, "figures rows"], Float[Array, "figures figures"]]:
+    """A vector of ``figures`` and whatever comes with it, their derivatives in the weights, and their covariance."""
+    estimate, pull_back, others = jax.vjp(figures, weight, has_aux=True)
+    unit_vectors = jnp.eye(len(estimate), dtype=estimate.dtype)
+    slopes = map_independent(lambda figure: pull_back(figure)[0], unit_vectors, at_once_on_cpu=at_once)
+    slopes, units = jnp.where(weight[None] > 0, slopes, 0), Units.of(weight, cluster, weighting)
+    of_units = units.influence(slopes)
+    return estimate, others, slopes, (of_units * units.copies[None]) @ of_units.T
 
 
 def _second_order_bias(figures: Callable[[Array], Array], units: Units) -> Array:

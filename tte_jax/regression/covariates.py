@@ -7,23 +7,14 @@ import numpy as np
 
 from ..engine.batch import Batch
 from ..engine.limits import require_small_design
-from ..engine.reading.codes import MISSING
-from ..engine.reading.columns import as_array, as_numeric
-from ..engine.reading.containers import (
-    categories_of,
-    column_names,
-    decoded,
-    is_frame,
-    is_pandas,
-    name_of,
-    named_columns,
-)
-from ..engine.reading.labels import factorize
-from ..numerics.checks import FINITE, element_name, plain_scalar, require
-from ..numerics.tracing import is_off_host, namespace
+from ..engine.reading.columns import as_numeric
+from ..engine.reading.containers import is_frame, is_pandas, name_of, named_columns
+from ..numerics.checks import FINITE, require
+from ..numerics.tracing import is_off_host, is_traced, namespace
 from ..numerics.types import Codes, Column, Labels, Numeric
-from ..numerics.wording import worded
 from ..survival.records import unused_rows
+from .formula import Effect, Formula, columns_in, learn_formula
+from .levels import codes_of, levels_of
 from .stresses import Relation
 
 Covariates: TypeAlias = Column | Mapping[str, Codes | str]
@@ -32,11 +23,8 @@ Covariates: TypeAlias = Column | Mapping[str, Codes | str]
 Strata: TypeAlias = Labels | str | int | None
 """Of new rows: a label for each, or one for all."""
 
-MOST_LEVELS = 200
 _DISTANT = 100
 """float32 loses two of its seven digits on a covariate that lies this many times its range from zero."""
-_MAY_BE_LABELS = frozenset({"na", "n/a", "n.a.", "none", "null", "-", "\u2013"})
-"""Words for a missing value that can be answers too, as NA is North America."""
 
 
 class Term(NamedTuple):
@@ -60,10 +48,17 @@ class Coding(NamedTuple):
     has_names: bool = False
     origin: tuple[float, ...] | None = None
     """Taken off the covariates before they are rounded to float32, where they lie far from zero."""
+    formula: Formula | None = None
+    """With one, the covariates are what it makes of the ``terms``."""
 
     @property
     def names(self) -> tuple[str, ...]:
-        return tuple(name for term in self.terms for name in term.names)
+        return self.formula.names if self.formula else tuple(name for term in self.terms for name in term.names)
+
+    @property
+    def effects(self) -> tuple[Effect, ...]:
+        plain = (Effect(term.name, len(term.names), frozenset([term.name])) for term in self.terms)
+        return self.formula.effects if self.formula else tuple(plain)
 
     @property
     def relations(self) -> tuple[Relation | None, ...]:
@@ -73,21 +68,33 @@ class Coding(NamedTuple):
     def code(self, covariates: Any) -> Numeric:
         """New rows as (..., rows, covariates), or one row as (covariates,). Named columns are found by name."""
         if (covariates is None) != (not self.terms):
-            needed = f"The fit has covariates, so pass those of the new rows: {', '.join(self.names)}."
+            needed = f"The fit has covariates, so pass those of the new rows: {self._listed()}."
             raise ValueError(needed if self.terms else "covariates was given, but the fit has no covariates.")
         values = self._numbered(covariates) if self.terms else np.zeros(0)
         return values if self.origin is None else values - np.array(self.origin)
+
+    def _listed(self) -> str:
+        return ", ".join(term.name for term in self.terms) if self.formula else ", ".join(self.names)
 
     def _numbered(self, covariates: Any) -> Numeric:
         if is_pandas(covariates) and not is_frame(covariates) and self.terms[0].name in covariates:
             covariates = dict(covariates)  # one row of a frame
         columns = named_columns("covariates", covariates)
+        if columns is None and self.formula:
+            raise ValueError(f"The fit has a formula, so new rows need a frame or a dict with {self._listed()}.")
         if columns is None or not self.has_names:
             return self._from_array(covariates if columns is None else _stacked(_numbers(columns), -1))
         if missing := [term.name for term in self.terms if term.name not in columns]:
             raise ValueError(f"covariates has no column {missing[0]!r}. It has {', '.join(map(repr, columns))}.")
-        coded = [part for term in self.terms for part in _coded(term, columns[term.name], as_numeric, require)]
-        return _stacked(coded, -1)
+        if self.formula is None:
+            coded = [part for term in self.terms for part in _coded(term, columns[term.name], as_numeric, require)]
+            return _stacked(coded, -1)
+        read = _on_host([_read(term, columns[term.name], as_numeric, require) for term in self.terms])
+        values = self.formula.covariates(_for_formula(self.terms, read.reshape(-1, len(self.terms))))
+        values = values.reshape(*read.shape[:-1], len(self.names))
+        for name, column in zip(self.names, np.moveaxis(values, -1, 0), strict=True):
+            require(name, column, FINITE.holds(column), FINITE.text)
+        return values
 
     def _from_array(self, covariates: Any) -> Numeric:
         values, count = as_numeric("covariates", covariates), len(self.names)
@@ -106,7 +113,12 @@ class Coding(NamedTuple):
 
 
 def read_covariates(
-    batch: Batch, covariates: Any, reference: Mapping[str, Any] | None, relations: Mapping[str, Relation] | None = None
+    batch: Batch,
+    covariates: Any,
+    reference: Mapping[str, Any] | None,
+    *,
+    formula: str | None = None,
+    relations: Mapping[str, Relation] | None = None,
 ) -> Coding:
     """Add the column ``covariates``, as (covariates, rows)."""
     unused = unused_rows(batch)
@@ -121,23 +133,72 @@ def read_covariates(
     columns, reference = named_columns("covariates", covariates), reference or {}
     if unknown := [name for name in reference if name not in (columns or ())]:
         raise ValueError(f"reference names {unknown[0]!r}, which is not a column of covariates.")
+    if formula is not None:
+        if columns is None:
+            raise ValueError("formula finds its columns by name, so covariates must be a frame or a dict of columns.")
+        columns = {name: columns[name] for name in columns_in(formula, columns)}
     if columns is None:
         values = _rows_last(batch, covariates, unused)
         coding = _within_limits(batch, Coding(tuple(Term(f"x{k}") for k in range(values.shape[-2]))))
     else:
         stresses = {name: Term(name, relation=relation) for name, relation in (relations or {}).items()}
-        terms = (stresses.get(name) or _term(batch, name, column, reference) for name, column in columns.items())
+        terms = (
+            stresses.get(name) or Term(name, levels_of(batch, name, column, reference))
+            for name, column in columns.items()
+        )
         coding, coded = _within_limits(batch, Coding(tuple(terms), has_names=True)), []
         for term in coding.terms:
             batch.reader.match_index(term.name, columns[term.name])
-            coded += _coded(term, columns[term.name], batch.reader.column, check)
+            if formula is None:
+                coded += _coded(term, columns[term.name], batch.reader.column, check)
+            else:
+                coded.append(_read(term, columns[term.name], batch.reader.column, check))
             if term.levels is not None:
                 batch.reader.note(f"{term.name} is coded against {term.levels[0]!r}.")
-        values = _stacked([namespace(x).broadcast_to(x, (*x.shape[:-1], batch.rows)) for x in coded], -2)
+        coded = [namespace(x).broadcast_to(x, (*x.shape[:-1], batch.rows)) for x in coded]
+        if formula is not None:
+            coding, coded = _through_formula(batch, coding, formula, _on_host(coded), unused)
+            for name, column in zip(coding.names, coded, strict=True):
+                check(name, column, FINITE.holds(column), FINITE.text)
+        values = _stacked(coded, -2)
     if batch.dtype == np.float32 and (origin := _distant_origin(values, unused)) is not None:
         values, coding = values - origin[:, None], coding._replace(origin=tuple(origin.tolist()))
     batch.column("covariates", values, None, axes=2)
     return coding
+
+
+def _through_formula(
+    batch: Batch, coding: Coding, text: str, read: np.ndarray, unused: Any
+) -> tuple[Coding, list[Numeric]]:
+    """All data sets share one set of knots and levels, to which rows of weight 0 add nothing."""
+    is_used = True if is_off_host(unused) else ~np.asarray(unused)
+    is_used, read = np.broadcast_arrays(np.expand_dims(is_used, -1), read)
+    is_used = is_used[..., 0] if is_used.any() else ~is_used[..., 0]
+    formula, of_used = learn_formula(text, _for_formula(coding.terms, read[is_used]))
+    coding, values = (
+        _within_limits(batch, coding._replace(formula=formula)),
+        np.zeros((len(formula.names), *is_used.shape)),
+    )
+    values[:, is_used] = of_used.T
+    return coding, list(values)
+
+
+def _on_host(columns: list[Numeric]) -> np.ndarray:
+    """(..., rows, columns)"""
+    if any(map(is_traced, columns)):
+        raise ValueError("A formula is worked out in NumPy, so its columns cannot be traced. Close over them.")
+    return np.asarray(_stacked([np.asarray(column, float) for column in columns], -1))
+
+
+def _for_formula(terms: tuple[Term, ...], rows: np.ndarray) -> dict[str, Any]:
+    import pandas as pd
+
+    return {
+        term.name: column
+        if term.levels is None
+        else pd.Categorical.from_codes(column.astype(int), pd.Index(term.levels))
+        for term, column in zip(terms, rows.T, strict=True)
+    }
 
 
 def _within_limits(batch: Batch, coding: Coding) -> Coding:
@@ -171,41 +232,6 @@ def add_offset(batch: Batch, offset: Any) -> None:
         batch.column("offset", offset, FINITE, skip=unused_rows(batch))
 
 
-def codes_of(name: str, labels: Any, known: tuple[Any, ...]) -> Numeric:
-    """The position of each of ``labels`` among those ``known`` to a fit."""
-    is_one = isinstance(labels, tuple) and isinstance(known[0], tuple) and not isinstance(labels[0], tuple)
-    is_one = is_one or isinstance(labels, str | int | float | np.generic)
-    codes, found = factorize(name, [labels] if is_one else labels)
-    positions = {label: position for position, label in enumerate(known)}
-    if new := [label for label in found if label not in positions]:
-        shown = ", ".join(map(repr, known[:8])) + (", ..." if len(known) > 8 else "")
-        raise ValueError(f"{name} holds {new[0]!r}, which the fit has not seen. It knows {shown}.")
-    codes = np.array([positions[label] for label in found])[codes]
-    return codes.reshape(()) if is_one else codes
-
-
-def strata_columns(strata: Any) -> tuple[str, ...]:
-    """The names by which new rows' strata are found."""
-    return tuple(column_names(strata)) if is_frame(strata) else (name,) if (name := name_of(strata)) else ()
-
-
-def strata_by_name(strata: Any, names: tuple[str, ...]) -> Any:
-    """New rows' ``strata`` with their columns in the fit's order, if they have names and any is the fit's."""
-    if is_pandas(strata) and not is_frame(strata) and names and all(name in strata for name in names):
-        strata = dict(strata)  # one row of a frame
-    columns = named_columns("strata", strata)
-    if columns is None or not (columns.keys() & names or isinstance(strata, Mapping)):
-        return strata
-    if not names:
-        raise ValueError("The fit's strata have no names, so pass the labels themselves as strata=, and not a dict.")
-    if missing := [name for name in names if name not in columns]:
-        raise ValueError(f"strata has no column {missing[0]!r}. The fit's strata are by {', '.join(map(repr, names))}.")
-    if len(names) == 1:
-        return columns[names[0]]
-    labels = np.broadcast_arrays(*(np.asarray(decoded(columns[name]), object) for name in names))
-    return tuple(x.item() for x in labels) if labels[0].ndim == 0 else list(zip(*labels, strict=True))
-
-
 def _numbers(columns: dict[str, Any]) -> list[Numeric]:
     return [as_numeric(name, column) for name, column in columns.items()]
 
@@ -236,70 +262,19 @@ def _rows_last(batch: Batch, covariates: Any, unused: Any) -> Numeric:
     return values.swapaxes(-1, -2)
 
 
-def _term(batch: Batch, name: str, column: Any, reference: Mapping[str, Any]) -> Term:
-    is_declared = name in reference or categories_of(column) is not None
-    if not is_declared and not _holds_text(name, column):
-        return Term(name)
-    levels = factorize(name, column)[1]
-    _check_for_gaps(batch, name, column, levels, is_declared)
-    if not is_declared:
-        _refuse_numbers_as_text(name, column, levels)
-    if not 1 < len(levels) <= MOST_LEVELS:
-        alone = "If that names a column, pass the column itself." if isinstance(column, str) else "Leave it out."
-        otherwise = worded("pass it as cluster= or strata=", "give it as --cluster or --strata")
-        advice = alone if len(levels) == 1 else f"If it names units or sites, {otherwise}."
-        raise ValueError(f"{name} must have from 2 to {MOST_LEVELS} different labels, got {len(levels):,}. {advice}")
-    first = levels[int(codes_of(f"reference[{name!r}]", reference[name], levels))] if name in reference else levels[0]
-    return Term(name, (first, *(level for level in levels if level != first)))
-
-
-def _holds_text(name: str, column: Any) -> bool:
-    values: Any = as_array(name, column)
-    return values.dtype.kind in "UST" or (values.dtype.kind == "O" and any(isinstance(x, str) for x in values.flat))
-
-
-def _refuse_numbers_as_text(name: str, column: Any, levels: tuple[Any, ...]) -> None:
-    """One stray word, such as "unknown", would otherwise turn a column of ages into a covariate for each age."""
-    words = [level for level in levels if not _is_number(level)]
-    if len(levels) > 8 and len(words) <= len(levels) / 4:
-        raise ValueError(
-            f"{name} looks like numbers, but {_first_cell(name, column, (words or levels)[0])}. "
-            "Convert it to numbers. If they are labels, name one of them in reference=."
-        )
-
-
-def _check_for_gaps(batch: Batch, name: str, column: Any, levels: tuple[Any, ...], is_declared: bool) -> None:
-    """Rows that lack a label have nothing in common, so a word for a missing value is no level."""
-    gaps = {level: word for level in levels if isinstance(level, str) and (word := level.strip().lower()) in MISSING}
-    among_numbers = all(_is_number(level) for level in levels if level not in gaps)
-    for level, word in gaps.items():
-        found = f"{_first_cell(name, column, level)}, which stands for a missing value"
-        if not is_declared and (among_numbers or word not in _MAY_BE_LABELS):
-            raise ValueError(f"{found}. Fill it in, or leave the row out. If it is a label, rename it.")
-        if word != "none":
-            batch.reader.caution(f"{found}, and is fitted as a level. If it is missing, leave the row out.")
-
-
-def _first_cell(name: str, column: Any, label: Any) -> str:
-    cells = np.asarray(as_array(name, column), object)
-    place = tuple(np.argwhere(cells == label)[0])
-    return f"{element_name(name, place)} is the text {plain_scalar(cells[place])!r}"
-
-
-def _is_number(label: Any) -> bool:
-    try:
-        float(label)
-    except (TypeError, ValueError):
-        return False
-    return True
+def _read(term: Term, column: Any, read: Callable[[str, Any], Numeric], check: Callable[..., None]) -> Numeric:
+    """A column's numbers, or the positions of its labels among the levels."""
+    if term.levels is None:
+        values, rule = read(term.name, column), FINITE if term.relation is None else term.relation.rule
+        check(term.name, values, rule.holds(values), rule.text)
+        return values
+    codes = codes_of(term.name, column, term.levels)
+    check(term.name, codes, np.True_, "")
+    return codes
 
 
 def _coded(term: Term, column: Any, read: Callable[[str, Any], Numeric], check: Callable[..., None]) -> list[Numeric]:
-    if term.levels is None:
-        values = read(term.name, column)
-        rule = FINITE if term.relation is None else term.relation.rule
-        check(term.name, values, rule.holds(values), rule.text)
-        return [values if term.relation is None else term.relation.covariate(values)]
-    codes = codes_of(term.name, column, term.levels)
-    check(term.name, codes, np.True_, "")
-    return [codes == code for code in range(1, len(term.levels))]
+    values = _read(term, column, read, check)
+    if term.levels is not None:
+        return [values == code for code in range(1, len(term.levels))]
+    return [values if term.relation is None else term.relation.covariate(values)]

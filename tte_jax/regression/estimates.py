@@ -10,10 +10,11 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from ..engine.alerts import warn
+from ..engine.methods import per_fit
 from ..engine.platform import map_rows
 from ..engine.reading.arguments import Each
 from ..engine.reading.columns import checked
-from ..numerics.arrays import safe_divide, safe_sqrt
+from ..numerics.arrays import fill_nan, safe_divide, safe_sqrt
 from ..numerics.checks import FINITE, WHOLE
 from ..numerics.fusion import stored
 from ..numerics.intervals import Bounds, Side, normal_bounds
@@ -22,6 +23,7 @@ from ..numerics.tracing import array_namespace, is_traced, namespace
 from ..numerics.types import Column, Numeric, Setting
 from ..numerics.wording import worded
 from ..results.chart import Forest
+from ..results.significance import ChiSquareTest
 from ..results.status import Status
 from ..results.table import Table
 from ..results.text import percent
@@ -29,7 +31,9 @@ from ..survival.curves import survival_of
 from ..survival.follow_up import within_follow_up
 from ..survival.robust import Robust, failures_seen
 from ..survival.sandwich import Weighting
-from .covariates import Coding, Covariates, Strata, Term, codes_of, strata_by_name
+from .covariates import Coding, Covariates, Strata, Term
+from .levels import codes_of, strata_by_name
+from .term_tests import Nested, by_effect, nested_models, wald_tests
 
 NEW_ROWS: dict[str, Any] = {
     name: Each(FINITE, axes, by_row=True) for name, axes in {"covariates": 2, "offset": 1, "strata": 1}.items()
@@ -57,27 +61,10 @@ def two_sided_p_value(value: Numeric, se: Numeric) -> Numeric:
     return 2 * ndtr(-abs(safe_divide(value, se, np.nan)))
 
 
-class Estimates(Robust):
-    """Parameters that were fitted together.
+class AtFault(Robust):
+    """A result whose messages name the parameters that kept it from being fitted."""
 
-    Attributes:
-        n: Units, by weight.
-        covariance: The inverse of the observed information. ``robust_covariance`` is the sandwich.
-    """
-
-    n: Float[Numeric, "*batch"]
-    loglik: Float[Numeric, "*batch"]
-    covariance: Float[Numeric, "*batch p p"]
-    _sandwich: Float[Numeric, "*batch p p"] | None
     _at_fault: Bool[Numeric, "*batch p"]
-
-    _chart_kinds = ("forest",)
-
-    @property
-    def robust_covariance(self) -> Numeric:
-        """The sandwich, which allows for clusters, sampling weights and a model that is wrong."""
-        assert self._sandwich is not None
-        return self._sandwich
 
     @property
     def message(self) -> Any:
@@ -94,16 +81,38 @@ class Estimates(Robust):
         """Messages with a place for the names of the parameters at fault."""
         raise NotImplementedError
 
+    def _parameter_names(self) -> tuple[str, ...]:
+        """In the order of ``_at_fault``."""
+        raise NotImplementedError
+
+
+class Estimates(AtFault):
+    """Parameters that were fitted together.
+
+    Attributes:
+        n: Units, by weight.
+        covariance: The inverse of the observed information. ``robust_covariance`` is the sandwich.
+    """
+
+    n: Float[Numeric, "*batch"]
+    loglik: Float[Numeric, "*batch"]
+    covariance: Float[Numeric, "*batch p p"]
+    _sandwich: Float[Numeric, "*batch p p"] | None
+
+    _chart_kinds = ("forest",)
+
+    @property
+    def robust_covariance(self) -> Numeric:
+        """The sandwich, which allows for clusters, sampling weights and a model that is wrong."""
+        assert self._sandwich is not None
+        return self._sandwich
+
     def _covariance_in_use(self) -> Numeric:
         return self.robust_covariance if self.robust else self.covariance
 
     def _finite_if_failed(self, values: Numeric) -> Array:
         """0 for a fit that failed. One that is ok keeps any NaN, such as the robust covariance of one cluster."""
         return jnp.where(self.ok, values, 0)
-
-    def _parameter_names(self) -> tuple[str, ...]:
-        """In the order of ``covariance``."""
-        raise NotImplementedError
 
 
 class Regression(Estimates):
@@ -171,25 +180,27 @@ class Regression(Estimates):
         """Wald's bounds on ``coef``."""
         return normal_bounds(self.coef, self._se_in_use(), level, side)
 
-    @within_follow_up
-    def cumulative_hazard(
-        self, t: Setting, covariates: Covariates | None = None, *, strata: Strata = None, offset: Column | None = None
-    ) -> Numeric:
-        """H(t) for new rows."""
-        return self._for_new_rows(self._cumulative_hazard, covariates, offset, strata, t=t)
+    def term_tests(self, *, sequential: bool = False) -> dict[str, ChiSquareTest]:
+        """Wald's test of each term as a whole, such as all levels of a label or all parts of a spline.
 
-    def survival(
-        self, t: Setting, covariates: Covariates | None = None, *, strata: Strata = None, offset: Column | None = None
-    ) -> Numeric:
-        """S(t) for new rows, which is exp(-H(t))."""
-        return survival_of(self.cumulative_hazard(t, covariates, strata=strata, offset=offset))
+        A term is tested after all others but the interactions that contain it (type II), so that no choice of reference
+        changes the answer. With ``sequential`` it is tested after those before it alone.
+        """
+        self._require_covariates()
+        return by_effect(self._coding.effects, self._wald_tests(nested_models(self._coding.effects, sequential)))
+
+    @per_fit()
+    def _wald_tests(self, models: Nested) -> ChiSquareTest:
+        own = slice(self._first_coef, self._first_coef + len(self.coef))
+        return wald_tests(fill_nan(self.coef), fill_nan(self._covariance_in_use())[own, own], models, self.ok)
+
+    def _require_covariates(self) -> None:
+        if not self.names:
+            raise ValueError("This fit has no covariates, so there is no coefficient to test.")
 
     def _without_names(self) -> Self:
         coding = Coding((Term(""),) * len(self.names), origin=self._coding.origin)
         return self._replace(_coding=coding, strata=None, _strata_columns=())
-
-    def _cumulative_hazard(self, covariates: Array, offset: Array, strata: Array, t: Array) -> Array:
-        raise NotImplementedError
 
     def _ratio_bounds(self, level: float, side: Side = "both") -> Bounds:
         return exp_bounds(self.coef_interval(level=level, side=side))
@@ -284,6 +295,26 @@ class Regression(Estimates):
         is_thin = self.ok and failures < _EVENTS_FOR_EACH_COVARIATE * len(self.names)
         thin = f"With under {_EVENTS_FOR_EACH_COVARIATE} failures for each covariate, the intervals are rough."
         return super()._notes() + [thin] * bool(is_thin)
+
+
+class SurvivalRegression(Regression):
+    """A regression that gives each new row a whole survival curve."""
+
+    @within_follow_up
+    def cumulative_hazard(
+        self, t: Setting, covariates: Covariates | None = None, *, strata: Strata = None, offset: Column | None = None
+    ) -> Numeric:
+        """H(t) for new rows."""
+        return self._for_new_rows(self._cumulative_hazard, covariates, offset, strata, t=t)
+
+    def survival(
+        self, t: Setting, covariates: Covariates | None = None, *, strata: Strata = None, offset: Column | None = None
+    ) -> Numeric:
+        """S(t) for new rows, which is exp(-H(t))."""
+        return survival_of(self.cumulative_hazard(t, covariates, strata=strata, offset=offset))
+
+    def _cumulative_hazard(self, covariates: Array, offset: Array, strata: Array, t: Array) -> Array:
+        raise NotImplementedError
 
 
 def sampled_failures(failed: Array, weighting: Weighting, weight: Array | None) -> Array | None:

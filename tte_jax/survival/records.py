@@ -9,15 +9,15 @@ from ..engine.batch import Batch
 from ..engine.platform import sort_rows
 from ..engine.platform.compiling import Work
 from ..engine.programs import Plan
-from ..engine.reading.codes import MISSING
+from ..engine.reading.codes import MISSING, code_key
 from ..engine.reading.containers import is_frame, one_column
 from ..engine.reading.labels import factorize
-from ..numerics.checks import BINARY, NON_NEGATIVE, WHOLE, Rule
+from ..numerics.checks import BINARY, NON_NEGATIVE, WHOLE, Rule, whole_number
 from ..numerics.precision import tie_tolerance
 from ..numerics.tracing import is_traced
 from ..numerics.types import Numeric
 from ..numerics.wording import worded
-from .outcomes import read_events
+from .outcomes import doubts_about_causes, read_causes, read_events
 from .ties import check_resolution
 
 _MISSING_LABELS = {spelled for word in MISSING - {"none", "-"} for spelled in (word, word.upper())} | {"NaN", " "}
@@ -79,6 +79,28 @@ def records(
         require("time", times, times >= entries - slack, "must not be before entry")
         observed = (times > entries + slack) | (entries == 0) | (events == 0)
         require("time", times, observed, "must be after entry for a failure, as a unit is at risk on (entry, time]")
+    return batch
+
+
+def records_of_cause(time: Any, cause: Any, of: Any, weight: Any, by: Any, dtype: Any) -> Batch:
+    """`records` whose ``event`` is 1 for a failure from the cause ``of`` interest, and 2 for one from any other."""
+    codes, numbering, names = read_causes(one_column(cause))
+    batch = records(time, cause, None, weight, by, dtype, causes=("cause", codes, WHOLE))
+    if numbering:
+        batch.reader.note(numbering)
+    for doubt in doubts_about_causes((names or {}).values()):
+        batch.reader.caution(doubt)
+    if isinstance(of, str):
+        numbers = {code_key(str(name)): number for number, name in (names or {}).items()}
+        if code_key(of) not in numbers:
+            known = ", ".join(map(repr, names.values())) if names else "numbers"
+            raise ValueError(f"of is {of!r}, but the causes are {known}.")
+        of = numbers[code_key(of)]
+    elif whole_number("of", of) in (names or ()) and names and len(names) > 1:
+        batch.reader.caution(
+            f"The cause of interest is {names[of]!r}, which is number {of}. To be sure, name it in of=."
+        )
+    batch.column("event", (codes != 0) * (1 + (codes != of)), None)
     return batch
 
 

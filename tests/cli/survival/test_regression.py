@@ -103,3 +103,31 @@ def test_rows_with_gaps_can_be_left_out_and_a_drifting_effect_gets_a_warning(tte
     run = tte(f"{FULL} --method cox --ties breslow --drop-missing --format json", table=table)
     assert run.json[0]["n"] == 211
     assert "do not look proportional, most of all for wt_loss" in run.err
+
+
+def test_a_formula(tte):
+    rows, tests = reference("r-formulas/rotterdam.csv"), reference("r-formulas/rotterdam_tests.csv")
+    command = "survival in.csv --time dtime --event death --method cox --formula hormon*size+bs(age,df=4)+log(nodes+1)"
+    terms = tte(f"{command} --show terms --format json --report out.html", table=rows).json
+    close([term["statistic"] for term in terms], tests.query("model == 'bs' and test == 'wald'").statistic, rtol=1e-6)
+    assert "No effect is shown for hormon:size" in Path("out.html").read_text()
+    unit = "--for age=70 --for size=>50 --for nodes=12 --for hormon=1"
+    (found,) = tte(f"{command} {unit} --at 1000 --format json", table=rows).json
+    close(found["survival"]["1000"], reference("r-formulas/rotterdam_predictions.csv").surv[2], rtol=1e-7)
+    close(found["term_p_value"]["size"], terms[1]["p_value"])
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ("--formula aeg", "--formula names 'aeg'"),
+        ("--formula age --covariate sex", "--covariate does not go with --formula"),
+        ("--formula age --reference sex=w", "not in the --formula"),
+        ("--formula age+strata(sex)", "give the column as --strata"),
+        ("--formula log(sex)", "--formula cannot be worked out"),
+    ],
+)
+def test_a_bad_formula_is_explained(tte, flags, message):
+    run = tte(f"{DATA} --method cox {flags}", table=LUNG)
+    assert run.code
+    assert message in run.err

@@ -30,7 +30,7 @@ from .flags import LifetimeFlags, MethodFlags, check_method
 from .in_service import add_forecast, units_in_service
 from .methods import DECISIONS, FORECAST, METHODS
 from .pooled import fit_pooled
-from .regression import fit_regression, new_row
+from .regression import columns_of_formula, fit_regression, new_row
 from .subject import clock_of, subject_of
 
 Asked = dict[str, list[float]]
@@ -70,13 +70,17 @@ def survival(data: LifetimeFlags, options: MethodFlags, output: OutputFlags, rea
     check_output(output, [data.file], has_bounds=_has_bounds(data.method, options))
     arguments = _arguments(data.method, options)
     asked = {name: numbers(name, texts) for name, texts in given(options, "at", "quantile", "rmst").items()}
+    with progress("Reading"):
+        table = reading.read(data.file)
+    flags = [data, options, reading]
+    if options.formula is not None:
+        options = dataclasses.replace(options, covariate=columns_of_formula(table, data, options))
     columns = {name: value for name, value in given(data).items() if name not in ("file", "method", "show")}
     columns |= given(options, *_COLUMNS)
     if options.stress:
         columns["covariate"] = [*assignments("stress", options.stress), *(options.covariate or ())]
     is_regression, is_recursion = "covariate" in columns, "forecast" in METHODS[data.method].flags
     with progress("Reading"):
-        table = reading.read(data.file)
         lifetimes = read_lifetimes(
             table,
             **columns,
@@ -164,7 +168,7 @@ def survival(data: LifetimeFlags, options: MethodFlags, output: OutputFlags, rea
         fit,
         data.show or ("coefficients" if is_for_reading else "summary"),
         output,
-        [data, options, reading],
+        flags,
         relays_doubts=True,
     )
 
@@ -174,7 +178,9 @@ def _has_bounds(method: str, options: MethodFlags) -> bool:
         return bool(given(options, "forecast", "horizon"))
     if given(options, "stress", "target_mtbf", *FORECAST, *DECISIONS):
         return True
-    if method == "km" or given(options, "bounds", "side", "change_points", "covariate", "pool", "shape", "cure"):
+    if method == "km" or given(
+        options, "bounds", "side", "change_points", "covariate", "formula", "pool", "shape", "cure"
+    ):
         return True
     return method != "turnbull" and bool(options.at or (options.quantile and method in (*FAMILIES, "select")))
 

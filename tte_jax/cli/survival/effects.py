@@ -31,6 +31,8 @@ def describe_regression(answer: Answer, level: float) -> Sentences:
     fit: Any = answer.fit
     ratios, (lower, upper) = fit._ratios(), fit._ratio_bounds(level)
     is_sure, what = (lower > 1) | (upper < 1), "the rate of failure" if isinstance(fit, tte.Cox) else "life"
+    if fit._coding.formula is not None:
+        return _describe_terms(answer, level, what)
     changes = [
         f"{term.name} {label} in place of {term.levels[0]}" if term.levels else f"each step of 1 in {term.name}"
         for term in fit._coding.terms
@@ -56,6 +58,24 @@ def describe_regression(answer: Answer, level: float) -> Sentences:
 
     matter = [fit.names[j] for j in dict.fromkeys(j for k in range(len(fit)) for j in shown(k))]
     return answer.described(findings), _act_on(matter, fit.ok.any())
+
+
+def _describe_terms(answer: Answer, level: float, what: str) -> Sentences:
+    """One coefficient of a spline or of an interaction means little by itself, so a formula is told by its terms."""
+    fit: Any = answer.fit
+    p_values = {name: test.p_value for name, test in fit.term_tests().items()}
+
+    def findings(k: int) -> str:
+        sure = [f"{name} ({as_p_value(p[k])})" for name, p in p_values.items() if p[k] < 1 - level]
+        others = joined([name for name, p in p_values.items() if p[k] >= 1 - level], most=MOST_NAMED)
+        found = f"{what.capitalize()} surely changes with {joined(sure, most=MOST_NAMED)}."
+        return " ".join([found] * bool(sure) + [f"No effect is shown for {others}."] * bool(others))
+
+    counts = {name: np.count_nonzero(p < 1 - level) for name, p in p_values.items()}
+    tally = joined([f"{name} in {count:,}" for name, count in counts.items()])
+    overall = f"Of {counted(int(fit.ok.sum()), 'group')} with an estimate, {what} surely changes with {tally}."
+    matter = [name for name, count in counts.items() if count > (0 if answer.is_few else 0.2 * len(fit))]
+    return answer.described(findings) or [overall], _act_on(matter, fit.ok.any())
 
 
 def _act_on(names: list[str], has_estimate: Any) -> list[str]:

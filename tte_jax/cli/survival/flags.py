@@ -28,7 +28,8 @@ class LifetimeFlags:
     censored_value: Annotated[list[str] | None, flag("TEXT", "A value that means censored.")] = None
     drop_missing: DropMissing = False
     show: Annotated[
-        Literal["summary", "curves", "forecast", "total", "coefficients", "population", "families", "modes"] | None,
+        Literal["summary", "curves", "forecast", "total", "coefficients", "terms", "population", "families", "modes"]
+        | None,
         flag(None, "The table to print. Default: summary, or a regression's coefficients in --format table."),
     ] = None
 
@@ -121,6 +122,9 @@ class MethodFlags:
     gamma: Annotated[float | None, flag("X", "logrank: 0 (default), or 1 to stress late differences.")] = None
     state: Annotated[str | None, flag("COL", "thaler: each row's state, 0 or 1.")] = None
     covariate: Annotated[list[str] | None, flag("COL", "cox, families: numbers or labels to regress on.")] = None
+    formula: Annotated[
+        str | None, flag("TERMS", "In place of --covariate, as in 'arm * size + bs(age, df=4)'. It is run as Python.")
+    ] = None
     reference: Annotated[list[str] | None, flag("COL=LABEL", "Compare a covariate's other labels with this.")] = None
     strata: Annotated[
         list[str] | None,
@@ -149,8 +153,9 @@ def check_method(data: LifetimeFlags, options: MethodFlags, output: OutputFlags)
         if name not in own.flags:
             takers = ", ".join(other for other, theirs in METHODS.items() if name in theirs.flags)
             refuse([name], f"does not apply to --method {method}. It is for {takers}")
-    # A status such as "left" can stand in for --upper.
-    if own.required and not given(options, own.required) and not (method == "turnbull" and data.event):
+    # A status such as "left" can stand in for --upper, and a formula for --covariate.
+    has_stand_in = data.event if method == "turnbull" else options.formula
+    if own.required and not given(options, own.required) and not has_stand_in:
         raise UsageError(f"--method {method} needs {flag_name(own.required)} COL.")
     _check_regression(data, options, output)
     _check_design(data, options)
@@ -195,7 +200,7 @@ def _check_decisions(data: LifetimeFlags, options: MethodFlags) -> None:
         raise UsageError("--planned-cost and --failure-cost go together.")
     if not given(options, "at", "year"):
         refuse(given(options, "age"), "needs --at or --year")
-    others = given(options, "covariate", "stress", "pool", *DESIGN)
+    others = given(options, "covariate", "formula", "stress", "pool", *DESIGN)
     if options.target_mtbf is not None:
         refuse(others, "does not go with --target-mtbf, which counts the failures of like units")
     if options.stress:
@@ -207,11 +212,22 @@ def _check_decisions(data: LifetimeFlags, options: MethodFlags) -> None:
 def _check_form(options: MethodFlags) -> None:
     if options.cause is not None:
         others = given(
-            options, "cure", "knots", "shape", "pool", "upper", "covariate", "stress", "target_mtbf", "bounds", *DESIGN
+            options,
+            "cure",
+            "knots",
+            "shape",
+            "pool",
+            "upper",
+            "covariate",
+            "formula",
+            "stress",
+            "target_mtbf",
+            "bounds",
+            *DESIGN,
         )
         refuse(others, "does not go with --cause, which fits the family to each cause as it is")
     if options.cure:
-        refuse(given(options, "pool", "covariate", "stress", "target_mtbf"), "does not go with --cure")
+        refuse(given(options, "pool", "covariate", "formula", "stress", "target_mtbf"), "does not go with --cure")
         if options.bounds == "likelihood":
             raise UsageError("--bounds likelihood does not go with --cure, whose bounds are Wald's.")
 
@@ -229,17 +245,23 @@ def _check_design(data: LifetimeFlags, options: MethodFlags) -> None:
 
 
 def _check_regression(data: LifetimeFlags, options: MethodFlags, output: OutputFlags) -> None:
-    if not (options.covariate or options.stress):
+    if options.formula is not None:
+        refuse(given(options, "covariate", "stress"), "does not go with --formula, which names all the covariates")
+    if not given(options, "covariate", "formula", "stress"):
         if data.method in FAMILIES:
             refuse(given(options, *REGRESSION), "needs --covariate")
-        if data.show == "coefficients":
-            raise UsageError("--show coefficients needs --covariate.")
+        if data.show in ("coefficients", "terms"):
+            raise UsageError(f"--show {data.show} needs --covariate.")
         return
+    cause = flag_name(next(iter(given(options, "stress", "formula", "covariate"))))
     if not options.stress:
-        refuse(given(options, "bounds"), "does not apply with --covariate, where the bounds are Wald's")
-    refuse(given(options, "shape", "pool"), f"does not go with {'--stress' if options.stress else '--covariate'}")
+        refuse(given(options, "bounds"), f"does not apply with {cause}, where the bounds are Wald's")
+    elif data.show == "terms":
+        raise UsageError("--show terms does not go with --stress.")
+    refuse(given(options, "shape", "pool"), f"does not go with {cause}")
     for column in assignments("reference", options.reference).keys() - set(options.covariate or ()):
-        raise UsageError(f"--reference names {column!r}, which is not a --covariate.")
+        if options.formula is None:
+            raise UsageError(f"--reference names {column!r}, which is not a --covariate.")
     predictions = [*given(options, "at", "quantile", *DECISIONS), *given(output, "curves")]
     if not options.for_:
         refuse(predictions, "needs --for COL=VALUE for each covariate, to say which unit is meant")

@@ -5,7 +5,7 @@ from typing import NamedTuple
 from ...survival.families import FAMILIES, Record
 
 DESIGN = ("cluster", "sampling_weights")
-REGRESSION = ("covariate", "reference", "strata", "offset", "robust", "for_")
+REGRESSION = ("covariate", "formula", "reference", "strata", "offset", "robust", "for_")
 FORECAST = ("horizon", "service_level", "retired")
 DECISIONS = ("planned_cost", "failure_cost", "age", "year")
 _RECURSION = ("model", "s0", "t0", "transform", "breaks", "flow", "at", "quantile", "forecast", "horizon", "interval")

@@ -1,4 +1,4 @@
-"""``tte survival`` with ``--covariate``."""
+"""``tte survival`` with ``--covariate`` or ``--formula``."""
 
 from typing import Any
 
@@ -7,13 +7,28 @@ import numpy as np
 import tte_jax as tte
 
 from ...files.messages import listed
+from ...files.table import Table
 from ...inputs.lifetimes import Lifetimes
 from ...report.views import View
 from ...results.text import in_natural_order
 from ..answer import Answer, coded
 from ..distributions import add_lives, fitted_curve
 from ..flags import UsageError, assignments, given, number
-from .flags import MethodFlags
+from .flags import LifetimeFlags, MethodFlags
+
+
+def columns_of_formula(table: Table, data: LifetimeFlags, options: MethodFlags) -> list[str]:
+    """The outcome is not on offer, so that "." means the other columns."""
+    from ...regression.formula import columns_in
+
+    outcome = {table._position(name) for name in (data.time, data.event, data.end, options.upper) if name is not None}
+    try:
+        used = columns_in(options.formula or "", [name for k, name in enumerate(table.columns) if k not in outcome])
+    except ValueError as error:
+        raise UsageError(str(error)) from None
+    for column in assignments("reference", options.reference).keys() - set(used):
+        raise UsageError(f"--reference names {column!r}, which is not in the --formula.")
+    return used
 
 
 def fit_regression(
@@ -22,7 +37,7 @@ def fit_regression(
     """``asked`` holds the points of --at and --quantile, and ``interval`` the options of all bounds."""
     by, labels = coded(data.by, len(data.time))
     arguments: dict[str, Any] = {} if method == "cox" else {"family": method, "upper": data.upper}
-    arguments |= given(options, "ties", "ridge", "robust")
+    arguments |= given(options, "ties", "ridge", "robust", "formula")
     arguments |= {name: getattr(data, name) for name in ("entry", "weight", "strata", "cluster", "offset")}
     arguments |= {"weighting": "sampling" if options.sampling_weights else "counts", "by": by}
     covariates = in_order_of_levels(data.covariates, assignments("reference", options.reference))
@@ -39,6 +54,10 @@ def fit_regression(
     answer.add("p_value", fit.p_value, fit.names)
     answer.add("model_p_value", fit._tests()["wald" if fit.robust else "likelihood_ratio"].p_value)
     answer.tables["coefficients"] = lambda: fit.to_frame().assign(lower=bounds[0].ravel(), upper=bounds[1].ravel())
+    answer.tables["terms"] = lambda: _terms(fit)
+    if options.formula is not None:
+        tests = fit.term_tests()
+        answer.add("term_p_value", np.column_stack([test.p_value for test in tests.values()]), list(tests))
     if method == "cox":
         _add_checks(answer)
     else:
@@ -50,6 +69,14 @@ def fit_regression(
         add_lives(answer, asked, interval, last_time, **row)
         answer.tables["curves"] = lambda: fitted_curve(fit, last_time, interval, **row)
     return answer
+
+
+def _terms(fit: Any) -> Any:
+    from ...results.frames import grid_frame
+
+    tests = fit.term_tests()
+    figures = dict(zip(tte.ChiSquareTest._fields, np.stack(list(tests.values()), axis=-1), strict=True))
+    return grid_frame(fit._members(), term=list(tests), **figures)
 
 
 def in_order_of_levels(columns: dict[str, np.ndarray], reference: dict[str, str]) -> dict[str, Any]:
@@ -77,7 +104,8 @@ def _add_checks(answer: Answer) -> None:
         answer.caution(
             position,
             f"The hazards do not look proportional, most of all for {name}, so its ratio is an average over time. "
-            "Try its column as --strata in place of --covariate, or another --method.",
+            f"Try its column as --strata in place of {'a term' if fit._coding.formula else '--covariate'}, or "
+            "another --method.",
         )
 
 

@@ -105,7 +105,7 @@ def _fit(
     else:
         spread = (at_own_time(weight, pooled)[clusters.order] * clusters.failed) ** 2
         covariance = clusters.spread(_scores(rows, pooled, share, weight))
-    statistic, df = _quadratic_form(covariance, observed - expected, spread.sum())
+    statistic, df = quadratic_form(covariance, observed - expected, spread.sum())
     # Once everyone at risk has failed the pooled S is 0, and would give no weight to those who enter later.
     cut_off = rho is not None and jnp.any((weight == 0) & (before == 0) & (d > 0))
     status = pooled.status(
@@ -178,7 +178,7 @@ class _System(NamedTuple):
     vector: Array
 
 
-def _quadratic_form(matrix: Array, vector: Array, size: Array) -> tuple[Array, Array]:
+def quadratic_form(matrix: Array, vector: Array, size: Array) -> tuple[Array, Array]:
     """``vector' matrix^- vector`` and the rank, by elimination that passes over empty or redundant groups."""
     least = size * by_precision(matrix, double=1e-12, single=1e-5)
 

@@ -76,7 +76,7 @@ def accelerated_life(
     is_one = not is_frame(stress) and not isinstance(stress, Mapping)
     columns = {name_of(stress) or "stress": stress} if is_one else named_columns("stress", stress) or {}
     relations = _relations(batch, columns, relation)
-    coding = read_covariates(batch, columns, reference, relations)
+    coding = read_covariates(batch, columns, reference, relations=relations)
     if coding.origin is not None:
         batch.setting("origin", coding.origin, FINITE, axes=1)
     if use is not None:

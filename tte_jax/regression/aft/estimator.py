@@ -27,8 +27,9 @@ from ...survival.records import add_labels, records, require_positive_failures
 from ...survival.risk_sets import Units
 from ...survival.sandwich import Weighting, count_clusters, read_design, spread_of_scores
 from ...survival.search import are_undetermined, start_of
-from ..covariates import MOST_LEVELS, Covariates, add_offset, read_covariates, strata_columns
+from ..covariates import Covariates, add_offset, read_covariates
 from ..estimates import sampled_failures, standardise
+from ..levels import MOST_LEVELS, strata_columns
 from .likelihood import Problem, expand_concave, in_coordinates, row_scores
 from .result import AcceleratedFailureTime
 
@@ -39,6 +40,7 @@ def aft(
     event: Codes | None,
     covariates: Covariates,
     *,
+    formula: str | None = None,
     family: str | Family = "weibull",
     upper: Column | None = None,
     entry: Column | None = None,
@@ -67,7 +69,7 @@ def aft(
     family = read_family(family, batch.dtype, needs_scale="aft")
     shapes = len(family_of(family).shapes)
     require_positive_failures(batch)
-    coding = read_covariates(batch, covariates, reference)
+    coding = read_covariates(batch, covariates, reference, formula=formula)
     add_offset(batch, offset)
     if coding.origin is not None:
         batch.setting("origin", coding.origin, FINITE, axes=1)

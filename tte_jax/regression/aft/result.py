@@ -23,13 +23,13 @@ from ...survival.decisions.units import AGES, UNITS, in_service, require_ages, s
 from ...survival.families import Family, Record, family_of
 from ...survival.laws import Law, law_of
 from ..covariates import Covariates, Strata
-from ..estimates import NEW_ROWS, Regression, by_name, errors_from, exp_bounds
+from ..estimates import NEW_ROWS, SurvivalRegression, by_name, errors_from, exp_bounds
 
 _ALL_ROWS: dict[str, Any] = {name: rule._replace(by_row=False) for name, rule in NEW_ROWS.items()}
 """For a method that takes its new rows together."""
 
 
-class AcceleratedFailureTime(Regression):
+class AcceleratedFailureTime(SurvivalRegression):
     """log T = intercept + covariates . coef + offset + sigma W. It has the fields of every regression, and these.
 
     Attributes:

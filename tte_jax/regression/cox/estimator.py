@@ -1,8 +1,7 @@
 """Fitting Cox's model."""
 
-import functools
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -11,9 +10,8 @@ from jaxtyping import Array
 from ...engine.batch import Batch
 from ...engine.platform import greatest
 from ...engine.programs import Plan
-from ...numerics.arrays import indices_of, nan_unless, safe_divide
+from ...numerics.arrays import indices_of, nan_unless
 from ...numerics.checks import NON_NEGATIVE
-from ...numerics.newton import Quadratic, maximize
 from ...numerics.tracing import in_usual_modes
 from ...numerics.types import Codes, Column, DType, Labels, Numbers
 from ...numerics.wording import argument
@@ -22,8 +20,9 @@ from ...results.status import Status
 from ...survival.records import add_labels, records
 from ...survival.risk_sets import Units, with_order
 from ...survival.sandwich import Weighting, count_clusters, read_design
-from ..covariates import Coding, Covariates, add_offset, read_covariates, strata_columns
+from ..covariates import Coding, Covariates, add_offset, read_covariates
 from ..estimates import sampled_failures
+from ..levels import strata_columns
 from .model import Model
 from .partial_likelihood import TieRule, Ties, tie_rule
 from .result import Cox
@@ -35,6 +34,7 @@ def cox(
     event: Codes | None = None,
     covariates: Covariates | None = None,
     *,
+    formula: str | None = None,
     entry: Column | None = None,
     weight: Column | None = None,
     strata: Labels | None = None,
@@ -56,10 +56,12 @@ def cox(
     Args:
         covariates: A frame, a dict of columns, or an array of shape (..., rows, covariates). A column of text or
             categories gets a coefficient for each level but its reference. With none, the fit is the baseline alone.
+        formula: The terms to make from those columns, such as ``"arm * size + bs(age, df=4)"``. New rows are coded in
+            the same way. **A formula is run as Python code,** so never take one from someone that you do not trust.
         strata: Rows with different labels have different baseline hazards.
         cluster: Rows with one label may be correlated. It changes the robust errors, and not the coefficients.
         ridge: Takes ridge / 2 times each squared coefficient off the log-likelihood, in the covariates' own units.
-            It is one number, one for each covariate, or a dict by column.
+            It is one number, one for each covariate, or a dict by column or term.
         weighting: With ``"counts"`` a row of weight 3 is three units. ``"sampling"`` is for survey or
             inverse-probability weights, and treats them as R does.
         robust: Whether intervals and tests use the sandwich. By default they do with clusters or sampling weights.
@@ -71,13 +73,13 @@ def cox(
         (('arm[b]',), array([5.41]))
     """
     batch = records(time, event, entry, weight, by, dtype)
-    if covariates is None and reference:
-        raise ValueError("reference was given, but there are no covariates.")
-    coding = Coding() if covariates is None else read_covariates(batch, covariates, reference)
+    if covariates is None and (reference or formula is not None):
+        raise ValueError(f"{'reference' if reference else 'formula'} was given, but there are no covariates.")
+    coding = Coding() if covariates is None else read_covariates(batch, covariates, reference, formula=formula)
     add_offset(batch, offset)
     labels = None if strata is None else add_labels(batch, "strata", strata)
     robust = read_design(batch, cluster, weighting, robust)
-    _add_ridge(batch, ridge, coding)
+    add_ridge(batch, ridge, coding)
     count = max(len(coding.names), 1)
     plan = Plan(
         cost=lambda rows: count * rows * (1 if entry is None else 2),
@@ -85,16 +87,17 @@ def cox(
         work="light",
         curve_length=lambda rows: rows,
     )
-    fit = batch.run(_fit, plan, rule=tie_rule(ties, weighting, weight), weighting=weighting, robust=robust)
+    fit = batch.run(fit_cox, plan, rule=tie_rule(ties, weighting, weight), weighting=weighting, robust=robust)
     return batch.finish(fit, _coding=coding, strata=labels, _strata_columns=strata_columns(strata))
 
 
-def _add_ridge(batch: Batch, ridge: Any, coding: Coding) -> None:
+def add_ridge(batch: Batch, ridge: Any, coding: Coding) -> None:
     if isinstance(ridge, Mapping):
-        if unknown := set(ridge) - {*coding.names, *(term.name for term in coding.terms)}:
+        if unknown := set(ridge) - {*coding.names, *(effect.name for effect in coding.effects)}:
             known = ", ".join(coding.names)
             raise ValueError(f"{argument('ridge')} names {min(unknown, key=str)!r}, but the covariates are {known}.")
-        ridge = [ridge.get(name, ridge.get(term.name, 0.0)) for term in coding.terms for name in term.names]
+        effects = [effect.name for effect in coding.effects for _ in range(effect.size)]
+        ridge = [ridge.get(name, ridge.get(own, 0.0)) for name, own in zip(coding.names, effects, strict=True)]
     given = batch.setting("ridge", ridge, NON_NEGATIVE, axes=1).shape[-1]
     if given not in (1, len(coding.names)):
         raise ValueError(
@@ -103,20 +106,7 @@ def _add_ridge(batch: Batch, ridge: Any, coding: Coding) -> None:
         )
 
 
-class _Problem(NamedTuple):
-    model: Model
-    penalty: Array
-    per_failure: Array
-
-
-def _penalised(rule: TieRule, point: Array, problem: _Problem) -> Quadratic:
-    model, penalty, per_failure = problem
-    value, gradient, curvature = model.expand(point, rule)
-    whole = Quadratic(value - penalty @ point**2 / 2, gradient - penalty * point, curvature + jnp.diag(penalty))
-    return jax.tree.map(lambda x: x * per_failure, whole)
-
-
-def _fit(
+def fit_cox(
     time: Array,
     event: Array,
     order: Array,
@@ -134,42 +124,49 @@ def _fit(
     covariates = jnp.zeros((0, len(time)), time.dtype) if covariates is None else covariates
     units = Units(time, event, entry, weight, strata)
     model = Model.of(units, covariates, offset, order)
+    fields = fitted_fields(model, units, covariates, offset, cluster, ridge, rule, weighting)
+    fit = Cox(robust=robust, **fields)
+    return fit._replace(_sandwich=fit._sandwich_of(model)) if robust else fit
+
+
+def fitted_fields(
+    model: Model,
+    units: Units,
+    covariates: Array,
+    offset: Array | None,
+    cluster: Array | None,
+    ridge: Array,
+    rule: TieRule,
+    weighting: Weighting,
+) -> dict[str, Any]:
+    """Those of `HazardRatios`, at the maximum."""
     n, n_events, penalty = units.weights.sum(), model.sets.failures.sum(), ridge / model.unit**2
-    per_failure = jax.lax.stop_gradient(safe_divide(1, n_events, 1))
-    maximum = maximize(
-        functools.partial(_penalised, rule),
-        jnp.zeros_like(penalty),
-        _Problem(model, penalty, per_failure),
-        possible=n_events > 0,
-        scaling="curvature",
-    )
+    maximum = model.maximum(rule, penalty)
     status = first_status((n == 0, Status.NO_DATA), (n_events == 0, Status.NO_EVENTS), (True, solver_status(maximum)))
-    inverse = maximum.inverse * per_failure
-    estimates: dict[str, Any] = {
+    inverse = maximum.inverse * model.per_failure
+    estimates = {
         "coef": maximum.point / model.unit,
         "covariance": inverse / jnp.outer(model.unit, model.unit),
-        "loglik": maximum.value / per_failure + penalty @ maximum.point**2 / 2,
-        "_known_to": jax.lax.stop_gradient(greatest(time, units.weights > 0, 0)),
+        "loglik": maximum.value / model.per_failure + penalty @ maximum.point**2 / 2,
+        "_known_to": jax.lax.stop_gradient(greatest(units.time, units.weights > 0, 0)),
         "df": jnp.sum(1 - jnp.diagonal(inverse) * penalty),
     }
-    is_row = time != jnp.inf
-    kept: dict[str, Any] = {f"_{name}": column for name, column in units._asdict().items()}
-    kept |= {"_event": is_row & (event > 0), "_covariates": covariates, "_offset": offset, "_cluster": cluster}
-    fit = Cox(
-        status=status,
-        n=n,
-        n_events=n_events,
-        n_clusters=count_clusters(units.weights, cluster),
-        length=jnp.where(is_row, indices_of(time) + 1, 0).max(),
-        robust=robust,
-        _sandwich=None,
-        _sampled_failures=sampled_failures(model.sets.failures, weighting, weight),
-        _at_fault=maximum.diagnosis.at_fault,
-        _rule=rule,
-        _weighting=weighting,
-        _has_offset=offset is not None,
-        _has_strata=strata is not None,
+    is_row = units.time != jnp.inf
+    kept = {f"_{name}": column for name, column in units._asdict().items()}
+    kept |= {"_event": is_row & (units.event > 0), "_covariates": covariates, "_offset": offset, "_cluster": cluster}
+    return {
+        "status": status,
+        "n": n,
+        "n_events": n_events,
+        "n_clusters": count_clusters(units.weights, cluster),
+        "length": jnp.where(is_row, indices_of(is_row) + 1, 0).max(),
+        "_sandwich": None,
+        "_sampled_failures": sampled_failures(model.sets.failures, weighting, units.weight),
+        "_at_fault": maximum.diagnosis.at_fault,
+        "_rule": rule,
+        "_weighting": weighting,
+        "_has_offset": offset is not None,
+        "_has_strata": units.strata is not None,
         **nan_unless(status == 0, estimates),
         **nan_unless(is_row, kept),
-    )
-    return fit._replace(_sandwich=fit._sandwich_of(model)) if robust else fit
+    }

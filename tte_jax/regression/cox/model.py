@@ -1,5 +1,6 @@
 """A Cox model on its sorted rows, and all that follows from a choice of coefficients."""
 
+import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -9,10 +10,11 @@ from jaxtyping import Array, Float
 
 from ...engine.platform import combination, running_count, running_log_sum_within, weighted_sums
 from ...numerics.arrays import entries_at, indices_of, safe_divide, safe_log
-from ...numerics.newton import Quadratic
+from ...numerics.newton import Maximum, Quadratic, maximize
 from ...numerics.precision import by_precision
 from ...survival.risk_sets import RiskSets, Units, risk_sets
 from ..estimates import standardise
+from .lingering_sums import Lingering, LingeringSums
 from .partial_likelihood import Partial, TieRule, partial_likelihood
 from .running_sums import Found, running_sums, with_sums
 
@@ -27,6 +29,8 @@ class Model(NamedTuple):
     unit: Float[Array, " p"]
     centre: Float[Array, "p places"] | None = None
     """What has been taken off the standardised covariates, which is the same throughout any risk set."""
+    lingering: Lingering | None = None
+    """For Fine and Gray's model."""
 
     @classmethod
     def of(cls, units: Units, covariates: Array, offset: Array | None, order: Array | None = None) -> "Model":
@@ -59,6 +63,8 @@ class Model(NamedTuple):
         """``use`` of the partial likelihood's terms at these coefficients."""
         score = combination(point, self.covariates)
         score = score if self.offset is None else score + self.offset
+        if self.lingering is not None:
+            return use(partial_likelihood(LingeringSums(*running_sums(self.sets, score), self.lingering), rule))
         if self.sets.since is None:  # only a wild outlier takes these out of range, and the tree is slow to compile
             return use(partial_likelihood(running_sums(self.sets, score), rule))
         magnitude = 1 + jnp.sum(jax.lax.stop_gradient(self.covariates) ** 2, axis=0) / max(len(point), 1)
@@ -72,6 +78,26 @@ class Model(NamedTuple):
             return Quadratic(here.loglik, gradient, information)
 
         return self.at(point, rule, expansion)
+
+    def maximum(self, rule: TieRule, penalty: Array) -> Maximum:
+        """Of the log-likelihood for each failure, less ``penalty`` / 2 times each squared coefficient."""
+        problem, possible = (self, penalty, self.per_failure), self.sets.failures.sum() > 0
+        expand = functools.partial(_penalised, rule)
+        return maximize(expand, jnp.zeros_like(penalty), problem, possible=possible, scaling="curvature")
+
+    @property
+    def per_failure(self) -> Array:
+        return jax.lax.stop_gradient(safe_divide(1, self.sets.failures.sum(), 1))
+
+    def influence(self, figures: Callable[["Model"], Array], rows: int) -> Float[Array, "*figures rows"]:
+        """What one unit of each row adds to ``figures``, in the risk sets and by way of the curve of censoring."""
+
+        def with_more(units: Array) -> Array:
+            assert self.lingering is not None
+            sets = self.sets._replace(weight=jnp.where(self.sets.weight > 0, self.sets.weight + units, 0))
+            return figures(self._replace(sets=sets, lingering=self.lingering.moved(self.sets, sets)))
+
+        return self.sets.by_row(jax.jacrev(with_more)(jnp.zeros_like(self.sets.weight)), rows)
 
     def martingale(self, point: Array, rule: TieRule) -> Float[Array, " places"]:
         """Observed less expected failures, for one unit. It is that of a row once summed over the row's places."""
@@ -92,9 +118,15 @@ class Model(NamedTuple):
         """The score residual of one unit of each row of the data, with each failure time weighted if asked."""
         if not len(point):
             return jnp.zeros((0, rows), point.dtype)
+        if self.lingering is not None:
+            return self.influence(lambda model: model._score(point, rule, time_weight), rows)
         slope = jax.jacfwd(lambda point: self.at(point, rule, lambda here: here.expected(time_weight)))(point).T
         observed = self.schoenfeld(point, rule) * (1 if time_weight is None else time_weight[None])
         return self.sets.by_row(observed - safe_divide(slope, jnp.abs(self.sets.weight)[None]), rows)
+
+    def _score(self, point: Array, rule: TieRule, time_weight: Array | None) -> Array:
+        observed = self.sets.failures * (1 if time_weight is None else time_weight)
+        return weighted_sums(self.covariates, observed - self.at(point, rule, lambda here: here.expected(time_weight)))
 
     def cumulative_hazard(
         self, point: Array, rule: TieRule, score: Array, t: Array, stratum: Array, is_sampled: bool
@@ -114,6 +146,13 @@ class Model(NamedTuple):
             steps -= jnp.outer(jnp.array([1, 2], steps.dtype), point @ self.centre)
         # In logs, since a baseline that is beyond the range of a float can still give a row a plain hazard.
         return running_log_sum_within(steps, self.sets.failed, self.sets.stratum)
+
+
+def _penalised(rule: TieRule, point: Array, problem: tuple[Model, Array, Array]) -> Quadratic:
+    model, penalty, per_failure = problem
+    value, gradient, curvature = model.expand(point, rule)
+    whole = Quadratic(value - penalty @ point**2 / 2, gradient - penalty * point, curvature + jnp.diag(penalty))
+    return jax.tree.map(lambda x: x * per_failure, whole)
 
 
 def _epochs(sets: RiskSets) -> Array:

@@ -1,15 +1,16 @@
 """The test of proportional hazards: whether a covariate's effect drifts with time (Grambsch and Therneau 1994)."""
 
 from collections.abc import Callable
-from typing import Any, Literal, get_args
+from typing import Any, Literal, Self, cast, get_args
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from ...engine.methods import per_fit
 from ...lifetimes.nonparametric.kaplan_meier import product_limit
-from ...numerics.arrays import nan_unless, safe_divide, safe_sqrt, shift_right
+from ...numerics.arrays import fill_nan, nan_unless, safe_divide, safe_sqrt, shift_right
 from ...numerics.curves import entry_at, steps_passed
 from ...numerics.intervals import normal_bounds
 from ...numerics.linalg import invert_curvature
@@ -17,13 +18,15 @@ from ...numerics.precision import by_precision
 from ...numerics.types import Numeric
 from ...results.chart import Forest
 from ...results.result import Result, first_status
-from ...results.significance import chi_square_test, quadratic_test
+from ...results.significance import ChiSquareTest, chi_square_test, quadratic_test
 from ...results.status import Status
 from ...results.table import Table
 from ...results.text import percent
 from ...survival.records import in_time_order
 from ...survival.risk_sets import Units
 from ...survival.risk_table import risk_table
+from ..formula import Effect
+from ..term_tests import by_effect, covariates_of, quadratic_forms
 from .model import Model
 from .partial_likelihood import TieRule
 
@@ -51,8 +54,25 @@ class ProportionalHazardsTest(Result):
     drift: Float[Numeric, "*batch covariates"]
     drift_se: Float[Numeric, "*batch covariates"]
     names: tuple[str, ...] = eqx.field(static=True, default=(), kw_only=True)
+    _score: Float[Numeric, "*batch covariates"] | None = eqx.field(default=None, kw_only=True)
+    _variance: Float[Numeric, "*batch covariates covariates"] | None = eqx.field(default=None, kw_only=True)
+    _effects: tuple[Effect, ...] = eqx.field(static=True, default=(), kw_only=True)
 
     _chart_kinds = ("forest",)
+
+    def term_tests(self) -> dict[str, ChiSquareTest]:
+        """The test for each term as a whole, such as all parts of a spline. It is the table of R's ``cox.zph``."""
+        if self._score is None:
+            raise ValueError("This test was stored by a release that kept no terms. Ask the fit for it again.")
+        return by_effect(self._effects, self._joint_tests(covariates_of(self._effects)))
+
+    @per_fit()
+    def _joint_tests(self, tested: Any) -> ChiSquareTest:
+        score, variance = fill_nan(cast(Array, self._score)), fill_nan(cast(Array, self._variance))
+        return chi_square_test(quadratic_forms(score, variance, tested), tested.sum(axis=1), self.ok)
+
+    def _without_names(self) -> Self:
+        return self._replace(names=(), _effects=())
 
     def _headline(self) -> dict[str, Any]:
         each = {name: self.p_values[..., k] for k, name in enumerate(self.names)}
@@ -116,5 +136,6 @@ def drift_test(
         p_values=each.p_value,
         drift=drift,
         drift_se=drift_se,
+        **nan_unless(status == 0, {"_score": score, "_variance": variance}),
         **quadratic_test(score, variance, status == 0)._asdict(),
     )

@@ -1,43 +1,38 @@
-"""A fitted Cox model. It keeps its rows, and works out from them whatever else is asked for."""
+"""A fitted Cox model."""
 
-from typing import Any, Literal, cast, get_args
+from typing import Any, Literal, get_args
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array
 
 from ...engine.alerts import warn
 from ...engine.methods import per_fit, pointwise
-from ...engine.platform.mapping import side_by_side
+from ...engine.platform.mapping import map_independent, side_by_side
 from ...engine.programs import Plan
-from ...engine.reading.arguments import read_argument
 from ...numerics.arrays import count_true, fill_nan, indices_of, nan_unless, safe_log, safe_sqrt
-from ...numerics.checks import NON_NEGATIVE, NUMBER, PROBABILITY, one_of
+from ...numerics.checks import PROBABILITY, one_of
 from ...numerics.intervals import Bounds, Side, normal_bounds, opposite
 from ...numerics.tracing import array_namespace, stays_in_jax
 from ...numerics.types import Column, Numeric, Setting
 from ...results.chart import Chart, Series
-from ...results.fields import curve
 from ...results.significance import ChiSquareTest, chi_square_test, quadratic_test
-from ...results.status import Status
 from ...results.table import Table
 from ...results.text import percent
 from ...survival.curves import Steps, hazard_bounds, survival_bounds, survival_of
-from ...survival.follow_up import FollowedUp, warn_past, within_follow_up
-from ...survival.risk_sets import Units
-from ...survival.sandwich import Weighting, spread_of_scores
+from ...survival.follow_up import within_follow_up
 from ..covariates import Covariates, Strata
-from ..estimates import NEW_ROWS, Regression
+from ..estimates import NEW_ROWS, SurvivalRegression
 from ..scores.concordance import Concordance, count_pairs, in_pair_order
-from .follow_up import FollowUp, follow_up_of, gap_caution, warn_past_gap
+from ..term_tests import Nested, by_effect, nested_models
+from .follow_up import gap_caution
+from .hazard_ratios import HazardRatios
 from .model import Model
-from .partial_likelihood import TieRule
-from .proportional_hazards import TRANSFORMS, ProportionalHazardsTest, Transform, drift_test, transformed_time
 
 Residual = Literal["martingale", "deviance", "score", "dfbeta", "schoenfeld"]
 Method = Literal["log-log", "log"]
+TermTest = Literal["wald", "likelihood_ratio"]
 
 _ROWS_AT_ONCE = 32
 _CLUSTERS = (
@@ -46,13 +41,11 @@ _CLUSTERS = (
 )
 
 
-class Cox(Regression, FollowedUp):
+class Cox(HazardRatios, SurvivalRegression):
     """A fitted Cox model. Besides these it has the fields of every regression, such as ``coef`` and ``se``.
 
-    Attributes:
-        loglik: The partial log-likelihood, without any ridge penalty.
-        df: The number of covariates, less what the ridge takes from them.
-        length: The rows that the fit keeps a copy of.
+    Its ``loglik`` is the partial one, without any ridge penalty, and ``df`` is the number of covariates, less what the
+    ridge takes from them.
 
     The methods that predict take new ``covariates`` in any form that `cox` takes, with their ``strata`` and ``offset``
     if the fit has those. They return the batch's axes, then the new rows, and then the axes of ``t``.
@@ -62,51 +55,10 @@ class Cox(Regression, FollowedUp):
     A fit without covariates needs none to predict. Its table and its figure are the baseline, at an offset of 0.
     """
 
-    df: Float[Numeric, "*batch"]
-    length: Int[Numeric, "*batch"]
-    _time: Float[Numeric, "*batch rows"] = curve()
-    _event: Bool[Numeric, "*batch rows"] = curve()
-    _covariates: Float[Numeric, "*batch covariates rows"] = curve()
-    _entry: Float[Numeric, "*batch rows"] | None = curve()
-    _weight: Float[Numeric, "*batch rows"] | None = curve()
-    _strata: Float[Numeric, "*batch rows"] | None = curve()
-    _offset: Float[Numeric, "*batch rows"] | None = curve()
-    _cluster: Float[Numeric, "*batch rows"] | None = curve()
-    _rule: TieRule = eqx.field(static=True, kw_only=True)
-    _weighting: Weighting = eqx.field(static=True, kw_only=True)
-
-    _ratio = "hazard ratio"
-
-    def _faults(self) -> dict[Status, str]:
-        faults = super()._faults()
-        faults[Status.NO_FINITE_MAXIMUM] += (
-            " A wild outlier, such as a code of 9999, looks the same. If it is real, fit again with entry=0."
-        )
-        return faults
-
-    @property
-    def hazard_ratio(self) -> Numeric:
-        """exp(coef): what one more unit of each covariate multiplies the hazard by."""
-        return self._ratios()
-
     @property
     def robust_covariance(self) -> Numeric:
         """The sandwich (Lin and Wei 1989). Unless the fit is ``robust``, it is worked out on each use."""
         return self._late_sandwich() if self._sandwich is None else self._sandwich
-
-    def hazard_ratio_interval(self, *, level: float = 0.95, side: Side = "both") -> Bounds:
-        """Wald's bounds on the hazard ratios."""
-        return self._ratio_bounds(level, side)
-
-    def log_risk(self, covariates: Covariates | None = None, *, offset: Column | None = None) -> Numeric:
-        """covariates . coef + offset: the score for `concordance`."""
-        without_strata = self._replace(strata=None, _has_strata=False)
-        return without_strata._for_new_rows(self._log_risk, covariates, offset, None)
-
-    def baseline_hazard(self, t: Setting, *, strata: Strata = None) -> Numeric:
-        """The cumulative hazard where all covariates and the offset are 0. It follows the fit's rule for ties."""
-        zeros = np.zeros(len(self.names)) if len(self.names) > 1 else 0 if self.names else None
-        return self.cumulative_hazard(t, zeros, strata=strata, offset=0)
 
     @within_follow_up
     def standard_error(
@@ -193,15 +145,34 @@ class Cox(Regression, FollowedUp):
             tests["robust_score"] = quadratic_test(null.gradient, spread, self.ok)
         return tests
 
-    def proportional_hazards_test(self, transform: Transform = "km") -> ProportionalHazardsTest:
-        """R's ``cox.zph``: whether the coefficients drift with a ``transform`` of time.
+    def term_tests(self, *, sequential: bool = False, method: TermTest = "wald") -> dict[str, ChiSquareTest]:
+        """A test of each term as a whole, such as all levels of a label or all parts of a spline.
 
-        For a robust fit with sampling weights it is the robust score test, which R's is not.
-        Otherwise it ignores clusters.
+        A term is tested after all others but the interactions that contain it (type II). With ``sequential`` it is
+        tested after those before it alone. ``method="likelihood_ratio"`` fits the smaller models, and with
+        ``sequential`` is R's ``anova``. Only Wald's allows for clusters, sampling weights and a ridge.
         """
+        if one_of("method", method, get_args(TermTest)) == "wald":
+            return super().term_tests(sequential=sequential)
         self._require_covariates()
-        found = self._drift_test(np.array(TRANSFORMS.index(one_of("transform", transform, TRANSFORMS)), np.int32))
-        return found._replace(names=self.names)
+        if self._is_sampled or self.n_clusters is not None:
+            raise ValueError("The likelihood ratio cannot allow for clusters or sampling weights. Use method='wald'.")
+        if not stays_in_jax() and np.any(self.df < len(self.names)):
+            raise ValueError("The likelihood ratio cannot allow for a ridge. Use method='wald'.")
+        return by_effect(self._coding.effects, self._ratio_tests(nested_models(self._coding.effects, sequential)))
+
+    @per_fit()
+    def _ratio_tests(self, models: Nested) -> ChiSquareTest:
+        model = self._model()
+
+        def loglik(is_kept: Array) -> Array:
+            smaller = model._replace(covariates=jnp.where(is_kept[:, None], model.covariates, 0))
+            failures = model.sets.failures.sum()
+            maximum = smaller.maximum(self._rule, jnp.where(is_kept, 0, failures))  # which holds the others at 0
+            return nan_unless(maximum.converged, maximum.value * failures)
+
+        gain = models.differences(map_independent(loglik, models.kept))
+        return chi_square_test(2 * gain, models.df, self.ok & (self.df == len(self.coef)))
 
     def residuals(self, kind: Residual = "martingale") -> Numeric:
         """A value for each row, in the order of the data. All but the first two kinds have one for each covariate.
@@ -228,86 +199,11 @@ class Cox(Regression, FollowedUp):
         found = super()._for_new_rows(method, covariates, offset, strata, **more)
         if self.n_clusters is not None and (more.get("with_error") or more.get("band")):
             warn(_CLUSTERS, UserWarning)
-        if more and not stays_in_jax() and (self._has_strata or self._entry is not None):
-            self._warn_of_unwatched(np.ravel(self._codes(strata)), more.get("t"), found)
         return found
-
-    def _warn_of_unwatched(self, strata: np.ndarray, t: Any, found: Any) -> None:
-        """Of times ``t``, or without them of the quantiles that were ``found``."""
-        end, gap = self._follow_up(strata)
-        if t is not None and self._known_to is not None:
-            warn_past(self, np.where(end < self._known_to, end, np.inf), "t", t, whose=" of the stratum")
-        if np.any(gap < np.inf):
-            if t is None:  # an infinite bound on a quantile is an open end, and no time on the curve
-                times, is_own = np.stack([np.where(x < np.inf, x, 0) for x in jax.tree.leaves(found)], axis=-1), True
-            else:
-                times, is_own = read_argument(self, "t", t, NUMBER)
-            warn_past_gap(gap, np.reshape(times, (*gap.shape, -1) if is_own else -1))
-
-    def _follow_up(self, strata: np.ndarray) -> FollowUp:
-        fit = self._on_host()
-        columns = fit._time, fit._event, fit._entry, fit._weight, fit._strata
-        end, gap = follow_up_of(Units(*jax.tree.map(np.asarray, cast(Any, columns))), strata)
-        return FollowUp(np.where(fit.ok, end, np.inf), np.where(fit.ok, gap, np.inf))
-
-    def _parameter_names(self) -> tuple[str, ...]:
-        return self.names
-
-    def _units(self) -> Units:
-        strata = None if self._strata is None else fill_nan(self._strata)
-        time, event, entry, weight = cast(Any, (self._time, self._event, self._entry, self._weight))
-        weight = None if weight is None else fill_nan(weight)
-        return Units(fill_nan(time, jnp.inf), event.astype(time.dtype), entry, weight, strata)
-
-    def _clusters(self) -> Array | None:
-        return None if self._cluster is None else fill_nan(self._cluster)
-
-    def _model(self) -> Model:
-        return Model.of(self._units(), cast(Array, self._covariates), cast(Array, self._offset))
-
-    def _point(self, model: Model) -> Array:
-        return fill_nan(self.coef) * model.unit
-
-    def _spread(self, model: Model, point: Array) -> Array:
-        return self._spread_of(model.scores(point, self._rule, len(self._time)))
-
-    def _spread_of(self, scores: Array) -> Array:
-        return spread_of_scores(scores, self._units().weights, self._clusters(), self._weighting)
-
-    def _sandwich_of(self, model: Model) -> Array:
-        bread = fill_nan(self.covariance) * model.unit
-        return nan_unless(self.ok, bread @ self._spread(model, self._point(model)) @ bread.T)
 
     @per_fit()
     def _late_sandwich(self) -> Array:
         return self._sandwich_of(self._model())
-
-    @pointwise(**NEW_ROWS)
-    def _log_risk(self, covariates: Array, offset: Array, strata: Array) -> Array:
-        coef, origin = fill_nan(self.coef), self._coding.origin
-        at_origin = 0 if origin is None else jnp.array(origin, coef.dtype) @ coef
-        return nan_unless(self.ok, jnp.sum(covariates * coef, axis=-1) + offset + at_origin)
-
-    @pointwise(t=NON_NEGATIVE, **NEW_ROWS)
-    def _hazard(self, covariates: Array, offset: Array, strata: Array, t: Array, with_error: bool) -> tuple[Array, ...]:
-        model = self._model()
-        standard, along_t = (covariates - model.mean) / model.unit, (slice(None), *[None] * t.ndim)
-
-        def predict(point: Array) -> tuple[Array, Array]:
-            score = (standard @ point + offset)[along_t]
-            return model.cumulative_hazard(point, self._rule, score, t, strata[along_t], self._is_sampled)
-
-        (hazard, variance), known = predict(self._point(model)), self.ok
-        if self._has_strata:  # a stratum may be in another data set of the batch, and not in this one
-            known = known & model.sets.last_place(jnp.full_like(strata, jnp.finfo(t.dtype).max / 2), strata)[1][along_t]
-        if not with_error:
-            return nan_unless(known, (hazard,))
-        slope = jax.jacfwd(lambda point: predict(point)[0])(self._point(model)) * model.unit
-        variance += jnp.sum(slope @ self._finite_if_failed(self._covariance_in_use()) * slope, axis=-1)
-        return nan_unless(known, (hazard, safe_sqrt(variance)))
-
-    def _cumulative_hazard(self, covariates: Array, offset: Array, strata: Array, t: Array) -> Array:
-        return self._hazard(covariates, offset, strata, t, with_error=False)[0]
 
     @pointwise(Plan(cost=lambda rows: rows * _ROWS_AT_ONCE), scans=True, p=PROBABILITY, **NEW_ROWS)
     def _quantile(self, covariates: Array, offset: Array, strata: Array, p: Array, band: Any = None) -> Any:
@@ -350,10 +246,6 @@ class Cox(Regression, FollowedUp):
         steps = jnp.argsort(~is_step, stable=True)[: len(self._time)]
         return {name: jnp.where(is_step, x, 0)[steps] for name, x in columns.items()} | {"length": count_true(is_step)}
 
-    def _require_covariates(self) -> None:
-        if not self.names:
-            raise ValueError("This fit has no covariates, so there is no coefficient to test.")
-
     @property
     def _chart_kinds(self) -> tuple[str, ...]:  # pyright: ignore[reportIncompatibleVariableOverride]
         return ("forest",) if self.names else ("survival",)
@@ -388,16 +280,6 @@ class Cox(Regression, FollowedUp):
         gap = self._follow_up(np.nan_to_num(np.zeros(1) if self._strata is None else self._strata)).gap
         plain = "The baseline's errors do not allow for clusters. Those of nelson_aalen do."
         return [plain] * (self.n_clusters is not None) + [gap_caution(float(gap))] * bool(gap < np.inf)
-
-    @per_fit()
-    def _drift_test(self, transform: Any) -> ProportionalHazardsTest:
-        model, units, sandwich = self._model(), self._units(), None
-        if self._weighting == "sampling" and self._weight is not None:
-            sandwich = (len(self._time), self._spread_of) if self.robust else None
-            units = units._replace(weight=jnp.sign(units.weights))
-        time = transformed_time(jnp.where(model.sets.failed, model.sets.time, 1), units, transform)
-        inverse = fill_nan(self.covariance) * jnp.outer(model.unit, model.unit)
-        return drift_test(model, self._point(model), self._rule, inverse, time, cast(Array, self.status), sandwich)
 
     @per_fit()
     def _residuals_of_rows(self) -> dict[str, Array]:

@@ -19,6 +19,7 @@ from ...numerics.arrays import entries_at
 from ...numerics.fusion import stored
 from ...numerics.precision import by_precision
 from ...survival.risk_sets import RiskSets
+from .lingering_sums import LingeringSums
 from .tree_sums import TreeSums
 
 Found = TypeVar("Found")
@@ -62,7 +63,7 @@ class RunningSums(NamedTuple):
         return tall_gram(covariates, expected) - tall_gram(means, failures)
 
 
-Sums = RunningSums | TreeSums
+Sums = RunningSums | LingeringSums | TreeSums
 
 
 def with_sums(use: Callable[[Sums], Found], sets: RiskSets, score: Array, magnitude: Array | float = 1.0) -> Found:

@@ -7,14 +7,15 @@ from jaxtyping import Array
 from ...engine.alerts import warn
 from ...engine.programs import Plan
 from ...engine.reading.columns import as_numeric, checked
-from ...numerics.arrays import nan_unless, safe_divide
-from ...numerics.checks import FRACTION, NON_NEGATIVE
+from ...numerics.arrays import nan_unless, safe_divide, shift_right
+from ...numerics.checks import FRACTION, NON_NEGATIVE, require
 from ...numerics.precision import tie_tolerance
 from ...numerics.tracing import in_usual_modes, namespace
 from ...numerics.types import Codes, Column, DType, Labels, Numbers, Numeric
 from ...results.status import FitWarning
-from ...survival.records import records, unused_rows
+from ...survival.records import records
 from ...survival.risk_sets import Units, risk_sets, with_order
+from .predictions import add_predictions, add_times
 
 
 @in_usual_modes
@@ -42,24 +43,44 @@ def brier_score(
         0.1
     """
     batch = records(time, event, None, weight, by, dtype)
-    times, predicted = checked("at", at, NON_NEGATIVE), as_numeric("survival", survival)
-    if times.ndim > 1 or (times.ndim and predicted.shape[-2:] != (batch.rows, len(times))):
+    times, shape = add_times(batch, at), as_numeric("survival", survival).shape
+    if times.ndim and shape[-2:] != (batch.rows, len(times)):
         raise ValueError(
             f"at must be one time, or a list with survival of shape (..., {batch.rows}, times). "
-            f"Got at of shape {times.shape} and survival of shape {predicted.shape}."
+            f"Got at of shape {times.shape} and survival of shape {shape}."
         )
-    batch.reader.match_index("survival", survival)
-    unused = unused_rows(batch)
-    if times.ndim:
-        unused = namespace(unused).expand_dims(unused, -2) if np.ndim(unused) else unused
-        batch.column("survival", predicted.swapaxes(-1, -2), FRACTION, axes=2, skip=unused, shown="survival.T")
-    else:
-        batch.column("survival", predicted, FRACTION, skip=unused)
-    batch.setting("at", times, NON_NEGATIVE, axes=times.ndim)
+    add_predictions(batch, "survival", survival, FRACTION, by_time=times.ndim == 1)
     score = batch.fit(_score, Plan(cost=lambda rows: rows * times.size, prepare=with_order))
     if isinstance(score, np.ndarray | np.generic) and np.isnan(score).any():
         warn("The Brier score is NaN where nobody is still watched at that time. Choose an earlier at.", FitWarning)
     return score
+
+
+@in_usual_modes
+def integrated_brier_score(
+    time: Column,
+    event: Codes | None,
+    survival: Column,
+    *,
+    at: Numbers,
+    weight: Column | None = None,
+    by: Labels | None = None,
+    dtype: DType | None = None,
+) -> Numeric:
+    """The mean of `brier_score` from the first of the rising times ``at`` to the last, by the trapezoid rule.
+
+    Examples:
+        >>> round(float(integrated_brier_score([1, 3], [1, 1], [[1, 0.2], [1, 0.6]], at=[0, 2])), 4)
+        0.05
+    """
+    times = checked("at", at, NON_NEGATIVE)
+    if times.ndim != 1 or len(times) < 2:
+        raise ValueError(f"at must be a list of two times or more, got shape {times.shape}.")
+    require("at", times, times > shift_right(times * 1.0, -1), "must rise strictly")
+    scores = brier_score(time, event, survival, at=at, weight=weight, by=by, dtype=dtype)
+    xp = namespace(scores, times)
+    shares = (xp.diff(times) / (times[-1] - times[0])).astype(scores.dtype)
+    return (scores[..., 1:] + scores[..., :-1]) @ shares / 2
 
 
 def _score(time: Array, event: Array, survival: Array, at: Array, order: Array, weight: Array | None = None) -> Array:
