@@ -18,7 +18,7 @@ PYTEST = OPENBLAS_NUM_THREADS=1 GLIBC_TUNABLES=$(KEEP):$(HUGE) $(if $(ALLOCATOR)
 	$(VENV)/bin/python -m pytest -q \
 	-n auto --maxprocesses 8 --dist loadgroup --no-loadscope-reorder $(if $(FAMILY),--family $(FAMILY))
 
-.PHONY: demo check test test-slow test-all test-lowest lint docs tutorials bench calibration gpu
+.PHONY: demo check test test-slow test-all test-lowest lint docs tutorials bench bench-dask calibration gpu
 
 demo: $(VENV)/.installed
 	$(VENV)/bin/python examples/demo.py build/demo.png
@@ -47,7 +47,8 @@ lint: $(VENV)/.installed-dev
 	$(VENV)/bin/pyright --pythonpath $(VENV)/bin/python
 
 docs: $(VENV)/.installed-docs
-	$(VENV)/bin/mkdocs build --strict
+	$(VENV)/bin/python docs/site.py
+	$(VENV)/bin/zensical build --clean --strict
 	@echo "Serve the site with: $(VENV)/bin/python -m http.server -b 127.0.0.1 -d build/site"
 
 # Write what the tutorials' code prints and draws back into them.
@@ -57,6 +58,10 @@ tutorials: $(VENV)/.installed
 # All rows, or some: make bench ROWS="matrix study"
 bench: $(BENCH_VENV)/.installed
 	$(BENCH_VENV)/bin/python -m benchmarks.speed $(ROWS)
+
+# 50 million rows on two Dask workers, one of which is killed. It writes 1 GB to a temporary folder.
+bench-dask: $(BENCH_VENV)/.installed
+	$(BENCH_VENV)/bin/python -m benchmarks.cluster
 
 # The coverage of every interval, or of some: make calibration ROWS="weibull-b10 streaks"
 calibration: $(VENV)/.installed

@@ -1,11 +1,8 @@
 site_name: tte_jax
+docs_dir: build/pages # which docs/site.py writes
 site_dir: build/site
 use_directory_urls: false
-exclude_docs: "*.py"
-not_in_nav: examples/*
-hooks: [docs/site.py]
 theme:
-  name: material
   font: false
   features: [navigation.sections, content.code.copy, search.highlight]
 markdown_extensions:
@@ -13,8 +10,6 @@ markdown_extensions:
   - tables
   - pymdownx.superfences
   - toc: {permalink: true}
-validation:
-  anchors: warn
 plugins:
   - search
   - mkdocstrings:
@@ -43,5 +38,6 @@ nav:
       - Warranty: tutorials/warranty.md
       - A trial's size: tutorials/trial.md
       - Your own estimator: tutorials/research.md
-  - Methods: [lifetimes.md, models.md, hybrid.md, fleets.md, decisions.md, accelerated.md, regression.md, own-model.md, derivatives.md, growth.md, cohorts.md, drift.md, outbreaks.md, intervals.md, coverage.md, papers.md]
+  - Methods: [lifetimes.md, models.md, hybrid.md, fleets.md, decisions.md, accelerated.md, regression.md, competing.md, scoring.md, own-model.md, derivatives.md, growth.md, cohorts.md, drift.md, outbreaks.md, intervals.md, coverage.md, papers.md]
   - Working with it: [cli.md, files.md, api.md, migrating.md, studies.md, trials.md, jax.md, scale.md, performance.md, architecture.md]
+  - Reference: [reference/lifetimes.md, reference/fleets.md, reference/regression.md, reference/growth.md, reference/cohorts.md, reference/studies.md]

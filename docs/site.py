@@ -1,57 +1,54 @@
-"""MkDocs hooks: the README becomes the site's first page, and the docstrings its reference."""
+"""Lays out the site's pages in build/pages: the manual, the README as its first page, and the docstrings."""
 
 import inspect
 import re
+import shutil
 from pathlib import Path
-from typing import Any
-
-from mkdocs.structure.files import File, Files
 
 import tte_jax as tte
 
 ROOT = Path(__file__).parents[1]
+PAGES = ROOT / "build/pages"
 SECTIONS = {
-    "Lifetimes": ("lifetimes", "dynamics"),
+    "Lifetimes": ("lifetimes", "dynamics", "survival"),
     "Fleets": ("fleets",),
     "Regression": ("regression",),
     "Growth": ("growth",),
     "Cohorts": ("cohorts", "markov"),
-    "Studies, files and results": ("studies", "files", "inputs", "engine", "results", "datasets"),
+    "Studies, files and results": (),
 }
+"""The packages of each page of the reference. The last has all others."""
 
 
-def on_config(config: Any) -> None:
-    config.nav.append({"Reference": [{title: _page_of(title)} for title in SECTIONS]})
-
-
-def on_files(files: Files, config: Any) -> None:
-    readme = (ROOT / "README.md").read_text().replace("](docs/", "](")
-    files.append(File.generated(config, "index.md", content=readme))
-    for title, packages in SECTIONS.items():
-        files.append(File.generated(config, _page_of(title), content=_reference(title, packages)))
+def main() -> None:
+    shutil.rmtree(PAGES, ignore_errors=True)
+    shutil.copytree(ROOT / "docs", PAGES, ignore=shutil.ignore_patterns("*.py", "__pycache__"))
+    _write("index.md", (ROOT / "README.md").read_text().replace("](docs/", "]("))
+    for page in PAGES.rglob("*.md"):
+        page.write_text(re.sub(r"\]\(((?:\.\./)*)\.\./examples/(\w+)\.py\)", r"](\1examples/\2.md)", page.read_text()))
     for script in (ROOT / "examples").glob("*.py"):
-        content = f"# {script.name}\n\n```python\n{script.read_text()}```\n"
-        files.append(File.generated(config, f"examples/{script.stem}.md", content=content))
-
-
-def on_page_markdown(markdown: str, **_: Any) -> str:
-    return re.sub(r"\]\(\.\./examples/(\w+)\.py\)", r"](examples/\1.md)", markdown)
-
-
-def _page_of(title: str) -> str:
-    return f"reference/{title.split()[0].strip(',').lower()}.md"
-
-
-def _reference(title: str, packages: tuple[str, ...]) -> str:
-    """Functions first. A result lists the methods that it inherits, but for those that all results have."""
-    entries = []
-    for name in sorted(tte.__all__, key=lambda name: (name[0].isupper(), name)):
+        _write(f"examples/{script.stem}.md", f"# {script.name}\n\n```python\n{script.read_text()}```\n")
+    entries = {title: [f"# {title}\n\nEach name is used as `tte_jax.NAME`.\n"] for title in SECTIONS}
+    for name in sorted(tte.__all__, key=lambda name: (name[0].isupper(), name)):  # functions first
         item = getattr(tte, name)
         path = item.__name__ if inspect.ismodule(item) else f"{item.__module__}.{name}"
-        if path.split(".")[1] in packages:
-            is_result = inspect.isclass(item) and issubclass(item, tte.Result)
-            bases = [base for base in item.__mro__[1:] if base not in tte.Result.__mro__] if is_result else []
-            methods = (key for base in bases for key, value in vars(base).items() if inspect.isfunction(value))
-            inherited = sorted({key for key in methods if not key.startswith("_")})
-            entries.append(f"::: {path}\n    options:\n      inherited_members: {inherited}\n")
-    return f"# {title}\n\nEach name is used as `tte_jax.NAME`.\n\n" + "\n".join(entries)
+        title = next(title for title, packages in SECTIONS.items() if path.split(".")[1] in packages or not packages)
+        entries[title].append(f"::: {path}\n    options:\n      inherited_members: {_inherited(item)}\n")
+    for title, own in entries.items():
+        _write(f"reference/{title.split()[0].strip(',').lower()}.md", "\n".join(own))
+
+
+def _inherited(item: object) -> list[str]:
+    """The methods that a class has from our others, but for those that all results have."""
+    bases = item.__mro__[1:] if inspect.isclass(item) else ()
+    ours = (base for base in bases if base.__module__.startswith("tte_jax") and base not in tte.Result.__mro__)
+    return sorted({key for base in ours for key, x in vars(base).items() if inspect.isfunction(x) and key[0] != "_"})
+
+
+def _write(name: str, text: str) -> None:
+    (PAGES / name).parent.mkdir(exist_ok=True)
+    (PAGES / name).write_text(text)
+
+
+if __name__ == "__main__":
+    main()
