@@ -17,6 +17,9 @@ from ..results.status import FitWarning
 if TYPE_CHECKING:
     import pandas as pd
 
+Rows = Any
+"""A part of the table as a pandas frame, whose own annotations cannot tell a column from a frame."""
+
 _PLACE = "_tte_place"
 _MOST_WARNINGS = 8
 _ONE_AT_A_TIME = threading.Lock()
@@ -50,8 +53,9 @@ def map_fleets(
         rows_at_once: About how many rows a part has. A fleet is never split.
     """
     try:
-        import dask
         import dask.dataframe as dd
+        from dask.base import compute
+        from dask.delayed import delayed
     except ImportError as error:
         raise ImportError("map_fleets needs Dask and pyarrow. Install tte_jax with its extra dask.") from error
 
@@ -70,17 +74,16 @@ def map_fleets(
     table = table[wanted]
     placed = table.map_partitions(_with_places, meta=_with_places(table._meta, {"number": 0}))
     parts = placed.shuffle(keys, npartitions=-(-rows // whole), ignore_index=True).to_delayed()
-    fit = dask.delayed(_fit_part)  # pyright: ignore[reportPrivateImportUsage]
-    fitted = dask.compute(*(fit(function, part, keys, k < 2) for k, part in enumerate(parts)))  # pyright: ignore
+    fitted = compute(*(delayed(_fit_part)(function, part, keys, k < 2) for k, part in enumerate(parts)))
     return _joined([part for part in fitted if part is not None], keys)
 
 
-def _with_places(rows: "pd.DataFrame", partition_info: Any = None) -> "pd.DataFrame":
+def _with_places(rows: Rows, partition_info: Any = None) -> "pd.DataFrame":
     """A shuffle loses the order of the rows, which counts by period depend on."""
     return rows.assign(**{_PLACE: (partition_info["number"] << 32) + np.arange(len(rows), dtype=np.int64)})
 
 
-def _fit_part(function: Callable[..., Any], rows: "pd.DataFrame", keys: list[str], is_checked: bool) -> _Part | None:
+def _fit_part(function: Callable[..., Any], rows: Rows, keys: list[str], is_checked: bool) -> _Part | None:
     if rows.empty:
         return None
     rows = rows.sort_values(_PLACE, ignore_index=True).drop(columns=_PLACE)
@@ -105,7 +108,7 @@ def _fit_part(function: Callable[..., Any], rows: "pd.DataFrame", keys: list[str
     return _Part(table, fleets, warned)
 
 
-def _table_of(function: Callable[..., Any], rows: "pd.DataFrame", keys: list[str]) -> "pd.DataFrame":
+def _table_of(function: Callable[..., Any], rows: Rows, keys: list[str]) -> "pd.DataFrame":
     import pandas as pd
 
     found = function(rows.copy(deep=False))
@@ -122,11 +125,11 @@ def _groups_of(table: "pd.DataFrame", keys: list[str]) -> Any:
     return table[keys] if set(keys) <= set(table) else table["group"]
 
 
-def _fleet_codes(rows: "pd.DataFrame", keys: list[str]) -> np.ndarray:
+def _fleet_codes(rows: Rows, keys: list[str]) -> np.ndarray:
     return factorize("by", rows[keys])[0]
 
 
-def _where_it_arose(function: Callable[..., Any], rows: "pd.DataFrame", keys: list[str]) -> str:
+def _where_it_arose(function: Callable[..., Any], rows: Rows, keys: list[str]) -> str:
     """A row's number means nothing outside its part, so the fleets are halved until one is left that is refused."""
     while (codes := _fleet_codes(rows, keys)).any():
         for half in (rows[codes <= codes.max() // 2], rows[codes > codes.max() // 2]):
@@ -141,7 +144,7 @@ def _where_it_arose(function: Callable[..., Any], rows: "pd.DataFrame", keys: li
     return f"Any row number counts within one part of the table. The rows of {fleet} are refused by themselves too."
 
 
-def _moved_by_others(function: Callable[..., Any], rows: "pd.DataFrame", keys: list[str], table: Any) -> str | None:
+def _moved_by_others(function: Callable[..., Any], rows: Rows, keys: list[str], table: Any) -> str | None:
     """The first column that changes when every second fleet is left out."""
     try:
         fewer = _table_of(function, rows[_fleet_codes(rows, keys) % 2 == 1].reset_index(drop=True), keys)
@@ -179,7 +182,7 @@ def _joined(parts: list[_Part], keys: list[str]) -> "pd.DataFrame":
     if places.keys() >= set(groups):  # in the order of any categories, which a summary has lost
         codes = np.array([places[label] for label in groups])[codes]
     owner = np.repeat(np.arange(len(parts)), [len(part.table) for part in parts])
-    if (pd.Series(owner).groupby(codes).nunique() > 1).any():
+    if len(np.unique(codes * len(parts) + owner)) > len(groups):
         raise ValueError(
             f"One group of function's was fitted in several parts. Its by= must include {', '.join(keys)}."
         )

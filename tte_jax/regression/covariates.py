@@ -169,7 +169,7 @@ def read_covariates(
 
 def _through_formula(
     batch: Batch, coding: Coding, text: str, read: np.ndarray, unused: Any
-) -> tuple[Coding, list[Numeric]]:
+) -> tuple[Coding, list[Any]]:
     """All data sets share one set of knots and levels, to which rows of weight 0 add nothing."""
     is_used = True if is_off_host(unused) else ~np.asarray(unused)
     is_used, read = np.broadcast_arrays(np.expand_dims(is_used, -1), read)

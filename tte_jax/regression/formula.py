@@ -88,9 +88,8 @@ def _parsed(text: str, available: Collection[str]) -> Any:
     if not isinstance(text, str):
         raise ValueError(f"formula must be text, such as 'arm * size + bs(age, df=4)', got {text!r}.")
     with _plain_errors(text):
-        parser = formulaic.parser.DefaultFormulaParser()
         context = {"__formulaic_variables_available__": list(available)}
-        terms = formulaic.Formula(text, _parser=parser, _context=context)
+        terms = formulaic.Formula.from_spec(text, context=context)
     if not isinstance(terms, formulaic.SimpleFormula):
         raise ValueError(f"{argument('formula')} takes the right-hand side alone, with no ~ or |, got {text!r}.")
     if "1" not in terms:
@@ -116,7 +115,7 @@ def _evaluated(text: str, columns: Mapping[str, Any], **state: Any) -> tuple[np.
 
     from .transforms import TRANSFORMS
 
-    spec = formulaic.ModelSpec(_parsed(text, columns), na_action="ignore", output="numpy", **state)  # type: ignore
+    spec = formulaic.ModelSpec.from_spec(_parsed(text, columns), na_action="ignore", output="numpy", **state)
     with _plain_errors(text), np.errstate(all="ignore"):
         matrix: Any = spec.get_model_matrix(pd.DataFrame(columns), context=TRANSFORMS)
         return np.asarray(matrix, float)[:, 1:], matrix.model_spec

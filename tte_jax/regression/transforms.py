@@ -30,8 +30,8 @@ def _natural_spline(
     """It spans what R's ``ns`` does: no constant, and inner knots at the quantiles of all rows, tied or not."""
     if (df is None) == (knots is None):
         raise ValueError("ns takes either df or knots, as in ns(age, df=3).")
-    inner = np.quantile(x, np.linspace(0, 1, df + 1)[1:-1]) if df is not None else knots
-    if df is not None and not _state and len(np.unique([np.min(x), *np.ravel(inner), np.max(x)])) <= df:  # type: ignore
+    inner: Any = np.quantile(x, np.linspace(0, 1, df + 1)[1:-1]) if df is not None else knots
+    if df is not None and not _state and len(np.unique([np.min(x), *inner, np.max(x)])) <= df:
         raise ValueError(f"So many values are tied that ns has no place for df={df}. Lower it, or give knots.")
     return _FORMULAIC["cr"](x, knots=inner, constraints="center", _state=_state, **options)
 

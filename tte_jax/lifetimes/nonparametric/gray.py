@@ -1,5 +1,7 @@
 """Gray's (1988) test that groups share the cumulative incidence of one cause."""
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array
@@ -96,8 +98,8 @@ def _fit(rows: Rows, rho: Array, groups: int) -> "GrayTest":
     statistic, df = quadratic_form(covariance, observed - expected, weight**2 @ failures)
     status = pooled.status((failures.sum() == 0, Status.NO_EVENTS), (df == 0, Status.NOT_IDENTIFIED))
     statistic, _, p_value = chi_square_test(statistic, df, status == 0)
-    counts = {"n": n, "observed": observed, "expected": expected}
-    return GrayTest(status=status, statistic=statistic, df=df, p_value=p_value, covariance=covariance, **counts)  # type: ignore
+    counts: dict[str, Any] = {"n": n, "observed": observed, "expected": expected}
+    return GrayTest(status=status, statistic=statistic, df=df, p_value=p_value, covariance=covariance, **counts)
 
 
 def _untied(failures: Array, units: Array) -> Array:

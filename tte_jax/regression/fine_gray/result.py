@@ -51,9 +51,9 @@ class FineGray(HazardRatios):
     The methods that predict take new rows as those of `Cox` do.
     """
 
-    n_competing: Float[Numeric, "*batch"]
-    null_loglik: Float[Numeric, "*batch"]
-    naive_covariance: Float[Numeric, "*batch p p"]
+    n_competing: Float[Numeric, "*batch"] = eqx.field(kw_only=True)
+    null_loglik: Float[Numeric, "*batch"] = eqx.field(kw_only=True)
+    naive_covariance: Float[Numeric, "*batch p p"] = eqx.field(kw_only=True)
     _competes: Bool[Numeric, "*batch rows"] = curve()
     _censoring_group: Float[Numeric, "*batch rows"] | None = curve()
     _censoring_groups: int = eqx.field(static=True, kw_only=True)

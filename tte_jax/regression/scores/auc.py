@@ -10,6 +10,7 @@ from jaxtyping import Array, Float
 from ...engine.platform import in_order, map_independent, sorted_order
 from ...engine.programs import Plan
 from ...engine.reading.columns import as_numeric
+from ...engine.reading.containers import one_column
 from ...numerics.arrays import entries_at, indices_of, nan_unless, prefix_sums, safe_divide, safe_sqrt, shift_right
 from ...numerics.checks import FINITE, one_of
 from ...numerics.intervals import Bounds, Side, normal_bounds
@@ -59,9 +60,7 @@ def auc(
     """
     batch = records(time, event, None, weight, by, dtype)
     times, shape = add_times(batch, at), as_numeric("score", score).shape
-    by_time = (
-        times.ndim == 1 and shape[-2:] == (batch.rows, len(times)) and len(shape) > np.ndim(batch.values_of("time"))
-    )  # type: ignore
+    by_time = shape[-2:] == (batch.rows, *times.shape) and times.ndim == 1 and len(shape) > np.ndim(one_column(time))
     add_predictions(batch, "score", score, FINITE, by_time=by_time)
     read_design(batch, cluster, weighting)
     plan = Plan(cost=lambda rows: rows * times.size, prepare=_with_ranks)

@@ -174,11 +174,12 @@ def _standardise(
     by_time = jnp.diagonal(covariance.reshape(len(rows), len(times), len(rows), len(times)), axis1=1, axis2=3)
     variance = jnp.diagonal(by_time).T
     of_difference = jnp.maximum(variance[1:] + variance[:1] - 2 * by_time[0, 1:], 0)
-    figures = {
+    figures: dict[str, Any] = {
         "estimate": estimate.reshape(variance.shape),
         "se": safe_sqrt(variance),
         "difference_se": safe_sqrt(of_difference),
     }
+    figures = {name: nan_unless(fit.ok & is_known[None], x).reshape(len(x), *at.shape) for name, x in figures.items()}
     return StandardisedCurves(
         status=first_status((~fit.ok, fit.status), (~is_known.all(), Status.SHORT_FOLLOW_UP)),
         time=at,
@@ -189,7 +190,7 @@ def _standardise(
         n_clusters=count_clusters(weight, cluster),
         curve="incidence" if model == "fine_gray" else "survival",
         _at_fault=fit._at_fault[fit._first_coef : fit._first_coef + len(covariates)],
-        **{name: nan_unless(fit.ok & is_known[None], x).reshape(len(x), *at.shape) for name, x in figures.items()},
+        **figures,
     )
 
 

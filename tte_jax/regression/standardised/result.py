@@ -102,7 +102,9 @@ class StandardisedCurves(AtFault):
         return ["all"] if self.column is None else [f"{self.column} {value}" for value in self.values]
 
     def _headline(self) -> dict[str, Any]:
-        curves = dict(zip(self._labels(), np.moveaxis(self.estimate, len(self.batch_shape), 0), strict=True))
+        curves = dict(
+            zip(self._labels(), np.moveaxis(np.asarray(self.estimate), len(self.batch_shape), 0), strict=True)
+        )
         return {"n": self.n, "events": self.n_events, "time": self.time, self.curve: curves}
 
     def _rows(self, level: float) -> Table:
