@@ -62,6 +62,8 @@ def damped_newton(model: Model, fleets: Array, *, is_large: bool = False) -> opt
         has_converged = is_regular & (relative_step < tolerance)
         # A spread of 0 is always stationary, even where it is no maximum. So it is pushed off that saddle.
         push = 0.05 * max_step[3] * _least_spread(model, params)
+        # In a large pool a whole push can cost more than the step gains, and the search would only creep.
+        push *= jnp.sqrt(jnp.minimum(jnp.maximum(decrement / 4, 1e-4) / jnp.maximum(push @ curvature @ push, 1e-30), 1))
         direction += jnp.where((decrement < 1e-2) & ~is_regular, jnp.where(push @ updates > 0, -push, push), 0)
         is_near, is_new_low = is_regular & (relative_step < 0.2), decrement < state.lowest_decrement / 2
         idle_steps = jnp.where(is_new_low, 0, state.idle_steps + 1)
