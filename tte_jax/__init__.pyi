@@ -56,7 +56,7 @@ from .inference.estimator import KernelFit as KernelFit, estimator as estimator
 from .inference.expectation import Expectation as Expectation, expectation as expectation
 from .inference.influence import Influence as Influence, influence as influence
 from .inputs.revisions import CleanCounts as CleanCounts, Revision as Revision, clean_counts as clean_counts
-from .integrations.dask import map_fleets as map_fleets
+from .integrations.dask.fleets import map_fleets as map_fleets
 from .integrations.scikit_learn import AFTRegressor as AFTRegressor, CoxRegressor as CoxRegressor
 from .lifetimes.competing_modes import CompetingModes as CompetingModes, competing_modes as competing_modes
 from .lifetimes.nonparametric.aalen_johansen import AalenJohansen as AalenJohansen, aalen_johansen as aalen_johansen

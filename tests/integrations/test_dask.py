@@ -51,6 +51,38 @@ def test_rows_keep_their_order_and_fleets_that_of_one_call():
 def test_figures_that_depend_on_other_fleets_are_flagged():
     with pytest.warns(UserWarning, match="A fleet's hours depends on which others"):
         in_parts(lambda rows: rows.groupby("fleet")[["hours"]].mean() / rows.hours.mean())
+    # Each fleet fills a part by itself, and only the last has the cause that comes first.
+    rows = pd.DataFrame({"fleet": np.arange(1200) // 300, "hours": ROWS.hours, "cause": ["seal", "wear"] * 600})
+    rows.loc[1199, "cause"] = "bearing"
+    with pytest.warns(UserWarning, match="A fleet's incidence depends on which others"):
+        in_parts(lambda rows: tte.aalen_johansen(rows.hours, rows.cause, causes=3, by=rows.fleet), rows)
+
+
+def by_a_categorical(path):
+    ROWS.astype({"fleet": "category"}).to_parquet(path, partition_cols=["fleet"])
+
+
+def by_a_number(path):
+    ROWS.astype({"fleet": "category"}).to_parquet(path, partition_cols=["site"])
+
+
+def in_odd_files(path):
+    path.mkdir()
+    (path / "_SUCCESS").touch()
+    ROWS[:0].to_parquet(path / "a.parquet")
+    ROWS[:500].astype({"site": float}).to_parquet(path / "b.parquet.gzip", compression="gzip", row_group_size=90)
+    ROWS[500:].set_index("fleet").to_parquet(path / "c")
+
+
+@pytest.mark.filterwarnings("error:A fleet's")
+@pytest.mark.parametrize("write", [by_a_categorical, by_a_number, in_odd_files])
+def test_any_layout_of_parquet(write, tmp_path):
+    def sums(rows):
+        return rows.groupby("fleet", observed=True)[["hours", "site"]].sum()
+
+    write(tmp_path / "fleets")
+    found = tte.map_fleets(sums, tmp_path / "fleets", by="fleet", rows_at_once=400).astype({"fleet": str})
+    pd.testing.assert_frame_equal(found.set_index("fleet").sort_index(), sums(ROWS), check_dtype=False)
 
 
 @pytest.mark.parametrize(

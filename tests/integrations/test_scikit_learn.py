@@ -1,3 +1,4 @@
+import pickle
 import subprocess
 import sys
 
@@ -28,9 +29,10 @@ def test_cox_is_scikit_survival_s():
     close(np.exp(-model.predict_cumulative_hazard_function(X[:2], return_array=True)), [first.y, second(second.x)])
 
 
-def test_aft_predicts_the_median_and_scores_it_the_right_way_round():
+def test_aft_predicts_a_risk_from_the_median():
     model = tte.AFTRegressor(formula="age + sex").fit(X, np.rec.fromarrays([LUNG.time, LUNG.event == 1]))
-    close(model.predict_survival_function(X)[3](model.predict(X)[3]), 0.5)
+    curves = pickle.loads(pickle.dumps(model.predict_survival_function(X)))
+    close(curves[3](np.exp(-model.predict(X)[3])), 0.5)
     assert model.score(X, Y) > 0.55
 
 

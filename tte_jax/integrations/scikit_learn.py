@@ -1,9 +1,8 @@
 """The regressions as scikit-learn estimators, with the outcomes and methods of scikit-survival's."""
 
+import copy
 import dataclasses
-import functools
 import warnings
-from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -32,19 +31,36 @@ except ImportError:
             )
 
 
+@dataclasses.dataclass(eq=False)
+class _Curves:
+    """Of all new rows. Scorers ask each row in turn for the same times, so the last answer is kept."""
+
+    fit: Any
+    name: str
+    covariates: Any
+    times: np.ndarray | None = None
+    values: Any = None
+
+    def at(self, t: Any) -> np.ndarray:
+        if self.times is None or not np.array_equal(t, self.times):
+            self.values, self.times = getattr(self.fit, self.name)(t, self.covariates), np.array(t)
+        return self.values
+
+
 @dataclasses.dataclass(frozen=True, eq=False)
 class Curve:
     """One row's curve. Call it at any times, or read it as ``y`` at the fit's times ``x``."""
 
     x: np.ndarray
-    read: Callable[[Any], np.ndarray]
+    _all: _Curves
+    _row: int
 
     def __call__(self, t: Any) -> np.ndarray:
-        return self.read(t)
+        return self._all.at(t)[self._row].copy()
 
     @property
     def y(self) -> np.ndarray:
-        return self.read(self.x)
+        return self(self.x)
 
 
 class _Regressor(BaseEstimator):
@@ -65,15 +81,15 @@ class _Regressor(BaseEstimator):
         with warnings.catch_warnings(action="ignore", category=FitWarning):
             fit = self._fit(time, event, covariates, weight)
         if not fit.ok:
-            raise ValueError(
-                f"There is no estimate from these {len(time):,} samples ({fit.status_name}). {fit.message}"
-            )
+            advice = fit.message.partition(" If it is real")[0]  # there is no entry to pass here
+            advice += " After a OneHotEncoder, that is what drop='first' does." * (fit.status_name == "not_identified")
+            raise ValueError(f"There is no estimate from these {len(time):,} samples ({fit.status_name}). {advice}")
         self.fit_, self.coef_, self.unique_times_ = fit, fit.coef, np.unique(time)
         return self
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """Harrell's concordance. Higher is better."""
-        risk, (event, time) = self._risk(X), _outcomes(y)
+        risk, (event, time) = self.predict(X), _outcomes(y)
         return float(concordance(time, event, risk, weight=sample_weight, with_error=False).estimate)
 
     def predict_survival_function(self, X: Any, return_array: bool = False) -> np.ndarray:
@@ -86,18 +102,8 @@ class _Regressor(BaseEstimator):
 
     def _curves(self, name: str, X: Any, return_array: bool) -> np.ndarray:
         covariates = self._covariates(X)
-        curves = functools.partial(getattr(self.fit_, name), covariates=covariates)
-        if return_array:
-            return curves(self.unique_times_)
-
-        @functools.lru_cache(maxsize=1)  # as scorers ask each row in turn for the same times
-        def of_all(times: bytes) -> np.ndarray:
-            return curves(np.frombuffer(times))
-
-        def of_row(row: int, t: Any) -> np.ndarray:
-            return of_all(np.asarray(t, float).tobytes())[row].reshape(np.shape(t)).copy()[()]
-
-        return np.array([Curve(self.unique_times_, functools.partial(of_row, row)) for row in range(len(covariates))])
+        curves, times = _Curves(self.fit_, name, copy.deepcopy(covariates)), self.unique_times_
+        return curves.at(times) if return_array else np.array([Curve(times, curves, k) for k in range(len(covariates))])
 
     def _covariates(self, X: Any, *, reset: bool = False) -> Any:
         if not reset:
@@ -113,7 +119,7 @@ class _Regressor(BaseEstimator):
     def _fit(self, time: np.ndarray, event: np.ndarray, covariates: Any, weight: Any) -> Any:
         raise NotImplementedError
 
-    def _risk(self, X: Any) -> np.ndarray:
+    def predict(self, X: Any) -> np.ndarray:
         raise NotImplementedError
 
 
@@ -131,10 +137,7 @@ class CoxRegressor(_Regressor):
         self.formula = formula
 
     def predict(self, X: Any) -> np.ndarray:
-        """The log of each row's hazard ratio. **Higher means sooner.**"""
-        return self._risk(X)
-
-    def _risk(self, X: Any) -> np.ndarray:
+        """A risk, so that higher means sooner: the log of each row's hazard ratio."""
         covariates = self._covariates(X)
         return self.fit_.log_risk(covariates)
 
@@ -150,20 +153,14 @@ class AFTRegressor(_Regressor):
         coef_, unique_times_: Its coefficients, and the distinct times of its rows.
     """
 
-    _predict_risk_score = False
-    """Tells scikit-survival's scorers that a higher prediction is a longer life."""
-
     def __init__(self, *, family: str | Family = "weibull", formula: str | None = None) -> None:
         self.family = family
         self.formula = formula
 
     def predict(self, X: Any) -> np.ndarray:
-        """Each row's median life. **Higher means later,** so a function that wants a risk needs its negative."""
+        """A risk, as scikit-survival's scorers expect: minus the log of each row's median life."""
         covariates = self._covariates(X)
-        return self.fit_.quantile(0.5, covariates)
-
-    def _risk(self, X: Any) -> np.ndarray:
-        return -self.predict(X)
+        return -np.log(self.fit_.quantile(0.5, covariates))
 
     def _fit(self, time: np.ndarray, event: np.ndarray, covariates: Any, weight: Any) -> Any:
         return aft(time, event, covariates, weight=weight, family=self.family, formula=self.formula)

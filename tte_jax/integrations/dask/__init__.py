@@ -1,0 +1,1 @@
+"""A table of many fleets, fitted in parts on Dask."""
