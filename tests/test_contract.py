@@ -5,6 +5,7 @@ import dataclasses
 import functools
 import inspect
 import io
+import re
 
 import jax
 import jax.numpy as jnp
@@ -97,7 +98,8 @@ def test_padding_row_order_and_weights(case):
 def test_a_hopeless_member_leaves_the_others_alone(case):
     with pytest.warns(tte.FitWarning, match="1 of 3 data sets") as caught:
         fit = case.fit(with_a_hopeless_member(case, case.data()))
-    failed = [warning for warning in caught if "charts are rejected" not in str(warning.message)]
+    doubts = "charts are rejected|So many failures are tied"  # which are true of these few weighted rows
+    failed = [warning for warning in caught if not re.search(doubts, str(warning.message))]
     assert (len(failed), {warning.filename for warning in caught}) == (1, {inspect.getfile(case.fit)})
     assert fit.ok.tolist() == [True, False, True]
     assert np.isnan(case.figures(fit)[1]).all()

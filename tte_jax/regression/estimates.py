@@ -1,7 +1,7 @@
 """What the results of all regressions share: named estimates, two covariances, and messages that name the fault."""
 
 from collections.abc import Callable
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Literal, Self
 
 import equinox as eqx
 import jax
@@ -15,7 +15,7 @@ from ..engine.platform import map_rows
 from ..engine.reading.arguments import Each
 from ..engine.reading.columns import checked
 from ..numerics.arrays import fill_nan, safe_divide, safe_sqrt
-from ..numerics.checks import FINITE, WHOLE
+from ..numerics.checks import FINITE, WHOLE, one_of
 from ..numerics.fusion import stored
 from ..numerics.intervals import Bounds, Side, normal_bounds
 from ..numerics.precision import by_precision
@@ -32,6 +32,7 @@ from ..survival.follow_up import within_follow_up
 from ..survival.robust import Robust, failures_seen
 from ..survival.sandwich import Weighting
 from .covariates import Coding, Covariates, Strata, Term
+from .doubts import are_rare
 from .levels import codes_of, strata_by_name
 from .term_tests import Nested, by_effect, nested_models, wald_tests
 
@@ -180,12 +181,13 @@ class Regression(Estimates):
         """Wald's bounds on ``coef``."""
         return normal_bounds(self.coef, self._se_in_use(), level, side)
 
-    def term_tests(self, *, sequential: bool = False) -> dict[str, ChiSquareTest]:
+    def term_tests(self, *, sequential: bool = False, method: Literal["wald"] = "wald") -> dict[str, ChiSquareTest]:
         """Wald's test of each term as a whole, such as all levels of a label or all parts of a spline.
 
         A term is tested after all others but the interactions that contain it (type II), so that no choice of reference
         changes the answer. With ``sequential`` it is tested after those before it alone.
         """
+        one_of("method, for any model but Cox's,", method, ("wald",))
         self._require_covariates()
         return by_effect(self._coding.effects, self._wald_tests(nested_models(self._coding.effects, sequential)))
 
@@ -193,6 +195,15 @@ class Regression(Estimates):
     def _wald_tests(self, models: Nested) -> ChiSquareTest:
         own = slice(self._first_coef, self._first_coef + len(self.coef))
         return wald_tests(fill_nan(self.coef), fill_nan(self._covariance_in_use())[own, own], models, self.ok)
+
+    @property
+    def _inverse_information(self) -> Numeric:
+        return self.covariance
+
+    def _rare_levels(self, covariates: Array, used: Array) -> Array:
+        """Of one data set, inside its kernel."""
+        per_row = 1 if self._sampled_failures is None else safe_divide(self.n_events, self._sampled_failures)
+        return are_rare(covariates, used, self._errors_of_coef(self._inverse_information) ** 2 * per_row)
 
     def _require_covariates(self) -> None:
         if not self.names:

@@ -15,6 +15,11 @@ from ..numerics.wording import argument
 _QUOTED = re.compile(r"`([^`]*)`")
 _OWN_ARGUMENTS = ("strata", "cluster", "offset")
 """What R writes inside a formula."""
+_HINTS = {
+    r"'r?(and|or)_'|bitwise_": " Put each comparison in brackets, as in I((age > 50) & (nodes > 3)).",
+    "NameError": " The functions are log, exp, sqrt, I, C, center, scale, poly, ns, bs and NumPy's, as in np.digitize.",
+    "keyword can't be|cannot contain assignment|perhaps you meant": " A spline's ends are lower_bound and upper_bound.",
+}
 
 
 class Effect(NamedTuple):
@@ -134,6 +139,7 @@ def _plain_errors(text: str) -> Iterator[None]:
             raise ValueError(f"A factor of {text!r} holds {found}, which is not among its levels.") from None
         except (FormulaicError, SyntaxError, TypeError, ValueError) as error:
             cause = str(error).partition("\n")[0]
+            cause += "".join(hint for sign, hint in _HINTS.items() if re.search(sign, cause))
             raise ValueError(f"{argument('formula')} cannot be worked out, in {text!r}: {cause}") from error
 
 

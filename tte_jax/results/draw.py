@@ -26,7 +26,7 @@ def draw_chart(chart: Chart | Forest, ax: Axes | None = None, *, remark: str = "
     """One chart, whose series differ in colour, with a ``remark`` above it."""
     ax = _prepared(ax, chart)
     if remark:
-        ax.set_title(plain_text(textwrap.fill(remark, 90)), fontsize="small", loc="left")
+        ax.set_title(textwrap.fill(plain_text(remark), 90), fontsize="small", loc="left")
     if isinstance(chart, Forest):
         return _draw_forests(ax, [chart], [])
     legend = [(_draw_series(ax, series, series.colour, series.colour), series) for series in _on_paper(chart).series]

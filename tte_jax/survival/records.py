@@ -90,6 +90,8 @@ def records_of_cause(time: Any, cause: Any, of: Any, weight: Any, by: Any, dtype
         batch.reader.note(numbering)
     for doubt in doubts_about_causes((names or {}).values()):
         batch.reader.caution(doubt)
+    if names and len(names) > 2 and np.all(codes):
+        batch.reader.caution("No word in cause is known to mean censored. If one does, replace it with 'censored'.")
     if isinstance(of, str):
         numbers = {code_key(str(name)): number for number, name in (names or {}).items()}
         if code_key(of) not in numbers:

@@ -117,6 +117,19 @@ def test_a_formula(tte):
     close(found["term_p_value"]["size"], terms[1]["p_value"])
 
 
+def test_a_formula_s_truth_values_and_dot(tte):
+    rows = LUNG[["time", "event", "age", "inst"]].assign(old=np.where(LUNG.age > 60, "TRUE", "FALSE"))
+    command = f"{DATA} --method cox --strata inst"
+    found = [
+        tte(f"{command} --formula np.where({x},age,0) --format json", table=rows).json[0] for x in ("old", "age>60")
+    ]
+    close(found[0]["loglik"], found[1]["loglik"])
+    assert list(tte(f"{command} --formula . --format json").json[0]["coef"]) == ["age", "old"]
+    header = tte(f"{command} --formula . --at 300 --for age=70 --for old=TRUE --for inst=1").out.split("\n")[0]
+    assert "survival" in header
+    assert "coef" not in header
+
+
 @pytest.mark.parametrize(
     ("flags", "message"),
     [
@@ -124,6 +137,7 @@ def test_a_formula(tte):
         ("--formula age --covariate sex", "--covariate does not go with --formula"),
         ("--formula age --reference sex=w", "not in the --formula"),
         ("--formula age+strata(sex)", "give the column as --strata"),
+        ("--formula age+log(time)", "'time', which is the outcome"),
         ("--formula log(sex)", "--formula cannot be worked out"),
     ],
 )

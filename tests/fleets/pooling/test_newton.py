@@ -1,5 +1,6 @@
 import jax.numpy as jnp
 
+from tte_jax.fleets.pooling.model import Model
 from tte_jax.fleets.pooling.newton import damped_newton
 
 

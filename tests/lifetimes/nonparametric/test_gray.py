@@ -29,3 +29,9 @@ def test_it_holds_its_level_where_only_the_competing_cause_and_censoring_differ(
     end = random.exponential(2 + 2 * group, shape)
     test = tte.gray_test(np.minimum(life, end), cause * (life < end), group)
     assert 0.04 < np.mean(test.p_value < 0.05) < 0.06
+
+
+def test_heavy_ties_are_flagged():
+    assert tte.gray_test(MGUS.time, MGUS.cause, MGUS.male, of=2).notes == []
+    with pytest.warns(tte.FitWarning, match="So many failures are tied"):
+        tte.gray_test(np.ceil(MGUS.time / 60), MGUS.cause, MGUS.male, of=2)

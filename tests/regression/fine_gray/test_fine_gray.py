@@ -108,3 +108,14 @@ def test_causes_may_be_words():
         tte.fine_gray(MGUS.time, words, MGUS[TERMS], of="relapse")
     assert "Check of=" in fitted(3).message
     assert not hasattr(fitted(1), "survival")
+
+
+def test_a_rare_level_and_censoring_that_depends_on_a_covariate_are_flagged():
+    alone = MGUS.index == MGUS.cause.eq(1).idxmax()
+    with pytest.warns(tte.FitWarning, match=r"male rests on a level with only a few failures"):
+        notes = tte.fine_gray(MGUS.time, MGUS.cause, MGUS[TERMS].assign(male=alone)).notes
+    assert "Censoring depends on male" not in " ".join(notes)
+    is_cut = (MGUS.male == 1) & (MGUS.time > 60)
+    with pytest.warns(tte.FitWarning, match="Censoring depends on male"):
+        tte.fine_gray(MGUS.time.mask(is_cut, 60), MGUS.cause.mask(is_cut, 0), MGUS[TERMS])
+    assert not any("male" in note for note in fitted(1).notes)

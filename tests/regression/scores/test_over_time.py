@@ -64,5 +64,16 @@ def test_a_bin_with_no_failures_or_no_survivors_has_the_binomial_s_bounds():
     found = tte.calibration([1] * 5 + [9] * 10, None, [0.1] * 5 + [0.9] * 10, at=5, bins=3)
     close(found.observed_interval(), [[0, np.nan, 0.025**0.1], [1 - 0.025**0.2, np.nan, 1]], equal_nan=True)
     assert found.ok
+    last_of_many = tte.calibration([1] * 14 + [2], [0] * 14 + [1], [0.5] * 15, at=5, bins=3)
+    close(last_of_many.observed_interval()[1][1], 0.975)
     lost = tte.calibration([1] * 5 + [9] * 10, [0] * 15, [0.1] * 5 + [0.9] * 10, at=5, bins=3)
     assert (lost.status_name, np.isnan(lost.observed[0])) == ("short_follow_up", True)
+
+
+def test_an_auc_that_cannot_be_trusted_is_flagged():
+    assert tte.auc(LUNG.time, LUNG.event, LUNG.age, at=[180, 365]).notes == []
+    is_cut = (LUNG.age > 62) & (LUNG.time > 150)
+    with pytest.warns(tte.FitWarning, match="Censoring depends on the score"):
+        tte.auc(LUNG.time.mask(is_cut, 150), LUNG.event.mask(is_cut, 0), LUNG.age, at=[180, 365])
+    with pytest.warns(tte.FitWarning, match="Only a unit or two"):
+        tte.auc(LUNG.time, LUNG.event, LUNG.age, at=[180, 1015])

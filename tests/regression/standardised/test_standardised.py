@@ -1,3 +1,5 @@
+import functools
+
 import numpy as np
 import pytest
 
@@ -41,9 +43,38 @@ def test_the_errors_are_those_of_refitting_with_other_weights(model, population)
 
 
 def test_what_the_data_cannot_say_is_flagged():
-    with pytest.warns(UserWarning, match="beyond its values in the data"):
+    with pytest.warns(UserWarning, match="The curve for age 120 is of many units unlike any"):
         found = tte.standardised_curves(LUNG.time, LUNG.event, **MODEL, vary={"age": [60, 120]}, at=[180, 5000])
     assert found.status_name == "short_follow_up"
     assert np.isnan(found.estimate).tolist() == [[False, True]] * 2
     with pytest.raises(ValueError, match="The model's columns are age, sex, ph_ecog"):
         tte.standardised_curves(LUNG.time, LUNG.event, **MODEL, vary={"wt_loss": [0, 1]}, at=180)
+
+
+@pytest.mark.slow
+def test_broken_assumptions_are_flagged_and_sound_data_are_not():
+    random, shape = np.random.default_rng(0), (5, 400)
+    arm, age, life = np.tile(np.arange(400) % 2, (5, 1)), random.uniform(30, 50, shape), random.exponential(1, shape)
+    life[1] **= np.where(arm[1], 0.33, 1.7)
+    age[2] += 35 * arm[2]
+    end = np.where(arm & (np.arange(5) == 3)[:, None], 0.5, 3)
+    arm[4] = np.arange(400) == life[4].argmin() + 1
+    found = tte.standardised_curves(
+        np.minimum(life, end), life < end, {"arm": arm, "age": age}, vary={"arm": [0, 1]}, at=1
+    )
+    assert found.notes[0] == []
+    signs = ["not look proportional", "unlike any in the data", "Nobody with arm 1 was watched", "only a few failures"]
+    assert [sign in " ".join(notes) for sign, notes in zip(signs, found.notes[1:], strict=True)] == [True] * 4
+
+
+@pytest.mark.slow
+def test_unequal_censoring_is_flagged_and_mended():
+    random = np.random.default_rng(0)
+    arm = random.random(6000) < 0.5
+    ends = random.exponential(1 / np.array([np.where(arm, 1.5, 0.03), 0.3 + 0 * arm, 0.5 + 0 * arm]))
+    call = functools.partial(tte.standardised_curves, ends.min(0), ends.argmin(0), {"arm": arm}, model="fine_gray")
+    with pytest.warns(tte.FitWarning, match="Censoring depends on arm"):
+        call(vary={"arm": [0, 1]}, at=1.5)
+    found = call(vary={"arm": [0, 1]}, at=1.5, censoring_group=arm)
+    assert found.notes == []
+    assert np.all(abs(found.estimate + 0.375 * np.expm1(-1.2)) < 3 * found.se)

@@ -30,7 +30,7 @@ from .flags import LifetimeFlags, MethodFlags, check_method
 from .in_service import add_forecast, units_in_service
 from .methods import DECISIONS, FORECAST, METHODS
 from .pooled import fit_pooled
-from .regression import columns_of_formula, fit_regression, new_row
+from .regression import columns_of_formula, fit_regression, new_row, with_truth_values, without_coefficients
 from .subject import clock_of, subject_of
 
 Asked = dict[str, list[float]]
@@ -87,6 +87,7 @@ def survival(data: LifetimeFlags, options: MethodFlags, output: OutputFlags, rea
             labelled=assignments("reference", options.reference),
             needs_exact_times="upper" not in METHODS[data.method].flags,
         )
+        lifetimes = lifetimes if options.formula is None else with_truth_values(lifetimes, options)
         wants_failures = options.horizon is not None and not is_recursion
         in_service = units_in_service(table, lifetimes, options.retired) if wants_failures else None
     if data.method == "turnbull" and lifetimes.upper is None:
@@ -112,6 +113,8 @@ def survival(data: LifetimeFlags, options: MethodFlags, output: OutputFlags, rea
             answer.views = [_with_data(view, curves) for view in answer.views]
         if output.report is not None:
             add_findings(answer, data.method, lifetimes, options, curves, output.confidence)
+        if options.formula is not None and output.format == "table" and data.show is None:
+            without_coefficients(answer)
         return answer
 
     def decide(answer: Answer, level: float) -> None:

@@ -1,5 +1,6 @@
 """``tte survival`` with ``--covariate`` or ``--formula``."""
 
+import dataclasses
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ import tte_jax as tte
 from ...files.messages import listed
 from ...files.table import Table
 from ...inputs.lifetimes import Lifetimes
+from ...inputs.rows import names_in
 from ...report.views import View
 from ...results.text import in_natural_order
 from ..answer import Answer, coded
@@ -16,19 +18,46 @@ from ..distributions import add_lives, fitted_curve
 from ..flags import UsageError, assignments, given, number
 from .flags import LifetimeFlags, MethodFlags
 
+_TRUTH = {"true": "1", "false": "0"}
+
 
 def columns_of_formula(table: Table, data: LifetimeFlags, options: MethodFlags) -> list[str]:
-    """The outcome is not on offer, so that "." means the other columns."""
+    """A "." leaves out the columns that other flags name. Any but the outcome may be asked for by name."""
     from ...regression.formula import columns_in
 
-    outcome = {table._position(name) for name in (data.time, data.event, data.end, options.upper) if name is not None}
+    def named(*flags: Any) -> set[str]:
+        return {table.columns[table._position(name)] for flag in flags if flag for name in names_in(flag)}
+
+    def used_of(available: list[str]) -> list[str]:
+        try:
+            return columns_in(options.formula or "", available)
+        except ValueError as error:
+            raise UsageError(str(error)) from None
+
+    outcome = named(data.time, data.event, data.end, options.upper)
+    others = named(data.start, data.entry, data.weight, data.by, options.strata, options.cluster, options.offset)
     try:
-        used = columns_in(options.formula or "", [name for k, name in enumerate(table.columns) if k not in outcome])
-    except ValueError as error:
-        raise UsageError(str(error)) from None
+        used = used_of([name for name in table.columns if name not in outcome | others])
+    except UsageError:
+        used = used_of(list(table.columns))
+    for column in sorted(outcome.intersection(used)):
+        raise UsageError(f"--formula uses {column!r}, which is the outcome.")
     for column in assignments("reference", options.reference).keys() - set(used):
         raise UsageError(f"--reference names {column!r}, which is not in the --formula.")
     return used
+
+
+def with_truth_values(data: Lifetimes, options: MethodFlags) -> Lifetimes:
+    """A formula can compute with TRUE and FALSE, and as words both would count as true."""
+
+    def read(name: str, column: np.ndarray) -> np.ndarray:
+        if column.dtype != object or name in assignments("reference", options.reference):
+            return column
+        labels, codes = np.unique(column, return_inverse=True)
+        truths = [_TRUTH.get(label.casefold()) for label in labels]
+        return column if None in truths else np.array(truths, float)[codes]
+
+    return dataclasses.replace(data, covariates={name: read(name, column) for name, column in data.covariates.items()})
 
 
 def fit_regression(
@@ -69,6 +98,15 @@ def fit_regression(
         add_lives(answer, asked, interval, last_time, **row)
         answer.tables["curves"] = lambda: fitted_curve(fit, last_time, interval, **row)
     return answer
+
+
+def without_coefficients(answer: Answer) -> None:
+    """A formula has so many that on a screen they would bury what was asked for."""
+    fit: Any = answer.fit
+    for record in answer.summary:
+        for key in [key for key, value in record.items() if isinstance(value, dict) and tuple(value) == fit.names]:
+            del record[key]
+        record.pop("term_p_value", None)
 
 
 def _terms(fit: Any) -> Any:
@@ -118,7 +156,9 @@ def new_row(data: Lifetimes, options: MethodFlags) -> dict[str, Any]:
     if missing := [name for name in needed if name not in values]:
         raise UsageError(f"--for needs a value of each column in the model. Add --for {missing[0]}=VALUE.")
     covariates = {
-        name: values[name] if column.dtype == object else number("for", values[name])
+        name: values[name]
+        if column.dtype == object
+        else number("for", _TRUTH.get(values[name].casefold(), values[name]))
         for name, column in data.covariates.items()
     }
     offset = None if options.offset is None else number("for", values[options.offset])

@@ -4,20 +4,27 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array
+from jaxtyping import Array, Bool
 
+from ...engine.alerts import warn_where
 from ...engine.limits import ARRAY_SIZE, require_within
 from ...engine.platform import running_sum_within, weighted_gram, weighted_sums
 from ...numerics.arrays import safe_divide
 from ...numerics.checks import NON_NEGATIVE
 from ...numerics.tracing import in_usual_modes
-from ...numerics.types import Codes, Column, DType, Labels, Setting
+from ...numerics.types import Codes, Column, DType, Labels, Numeric, Setting
 from ...results.significance import chi_square_test
 from ...results.status import Status
 from ...survival.records import SORTED, add_labels, records_of_cause
 from ...survival.risk_table import Rows, risk_table, weights_where
 from .comparison import add_groups
 from .logrank import LogRank, fleming_harrington, quadratic_form, survival_before
+
+_HEAVY_TIES = (
+    "So many failures are tied that Gray's variance can be far too small, and the p-value with it. Use finer times, or "
+    "fine_gray with the group as its covariate."
+)
+_MOST_LOST_TO_TIES = 0.15
 
 
 @in_usual_modes
@@ -54,7 +61,9 @@ def gray_test(
     if strata is not None:
         add_labels(batch, "strata", strata)
     batch.setting("rho", rho, NON_NEGATIVE)
-    return batch.fit(_fit, SORTED._replace(cost=lambda rows: rows * count**2), groups=count)._replace(groups=names)
+    test = batch.fit(_fit, SORTED._replace(cost=lambda rows: rows * count**2), groups=count)._replace(groups=names)
+    warn_where(test._has_heavy_ties, _HEAVY_TIES)
+    return test
 
 
 def _fit(rows: Rows, rho: Array, groups: int) -> "GrayTest":
@@ -98,7 +107,9 @@ def _fit(rows: Rows, rho: Array, groups: int) -> "GrayTest":
     statistic, df = quadratic_form(covariance, observed - expected, weight**2 @ failures)
     status = pooled.status((failures.sum() == 0, Status.NO_EVENTS), (df == 0, Status.NOT_IDENTIFIED))
     statistic, _, p_value = chi_square_test(statistic, df, status == 0)
-    counts: dict[str, Any] = {"n": n, "observed": observed, "expected": expected}
+    kept = jnp.sum(_untied(failures[None], all_watched[None] * before) * watched * step[None], axis=1)
+    has_heavy_ties = (status == 0) & jnp.any(kept < (1 - _MOST_LOST_TO_TIES) * (watched @ step))
+    counts: dict[str, Any] = {"_has_heavy_ties": has_heavy_ties, "n": n, "observed": observed, "expected": expected}
     return GrayTest(status=status, statistic=statistic, df=df, p_value=p_value, covariance=covariance, **counts)
 
 
@@ -113,6 +124,11 @@ class GrayTest(LogRank):
 
     ``z`` is negative where the second group has the lower incidence.
     """
+
+    _has_heavy_ties: Bool[Numeric, "*batch"]
+
+    def _notes(self) -> list[str]:
+        return super()._notes() + [_HEAVY_TIES] * bool(self._has_heavy_ties)
 
     def _messages(self) -> dict[Status, str]:
         return super()._messages() | {Status.NO_EVENTS: "Nothing failed from the cause of interest. Check of=."}

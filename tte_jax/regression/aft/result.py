@@ -246,6 +246,10 @@ class AcceleratedFailureTime(SurvivalRegression):
         unknown = dict.fromkeys(("loglik", "aic"), jnp.nan * self.n)
         return Parametric(status=self.status, family=self.family, **data, **unknown, **nan_unless(self.ok, estimates))
 
+    def _rare_levels(self, covariates: Array, used: Array) -> Array:
+        """Over sigma, a coefficient is about a log hazard ratio."""
+        return super()._rare_levels(covariates / (1 if self.sigma is None else self.sigma), used)
+
     def _longest_watch(self) -> Any:
         return jnp.nan * self.n if self.last_time is None else self.last_time
 

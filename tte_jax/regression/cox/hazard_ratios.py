@@ -176,10 +176,6 @@ class HazardRatios(Regression, FollowedUp):
         """What the baseline adds to the variance of H. In Cox's model its steps are independent of the coefficients."""
         return poisson
 
-    @property
-    def _inverse_information(self) -> Numeric:
-        return self.covariance
-
     @per_fit()
     def _drift_test(self, transform: Any) -> ProportionalHazardsTest:
         model, units = self._model(), self._units()

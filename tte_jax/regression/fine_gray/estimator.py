@@ -6,6 +6,7 @@ from typing import Any
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from ...engine.batch import Batch
 from ...engine.programs import Plan
 from ...numerics.arrays import nan_unless
 from ...numerics.tracing import in_usual_modes, is_traced
@@ -16,6 +17,7 @@ from ...survival.sandwich import Weighting, read_design
 from ..covariates import Covariates, add_offset, read_covariates
 from ..cox.estimator import add_ridge, fitted_fields
 from ..cox.model import Model
+from ..doubts import predict_censoring
 from ..levels import strata_columns
 from .result import FineGray, with_lingering
 
@@ -61,17 +63,25 @@ def fine_gray(
     coding = read_covariates(batch, covariates, reference, formula=formula)
     add_offset(batch, offset)
     labels = None if strata is None else add_labels(batch, "strata", strata)
-    if is_traced(censoring_group):
-        raise ValueError("censoring_group fixes the size of the work, so it cannot be traced. Close over it.")
-    groups = 1 if censoring_group is None else len(add_labels(batch, "censoring_group", censoring_group) or ())
-    if groups > _MOST_CENSORING_GROUPS:
-        raise ValueError(f"censoring_group has {groups:,} labels. The most is {_MOST_CENSORING_GROUPS}, so merge some.")
+    groups = add_censoring_groups(batch, censoring_group)
     robust = read_design(batch, cluster, weighting)
     add_ridge(batch, ridge, coding)
     count = len(coding.names) * groups
     plan = Plan(cost=lambda rows: count * rows, prepare=with_order, work="light", curve_length=lambda rows: rows)
     fit = batch.run(fit_fine_gray, plan, weighting=weighting, robust=robust, groups=groups)
-    return batch.finish(fit, _coding=coding, strata=labels, _strata_columns=strata_columns(strata))
+    fit = batch.finish(fit, _coding=coding, strata=labels, _strata_columns=strata_columns(strata))
+    fit._warn_of_doubts()
+    return fit
+
+
+def add_censoring_groups(batch: Batch, labels: Any) -> int:
+    """Add any such column, and count its labels."""
+    if is_traced(labels):
+        raise ValueError("censoring_group fixes the size of the work, so it cannot be traced. Close over it.")
+    groups = 1 if labels is None else len(add_labels(batch, "censoring_group", labels) or ())
+    if groups > _MOST_CENSORING_GROUPS:
+        raise ValueError(f"censoring_group has {groups:,} labels. The most is {_MOST_CENSORING_GROUPS}, so merge some.")
+    return groups
 
 
 def fit_fine_gray(
@@ -96,15 +106,21 @@ def fit_fine_gray(
     model = with_lingering(Model.of(units, covariates, offset, order), competes, censoring_group, groups)
     fields = fitted_fields(model, units, covariates, offset, cluster, ridge, "breslow", weighting)
     null = model.at(jnp.zeros_like(model.unit), "breslow", lambda here: here.loglik)
+    lingering: Any = model.lingering
+    predicts = predict_censoring(model.sets, model.covariates, lingering.censored, lingering.member, weighting)
     fit = FineGray(
         robust=robust,
         n_competing=units.weights @ competes,
         null_loglik=nan_unless(fields["status"] == 0, null),
         naive_covariance=fields["covariance"],
         _competes=competes,
+        _is_rare=jnp.zeros_like(predicts),
+        _predicts_censoring=predicts & (fields["status"] == 0) & jnp.any(competes & (units.weights > 0)),
         _censoring_group=nan_unless(time < jnp.inf, censoring_group),
         _censoring_groups=groups,
         **fields,
     )
     sandwich = fit._sandwich_of(model)
-    return fit._replace(covariance=sandwich, _sandwich=sandwich)
+    return fit._replace(
+        covariance=sandwich, _sandwich=sandwich, _is_rare=fit._rare_levels(covariates, units.weights > 0)
+    )

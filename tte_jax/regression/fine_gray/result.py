@@ -21,6 +21,7 @@ from ..covariates import Covariates, Strata
 from ..cox.hazard_ratios import HazardRatios
 from ..cox.lingering_sums import Lingering
 from ..cox.model import Model
+from ..doubts import Doubted, Doubts, of_covariates
 
 _POINTS_AT_ONCE = 8
 
@@ -36,7 +37,7 @@ def incidence_of(hazard: Any) -> Array:
     return -array_namespace(hazard).expm1(-hazard)
 
 
-class FineGray(HazardRatios):
+class FineGray(Doubted, HazardRatios):
     """A fitted Fine-Gray model. Besides these it has the fields of every regression, such as ``coef`` and ``se``.
 
     Its hazards are those of the subdistribution, so a ``hazard_ratio`` above 1 means a higher incidence. It need not
@@ -54,6 +55,8 @@ class FineGray(HazardRatios):
     n_competing: Float[Numeric, "*batch"] = eqx.field(kw_only=True)
     null_loglik: Float[Numeric, "*batch"] = eqx.field(kw_only=True)
     naive_covariance: Float[Numeric, "*batch p p"] = eqx.field(kw_only=True)
+    _is_rare: Bool[Numeric, "*batch p"] = eqx.field(kw_only=True)
+    _predicts_censoring: Bool[Numeric, "*batch p"] = eqx.field(kw_only=True)
     _competes: Bool[Numeric, "*batch rows"] = curve()
     _censoring_group: Float[Numeric, "*batch rows"] | None = curve()
     _censoring_groups: int = eqx.field(static=True, kw_only=True)
@@ -128,6 +131,9 @@ class FineGray(HazardRatios):
         score = (standard @ point + offset)[along_t]
         hazard = model.cumulative_hazard(point, self._rule, score, t, strata[along_t], False)[0]
         return hazard**2 * found[..., 0] + 2 * hazard * jnp.sum(slope * found[..., 1:], axis=-1)
+
+    def _doubts(self) -> Doubts:
+        return of_covariates(self.names, self._is_rare, self._predicts_censoring)
 
     def _faults(self) -> dict[Status, str]:
         faults = super()._faults()

@@ -5,26 +5,37 @@ from typing import Any, Literal
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
 from ...engine.platform import in_order, map_independent, sorted_order
 from ...engine.programs import Plan
 from ...engine.reading.columns import as_numeric
 from ...engine.reading.containers import one_column
-from ...numerics.arrays import entries_at, indices_of, nan_unless, prefix_sums, safe_divide, safe_sqrt, shift_right
+from ...numerics.arrays import (
+    entries_at,
+    indices_of,
+    nan_unless,
+    prefix_sums,
+    safe_divide,
+    safe_sqrt,
+    shift_right,
+    with_entries,
+)
 from ...numerics.checks import FINITE, one_of
 from ...numerics.intervals import Bounds, Side, normal_bounds
 from ...numerics.precision import tie_tolerance
 from ...numerics.tracing import in_usual_modes
 from ...numerics.types import Codes, Column, DType, Labels, Numbers, Numeric
 from ...results.chart import Chart, Series
-from ...results.result import Result, first_status
+from ...results.result import first_status
 from ...results.status import Status
 from ...results.table import Table
 from ...results.text import percent
 from ...survival.records import records
 from ...survival.risk_sets import Units, risk_sets, runs_of, with_order
 from ...survival.sandwich import Weighting, read_design, spread_of_scores
+from ..doubts import Doubted, Doubts, predict_censoring
+from ..estimates import standardise
 from .predictions import add_predictions, add_times
 
 Ties = Literal["before", "after"]
@@ -64,7 +75,9 @@ def auc(
     add_predictions(batch, "score", score, FINITE, by_time=by_time)
     read_design(batch, cluster, weighting)
     plan = Plan(cost=lambda rows: rows * times.size, prepare=_with_ranks)
-    return batch.fit(_fit, plan, ties=one_of("ties", ties, ("before", "after")), weighting=weighting)
+    found = batch.fit(_fit, plan, ties=one_of("ties", ties, ("before", "after")), weighting=weighting)
+    found._warn_of_doubts()
+    return found
 
 
 def _with_ranks(xp: Any, data: dict[str, Any]) -> dict[str, Any]:
@@ -112,23 +125,35 @@ def _fit(
         estimate, influence = jax.value_and_grad(area)(weights)
         se = safe_sqrt(spread_of_scores(influence[None], weights, cluster, weighting)[0, 0])
         failed, survived = sets.weight @ is_case, sets.weight @ is_control
-        return *nan_unless((failed > 0) & (survived > 0), (jnp.clip(estimate, 0, 1), se)), failed, survived
+        below = prefix_sums(entries_at(sets.weight, places))
+        rank = with_entries(jnp.zeros_like(time), places, entries_at(below, first) + entries_at(below, end))
+        standard = standardise(rank[None], sets.weight)[0]
+        depends = predict_censoring(sets, standard, ~sets.failed & ~is_later, sets.weight[None] > 0, weighting)[0]
+        return *nan_unless((failed > 0) & (survived > 0), (jnp.clip(estimate, 0, 1), se)), failed, survived, depends
 
     times = at.reshape(-1)
     if by_score.ndim == 2:
         found = map_independent(at_time, times, by_score, is_new_score)
     else:
         found = map_independent(lambda t: at_time(t, by_score, is_new_score), times)
-    estimate, se, failed, survived = (x.reshape(at.shape) for x in found)
+    estimate, se, failed, survived, depends = (x.reshape(at.shape) for x in found)
     status = first_status(
         (weights.sum() == 0, Status.NO_DATA),
         (jnp.any(failed == 0), Status.NO_EVENTS),
         (jnp.any(survived == 0), Status.SHORT_FOLLOW_UP),
     )
-    return AUC(status=status, time=at, estimate=estimate, se=se, failed=failed, survived=survived)
+    return AUC(
+        status=status,
+        time=at,
+        estimate=estimate,
+        se=se,
+        failed=failed,
+        survived=survived,
+        _predicts_censoring=depends.any(),
+    )
 
 
-class AUC(Result):
+class AUC(Doubted):
     """The ``estimate`` at each ``time``, with its standard error ``se`` by the infinitesimal jackknife.
 
     The error takes the scores as given. Where a status is not ok, only the times at fault are NaN.
@@ -142,6 +167,7 @@ class AUC(Result):
     se: Float[Numeric, "*batch"] | Float[Numeric, "*batch times"]
     failed: Float[Numeric, "*batch"] | Float[Numeric, "*batch times"]
     survived: Float[Numeric, "*batch"] | Float[Numeric, "*batch times"]
+    _predicts_censoring: Bool[Numeric, "*batch"]
 
     _chart_kinds = ("auc",)
 
@@ -151,15 +177,26 @@ class AUC(Result):
         return normal_bounds(area, safe_divide(self.se, area * (1 - area)), level, side, scale="logit")
 
     def _messages(self) -> dict[Status, str]:
-        return super()._messages() | {
-            Status.NO_EVENTS: "Nothing had failed by one of the times, so the AUC is NaN there. Choose a later at.",
-            Status.SHORT_FOLLOW_UP: "Nobody outlived one of the times, so the AUC is NaN there. Choose an earlier at.",
+        text = "The AUC is NaN at a time by which nothing had failed, or that nobody outlived. At any others it stands."
+        return super()._messages() | dict.fromkeys((Status.NO_EVENTS, Status.SHORT_FOLLOW_UP), text)
+
+    def _doubts(self) -> Doubts:
+        return {
+            "Censoring depends on the score, which biases the AUC. Score apart the groups that are censored alike.": (
+                self._predicts_censoring
+            ),
+            "Only a unit or two failed by one of the times, or outlived it, so its error can be far too small.": (
+                self._has_under(3)
+            ),
         }
 
     def _notes(self) -> list[str]:
-        fewest = np.minimum(self.failed, self.survived)
-        few = "Where under 20 units failed by a time, or outlived it, the bounds tend to be too narrow."
-        return [few] * bool(np.any((fewest > 0) & (fewest < 20)))
+        few = "Where under 10 units failed by a time, or outlived it, the bounds tend to be too narrow."
+        return super()._notes() + [few] * bool(self._has_under(10))
+
+    def _has_under(self, units: int) -> Numeric:
+        fewest = np.minimum(self.failed, self.survived).reshape(*self.batch_shape, -1)
+        return np.any((fewest > 0) & (fewest < units), axis=-1)
 
     def _main_figure(self) -> str:
         return "estimate"

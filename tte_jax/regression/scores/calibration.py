@@ -54,7 +54,11 @@ def calibration(
     batch = records(time, event, None, weight, by, dtype)
     if whole_number("bins", bins) > _MOST_BINS:
         raise ValueError(f"bins must be at most {_MOST_BINS}, got {bins}.")
-    if (shape := as_numeric("survival", survival).shape)[-1:] != (batch.rows,):
+    shape = as_numeric("survival", survival).shape
+    if shape[-2:] == (batch.rows, 1) and batch.rows > 1:  # as for a list of one time
+        survival, shape = as_numeric("survival", survival)[..., 0], shape[:-1]
+        at = as_numeric("at", at).squeeze()
+    if shape[-1:] != (batch.rows,):
         raise ValueError(f"survival must have one prediction for each of {batch.rows} rows, at one time. Got {shape}.")
     add_predictions(batch, "survival", survival, FRACTION, by_time=False)
     batch.setting("at", at, NON_NEGATIVE)
@@ -84,13 +88,16 @@ def _fit(
         se = observed * safe_sqrt(jnp.sum(safe_divide(failing, at_risk * left)))
         watched = own @ (sets.time >= at * (1 - tie_tolerance(at)))
         mean = nan_unless(own.sum() > 0, safe_divide(own @ predicted, own.sum()))
-        return own.sum(), failing.sum(), watched, mean, *nan_unless(all_failed | (watched > 0), (observed, se))
+        # So many units, with no censoring, would leave as much to expect after all had failed.
+        alike = jnp.expm1(jnp.sum(jnp.log1p(failing / (1 + left))))
+        units = jnp.where(all_failed, alike, watched)
+        return own.sum(), failing.sum(), watched, units, mean, *nan_unless(all_failed | (watched > 0), (observed, se))
 
-    n, n_events, watched, mean, observed, se = jax.vmap(of_bin)(jnp.arange(bins, dtype=time.dtype))
+    n, n_events, watched, binomial, mean, observed, se = jax.vmap(of_bin)(jnp.arange(bins, dtype=time.dtype))
     status = first_status(
         (n.sum() == 0, Status.NO_DATA), (jnp.any((n > 0) & jnp.isnan(observed)), Status.SHORT_FOLLOW_UP)
     )
-    counts: dict[str, Any] = {"n": n, "n_events": n_events, "at_risk": watched}
+    counts: dict[str, Any] = {"n": n, "n_events": n_events, "at_risk": watched, "_binomial_units": binomial}
     return Calibration(status=status, time=at, predicted=mean, observed=observed, se=se, **counts)
 
 
@@ -119,18 +126,18 @@ class Calibration(Result):
     predicted: Float[Numeric, "*batch bins"]
     observed: Float[Numeric, "*batch bins"]
     se: Float[Numeric, "*batch bins"]
+    _binomial_units: Float[Numeric, "*batch bins"]
 
     _chart_kinds = ("calibration",)
 
     def observed_interval(self, *, level: float = 0.95, side: Side = "both") -> Bounds:
-        """Bounds that are normal on the log-log scale. Where none or all of a bin failed, they are the binomial's."""
+        """Bounds that are normal on the log-log scale. Where none or all of a bin failed, they are a binomial's."""
         xp, is_inside = array_namespace(self.observed), self.se > 0
         inside = xp.where(is_inside, self.observed, 0.5)
         lower, upper = survival_bounds(
             hazard_bounds(cumulative_hazard_of(inside), self.se / inside, level, opposite(side))
         )
-        units = xp.where(self.observed == 0, self.n_events, self.at_risk)
-        edge = tail_probability(level, side) ** safe_divide(1, units)
+        edge = tail_probability(level, side) ** safe_divide(1, self._binomial_units)
         lower, upper = (
             xp.where(is_inside, lower, self.observed * edge),
             xp.where(is_inside, upper, 1 - edge * (1 - self.observed)),

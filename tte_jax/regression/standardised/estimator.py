@@ -3,15 +3,14 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from ...engine.batch import Batch
 from ...engine.limits import ARRAY_SIZE, require_within
 from ...engine.platform import greatest
 from ...engine.programs import Plan
-from ...engine.reading.columns import as_numeric
 from ...engine.reading.containers import named_columns
 from ...inference.influence import linearised
 from ...numerics.arrays import nan_unless, safe_divide, safe_sqrt
@@ -30,9 +29,13 @@ from ..aft.estimator import fit_aft
 from ..covariates import Coding, Covariates, read_covariates
 from ..cox.estimator import fit_cox
 from ..cox.partial_likelihood import TieRule, tie_rule
-from ..fine_gray.estimator import fit_fine_gray
+from ..cox.proportional_hazards import TRANSFORMS
+from ..fine_gray.estimator import add_censoring_groups, fit_fine_gray
 from ..scores.predictions import add_times
+from .reach import extrapolates, outlasts
 from .result import StandardisedCurves
+
+_BY_KM = np.array(TRANSFORMS.index("km"), np.int32)
 
 
 @in_usual_modes
@@ -48,6 +51,7 @@ def standardised_curves(
     formula: str | None = None,
     population: Covariates | None = None,
     weight: Column | None = None,
+    censoring_group: Labels | None = None,
     cluster: Labels | None = None,
     weighting: Weighting = "counts",
     by: Labels | None = None,
@@ -56,7 +60,8 @@ def standardised_curves(
     """The mean of a regression's curves over a population, if all of it had each value of one covariate.
 
     The errors are those of `influence`, so they allow for the fit and for who was sampled. Each unit has one row, and
-    is watched from time 0. The other arguments are those of `cox`.
+    is watched from time 0. ``formula``, ``weight``, ``cluster`` and ``weighting`` are as in `cox`, and
+    ``of`` and ``censoring_group`` as in `fine_gray`.
 
     Args:
         at: The times.
@@ -74,15 +79,15 @@ def standardised_curves(
     one_of("model", model, ("cox", "fine_gray", *FAMILIES))
     if model == "fine_gray":
         batch = records_of_cause(time, event, 1 if of is None else of, weight, by, dtype)
-    elif of is not None:
-        raise ValueError("of names a cause, so it needs model='fine_gray'.")
+    elif of is not None or censoring_group is not None:
+        raise ValueError("of and censoring_group are for competing risks, so they need model='fine_gray'.")
     else:
         batch = records(time, event, None, weight, by, dtype)
     if model in FAMILIES:
         read_family(model, batch.dtype, needs_scale="standardised_curves")
         require_positive_failures(batch)
     coding = read_covariates(batch, covariates, None, formula=formula)
-    column, values = _read_vary(batch, vary, covariates, coding)
+    column, values = _read_vary(vary, coding)
     scenarios = _scenarios(coding, covariates if population is None else population, column, values)
     if population is None:
         batch.column("scenarios", scenarios, None, axes=3)
@@ -97,32 +102,27 @@ def standardised_curves(
     require_within(
         ARRAY_SIZE, figures * max(rows, figures), f"{figures:,} points by {rows:,} rows", "Ask for fewer times."
     )
-    robust = read_design(batch, cluster, weighting)
+    groups, robust = add_censoring_groups(batch, censoring_group), read_design(batch, cluster, weighting)
     plan = Plan(cost=lambda rows: rows * figures, prepare=with_order, one_by_one=True)
     # A derivative in the weights must leave the ties as they are, so rows without weights are tied as rows.
     rule = "efron by rows" if weight is None else tie_rule("efron", weighting, weight)
-    found = batch.run(_standardise, plan, model=model, rule=rule, weighting=weighting, robust=robust)
-    return batch.finish(found, column=column, values=values, _names=coding.names)
+    found = batch.run(_standardise, plan, model=model, rule=rule, groups=groups, weighting=weighting, robust=robust)
+    found = batch.finish(found, column=column, values=values, _names=coding.names)
+    found._warn_of_doubts()
+    return found
 
 
-def _read_vary(batch: Batch, vary: Any, covariates: Any, coding: Coding) -> tuple[str | None, tuple[Any, ...]]:
+def _read_vary(vary: Any, coding: Coding) -> tuple[str | None, tuple[Any, ...]]:
     if vary is None:
         return None, (None,)
-    terms = {term.name: term for term in coding.terms} if coding.has_names else {}
-    if not isinstance(vary, Mapping) or len(vary) != 1 or not vary.keys() <= terms.keys():
-        known = ", ".join(terms) or "none, as covariates is not a frame or a dict"
-        raise ValueError(
-            f"vary must be a dict of one column and its values, got {vary!r}. The model's columns are {known}."
-        )
-    ((column, given),) = vary.items()
-    values = tuple(map(plain_scalar, np.ravel(np.asarray(given, object))))
-    if not values:
+    if not isinstance(vary, Mapping) or len(vary) != 1:
+        raise ValueError(f"vary must be a dict of one column and its values, got {vary!r}.")
+    ((column, given),), known = vary.items(), [term.name for term in coding.terms if coding.has_names]
+    if column not in known:
+        columns = ", ".join(known) or "unnamed, as covariates is not a frame or a dict"
+        raise ValueError(f"vary names {column!r}, which is not in the model. The model's columns are {columns}.")
+    if not (values := tuple(map(plain_scalar, np.ravel(np.asarray(given, object))))):
         raise ValueError(f"vary has no values for {column}.")
-    if terms[column].levels is None:
-        seen = as_numeric(column, (named_columns("covariates", covariates) or {column: covariates})[column])
-        asked = as_numeric(f"vary[{column!r}]", values)
-        if isinstance(seen, np.ndarray) and (asked.min() < np.nanmin(seen) or asked.max() > np.nanmax(seen)):
-            batch.reader.caution(f"vary takes {column} beyond its values in the data, where only the model speaks.")
     return column, values
 
 
@@ -148,19 +148,31 @@ def _standardise(
     at: Array,
     model: str,
     rule: TieRule,
+    groups: int,
     weighting: Weighting,
     robust: bool,
     scenarios: Float[Array, "scenarios p rows"] | None = None,
     population: Float[Array, "scenarios p others"] | None = None,
     weight: Array | None = None,
+    censoring_group: Array | None = None,
     cluster: Array | None = None,
 ) -> StandardisedCurves:
     weight, times = Units(time, event, weight=weight).weights, at.reshape(-1)
     rows: Any = jnp.where(weight > 0, scenarios, 0) if scenarios is not None else population
     new_rows = rows.swapaxes(1, 2).reshape(-1, len(covariates))
 
+    def fitted(weight: Array) -> Any:
+        ridge = jnp.zeros(1, time.dtype)
+        design: dict[str, Any] = {"weighting": weighting, "robust": robust, "weight": weight}
+        if model == "cox":
+            return fit_cox(time, event, order, ridge, rule, covariates=covariates, cluster=cluster, **design)
+        if model == "fine_gray":
+            censoring: dict[str, Any] = {"groups": groups, "censoring_group": censoring_group}
+            return fit_fine_gray(time, event, covariates, order, ridge, cluster=cluster, **censoring, **design)
+        return fit_aft(time, event, covariates, model, min(len(family_of(model).shapes), 1), **design)
+
     def curves(weight: Array) -> tuple[Array, Any]:
-        fit, zeros = _fit(model, time, event, covariates, order, weight, rule), jnp.zeros_like(new_rows[:, 0])
+        fit, zeros = fitted(weight), jnp.zeros_like(new_rows[:, 0])
         hazard = jnp.where(fit.ok, fit._cumulative_hazard(new_rows, zeros, zeros, times), 0)
         each = (-jnp.expm1(-hazard) if model == "fine_gray" else jnp.exp(-hazard)).reshape(len(rows), -1, len(times))
         share = (
@@ -180,7 +192,15 @@ def _standardise(
         "difference_se": safe_sqrt(of_difference),
     }
     figures = {name: nan_unless(fit.ok & is_known[None], x).reshape(len(x), *at.shape) for name, x in figures.items()}
+    frozen, rare = jax.lax.stop_gradient(fit), fit._rare_levels(covariates, weight > 0)
+    drift = jnp.full_like(last, jnp.nan) if model in FAMILIES else frozen._drift_test(_BY_KM).p_value
+    is_late = model not in FAMILIES and population is None and outlasts(rows, covariates, weight, time, event, times)
     return StandardisedCurves(
+        proportional_hazards_p_value=drift,
+        _is_rare=rare,
+        _predicts_censoring=getattr(fit, "_predicts_censoring", jnp.zeros_like(rare)),
+        _extrapolates=fit.ok & extrapolates(rows, covariates, weight, are_own=population is None),
+        _outlasts=jnp.broadcast_to(fit.ok & is_late, len(rows)),
         status=first_status((~fit.ok, fit.status), (~is_known.all(), Status.SHORT_FOLLOW_UP)),
         time=at,
         n=fit.n,
@@ -192,12 +212,3 @@ def _standardise(
         _at_fault=fit._at_fault[fit._first_coef : fit._first_coef + len(covariates)],
         **figures,
     )
-
-
-def _fit(model: str, time: Array, event: Array, covariates: Array, order: Array, weight: Array, rule: TieRule) -> Any:
-    ridge, plain = jnp.zeros(1, time.dtype), {"weighting": "counts", "robust": False, "weight": weight}
-    if model == "cox":
-        return fit_cox(time, event, order, ridge, rule, covariates=covariates, **plain)
-    if model == "fine_gray":
-        return fit_fine_gray(time, event, covariates, order, ridge, **plain)
-    return fit_aft(time, event, covariates, model, min(len(family_of(model).shapes), 1), **plain)

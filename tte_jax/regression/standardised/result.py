@@ -4,7 +4,7 @@ from typing import Any
 
 import equinox as eqx
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
 from ...numerics.arrays import safe_divide
 from ...numerics.intervals import Bounds, Side, normal_bounds, on_side
@@ -15,12 +15,14 @@ from ...results.chart import Chart, Series
 from ...results.status import Status
 from ...results.table import Table
 from ...results.text import percent
+from ..doubts import Doubted, Doubts, of_covariates
 from ..estimates import AtFault, two_sided_p_value
 
 _FEW_FAILURES = 30
+_DOUBTFUL = 0.01
 
 
-class StandardisedCurves(AtFault):
+class StandardisedCurves(Doubted, AtFault):
     """The ``estimate`` and its ``se`` have the batch's axes, then one for the ``values``, and then those of ``time``.
 
     A difference is the effect of the varied column only if the model is right, and holds all that affects both that
@@ -29,6 +31,7 @@ class StandardisedCurves(AtFault):
     Attributes:
         curve: ``"survival"`` or ``"incidence"``.
         column, values: What was varied, or None and (None,).
+        proportional_hazards_p_value: Of the model's own test. It is NaN for a family, which has none.
     """
 
     time: Float[Numeric, "*batch"] | Float[Numeric, "*batch times"]
@@ -38,6 +41,11 @@ class StandardisedCurves(AtFault):
     estimate: Float[Numeric, "*batch values"] | Float[Numeric, "*batch values times"]
     se: Float[Numeric, "*batch values"] | Float[Numeric, "*batch values times"]
     difference_se: Float[Numeric, "*batch others"] | Float[Numeric, "*batch others times"]
+    proportional_hazards_p_value: Float[Numeric, "*batch"]
+    _is_rare: Bool[Numeric, "*batch covariates"]
+    _predicts_censoring: Bool[Numeric, "*batch covariates"]
+    _extrapolates: Bool[Numeric, "*batch values"]
+    _outlasts: Bool[Numeric, "*batch values"]
     curve: str = eqx.field(static=True, kw_only=True)
     column: str | None = eqx.field(static=True, default=None, kw_only=True)
     values: tuple[Any, ...] = eqx.field(static=True, default=(None,), kw_only=True)
@@ -82,6 +90,18 @@ class StandardisedCurves(AtFault):
             "A time is past the last that was watched, so the curves are NaN there. Choose an earlier at, or a family."
         )
         return super()._messages() | {Status.SHORT_FOLLOW_UP: late}
+
+    def _doubts(self) -> Doubts:
+        drifts = (
+            f"The hazards do not look proportional (p < {_DOUBTFUL}), so these curves may be far off. Fit the model "
+            "itself, and see its proportional_hazards_test."
+        )
+        doubts: Doubts = {drifts: self.proportional_hazards_p_value < _DOUBTFUL}
+        for k, label in enumerate(self._labels()):
+            beyond = f"The curve for {label} is of many units unlike any in the data, and rests on the model alone."
+            late = f"Nobody with {label} was watched until the last time, so that curve's end rests on the model alone."
+            doubts |= {beyond: self._extrapolates[..., k], late: self._outlasts[..., k] & (self.column is not None)}
+        return doubts | of_covariates(self._names, self._is_rare, self._predicts_censoring)
 
     def _notes(self) -> list[str]:
         few = [f"With under {_FEW_FAILURES} failures the bounds tend to be too narrow."] * bool(
