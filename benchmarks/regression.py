@@ -1,5 +1,6 @@
 """The rows of the speed table for regression. Each peer is called at its barest, and with its set-up done before."""
 
+import warnings
 from collections import deque
 
 import jax
@@ -44,6 +45,7 @@ def cox(fits=10_000, rows=200, columns=5):
 def fine_gray(fits=1000, rows=500, columns=5):
     """Its check is that with no competing failures it is Cox's model."""
     time, event, covariates = data.with_covariates(fits, rows, columns)
+    warnings.filterwarnings("ignore", ".*Censoring depends on")  # by chance, in one data set of a thousand
     cause = event * (1 + (np.arange(rows) % 3 == 0))
     alone, plain = (
         tte.fine_gray(time[:3], 1 * event[:3], covariates[:3]),

@@ -53,7 +53,7 @@ def are_rare(covariates: Float[Array, "p rows"], used: Array, variance: Numeric)
     The model's ``variance`` of such a log hazard ratio is about 1 over the failures of the rarer level.
     """
 
-    def is_rare(values: Array, variance: Array) -> Array:
+    def is_rare(values: Array, variance: Numeric) -> Array:
         low, high = least(values, used), greatest(values, used)
         has_two = jnp.all(~used | (values == low) | (values == high))
         return has_two & (variance * (high - low) ** 2 > 1 / _FEW_FAILURES)

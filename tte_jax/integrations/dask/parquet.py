@@ -33,7 +33,7 @@ def read_parquet(path: Any, columns: list[str] | None, rows_at_once: int) -> Any
             room = rows_at_once
         partitions[-1].append(piece)
         room -= piece.row_groups[0].num_rows
-    meta = clear_known_categories(schema.empty_table().select(names).to_pandas(ignore_metadata=True))
+    meta = clear_known_categories(_as_frame(schema.empty_table().select(names)))
     return dd.from_map(_read, partitions, args=[schema, names], meta=meta, enforce_metadata=False)
 
 
@@ -41,4 +41,13 @@ def _read(pieces: list[Any], schema: Any, names: list[str]) -> Any:
     import pyarrow as pa
 
     tables = (piece.to_table(schema=schema, columns=names) for piece in pieces)
-    return pa.concat_tables(tables).to_pandas(ignore_metadata=True)
+    return _as_frame(pa.concat_tables(tables))
+
+
+def _as_frame(table: Any) -> Any:
+    """Any index becomes a column. Text stays in Arrow, where pandas 2 would make a Python object of each cell."""
+    import pandas as pd
+    import pyarrow as pa
+
+    text = dict.fromkeys((pa.string(), pa.large_string()), pd.StringDtype("pyarrow"))
+    return table.to_pandas(ignore_metadata=True, types_mapper=text.get)
