@@ -76,7 +76,7 @@ def test_the_influence_is_the_jackknife_s_as_the_counts_grow(case):
     data = {name: column[0] for name, column in case.data().items()}
 
     def values(data):  # among so many units, a p-value is 0
-        return case.fit(data).statistic if case.estimator is tte.logrank else case.values(data)
+        return case.fit(data).statistic if case.estimator in (tte.logrank, tte.gray_test) else case.values(data)
 
     def figure(weight, **columns):
         return (values(columns | {"weight": weight}) ** 2).sum()
@@ -86,6 +86,9 @@ def test_the_influence_is_the_jackknife_s_as_the_counts_grow(case):
         found = tte.influence(figure, data, weight=counts)
         left_out = counts - np.eye(len(counts))
         each = values({name: np.broadcast_to(x, left_out.shape) for name, x in data.items()} | {"weight": left_out})
+    if case.estimator is tte.calibration:  # a row jumps to another bin as the weights move
+        assert found.status_name == "not_smooth"
+        return
     falls = found.estimate - (each**2).reshape(len(counts), -1).sum(axis=1)
     falls -= np.average(falls, weights=counts)
     close(found.values, falls, rtol=0, atol=0.01 * np.abs(falls).max())

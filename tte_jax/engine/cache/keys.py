@@ -17,7 +17,7 @@ import numpy as np
 from ...backend.xla import compiler_settings
 
 _PACKAGE = Path(__file__).parents[2]
-_ABOVE_THE_KERNELS = ("cli", "report", "inputs", "files")
+_ABOVE_THE_KERNELS = ("cli", "integrations", "report", "inputs", "files")
 """No kernel can import these folders, so an edit to them leaves every program valid."""
 _LIBRARIES = ("jax", "jaxlib", "equinox", "numpy", "scipy", "optax")
 

@@ -16,7 +16,6 @@ from ...numerics.intervals import Bounds, Side
 from ...numerics.tracing import stays_in_jax
 from ...numerics.types import Column, Numeric, Setting
 from ...results.fields import curve
-from ...results.status import Status
 from ...survival.follow_up import FollowedUp, warn_past, within_follow_up
 from ...survival.risk_sets import Units
 from ...survival.sandwich import Weighting, spread_of_scores
@@ -52,13 +51,6 @@ class HazardRatios(Regression, FollowedUp):
 
     _ratio = "hazard ratio"
 
-    def _faults(self) -> dict[Status, str]:
-        faults = super()._faults()
-        faults[Status.NO_FINITE_MAXIMUM] += (
-            " A wild outlier, such as a code of 9999, looks the same. If it is real, fit again with entry=0."
-        )
-        return faults
-
     @property
     def hazard_ratio(self) -> Numeric:
         """exp(coef): what one more unit of each covariate multiplies the hazard by."""
@@ -83,8 +75,8 @@ class HazardRatios(Regression, FollowedUp):
     def proportional_hazards_test(self, transform: Transform = "km") -> ProportionalHazardsTest:
         """R's ``cox.zph``: whether the coefficients drift with a ``transform`` of time.
 
-        For a robust fit with sampling weights it is the robust score test, which R's is not.
-        Otherwise it ignores clusters.
+        For Fine and Gray's model, and for a robust fit with sampling weights, it is the robust score test, which R's
+        is not. Otherwise it ignores clusters.
         """
         self._require_covariates()
         found = self._drift_test(np.array(TRANSFORMS.index(one_of("transform", transform, TRANSFORMS)), np.int32))

@@ -18,6 +18,7 @@ from ...numerics.tracing import array_namespace, stays_in_jax
 from ...numerics.types import Column, Numeric, Setting
 from ...results.chart import Chart, Series
 from ...results.significance import ChiSquareTest, chi_square_test, quadratic_test
+from ...results.status import Status
 from ...results.table import Table
 from ...results.text import percent
 from ...survival.curves import Steps, hazard_bounds, survival_bounds, survival_of
@@ -194,6 +195,13 @@ class Cox(HazardRatios, SurvivalRegression):
         data = self._units().columns() | {"score": score + (0 if self._offset is None else self._offset)}
         found = count_pairs(**in_pair_order(jnp, data), cluster=self._clusters(), weighting=self._weighting)
         return nan_unless(self.ok, found)._replace(status=jnp.where(self.ok, found.status, self.status))
+
+    def _faults(self) -> dict[Status, str]:
+        faults = super()._faults()
+        faults[Status.NO_FINITE_MAXIMUM] += (
+            " A wild outlier, such as a code of 9999, looks the same. If it is real, fit again with entry=0."
+        )
+        return faults
 
     def _for_new_rows(self, method: Any, covariates: Any, offset: Any, strata: Any, **more: Any) -> Any:
         found = super()._for_new_rows(method, covariates, offset, strata, **more)

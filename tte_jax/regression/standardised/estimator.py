@@ -95,13 +95,10 @@ def standardised_curves(
         raise ValueError("population must be one table, which all data sets share.")
     else:
         batch.computed("population", scenarios, axes=3)
-    figures, rows = (
-        len(values) * add_times(batch, at).size,
-        max(batch.longest, scenarios.shape[-1] * (population is not None)),
-    )
-    require_within(
-        ARRAY_SIZE, figures * max(rows, figures), f"{figures:,} points by {rows:,} rows", "Ask for fewer times."
-    )
+    figures = len(values) * add_times(batch, at).size
+    rows = max(batch.longest, 0 if population is None else scenarios.shape[-1])
+    size = f"{figures:,} points by {rows:,} rows"
+    require_within(ARRAY_SIZE, figures * max(rows, figures), size, "Ask for fewer times.")
     groups, robust = add_censoring_groups(batch, censoring_group), read_design(batch, cluster, weighting)
     plan = Plan(cost=lambda rows: rows * figures, prepare=with_order, one_by_one=True)
     # A derivative in the weights must leave the ties as they are, so rows without weights are tied as rows.
