@@ -78,6 +78,14 @@ def normal_bounds(estimate: Any, se: Any, level: float, side: Side = "both", *, 
     return on_side(lower, upper, side, highest=1)
 
 
+def probability_bounds(estimate: Any, se: Any, level: float, side: Side) -> Bounds:
+    """Normal on the log-log scale, from the standard error of the probability itself. At 0 or 1 both are that end."""
+    xp, is_inside = array_namespace(estimate, se), (estimate > 0) & (estimate < 1)
+    inside = xp.where(is_inside, estimate, 0.5)
+    lower, upper = normal_bounds(inside, se / (-inside * xp.log(inside)), level, side, scale="log-log")
+    return on_side(xp.where(is_inside, lower, estimate), xp.where(is_inside, upper, estimate), side, highest=1)
+
+
 def count_bounds(mean: Numeric, variance: Numeric, level: float) -> tuple[Array, Array]:
     """Prediction bounds on a count with these moments."""
     tail = tail_probability(level)

@@ -175,10 +175,8 @@ def _through_formula(
     is_used, read = np.broadcast_arrays(np.expand_dims(is_used, -1), read)
     is_used = is_used[..., 0] if is_used.any() else ~is_used[..., 0]
     formula, of_used = learn_formula(text, _for_formula(coding.terms, read[is_used]))
-    coding, values = (
-        _within_limits(batch, coding._replace(formula=formula)),
-        np.zeros((len(formula.names), *is_used.shape)),
-    )
+    coding = _within_limits(batch, coding._replace(formula=formula))
+    values = np.zeros((len(formula.names), *is_used.shape))
     values[:, is_used] = of_used.T
     return coding, list(values)
 

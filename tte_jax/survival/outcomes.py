@@ -89,6 +89,13 @@ class Causes(NamedTuple):
     names: dict[int, Any] | None = None
     """The user's word for each code."""
 
+    def tell(self, reader: ColumnReader) -> None:
+        """How the words were numbered, and of any that may mean a survivor."""
+        if self.note:
+            reader.note(self.note)
+        for doubt in doubts_about_causes((self.names or {}).values()):
+            reader.caution(doubt)
+
 
 def read_causes(column: Any, name: str = "cause") -> Causes:
     words = _words(column, name)

@@ -17,7 +17,7 @@ from ..numerics.precision import tie_tolerance
 from ..numerics.tracing import is_traced
 from ..numerics.types import Numeric
 from ..numerics.wording import worded
-from .outcomes import doubts_about_causes, read_causes, read_events
+from .outcomes import read_causes, read_events
 from .ties import check_resolution
 
 _MISSING_LABELS = {spelled for word in MISSING - {"none", "-"} for spelled in (word, word.upper())} | {"NaN", " "}
@@ -84,12 +84,10 @@ def records(
 
 def records_of_cause(time: Any, cause: Any, of: Any, weight: Any, by: Any, dtype: Any) -> Batch:
     """`records` whose ``event`` is 1 for a failure from the cause ``of`` interest, and 2 for one from any other."""
-    codes, numbering, names = read_causes(one_column(cause))
+    read = read_causes(one_column(cause))
+    codes, names = read.codes, read.names
     batch = records(time, cause, None, weight, by, dtype, causes=("cause", codes, WHOLE))
-    if numbering:
-        batch.reader.note(numbering)
-    for doubt in doubts_about_causes((names or {}).values()):
-        batch.reader.caution(doubt)
+    read.tell(batch.reader)
     if names and len(names) > 2 and np.all(codes):
         batch.reader.caution("No word in cause is known to mean censored. If one does, replace it with 'censored'.")
     if isinstance(of, str):

@@ -13,7 +13,7 @@ from ...engine.reading.containers import one_column
 from ...numerics.arrays import fill_nan, nan_unless, safe_divide, safe_sqrt, shift_right
 from ...numerics.checks import NUMBER, WHOLE, Rule, one_of, whole_number
 from ...numerics.curves import entry_before, steps_passed
-from ...numerics.intervals import Bounds, Side, normal_bounds, on_side
+from ...numerics.intervals import Bounds, Side, probability_bounds
 from ...numerics.tracing import array_namespace, in_usual_modes, is_traced
 from ...numerics.types import Codes, Column, DType, Labels, Numeric, Setting
 from ...results.chart import Chart, Series
@@ -22,7 +22,7 @@ from ...results.table import Table
 from ...results.text import percent
 from ...survival.curves import Steps
 from ...survival.follow_up import within_follow_up
-from ...survival.outcomes import doubts_about_causes, read_causes
+from ...survival.outcomes import read_causes
 from ...survival.records import SORTED, records
 from ...survival.risk_table import Rows, life_table, risk_table, weights_where
 from ...survival.sandwich import Weighting, read_design
@@ -63,7 +63,8 @@ def aalen_johansen(
         [0.75, 0.25]
     """
     one_of("variance", variance, ("delta", "aalen"))
-    codes, numbering, names = read_causes(one_column(cause))
+    read = read_causes(one_column(cause))
+    codes = read.codes
     if causes is None:
         if is_traced(codes):
             raise ValueError("cause is traced, so pass causes=, the number of causes.")
@@ -72,10 +73,7 @@ def aalen_johansen(
     most = whole_number("causes", causes)
     rule = Rule(lambda x: WHOLE.holds(x) & (x <= most), f"must be a whole number from 0 to causes={most}")
     batch = records(time, cause, entry, weight, by, dtype, causes=("cause", codes, rule))
-    if numbering:
-        batch.reader.note(numbering)
-    for doubt in doubts_about_causes((names or {}).values()):
-        batch.reader.caution(doubt)
+    read.tell(batch.reader)
     require_within(ARRAY_SIZE, batch.longest * most, f"{most:,} causes by {batch.longest:,} rows", "Merge rare causes.")
     robust = read_design(batch, cluster, weighting)
     if robust and variance == "aalen":
@@ -171,10 +169,7 @@ class AalenJohansen(ProductLimit):
     def incidence_interval(self, t: Setting, *, level: float = 0.95, side: Side = "both") -> Bounds:
         """Pointwise bounds on each incidence, normal on the log-log scale."""
         value, error = self._by_cause(self.estimate, t), safe_sqrt(self._by_cause(self.variance, t))
-        xp, inside = array_namespace(t), (value > 0) & (value < 1)
-        f = xp.where(inside, value, 0.5)
-        lower, upper = normal_bounds(f, error / (-f * xp.log(f)), level, side, scale="log-log")
-        return on_side(xp.where(inside, lower, value), xp.where(inside, upper, value), side, highest=1)
+        return probability_bounds(value, error, level, side)
 
     interval = incidence_interval
 

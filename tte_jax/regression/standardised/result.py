@@ -6,8 +6,7 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Bool, Float
 
-from ...numerics.arrays import safe_divide
-from ...numerics.intervals import Bounds, Side, normal_bounds, on_side
+from ...numerics.intervals import Bounds, Side, normal_bounds, probability_bounds
 from ...numerics.tracing import array_namespace
 from ...numerics.types import Numeric
 from ...results.cautions import beyond_the_data
@@ -66,11 +65,7 @@ class StandardisedCurves(Doubted, AtFault):
 
     def interval(self, *, level: float = 0.95, side: Side = "both") -> Bounds:
         """Pointwise bounds on the curves, normal on the log-log scale."""
-        xp, is_inside = array_namespace(self.estimate), (self.estimate > 0) & (self.estimate < 1)
-        inside = xp.where(is_inside, self.estimate, 0.5)
-        bounds = normal_bounds(inside, safe_divide(self.se, -inside * xp.log(inside)), level, side, scale="log-log")
-        lower, upper = (xp.where(is_inside, bound, self.estimate) for bound in bounds)
-        return on_side(lower, upper, side, highest=1)
+        return probability_bounds(self.estimate, self.se, level, side)
 
     def difference_interval(self, *, level: float = 0.95, side: Side = "both") -> Bounds:
         """Wald's pointwise bounds on each ``difference``."""
